@@ -1,0 +1,1 @@
+"""Member connections, native and FIX, and the gateway process."""

@@ -1,0 +1,1 @@
+"""Feeds going out, and readers of market data files."""

@@ -1,0 +1,1 @@
+"""The book, the rules and the shard process."""

@@ -1,0 +1,1 @@
+"""Quote instability, quote imbalance and the signals process."""

@@ -1,0 +1,1 @@
+"""The links between the processes of a cluster. Not part of the public library."""
