@@ -1,0 +1,230 @@
+"""The speed bump and the numbering: messages in door order go in, the sequenced stream comes out.
+
+The stream is a pure function of the messages and their door times, however they are cut into
+calls. So the journal keeps the door's order, and is itself a tape. Exchange time never goes back.
+The checks that span symbols are made here, where the number of shards cannot change them.
+"""
+# Compiled with mypyc.
+
+import re
+from typing import Final
+
+from sequencer.ids import UsedIds
+from sequencer.state import SequencerState
+from slackwater.errors import InputError
+from slackwater.messages import (
+    Cancel,
+    CancelAll,
+    Clock,
+    Flush,
+    Message,
+    Order,
+    Quote,
+    Refused,
+    Replace,
+    SetSettings,
+    SetSignal,
+    SetSymbol,
+    SetUser,
+)
+from slackwater.settings import Settings
+from slackwater.times import MICROSECOND, NEVER, next_midnight
+
+MAX_WAITING: Final = 1_000_000  # when full, all are released and the clock moves on with them
+_SYMBOL: Final = re.compile(r"[!-~]([ -~]*[!-~])?")
+
+
+class Problem:
+    """Why a message that is no request was left out of the stream, and its place in the call."""
+
+    def __init__(self, index: int, reason: str, text: str) -> None:
+        self.index = index
+        self.reason = reason
+        self.text = text
+
+
+class Sequencer:
+    """Holds requests for the speed bump, 11.510, while all other messages pass."""
+
+    def __init__(self, ids: UsedIds | None = None) -> None:
+        self.ids = ids or UsedIds()
+        self.settings = Settings()
+        self.bump_ns: int = self.settings.speed_bump_us * MICROSECOND
+        self.now_ns = 0
+        self.sequenced = 0  # the number of the last input
+        self.waiting: list[Message] = []  # each already bears its exchange time
+        self.next_release_ns: int = NEVER
+        self.symbols: set[str] = set()
+        self.trading = False  # a quote or request has come, so the settings are final
+        self.day_end_ns = 0
+        self.problems: list[Problem] = []
+        self._signal_inputs: list[Message] = []
+        self._stream: list[Message] = []
+
+    def admit(self, messages: list[Message], until_ns: int = 0) -> list[Message]:
+        """The inputs released by these messages, and by time passing on to `until_ns`."""
+        index = 0
+        for message in messages:
+            kind = type(message)
+            door_ns: int = message.time
+            if door_ns > self.now_ns:
+                self.now_ns = door_ns
+            if kind is Order:
+                self._hold_order(message)  # type: ignore[arg-type]
+            elif kind is Cancel or kind is Replace or kind is Refused or kind is CancelAll:
+                self._hold(message)
+            else:
+                self._release(self.now_ns)
+                self._pass(message, index)
+            index += 1
+        self.now_ns = max(self.now_ns, until_ns)
+        self._release(self.now_ns)
+        stream = self._stream
+        self._stream = []
+        return stream
+
+    def take_signal_inputs(self) -> list[Message]:
+        """Those inputs, since the last call, that the signals heed."""
+        inputs = self._signal_inputs
+        self._signal_inputs = []
+        return inputs
+
+    def take_problems(self) -> list[Problem]:
+        """The messages left out since the last call."""
+        problems = self.problems
+        self.problems = []
+        return problems
+
+    def _hold_order(self, order: Order) -> None:
+        if self.now_ns + self.bump_ns >= self.day_end_ns:
+            self.day_end_ns = next_midnight(self.now_ns + self.bump_ns)
+            self.ids.clear()
+        symbol = order.symbol
+        reason = "" if symbol in self.symbols else self._list(symbol)
+        if not reason and not self.ids.add(order.user, order.id):
+            reason = "duplicate_id"
+        if reason:
+            self._hold(Refused("order", symbol, order.id, reason, self._text(reason), order.user))
+        else:
+            self._hold(order)
+
+    def _hold(self, request: Message) -> None:
+        if len(self.waiting) >= MAX_WAITING:
+            self._release(self.now_ns)
+            if len(self.waiting) >= MAX_WAITING:
+                self._flush()
+        release_ns = self.now_ns + self.bump_ns
+        request.time = release_ns
+        if not self.waiting:
+            self.next_release_ns = release_ns
+            self.trading = True
+        self.waiting.append(request)
+
+    def _release(self, before_ns: int) -> None:
+        """Strictly before: on a tie, a message that does not wait goes first."""
+        if self.next_release_ns >= before_ns:
+            return
+        waiting = self.waiting
+        low, high = 1, len(waiting)
+        while low < high:
+            middle = (low + high) // 2
+            if waiting[middle].time < before_ns:
+                low = middle + 1
+            else:
+                high = middle
+        self._stream.extend(waiting[:low])
+        self.sequenced += low
+        del waiting[:low]
+        self.next_release_ns = waiting[0].time if waiting else NEVER
+
+    def _flush(self) -> None:
+        if self.waiting:
+            self.now_ns = self.waiting[-1].time
+            self._release(NEVER)
+
+    def _pass(self, message: Message, index: int) -> None:
+        message.time = self.now_ns
+        if type(message) is Quote:
+            if not self._is_listed(message.symbol, index):
+                return
+            self.trading = True
+            message.seq = self.sequenced + 1
+            self._signal_inputs.append(message)
+        elif isinstance(message, Flush):
+            self._flush()
+            return
+        elif isinstance(message, SetSettings):
+            if not self._change_settings(message, index):
+                return
+            self._signal_inputs.append(message)
+        elif not isinstance(message, Clock | SetUser | CancelAll):
+            if not self._is_listed(message.symbol, index):
+                return
+            if isinstance(message, SetSignal):
+                message.seq = self.sequenced + 1
+            if isinstance(message, SetSignal | SetSymbol):
+                self._signal_inputs.append(message)
+        self.sequenced += 1
+        self._stream.append(message)
+
+    def _change_settings(self, message: SetSettings, index: int) -> bool:
+        try:
+            settings = self.settings.changed(message.values)
+        except InputError as error:
+            self.problems.append(Problem(index, "bad_setting", str(error)))
+            return False
+        if settings == self.settings:
+            return False
+        if self.trading:
+            self.problems.append(Problem(index, "too_late", self._text("too_late")))
+            return False
+        self.settings = settings
+        self.bump_ns = settings.speed_bump_us * MICROSECOND
+        return True
+
+    def _is_listed(self, symbol: str, index: int) -> bool:
+        reason = "" if symbol in self.symbols else self._list(symbol)
+        if reason:
+            self.problems.append(Problem(index, reason, f"{symbol!r}: {self._text(reason)}"))
+        return not reason
+
+    def _list(self, symbol: str) -> str:
+        """Lists a new symbol, or returns the reason why not."""
+        if not _SYMBOL.fullmatch(symbol):
+            return "bad_symbol"
+        if len(self.symbols) >= self.settings.max_symbols:
+            return "too_many_symbols"
+        self.symbols.add(symbol)
+        return ""
+
+    def _text(self, reason: str) -> str:
+        return {
+            "bad_symbol": "a symbol is printable ASCII, with no space at either end",
+            "too_many_symbols": f"the exchange lists at most {self.settings.max_symbols} symbols",
+            "duplicate_id": "this user has already used this id today",
+            "too_late": "settings cannot change after the first quote or order",
+        }[reason]
+
+    def snapshot(self) -> SequencerState:
+        """The state between two calls of `admit`. The ids are stored apart, a few at a time."""
+        return SequencerState(
+            self.settings,
+            self.now_ns,
+            self.sequenced,
+            list(self.waiting),
+            sorted(self.symbols),
+            self.trading,
+            self.day_end_ns,
+        )
+
+    def restore(self, state: SequencerState) -> None:
+        """Takes up a snapshot, in a new sequencer."""
+        self.settings = state.settings
+        self.bump_ns = state.settings.speed_bump_us * MICROSECOND
+        self.now_ns = state.now_ns
+        self.sequenced = state.sequenced
+        self.waiting = list(state.waiting)
+        self.next_release_ns = state.waiting[0].time if state.waiting else NEVER
+        self.symbols = set(state.symbols)
+        self.trading = state.trading
+        self.day_end_ns = state.day_end_ns

@@ -1,0 +1,86 @@
+"""Turns untrusted fields into messages. Not part of the public library.
+
+Every request gets an answer: an order, cancel or replace with a bad field becomes a `Refused`,
+which takes its place in the stream. Any other bad message is an InputError.
+"""
+
+import re
+from collections.abc import Mapping
+from typing import Any, Final, get_args
+
+import msgspec
+
+from slackwater.errors import InputError
+from slackwater.messages import MAX_NAME_LENGTH, Message, Refused, RequestType
+from slackwater.settings import plain_words
+
+MESSAGE_TYPES: Final[dict[str, type[Message]]] = {
+    kind.__struct_config__.tag: kind for kind in get_args(Message)
+}
+_REQUEST_TYPES: Final = get_args(RequestType)
+_FIELD: Final = re.compile(r"at `\$\.(\w+)")
+_decode_message: Final = msgspec.msgpack.Decoder(Message).decode
+
+
+def from_fields(fields: Mapping[str, Any]) -> Message:
+    """The message that these fields, already in wire units, describe."""
+    name = fields.get("type")
+    kind = MESSAGE_TYPES.get(name) if isinstance(name, str) else None
+    if kind is None:
+        raise InputError("no `type`" if name is None else f"unknown type {str(name)[:40]!r}")
+    try:
+        message: Message = msgspec.convert(fields, kind)
+    except msgspec.ValidationError as error:
+        return refuse(fields, _reason(str(error)), plain_words(error))
+    return message
+
+
+def refuse(fields: Mapping[str, Any], reason: str, text: str) -> Refused:
+    """The stand-in for a bad request. Raises InputError for a message that is no request."""
+    if fields["type"] not in _REQUEST_TYPES:
+        raise InputError(f"bad `{fields['type']}` message: {text}")
+    time = fields.get("time")
+    return Refused(
+        request=fields["type"],
+        symbol=_name(fields.get("symbol")),
+        id=_name(fields.get("id")),
+        reason=reason,
+        text=_encodable(text[:300]),
+        user=_name(fields.get("user")),
+        time=time if type(time) is int and 0 <= time < 4_102_444_800_000_000_000 else 0,
+    )
+
+
+def checked(message: Message) -> Message:
+    """A copy of a message built by hand, as the far side of a wire would decode it."""
+    try:
+        copy: Message = _decode_message(msgspec.msgpack.encode(message))
+    except (msgspec.ValidationError, OverflowError, TypeError, UnicodeError):
+        fields = msgspec.structs.asdict(message)
+        fields["type"] = message.__struct_config__.tag
+        if any(isinstance(text, str) and text != _encodable(text) for text in fields.values()):
+            return refuse(fields, "bad_field", "a field is not valid Unicode")
+        return from_fields(fields)
+    return copy
+
+
+def _reason(complaint: str) -> str:
+    if complaint.startswith("Object contains unknown field"):
+        return "unknown_field"
+    if complaint.startswith("Object missing required field"):
+        return "missing_field"
+    field = _FIELD.findall(complaint)
+    return field_reason(field[-1] if field else "")
+
+
+def field_reason(field: str) -> str:
+    """The reason code for a bad value in this field."""
+    return f"bad_{field}" if field in ("qty", "price", "id", "symbol") else "bad_field"
+
+
+def _name(value: object) -> str:
+    return _encodable(str(value)[:MAX_NAME_LENGTH]) if isinstance(value, str | int) else ""
+
+
+def _encodable(text: str) -> str:
+    return text.encode(errors="replace").decode()

@@ -1,0 +1,144 @@
+"""Messages and events as JSON lines, where prices are dollars and times are text."""
+# Compiled with mypyc.
+
+from decimal import Decimal
+from typing import Any, Final
+
+import msgspec
+
+from slackwater.decoding import MESSAGE_TYPES, field_reason, from_fields, refuse
+from slackwater.errors import InputError
+from slackwater.events import Event
+from slackwater.feed import FeedItem
+from slackwater.messages import Message, SetSettings
+from slackwater.prices import format_price, parse_price
+from slackwater.settings import Settings
+from slackwater.times import MILLISECOND, TAPE_START_NS, format_time, parse_time
+
+_PRICE: Final = 1
+_TIME: Final = 2
+_TEXT: Final = 3
+_NESTED: Final = 4
+_FIELDS: Final[dict[str, int]] = {
+    **dict.fromkeys(
+        ("price", "bid", "ask", "offset", "prev_close", "lower_band", "upper_band"), _PRICE
+    ),
+    **dict.fromkeys(("time", "expires"), _TIME),
+    **dict.fromkeys(("id", "user", "firm", "aiq_group"), _TEXT),
+    **dict.fromkeys(("bids", "asks", "quote"), _NESTED),
+}
+_OWNED: Final = frozenset(("order", "cancel", "replace", "cancel_all"))
+
+_decode: Final = msgspec.json.Decoder(float_hook=Decimal).decode
+_encode: Final = msgspec.json.Encoder().encode
+_encode_lines: Final = msgspec.json.Encoder().encode_lines
+_to_fields: Final = msgspec.to_builtins
+
+
+def parse_message(line: bytes | str, previous_ns: int = 0) -> Message:
+    """One line of a tape. Its `time` is 0 if it gives none.
+
+    A time of day takes its date from `previous_ns`, the time of the line before. A request with a
+    bad field comes back as a `Refused`; any other fault is an InputError.
+    """
+    try:
+        fields = _decode(line)
+    except (ValueError, ArithmeticError) as error:
+        raise InputError(f"not JSON: {str(error).removeprefix('JSON is malformed: ')}") from None
+    except RecursionError:
+        raise InputError("not a message: nested too deeply") from None
+    if not isinstance(fields, dict):
+        raise InputError("not a message: expected a JSON object")
+    return parse_fields(fields, previous_ns)
+
+
+def parse_fields(given: dict[str, Any], previous_ns: int = 0) -> Message:
+    """As `parse_message`, for a line that is already a dictionary. A null counts as absent."""
+    kind = given.get("type")
+    if not isinstance(kind, str) or kind not in MESSAGE_TYPES:
+        return from_fields(given)
+    stamp = given.get("time")
+    time_ns = 0 if stamp is None else parse_time(str(stamp), previous_ns or TAPE_START_NS)
+    if kind == "settings":
+        return _parse_settings(given, time_ns)
+
+    today_ns = time_ns or (previous_ns + MILLISECOND if previous_ns else TAPE_START_NS)
+    fields: dict[str, Any] = {"time": time_ns}
+    for key, value in given.items():
+        if value is None or key == "time":
+            continue
+        try:
+            fields[key] = _parse_value(_FIELDS.get(key, 0), value, today_ns)
+        except InputError as error:
+            return refuse({**given, "time": time_ns}, field_reason(key), f"`{key}`: {error}")
+    if kind in _OWNED and not fields.get("user"):
+        return refuse(fields, "missing_field", "missing key `user`")
+    if kind == "quote":
+        for side in ("bid", "ask"):
+            if fields.get(side) and side + "_size" not in fields:
+                raise InputError(f"bad `quote` message: `{side}` needs `{side}_size`")
+    return from_fields(fields)
+
+
+def _parse_value(unit: int, value: object, today_ns: int) -> object:
+    if unit == _PRICE:
+        return parse_price(str(value))
+    if unit == _TIME:
+        return parse_time(str(value), today_ns)
+    if isinstance(value, str):
+        return value
+    if unit == _TEXT and type(value) is int:
+        return str(value)
+    if isinstance(value, Decimal) and value.adjusted() < 19 and value == value.to_integral_value():
+        return int(value)
+    return value
+
+
+def _parse_settings(given: dict[str, Any], time_ns: int) -> SetSettings:
+    values = {key: _floats(value) for key, value in given.items() if key not in ("type", "time")}
+    Settings().changed(values)
+    return SetSettings(values, time_ns)
+
+
+def _floats(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: float(v) if isinstance(v, Decimal) else v for key, v in value.items()}
+    return float(value) if isinstance(value, Decimal) else value
+
+
+def as_fields(record: Message | Event | FeedItem) -> dict[str, Any]:
+    """A message, event or feed item as the dictionary that its JSON line holds."""
+    fields: dict[str, Any] = _to_fields(record)
+    if isinstance(record, SetSettings):
+        fields.update(fields.pop("values"))
+    return _spell(fields)
+
+
+def _spell(fields: dict[str, Any]) -> dict[str, Any]:
+    for key, value in fields.items():
+        unit = _FIELDS.get(key, 0)
+        if value is None:
+            continue
+        if unit == _PRICE:
+            fields[key] = format_price(value)
+        elif unit == _TIME:
+            fields[key] = format_time(value)
+        elif unit == _NESTED:
+            for inner in value if isinstance(value, list) else [value]:
+                _spell(inner)
+    return fields
+
+
+def format_message(message: Message) -> bytes:
+    """One line of a tape, without its newline."""
+    fields = as_fields(message)
+    fields.pop("seq", None)
+    for side in ("bid", "ask"):
+        if side in fields:
+            fields.setdefault(side + "_size", 0)
+    return _encode(fields)
+
+
+def format_events(events: list[Event]) -> bytes:
+    """One line for each event, newlines included."""
+    return _encode_lines([as_fields(event) for event in events])
