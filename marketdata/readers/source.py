@@ -1,0 +1,221 @@
+"""Opens a FILE, unpacks it, and hands out its lines a block at a time.
+
+Nothing here holds more than one block and one line, however well the file compresses, and nothing
+waits for more input than the next line, so a pipe is read as it is written.
+"""
+
+import io
+import os
+import shutil
+import stat
+import sys
+import tempfile
+import zlib
+from collections import Counter, deque
+from collections.abc import Iterator
+from contextlib import ExitStack
+from importlib import import_module
+from typing import Any, Final
+
+from marketdata.readers.options import Tally
+from slackwater.errors import InputError
+from slackwater.textfile import decode
+
+MAX_LINE_LENGTH: Final = 1 << 20
+MAX_ZIP_MEMBERS: Final = 1_000
+BLOCK_BYTES: Final = 1 << 16
+
+_MAX_WRAPPINGS: Final = 3
+_HEAD_BYTES: Final = 4
+_ZIP: Final = (b"PK\x03\x04", b"PK\x05\x06")
+_COMPRESSORS: Final = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zX": "lzma"}
+_UNREADABLE: Final = {
+    b"\x28\xb5\x2f\xfd": "compressed with Zstandard: pipe it in with `zstd -dc`",
+    b"DBN\x01": "Databento's binary encoding: ask for CSV",
+    b"DBN\x02": "Databento's binary encoding: ask for CSV",
+    b"DBN\x03": "Databento's binary encoding: ask for CSV",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook: save the sheet as CSV",
+    b"PAR1": "a Parquet file: save it as CSV",
+    b"\xd4\xc3\xb2\xa1": "a packet capture, not a tape or a table",
+    b"\x4d\x3c\xb2\xa1": "a packet capture, not a tape or a table",
+    b"\x0a\x0d\x0d\x0a": "a packet capture, not a tape or a table",
+}
+
+
+class Source:
+    """The lines of one file, or of one member of a zip."""
+
+    def __init__(self, name: str, stream: "_Stream", tally: Tally, size_bytes: int) -> None:
+        self.name = name
+        self.tally = tally
+        self.size_bytes = size_bytes
+        self.skipped = tally.skipped.setdefault(name, Counter())
+        self._stream = stream
+        self._unread = self._split()
+        self._peeked: deque[list[str]] = deque()
+        self._lines_split = 0
+
+    def peek(self) -> Iterator[str]:
+        """The lines from the start, which `blocks` will give again."""
+        for block in list(self._peeked):
+            yield from block
+        for block in self._unread:
+            self._peeked.append(block)
+            yield from block
+
+    def blocks(self) -> Iterator[list[str]]:
+        """Every line, without its line end. Can be used once."""
+        while self._peeked:
+            yield self._peeked.popleft()
+        yield from self._unread
+
+    def fault(self, line_number: int, cause: object) -> InputError:
+        """The error for a bad line."""
+        return InputError(f"{self.name}, line {line_number}: {cause}")
+
+    def _split(self) -> Iterator[list[str]]:
+        partial = ""
+        for text in decode(self._chunks()):
+            text = partial + text
+            lines = text.split("\n")
+            if len(lines[0]) > MAX_LINE_LENGTH:
+                cause = f"longer than the limit of {MAX_LINE_LENGTH:,} characters"
+                raise self.fault(self._lines_split + 1, cause)
+            if "\ufeff" in text:  # at the start, and wherever files were joined
+                lines = [line.lstrip("\ufeff") for line in lines]
+            partial = lines.pop()
+            if lines:
+                self._lines_split += len(lines)
+                yield lines
+        if partial := partial.rstrip("\x1a"):  # how DOS ended a file
+            yield [partial]
+
+    def _chunks(self) -> Iterator[bytes]:
+        try:
+            while chunk := self._stream.read(BLOCK_BYTES):
+                yield chunk
+        except _DamagedError as error:
+            raise self.fault(self._lines_split + 1, error) from None
+
+
+def open_sources(path: str, tally: Tally, closing: ExitStack) -> list[Source]:
+    """The file itself, or the members of a zip. `-` is standard input."""
+    name = "standard input" if path == "-" else path
+    try:
+        if path == "-" and sys.stdin is None:
+            raise InputError("standard input is closed")
+        file = sys.stdin.buffer if path == "-" else closing.enter_context(open(path, "rb"))  # noqa: SIM115
+        size_bytes = _size_bytes(file)
+        stream = _Stream(file, tally)
+        if stream.head.startswith(_ZIP):
+            return _open_members(name, stream, tally, closing)
+        _expect(tally, size_bytes)
+        return [Source(name, _unpacked(name, stream), tally, size_bytes or 0)]
+    except OSError as error:
+        raise InputError(f"{name}: {error.strerror or error}") from None
+    except _DamagedError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+class _DamagedError(Exception):
+    """Bytes that cannot be read or unpacked."""
+
+
+class _Stream(io.RawIOBase):
+    """A binary file whose first bytes can be seen, and whose reads return what is ready."""
+
+    def __init__(self, file: Any, tally: Tally | None = None) -> None:
+        self.file = file
+        self._tally = tally
+        self.head = b""
+        while len(self.head) < _HEAD_BYTES and (more := self._read(_HEAD_BYTES - len(self.head))):
+            self.head += more
+        self._unread = self.head
+
+    def readable(self) -> bool:
+        return True
+
+    def read(self, size: int = -1) -> bytes:
+        size = BLOCK_BYTES if size < 0 else size
+        chunk, self._unread = self._unread[:size], self._unread[size:]
+        chunk = chunk or self._read(size)
+        if self._tally:
+            self._tally.done_bytes += len(chunk)
+        return chunk
+
+    def readinto(self, buffer: Any) -> int:
+        chunk = self.read(len(buffer))
+        buffer[: len(chunk)] = chunk
+        return len(chunk)
+
+    def _read(self, size: int) -> bytes:
+        import lzma
+        import zipfile
+
+        try:
+            chunk: bytes = self.file.read1(size)
+        except EOFError:
+            raise _DamagedError("the compressed data is cut short") from None
+        except (OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+            raise _DamagedError(f"cannot be read: {error}") from None
+        return chunk
+
+
+def _unpacked(name: str, stream: _Stream) -> _Stream:
+    for _ in range(_MAX_WRAPPINGS):
+        for magic, module in _COMPRESSORS.items():
+            if stream.head.startswith(magic):
+                stream = _Stream(import_module(module).open(io.BufferedReader(stream)))
+    if stream.head in _UNREADABLE:
+        raise InputError(f"{name}: this is {_UNREADABLE[stream.head]}")
+    return stream
+
+
+def _open_members(name: str, stream: _Stream, tally: Tally, closing: ExitStack) -> list[Source]:
+    import zipfile
+
+    file = stream.file
+    if not file.seekable():  # a zip's index is at its end
+        file = closing.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        shutil.copyfileobj(stream, file)
+    try:
+        archive = closing.enter_context(zipfile.ZipFile(file))
+        if "xl/workbook.xml" in archive.namelist():
+            raise InputError(f"{name}: this is an Excel workbook: save the sheet as CSV")
+        members = [member for member in archive.infolist() if _is_content(member.filename)]
+        if not 0 < len(members) <= MAX_ZIP_MEMBERS:
+            raise InputError(f"{name}: a zip must hold from 1 to {MAX_ZIP_MEMBERS:,} files")
+        if any(member.flag_bits & 1 for member in members):
+            raise InputError(f"{name}: the zip needs a password: unpack it first")
+        sources = []
+        for member in members:
+            _expect(tally, member.file_size)
+            inner_name = f"{name}/{member.filename}"
+            inner = _Stream(closing.enter_context(archive.open(member)), tally)
+            sources.append(
+                Source(inner_name, _unpacked(inner_name, inner), tally, member.file_size)
+            )
+    except (zipfile.BadZipFile, NotImplementedError, UnicodeError) as error:
+        raise InputError(f"{name}: the zip cannot be read: {error}") from None
+    return sources
+
+
+def _is_content(member: str) -> bool:
+    """Not a folder, nor what macOS adds to an archive."""
+    base = member.rpartition("/")[2]
+    return bool(base) and not base.startswith(".") and not member.startswith("__MACOSX/")
+
+
+def _size_bytes(file: Any) -> int | None:
+    try:
+        status = os.fstat(file.fileno())
+    except io.UnsupportedOperation:
+        return None
+    return status.st_size if stat.S_ISREG(status.st_mode) else None
+
+
+def _expect(tally: Tally, size_bytes: int | None) -> None:
+    if size_bytes is None or tally.total_bytes is None:
+        tally.total_bytes = None
+    else:
+        tally.total_bytes += size_bytes

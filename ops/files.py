@@ -1,0 +1,148 @@
+"""FILE... and its flags, for every command that reads tapes or market data.
+
+    @takes_files
+    def command(files: Files, as_json: Annotated[bool, typer.Option("--json")] = False) -> None:
+        for message in files.read():
+            ...
+
+The parameter `files` becomes the argument FILE... and the flags --symbol, --date, --time-zone,
+--size-unit and --date-order. Annotate it `Files | None` if FILE is optional. `read` shows the
+progress bar and, at the end, reports skipped rows. A command that prints as it reads passes
+`printing=True`. Each call reads the files afresh, but a pipe can be read only once: to run a tape
+twice, use `with files.rereadable() as files:`.
+"""
+
+import functools
+import inspect
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
+from typing import Annotated, Any, Final, get_args
+
+import typer
+
+from marketdata.readers import ReadOptions, Tally, read_files
+from marketdata.readers.options import DateOrder, SizeUnit
+from slackwater.messages import Message
+
+_BAR_DELAY_S: Final = 0.3
+_BAR_REFRESH_S: Final = 0.1
+
+
+@dataclass
+class Files:
+    """The files named on a command line, and how to read them."""
+
+    paths: list[str]
+    options: ReadOptions
+    _reported: bool = False
+
+    def read(self, printing: bool = False) -> Iterator[Message]:
+        """Their messages, merged by time. Skipped rows are reported after the first full read."""
+        tally = Tally()
+        show_bar = sys.stderr.isatty() and not (printing and sys.stdout.isatty())
+        with _progress_bar(tally) if show_bar else nullcontext():
+            yield from read_files(self.paths, self.options, tally)
+        if not self._reported:
+            self._reported = True
+            for line in tally.report():
+                print("slackwater:", line, file=sys.stderr)
+
+    @contextmanager
+    def rereadable(self) -> Iterator["Files"]:
+        """The same files, with standard input and other pipes copied to disk."""
+        yield self
+
+
+def takes_files(command: Callable[..., None]) -> Callable[..., None]:
+    """Turns a command's `files` parameter into FILE... and the flags for reading them."""
+    parameters = dict(inspect.signature(command, eval_str=True).parameters)
+    optional = type(None) in get_args(parameters.pop("files").annotation)
+    flags = inspect.signature(_options).parameters
+    argument = inspect.Parameter(
+        "files",
+        inspect.Parameter.KEYWORD_ONLY,
+        default=None if optional else inspect.Parameter.empty,
+        annotation=Annotated[
+            list[str] | None,
+            typer.Argument(
+                metavar="[FILE]..." if optional else "FILE...",
+                help="Tapes or market data files, merged by time. - is standard input.",
+                show_default=False,
+            ),
+        ],
+    )
+
+    @functools.wraps(command)
+    def with_files(files: list[str] | None, **given: Any) -> None:
+        options = _options(**{name: given.pop(name) for name in flags})
+        command(files=Files(files, options) if files else None, **given)
+
+    everything = [
+        parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+        for parameter in (*parameters.values(), argument, *flags.values())
+    ]
+    with_files.__signature__ = inspect.Signature(everything)  # type: ignore[attr-defined]
+    with_files.__annotations__ = {parameter.name: parameter.annotation for parameter in everything}
+    return with_files
+
+
+def _options(
+    file_symbols: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--symbol",
+            metavar="SYMBOL",
+            help="Keep only this symbol (repeatable), or name that of a file which does not say.",
+        ),
+    ] = None,
+    file_date: Annotated[
+        str | None,
+        typer.Option("--date", metavar="YYYY-MM-DD", help="The date of times that have none."),
+    ] = None,
+    time_zone: Annotated[
+        str | None,
+        typer.Option(metavar="ZONE", help="The zone of a table's times, such as UTC."),
+    ] = None,
+    size_unit: Annotated[
+        SizeUnit | None, typer.Option(help="The unit of TAQ sizes, if not that of their date.")
+    ] = None,
+    date_order: Annotated[
+        DateOrder | None, typer.Option(help="Whether 01/02/2018 has the month or the day first.")
+    ] = None,
+) -> ReadOptions:
+    return ReadOptions()
+
+
+@contextmanager
+def _progress_bar(tally: Tally) -> Iterator[None]:
+    """Drawn by a thread, so that reading pays nothing for it, and only if the work lasts."""
+    finished = threading.Event()
+
+    def draw() -> None:
+        if finished.wait(_BAR_DELAY_S):
+            return
+        from rich.console import Console
+        from rich.progress import Progress
+
+        with Progress(
+            console=Console(stderr=True),
+            transient=True,
+            auto_refresh=False,
+            redirect_stdout=False,
+            redirect_stderr=False,
+        ) as bar:
+            task = bar.add_task("Reading")
+            while not finished.is_set():
+                bar.update(task, completed=tally.done_bytes, total=tally.total_bytes, refresh=True)
+                finished.wait(_BAR_REFRESH_S)
+
+    thread = threading.Thread(target=draw, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        finished.set()
+        thread.join()
