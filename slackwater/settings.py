@@ -1,12 +1,29 @@
 """The settings that change results. They travel in the stream, so a journal replays alone."""
 
+import math
 from collections.abc import Mapping
-from typing import Annotated, Literal
+from typing import Annotated, Final, Literal
 
 import msgspec
 from msgspec import Meta, Struct
 
 from slackwater.errors import InputError
+
+SIGNAL_EXCHANGES: Final = (
+    *("ARCX", "BATY", "BATS", "EDGA", "EDGX", "EPRL"),
+    *("MEMX", "XBOS", "XNGS", "XNYS", "XPHL"),
+)
+
+# A window is positive, so that a timer is always later than its cause.
+_Window = Annotated[int, Meta(ge=1, le=3_600_000_000)]
+_Count = Annotated[int, Meta(ge=0, le=1_000_000)]
+_Length = Annotated[int, Meta(ge=1, le=10_000)]
+_Dollars = Annotated[int, Meta(ge=0, le=1_000_000_000_000)]
+_Fraction = Annotated[float, Meta(ge=0, le=1)]
+_Skew = Annotated[float, Meta(ge=0, le=40)]
+_Venues = Annotated[
+    tuple[Annotated[str, Meta(min_length=1, max_length=8)], ...], Meta(max_length=64)
+]
 
 
 class Settings(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
@@ -20,12 +37,73 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=Tr
     max_symbols: Annotated[int, Meta(ge=1, le=1_000_000)] = 20_000
     max_open_orders: Annotated[int, Meta(ge=1, le=2**40)] = 2_000_000  # per user and symbol
 
+    signal_venues: _Venues = SIGNAL_EXCHANGES
+
+    # Quote instability: the frame of 11.190(g)(1).
+    instability_us: _Window = 2_000
+    determination_gap_us: Annotated[int, Meta(ge=0, le=3_600_000_000)] = 250
+    activation_start: _Fraction = 0.5
+
+    # Quote instability: our reconstruction of the nine rules. Offer rules share the bid's keys.
+    activation_gain: _Fraction = 0.06
+    activation_decay: _Fraction = 0.94
+    scoring_window_us: _Window = 1_000_000
+    prediction_window_us: _Window = 2_000
+    delta_venues: _Venues = ("BATS", "EDGX", "XNGS")
+    delta_window_us: _Window = 1_000
+    pressure_window_us: _Window = 2_000
+    spread_bin_max_cents: _Count = 4
+    spread_average_updates: _Length = 20
+    thin_quote_dollars: _Dollars = 60_000
+    lone_venues: _Length = 1
+    db1_departures: _Count = 2
+    db3_departures: _Count = 1
+    sb1_pressure: _Count = 2
+    sb2_pressure: _Count = 1
+    db1_threshold: _Fraction = 0.3
+    db2_threshold: _Fraction = 0.3
+    db3_threshold: _Fraction = 0.3
+    db4_threshold: _Fraction = 0.3
+    sb1_threshold: _Fraction = 0.3
+    sb2_threshold: _Fraction = 0.3
+    lb_threshold: _Fraction = 0.0
+    fb1_threshold: _Fraction = 0.5
+    fb2_threshold: _Fraction = 0.5
+
+    # Quote imbalance, 11.190(g)(2). A spread is narrow or wide.
+    narrow_spread_cents: _Count = 1
+    narrow_lookback_us: _Window = 10_000
+    wide_lookback_us: _Window = 100_000
+    lookback_updates: _Length = 128
+    narrow_flow_lots: _Count = 20
+    wide_flow_lots: _Count = 0
+    narrow_skew: _Skew = 0.4
+    wide_skew: _Skew = 0.7
+    skew_log_base: Annotated[float, Meta(gt=1, le=1_000)] = math.e
+    min_quote_dollars: _Dollars = 1_000
+
     def changed(self, values: Mapping[str, object]) -> "Settings":
         """These settings with some replaced. An unknown key or a bad value is an InputError."""
+        given = {key: _number(key, value) for key, value in values.items()}
         try:
-            return msgspec.convert({**msgspec.to_builtins(self), **values}, Settings)
+            return msgspec.convert({**msgspec.to_builtins(self), **given}, Settings)
         except msgspec.ValidationError as error:
             raise InputError(f"bad setting: {plain_words(error)}") from None
+
+
+def _number(key: str, value: object) -> object:
+    """Like a price, a setting with decimals may be written as a string."""
+    if isinstance(value, str) and key in _DECIMAL_KEYS:
+        try:
+            return math.e if value == "e" else float(value)
+        except ValueError:
+            pass
+    return value
+
+
+_DECIMAL_KEYS: Final = frozenset(
+    key for key, value in msgspec.structs.asdict(Settings()).items() if isinstance(value, float)
+)
 
 
 def plain_words(error: msgspec.ValidationError) -> str:

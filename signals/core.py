@@ -1,0 +1,176 @@
+"""The signals of every symbol: quotes go in, flags come out, all in exchange time.
+
+A symbol's flags depend neither on how the stream is cut into calls nor on other symbols. Flags come
+in time order. At one instant a session change goes first, then timers in order of symbol, then
+inputs.
+"""
+# Compiled with mypyc.
+
+from heapq import heappop, heappush
+from typing import Final
+
+from signals.parameters import Parameters
+from signals.state import VERSION, CommonState, decode_common, decode_symbol, encode
+from signals.symbol import Output, Reading, SymbolSignals
+from slackwater.cores import Flag, State
+from slackwater.messages import Message, Quote, SetSettings, SetSignal, SetSymbol
+from slackwater.sessions import Session, session_at
+from slackwater.settings import Settings
+from slackwater.times import NEVER
+
+DEFAULT_ROUND_LOT: Final = 100
+
+
+class Signals:
+    """Quote instability and quote imbalance, 11.190(g)."""
+
+    def __init__(self) -> None:
+        self.now_ns = 0
+        self._limits = Parameters(Settings())
+        self._output = Output()
+        self._symbols: dict[str, SymbolSignals] = {}
+        self._session = Session("closed", 0, 0)
+        self._regular = False
+        # A heap. An entry counts only while it is its symbol's `queued_ns`. A symbol adds one only
+        # to come sooner, and none outlasts the longest window.
+        self._timers: list[tuple[int, str]] = []
+        self._wake_ns = 0  # nothing is due before this
+
+    @property
+    def settings(self) -> Settings:
+        """The settings in force."""
+        return self._limits.settings
+
+    def process(self, inputs: list[Message], until_ns: int) -> list[Flag]:
+        """The flags of these inputs, and of every timer up to and including `until_ns`."""
+        for message in inputs:
+            if type(message) is Quote:
+                self._take_quote(message)
+            elif isinstance(message, SetSignal):
+                self._advance(message.time)
+                self._symbol(message.symbol).hold(message, self.now_ns)
+            elif isinstance(message, SetSymbol) and message.round_lot is not None:
+                self._advance(message.time)
+                symbol = self._symbol(message.symbol)
+                symbol.change_round_lot(message.round_lot, self.now_ns)
+                self._schedule(symbol)
+            elif isinstance(message, SetSettings):
+                self._advance(message.time)
+                self._configure(self.settings.changed(message.values))
+        self._advance(until_ns)
+        flags = self._output.flags
+        self._output.flags = []
+        return flags
+
+    def next_timer_ns(self) -> int:
+        """No flag changes before this without a new input."""
+        return min(self._first_timer_ns(), self._session.end_ns) if self._symbols else NEVER
+
+    def take_readings(self) -> list[Reading]:
+        """The rules at each Update and timer since the last call. The first call starts them."""
+        readings = self._output.readings or []
+        self._output.readings = []
+        return readings
+
+    def _take_quote(self, quote: Quote) -> None:
+        venue = self._limits.venue_index.get(quote.venue)
+        if venue is not None and self._limits.enabled:
+            self._advance(quote.time)
+            symbol = self._symbol(quote.symbol)
+            symbol.take_quote(quote, venue, self.now_ns, self._regular)
+            self._schedule(symbol)
+
+    def _symbol(self, name: str) -> SymbolSignals:
+        return self._symbols.get(name) or self._list(name, DEFAULT_ROUND_LOT)
+
+    def _list(self, name: str, round_lot: int) -> SymbolSignals:
+        symbol = self._symbols[name] = SymbolSignals(name, round_lot, self._limits, self._output)
+        return symbol
+
+    def _configure(self, settings: Settings) -> None:
+        """Settings come before any quote, so a symbol has only its round lot and held flags."""
+        if settings == self.settings:
+            return
+        self._limits = Parameters(settings)
+        self._enter_session(self.now_ns)
+        for old in list(self._symbols.values()):
+            new = self._list(old.symbol, old.round_lot)
+            for side, old_side in ((new.bid, old.bid), (new.ask, old.ask)):
+                side.held_unstable = old_side.held_unstable
+                side.held_imbalanced = old_side.held_imbalanced
+                side.instability.determined_ns = old_side.instability.determined_ns
+
+    def _advance(self, until_ns: int) -> None:
+        while self._wake_ns <= until_ns:
+            timer_ns = self._first_timer_ns()
+            self._wake_ns = min(timer_ns, self._session.end_ns)
+            if self._wake_ns > until_ns:
+                break
+            if self._session.end_ns <= timer_ns:
+                self._end_session(until_ns)
+            else:
+                symbol = self._symbols[heappop(self._timers)[1]]
+                symbol.queued_ns = NEVER
+                symbol.fire(timer_ns)
+                self._schedule(symbol)
+        if until_ns > self.now_ns:
+            self.now_ns = until_ns
+
+    def _schedule(self, symbol: SymbolSignals) -> None:
+        due_ns = symbol.due_ns()
+        if due_ns < symbol.queued_ns:
+            symbol.queued_ns = due_ns
+            heappush(self._timers, (due_ns, symbol.symbol))
+            self._wake_ns = min(self._wake_ns, due_ns)
+
+    def _first_timer_ns(self) -> int:
+        """Drops or moves entries until the first is a timer that will really fire."""
+        while self._timers:
+            time_ns, name = self._timers[0]
+            symbol = self._symbols[name]
+            if time_ns == symbol.queued_ns and time_ns == symbol.due_ns():
+                return time_ns
+            heappop(self._timers)
+            if time_ns == symbol.queued_ns:
+                symbol.queued_ns = NEVER
+                self._schedule(symbol)
+        return NEVER
+
+    def _end_session(self, until_ns: int) -> None:
+        end_ns = self._session.end_ns
+        new_day = end_ns == self._session.day_end_ns
+        if new_day or self._regular:
+            for name in sorted(self._symbols):
+                symbol = self._symbols[name]
+                symbol.close(end_ns)
+                if new_day:
+                    self._list(name, symbol.round_lot)
+        # A new day has nothing on, so any number of empty days can be passed at once.
+        self._enter_session(until_ns if new_day else end_ns)
+
+    def _enter_session(self, time_ns: int) -> None:
+        self._session = session_at(time_ns, self.settings.schedule)
+        self._regular = self._session.phase == "regular"
+        self._wake_ns = min(self._wake_ns, self._session.end_ns)
+
+    def snapshot(self) -> State:
+        """The whole state after `process`, Activation Values included."""
+        return State(
+            encode(CommonState(VERSION, self.settings, self.now_ns)),
+            {name: encode(self._symbols[name].snapshot()) for name in sorted(self._symbols)},
+        )
+
+    @staticmethod
+    def restore(state: State) -> "Signals":
+        """Signals with the same future as those that gave the snapshot."""
+        common = decode_common(state.common)
+        signals = Signals()
+        signals.now_ns = common.now_ns
+        signals._limits = Parameters(common.settings)
+        signals._enter_session(common.now_ns)
+        for name, data in state.symbols.items():
+            stored = decode_symbol(data)
+            symbol = signals._list(name, stored.round_lot)
+            symbol.restore(stored)
+            signals._schedule(symbol)
+        return signals

@@ -1,0 +1,118 @@
+"""Quote instability, 11.190(g)(1): the rules' variables, Activation Values and determinations.
+
+The 2 ms, the 250 microseconds and the starting value are the rule book's. The variables and the
+scoring are our reconstruction, like the rules in `signals.instability_rules`.
+"""
+# Compiled with mypyc.
+
+from typing import Final
+
+from signals.instability_rules import thresholds
+from signals.parameters import Parameters
+from signals.quotes import LONG_AGO, BestQuote
+from signals.window import Window
+from slackwater.prices import CENT
+
+MAX_PRESSURE: Final = 100_000  # Updates in one pressure window; the count stops there
+
+
+class Activation:
+    """One rule's record on one side."""
+
+    def __init__(self, value: float, threshold: float) -> None:
+        self.value = value
+        self.threshold = threshold
+        self.predicted_ns: int = LONG_AGO  # the time of its open prediction
+
+
+class Instability:
+    """The signal on one side of one symbol."""
+
+    def __init__(self, limits: Parameters) -> None:
+        self.limits = limits
+        start = limits.settings.activation_start
+        self.rules = [Activation(start, threshold) for threshold in thresholds(limits.settings)]
+        self.pressure = Window(limits.pressure_window_ns, MAX_PRESSURE)
+        self.determined_ns: int = LONG_AGO
+        self.end_ns = 0  # of the determination in effect; 0 if there is none
+
+    def note_pressure(self, own: BestQuote, contra: BestQuote, now_ns: int) -> int:
+        """Takes an Update, and returns BidPressure or OfferPressure.
+
+        While both prices stand, a venue leaves or shrinks exactly when the aggregate size falls.
+        """
+        if own.price != own.previous_price or contra.price != contra.previous_price:
+            self.pressure.clear()
+            return 0
+        if own.size < own.previous_size or contra.size > contra.previous_size:
+            self.pressure.add(now_ns, 1)
+        return self.pressure.sum(now_ns)
+
+    def departures(self, own: BestQuote, now_ns: int) -> int:
+        """DeltaBids or DeltaOffers."""
+        count = 0
+        for index in self.limits.delta_indexes:
+            if now_ns - own.quotes[index].left_ns < self.limits.delta_window_ns:
+                count += 1
+        return count
+
+    def score(self, retreated: bool, now_ns: int) -> None:
+        """The best price changed: every prediction closes, and the recent right ones gain."""
+        for rule in self.rules:
+            if retreated and now_ns - rule.predicted_ns < self.limits.scoring_window_ns:
+                rule.value += self.limits.activation_gain
+            rule.predicted_ns = LONG_AGO
+
+    def predict(self, holding: int, now_ns: int) -> int:
+        """Opens predictions for the rules that hold. Returns those that were above threshold."""
+        active = 0
+        bit = 1
+        for rule in self.rules:
+            if holding & bit:
+                if rule.value > rule.threshold:
+                    active |= bit
+                if now_ns - rule.predicted_ns >= self.limits.prediction_window_ns:
+                    rule.value *= self.limits.activation_decay
+                    rule.predicted_ns = now_ns
+            bit += bit
+        return active
+
+    def determine(self, now_ns: int) -> bool:
+        """Makes a determination, unless the last one is too recent."""
+        if now_ns - self.determined_ns < self.limits.determination_gap_ns:
+            return False
+        self.determined_ns = now_ns
+        self.end_ns = now_ns + self.limits.instability_ns
+        return True
+
+
+class SpreadBins:
+    """The spread in whole cents, clipped, over the last few two-sided Updates."""
+
+    def __init__(self, limits: Parameters) -> None:
+        self.limits = limits
+        self.bins: list[int] = []  # a ring, once it is full
+        self.oldest = 0
+        self.total = 0
+
+    def add(self, spread: int) -> bool:
+        """Takes an Update's spread, and tells whether its bin is under the average."""
+        cents = min(max(spread, 0) // CENT, self.limits.spread_bin_max)
+        bins = self.bins
+        if len(bins) < self.limits.spread_average_updates:
+            bins.append(cents)
+        else:
+            self.total -= bins[self.oldest]
+            bins[self.oldest] = cents
+            self.oldest = self.oldest + 1 if self.oldest + 1 < len(bins) else 0
+        self.total += cents
+        return cents * len(bins) < self.total
+
+    def snapshot(self) -> list[int]:
+        """The bins, oldest first."""
+        return self.bins[self.oldest :] + self.bins[: self.oldest]
+
+    def restore(self, bins: list[int]) -> None:
+        """Takes up a snapshot, in a new ring."""
+        self.bins = list(bins)
+        self.total = sum(bins)

@@ -1,0 +1,58 @@
+"""The nine Quote Instability Rules of 11.190(g)(1), as one table.
+
+THIS IS A RECONSTRUCTION, NOT IEX'S FORMULA. To use other rules, change `NAMES` and `holding`
+together, and give each rule a threshold in the settings. Nothing else knows what the rules are.
+They are written for the bid, where `own` is the bid and `contra` the offer; the offer mirrors it.
+"""
+# Compiled with mypyc.
+
+from typing import Final
+
+from signals.parameters import Parameters
+from signals.quotes import BestQuote
+from slackwater.settings import Settings
+
+NAMES: Final[dict[str, tuple[str, ...]]] = {
+    "bid": ("DB1", "DB2", "DB3", "DB4", "SB1", "SB2", "LB", "FB1", "FB2"),
+    "ask": ("DO1", "DO2", "DO3", "DO4", "SO1", "SO2", "LO", "FO1", "FO2"),
+}
+
+
+def thresholds(settings: Settings) -> list[float]:
+    """Each rule's Activation Threshold."""
+    return [getattr(settings, f"{name.lower()}_threshold") for name in NAMES["bid"]]
+
+
+def holding(
+    own: BestQuote,
+    contra: BestQuote,
+    departures: int,
+    pressure: int,
+    contra_pressure: int,
+    spread_narrowed: bool,
+    limits: Parameters,
+) -> int:
+    """The rules that hold after a two-sided Update: bit n stands for the n-th name."""
+    lone = own.venues <= limits.lone_venues
+    thin = own.worth_less_than(limits.thin_value)
+    deserted = departures >= limits.db1_departures
+    stranded = departures >= limits.db3_departures and lone
+    outweighed = contra.size > own.size
+    leaned_on = lone and outweighed and pressure >= contra_pressure
+    locked = own.price >= contra.price if own.sign > 0 else own.price <= contra.price
+    contra_grew = 0 < contra.previous_size < contra.size
+    return (
+        _bit(0, deserted)  # DB1
+        | _bit(1, deserted and thin)  # DB2
+        | _bit(2, stranded)  # DB3
+        | _bit(3, stranded and thin)  # DB4
+        | _bit(4, leaned_on and pressure > limits.sb1_pressure)  # SB1
+        | _bit(5, leaned_on and pressure > limits.sb2_pressure and spread_narrowed)  # SB2
+        | _bit(6, locked and (contra.move > 0 or (contra_grew and outweighed)))  # LB
+        | _bit(7, own.move > 0)  # FB1
+        | _bit(8, own.move < 0)  # FB2
+    )
+
+
+def _bit(place: int, holds: bool) -> int:
+    return 1 << place if holds else 0

@@ -1,0 +1,49 @@
+"""The signals on the bus: quotes in, and to each shard its own symbols' flags."""
+
+from collections import Counter
+
+from signals.core import Signals
+from slackwater.bus.frames import Flags, Inputs, Start, encode, shard_name
+from slackwater.bus.links import Send
+from slackwater.bus.order import Placement
+from slackwater.bus.worker import Worker
+from slackwater.cores import Flag
+
+
+class SignalsNode(Worker):
+    """`raised` counts, by kind and by rule, the times that a flag came on or was extended."""
+
+    def __init__(self, send: Send, nonce: int) -> None:
+        super().__init__(send, nonce)
+        self.signals = Signals()
+        self.raised_by_kind = Counter({"instability": 0, "imbalance": 0})
+        self.raised_by_rule: Counter[str] = Counter()
+        self._placement = Placement(1, {})
+        self._shards: list[str] = []
+
+    def restart(self, start: Start) -> tuple[list[str], list[str]]:
+        self.signals = Signals.restore(start.state) if start.state else Signals()
+        self._placement = Placement(start.shards, start.placement)
+        self._shards = [shard_name(index) for index in range(start.shards)]
+        return [], self._shards
+
+    def apply(self, inputs: Inputs) -> bool:
+        by_shard: list[list[Flag]] = [[] for _ in self._shards]
+        for flag in self.signals.process(inputs.messages, inputs.time_ns):
+            signal = flag.signal
+            by_shard[self._placement.shard_of(signal.symbol)].append(flag)
+            if signal.on and self.caught_up:
+                self.raised_by_kind[signal.kind] += 1
+                for rule in signal.rules:
+                    self.raised_by_rule[rule] += 1
+        quiet_until_ns = self.signals.next_timer_ns()
+        for shard, flags in zip(self._shards, by_shard, strict=True):
+            self.links.outboxes[shard].add(encode(Flags(quiet_until_ns, flags)))
+        self.answer(quiet_until_ns, [], self.signals.snapshot() if inputs.checkpoint else None)
+        return True
+
+    def flush(self) -> None:
+        """The shards are waiting for this; the gateway is not."""
+        for shard in self._shards:
+            self.links.outboxes[shard].flush()
+        super().flush()

@@ -1,0 +1,18 @@
+"""The signals process."""
+
+import secrets
+
+from signals.node import SignalsNode
+from slackwater.bus.loops import run_blocking
+from slackwater.bus.sockets import Sockets
+from slackwater.process import Process
+
+
+def serve(process: Process) -> None:
+    """Runs until it is told to stop."""
+    sockets = Sockets(process.name, process.config.bus, process.folder)
+    node = SignalsNode(sockets.send, secrets.randbits(62))
+    counter = process.metrics.counter
+    counter("flags", "Flags raised or extended.", lambda: node.raised_by_kind, "kind")
+    counter("flag_rules", "Rules that held at a flag.", lambda: node.raised_by_rule, "rule")
+    run_blocking(process, node, sockets)

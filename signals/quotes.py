@@ -1,0 +1,117 @@
+"""One side of the Signal Exchanges' quotes, and what the last quote did to it.
+
+`sign` is +1 for bids and -1 for offers, so that "better" is one comparison on either side. A price
+of 0 is no quote, and so is a size under one round lot.
+"""
+# Compiled with mypyc.
+
+from typing import Final
+
+LONG_AGO: Final = -4_000_000_000_000_000  # older than any window, at any time
+
+
+class VenueQuote:
+    """One venue's side as it was quoted, and as it counts."""
+
+    def __init__(self) -> None:
+        self.quoted_price = 0
+        self.quoted_size = 0
+        self.price = 0
+        self.size = 0
+        self.left_ns: int = LONG_AGO  # when it left the present best price, if it has not come back
+
+    def take(self, price: int, size: int, round_lot: int) -> None:
+        """Replaces the quote."""
+        self.quoted_price = price
+        self.quoted_size = size
+        protected = price > 0 and size >= round_lot
+        self.price = price if protected else 0
+        self.size = size if protected else 0
+
+
+class BestQuote:
+    """The Signal Best Bid or Offer, with its aggregate size and its number of venues."""
+
+    def __init__(self, sign: int, venue_count: int) -> None:
+        self.sign = sign
+        self.quotes = [VenueQuote() for _ in range(venue_count)]
+        self.price = 0
+        self.size = 0
+        self.venues = 0
+        self.previous_price = 0
+        self.previous_size = 0
+        self.move = 0  # +1: just improved; -1: just retreated; 0: neither, or appeared or vanished
+
+    def apply(self, index: int, price: int, size: int, round_lot: int, now_ns: int) -> bool:
+        """Takes a venue's quote, and tells whether that changed its protected price or size."""
+        quote = self.quotes[index]
+        old_price, old_size = quote.price, quote.size
+        quote.take(price, size, round_lot)
+        best = self.previous_price = self.price
+        self.previous_size = self.size
+        self.move = 0
+        if quote.price == old_price and quote.size == old_size:
+            return False
+
+        if best and old_price == best:
+            self.size -= old_size
+            self.venues -= 1
+            quote.left_ns = now_ns
+        if self.venues:
+            self._count(quote)
+        else:
+            self._recount()
+
+        if self.price != best:
+            self.forget_departures()
+            if best and self.price:
+                self.move = self.sign if self.price > best else -self.sign
+        elif quote.price == best:
+            quote.left_ns = LONG_AGO
+        return True
+
+    def change_round_lot(self, round_lot: int) -> None:
+        """Judges every venue's size anew."""
+        self.previous_price = self.price
+        for quote in self.quotes:
+            quote.take(quote.quoted_price, quote.quoted_size, round_lot)
+        self._recount()
+        for quote in self.quotes:
+            if self.price != self.previous_price or quote.price == self.price:
+                quote.left_ns = LONG_AGO
+
+    def forget_departures(self) -> None:
+        """From now on no venue has left the best price."""
+        for quote in self.quotes:
+            quote.left_ns = LONG_AGO
+
+    def worth_less_than(self, value: int) -> bool:
+        """Whether price times aggregate size is under a value in millionths of a dollar."""
+        return self.price * self.size < value
+
+    def _recount(self) -> None:
+        self.price = self.size = self.venues = 0
+        for quote in self.quotes:
+            self._count(quote)
+
+    def _count(self, quote: VenueQuote) -> None:
+        if not quote.price:
+            return
+        if quote.price == self.price:
+            self.size += quote.size
+            self.venues += 1
+        elif not self.price or (quote.price > self.price) == (self.sign > 0):
+            self.price = quote.price
+            self.size = quote.size
+            self.venues = 1
+
+    def snapshot(self) -> list[tuple[int, int, int]]:
+        """Each venue's quoted price and size, and when it left the best price."""
+        return [(quote.quoted_price, quote.quoted_size, quote.left_ns) for quote in self.quotes]
+
+    def restore(self, venues: list[tuple[int, int, int]], round_lot: int) -> None:
+        """Takes up a snapshot."""
+        for quote, (price, size, left_ns) in zip(self.quotes, venues, strict=True):
+            quote.take(price, size, round_lot)
+            quote.left_ns = left_ns
+        self._recount()

@@ -1,0 +1,67 @@
+"""The stored form of the signals. It is a released format: change it only with a new version."""
+
+from typing import Final
+
+import msgspec
+from msgspec import Struct
+
+from slackwater.errors import SlackwaterError
+from slackwater.settings import Settings
+
+VERSION: Final = 1
+
+
+class CommonState(Struct):
+    """What all symbols share."""
+
+    version: int
+    settings: Settings
+    now_ns: int
+
+
+class SideState(Struct, array_like=True):
+    """One side of one symbol."""
+
+    venues: list[tuple[int, int, int]]  # price, size, when it left the best; in order of MIC
+    activations: list[tuple[float, int]]  # each rule's Activation Value and open prediction
+    pressure: list[tuple[int, int]]
+    determined_ns: int
+    unstable_until_ns: int
+    imbalance_rules: int
+    held_unstable: bool
+    held_imbalanced: bool
+
+
+class SymbolState(Struct, array_like=True):
+    """One symbol."""
+
+    round_lot: int
+    bid: SideState
+    ask: SideState
+    spread_bins: list[int]
+    flow: list[tuple[int, int]]
+    imbalance_change_ns: int
+
+
+class _Versioned(Struct):
+    version: int
+
+
+def encode(state: CommonState | SymbolState) -> bytes:
+    """Equal states give equal bytes."""
+    return msgspec.msgpack.encode(state)
+
+
+def decode_common(data: bytes) -> CommonState:
+    """Refuses a version that this release does not know."""
+    version = msgspec.msgpack.decode(data, type=_Versioned).version
+    if version != VERSION:
+        raise SlackwaterError(
+            f"the signals' snapshot has format version {version}; this release reads {VERSION}"
+        )
+    return msgspec.msgpack.decode(data, type=CommonState)
+
+
+def decode_symbol(data: bytes) -> SymbolState:
+    """Its version is that of the common part stored with it."""
+    return msgspec.msgpack.decode(data, type=SymbolState)

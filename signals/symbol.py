@@ -1,0 +1,275 @@
+"""Both signals of one symbol, and the events that tell of them.
+
+A flag is on while it is computed on or held on by hand. Every instability determination is an
+event; otherwise only a change of a flag is. One cause gives instability's events before
+imbalance's, and the bid's before the offer's.
+"""
+# Compiled with mypyc.
+
+from typing import Final
+
+from signals import imbalance, instability_rules
+from signals.imbalance import Imbalance
+from signals.instability import Instability, SpreadBins
+from signals.parameters import Parameters
+from signals.quotes import BestQuote
+from signals.state import SideState, SymbolState
+from slackwater.cores import Flag
+from slackwater.events import Signal
+from slackwater.messages import Quote, QuoteSide, SetSignal, SignalKind
+from slackwater.times import NEVER
+
+TIMER: Final = 0  # the `seq` of a flag that no input caused
+
+
+class Reading:
+    """One side's rules after an Update or a timer, for those who study them."""
+
+    def __init__(self, symbol: str, side: QuoteSide, time_ns: int, imbalance_rules: int) -> None:
+        self.symbol = symbol
+        self.side: QuoteSide = side
+        self.time_ns = time_ns
+        self.imbalance_rules = imbalance_rules
+        self.is_update = False
+        self.price = 0
+        self.move = 0  # as in BestQuote
+        self.active_rules = 0  # instability rules that hold with a value above their threshold
+        self.determined = False
+
+
+class Output:
+    """Where every symbol puts its flags, and its readings if they are wanted."""
+
+    def __init__(self) -> None:
+        self.flags: list[Flag] = []
+        self.readings: list[Reading] | None = None
+
+
+class Side:
+    """The bid or the offer."""
+
+    def __init__(self, name: QuoteSide, limits: Parameters) -> None:
+        self.name: QuoteSide = name
+        self.best = BestQuote(1 if name == "bid" else -1, len(limits.venue_index))
+        self.instability = Instability(limits)
+        self.imbalance_rules = 0
+        self.held_unstable = False
+        self.held_imbalanced = False
+        self.active_rules = 0  # at the last Update
+
+    def is_unstable(self) -> bool:
+        """The instability flag."""
+        return self.held_unstable or self.instability.end_ns > 0
+
+    def is_imbalanced(self) -> bool:
+        """The imbalance flag."""
+        return self.held_imbalanced or self.imbalance_rules != 0
+
+    def snapshot(self) -> SideState:
+        """All but what the next Update overwrites."""
+        signal = self.instability
+        return SideState(
+            self.best.snapshot(),
+            [(rule.value, rule.predicted_ns) for rule in signal.rules],
+            signal.pressure.snapshot(),
+            signal.determined_ns,
+            signal.end_ns,
+            self.imbalance_rules,
+            self.held_unstable,
+            self.held_imbalanced,
+        )
+
+    def restore(self, state: SideState, round_lot: int) -> None:
+        """Takes up a snapshot, in a new side."""
+        signal = self.instability
+        self.best.restore(state.venues, round_lot)
+        for rule, (value, predicted_ns) in zip(signal.rules, state.activations, strict=True):
+            rule.value = value
+            rule.predicted_ns = predicted_ns
+        signal.pressure.restore(state.pressure)
+        signal.determined_ns = state.determined_ns
+        signal.end_ns = state.unstable_until_ns
+        self.imbalance_rules = state.imbalance_rules
+        self.held_unstable = state.held_unstable
+        self.held_imbalanced = state.held_imbalanced
+
+
+class SymbolSignals:
+    """One symbol for one day."""
+
+    def __init__(self, symbol: str, round_lot: int, limits: Parameters, output: Output) -> None:
+        self.symbol = symbol
+        self.round_lot = round_lot
+        self.limits = limits
+        self.output = output
+        self.bid = Side("bid", limits)
+        self.ask = Side("ask", limits)
+        self.spreads = SpreadBins(limits)
+        self.imbalance = Imbalance(self.bid.best, self.ask.best, limits)
+        self.queued_ns: int = NEVER  # its place among the timers, never later than `due_ns`
+
+    def due_ns(self) -> int:
+        """The time of its next timer."""
+        due_ns = self.imbalance.change_ns
+        for side in (self.bid, self.ask):
+            if 0 < side.instability.end_ns < due_ns:
+                due_ns = side.instability.end_ns
+        return due_ns
+
+    def take_quote(self, quote: Quote, venue: int, now_ns: int, regular: bool) -> None:
+        """Remembers a Signal Exchange's quote. In the regular session a change is an Update."""
+        bid, ask = self.bid.best, self.ask.best
+        bid_changed = bid.apply(venue, quote.bid, quote.bid_size, self.round_lot, now_ns)
+        ask_changed = ask.apply(venue, quote.ask, quote.ask_size, self.round_lot, now_ns)
+        if not regular:
+            bid.forget_departures()
+            ask.forget_departures()
+        elif bid_changed or ask_changed:
+            self._update(quote.seq, now_ns)
+
+    def _update(self, seq: int, now_ns: int) -> None:
+        bid, ask = self.bid, self.ask
+        bid_pressure = bid.instability.note_pressure(bid.best, ask.best, now_ns)
+        ask_pressure = ask.instability.note_pressure(ask.best, bid.best, now_ns)
+        two_sided = bid.best.price > 0 and ask.best.price > 0
+        narrowed = two_sided and self.spreads.add(ask.best.price - bid.best.price)
+        bid_determined = self._judge(bid, ask, bid_pressure, ask_pressure, narrowed, seq, now_ns)
+        ask_determined = self._judge(ask, bid, ask_pressure, bid_pressure, narrowed, seq, now_ns)
+        self.imbalance.note_update(now_ns)
+        self._evaluate_imbalance(seq, now_ns)
+        if self.output.readings is not None:
+            for side, determined in ((bid, bid_determined), (ask, ask_determined)):
+                reading = Reading(self.symbol, side.name, now_ns, side.imbalance_rules)
+                reading.is_update = True
+                reading.price = side.best.price
+                reading.move = side.best.move
+                reading.active_rules = side.active_rules
+                reading.determined = determined
+                self.output.readings.append(reading)
+
+    def _judge(
+        self,
+        side: Side,
+        contra: Side,
+        pressure: int,
+        contra_pressure: int,
+        narrowed: bool,
+        seq: int,
+        now_ns: int,
+    ) -> bool:
+        """Runs one side's instability rules, and tells whether they made a determination."""
+        signal, best = side.instability, side.best
+        if best.price != best.previous_price:
+            signal.score(best.move < 0, now_ns)
+        side.active_rules = 0
+        if not (best.price and contra.best.price):
+            return False
+        departures = signal.departures(best, now_ns)
+        holding = instability_rules.holding(
+            best, contra.best, departures, pressure, contra_pressure, narrowed, self.limits
+        )
+        if holding:
+            side.active_rules = signal.predict(holding, now_ns)
+        if not (side.active_rules and signal.determine(now_ns)):
+            return False
+        rules = _named(instability_rules.NAMES[side.name], holding)
+        self._emit(seq, now_ns, "instability", side, True, rules)
+        return True
+
+    def _evaluate_imbalance(self, seq: int, now_ns: int) -> None:
+        self.imbalance.evaluate(now_ns, self.round_lot)
+        self._set_imbalance(self.bid, self.imbalance.bid_rules, seq, now_ns)
+        self._set_imbalance(self.ask, self.imbalance.ask_rules, seq, now_ns)
+
+    def _set_imbalance(self, side: Side, rules: int, seq: int, now_ns: int) -> None:
+        was_on = side.is_imbalanced()
+        side.imbalance_rules = rules
+        if side.is_imbalanced() != was_on:
+            self._emit(seq, now_ns, "imbalance", side, not was_on, _named(imbalance.NAMES, rules))
+
+    def fire(self, now_ns: int) -> None:
+        """Runs the timers of this instant."""
+        for side in (self.bid, self.ask):
+            if side.instability.end_ns == now_ns:
+                side.instability.end_ns = 0
+                if not side.held_unstable:
+                    self._emit(TIMER, now_ns, "instability", side, False, ())
+        if self.imbalance.change_ns == now_ns:
+            self._evaluate_imbalance(TIMER, now_ns)
+            if self.output.readings is not None:
+                for side in (self.bid, self.ask):
+                    reading = Reading(self.symbol, side.name, now_ns, side.imbalance_rules)
+                    self.output.readings.append(reading)
+
+    def hold(self, message: SetSignal, now_ns: int) -> None:
+        """Sets a flag by hand. Each instability `on` is a determination, lasting until `off`."""
+        side = self.bid if message.side == "bid" else self.ask
+        on: bool = message.on
+        if message.kind == "instability":
+            was_on = side.is_unstable()
+            side.held_unstable = on
+            tell = on or was_on != side.is_unstable()
+            if on:
+                side.instability.determined_ns = now_ns
+        else:
+            was_on = side.is_imbalanced()
+            side.held_imbalanced = on
+            tell = was_on != side.is_imbalanced()
+        if tell:
+            self._emit(message.seq, now_ns, message.kind, side, on, ())
+
+    def change_round_lot(self, round_lot: int, now_ns: int) -> None:
+        """No Update: the flags follow when the next one comes or ages out."""
+        if round_lot == self.round_lot:
+            return
+        self.round_lot = round_lot
+        for side in (self.bid, self.ask):
+            side.best.change_round_lot(round_lot)
+            if side.best.price != side.best.previous_price:
+                side.instability.score(False, now_ns)
+                self.bid.instability.pressure.clear()
+                self.ask.instability.pressure.clear()
+        self.imbalance.evaluate_later(now_ns)
+
+    def close(self, now_ns: int) -> None:
+        """The regular session or the day ends: every flag goes off, those held by hand too."""
+        for side in (self.bid, self.ask):
+            if side.is_unstable():
+                self._emit(TIMER, now_ns, "instability", side, False, ())
+            side.held_unstable = False
+            side.instability.end_ns = 0
+        for side in (self.bid, self.ask):
+            if side.is_imbalanced():
+                self._emit(TIMER, now_ns, "imbalance", side, False, ())
+            side.held_imbalanced = False
+            side.imbalance_rules = 0
+        self.imbalance.flow.clear()
+        self.imbalance.change_ns = NEVER
+
+    def _emit(
+        self, seq: int, now_ns: int, kind: SignalKind, side: Side, on: bool, rules: tuple[str, ...]
+    ) -> None:
+        self.output.flags.append(Flag(seq, Signal(self.symbol, now_ns, kind, side.name, on, rules)))
+
+    def snapshot(self) -> SymbolState:
+        """The state between two inputs."""
+        return SymbolState(
+            self.round_lot,
+            self.bid.snapshot(),
+            self.ask.snapshot(),
+            self.spreads.snapshot(),
+            self.imbalance.flow.snapshot(),
+            self.imbalance.change_ns,
+        )
+
+    def restore(self, state: SymbolState) -> None:
+        """Takes up a snapshot, in a new symbol with the same round lot."""
+        self.bid.restore(state.bid, self.round_lot)
+        self.ask.restore(state.ask, self.round_lot)
+        self.spreads.restore(state.spread_bins)
+        self.imbalance.flow.restore(state.flow)
+        self.imbalance.change_ns = state.imbalance_change_ns
+
+
+def _named(names: tuple[str, ...], rules: int) -> tuple[str, ...]:
+    return tuple([name for place, name in enumerate(names) if rules >> place & 1])
