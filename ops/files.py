@@ -14,19 +14,28 @@ twice, use `with files.rereadable() as files:`.
 
 import functools
 import inspect
+import shutil
 import sys
+import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
-from typing import Annotated, Any, Final, get_args
+from datetime import UTC, datetime, tzinfo
+from pathlib import Path
+from typing import Annotated, Any, Final, TypeVar, get_args
+from zoneinfo import ZoneInfo
 
 import typer
 
 from marketdata.readers import ReadOptions, Tally, read_files
+from marketdata.readers.dates import Dates
 from marketdata.readers.options import DateOrder, SizeUnit
+from marketdata.readers.tables import tidy_symbol
+from slackwater.errors import InputError
 from slackwater.messages import Message
 
+_T = TypeVar("_T")
 _BAR_DELAY_S: Final = 0.3
 _BAR_REFRESH_S: Final = 0.1
 
@@ -41,7 +50,7 @@ class Files:
 
     def read(self, printing: bool = False) -> Iterator[Message]:
         """Their messages, merged by time. Skipped rows are reported after the first full read."""
-        tally = Tally()
+        tally = Tally(before_read=sys.stdout.flush if printing else None)
         show_bar = sys.stderr.isatty() and not (printing and sys.stdout.isatty())
         with _progress_bar(tally) if show_bar else nullcontext():
             yield from read_files(self.paths, self.options, tally)
@@ -53,7 +62,15 @@ class Files:
     @contextmanager
     def rereadable(self) -> Iterator["Files"]:
         """The same files, with standard input and other pipes copied to disk."""
-        yield self
+        with tempfile.TemporaryDirectory(prefix="slackwater-") as folder:
+            copies = {path: _on_disk(path, Path(folder)) for path in dict.fromkeys(self.paths)}
+            try:
+                yield Files([copies[path] for path in self.paths], self.options)
+            except InputError as error:
+                text = str(error)
+                for path, copy in copies.items():
+                    text = text.replace(copy, "standard input" if path == "-" else path)
+                raise InputError(text) from None
 
 
 def takes_files(command: Callable[..., None]) -> Callable[..., None]:
@@ -113,7 +130,40 @@ def _options(
         DateOrder | None, typer.Option(help="Whether 01/02/2018 has the month or the day first.")
     ] = None,
 ) -> ReadOptions:
-    return ReadOptions()
+    symbols = [name for names in file_symbols or [] for name in names.split(",")]
+    return ReadOptions(
+        symbols=tuple(dict.fromkeys(_flag("--symbol", tidy_symbol, name) for name in symbols)),
+        date=_flag("--date", Dates(date_order).parse, file_date) if file_date else None,
+        zone=_flag("--time-zone", _zone, time_zone) if time_zone else None,
+        size_unit=size_unit,
+        date_order=date_order,
+    )
+
+
+def _flag(name: str, parse: Callable[[str], _T], text: str) -> _T:
+    try:
+        return parse(text)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _zone(name: str) -> tzinfo:
+    try:
+        if name.startswith(("+", "-")):
+            return datetime.strptime(name, "%z").tzinfo or UTC
+        return UTC if name.upper() in ("UTC", "Z") else ZoneInfo(name)
+    except (ValueError, KeyError, OSError):
+        raise InputError(f"{name!r} is not a zone such as UTC, America/Chicago or -05:00") from None
+
+
+def _on_disk(path: str, folder: Path) -> str:
+    """A path that can be read again. A copy keeps the name, which may hold a symbol or a date."""
+    if path != "-" and not Path(path).is_fifo() and not Path(path).is_char_device():
+        return path
+    copy = Path(tempfile.mkdtemp(dir=folder), "standard input" if path == "-" else Path(path).name)
+    with open(0 if path == "-" else path, "rb") as pipe, copy.open("wb") as file:
+        shutil.copyfileobj(pipe, file)
+    return str(copy)
 
 
 @contextmanager

@@ -7,12 +7,12 @@ order. Memory does not grow with a file's length. A bad file is an InputError th
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from itertools import chain
 
+from marketdata.readers.layouts import UnknownLayoutError, read_source
 from marketdata.readers.merging import merged
 from marketdata.readers.options import ReadOptions, Tally
-from marketdata.readers.source import open_sources
-from marketdata.readers.tapes import TapeReader, start_ns
+from marketdata.readers.source import Source, open_sources
+from marketdata.readers.tapes import start_ns
 from slackwater.errors import InputError
 from slackwater.messages import Message
 
@@ -34,8 +34,28 @@ def read_files(
     options = options or ReadOptions()
     tally = tally or Tally()
     with ExitStack() as closing:
-        sources = [source for name in names for source in open_sources(name, tally, closing)]
-        files: list[Iterator[Message]] = [
-            chain.from_iterable(TapeReader(source, options).batches()) for source in sources
-        ]
-        yield from merged(files, start_ns(options))
+        opened = [open_sources(name, tally, closing) for name in names]
+        alone = sum(map(len, opened)) == 1
+        files = [file for sources in opened for file in _readers(sources, options, alone)]
+        stream = merged(files, start_ns(options), tally)
+        first = next(stream, None)
+        if first is None:
+            tally.notes.append(f"no messages in {', '.join(s[0].name for s in opened)}")
+        else:
+            yield first
+            yield from stream
+
+
+def _readers(sources: list[Source], options: ReadOptions, alone: bool) -> list[Iterator[Message]]:
+    """Of several files in a zip, those in no known layout are left out, unless all are."""
+    readers, unknown = [], []
+    for source in sources:
+        try:
+            readers.append(read_source(source, options, alone))
+        except UnknownLayoutError as error:
+            unknown.append(error)
+            source.tally.expect(-source.size_bytes)
+    if not readers:
+        raise unknown[0]
+    sources[0].tally.notes.extend(f"left out {error}" for error in unknown)
+    return readers

@@ -6,18 +6,20 @@ from itertools import chain
 from operator import attrgetter
 from typing import Final
 
+from marketdata.readers.options import Tally
 from slackwater.errors import InputError
-from slackwater.messages import Message, Order, Quote, SetSettings
-from slackwater.times import MILLISECOND, day_of
+from slackwater.messages import Message, Quote, Request, SetSettings
+from slackwater.times import MILLISECOND, TAPE_START_NS, day_of
 
 MAX_OPENING_MESSAGES: Final = 100_000
 
 
-def merged(files: list[Iterator[Message]], start_ns: int) -> Iterator[Message]:
+def merged(files: list[Iterator[Message]], start_ns: int, tally: Tally) -> Iterator[Message]:
     """Every file's `settings` come before any file's quotes and orders."""
     if len(files) == 1:
         return _timed(files[0], start_ns)
     openings = [_opening(file) for file in files]
+    _note_default_date(openings, tally)
     settings = [m for opening in openings for m in opening if isinstance(m, SetSettings)]
     for message in settings:
         message.time = 0
@@ -33,9 +35,21 @@ def _opening(file: Iterator[Message]) -> list[Message]:
     messages = []
     for message in file:
         messages.append(message)
-        if isinstance(message, Order | Quote) or len(messages) == MAX_OPENING_MESSAGES:
+        if isinstance(message, Request | Quote) or len(messages) == MAX_OPENING_MESSAGES:
             break
     return messages
+
+
+def _note_default_date(openings: list[list[Message]], tally: Tally) -> None:
+    """A tape without dates, beside market data, is seldom meant to run years apart from it."""
+    days = {day_of(opening[-1].time) for opening in openings if opening and opening[-1].time}
+    default = day_of(TAPE_START_NS)
+    if default in days and len(days) > 1:
+        other = min(days - {default})
+        tally.notes.append(
+            f"the files start on different days: a tape without dates is on {default},"
+            f" and --date {other} would move it"
+        )
 
 
 def _timed(stream: Iterator[Message], start_ns: int) -> Iterator[Message]:

@@ -2,6 +2,7 @@
 
 import datetime
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -35,6 +36,13 @@ class Tally:
     done_bytes: int = 0
     total_bytes: int | None = 0
     """The work to do, in bytes on disk: a file to be sorted counts twice. None for a pipe."""
+    before_read: Callable[[], object] | None = None
+    """Called before each block is read, which from a pipe may mean a wait."""
+
+    def expect(self, size_bytes: int | None) -> None:
+        """Adds to the work to do."""
+        known = size_bytes is not None and self.total_bytes is not None
+        self.total_bytes = (self.total_bytes or 0) + (size_bytes or 0) if known else None
 
     def report(self) -> list[str]:
         """One line for each file with skipped rows, then the notes."""

@@ -49,6 +49,7 @@ class Source:
         self.name = name
         self.tally = tally
         self.size_bytes = size_bytes
+        self.in_bundle = False  # one of several files in a zip, where not all need be data
         self.skipped = tally.skipped.setdefault(name, Counter())
         self._stream = stream
         self._unread = self._split()
@@ -94,6 +95,8 @@ class Source:
         try:
             while chunk := self._stream.read(BLOCK_BYTES):
                 yield chunk
+                if self.tally.before_read:
+                    self.tally.before_read()
         except _DamagedError as error:
             raise self.fault(self._lines_split + 1, error) from None
 
@@ -109,7 +112,7 @@ def open_sources(path: str, tally: Tally, closing: ExitStack) -> list[Source]:
         stream = _Stream(file, tally)
         if stream.head.startswith(_ZIP):
             return _open_members(name, stream, tally, closing)
-        _expect(tally, size_bytes)
+        tally.expect(size_bytes)
         return [Source(name, _unpacked(name, stream), tally, size_bytes or 0)]
     except OSError as error:
         raise InputError(f"{name}: {error.strerror or error}") from None
@@ -189,7 +192,7 @@ def _open_members(name: str, stream: _Stream, tally: Tally, closing: ExitStack) 
             raise InputError(f"{name}: the zip needs a password: unpack it first")
         sources = []
         for member in members:
-            _expect(tally, member.file_size)
+            tally.expect(member.file_size)
             inner_name = f"{name}/{member.filename}"
             inner = _Stream(closing.enter_context(archive.open(member)), tally)
             sources.append(
@@ -197,6 +200,8 @@ def _open_members(name: str, stream: _Stream, tally: Tally, closing: ExitStack) 
             )
     except (zipfile.BadZipFile, NotImplementedError, UnicodeError) as error:
         raise InputError(f"{name}: the zip cannot be read: {error}") from None
+    for source in sources:
+        source.in_bundle = len(sources) > 1
     return sources
 
 
@@ -212,10 +217,3 @@ def _size_bytes(file: Any) -> int | None:
     except io.UnsupportedOperation:
         return None
     return status.st_size if stat.S_ISREG(status.st_mode) else None
-
-
-def _expect(tally: Tally, size_bytes: int | None) -> None:
-    if size_bytes is None or tally.total_bytes is None:
-        tally.total_bytes = None
-    else:
-        tally.total_bytes += size_bytes

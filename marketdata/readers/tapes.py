@@ -7,19 +7,36 @@ Every message gets its door time, which never goes back. The exception is the un
 
 import re
 from collections.abc import Iterator
-from typing import Final
+from typing import Any, Final
 
+from msgspec.structs import astuple
+
+from marketdata.readers import spelled
+from marketdata.readers.numbers import MAX_CACHED
 from marketdata.readers.options import ReadOptions
 from marketdata.readers.source import Source
+from marketdata.readers.stamps import SameSecond
 from slackwater.errors import InputError
-from slackwater.messages import Message, Order, Quote, SetSettings, SetSymbol, SetUser
+from slackwater.messages import Cancel, Message, Quote, Request, SetSettings, SetSymbol, SetUser
+from slackwater.prices import MAX_PRICE, parse_price
 from slackwater.tape import parse_message
 from slackwater.textfile import check_decoded
-from slackwater.times import MILLISECOND, TAPE_START_NS, at, format_time
+from slackwater.times import (
+    MAX_TIME_NS,
+    MILLISECOND,
+    SECOND,
+    TAPE_START_NS,
+    at,
+    format_time,
+    parse_time,
+)
 
 MAX_NESTING: Final = 8
+COMMENT_MARKS: Final = ("#", "//")
 
 _STRING: Final = re.compile(r'"(?:[^"\\]|\\.)*+"?')
+_decode: Final[Any] = spelled.decode
+_astuple: Final[Any] = astuple
 
 
 def start_ns(options: ReadOptions) -> int:
@@ -30,10 +47,13 @@ def start_ns(options: ReadOptions) -> int:
 class TapeReader:
     def __init__(self, source: Source, options: ReadOptions) -> None:
         self._source = source
+        self._symbols = frozenset(options.symbols)
         self._start_ns = start_ns(options)
         self._previous_ns = 0
         self._opening = True
         self._trading = False
+        self._latest = SameSecond()
+        self._prices: dict[bytes, int] = {}
 
     def batches(self) -> Iterator[list[Message]]:
         number = 0
@@ -42,36 +62,111 @@ class TapeReader:
             try:
                 for line in lines:
                     number += 1
-                    if line.strip():
-                        batch.append(self._message(line))
+                    self._read_line(line, batch)
             except InputError as error:
                 yield batch
                 raise self._source.fault(number, error) from None
             yield batch
 
-    def _message(self, line: str) -> Message:
-        if not line.isascii():
-            check_decoded(line)
-        _check_nesting(line)
-        message = parse_message(line, self._previous_ns or self._start_ns)
-        if isinstance(message, SetSettings) and self._trading:
-            raise InputError("`settings` must come before any quote or order")
-        if isinstance(message, (Order, Quote)):
+    def _read_line(self, line: str, batch: list[Message]) -> None:
+        message: Any = self._read_common(line)
+        if message is not None:
             self._trading = True
-        if not message.time:
-            previous_ns = self._previous_ns
-            self._previous_ns = previous_ns + MILLISECOND if previous_ns else self._start_ns
-            if self._opening and isinstance(message, (SetSettings, SetSymbol, SetUser)):
-                return message
-            message.time = self._previous_ns
-        elif message.time < self._previous_ns and not self._opening:
-            raise InputError(
-                f"time goes back, from {format_time(self._previous_ns)}"
-                f" to {format_time(message.time)}"
-            )
-        self._previous_ns = message.time
-        self._opening = False
+        else:
+            text = line.strip()
+            if not text or text.startswith(COMMENT_MARKS):
+                self._source.skipped["comment" if text else "empty"] += 1
+                return
+            message = self._read_any(text)
+        self._set_time(message)
+        if self._symbols and hasattr(message, "symbol") and message.symbol not in self._symbols:
+            self._source.skipped["of other symbols"] += 1
+        else:
+            batch.append(message)
+
+    def _read_common(self, line: str) -> Any:
+        """A faultless order, cancel, replace or quote, as `_read_any` would give it, or None."""
+        try:
+            fields = _decode(line)
+            kind = spelled.MESSAGE_OF[type(fields)]
+            message = kind(*_astuple(fields))
+            if kind is Quote:
+                bid = message.bid = self._price(fields.bid)
+                ask = message.ask = self._price(fields.ask)
+                if (bid and not fields.bid_size) or (ask and not fields.ask_size):
+                    return None
+                _check_symbol(fields.symbol)
+            elif not fields.user:
+                return None
+            elif kind is not Cancel:
+                message.price = self._price(fields.price) or None
+                message.offset = self._price(fields.offset) or None
+            stamp = fields.time
+            message.time = 0 if stamp is None else self._time(stamp)
+        except (ValueError, RecursionError):
+            return None
         return message
+
+    def _price(self, raw: Any) -> int:
+        """A price above 0, or 0 if there is none."""
+        if not raw:
+            return 0
+        spelling = bytes(raw)
+        price = self._prices.get(spelling)
+        if price is None:
+            text = spelling.decode().strip('"')
+            if not text.replace(".", "").isdigit() or not 0 < parse_price(text) <= MAX_PRICE:
+                raise ValueError
+            if len(self._prices) >= MAX_CACHED:
+                self._prices.clear()
+            price = self._prices[spelling] = parse_price(text)
+        return price
+
+    def _time(self, text: str) -> int:
+        latest = self._latest
+        time_ns = latest.read(text) if self._previous_ns < latest.second_ns + SECOND else 0
+        if not time_ns:
+            time_ns = parse_time(text, self._previous_ns or self._start_ns)
+            latest.remember(text, time_ns)
+        return time_ns
+
+    def _read_any(self, line: str) -> Message:
+        check_decoded(line)
+        _check_nesting(line)
+        if line == "{" or line.startswith("["):
+            raise InputError("a tape has one whole JSON object a line, with no array or indenting")
+        message = parse_message(line, self._previous_ns or self._start_ns)
+        if isinstance(message, SetSettings):
+            if self._trading:
+                raise InputError("`settings` must come before any quote or order")
+        elif isinstance(message, Request):
+            self._trading = True
+        else:
+            _check_symbol(getattr(message, "symbol", ""))
+            self._trading = self._trading or isinstance(message, Quote)
+        return message
+
+    def _set_time(self, message: Any) -> None:
+        previous_ns = self._previous_ns
+        time_ns: int = message.time
+        if not time_ns:
+            time_ns = previous_ns + MILLISECOND if previous_ns else self._start_ns
+            if self._opening and isinstance(message, (SetSettings, SetSymbol, SetUser)):
+                self._previous_ns = time_ns
+                return
+            if time_ns >= MAX_TIME_NS:
+                raise InputError("time runs past the year 2099")
+            message.time = time_ns
+        elif time_ns < previous_ns and not self._opening:
+            before = format_time(previous_ns)
+            raise InputError(f"time goes back, from {before} to {format_time(time_ns)}")
+        self._previous_ns = time_ns
+        self._opening = False
+
+
+def _check_symbol(symbol: str) -> None:
+    if not symbol.isascii() or not symbol.isprintable() or symbol != symbol.strip():
+        raise InputError(f"{symbol!r}: a symbol is printable ASCII, with no space at either end")
 
 
 def _check_nesting(line: str) -> None:

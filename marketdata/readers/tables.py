@@ -1,0 +1,195 @@
+"""What the readers of tables share: cells, columns found by name, and rows that are not data.
+
+Every line below the header is read, refused with its number, or counted as skipped.
+"""
+# Compiled with mypyc.
+
+import csv
+import re
+import unicodedata
+from collections.abc import Iterator
+from datetime import tzinfo
+from itertools import islice
+from typing import Final
+
+from marketdata.readers.numbers import MAX_CACHED, Numbers, decimal_marks
+from marketdata.readers.options import ReadOptions
+from marketdata.readers.source import Source
+from marketdata.readers.stamps import Stamps
+from slackwater.errors import InputError
+from slackwater.messages import MAX_SYMBOL_LENGTH, Message
+from slackwater.textfile import check_decoded
+
+SEPARATORS: Final = (",", "|", ";", "\t")
+SAMPLE_ROWS: Final = 200
+
+_SYMBOL: Final = re.compile(r"[A-Za-z0-9][!-~]*")
+_TRAILERS: Final = frozenset(("end", "total", "totals", "sum"))
+
+
+def split_cells(line: str, separator: str) -> list[str]:
+    if '"' not in line:
+        return line.split(separator)
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error as error:
+        raise InputError(f"not a row of cells: {error}") from None
+
+
+def column_key(name: str) -> str:
+    """A column's name without case, spaces or punctuation."""
+    return "".join([c for c in unicodedata.normalize("NFKC", name).lower() if c.isalnum()])
+
+
+def tidy_symbol(text: str) -> str:
+    """A suffix is joined by a dot, however the file sets it off: BRK.B."""
+    symbol = ".".join(text.split())
+    if not _SYMBOL.fullmatch(symbol) or len(symbol) > MAX_SYMBOL_LENGTH:
+        check_decoded(symbol)
+        raise InputError(f"{text[:40]!r} is not a symbol")
+    return symbol.upper() if symbol.islower() else symbol
+
+
+class Header:
+    """Where a table starts and what its columns are called. `line` is 0 if it has no header row."""
+
+    def __init__(self, names: list[str], separator: str, line: int, first_row: int) -> None:
+        while names and not names[-1].strip():
+            names.pop()
+        self.names = [name.strip() for name in names]
+        self.keys = [column_key(name) for name in names]
+        self.separator = separator
+        self.line = line
+        self.first_row = first_row
+
+    def find(self, keys: tuple[str, ...]) -> int:
+        """The column with the first of these names that is present, or -1."""
+        for key in keys:
+            if key in self.keys:
+                return self.keys.index(key)
+        return -1
+
+
+class TableReader:
+    """A layout's reader supplies `read_row`, and takes each cell through `cell`."""
+
+    def __init__(self, source: Source, header: Header, options: ReadOptions, zone: tzinfo) -> None:
+        self.source = source
+        self.header = header
+        self.options = options
+        self.stamps = Stamps(options.date, options.zone or zone, options.date_order)
+        self.sample = self._sample()
+        marks = decimal_marks([cell for cells in self.sample for cell in cells])
+        self.numbers = Numbers(marks or ("." if header.separator == "," else ""))
+        self._width = len(header.names)
+        self.cells: list[str] = []
+        self._column = -1  # the one being read, for an error to name
+        self._symbols: dict[str, str] = {}
+
+    def read_row(self, batch: list[Message]) -> None:
+        """Appends the messages of the present row."""
+        raise NotImplementedError
+
+    def batches(self) -> Iterator[list[Message]]:
+        number = 0
+        for lines in self.source.blocks():
+            batch: list[Message] = []
+            try:
+                for line in lines:
+                    number += 1
+                    if number >= self.header.first_row:
+                        self._read_line(line, batch)
+                    elif number != self.header.line:
+                        self.skip("above the table")
+            except InputError as error:
+                yield batch
+                raise self.source.fault(number, error) from None
+            yield batch
+
+    def column(self, keys: tuple[str, ...]) -> int:
+        """As `Header.find`, refusing a name that stands twice."""
+        index = self.header.find(keys)
+        if index >= 0 and self.header.keys.count(self.header.keys[index]) > 1:
+            cause = f"two columns are called `{self.header.names[index]}`: remove one"
+            raise self.source.fault(self.header.line, cause)
+        return index
+
+    def cell(self, column: int) -> str:
+        self._column = column
+        return self.cells[column]
+
+    def skip(self, cause: str) -> None:
+        self.source.skipped[cause] += 1
+
+    def symbol(self, text: str) -> str:
+        """The symbol so spelled, or "" and a skipped row if it is not wanted."""
+        symbol = self._symbols.get(text)
+        if symbol is None:
+            symbol = tidy_symbol(text)
+            if self.options.symbols and symbol not in self.options.symbols:
+                symbol = ""
+            if len(self._symbols) >= MAX_CACHED:
+                self._symbols.clear()
+            self._symbols[text] = symbol
+        if not symbol:
+            self.skip("of other symbols")
+        return symbol
+
+    def only_symbol(self) -> str:
+        """The symbol of a file whose rows name none."""
+        if len(self.options.symbols) != 1:
+            cause = "the file does not say its symbol: give one --symbol"
+            raise self.source.fault(self.header.line or self.header.first_row, cause)
+        return self.options.symbols[0]
+
+    def _read_line(self, line: str, batch: list[Message]) -> None:
+        self._column = -1
+        self.cells = split_cells(line, self.header.separator)
+        try:
+            if len(self.cells) != self._width:
+                self._fit_width()
+            self.read_row(batch)
+        except InputError as error:
+            if cause := self._not_data(line):
+                self.skip(cause)
+            elif self._column >= 0:
+                raise InputError(f"`{self.header.names[self._column]}`: {error}") from None
+            else:
+                raise
+
+    def _fit_width(self) -> None:
+        """Empty cells may be added to a row's end, or dropped where the first row has them."""
+        cells = self.cells
+        first = self.sample[0] if self.sample else []
+        if len(cells) > self._width:
+            fits = not "".join(cells[self._width :]).strip()
+        else:
+            fits = len(first) >= self._width and not "".join(first[len(cells) :]).strip()
+        if not fits:
+            raise InputError(f"expected {self._width} cells, but found {len(cells)}")
+        cells.extend([""] * (self._width - len(cells)))
+
+    def _not_data(self, line: str) -> str:
+        """Why a row that could not be read is no fault, if it is none."""
+        keys = [column_key(cell) for cell in split_cells(line, self.header.separator)]
+        if not "".join(self.cells).strip():
+            return "empty"
+        if line.lstrip().startswith("#"):
+            return "comment"
+        if keys[: self._width] == self.header.keys:
+            return "repeated header"
+        if next((key for key in keys if key), "") in _TRAILERS:
+            return "trailer"
+        return ""
+
+    def _sample(self) -> list[list[str]]:
+        first = self.header.first_row
+        rows = []
+        for line in islice(self.source.peek(), first - 1, first - 1 + SAMPLE_ROWS):
+            try:
+                cells = split_cells(line, self.header.separator)
+            except InputError:
+                break
+            if "".join(cells).strip():
+                rows.append(cells)
+        return rows
