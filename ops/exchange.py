@@ -5,8 +5,9 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any, Final
 
-from sequencer.core import Sequencer
 from shards.engine import Engine
+
+from sequencer.core import Sequencer
 from signals.core import Signals
 from slackwater.errors import InputError
 from slackwater.events import Event

@@ -63,8 +63,7 @@ class Sequencer:
 
     def admit(self, messages: list[Message], until_ns: int = 0) -> list[Message]:
         """The inputs released by these messages, and by time passing on to `until_ns`."""
-        index = 0
-        for message in messages:
+        for index, message in enumerate(messages):
             kind = type(message)
             door_ns: int = message.time
             if door_ns > self.now_ns:
@@ -76,7 +75,6 @@ class Sequencer:
             else:
                 self._release(self.now_ns)
                 self._pass(message, index)
-            index += 1
         self.now_ns = max(self.now_ns, until_ns)
         self._release(self.now_ns)
         stream = self._stream

@@ -8,7 +8,6 @@ tables, so that growing one never stalls the gateway for long.
 # Compiled with mypyc.
 
 from array import array
-from collections.abc import Iterable
 from typing import Final
 
 from mypy_extensions import i64
@@ -53,14 +52,14 @@ class _Table:
 
 
 class UsedIds:
-    """A set of (user, id) pairs. With `remember`, `fresh` also lists the newest, to be stored."""
+    """A set of (user, id) pairs. With `remember`, it also lists the newest, to be stored."""
 
     def __init__(self, salt: int = 0, remember: bool = False) -> None:
         self._base_a: i64 = 1_000_000_007 + salt % 1_000_000_000
         self._base_b: i64 = 998_244_353 + salt // 1_000_000_000 % 1_000_000_000
         self._remember = remember
         self._tables = [_Table(_FIRST_SLOTS) for _ in range(_TABLES)]
-        self.fresh: list[int] = []
+        self._fresh = array("q")
 
     def add(self, user: str, order_id: str) -> bool:
         """False if the pair was already there."""
@@ -79,15 +78,21 @@ class UsedIds:
         if not self._tables[fingerprint & (_TABLES - 1)].add(fingerprint):
             return False
         if self._remember:
-            self.fresh.append(fingerprint)
+            self._fresh.append(fingerprint)
         return True
 
-    def load(self, fingerprints: Iterable[int]) -> None:
-        """Takes back what `fresh` once listed."""
-        for fingerprint in fingerprints:
+    def take_fresh(self) -> bytes:
+        """The fingerprints added since the last call, or since the day began."""
+        fresh = self._fresh.tobytes()
+        self._fresh = array("q")
+        return fresh
+
+    def load(self, fingerprints: bytes) -> None:
+        """Takes back what `take_fresh` once gave."""
+        for fingerprint in array("q", fingerprints):
             self._tables[fingerprint & (_TABLES - 1)].add(fingerprint)
 
     def clear(self) -> None:
         """A new day."""
         self._tables = [_Table(_FIRST_SLOTS) for _ in range(_TABLES)]
-        self.fresh = []
+        self._fresh = array("q")

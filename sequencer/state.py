@@ -1,13 +1,47 @@
-"""What a checkpoint keeps of the sequencer, bar the used ids. Stored on disk: only add fields."""
+"""What the sequencer stores on disk. These formats are released: only add fields, with defaults."""
+
+from typing import Generic, TypeVar
 
 from msgspec import Struct
 
 from slackwater.messages import Message
 from slackwater.settings import Settings
 
+Messages = TypeVar("Messages")
+
+
+class SegmentHead(Struct):
+    """The first record of a journal segment. `stream` is the same in all of one folder's."""
+
+    stream: str
+    first_batch: int
+
+
+class Mark(Struct, array_like=True, gc=False):
+    """How far a session's messages have been taken, and whether its end cancels its orders."""
+
+    user: str
+    session: str
+    number: int
+    armed: bool
+
+
+class Batch(Struct, Generic[Messages], omit_defaults=True, gc=False):
+    """One journal record, which is one group commit: what reached the door, in that order."""
+
+    number: int
+    time_ns: int  # exchange time after it
+    messages: Messages
+    marks: list[Mark] = []
+    left_out: list[int] = []  # places in `messages` that the sequencer refused
+    checkpoint: bool = False  # every core's state was taken after this batch
+    released: int = 0  # the last batch whose events had left,
+    events_digest: int = 0  # and the digest of all events up to there
+    state_hashes: dict[int, bytes] = {}  # of checkpoints stored since the record before
+
 
 class SequencerState(Struct):
-    """The fields of `sequencer.core.Sequencer`, which explains them."""
+    """The fields of `sequencer.core.Sequencer`, bar the used ids."""
 
     settings: Settings
     now_ns: int

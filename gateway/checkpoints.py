@@ -1,0 +1,109 @@
+"""The last checkpoint: every core's state after one batch, by symbol, and the day's used ids.
+
+It only saves time: with `snapshots/` removed, the journal gives the same state. The checkpoint is
+replaced whole. The ids are appended, and count only up to the length that it names.
+"""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Final
+
+import msgspec
+from msgspec import Struct
+
+from sequencer.damage import Damage
+from sequencer.journal import decode_record
+from sequencer.records import frame, opening, records
+from sequencer.state import Mark, SequencerState
+from slackwater.cores import State
+from slackwater.folder import replace_file, sync_path
+
+_KIND: Final = b"SLKWSNAP"
+_IDS_KIND: Final = b"SLKWUIDS"
+_REMEDY: Final = "remove the snapshots folder to rebuild it from the journal"
+
+
+class ReportCounts(Struct):
+    """How many events there have been, how many for each user, and their digest."""
+
+    total: int = 0
+    by_user: dict[str, int] = {}
+    digest: int = 0
+
+
+class Checkpoint(Struct):
+    """Stored on disk: only add fields, with defaults."""
+
+    stream: str
+    batch: int
+    door_ns: int
+    sequencer: SequencerState
+    marks: list[Mark]
+    ids_salt: int
+    ids_bytes: int = 0
+    reports: ReportCounts = msgspec.field(default_factory=ReportCounts)
+    states: dict[str, State] = {}  # `books`, `signals` and `marketdata`
+
+
+_decode: Final = msgspec.msgpack.Decoder(Checkpoint).decode
+
+
+class Checkpoints:
+    """The `snapshots/` folder. One thread may `store` while another may `load`."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder / "snapshots"
+        self.path = self._folder / "checkpoint.snap"
+        self._ids_path: Path | None = None
+        self._ids_bytes = 0
+
+    def load(self) -> Checkpoint | None:
+        """None before the first."""
+        if not self.path.exists():
+            return None
+        for offset, payload in self._records(self.path, self.path.read_bytes(), _KIND):
+            return decode_record(self.path, offset, payload, _decode)
+        raise Damage(self.path, self.path.stat().st_size, f"it is cut short; {_REMEDY}")
+
+    def load_ids(self, checkpoint: Checkpoint) -> Iterator[bytes]:
+        """The fingerprints that belong to a checkpoint. Later ones are appended after them."""
+        path = self._ids_path = self._ids_path_of(checkpoint)
+        self._ids_bytes = checkpoint.ids_bytes
+        data = path.read_bytes()[: checkpoint.ids_bytes] if path.exists() else b""
+        if len(data) < checkpoint.ids_bytes:
+            raise Damage(path, len(data), f"it is cut short; {_REMEDY}")
+        for _, payload in self._records(path, data, _IDS_KIND):
+            yield payload
+
+    def store(self, checkpoint: Checkpoint, fresh_ids: bytes) -> None:
+        """Makes it the last checkpoint, durably. After an OSError it can be called again."""
+        if not self._folder.exists():
+            self._folder.mkdir()
+            sync_path(self._folder.parent)
+        ids_path = self._ids_path_of(checkpoint)
+        kept = self._ids_bytes if ids_path == self._ids_path else 0
+        with ids_path.open("ab") as file:
+            file.truncate(kept)
+            added = file.write((b"" if kept else opening(_IDS_KIND)) + frame(fresh_ids))
+            file.flush()
+            os.fsync(file.fileno())
+        if not kept:
+            sync_path(self._folder)
+        checkpoint.ids_bytes = kept + added
+        content = opening(_KIND) + frame(msgspec.msgpack.encode(checkpoint))
+        replace_file(self.path, content, mode=0o600, durable=True)
+        self._ids_path, self._ids_bytes = ids_path, checkpoint.ids_bytes
+        for old in self._folder.glob("ids-*.bin"):
+            if old != ids_path:
+                old.unlink(missing_ok=True)
+
+    def _ids_path_of(self, checkpoint: Checkpoint) -> Path:
+        return self._folder / f"ids-{checkpoint.sequencer.day_end_ns}.bin"
+
+    @staticmethod
+    def _records(path: Path, data: bytes, kind: bytes) -> Iterator[tuple[int, bytes]]:
+        try:
+            yield from records(path, data, kind)
+        except Damage as damage:
+            raise Damage(path, damage.offset, _REMEDY) from None

@@ -1,0 +1,117 @@
+"""The gateway process: it recovers, opens its ports, and on a signal stops with a checkpoint."""
+
+import asyncio
+import logging
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Final
+
+from gateway.native import NativeAcceptor
+from gateway.service import Gateway
+from slackwater.bus.loops import watch_sockets
+from slackwater.eventloop import run_until_stopped
+from slackwater.folder import replace_file
+from slackwater.process import Process, address, calm_garbage_collector, listen
+
+_STOP_PATIENCE_S: Final = 3  # the workers may have been stopped first
+_GIL_TURN_S: Final = 0.0005  # the journal's thread must not wait 5 ms for a busy loop
+
+log = logging.getLogger(__name__)
+
+
+def serve(process: Process) -> None:
+    """Runs until it is told to stop."""
+    sys.setswitchinterval(_GIL_TURN_S)
+    run_until_stopped(partial(_serve, process))
+
+
+async def _serve(process: Process, stop: asyncio.Event) -> None:
+    host, ports = process.config.host, process.config.ports
+    native_port = listen(host, ports.native, "the native protocol")
+    gateway = Gateway(process, asyncio.get_running_loop())
+    try:
+        acceptors = [NativeAcceptor(gateway, native_port)]
+        _watch(process, gateway)
+        await _until(lambda: gateway.hub.recovered or stop.is_set())
+        if stop.is_set():
+            return
+        calm_garbage_collector()
+        for acceptor in acceptors:
+            await acceptor.start()
+        replace_file(process.folder.operator_token_file, gateway.operator_token.encode(), 0o600)
+        tls = {"tls": process.config.tls.certificate} if process.config.tls else {}
+        process.ready(native=address(host, ports.native), fix=address(host, ports.fix), **tls)
+        await stop.wait()
+        await _settle(gateway)
+        for acceptor in acceptors:
+            acceptor.stop()
+        gateway.hub.ask_for_checkpoint()
+        if not await _settle(gateway):
+            log.warning("stopped without a checkpoint: the next start replays the journal")
+    finally:
+        gateway.close()
+
+
+async def _settle(gateway: Gateway) -> bool:
+    """Whether all that was taken got answered and stored in time."""
+
+    def is_settled() -> bool:
+        gateway.hub.note_news()
+        gateway.poke()
+        return gateway.hub.is_settled or time.monotonic() > deadline
+
+    deadline = time.monotonic() + _STOP_PATIENCE_S
+    gateway.is_stopping = True
+    await _until(is_settled)
+    return gateway.hub.is_settled
+
+
+async def _until(condition: Callable[[], bool]) -> None:
+    while not condition():
+        await asyncio.sleep(0.005)
+
+
+def _watch(process: Process, gateway: Gateway) -> None:
+    hub, metrics = gateway.hub, process.metrics
+    counter, gauge, histogram = metrics.counter, metrics.gauge, metrics.histogram
+
+    def queues() -> dict[str, int]:
+        return {
+            "door": len(hub.intake.messages),
+            "speed_bump": len(hub.sequencer.waiting),
+            "unreleased": hub.unreleased,
+        }
+
+    def trouble() -> str:
+        return hub.disk_failure or hub.reports.log.failure
+
+    def health() -> dict[str, Any]:
+        return {
+            "batch": hub.workers.released,
+            "messages": hub.intake.taken,
+            "queue": sum(queues().values()),
+            "lag": hub.workers.lag(),
+            "checkpoint": hub.workers.checkpoint,
+            "connections": gateway.connections.total(),
+            "clock": process.config.clock,
+            "shards": process.config.shards,
+            "trouble": trouble(),
+        }
+
+    process.health = health
+    watch_sockets(process, gateway.sockets)
+    counter("messages", "Messages taken at the door.", lambda: hub.intake.taken)
+    counter("trades", "Trades on our book.", lambda: hub.reports.tally.trades)
+    counter("traded_shares", "Shares traded on our book.", lambda: hub.reports.tally.shares)
+    counter("rejects", "Requests refused.", lambda: hub.reports.tally.rejects, "reason")
+    counter("disconnects", "Connections ended.", lambda: gateway.closings, "reason")
+    gauge("connections", "Connections now open.", lambda: gateway.connections, "protocol")
+    gauge("queue_depth_messages", "Messages in each queue of the gateway.", queues, "queue")
+    gauge("consumer_lag_batches", "Batches not yet answered.", hub.workers.lag, "consumer")
+    gauge("intake_stopped", "1 while senders are held back.", lambda: not hub.has_room)
+    gauge("disk_failing", "1 while the disk refuses writes.", lambda: bool(trouble()))
+    histogram("journal_sync", "Writing and syncing a batch.", gateway.journal_disk.durations)
+    histogram("checkpoint_store", "Storing a checkpoint.", gateway.checkpoint_disk.durations)
+    histogram("answer_latency", "From the door to the answer, speed bump included.", hub.latency)

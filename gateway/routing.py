@@ -1,0 +1,82 @@
+"""The gateway's work for each message: inputs to their shards, and events to their owners."""
+# Compiled with mypyc.
+
+from typing import Any
+
+from msgspec.structs import replace
+
+from slackwater.bus.order import Placement
+from slackwater.events import Book, CancelRejected, Event, Rejected, Signal, Trade
+from slackwater.messages import Message
+
+
+def by_shard(inputs: list[Message], placement: Placement) -> list[list[Message]]:
+    """Each shard's inputs, in sequence. One that names no symbol goes to them all."""
+    if placement.shards == 1:
+        return [inputs]
+    parts: list[list[Message]] = [[] for _ in range(placement.shards)]
+    for message in inputs:
+        symbol: str | None = getattr(message, "symbol", None)
+        if symbol is not None:
+            parts[placement.shard_of(symbol)].append(message)
+        else:
+            for part in parts:
+                part.append(message)
+    return parts
+
+
+class Tally:
+    """What the events so far add up to, for the metrics."""
+
+    def __init__(self) -> None:
+        self.trades = 0
+        self.shares = 0
+        self.rejects: dict[str, int] = {}
+
+
+def by_owner(events: list[Any], tally: Tally) -> dict[str, list[Event]]:
+    """Each user's events, in order. Signals and books are no user's."""
+    owned: dict[str, list[Event]] = {}
+    for event in events:
+        kind = type(event)
+        if kind is Trade:
+            tally.trades += 1
+            tally.shares += event.qty
+            buyer: str = event.buy_user
+            seller: str = event.sell_user
+            _give(owned, buyer, event)
+            if seller != buyer:
+                _give(owned, seller, event)
+        elif kind is not Signal and kind is not Book:
+            _give(owned, event.user, event)
+            if kind is Rejected or kind is CancelRejected:
+                _count_reject(tally, event.reason)
+    return owned
+
+
+def _give(owned: dict[str, list[Event]], user: str, event: Event) -> None:
+    events = owned.get(user)
+    if events is None:
+        owned[user] = [event]
+    else:
+        events.append(event)
+
+
+def _count_reject(tally: Tally, reason: str) -> None:
+    """An operator's tape can carry reasons of its own, and a label must stay bounded."""
+    if reason not in tally.rejects and len(tally.rejects) >= 100:
+        reason = "other"
+    tally.rejects[reason] = tally.rejects.get(reason, 0) + 1
+
+
+def seen_by(user: str, events: list[Event]) -> list[Event]:
+    """A user's events with the other party to each trade left out."""
+    return [_own_side(user, event) if type(event) is Trade else event for event in events]
+
+
+def _own_side(user: str, trade: Trade) -> Trade:
+    if trade.buy_user != user:
+        return replace(trade, buy="", buy_user="")
+    if trade.sell_user != user:
+        return replace(trade, sell="", sell_user="")
+    return trade

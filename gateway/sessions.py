@@ -1,0 +1,100 @@
+"""Sessions, which outlive connections and the gateway, and seats, which are their logons."""
+
+from typing import Final, Protocol
+
+from gateway.reportlog import Cursor
+from sequencer.state import Mark
+from slackwater.errors import SlackwaterError
+from slackwater.events import Event
+from slackwater.native import Role
+
+MAX_SESSIONS_PER_USER: Final = 1000  # when full, the longest unused is forgotten
+
+
+class Refusal(SlackwaterError):
+    """Ends a logon or a connection, with a stable reason code."""
+
+    def __init__(self, reason: str, text: str, retry: bool = False) -> None:
+        super().__init__(text)
+        self.reason = reason
+        self.retry = retry
+
+
+class Sink(Protocol):
+    """Where a seat's answers go. No method may block."""
+
+    def deliver(self, first: int, events: list[Event], acked: int) -> None:
+        """As `slackwater.native.Reports`."""
+
+    def problem(self, number: int, reason: str, text: str) -> None:
+        """As `slackwater.native.Problem`."""
+
+    def evict(self, refusal: Refusal) -> None:
+        """The seat has been taken away."""
+
+
+class Session:
+    """A run of numbered messages. Those up to `number` are taken, and up to `acked` answered."""
+
+    def __init__(self, user: str, name: str) -> None:
+        self.user = user
+        self.name = name
+        self.number = 0
+        self.acked = 0
+        self.armed = False  # cancel on disconnect
+        self.seat: Seat | None = None
+
+    def mark(self) -> Mark:
+        """What the journal keeps of it."""
+        return Mark(self.user, self.name, self.number, self.armed)
+
+
+class Seat:
+    """One logon. Until it `is_live`, its reports come from the log, as fast as it asks for them."""
+
+    def __init__(self, session: Session, role: Role, sink: Sink, next_report: int) -> None:
+        self.session = session
+        self.role: Role = role
+        self.sink = sink
+        self.reader = None if role == "operator" else session.user  # None reads every event
+        self.next_report = next_report
+        self.told_acked = 0
+        self.is_live = False
+        self.cursor: Cursor | None = None
+
+
+class Sessions:
+    """All that have sent a message, or are logged on."""
+
+    def __init__(self) -> None:
+        self._by_user: dict[str, dict[str, Session]] = {}
+
+    def all(self) -> list[Session]:
+        """Each user's, the longest unused first."""
+        return [session for own in self._by_user.values() for session in own.values()]
+
+    def use(self, user: str, name: str) -> Session:
+        """The session, made if it is new."""
+        own = self._by_user.setdefault(user, {})
+        session = own[name] = own.pop(name, None) or Session(user, name)
+        if len(own) > MAX_SESSIONS_PER_USER:
+            for old in own.values():
+                if old.seat is None and not old.armed and old is not session:
+                    del own[old.name]
+                    break
+        return session
+
+    def drop_if_unused(self, session: Session) -> None:
+        """A session that has sent nothing needs no memory."""
+        own = self._by_user.get(session.user, {})
+        if not session.number and own.get(session.name) is session:
+            del own[session.name]
+            if not own:
+                del self._by_user[session.user]
+
+    def take_marks(self, marks: list[Mark]) -> None:
+        """From a checkpoint or the journal."""
+        for mark in marks:
+            session = self.use(mark.user, mark.session)
+            session.number = session.acked = mark.number
+            session.armed = mark.armed

@@ -1,0 +1,171 @@
+"""The gateway's end of the bus: batches out to the workers, and their answers back."""
+
+from typing import Final
+
+from gateway.checkpoints import Checkpoints
+from gateway.routing import by_shard
+from slackwater.bus.frames import (
+    MARKETDATA,
+    SIGNALS,
+    Frames,
+    Hello,
+    Inputs,
+    Output,
+    Pulse,
+    Rewind,
+    Start,
+    decode_output,
+    decode_packet,
+    encode,
+    shard_name,
+)
+from slackwater.bus.links import Links, Send
+from slackwater.bus.order import Placement, join
+from slackwater.config import Config
+from slackwater.cores import State
+from slackwater.events import Event
+from slackwater.messages import Message
+from slackwater.times import NEVER
+
+BOOKS: Final = "books"
+_START_AGAIN_BEATS: Final = 8  # a large checkpoint may still be on its way
+
+
+class Workers:
+    """Starts after batch `checkpoint`. `states` gathers, by batch, the parts of later ones."""
+
+    def __init__(
+        self, send: Send, epoch: int, config: Config, checkpoints: Checkpoints, checkpoint: int
+    ) -> None:
+        self.checkpoint = checkpoint
+        self.sent = self.released = checkpoint
+        self.journaled_at_start = checkpoint
+        self.states: dict[int, dict[str, State]] = {}
+        self._send = send
+        self._config = config
+        self._checkpoints = checkpoints
+        self._placement = Placement(config.shards, config.placement)
+        self._shards = [shard_name(index) for index in range(config.shards)]
+        names = [*self._shards, SIGNALS, MARKETDATA]
+        self._links = Links(send, epoch, checkpoint + 1, names, names)
+        self._to_shards = [self._links.outboxes[name] for name in self._shards]
+        self._from_shards = [self._links.inboxes[name].frames for name in self._shards]
+        self._done = {SIGNALS: checkpoint, MARKETDATA: checkpoint}
+        self._time_ns = 0
+        self._signal_batch = checkpoint
+        self._quiet_until_ns = 0
+        self._shard_timer_ns = NEVER
+        self._beats = 0
+        self._started: dict[str, tuple[int, int]] = {}  # each one's last hello: nonce and beat
+
+    def dispatch(
+        self, inputs: list[Message], signal_inputs: list[Message], time_ns: int, checkpoint: bool
+    ) -> None:
+        """Sends the next batch to the signals and the shards, which work while it is synced."""
+        self.sent += 1
+        self._time_ns = time_ns
+        if signal_inputs or checkpoint:
+            self._signal_batch = self.sent
+        marked = self._signal_batch
+        self._links.outboxes[SIGNALS].add(
+            encode(Inputs(time_ns, checkpoint, marked, signal_inputs))
+        )
+        self._wake_signals()
+        for outbox, part in zip(self._to_shards, by_shard(inputs, self._placement), strict=True):
+            outbox.add(encode(Inputs(time_ns, checkpoint, marked, part)))
+            outbox.flush()
+
+    def _wake_signals(self) -> None:
+        """While their mark covers the stream, no shard waits for them, and frames can pile up."""
+        if self._done[SIGNALS] < self._signal_batch or self._quiet_until_ns <= self._time_ns:
+            self._links.outboxes[SIGNALS].flush()
+
+    def take_events(self) -> list[Event] | None:
+        """Those of the oldest batch not yet taken, once every shard has answered it."""
+        if not all(self._from_shards):
+            return None
+        self.released += 1
+        outputs: list[Output] = [decode_output(frames.popleft()) for frames in self._from_shards]
+        self._shard_timer_ns = min([output.next_timer_ns for output in outputs])
+        if outputs[0].state:
+            parts = [output.state.symbols for output in outputs if output.state]
+            symbols = {symbol: content for part in parts for symbol, content in part.items()}
+            self._gather(self.released, BOOKS, State(outputs[0].state.common, symbols))
+        return join([output.events for output in outputs])
+
+    def tell_durable(self, time_ns: int, checkpoint: bool) -> None:
+        """Lets market data publish the batch whose events were just taken."""
+        outbox = self._links.outboxes[MARKETDATA]
+        outbox.add(encode(Inputs(time_ns, checkpoint, 0, [])))
+        outbox.flush()
+
+    def next_timer_ns(self) -> int:
+        """When a worker next needs time to pass. One that is already passed is being dealt with."""
+        shards_ns, signals_ns = self._shard_timer_ns, self._quiet_until_ns
+        return min(
+            shards_ns if shards_ns > self._time_ns else NEVER,
+            signals_ns if signals_ns > self._time_ns else NEVER,
+        )
+
+    def lag(self) -> dict[str, int]:
+        """How many batches each worker has yet to answer."""
+        lag = {name: self.sent + 1 - self._links.inboxes[name].expected for name in self._shards}
+        lag[SIGNALS] = max(0, self._signal_batch - self._done[SIGNALS])
+        lag[MARKETDATA] = self.sent - self._done[MARKETDATA]
+        return lag
+
+    def receive(self, peer: str, data: bytes) -> None:
+        """Takes one packet."""
+        packet = decode_packet(data)
+        if isinstance(packet, Hello):
+            self._start(peer, packet.nonce)
+        elif isinstance(packet, Frames | Rewind):
+            self._links.receive(peer, packet)
+            if peer in self._done:
+                self._read_answers(peer)
+
+    def _read_answers(self, peer: str) -> None:
+        frames = self._links.inboxes[peer].frames
+        while frames:
+            output = decode_output(frames.popleft())
+            self._done[peer] += 1
+            if output.state:
+                self._gather(self._done[peer], peer, output.state)
+            if peer == SIGNALS:
+                self._quiet_until_ns = output.next_timer_ns
+
+    def _gather(self, batch: int, part: str, state: State) -> None:
+        self.states.setdefault(batch, {})[part] = state
+
+    def _start(self, peer: str, nonce: int) -> None:
+        last_nonce, last_beat = self._started.get(peer, (None, 0))
+        if nonce == last_nonce and self._beats < last_beat + _START_AGAIN_BEATS:
+            return
+        self._started[peer] = nonce, self._beats
+        stored = self._checkpoints.load()
+        state = stored.states.get(peer if peer in self._done else BOOKS) if stored else None
+        if state and peer in self._shards:
+            index, shard_of = self._shards.index(peer), self._placement.shard_of
+            own = {name: part for name, part in state.symbols.items() if shard_of(name) == index}
+            state = State(state.common, own)
+        batch, config = stored.batch if stored else 0, self._config
+        head = max(self.released, self.journaled_at_start)
+        start = Start(nonce, self._links.epoch, batch, head, config.shards, config.placement, state)
+        self._send(peer, encode(start))
+
+    def stored(self, checkpoint: int) -> None:
+        """A checkpoint is on disk, so nobody will ask for the frames before it."""
+        self.checkpoint = checkpoint
+        self._links.trim(checkpoint)
+        self._pulse()
+
+    def beat(self) -> None:
+        """Call a few times a second."""
+        self._beats += 1
+        self._pulse()
+        self._links.beat()
+
+    def _pulse(self) -> None:
+        pulse = encode(Pulse(self._links.epoch, self.checkpoint))
+        for peer in self._links.outboxes:
+            self._send(peer, pulse)

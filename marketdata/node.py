@@ -1,0 +1,60 @@
+"""Market data on the bus: the shards' feeds, joined, and held until their batch is durable."""
+
+from typing import Protocol
+
+from slackwater.bus.frames import Inputs, Start, decode_feed, shard_name
+from slackwater.bus.links import Send
+from slackwater.bus.order import join
+from slackwater.bus.worker import Worker
+from slackwater.cores import State
+from slackwater.feed import FeedItem
+from slackwater.times import NEVER
+
+
+class Publisher(Protocol):
+    """What the node drives. After a restart it is handed the same batches again, item for item."""
+
+    def restart(self, state: State | None) -> None:
+        """Goes back to a snapshot, or with None to the start of the stream."""
+
+    def publish(self, items: list[FeedItem], time_ns: int, replayed: bool) -> None:
+        """One batch. A `replayed` one is older than this process, or than the gateway."""
+
+    def flush(self) -> None:
+        """No more batches are ready: send what they gave."""
+
+    def snapshot(self) -> State:
+        """Its state after the last batch, for a checkpoint."""
+
+
+class MarketDataNode(Worker):
+    """Nothing waits for its answers but checkpoints, so most of them leave with the next beat."""
+
+    def __init__(self, send: Send, nonce: int, publisher: Publisher) -> None:
+        super().__init__(send, nonce)
+        self._publisher = publisher
+        self._shards: list[str] = []
+        self._urgent = False
+
+    def restart(self, start: Start) -> tuple[list[str], list[str]]:
+        self._publisher.restart(start.state)
+        self._shards = [shard_name(index) for index in range(start.shards)]
+        self._urgent = True
+        return self._shards, []
+
+    def apply(self, inputs: Inputs) -> bool:
+        queues = [self.links.inboxes[shard].frames for shard in self._shards]
+        if not all(queues):
+            return False
+        items = join([decode_feed(queue.popleft()).items for queue in queues])
+        self.messages += len(items)
+        self._publisher.publish(items, inputs.time_ns, not self.caught_up)
+        self.answer(NEVER, [], self._publisher.snapshot() if inputs.checkpoint else None)
+        self._urgent |= inputs.checkpoint
+        return True
+
+    def flush(self) -> None:
+        self._publisher.flush()
+        if self._urgent:
+            self._urgent = False
+            super().flush()

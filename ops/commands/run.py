@@ -1,0 +1,64 @@
+"""`slackwater run`: one process of the cluster."""
+
+import logging
+import os
+import re
+from importlib import import_module
+from pathlib import Path
+from typing import Annotated, Final, Literal
+
+import msgspec
+import typer
+
+from slackwater.config import MAX_SHARDS, Config, load_config
+from slackwater.errors import InputError
+from slackwater.process import Process
+
+_MODULES: Final = {
+    "gateway": "gateway.process",
+    "shard": "shards.process",
+    "signals": "signals.process",
+    "marketdata": "marketdata.process",
+    "console": "ops.console.process",
+}
+
+
+def command(
+    role: Annotated[str, typer.Argument(help="gateway, shard-N, signals, marketdata or console.")],
+    data: Annotated[Path, typer.Option(help="The data folder.")],
+    config: Annotated[Path | None, typer.Option(help="The TOML file.")] = None,
+    shards: Annotated[
+        int | None, typer.Option(min=1, max=MAX_SHARDS, help="How many shards the cluster has.")
+    ] = None,
+    clock: Annotated[
+        Literal["wall", "tape"] | None, typer.Option(help="Where exchange time comes from.")
+    ] = None,
+    quiet: Annotated[bool, typer.Option("--quiet", help="Log only warnings and errors.")] = False,
+    supervised: Annotated[bool, typer.Option("--supervised", hidden=True)] = False,
+) -> None:
+    """Run one process of the cluster, as the Procfile does. They may start in any order."""
+    shard = re.fullmatch(r"shard-(0|[1-9][0-9]?)", role)
+    if not shard and (role not in _MODULES or role == "shard"):
+        raise InputError(f"no role {role!r}: use gateway, shard-N, signals, marketdata or console")
+    chosen = _from_supervisor() if supervised else load_config(config, shards=shards, clock=clock)
+    with Process(role, data, chosen, quiet) as process:
+        if supervised:
+            process.exit_with_parent()
+        serve = import_module(_MODULES["shard" if shard else role]).serve
+        try:
+            serve(process)
+        except InputError:
+            raise
+        except Exception:
+            logging.exception("stopped by a fault")
+            raise typer.Exit(1) from None
+
+
+def _from_supervisor() -> Config:
+    """The configuration comes as a line of JSON on standard input, which keeps secrets off argv."""
+    line = b""
+    while not line.endswith(b"\n"):
+        line += os.read(0, 65536) or b"\n"
+    if not line.strip():
+        raise typer.Exit(1)
+    return msgspec.json.decode(line, type=Config)

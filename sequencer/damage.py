@@ -1,0 +1,25 @@
+"""The errors of stored history."""
+
+from pathlib import Path
+
+from slackwater.errors import InputError
+
+
+class Damage(InputError):
+    """A stored file is not as it was written. `is_last`: nothing sound follows in that file."""
+
+    def __init__(self, path: Path, offset: int, why: str, is_last: bool = False) -> None:
+        super().__init__(f"{path}: damaged at offset {offset}: {why}")
+        self.path = path
+        self.offset = offset
+        self.is_last = is_last
+
+
+class Divergence(InputError):
+    """The journal is sound, but replaying it does not give what happened."""
+
+    def __init__(self, what: str, batch: int) -> None:
+        super().__init__(
+            f"replaying the journal gives different {what} by batch {batch} than at the time: "
+            "open this folder with the release that wrote it, and stop that cleanly"
+        )

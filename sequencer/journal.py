@@ -1,0 +1,184 @@
+"""The journal: every batch since the folder was made, in segments named by their first batch.
+
+A batch is one record, written and synced before the next is begun. So only the very last record
+can be torn, and nothing that it held was acknowledged. A bad record anywhere else is damage.
+"""
+
+import logging
+import os
+import secrets
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Final, TypeVar
+
+import msgspec
+
+from sequencer.damage import Damage
+from sequencer.records import HEADER_BYTES, frame, opening, records
+from sequencer.state import Batch, SegmentHead
+from slackwater.errors import InputError
+from slackwater.folder import replace_file, sync_path
+from slackwater.messages import Clock, Message, Quote, Request, SetSettings
+
+SEGMENT_BYTES: Final = 16 << 20
+CHECKED_SEGMENTS: Final = 4  # read at each start, even if a checkpoint has made them needless
+
+_KIND: Final = b"SLKWJRNL"
+_decode_head: Final = msgspec.msgpack.Decoder(SegmentHead).decode
+_decode_batch: Final = msgspec.msgpack.Decoder(Batch[list[Message]]).decode
+_sync: Final = getattr(os, "fdatasync", os.fsync)
+
+T = TypeVar("T")
+log = logging.getLogger(__name__)
+
+
+def segments(folder: Path) -> list[Path]:
+    """The journal's files, oldest first."""
+    return sorted((folder / "journal").glob("[0-9]" * 16 + ".log"))
+
+
+def decode_record(path: Path, offset: int, payload: bytes, decode: Callable[[bytes], T]) -> T:
+    """A record whose checksum holds, but which cannot be decoded, is damage too."""
+    try:
+        return decode(payload)
+    except (ValueError, RecursionError) as error:
+        raise Damage(path, offset, f"a record cannot be read ({str(error)[:80]!r})") from None
+
+
+class Scan:
+    """One pass over segments. Afterwards it knows where the sound part of the journal ends."""
+
+    def __init__(self, paths: list[Path]) -> None:
+        self.paths = paths
+        self.stream = ""
+        self.last_batch = int(paths[0].stem) - 1
+        self.end_offset = 0
+        self.torn: Damage | None = None
+
+    def payloads(self) -> Iterator[tuple[Path, int, bytes]]:
+        """Each batch's record, not yet decoded. `last_batch` is its number."""
+        for path in self.paths:
+            self.end_offset = 0
+            try:
+                for offset, payload in records(path, path.read_bytes(), _KIND):
+                    is_head = not self.end_offset
+                    self.end_offset = offset + HEADER_BYTES + len(payload)
+                    if is_head:
+                        self._check_head(path, offset, payload)
+                    else:
+                        self.last_batch += 1
+                        yield path, offset, payload
+            except Damage as damage:
+                if not (damage.is_last and self.end_offset and path == self.paths[-1]):
+                    raise
+                self.torn = damage
+            if not self.end_offset:
+                raise Damage(path, path.stat().st_size, "the segment has no head")
+
+    def _check_head(self, path: Path, offset: int, payload: bytes) -> None:
+        head = decode_record(path, offset, payload, _decode_head)
+        if self.stream and head.stream != self.stream:
+            raise Damage(path, offset, "the segment belongs to another data folder")
+        if head.first_batch != self.last_batch + 1:
+            why = f"it starts at batch {head.first_batch}, but batch {self.last_batch + 1} is due"
+            raise Damage(path, offset, why)
+        self.stream = head.stream
+
+    def batches(self, after: int = 0) -> Iterator[Batch[list[Message]]]:
+        """The batches numbered above `after`."""
+        for path, offset, payload in self.payloads():
+            if self.last_batch > after:
+                batch = decode_record(path, offset, payload, _decode_batch)
+                if batch.number != self.last_batch:
+                    raise Damage(path, offset, f"batch {batch.number} is out of order")
+                yield batch
+
+
+def scan(folder: Path, after: int = 0, at_least: int = 1) -> Scan:
+    """Over the segments that hold the batches above `after`, and `at_least` the newest few."""
+    paths = segments(folder)
+    if not paths:
+        raise InputError(f"{folder} has no journal")
+    if int(paths[0].stem) > after + 1:
+        raise Damage(paths[0], 0, f"the segments before it, from batch {after + 1}, are missing")
+    first = max(index for index, path in enumerate(paths) if int(path.stem) <= after + 1)
+    return Scan(paths[max(0, min(first, len(paths) - at_least)) :])
+
+
+def read_messages(folder: Path) -> Iterator[Message]:
+    """The journal as a tape, which ends at its last instant. Safe while the cluster runs."""
+    trading = False
+    door_ns = time_ns = 0
+    for batch in scan(folder).batches():
+        left_out = set(batch.left_out)
+        time_ns = batch.time_ns
+        for index, message in enumerate(batch.messages):
+            if index not in left_out and not (trading and isinstance(message, SetSettings)):
+                trading = trading or isinstance(message, Quote | Request)
+                door_ns = message.time
+                yield message
+    if time_ns > door_ns:
+        yield Clock(time_ns)
+
+
+class Journal:
+    """The writing end. Opening it checks the segments after `checkpoint` and drops a torn tail."""
+
+    def __init__(self, folder: Path, checkpoint: int = 0, sync: bool = True) -> None:
+        self._folder = folder / "journal"
+        self._sync = sync
+        self._descriptor = -1
+        self.segment_bytes = SEGMENT_BYTES
+        if not segments(folder) and not checkpoint:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            sync_path(folder)
+            self.stream = secrets.token_hex(8)
+            self._begin_segment(1)
+        found = scan(folder, checkpoint, CHECKED_SEGMENTS)
+        for _ in found.payloads():
+            pass
+        self.stream, self.last_batch = found.stream, found.last_batch
+        self.path, self.size = found.paths[-1], found.end_offset
+        if self.last_batch < checkpoint:
+            why = f"it ends at batch {self.last_batch}, but batch {checkpoint} was once stored"
+            raise Damage(self.path, self.size, why)
+        self._open()
+        if found.torn:
+            log.warning("%s: dropped a torn last record at offset %d", self.path, self.size)
+            os.ftruncate(self._descriptor, self.size)
+        # A killed gateway may have left a whole record that it never synced.
+        os.fsync(self._descriptor)
+
+    def append(self, record: bytes) -> None:
+        """Writes and syncs the next batch. After an OSError, call again with the same record."""
+        if self.size >= self.segment_bytes:
+            self.sync()
+            self._begin_segment(self.last_batch + 1)
+            self._open()
+        written = 0
+        while written < len(record):
+            written += os.pwrite(self._descriptor, record[written:], self.size + written)
+        if self._sync:
+            _sync(self._descriptor)
+        self.size += written
+        self.last_batch += 1
+
+    def sync(self) -> None:
+        """For a journal that does not sync each batch."""
+        sync_path(self.path)
+
+    def close(self) -> None:
+        """It cannot be used afterwards."""
+        if self._descriptor >= 0:
+            os.close(self._descriptor)
+            self._descriptor = -1
+
+    def _begin_segment(self, first_batch: int) -> None:
+        path = self._folder / f"{first_batch:016d}.log"
+        head = opening(_KIND) + frame(msgspec.msgpack.encode(SegmentHead(self.stream, first_batch)))
+        replace_file(path, head, durable=True)
+        self.path, self.size = path, len(head)
+
+    def _open(self) -> None:
+        self.close()
+        self._descriptor = os.open(self.path, os.O_WRONLY)

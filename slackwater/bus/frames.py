@@ -1,0 +1,109 @@
+"""What the processes say to each other. Every process of a cluster must run the same release.
+
+The gateway cuts the stream into numbered batches. Each link carries exactly one frame for each
+batch, so a missing frame always shows. An epoch is one life of the gateway: when it changes,
+every worker starts again from the last checkpoint, and anything said before is void.
+"""
+
+from typing import Final
+
+import msgspec
+from msgspec import Struct
+
+from slackwater.cores import Flag, State
+from slackwater.events import Event
+from slackwater.feed import FeedItem
+from slackwater.messages import Message
+
+GATEWAY: Final = "gateway"
+SIGNALS: Final = "signals"
+MARKETDATA: Final = "marketdata"
+
+
+def shard_name(index: int) -> str:
+    """A shard's name on the bus and in cluster.json."""
+    return f"shard-{index}"
+
+
+class Inputs(Struct, array_like=True, gc=False):
+    """Gateway to worker. Market data gets one, with no messages, once the batch is durable."""
+
+    time_ns: int  # timers fire up to here
+    checkpoint: bool  # send your state after this batch
+    signal_batch: int  # the last batch that had something for the signals
+    messages: list[Message]
+
+
+class Flags(Struct, array_like=True, gc=False):
+    """Signals to shard. With no new input for the signals, no flag changes before the mark."""
+
+    quiet_until_ns: int
+    flags: list[Flag]
+
+
+class Feed(Struct, array_like=True, gc=False):
+    """Shard to market data."""
+
+    items: list[FeedItem]
+
+
+class Output(Struct, array_like=True, gc=False):
+    """Worker to gateway."""
+
+    next_timer_ns: int
+    events: list[Event]
+    state: State | None
+
+
+class _Packet(Struct, array_like=True, tag=True):
+    pass
+
+
+class Hello(_Packet):
+    """A worker asks for the last checkpoint."""
+
+    nonce: int
+
+
+class Start(_Packet):
+    """Answers a hello. `state` is that after `batch`, and None before the first checkpoint."""
+
+    nonce: int
+    epoch: int
+    batch: int
+    head: int  # batches up to here are history, which the worker has to catch up on
+    shards: int
+    placement: dict[str, int]
+    state: State | None
+
+
+class Pulse(_Packet):
+    """The gateway, a few times a second: frames up to `checkpoint` are needed no more."""
+
+    epoch: int
+    checkpoint: int
+
+
+class Frames(_Packet):
+    """The frames of batches `first` onward. With none, it tells how far the sender has got."""
+
+    epoch: int
+    first: int
+    frames: list[bytes]
+
+
+class Rewind(_Packet):
+    """Asks for everything from batch `first` again."""
+
+    epoch: int
+    first: int
+
+
+Packet = Hello | Start | Pulse | Frames | Rewind
+
+encode: Final = msgspec.msgpack.Encoder().encode
+decode_packet: Final = msgspec.msgpack.Decoder(Packet).decode
+decode_inputs: Final = msgspec.msgpack.Decoder(Inputs).decode
+decode_flags: Final = msgspec.msgpack.Decoder(Flags).decode
+decode_feed: Final = msgspec.msgpack.Decoder(Feed).decode
+decode_output: Final = msgspec.msgpack.Decoder(Output).decode

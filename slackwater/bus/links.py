@@ -1,0 +1,138 @@
+"""Numbered links over a transport that may lose, repeat or reorder packets.
+
+A sender keeps every frame since the last checkpoint and never waits. A receiver that sees a gap
+asks for the rest again. Both queues are bounded because the gateway stops its intake when
+checkpoints fall behind.
+"""
+# Compiled with mypyc.
+
+from collections import deque
+from collections.abc import Callable
+from typing import Final
+
+from slackwater.bus.frames import Frames, Rewind, encode
+
+Send = Callable[[str, bytes], None]
+"""Hands a packet for the named process to the transport, which may drop it."""
+
+_PACKET_BYTES: Final = 256 << 10  # a packet closes once it holds this much
+
+
+class Outbox:
+    """The sending end."""
+
+    def __init__(self, send: Send, peer: str, epoch: int, first: int) -> None:
+        self._send = send
+        self._peer = peer
+        self._epoch = epoch
+        self._first = first
+        self._frames: list[bytes] = []
+        self._sent = 0
+
+    def add(self, frame: bytes) -> None:
+        """The next batch's frame. It leaves with the next `flush`."""
+        self._frames.append(frame)
+
+    def flush(self) -> None:
+        """Sends all that is ready, in as few packets as it fits."""
+        frames = self._frames
+        while self._sent < len(frames):
+            start = end = self._sent
+            size = 0
+            while end < len(frames) and size < _PACKET_BYTES:
+                size += len(frames[end])
+                end += 1
+            self._sent = end
+            self._send(
+                self._peer, encode(Frames(self._epoch, self._first + start, frames[start:end]))
+            )
+
+    def beat(self) -> None:
+        """Flushes, or else says how far we are, so that the loss of the last packet shows."""
+        if self._sent < len(self._frames):
+            self.flush()
+        else:
+            self._send(self._peer, encode(Frames(self._epoch, self._first + self._sent, [])))
+
+    def rewind(self, first: int) -> None:
+        """Sends again from batch `first`."""
+        self._sent = max(0, min(self._sent, first - self._first))
+        self.flush()
+
+    def trim(self, checkpoint: int) -> None:
+        """Forgets the frames up to this batch."""
+        count = min(checkpoint + 1 - self._first, len(self._frames))
+        if count > 0:
+            del self._frames[:count]
+            self._first += count
+            self._sent = max(0, self._sent - count)
+
+
+class Inbox:
+    """The receiving end: `frames` holds each batch's frame once, in order, until it is taken."""
+
+    def __init__(self, send: Send, peer: str, epoch: int, first: int) -> None:
+        self._send = send
+        self._peer = peer
+        self._epoch = epoch
+        self._patience = 0  # beats until a gap may be reported again
+        self.expected = first
+        self.frames: deque[bytes] = deque()
+
+    def receive(self, first: int, frames: list[bytes]) -> None:
+        """Takes a packet's frames, or asks for those that should have come before."""
+        known = self.expected - first
+        if known < 0:
+            if not self._patience:
+                self._patience = 2
+                self.ask()
+        elif known < len(frames):
+            self.frames.extend(frames[known:] if known else frames)
+            self.expected = first + len(frames)
+            self._patience = 0
+
+    def ask(self) -> None:
+        """Asks for everything that has not come."""
+        self._send(self._peer, encode(Rewind(self._epoch, self.expected)))
+
+    def beat(self) -> None:
+        """Time passes: the last request may itself have been lost."""
+        self._patience = max(0, self._patience - 1)
+
+
+class Links:
+    """One process's links in one epoch, by the name of the process at the other end."""
+
+    def __init__(
+        self, send: Send, epoch: int, first: int, sources: list[str], targets: list[str]
+    ) -> None:
+        self.epoch = epoch
+        self.inboxes = {peer: Inbox(send, peer, epoch, first) for peer in sources}
+        self.outboxes = {peer: Outbox(send, peer, epoch, first) for peer in targets}
+
+    def receive(self, peer: str, packet: Frames | Rewind) -> None:
+        """A packet of another epoch, or from a process that has no such link, is void."""
+        if packet.epoch != self.epoch:
+            return
+        if isinstance(packet, Frames):
+            if peer in self.inboxes:
+                self.inboxes[peer].receive(packet.first, packet.frames)
+        elif peer in self.outboxes:
+            self.outboxes[peer].rewind(packet.first)
+
+    def flush(self) -> None:
+        """Flushes every outbox, in the order of `targets`."""
+        for outbox in self.outboxes.values():
+            outbox.flush()
+
+    def beat(self) -> None:
+        """Call a few times a second."""
+        for inbox in self.inboxes.values():
+            inbox.beat()
+        for outbox in self.outboxes.values():
+            outbox.beat()
+
+    def trim(self, checkpoint: int) -> None:
+        """Forgets the frames that a stored checkpoint has made needless."""
+        for outbox in self.outboxes.values():
+            outbox.trim(checkpoint)

@@ -1,0 +1,134 @@
+"""The thin loops that drive a node from its sockets: a blocking one, and one for asyncio."""
+
+import select
+import signal
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Final, Protocol
+
+import zmq
+
+from slackwater.bus.sockets import Sockets
+from slackwater.bus.worker import Worker
+from slackwater.process import Process, calm_garbage_collector
+
+if TYPE_CHECKING:
+    import asyncio
+
+BEAT_S: Final = 0.25
+_EAGER_BEAT_S: Final = 0.02
+
+
+class Node(Protocol):
+    """A core on the bus."""
+
+    def receive(self, peer: str, data: bytes) -> None:
+        """Takes a packet."""
+
+    def work(self) -> bool:
+        """Acts on the packets taken. True if there is more to do at once."""
+
+
+def beat_interval_s(worker: Worker) -> float:
+    """Short while it waits for the gateway, since a hello is lost until the socket connects."""
+    return _EAGER_BEAT_S if worker.asking else BEAT_S
+
+
+def watch_worker(process: Process, worker: Worker, sockets: Sockets) -> None:
+    """The metrics and health that every worker has."""
+    counter, gauge = process.metrics.counter, process.metrics.gauge
+    counter("worker_messages", "Inputs or feed items applied.", lambda: worker.messages)
+    gauge("worker_queue_batches", "Batches received and not yet applied.", worker.backlog)
+    watch_sockets(process, sockets)
+    process.health = lambda: {
+        "batch": worker.batch,
+        "messages": worker.messages,
+        "queue": worker.backlog(),
+    }
+
+
+def watch_sockets(process: Process, sockets: Sockets) -> None:
+    """The metrics of the bus itself."""
+    summary = "Packets that could not leave, and wait to be asked for again."
+    process.metrics.counter("bus_unsent_packets", summary, lambda: sockets.unsent)
+
+
+def run_blocking(process: Process, worker: Worker, sockets: Sockets) -> None:
+    """Until SIGINT or SIGTERM. It sleeps when idle: spinning would starve a small machine."""
+    watch_worker(process, worker, sockets)
+    stops: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda number, _: stops.append(number))
+    descriptors = select.poll()
+    for socket in sockets.all:
+        descriptors.register(int(socket.getsockopt(zmq.FD)), select.POLLIN)
+    calm_garbage_collector()
+    beat_at = 0.0
+    busy = False
+    try:
+        while not stops:
+            now = time.monotonic()
+            if now >= beat_at:
+                worker.beat()
+                beat_at = now + beat_interval_s(worker)
+            # The descriptors are edge-triggered, so sleep only straight after an empty drain.
+            if sockets.drain(worker.receive) or busy:
+                busy = worker.work()
+                if not process.is_ready and worker.caught_up:
+                    process.ready()
+            else:
+                descriptors.poll((beat_at - now) * 1000)
+    finally:
+        sockets.close()
+
+
+class Pump:
+    """Drives a node from an asyncio loop. Call `poke` after anything else that may have sent.
+
+    ZeroMQ's descriptors are edge-triggered, and a send can swallow the edge of a receive.
+    """
+
+    def __init__(
+        self,
+        loop: "asyncio.AbstractEventLoop",
+        sockets: Sockets,
+        node: Node,
+        after_work: Callable[[], None] = lambda: None,
+    ) -> None:
+        self._loop = loop
+        self._sockets = sockets
+        self._node = node
+        self._after_work = after_work
+        self._due = False
+        self._closed = False
+        self._descriptors = [int(socket.getsockopt(zmq.FD)) for socket in sockets.all]
+        for descriptor in self._descriptors:
+            loop.add_reader(descriptor, self.turn)
+
+    def poke(self) -> None:
+        """Takes a turn soon."""
+        if not self._due:
+            self._due = True
+            self._loop.call_soon(self._take_due_turn)
+
+    def _take_due_turn(self) -> None:
+        self._due = False
+        self.turn()
+
+    def turn(self) -> None:
+        """Takes a turn now."""
+        if self._closed:
+            return
+        drain, receive = self._sockets.drain, self._node.receive
+        drain(receive)
+        busy = self._node.work()
+        self._after_work()
+        if drain(receive) or busy:
+            self.poke()
+
+    def close(self) -> None:
+        """Stops, and closes the sockets."""
+        self._closed = True
+        for descriptor in self._descriptors:
+            self._loop.remove_reader(descriptor)
+        self._sockets.close()

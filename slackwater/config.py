@@ -1,0 +1,221 @@
+"""The one optional TOML file. docs/configuration.md is its manual. Not part of the public library.
+
+An unknown key is an error, and so is an address beyond loopback with no credentials to guard it.
+"""
+
+import hashlib
+import hmac
+import ipaddress
+import os
+import re
+import ssl
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, Final, Literal
+
+import msgspec
+from msgspec import Meta, Struct, field
+
+from slackwater.errors import InputError
+from slackwater.messages import Id, Ticker
+from slackwater.native import Role
+from slackwater.settings import Settings, plain_words
+from slackwater.textfile import read_text
+
+MAX_SHARDS: Final = 64
+Port = Annotated[int, Meta(ge=1, le=65535)]
+Positive = Annotated[int, Meta(ge=1, le=2**62)]
+Seconds = Annotated[float, Meta(gt=0, le=86_400)]
+
+_METRICS_OFFSETS: Final = {
+    "gateway": 0,
+    "signals": 1,
+    "marketdata": 2,
+    "console": 3,
+    "supervisor": 4,
+}
+_FIRST_SHARD_OFFSET: Final = 10
+
+
+class _Table(Struct, forbid_unknown_fields=True, kw_only=True):
+    pass
+
+
+class Ports(_Table):
+    """Where the cluster listens. `metrics` starts a run of ports, one for each process."""
+
+    native: Port = 9000
+    fix: Port = 9878
+    feed: Port = 9001
+    gap_fill: Port = 9002
+    console: Port = 8000
+    metrics: Annotated[int, Meta(ge=1, le=65_400)] = 9400
+
+    def metrics_of(self, process: str) -> int:
+        """The port of a process, named as in cluster.json, or of `supervisor`."""
+        if process.startswith("shard-"):
+            return self.metrics + _FIRST_SHARD_OFFSET + int(process.removeprefix("shard-"))
+        return self.metrics + _METRICS_OFFSETS[process]
+
+
+class Bus(_Table):
+    """Where three of the processes are reached by the others; by default, ipc sockets."""
+
+    gateway: str = ""
+    signals: str = ""
+    marketdata: str = ""
+    key: str = ""  # the CurveZMQ secret key that all processes share
+
+
+class Limits(_Table):
+    """What one client may ask of a gateway. Those that change results are in `Settings`."""
+
+    connections: Positive = 1000
+    logon_seconds: Seconds = 10
+    messages_per_second: Positive = 2_000_000  # for each user, with bursts of a second's worth
+    unread_bytes: Positive = 64 << 20  # a reader further behind than this is cut off
+
+
+class User(_Table):
+    """One of `token` and `token_sha256` must be given."""
+
+    role: Role = "member"
+    token: str = ""
+    token_sha256: Annotated[str, Meta(pattern=r"\A([0-9a-fA-F]{64})?\Z")] = ""
+
+    def accepts(self, token: str) -> bool:
+        """Whether this is the user's token, found in constant time."""
+        expected = self.token_sha256.lower() or token_digest(self.token)
+        return hmac.compare_digest(token_digest(token), expected)
+
+
+class Tls(_Table):
+    """PEM files, for the member ports."""
+
+    certificate: str
+    key: str
+
+    def server_context(self) -> ssl.SSLContext:
+        """Raises InputError if the files do not load."""
+        context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+        try:
+            context.load_cert_chain(self.certificate, self.key, password="")
+        except OSError as error:
+            raise InputError(
+                f"[tls]: cannot load {self.certificate} and its key: {error}"
+            ) from None
+        return context
+
+
+class Fix(_Table):
+    """The FIX acceptor."""
+
+
+class Feeds(_Table):
+    """TOPS and DEEP."""
+
+
+def _default_shards() -> int:
+    """The gateway and market data each want a core of their own."""
+    return max(1, min(4, (os.cpu_count() or 1) - 2))
+
+
+class Config(_Table):
+    """The whole file. The keys of `Settings` may stand at its top, and end up in `settings`."""
+
+    shards: Annotated[int, Meta(ge=1, le=MAX_SHARDS)] = field(default_factory=_default_shards)
+    cores: list[Annotated[int, Meta(ge=0, le=4095)]] | None = None  # empty: do not pin
+    placement: dict[Ticker, Annotated[int, Meta(ge=0)]] = {}
+    clock: Literal["wall", "tape"] = "wall"
+    durability: Literal["sync", "risk-power-loss"] = "sync"
+    checkpoint_messages: Annotated[int, Meta(ge=100, le=100_000_000)] = 250_000
+    log_format: Literal["text", "json"] = "text"
+    host: str = "127.0.0.1"
+    metrics_host: str = "127.0.0.1"
+    ports: Ports = field(default_factory=Ports)
+    bus: Bus = field(default_factory=Bus)
+    limits: Limits = field(default_factory=Limits)
+    users: dict[Id, User] = {}
+    tls: Tls | None = None
+    fix: Fix = field(default_factory=Fix)
+    feeds: Feeds = field(default_factory=Feeds)
+    settings: dict[str, Any] = {}
+
+    def role_of(self, user: str, token: str) -> Role | None:
+        """None for a wrong name or token. With no users configured, anyone may be anything."""
+        if not self.users:
+            return "operator"
+        known = self.users.get(user)
+        accepted = (known or _NOBODY).accepts(token)
+        return known.role if known and accepted else None
+
+
+_NOBODY: Final = User(token_sha256="0" * 64)
+
+
+def token_digest(token: str) -> str:
+    """What `token_sha256` holds."""
+    return hashlib.sha256(token.encode(errors="replace")).hexdigest()
+
+
+def is_loopback(host: str) -> bool:
+    """Whether only this machine can reach an address."""
+    try:
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def load_config(path: Path | None = None, **overrides: object) -> Config:
+    """The file, if any, under the command line's values. An override of None is not given."""
+    try:
+        table = tomllib.loads(read_text(path)) if path else {}
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not TOML: {error}") from None
+    table.update({key: value for key, value in overrides.items() if value is not None})
+    try:
+        config = _build(table)
+        _check(config)
+    except InputError as error:
+        raise InputError(f"{path}: {error}" if path else str(error)) from None
+    if path and config.tls:
+        config.tls.certificate = str(path.parent.resolve() / config.tls.certificate)
+        config.tls.key = str(path.parent.resolve() / config.tls.key)
+    return config
+
+
+def _build(table: dict[str, Any]) -> Config:
+    settings = {key: table.pop(key) for key in Settings.__struct_fields__ if key in table}
+    try:
+        config = msgspec.convert(table, Config)
+    except msgspec.ValidationError as error:
+        raise InputError(plain_words(error)) from None
+    for key in settings.keys() & config.settings.keys():
+        raise InputError(f"`{key}` is given both at the top and under [settings]")
+    config.settings.update(settings)
+    Settings().changed(config.settings)
+    return config
+
+
+def _check(config: Config) -> None:
+    for symbol, shard in config.placement.items():
+        if shard >= config.shards:
+            raise InputError(f"[placement] puts {symbol} on shard {shard} of {config.shards}")
+    for name, user in config.users.items():
+        if bool(user.token) == bool(user.token_sha256):
+            raise InputError(f"[users.{name}] needs one of `token` and `token_sha256`")
+    for key, host in (("host", config.host), ("metrics_host", config.metrics_host)):
+        if not is_loopback(host) and not config.users:
+            raise InputError(f"`{key}` is {host!r}: beyond loopback, [users] must have tokens")
+    _check_bus(config.bus)
+
+
+def _check_bus(bus: Bus) -> None:
+    if bus.key and not re.fullmatch(r"[0-9a-fA-F]{64}", bus.key):
+        raise InputError("[bus] `key` is not 64 hex digits; `slackwater keys bus` makes one")
+    for address in filter(None, (bus.gateway, bus.signals, bus.marketdata)):
+        tcp = re.fullmatch(r"tcp://([\w.:\[\]-]+):(\d{1,5})", address, re.ASCII)
+        if not tcp or not 0 < int(tcp[2]) < 65536:
+            raise InputError(f"[bus]: {address!r} is not an address such as tcp://10.0.0.1:7000")
+        if not is_loopback(tcp[1]) and not bus.key:
+            raise InputError(f"[bus]: {address} is beyond loopback, so `key` must be set")

@@ -1,0 +1,203 @@
+"""The native protocol's frames, with no I/O. docs/native.md is its manual.
+
+A frame is a big-endian u32 length and that many bytes of one MessagePack map. Messages are numbered
+from 1 for each session; reports are numbered from 1 for each user, and in one run for operators.
+"""
+
+from typing import Annotated, Any, Final, Literal
+
+import msgspec
+from msgspec import Meta, Raw, Struct
+
+from slackwater.decoding import from_fields
+from slackwater.errors import InputError, SlackwaterError
+from slackwater.events import Event
+from slackwater.messages import Id, Message, Name, SettingValue
+from slackwater.settings import plain_words
+
+VERSION: Final = 1
+MAX_FRAME_BYTES: Final = 1 << 20  # to the gateway; its own frames may be larger
+MAX_FRAME_MESSAGES: Final = 4096
+
+Role = Literal["member", "feed", "operator"]
+Count = Annotated[int, Meta(ge=0, le=2**62)]
+
+
+class MalformedFrame(SlackwaterError):
+    """The bytes are not the protocol, so the connection cannot go on."""
+
+
+class _Frame(Struct, omit_defaults=True):
+    pass
+
+
+class Logon(_Frame, tag="logon", forbid_unknown_fields=True):
+    """A client's first frame. A second logon to one session takes it over."""
+
+    user: Id
+    token: Annotated[str, Meta(max_length=512)] = ""
+    session: Name = ""
+    role: Role | None = None  # by default the user's own; with no users configured, member
+    next_report: Count = 0  # 0: only what happens from now on
+    cancel_on_disconnect: bool = False
+    heartbeat_s: Annotated[int, Meta(ge=0, le=3600)] = 0  # 0: none; three silent ones disconnect
+    version: int = VERSION
+
+
+class Welcome(_Frame, tag="welcome"):
+    """Answers a logon. Send again whatever is numbered `next_message` or more."""
+
+    role: Role
+    next_message: int
+    next_report: int
+    clock: Literal["wall", "tape"]
+    time: int
+    stream: str  # names the data folder's history: numbers mean nothing under another name
+
+
+class Submit(_Frame, tag="submit", forbid_unknown_fields=True):
+    """Messages numbered from `first`. Those that the gateway already has are passed over."""
+
+    first: Annotated[int, Meta(ge=1, le=2**62)]
+    messages: Annotated[list[Message], Meta(max_length=MAX_FRAME_MESSAGES)]
+
+
+class Reports(_Frame, tag="reports"):
+    """Events numbered from `first`. The session's messages up to `acked` are in the journal.
+
+    Their answers have been sent too, but for requests that wait in the speed bump on tape time.
+    """
+
+    first: int
+    events: list[Event]
+    acked: int
+
+
+class Problem(_Frame, tag="problem"):
+    """Refuses the message of this number, which is no request. It comes before that one's ack."""
+
+    number: int
+    reason: str
+    text: str
+
+
+class Command(_Frame, tag="command", forbid_unknown_fields=True):
+    """An operator's instruction to the gateway itself, outside the stream."""
+
+    name: Name
+    arguments: Annotated[list[Name], Meta(max_length=8)] = []
+
+
+class Reply(_Frame, tag="reply"):
+    """Answers a command."""
+
+    ok: bool
+    text: str
+
+
+class Heartbeat(_Frame, tag="heartbeat"):
+    """Sent by either side when it has had nothing else to say."""
+
+
+class Logout(_Frame, tag="logout"):
+    """Either side's last frame. `retry` says that a new logon may well succeed."""
+
+    reason: Name = "logout"
+    text: Annotated[str, Meta(max_length=1000)] = ""
+    retry: bool = False
+
+
+class Unreadable(Struct):
+    """Holds the place, in a decoded `Submit`, of a bad message that is no request."""
+
+    text: str
+
+
+ClientFrame = Logon | Submit | Command | Heartbeat | Logout
+GatewayFrame = Welcome | Reports | Problem | Reply | Heartbeat | Logout
+
+
+class _LooseSubmit(_Frame, tag="submit", forbid_unknown_fields=True):
+    first: Annotated[int, Meta(ge=1, le=2**62)]
+    messages: Annotated[list[Raw], Meta(max_length=MAX_FRAME_MESSAGES)]
+
+
+_encode: Final = msgspec.msgpack.Encoder().encode
+_decode_client: Final = msgspec.msgpack.Decoder(ClientFrame).decode
+_decode_gateway: Final = msgspec.msgpack.Decoder(GatewayFrame).decode
+_decode_loose: Final = msgspec.msgpack.Decoder(_LooseSubmit).decode
+_decode_fields: Final = msgspec.msgpack.Decoder(dict[str, Raw]).decode
+_decode_value: Final = msgspec.msgpack.Decoder(str | int | float | bool | None).decode
+_decode_settings: Final = msgspec.msgpack.Decoder(dict[str, SettingValue]).decode
+
+
+def encode_frame(frame: object) -> bytes:
+    """A frame with its length in front."""
+    body = _encode(frame)
+    return len(body).to_bytes(4) + body
+
+
+def decode_gateway_frame(body: bytes) -> GatewayFrame:
+    """What a client reads."""
+    try:
+        frame: GatewayFrame = _decode_gateway(body)
+    except (ValueError, RecursionError) as error:
+        raise MalformedFrame(f"the gateway sent a frame that cannot be read: {error}") from None
+    return frame
+
+
+def decode_client_frame(body: bytes) -> ClientFrame:
+    """What the gateway reads. One bad message does not spoil the others in its `Submit`."""
+    try:
+        try:
+            frame: ClientFrame = _decode_client(body)
+        except msgspec.ValidationError as error:
+            if "$.messages[" not in str(error):
+                raise
+            loose = _decode_loose(body)
+            return Submit(loose.first, [_salvage(raw) for raw in loose.messages])
+    except msgspec.ValidationError as error:
+        raise MalformedFrame(plain_words(error)) from None
+    except ValueError:
+        raise MalformedFrame("not valid MessagePack") from None
+    except RecursionError:
+        raise MalformedFrame("nested too deeply") from None
+    return frame
+
+
+def _salvage(raw: Raw) -> Any:
+    """A message is a flat map, bar the `values` of settings: deeper nesting is never unpacked."""
+    fields = {
+        key: _decode_settings(value) if key == "values" else _decode_value(value)
+        for key, value in _decode_fields(raw).items()
+    }
+    try:
+        return from_fields(fields)
+    except InputError as error:
+        return Unreadable(str(error))
+
+
+class FrameBuffer:
+    """Cuts a byte stream into frame bodies, however it arrives."""
+
+    def __init__(self, max_bytes: int = 2**32) -> None:
+        self.max_bytes = max_bytes
+        self._data = bytearray()
+
+    def feed(self, data: bytes) -> None:
+        """Adds bytes that were received."""
+        self._data += data
+
+    def next_body(self) -> bytes | None:
+        """The next whole frame, if there is one. One too long is refused before it has come."""
+        data = self._data
+        if len(data) < 4:
+            return None
+        size = int.from_bytes(data[:4])
+        if size > self.max_bytes:
+            raise MalformedFrame(f"a frame of {size} bytes is over the limit of {self.max_bytes}")
+        if len(data) < 4 + size:
+            return None
+        body = bytes(memoryview(data)[4 : 4 + size])
+        del data[: 4 + size]
+        return body
