@@ -1,0 +1,188 @@
+"""One side's displayed orders, in price and time priority, 11.220(a)(1).
+
+Levels are sorted with the best last, and none is empty. An order's limit changes while it is
+here only through `lower_limit`.
+"""
+# Compiled with mypyc.
+
+from typing import Final
+
+from shards.order import ABSENT, Order
+
+UNTOUCHED: Final = -1
+
+
+class Level:
+    """The orders at one price, linked oldest first."""
+
+    def __init__(self, price: int) -> None:
+        self.price = price
+        self.shares = 0
+        self.first: Order | None = None
+        self.last: Order | None = None
+        self.published = UNTOUCHED  # the shares before the changes that the feed has yet to get
+
+    def orders(self) -> list[Order]:
+        orders = []
+        order = self.first
+        while order is not None:
+            orders.append(order)
+            order = order.behind
+        return orders
+
+
+class Ladder:
+    """The levels of one side."""
+
+    def __init__(self, publishing: bool) -> None:
+        self.levels: list[Level] = []
+        self.best = ABSENT
+        self.sliding: list[Order] = []  # those short of their limits, by entry
+        self.stuck_at = ABSENT  # no sliding order can move while its bound is no higher
+        self.short_stuck_at = ABSENT
+        self.publishing = publishing
+        self.touched: list[Level] = []
+
+    def add(self, order: Order, price: int, shares: int, stamp: int) -> None:
+        """Displays shares of an order, last in time at their price."""
+        level = self._level_at(price)
+        self._resize(level, shares)
+        last = level.last
+        if last is None:
+            level.first = order
+        else:
+            last.behind = order
+            order.ahead = last
+        level.last = order
+        order.level = level
+        order.shown = shares
+        order.stamp = stamp
+        if price < order.limit:
+            self.sliding.insert(self._sliding_index(order), order)
+            self.stuck_at = min(self.stuck_at, price)
+            self.short_stuck_at = min(self.short_stuck_at, price)
+
+    def remove(self, order: Order) -> None:
+        """Takes an order's displayed part away, if it has one."""
+        level = order.level
+        if level is None:
+            return
+        ahead = order.ahead
+        behind = order.behind
+        if ahead is None:
+            level.first = behind
+        else:
+            ahead.behind = behind
+        if behind is None:
+            level.last = ahead
+        else:
+            behind.ahead = ahead
+        self._resize(level, -order.shown)
+        order.level = None
+        order.ahead = None
+        order.behind = None
+        order.shown = 0
+        if level.price < order.limit:
+            self.sliding.pop(self._sliding_index(order))
+        if level.first is None:
+            self._drop(level)
+
+    def shrink(self, order: Order, shares: int) -> None:
+        """Takes some displayed shares off an order, which keeps its place, 11.220(a)(3)."""
+        level = order.level
+        if level is None or shares == order.shown:
+            self.remove(order)
+        else:
+            order.shown -= shares
+            self._resize(level, -shares)
+
+    def lower_limit(self, order: Order, limit: int) -> None:
+        """Sets a limit that is no lower than the order's displayed price."""
+        level = order.level
+        if level is not None and level.price == limit and limit < order.limit:
+            self.sliding.pop(self._sliding_index(order))
+        order.limit = limit
+
+    def protected_price(self, round_lot: int) -> int:
+        """The best price at or above which a round lot is displayed, 11.240(c)(2)(A)."""
+        shares = 0
+        for level in reversed(self.levels):
+            shares += level.shares
+            if shares >= round_lot:
+                return level.price
+        return ABSENT
+
+    def protected_size(self, round_lot: int) -> int:
+        """The shares at or above that price, in whole lots, 11.240(c)(2)(B)."""
+        shares = 0
+        for level in reversed(self.levels):
+            shares += level.shares
+            if shares >= round_lot:
+                return shares - shares % round_lot
+        return 0
+
+    def above(self, price: int) -> list[Order]:
+        """The orders at better prices, in priority."""
+        orders: list[Order] = []
+        for level in reversed(self.levels):
+            if level.price <= price:
+                break
+            orders.extend(level.orders())
+        return orders
+
+    def _resize(self, level: Level, change: int) -> None:
+        if self.publishing and level.published == UNTOUCHED:
+            level.published = level.shares
+            self.touched.append(level)
+        level.shares += change
+
+    def _level_at(self, price: int) -> Level:
+        levels = self.levels
+        if price > self.best:
+            self.best = price
+            level = self._new_level(price)
+            levels.append(level)
+            return level
+        index = self._index(price)
+        level = levels[index]
+        if level.price != price:
+            level = self._new_level(price)
+            levels.insert(index, level)
+        return level
+
+    def _new_level(self, price: int) -> Level:
+        """One that was emptied a moment ago is used again, so that the feed gets the net change."""
+        for level in self.touched:
+            if level.price == price:
+                return level
+        return Level(price)
+
+    def _drop(self, level: Level) -> None:
+        levels = self.levels
+        if level.price == self.best:
+            levels.pop()
+            self.best = levels[-1].price if levels else ABSENT
+        else:
+            levels.pop(self._index(level.price))
+
+    def _index(self, price: int) -> int:
+        """Of the first level at or above a price that is no better than the best."""
+        levels = self.levels
+        low, high = 0, len(levels) - 1
+        while low < high:
+            middle = (low + high) >> 1
+            if levels[middle].price < price:
+                low = middle + 1
+            else:
+                high = middle
+        return low
+
+    def _sliding_index(self, order: Order) -> int:
+        low, high = 0, len(self.sliding)
+        while low < high:
+            middle = (low + high) >> 1
+            if self.sliding[middle].entry < order.entry:
+                low = middle + 1
+            else:
+                high = middle
+        return low

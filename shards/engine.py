@@ -1,0 +1,285 @@
+"""The matching engine: sequenced inputs and flags go in, events and feed items come out.
+
+A symbol's output depends neither on how the stream is cut into calls nor on the other symbols.
+At one instant the order is: the books' own timers, the signals' timers, and then the inputs.
+"""
+# Compiled with mypyc.
+
+from typing import Any, Final
+
+from msgspec.structs import astuple
+
+from shards import news, requests, snapshots
+from shards.book import Book
+from shards.context import Context
+from shards.publishing import publish, publish_listing, publish_top, show_book
+from shards.sessions import PHASE_NAMES, session_at
+from shards.settling import settle
+from slackwater import messages
+from slackwater.cores import Flag, State
+from slackwater.events import CancelRejected, Event, Rejected
+from slackwater.feed import AwayQuote, FeedItem, Phase
+from slackwater.messages import Message
+from slackwater.times import NEVER, next_midnight
+
+# Compiled code finds a Final name without a look-up.
+_astuple: Final[Any] = astuple
+_Order: Final[Any] = messages.Order
+_Cancel: Final[Any] = messages.Cancel
+_Replace: Final[Any] = messages.Replace
+_Quote: Final[Any] = messages.Quote
+
+
+class Engine:
+    """The books of some symbols. The caller takes `events` and `feed`, and replaces them."""
+
+    def __init__(self, publish: bool = False, tracer: Any = None) -> None:
+        self.events: list[Event] = []
+        self.feed: list[FeedItem] = []
+        self.books: dict[str, Book] = {}
+        self._context = Context(publish, tracer)
+        self._now_ns = 0
+        self._phase_end_ns = NEVER  # the day is followed from the first book on
+        self._flags: list[Flag] = []
+        self._flags_done = 0
+        self._flag_ns = NEVER  # when the next flag is due, if a timer caused it
+        self._flag_seq = -1  # or else the input that caused it
+
+    def process(self, inputs: list[Message], flags: list[Flag], until_ns: int) -> None:
+        """Applies the inputs and flags, and fires the timers up to and including `until_ns`."""
+        context = self._context
+        context.events = self.events
+        context.feed = self.feed
+        self._flags = flags
+        self._await_flag(0)
+        for message in inputs:
+            kind = type(message)
+            if kind is _Order:
+                fields: tuple[Any, ...] = _astuple(message)
+                self._advance(fields[6])
+                book = self._book(fields[0])
+                requests.submit(book, fields)
+                self._settle(book)
+            elif kind is _Cancel:
+                self._cancel(_astuple(message))
+            elif kind is _Quote:
+                self._quote(_astuple(message))
+            elif kind is _Replace:
+                self._replace(_astuple(message))
+            else:
+                self._advance(message.time)
+                self._apply(message)
+        self._now_ns = max(self._now_ns, until_ns, context.time)
+        self._advance(self._now_ns)
+        assert self._flags_done == len(flags), "a flag came without its cause"
+
+    def next_timer_ns(self) -> int:
+        """Nothing happens before this without a new input or flag. NEVER if there is no timer."""
+        return min(self._phase_end_ns, self._context.expiries.next_ns)
+
+    def open_orders(self) -> int:
+        """Resting, parked and queued ones, in all symbols."""
+        return sum(book.orders.count for book in self.books.values())
+
+    def snapshot(self) -> State:
+        symbols = {symbol: snapshots.save_book(self.books[symbol]) for symbol in sorted(self.books)}
+        return State(snapshots.save_common(self._context, self._now_ns), symbols)
+
+    @staticmethod
+    def restore(state: State, publish: bool = False) -> "Engine":
+        """An engine for the symbols in `state`, which may come from the snapshots of several."""
+        engine = Engine(publish)
+        context = engine._context
+        context.time = engine._now_ns = snapshots.load_common(context, state.common)
+        if state.symbols:
+            engine._find_phase()
+        for symbol, data in state.symbols.items():
+            engine.books[symbol] = snapshots.load_book(symbol, context, data)
+        return engine
+
+    def _cancel(self, fields: tuple[Any, ...]) -> None:
+        symbol, id, user, time = fields
+        self._advance(time)
+        book = self.books.get(symbol)
+        if book is None:
+            requests.refuse(self._context, "cancel", symbol, user, id, "unknown_order")
+        else:
+            requests.cancel(book, user, id)
+            self._settle(book)
+
+    def _replace(self, fields: tuple[Any, ...]) -> None:
+        symbol, id, user, time = fields[0], fields[1], fields[4], fields[5]
+        self._advance(time)
+        book = self.books.get(symbol)
+        if book is None:
+            requests.refuse(self._context, "replace", symbol, user, id, "unknown_order")
+        else:
+            requests.replace(book, fields)
+            self._settle(book)
+
+    def _quote(self, fields: tuple[Any, ...]) -> None:
+        symbol, venue, bid, bid_size, ask, ask_size, time, seq = fields
+        self._advance(time)
+        book = self._book(symbol)
+        version = book.version
+        book.quote(venue, bid, bid_size, ask, ask_size)
+        context = self._context
+        if context.publishing:
+            context.feed.append(AwayQuote(book.symbol, time, venue, bid, bid_size, ask, ask_size))
+        self._set_flags_of(book, seq)
+        if book.version != version or book.pilot_group == 3:
+            self._settle(book)
+
+    def _apply(self, message: Message) -> None:
+        """The rarer inputs."""
+        context = self._context
+        if isinstance(message, messages.Refused):
+            self._answer(message)
+        elif isinstance(message, messages.CancelAll):
+            self._cancel_all(message.user, message.reason)
+        elif isinstance(message, messages.SetUser):
+            context.set_user(message.user, message.firm, message.dlo_override)
+            self._settle_groups()
+        elif isinstance(message, messages.SetSettings):
+            self._configure(message)
+        elif isinstance(message, messages.SetSymbol):
+            self._list(message)
+        elif not isinstance(message, messages.Clock | messages.Flush):
+            book = self._book(message.symbol)
+            if isinstance(message, messages.Sale):
+                book.latest_sale = message.price
+            elif isinstance(message, messages.Status):
+                news.set_status(book, message)
+            elif isinstance(message, messages.SetSignal):
+                self._set_flags_of(book, message.seq)
+            elif isinstance(message, messages.ShowBook):
+                show_book(book)
+            self._settle(book)
+
+    def _answer(self, refused: messages.Refused) -> None:
+        fields = (refused.symbol, refused.time, refused.id, refused.user)
+        if refused.request == "order":
+            self.events.append(Rejected(*fields, refused.reason, refused.text))
+        else:
+            self.events.append(
+                CancelRejected(*fields, refused.reason, refused.text, refused.request)
+            )
+
+    def _cancel_all(self, user: str, reason: str) -> None:
+        for book in self._books_by_symbol():
+            orders = [order for order in book.orders.all() if order.user == user]
+            if orders:
+                news.cancel_oldest_first(book, orders, reason)
+                self._settle(book)
+
+    def _settle_groups(self) -> None:
+        """A change of firm can free an order whose minimum its own group did not count toward."""
+        for book in self._books_by_symbol():
+            self._settle(book)
+
+    def _configure(self, message: messages.SetSettings) -> None:
+        context = self._context
+        context.configure(context.settings.changed(message.values))
+        if self.books:
+            phase = context.phase
+            self._find_phase()
+            if context.phase != phase:
+                self._announce_phase(False)
+        for book in self.books.values():
+            book.configure()
+
+    def _list(self, message: messages.SetSymbol) -> None:
+        book = self.books.get(message.symbol)
+        is_new = book is None
+        book = book or self._new_book(message.symbol)
+        news.set_listing(book, message, is_new)
+        self._settle(book)
+        if self._context.publishing:
+            publish_top(book, self.feed)
+
+    def _book(self, symbol: object) -> Book:
+        books: dict[Any, Book] = self.books
+        book = books.get(symbol)
+        if book is None:
+            book = self._new_book(str(symbol))
+            if self._context.publishing:
+                publish_listing(book)
+        return book
+
+    def _new_book(self, symbol: str) -> Book:
+        if not self.books:
+            self._find_phase()
+            self._announce_phase(False)
+        book = self.books[symbol] = Book(symbol, self._context)
+        book.configure()
+        return book
+
+    def _books_by_symbol(self) -> list[Book]:
+        return [self.books[symbol] for symbol in sorted(self.books)]
+
+    def _settle(self, book: Book) -> None:
+        settle(book)
+        if self._context.publishing:
+            publish(book)
+
+    def _advance(self, time: Any) -> None:
+        """Fires the timers due by this time, and then sets the clock to it."""
+        time_ns: int = time
+        while time_ns >= self.next_timer_ns() or time_ns >= self._flag_ns:
+            self._fire()
+        self._context.time = time
+
+    def _fire(self) -> None:
+        context = self._context
+        timer_ns = self.next_timer_ns()
+        if self._flag_ns < timer_ns:
+            context.time = self._flag_ns
+            book = self._book(self._flags[self._flags_done].signal.symbol)
+            self._set_next_flag(book)
+            self._settle(book)
+            return
+        ended = context.phase
+        new_day = timer_ns == self._phase_end_ns == next_midnight(timer_ns - 1)
+        context.time = timer_ns
+        expiring = context.expiries.take(timer_ns)
+        if timer_ns < self._phase_end_ns:
+            for symbol, orders in expiring.items():
+                news.cancel_oldest_first(self.books[symbol], orders, "expired")
+                self._settle(self.books[symbol])
+            return
+        self._find_phase()
+        self._announce_phase(new_day)
+        for book in self._books_by_symbol():
+            news.begin_phase(book, expiring.get(book.symbol, []), ended, new_day)
+            self._settle(book)
+
+    def _find_phase(self) -> None:
+        context = self._context
+        always = context.settings.schedule == "always"
+        context.phase, self._phase_end_ns = session_at(context.time, always)
+
+    def _announce_phase(self, new_day: bool) -> None:
+        context = self._context
+        if context.publishing:
+            name: Any = PHASE_NAMES[context.phase]
+            context.feed.append(Phase("", context.time, name, new_day))
+
+    def _set_flags_of(self, book: Book, seq: int) -> None:
+        while seq == self._flag_seq:
+            self._set_next_flag(book)
+
+    def _set_next_flag(self, book: Book) -> None:
+        news.set_flag(book, self._flags[self._flags_done].signal)
+        self._await_flag(self._flags_done + 1)
+
+    def _await_flag(self, index: int) -> None:
+        self._flags_done = index
+        self._flag_ns = NEVER
+        self._flag_seq = -1
+        if index < len(self._flags):
+            flag = self._flags[index]
+            seq = flag.seq
+            if seq:
+                self._flag_seq = seq
+            else:
+                self._flag_ns = flag.signal.time

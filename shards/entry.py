@@ -1,0 +1,64 @@
+"""An order enters: it trades what it can reach, and what is left rests or is canceled."""
+# Compiled with mypyc.
+
+from shards.book import Book
+from shards.d_limit import adjust_on_entry, watch
+from shards.market import Side
+from shards.matching import ENTERING
+from shards.order import ABSENT, Order
+from shards.pricing import display_price, reach, resting_price
+from shards.reserve import display_size
+from shards.router import take_and_route
+from shards.terms import D_LIMIT
+from shards.trading import block_of, take
+
+
+def enter(book: Book, side: Side, order: Order, may_route: bool) -> None:
+    """The caller has looked at the market, which stands still until this is done."""
+    terms = order.terms
+    order.entry = book.stamp()
+    if terms.kind == D_LIMIT:
+        adjust_on_entry(book, side, order)
+    if terms.routable and may_route:
+        take_and_route(book, side, order)
+    else:
+        furthest = reach(book, side, terms, order.limit)
+        take(book, side, order, furthest, ENTERING, block_of(book, order))
+    if not order.open:
+        return
+    if terms.immediate:
+        book.cancel(order, "unfilled")
+    else:
+        _rest(book, side, order)
+
+
+def _rest(book: Book, side: Side, order: Order) -> None:
+    terms = order.terms
+    shown = 0 if terms.hidden else display_size(order, book.round_lot, book.dice)
+    if order.limit > side.collar and not terms.pegged:
+        _heed_collar(book, side, order, shown)
+    if not order.listed:
+        book.orders.add(order)
+    if terms.kind == D_LIMIT:
+        watch(side, order)
+    if shown:
+        display(book, side, order, shown, order.entry)
+    if shown < order.open:
+        book.hide(side, order, order.entry)
+
+
+def _heed_collar(book: Book, side: Side, order: Order, shown: int) -> None:
+    """An order that would rest beyond the collar takes it as its limit, 11.190(f)."""
+    terms = order.terms
+    displayed_beyond = shown > 0 and display_price(book, side, terms, order.limit) > side.collar
+    if displayed_beyond or (shown < order.open and resting_price(book, side, terms) > side.collar):
+        order.limit = side.collar
+
+
+def display(book: Book, side: Side, order: Order, shares: int, stamp: int) -> None:
+    """Shows shares at the order's display price. With no such price, 11.230(a) cancels it."""
+    price = display_price(book, side, order.terms, order.limit)
+    if price == ABSENT:
+        book.cancel(order, "unfilled")
+    else:
+        side.displayed.add(order, price, shares, stamp)

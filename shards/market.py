@@ -1,0 +1,187 @@
+"""One symbol's market as the rules see it: quotes, NBBO, last sale, bands, flags and tick.
+
+The NBBO, the last sale and the collars change only in `look` and `combine`. So they stand still
+while an order is active. `version` rises whenever something here may re-price an order.
+"""
+# Compiled with mypyc.
+
+from __future__ import annotations
+
+from typing import Final
+
+from shards.displayed import Ladder
+from shards.hidden import Hidden
+from shards.order import ABSENT, BUY, NO_LIMIT, SELL, Order
+from slackwater.prices import CENT, DOLLAR
+
+SUB_DOLLAR_TICK: Final = 100
+PILOT_TICK: Final = 5 * CENT
+
+
+class VenueSide:
+    """One side of an away venue's quote, less what we have routed to it."""
+
+    def __init__(self, venue: str) -> None:
+        self.venue = venue
+        self.price = ABSENT
+        self.shares = 0
+
+
+class Side:
+    """The bids or the asks. Every price is signed for this side."""
+
+    def __init__(self, sign: int, publishing: bool) -> None:
+        self.sign = sign
+        self.displayed = Ladder(publishing)
+        self.hidden = Hidden()
+        self.d_limits: dict[int, Order] = {}  # the resting D-Limit orders, by entry
+        self.d_limit_top = ABSENT  # none of them has a higher limit
+        self.venues: list[VenueSide] = []
+        self.away = ABSENT
+        self.own = ABSENT
+        self.best = ABSENT  # the NBB
+        self.midpoint = ABSENT  # or the NBO while the market is crossed, 11.190(h)(3)(D)(i)
+        self.band = NO_LIMIT
+        self.collar = NO_LIMIT
+        self.unstable = False
+        self.imbalanced = False
+        self.unstable_level = ABSENT  # the NBB at the determination that is in force
+        self.contra: Side = self
+
+
+class Market:
+    """Both sides, and what they share. The last sale and previous close are unsigned, or 0."""
+
+    def __init__(self, publishing: bool) -> None:
+        bids = Side(BUY, publishing)
+        asks = Side(SELL, publishing)
+        bids.contra = asks
+        asks.contra = bids
+        self.bids = bids
+        self.asks = asks
+        self.venue_index: dict[str, int] = {}
+        self.round_lot = 100
+        self.pilot_group = 0
+        self.prev_close = 0
+        self.latest_sale = 0
+        self.last_sale = 0  # `latest_sale` as of the last look
+        self.halted = False
+        self.short_restricted = False
+        self.extended_hours = False
+        self.midpoint_constraint = False
+        self.locked = False
+        self.crossed = False
+        self.version = 0
+
+    def side_of(self, order: Order) -> Side:
+        return self.bids if order.sign == BUY else self.asks
+
+    def on_tick(self, price: int) -> int:
+        """Rounds down to the minimum price variation: 11.210, or 11.340(d)(1) and 11.340(d)(3)."""
+        if self.pilot_group:
+            return price - price % PILOT_TICK
+        if price >= DOLLAR or price <= -DOLLAR:
+            return price - price % CENT
+        return price - price % SUB_DOLLAR_TICK
+
+    def behind(self, price: int) -> int:
+        """One tick less aggressive."""
+        return self.on_tick(price - 1)
+
+    def bounded(self, price: int, bound: int) -> int:
+        """A price held to a bound, which may itself be off the tick."""
+        return price if price <= bound else self.on_tick(bound)
+
+    def quote(self, venue: str, bid: int, bid_size: int, ask: int, ask_size: int) -> None:
+        """Replaces a venue's quote."""
+        index = self.venue_index.get(venue)
+        if index is None:
+            index = self.venue_index[venue] = len(self.venue_index)
+            self.bids.venues.append(VenueSide(venue))
+            self.asks.venues.append(VenueSide(venue))
+        self._quote_side(self.bids, index, bid, bid_size)
+        self._quote_side(self.asks, index, ask, ask_size)
+
+    def _quote_side(self, side: Side, index: int, price: int, shares: int) -> None:
+        quoted = side.venues[index]
+        was_best = quoted.price == side.away
+        quoted.price = price * side.sign if price and shares else ABSENT
+        quoted.shares = shares if price else 0
+        if was_best or quoted.price > side.away:
+            self.find_away(side)
+
+    def find_away(self, side: Side) -> None:
+        """Takes the best of the venues that quote a round lot."""
+        away = ABSENT
+        for quoted in side.venues:
+            if quoted.price > away and quoted.shares >= self.round_lot:
+                away = quoted.price
+        if away != side.away:
+            side.away = away
+            self.version += 1
+
+    def venues_at(self, side: Side, price: int) -> list[VenueSide]:
+        """The protected quotes at a price."""
+        lot = self.round_lot
+        return [quoted for quoted in side.venues if quoted.price == price and quoted.shares >= lot]
+
+    def forget_quotes(self) -> None:
+        self.venue_index.clear()
+        self.bids.venues.clear()
+        self.asks.venues.clear()
+        self.revise()
+
+    def look(self) -> None:
+        """Brings the NBBO and the last sale up to date with our own book."""
+        self.bids.own = self.bids.displayed.protected_price(self.round_lot)
+        self.asks.own = self.asks.displayed.protected_price(self.round_lot)
+        self.combine()
+        if self.last_sale != self.latest_sale:
+            self._set_collars()
+
+    def combine(self) -> None:
+        """Forms the NBBO from the away quote and our own quote as of the last look."""
+        bid = max(self.bids.away, self.bids.own)
+        ask = max(self.asks.away, self.asks.own)
+        if bid != self.bids.best or ask != self.asks.best:
+            self.bids.best = bid
+            self.asks.best = ask
+            self._set_midpoint()
+
+    def revise(self) -> None:
+        """Works everything out again, after a change of listing, status or session."""
+        self.find_away(self.bids)
+        self.find_away(self.asks)
+        self.look()
+        self._set_midpoint()
+        self._set_collars()
+
+    def reference_price(self) -> int:
+        """What the collars are measured from, or 0."""
+        return self.last_sale or self.prev_close
+
+    def _set_midpoint(self) -> None:
+        bids, asks = self.bids, self.asks
+        self.version += 1
+        self.locked = bids.best == -asks.best
+        self.crossed = bids.best > -asks.best
+        if bids.best == ABSENT or asks.best == ABSENT:
+            bids.midpoint = asks.midpoint = ABSENT
+        elif self.crossed:
+            bids.midpoint = self.on_tick(-asks.best)
+            asks.midpoint = self.on_tick(-bids.best)
+        else:
+            bids.midpoint = (bids.best - asks.best) >> 1
+            asks.midpoint = -bids.midpoint
+
+    def _set_collars(self) -> None:
+        """11.190(f)."""
+        self.last_sale = self.latest_sale
+        self.version += 1
+        reference = self.reference_price()
+        if not reference:
+            return
+        percent = 10 if reference <= 25 * DOLLAR else 5 if reference <= 50 * DOLLAR else 3
+        width = reference * (2 * percent if self.extended_hours else percent) // 100
+        self.bids.collar = self.on_tick(width + reference)
+        self.asks.collar = self.on_tick(width - reference)

@@ -1,0 +1,106 @@
+"""What reaches a book besides requests: its listing, its status, flags and the time of day.
+
+The caller settles the book afterwards.
+"""
+# Compiled with mypyc.
+
+from shards.book import Book
+from shards.d_limit import determine
+from shards.opening import open_symbol
+from shards.order import ABSENT, NO_LIMIT, Order, entry_of
+from shards.publishing import publish_listing, status_of
+from shards.reserve import needs_refill
+from shards.sessions import CLOSED, POST_MARKET, REGULAR, outlasts_the_close
+from shards.tick_pilot import closes_under_a_dollar
+from slackwater.events import Signal
+from slackwater.feed import TradingStatus
+from slackwater.messages import SetSymbol, Status
+
+
+def set_listing(book: Book, message: SetSymbol, is_new: bool) -> None:
+    before = (book.round_lot, book.prev_close)
+    book.round_lot = message.round_lot or book.round_lot
+    book.prev_close = message.prev_close or book.prev_close
+    if message.tick_pilot_group is not None:
+        book.pilot_group = message.tick_pilot_group
+        book.leaves_pilot = False
+    book.revise()
+    if book.round_lot != before[0]:
+        find_refills(book)
+    if book.context.publishing and (is_new or before != (book.round_lot, book.prev_close)):
+        publish_listing(book)
+
+
+def find_refills(book: Book) -> None:
+    book.refills = [order for order in book.orders.all() if needs_refill(order, book.round_lot)]
+
+
+def set_status(book: Book, message: Status) -> None:
+    """A symbol that was halted at the open opens when it resumes."""
+    before = status_of(book)
+    if message.halted is not None:
+        book.halted = message.halted
+    if message.short_restricted is not None:
+        book.short_restricted = message.short_restricted
+    if message.lower_band is not None:
+        book.asks.band = -message.lower_band or NO_LIMIT
+    if message.upper_band is not None:
+        book.bids.band = message.upper_band or NO_LIMIT
+    book.revise()
+    context = book.context
+    if context.publishing and status_of(book) != before:
+        context.feed.append(TradingStatus(book.symbol, context.time, *status_of(book)))
+    if book.awaits_opening and not book.halted:
+        open_symbol(book)
+
+
+def set_flag(book: Book, signal: Signal) -> None:
+    """11.190(g)."""
+    context = book.context
+    context.events.append(signal)
+    if context.publishing:
+        context.feed.append(signal)
+    side = book.bids if signal.side == "bid" else book.asks
+    on = signal.on
+    book.version += 1
+    if signal.kind == "imbalance":
+        side.imbalanced = on
+        return
+    side.unstable = on
+    if on:
+        determine(book, side)
+    else:
+        side.unstable_level = ABSENT
+
+
+def cancel_oldest_first(book: Book, orders: list[Order], reason: str) -> None:
+    for order in sorted(orders, key=entry_of):
+        book.cancel(order, reason)
+
+
+def begin_phase(book: Book, expiring: list[Order], ended: int, new_day: bool) -> None:
+    """Ends the orders whose time is up, and then opens the symbol or starts its day afresh."""
+    phase = book.context.phase
+    if new_day or phase == POST_MARKET or phase == CLOSED:
+        expiring = [
+            order
+            for order in book.orders.all()
+            if 0 < order.expires_ns <= book.context.time
+            or not outlasts_the_close(order.terms, phase)
+        ]
+    cancel_oldest_first(book, expiring, "expired")
+    if ended == REGULAR:
+        book.leaves_pilot = closes_under_a_dollar(book)
+    if new_day:
+        book.forget_quotes()
+        if book.leaves_pilot:
+            book.pilot_group = 0
+            book.leaves_pilot = False
+    book.extended_hours = phase != REGULAR
+    book.revise()
+    if phase == CLOSED:
+        book.awaits_opening = False
+    elif phase == REGULAR and not new_day:
+        book.awaits_opening = True
+        if not book.halted:
+            open_symbol(book)

@@ -1,0 +1,138 @@
+"""The Opening Process, 11.231: one match at one price, and then the queued orders enter."""
+# Compiled with mypyc.
+
+from bisect import bisect_right
+from itertools import accumulate
+
+from shards.book import Book
+from shards.entry import enter
+from shards.lineup import Part, parts_of, priority, time_priority
+from shards.market import Side
+from shards.order import ABSENT, NO_LIMIT, Order
+from shards.pricing import discretionary_price, fails_short_sale_test, resting_price
+from shards.settling import settle
+from slackwater.feed import Opened
+
+
+class Interest:
+    """One side's Cross Eligible Orders in priority, 11.231(a)(1)."""
+
+    def __init__(self, book: Book, side: Side, orders: list[Order]) -> None:
+        ours = [order for order in orders if order.sign == side.sign]
+        self.side = side
+        self.parts = sorted([p for order in ours for p in _ranked(book, side, order)], key=priority)
+        self._ranks = [-part.price for part in self.parts]
+        self._totals = [0, *accumulate([part.shares for part in self.parts])]
+
+    def shares_at(self, price: int) -> int:
+        """Those that would trade at an unsigned price."""
+        return self._totals[bisect_right(self._ranks, -price * self.side.sign)]
+
+    def best_unfilled(self, volume: int) -> int:
+        index = bisect_right(self._totals, volume) - 1
+        return self.parts[index].price if index < len(self.parts) else ABSENT
+
+    def willing(self, price: int) -> list[Part]:
+        return [p for p in self.parts if p.shares and p.price >= price * self.side.sign]
+
+    def stretching(self, book: Book, price: int) -> list[Part]:
+        """The pegs that need their discretion to trade at an unsigned price, and have enough."""
+        price *= self.side.sign
+        pegs = [
+            part
+            for part in self.parts
+            if part.price < price <= part.order.limit
+            and price <= discretionary_price(book, self.side, part.order.terms)
+        ]
+        return sorted(pegs, key=time_priority)
+
+
+def open_symbol(book: Book) -> None:
+    book.awaits_opening = False
+    book.look()
+    orders = book.orders.oldest_first()
+    eligible = [order for order in orders if not (order.terms.minimum or order.terms.provider)]
+    buys = Interest(book, book.bids, eligible)
+    sells = Interest(book, book.asks, eligible)
+    price = _opening_price(book, buys, sells)
+    if book.context.tracer is not None:
+        book.context.tracer.opening(book, buys.parts + sells.parts, price)
+    if price:
+        buy_pegs, sell_pegs = buys.stretching(book, price), sells.stretching(book, price)
+        _match(book, buys.willing(price), sells.willing(price), price)
+        _match(book, buys.willing(price), sell_pegs, price)
+        _match(book, buy_pegs, sells.willing(price), price)
+    settle(book)
+    for order in orders:
+        if order.queued and order.open:
+            order.queued = False
+            book.look()
+            enter(book, book.side_of(order), order, True)
+            settle(book)
+    if book.context.publishing:
+        book.context.feed.append(Opened(book.symbol, book.context.time))
+
+
+def _ranked(book: Book, side: Side, order: Order) -> list[Part]:
+    terms = order.terms
+    if order.queued:
+        price = min(order.limit, resting_price(book, side, terms)) if terms.pegged else order.limit
+        parts = [Part(order, not terms.hidden, price, order.open, order.entry)]
+    else:
+        parts = parts_of(order)
+    for part in parts:
+        if part.displayed and not order.queued:  # 11.231(a)(1)(vi)
+            continue
+        if not order.queued and not terms.pegged:  # 11.231(a)(1)(v)
+            part.price = book.bounded(order.limit, -side.contra.best)
+        if fails_short_sale_test(book, side, terms, part.price):
+            part.price = book.behind(-side.contra.best)
+    return [part for part in parts if part.price != ABSENT]
+
+
+def _opening_price(book: Book, buys: Interest, sells: Interest) -> int:
+    """Unsigned, or 0 if nothing trades."""
+    bid, ask = book.bids.away, -book.asks.away
+    twice_reference = 2 * book.reference_price()
+    if not twice_reference and bid != ABSENT and ask != -ABSENT:
+        twice_reference = bid + ask
+    lowest, highest = max(1, bid, -book.asks.band), min(ask, book.bids.band)
+
+    # Between two of these landmarks, no tick can be a better choice than those beside them.
+    landmarks = {abs(part.price) for part in buys.parts + sells.parts}
+    landmarks.update([lowest, highest, twice_reference // 2, (twice_reference + 1) // 2])
+    prices = {book.on_tick(price) for price in landmarks}
+    prices.update([-book.on_tick(-price) for price in landmarks])
+    if not book.crossed:
+        prices.add(book.bids.midpoint)
+    volumes = {
+        price: min(buys.shares_at(price), sells.shares_at(price))
+        for price in prices
+        if lowest <= price <= highest and price < NO_LIMIT
+    }
+    volume = max(volumes.values(), default=0)
+    if not volume:
+        return 0
+
+    busiest = sorted([price for price in volumes if volumes[price] == volume])
+    unfilled_buy, unfilled_sell = buys.best_unfilled(volume), -sells.best_unfilled(volume)
+    fair = [price for price in busiest if unfilled_buy <= price <= unfilled_sell]
+    if not fair:
+        return busiest[-1] if busiest[-1] < unfilled_buy else busiest[0]
+    return min([(abs(2 * price - twice_reference), price) for price in fair])[1]
+
+
+def _match(book: Book, buys: list[Part], sells: list[Part], price: int) -> None:
+    """Pairs the two in order. Anti-internalization does not apply."""
+    buy_index = sell_index = 0
+    while buy_index < len(buys) and sell_index < len(sells):
+        buy, sell = buys[buy_index], sells[sell_index]
+        shares = min(buy.shares, sell.shares)
+        book.report_trade(buy.order, sell.order, price, shares, 0, True)
+        for part in (buy, sell):
+            part.shares -= shares
+            book.reduce(part.order, shares, part.displayed and not part.order.queued)
+        if not buy.shares:
+            buy_index += 1
+        if not sell.shares:
+            sell_index += 1

@@ -1,0 +1,65 @@
+"""An open order, and the signed prices in which every rule is written once for both sides.
+
+A buy's price is positive and a sell's negative, so on either side a higher price is more
+aggressive, and a contra price is brought into one's own terms by negating it. Names and comments
+speak of a buy: "the offer" is the contra quote.
+"""
+# Compiled with mypyc.
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Final
+
+from shards.terms import Terms
+
+if TYPE_CHECKING:
+    from shards.displayed import Level
+    from shards.hidden import Queue
+
+BUY: Final = 1
+SELL: Final = -1
+NO_LIMIT: Final = 100_000_000_000_000  # above every real price
+ABSENT: Final = -1_000_000_000_000_000  # below every price; negated, it bounds nothing
+
+
+class Order:
+    """`shown` of the `open` shares stand in `level`, and the rest in `queue`.
+
+    A reserve order has both, 11.190(b)(2). Stamps are readings of the book's counter.
+    """
+
+    def __init__(self, id: str, user: str, sign: int, limit: int, qty: int, terms: Terms) -> None:
+        self.id = id
+        self.user = user
+        self.sign = sign
+        self.limit = limit
+        self.terms = terms
+        self.total = qty  # fills included
+        self.open = qty
+        self.entry = 0  # the stamp of its entry, or of the last replace that cost its place
+        self.expires_ns = 0
+        self.listed = False  # among the book's open orders
+        self.queued = False  # for the opening
+
+        self.shown = 0
+        self.stamp = 0
+        self.level: Level | None = None
+        self.ahead: Order | None = None
+        self.behind: Order | None = None
+
+        self.queue: Queue | None = None
+        self.hidden_stamp = 0  # holds until its queue next moves
+        self.joined = 0  # when it joined its queue
+
+    def limit_price(self) -> int | None:
+        """The limit as a member wrote it."""
+        return None if self.limit == NO_LIMIT else self.limit * self.sign
+
+    def minimum(self) -> int:
+        """The effective minimum quantity, 11.190(b)(11)."""
+        return min(self.terms.minimum, self.open)
+
+
+def entry_of(order: Order) -> int:
+    """The key that sorts orders oldest first."""
+    return order.entry

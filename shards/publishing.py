@@ -1,0 +1,116 @@
+"""What a book tells the public, and the `book` event, which is for operators alone."""
+# Compiled with mypyc.
+
+from typing import Any, Final
+
+from shards.book import Book
+from shards.displayed import UNTOUCHED
+from shards.lineup import parts_of, priority
+from shards.market import Side
+from shards.order import ABSENT, BUY, NO_LIMIT
+from slackwater import events, feed
+
+LEAST_IMPROVEMENT: Final = 1_000  # $0.001
+
+# Compiled code finds a Final name without a look-up.
+_Level: Final[Any] = feed.Level
+_Top: Final[Any] = feed.Top
+
+
+def publish(book: Book) -> None:
+    """The net changes that one input or timer made to a book, now settled."""
+    items = book.context.feed
+    if book.bids.displayed.touched or book.asks.displayed.touched:
+        before = len(items)
+        _publish_levels(book, book.bids, items)
+        _publish_levels(book, book.asks, items)
+        if len(items) > before:
+            items[-1].last = True
+            publish_top(book, items)
+    publish_retail_interest(book, items)
+
+
+def _publish_levels(book: Book, side: Side, items: list[Any]) -> None:
+    name = "bid" if side.sign == BUY else "ask"
+    touched = side.displayed.touched
+    for level in touched:
+        if level.shares != level.published:
+            price = abs(level.price)
+            items.append(_Level(book.symbol, book.context.time, name, price, level.shares, False))
+        level.published = UNTOUCHED
+    if touched:
+        touched.clear()
+
+
+def publish_top(book: Book, items: list[Any]) -> None:
+    """Our protected quote, 11.240(c), if it has changed."""
+    bid, bid_size = _protected_quote(book, book.bids)
+    ask, ask_size = _protected_quote(book, book.asks)
+    last = book.published
+    if bid != last.bid or bid_size != last.bid_size or ask != last.ask or ask_size != last.ask_size:
+        last.bid, last.bid_size, last.ask, last.ask_size = bid, bid_size, ask, ask_size
+        items.append(_Top(book.symbol, book.context.time, bid, bid_size, ask, ask_size))
+
+
+def _protected_quote(book: Book, side: Side) -> tuple[int, int]:
+    price = side.displayed.protected_price(book.round_lot)
+    return 0 if price == ABSENT else abs(price), side.displayed.protected_size(book.round_lot)
+
+
+def publish_retail_interest(book: Book, items: list[Any]) -> None:
+    """The Retail Liquidity Identifier, 11.232(f), if it has changed."""
+    buy = _has_retail_interest(book, book.bids)
+    sell = _has_retail_interest(book, book.asks)
+    last = book.published
+    if buy != last.retail_buy or sell != last.retail_sell:
+        last.retail_buy, last.retail_sell = buy, sell
+        items.append(feed.RetailInterest(book.symbol, book.context.time, buy, sell))
+
+
+def _has_retail_interest(book: Book, side: Side) -> bool:
+    shares = 0
+    for track in side.hidden.tracks:
+        if not track.terms.provider or track.price != side.midpoint:
+            continue
+        if side.midpoint - side.best < LEAST_IMPROVEMENT:
+            return False
+        for queue in reversed(track.queues):
+            if queue.limit < side.midpoint:
+                break
+            for order in queue.orders:
+                shares += order.open
+                if shares >= book.round_lot:
+                    return True
+    return False
+
+
+def publish_listing(book: Book) -> None:
+    context = book.context
+    context.feed.append(feed.Listing(book.symbol, context.time, book.round_lot, book.prev_close))
+
+
+def status_of(book: Book) -> tuple[bool, bool, int, int]:
+    """The fields of a `trading_status` item."""
+    lower, upper = book.asks.band, book.bids.band
+    lower, upper = 0 if lower == NO_LIMIT else -lower, 0 if upper == NO_LIMIT else upper
+    return book.halted, book.short_restricted, lower, upper
+
+
+def show_book(book: Book) -> None:
+    bid, bid_size = _protected_quote(book, book.bids)
+    ask, ask_size = _protected_quote(book, book.asks)
+    quote = events.ProtectedQuote(bid or None, bid_size or None, ask or None, ask_size or None)
+    bids, asks = _entries(book, book.bids), _entries(book, book.asks)
+    context = book.context
+    context.events.append(
+        events.Book(book.symbol, context.time, bids, asks, quote if bid or ask else None)
+    )
+
+
+def _entries(book: Book, side: Side) -> list[events.BookEntry]:
+    orders = [order for order in book.orders.all() if order.sign == side.sign]
+    parts = sorted([part for order in orders for part in parts_of(order)], key=priority)
+    return [
+        events.BookEntry(p.order.id, abs(p.price), p.shares, p.displayed, p.order.user)
+        for p in parts
+    ]

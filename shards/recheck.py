@@ -1,0 +1,66 @@
+"""Book Recheck, 11.230(a)(4)(D): a resting non-displayed order becomes active, if it would trade."""
+# Compiled with mypyc.
+
+from shards.book import Book
+from shards.hidden import Track, is_older
+from shards.lineup import Lineup
+from shards.market import Side
+from shards.matching import RECHECKING, Plan
+from shards.pricing import reach
+from shards.trading import carry_out
+
+
+def recheck(book: Book) -> bool:
+    """Invites one order, the newer if both sides have one. The tracks must be freshly priced."""
+    if book.crossed:  # 11.230(a)(4)(D)(v)
+        return False
+    plan = _first_plan(book, book.bids)
+    ask_plan = _first_plan(book, book.asks)
+    if plan is None or (ask_plan is not None and _is_older(plan, ask_plan)):
+        plan = ask_plan
+    if plan is None:
+        return False
+    carry_out(plan)
+    return True
+
+
+def _first_plan(book: Book, side: Side) -> Plan | None:
+    """That of the first order in priority that would do anything, 11.230(a)(4)(D)(i)."""
+    contra = side.contra
+    best = contra.displayed.best
+    for track in contra.hidden.tracks:
+        best = max(best, min(track.stretch, track.top))
+    lineup: Lineup | None = None
+    for track in side.hidden.tracks:
+        furthest = min(track.reach, track.top)
+        if furthest >= -best:
+            nearest = _nearest_offer(contra, track)
+            if furthest >= nearest:
+                lineup = lineup or Lineup(True)
+                lineup.include(track, nearest)
+    while lineup is not None:
+        cursor = lineup.next()
+        if cursor is None:
+            break
+        order = cursor.order
+        plan = Plan(book, side, order, reach(book, side, order.terms, order.limit), RECHECKING)
+        if plan.make().steps:
+            return plan
+    return None
+
+
+def _nearest_offer(contra: Side, takers: Track) -> int:
+    """The best price among the contra orders whose minimum one of these takers might meet."""
+    best = contra.displayed.best
+    for track in contra.hidden.tracks:
+        if track.least_minimum <= takers.largest:
+            best = max(best, min(track.stretch, track.top))
+    return -best
+
+
+def _is_older(plan: Plan, other: Plan) -> bool:
+    queue, other_queue = plan.taker.queue, other.taker.queue
+    assert queue is not None and other_queue is not None
+    return is_older(
+        queue.stamp(plan.taker), plan.taker, other_queue.stamp(other.taker), other.taker
+    )

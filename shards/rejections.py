@@ -1,0 +1,30 @@
+"""Every reason for which a book refuses a request: its stable code, and its text for people."""
+
+from typing import Final
+
+REJECTIONS: Final[dict[str, tuple[str, str]]] = {
+    "closed": ("market_closed", "orders are taken from 08:00 to 17:00, New York time"),
+    "session": ("wrong_session", "this kind and time in force are not taken in this session"),
+    "halted": ("halted", "the symbol is halted: only cancels are taken"),
+    "too_many_orders": ("too_many_orders", "this user has too many open orders in this symbol"),
+    "unknown_order": ("unknown_order", "this user has no open order with this id in this symbol"),
+    "below_filled": ("bad_qty", "the new total is less than the shares already filled"),
+    "no_price": ("bad_price", "a limit or D-Limit order needs a price"),
+    "market_price": ("bad_price", "a market order takes no price"),
+    "off_tick": ("bad_price", "the price is not a multiple of the tick"),
+    "market_tif": ("bad_tif", "a market order is day, IOC or FOK"),
+    "must_rest": ("bad_tif", "a D-Limit order or an offset peg cannot be IOC or FOK"),
+    "no_expiry": ("bad_expiry", "a GTT order needs an expiry in the future"),
+    "stray_expiry": ("bad_expiry", "only a GTT order takes an expiry"),
+    "corporate_sell": ("bad_side", "a corporate peg can only buy"),
+    "stray_offset": ("bad_offset", "only an offset peg takes an offset"),
+    "immediate_reserve": ("bad_reserve", "a reserve order cannot be IOC, FOK or a market order"),
+    "display_range": ("bad_reserve", "a display range needs a max floor that is larger"),
+    "displayed_minimum": ("bad_min_qty", "an order with a minimum is non-displayed or IOC"),
+    "minimum": ("bad_min_qty", "no minimum on a routable, FOK, ISO, D-Limit or provider order"),
+    "sweep": ("bad_sweep", "a sweep is a limit order, IOC and not routable"),
+    "routing": ("bad_routing", "a routable order is a limit or market order, and not FOK"),
+    "routed_decrement": ("bad_aiq", "a routable order cannot use decrement_larger"),
+    "retail": ("bad_retail", "a Retail order is a midpoint or discretionary peg, IOC or FOK"),
+    "provider": ("bad_retail", "a Retail Liquidity Provider is a midpoint peg that rests"),
+}

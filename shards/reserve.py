@@ -1,0 +1,48 @@
+"""How much a reserve order displays, and when it refills, 11.190(b)(2)."""
+# Compiled with mypyc.
+
+from hashlib import sha256
+from typing import Final
+
+from shards.order import Order
+
+_MODULUS: Final = 2_147_483_647
+_MULTIPLIER: Final = 48_271
+
+
+class Dice:
+    """A symbol's random draws: the Lehmer generator MINSTD, the same on every build."""
+
+    def __init__(self, seed: int, symbol: str) -> None:
+        digest = sha256(f"{seed}:{symbol}".encode()).digest()
+        self.state = int.from_bytes(digest[:8], "big") % (_MODULUS - 1) + 1
+
+    def roll(self, faces: int) -> int:
+        """From 0 up to, but not including, `faces`."""
+        self.state = self.state * _MULTIPLIER % _MODULUS
+        return self.state * faces // _MODULUS
+
+
+def display_size(order: Order, round_lot: int, dice: Dice) -> int:
+    """The shares to display when an order is posted or refilled, 11.190(b)(2)(A)."""
+    terms = order.terms
+    size = terms.max_floor
+    if not size or size >= order.total:
+        return order.open
+    if terms.display_range:
+        step = _least_display(order, round_lot)
+        down = min(terms.display_range, size - step) // step
+        up = terms.display_range // step
+        size += (dice.roll(down + up + 1) - down) * step
+    return min(size, order.open)
+
+
+def needs_refill(order: Order, round_lot: int) -> bool:
+    """Whether a reserve remains behind too small a display."""
+    if order.queue is None or not order.terms.max_floor:
+        return False
+    return order.shown < _least_display(order, round_lot)
+
+
+def _least_display(order: Order, round_lot: int) -> int:
+    return round_lot if order.terms.max_floor >= round_lot else 1

@@ -1,0 +1,41 @@
+"""Routing, 11.230(b), simulated: an away venue fills at once whatever it quotes."""
+# Compiled with mypyc.
+
+from shards.book import Book
+from shards.market import Side, VenueSide
+from shards.matching import ENTERING
+from shards.order import NO_LIMIT, Order
+from shards.pricing import reach_within
+from shards.trading import block_of, take
+from slackwater.events import Routed
+
+
+def take_and_route(book: Book, side: Side, order: Order) -> None:
+    """Price by price: our book up to the away offer, and then the venues that quote it."""
+    contra = side.contra
+    block = block_of(book, order)
+    furthest = reach_within(book, side, order.terms, order.limit, NO_LIMIT)
+    while order.open:
+        offer = -contra.away
+        take(book, side, order, book.bounded(furthest, offer), ENTERING, block)
+        if offer > furthest:
+            break
+        for quoted in sorted(book.venues_at(contra, contra.away), key=_largest_first):
+            if order.open:
+                _route(book, order, quoted)
+        book.find_away(contra)
+    book.combine()
+
+
+def _largest_first(quoted: VenueSide) -> tuple[int, str]:
+    return -quoted.shares, quoted.venue
+
+
+def _route(book: Book, order: Order, quoted: VenueSide) -> None:
+    shares = min(order.open, quoted.shares)
+    quoted.shares -= shares
+    time = book.context.time
+    book.context.events.append(
+        Routed(book.symbol, time, order.id, order.user, quoted.venue, abs(quoted.price), shares)
+    )
+    book.reduce(order, shares, False)

@@ -1,0 +1,43 @@
+"""After every input and timer the book settles: nothing is left that could refill, move or trade.
+
+It ends, because a step either takes shares off the book or moves an order toward a bound that
+only a trade can shift.
+"""
+# Compiled with mypyc.
+
+from shards.book import Book
+from shards.market import Side
+from shards.recheck import recheck
+from shards.repricing import reprice
+from shards.sliding import may_move_back, move_back, move_forward, refill
+
+
+def settle(book: Book) -> None:
+    tracer = book.context.tracer
+    if tracer is None and _is_plain(book.bids) and _is_plain(book.asks) and not book.refills:
+        return
+    while True:
+        book.look()
+        if tracer is not None:
+            tracer.changed(book)
+        if not _step(book):
+            break
+    if tracer is not None:
+        tracer.settled(book)
+
+
+def _is_plain(side: Side) -> bool:
+    """Whether it has only displayed orders, content at their limits."""
+    return not (side.hidden.tracks or side.displayed.sliding or may_move_back(side))
+
+
+def _step(book: Book) -> bool:
+    """Takes the first step that is due, and says whether to start over."""
+    if book.refills and refill(book):
+        return True
+    if may_move_back(book.bids) and move_back(book, book.bids):
+        return True
+    if may_move_back(book.asks) and move_back(book, book.asks):
+        return True
+    reprice(book)
+    return not book.halted and (move_forward(book) or recheck(book))

@@ -1,0 +1,114 @@
+"""Displayed orders that move: refills, 11.190(b)(2), and price sliding, 11.190(h)(1).
+
+Each function is one step of `shards.settling`, and says whether it changed the book.
+"""
+# Compiled with mypyc.
+
+from shards.book import Book
+from shards.entry import display
+from shards.market import Side
+from shards.matching import MOVING, REFILLING
+from shards.order import ABSENT, NO_LIMIT, Order, entry_of
+from shards.pricing import display_price, reach
+from shards.repricing import take_collar
+from shards.reserve import display_size, needs_refill
+from shards.terms import DAY
+from shards.trading import take
+
+
+def refill(book: Book) -> bool:
+    """Refills the oldest reserve order that needs it, priced like a new displayed order."""
+    refills = book.refills
+    if len(refills) > 1:
+        refills.sort(key=entry_of, reverse=True)
+    while refills and not book.halted:
+        order = refills.pop()
+        if not needs_refill(order, book.round_lot):
+            continue
+        side = book.side_of(order)
+        side.displayed.remove(order)
+        if display_price(book, side, order.terms, order.limit) > side.collar:
+            take_collar(book, side, order)
+        price = display_price(book, side, order.terms, order.limit)
+        if price >= -side.contra.displayed.best:
+            take(book, side, order, price, REFILLING, None)
+        if order.open:
+            _display_again(book, side, order, display_size(order, book.round_lot, book.dice))
+        return True
+    return False
+
+
+def may_move_back(side: Side) -> bool:
+    """Whether an order is displayed beyond the band or the away offer."""
+    best = side.displayed.best
+    return best > side.band or best > -side.contra.away
+
+
+def move_back(book: Book, side: Side) -> bool:
+    """Moves orders above the band, and unprotected odd lots that the away offer crosses.
+
+    One that moves may leave another unprotected. All rank among themselves by entry.
+    """
+    moved: list[Order] = []
+    while may_move_back(side):
+        protected = side.displayed.protected_price(book.round_lot)
+        orders = side.displayed.above(min(side.band, max(protected, -side.contra.away)))
+        if not orders:
+            break
+        moved = sorted(moved + orders, key=entry_of)
+        for order in moved:
+            shares = order.shown
+            if shares:
+                side.displayed.remove(order)
+                display(book, side, order, shares, book.stamp())
+        book.look()
+    return len(moved) > 0
+
+
+def move_forward(book: Book) -> bool:
+    """Moves the oldest order that can go nearer its limit, as an active order, 11.230(a)(4)(E)."""
+    order = _oldest_free(book, book.bids)
+    ask = _oldest_free(book, book.asks)
+    if order is None or (ask is not None and ask.entry < order.entry):
+        order = ask
+    if order is None:
+        return False
+    side = book.side_of(order)
+    shown = order.shown
+    if display_price(book, side, order.terms, order.limit) > side.collar:
+        take_collar(book, side, order)
+    if _can_move(book, side, order):
+        side.displayed.remove(order)
+        take(book, side, order, reach(book, side, order.terms, order.limit), MOVING, None)
+        if order.open:
+            _display_again(book, side, order, min(shown, order.open))
+    return True
+
+
+def _oldest_free(book: Book, side: Side) -> Order | None:
+    ladder = side.displayed
+    if not ladder.sliding:
+        return None
+    bound = display_price(book, side, DAY, NO_LIMIT)
+    short_bound = min(bound, -side.contra.best - 1) if book.short_restricted else bound
+    if bound <= ladder.stuck_at and short_bound <= ladder.short_stuck_at:
+        return None
+    for order in ladder.sliding:
+        if _can_move(book, side, order):
+            return order
+    ladder.stuck_at = bound
+    ladder.short_stuck_at = short_bound
+    return None
+
+
+def _can_move(book: Book, side: Side, order: Order) -> bool:
+    level = order.level
+    price = ABSENT if level is None else level.price
+    return display_price(book, side, order.terms, order.limit) > price
+
+
+def _display_again(book: Book, side: Side, order: Order, shares: int) -> None:
+    """The non-displayed part keeps its place, if any of it is left."""
+    if shares == order.open:
+        side.hidden.remove(order)
+    display(book, side, order, shares, book.stamp())

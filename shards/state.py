@@ -1,0 +1,72 @@
+"""The stored form of the engine's snapshots, as MessagePack. These formats are released.
+
+Fields may be appended, with defaults. Any other change needs a new VERSION, and the old one must
+still load. Prices are signed as in `shards.order`.
+"""
+
+from typing import Any, Final
+
+from msgspec import Struct
+
+from slackwater.settings import Settings
+
+VERSION: Final = 1
+
+
+class CommonState(Struct, array_like=True):
+    """What every shard knows alike."""
+
+    version: int
+    now_ns: int
+    settings: Settings
+    users: list[tuple[str, str, bool]]  # user, firm, dlo_override; by user
+
+
+class SideState(Struct, array_like=True):
+    """The flags of the bids or the asks."""
+
+    unstable: bool
+    imbalanced: bool
+    unstable_level: int
+    band: int
+
+
+class OrderState(Struct, array_like=True, gc=False):
+    """An open order. `price` and `stamp` are those of its displayed part."""
+
+    id: str
+    user: str
+    sign: int
+    limit: int
+    terms: int  # an index into `BookState.terms`
+    total: int
+    open: int
+    entry: int
+    shown: int
+    price: int
+    stamp: int
+    hidden_stamp: int  # 0 with no non-displayed part
+    expires_ns: int
+    queued: bool
+
+
+class BookState(Struct, array_like=True):
+    """One symbol, settled. Non-displayed prices are not stored: they follow from the rest."""
+
+    version: int
+    round_lot: int
+    pilot_group: int
+    prev_close: int
+    last_sale: int
+    halted: bool
+    short_restricted: bool
+    awaits_opening: bool
+    leaves_pilot: bool
+    clock: int
+    trades: int
+    dice: int
+    bids: SideState
+    asks: SideState
+    quotes: list[tuple[str, int, int, int, int]]  # venue, bid, size, ask, size; unsigned
+    terms: list[tuple[Any, ...]]  # the arguments of `shards.terms.Terms`
+    orders: list[OrderState]  # the displayed by level, worst first, then the others by entry

@@ -1,0 +1,142 @@
+"""An order's instructions besides its size and price. Orders with the same ones share one object.
+
+Terms never change: a replace takes new ones. They are checked once, when they are first built.
+"""
+# Compiled with mypyc.
+
+from functools import lru_cache
+from typing import Any, Final
+
+LIMIT: Final = 0
+MARKET: Final = 1
+D_LIMIT: Final = 2
+MIDPOINT_PEG: Final = 3
+OFFSET_PEG: Final = 4
+PRIMARY_PEG: Final = 5
+DISCRETIONARY_PEG: Final = 6
+CORPORATE_PEG: Final = 7
+
+_KINDS: Final = {
+    "limit": LIMIT,
+    "market": MARKET,
+    "d_limit": D_LIMIT,
+    "midpoint_peg": MIDPOINT_PEG,
+    "offset_peg": OFFSET_PEG,
+    "primary_peg": PRIMARY_PEG,
+    "discretionary_peg": DISCRETIONARY_PEG,
+    "corporate_peg": CORPORATE_PEG,
+}
+
+
+class Terms:
+    """The fields of an `order` message, in the form that the rules ask about them."""
+
+    def __init__(
+        self,
+        short: bool,
+        tif: str,
+        kind: str,
+        max_floor: int | None,
+        display_range: int,
+        minimum: int,
+        method: str,
+        offset: int,
+        guard: str,
+        sweep: str | None,
+        retail: str | None,
+        routable: bool,
+        aiq_group: str | None,
+        aiq: str,
+    ) -> None:
+        self.fields: tuple[Any, ...] = (
+            *(short, tif, kind, max_floor, display_range, minimum, method, offset, guard),
+            *(sweep, retail, routable, aiq_group, aiq),
+        )
+        code = _KINDS[kind]
+        pegged = code >= MIDPOINT_PEG
+        self.kind = code
+        self.pegged = pegged
+        self.discretionary = code >= PRIMARY_PEG
+        self.regular_only = code != LIMIT
+        self.short = short
+        self.tif = tif
+        self.timed = tif == "gtt"
+        self.fill_or_kill = tif == "fok"
+        self.immediate = tif == "ioc" or tif == "fok" or code == MARKET
+        self.hidden = pegged or max_floor == 0
+        self.max_floor = 0 if pegged or max_floor is None else max_floor
+        self.display_range = display_range
+        self.minimum = minimum
+        self.composite = method == "composite"
+        self.cancels_remaining = minimum > 0 and method == "cancel_remaining"
+        self.offset = offset
+        self.heeds_imbalance = guard == "imbalance" and code in (PRIMARY_PEG, DISCRETIONARY_PEG)
+        self.sweep = sweep is not None
+        self.trade_at_sweep = sweep == "trade_at"
+        self.retail = retail == "retail"
+        self.provider = retail == "provider"
+        self.routable = routable
+        self.aiq_group = aiq_group or ""
+        self.grouped = bool(aiq_group)
+        self.aiq = aiq
+        self.style = _style(code, offset, short, self.heeds_imbalance, self.provider, minimum > 0)
+        self.fault = _fault(self)
+
+    def amended(self, minimum: int, offset: int) -> "Terms":
+        """These terms with the two that a replace may change."""
+        fields = self.fields
+        terms: Terms = shared_terms(*fields[:5], minimum, fields[6], offset, *fields[8:])
+        return terms
+
+
+def _style(kind: int, offset: int, *marks: bool) -> int:
+    """Equal for the non-displayed orders that are priced alike, but for their limits."""
+    style = offset * 8 + (kind if kind >= MIDPOINT_PEG else LIMIT)
+    for mark in marks:
+        style = style * 2 + int(mark)
+    return style
+
+
+def _fault(terms: Terms) -> str | None:
+    """The key in `shards.rejections` of the first combination that is not allowed."""
+    kind = terms.kind
+    if kind == MARKET and terms.tif not in ("day", "ioc", "fok"):
+        return "market_tif"
+    if terms.immediate and kind in (D_LIMIT, OFFSET_PEG):  # 11.190(a)(3)(A), 11.190(b)(7)
+        return "must_rest"
+    if terms.offset and kind != OFFSET_PEG:
+        return "stray_offset"
+    if terms.display_range and terms.display_range >= terms.max_floor:
+        return "display_range"
+    # 11.190(b)(12), 11.340(d)(2)
+    if terms.sweep and (kind != LIMIT or terms.tif != "ioc" or terms.routable):
+        return "sweep"
+    if terms.routable and (kind > MARKET or terms.fill_or_kill):
+        return "routing"
+    if terms.routable and terms.aiq == "decrement_larger":
+        return "routed_decrement"
+    # 11.232(a)(2)
+    if terms.retail and not (terms.immediate and kind in (MIDPOINT_PEG, DISCRETIONARY_PEG)):
+        return "retail"
+    if terms.provider and (terms.immediate or kind != MIDPOINT_PEG):
+        return "provider"
+    if terms.minimum:  # 11.190(b)(11)
+        if not (terms.hidden or terms.immediate):
+            return "displayed_minimum"
+        if terms.routable or terms.fill_or_kill or terms.sweep or terms.provider or kind == D_LIMIT:
+            return "minimum"
+    return None
+
+
+shared_terms: Final[Any] = lru_cache(maxsize=4096)(Terms)
+"""Called as `Terms` is. When the cache is full the least used are forgotten, and built again."""
+
+
+def _plain(short: bool, tif: str) -> Terms:
+    unset = (None, 0, 0, "composite", 0, "instability", None, None, False, None, "cancel_oldest")
+    terms: Terms = shared_terms(short, tif, "limit", *unset)
+    return terms
+
+
+DAY: Final = _plain(False, "day")
+IOC: Final = _plain(False, "ioc")

@@ -1,0 +1,40 @@
+"""The Tick Size Pilot, 11.340, beyond its tick (`shards.market`) and its cap (`shards.pricing`)."""
+# Compiled with mypyc.
+
+from typing import Final
+
+from shards.market import Market, Side
+from shards.order import NO_LIMIT, Order
+from slackwater.prices import DOLLAR
+
+BLOCK_SHARES: Final = 5_000
+BLOCK_VALUE: Final = 100_000 * DOLLAR
+
+
+def bars_trade_at(market: Market, side: Side, taker: Order, price: int) -> bool:
+    """Whether the Trade-at Prohibition keeps a non-displayed order from trading at this price.
+
+    11.340(c)(3)(D), 11.340(d)(4)(A) and 11.340(d)(4)(C)(i). A quote routed to in full is gone.
+    """
+    if market.pilot_group != 3 or market.crossed:
+        return False
+    if taker.terms.trade_at_sweep:  # 11.340(d)(2)
+        return False
+    if taker.terms.sweep and taker.limit > price:  # 11.340(d)(4)(B)
+        return False
+    return bool(market.venues_at(side.contra, -price) or market.venues_at(side, price))
+
+
+def is_block(shares: int, value: int) -> bool:
+    """Block Size, 11.340(d)(4)(D)."""
+    return shares >= BLOCK_SHARES or value >= BLOCK_VALUE
+
+
+def may_be_block(order: Order) -> bool:
+    """Whether an entering order is of Block Size. With no limit, its executions will tell."""
+    return order.limit == NO_LIMIT or is_block(order.open, order.open * abs(order.limit))
+
+
+def closes_under_a_dollar(market: Market) -> bool:
+    """11.340(a)(5)."""
+    return market.pilot_group != 0 and 0 < market.latest_sale < DOLLAR
