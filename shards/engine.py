@@ -13,14 +13,15 @@ from shards import news, requests, snapshots
 from shards.book import Book
 from shards.context import Context
 from shards.publishing import publish, publish_listing, publish_top, show_book
-from shards.sessions import PHASE_NAMES, session_at
+from shards.sessions import PHASE_NAMES
 from shards.settling import settle
 from slackwater import messages
 from slackwater.cores import Flag, State
 from slackwater.events import CancelRejected, Event, Rejected
 from slackwater.feed import AwayQuote, FeedItem, Phase
 from slackwater.messages import Message
-from slackwater.times import NEVER, next_midnight
+from slackwater.sessions import session_at
+from slackwater.times import NEVER
 
 # Compiled code finds a Final name without a look-up.
 _astuple: Final[Any] = astuple
@@ -39,7 +40,8 @@ class Engine:
         self.books: dict[str, Book] = {}
         self._context = Context(publish, tracer)
         self._now_ns = 0
-        self._phase_end_ns = NEVER  # the day is followed from the first book on
+        self._phase_end_ns = NEVER  # until the engine first hears the time
+        self._day_end_ns = NEVER
         self._flags: list[Flag] = []
         self._flags_done = 0
         self._flag_ns = NEVER  # when the next flag is due, if a timer caused it
@@ -52,6 +54,8 @@ class Engine:
         context.feed = self.feed
         self._flags = flags
         self._await_flag(0)
+        if self._phase_end_ns == NEVER and (inputs or until_ns):
+            self._start(inputs[0] if inputs else messages.Clock(until_ns))
         for message in inputs:
             kind = type(message)
             if kind is _Order:
@@ -91,11 +95,19 @@ class Engine:
         engine = Engine(publish)
         context = engine._context
         context.time = engine._now_ns = snapshots.load_common(context, state.common)
-        if state.symbols:
+        if engine._now_ns:
             engine._find_phase()
         for symbol, data in state.symbols.items():
             engine.books[symbol] = snapshots.load_book(symbol, context, data)
         return engine
+
+    def _start(self, first: Message) -> None:
+        context = self._context
+        context.time = first.time
+        if isinstance(first, messages.SetSettings):
+            context.configure(context.settings.changed(first.values))
+        self._find_phase()
+        self._announce_phase(False)
 
     def _cancel(self, fields: tuple[Any, ...]) -> None:
         symbol, id, user, time = fields
@@ -180,11 +192,10 @@ class Engine:
     def _configure(self, message: messages.SetSettings) -> None:
         context = self._context
         context.configure(context.settings.changed(message.values))
-        if self.books:
-            phase = context.phase
-            self._find_phase()
-            if context.phase != phase:
-                self._announce_phase(False)
+        phase = context.phase
+        self._find_phase()
+        if context.phase != phase:
+            self._announce_phase(False)
         for book in self.books.values():
             book.configure()
 
@@ -207,9 +218,6 @@ class Engine:
         return book
 
     def _new_book(self, symbol: str) -> Book:
-        if not self.books:
-            self._find_phase()
-            self._announce_phase(False)
         book = self.books[symbol] = Book(symbol, self._context)
         book.configure()
         return book
@@ -239,7 +247,7 @@ class Engine:
             self._settle(book)
             return
         ended = context.phase
-        new_day = timer_ns == self._phase_end_ns == next_midnight(timer_ns - 1)
+        new_day = timer_ns == self._day_end_ns
         context.time = timer_ns
         expiring = context.expiries.take(timer_ns)
         if timer_ns < self._phase_end_ns:
@@ -255,8 +263,10 @@ class Engine:
 
     def _find_phase(self) -> None:
         context = self._context
-        always = context.settings.schedule == "always"
-        context.phase, self._phase_end_ns = session_at(context.time, always)
+        session = session_at(context.time, context.settings.schedule)
+        context.phase = PHASE_NAMES.index(session.phase)
+        self._phase_end_ns = session.end_ns
+        self._day_end_ns = session.day_end_ns
 
     def _announce_phase(self, new_day: bool) -> None:
         context = self._context

@@ -187,7 +187,7 @@ class Plan:
 
 
 def sits_out(book: Book, terms: Terms, against_retail: bool) -> bool:
-    """Providers meet only Retail orders, 11.232(a)(3); offset pegs no lock, 11.190(h)(3)(C)(iii)."""
+    """A provider meets only Retail, 11.232(a)(3); an offset peg no lock, 11.190(h)(3)(C)(iii)."""
     return (terms.provider and not against_retail) or (terms.kind == OFFSET_PEG and book.locked)
 
 

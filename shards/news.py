@@ -81,7 +81,7 @@ def cancel_oldest_first(book: Book, orders: list[Order], reason: str) -> None:
 def begin_phase(book: Book, expiring: list[Order], ended: int, new_day: bool) -> None:
     """Ends the orders whose time is up, and then opens the symbol or starts its day afresh."""
     phase = book.context.phase
-    if new_day or phase == POST_MARKET or phase == CLOSED:
+    if new_day or phase in (POST_MARKET, CLOSED):
         expiring = [
             order
             for order in book.orders.all()

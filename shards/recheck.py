@@ -1,4 +1,4 @@
-"""Book Recheck, 11.230(a)(4)(D): a resting non-displayed order becomes active, if it would trade."""
+"""Book Recheck, 11.230(a)(4)(D): a resting non-displayed order that would trade turns active."""
 # Compiled with mypyc.
 
 from shards.book import Book

@@ -1,4 +1,4 @@
-"""Non-displayed orders follow the market, 11.190(a)(3) and 11.190(h)(2), a whole track at a time."""
+"""Non-displayed orders follow the market, 11.190(a)(3) and 11.190(h)(2), a track at a time."""
 # Compiled with mypyc.
 
 from shards.book import Book

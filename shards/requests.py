@@ -1,4 +1,4 @@
-"""Answers a member's orders, cancels and replaces. Each gets exactly one answer, before all else."""
+"""Answers a member's orders, cancels and replaces. Each gets one answer, before all else."""
 # Compiled with mypyc.
 
 from typing import Any, Final

@@ -1,4 +1,4 @@
-"""The trading day, and when orders end. Every date is a trading day."""
+"""Which orders each trading session takes, and when they end, 11.190(c)."""
 # Compiled with mypyc.
 
 from heapq import heapify, heappop, heappush
@@ -6,7 +6,7 @@ from typing import Final
 
 from shards.order import Order
 from shards.terms import MARKET, Terms
-from slackwater.times import NEVER, at, day_of, next_midnight
+from slackwater.times import NEVER
 
 CLOSED: Final = 0
 PRE_MARKET: Final = 1
@@ -14,20 +14,7 @@ REGULAR: Final = 2
 POST_MARKET: Final = 3
 PHASE_NAMES: Final = ("closed", "pre_market", "regular", "post_market")
 
-_ENDS: Final = ((CLOSED, 8, 0), (PRE_MARKET, 9, 30), (REGULAR, 16, 0), (POST_MARKET, 17, 0))
 _SMALLEST_PURGE: Final = 64
-
-
-def session_at(time_ns: int, always: bool) -> tuple[int, int]:
-    """The phase at an instant, and when it or the day ends."""
-    if always:
-        return REGULAR, next_midnight(time_ns)
-    day = day_of(time_ns)
-    for phase, hour, minute in _ENDS:
-        end_ns = at(day, hour, minute)
-        if time_ns < end_ns:
-            return phase, end_ns
-    return CLOSED, next_midnight(time_ns)
 
 
 def is_allowed(terms: Terms, phase: int) -> bool:
