@@ -20,7 +20,7 @@ import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, tzinfo
 from pathlib import Path
 from typing import Annotated, Any, Final, TypeVar, get_args
@@ -31,6 +31,7 @@ import typer
 from marketdata.readers import ReadOptions, Tally, read_files
 from marketdata.readers.dates import Dates
 from marketdata.readers.options import DateOrder, SizeUnit
+from marketdata.readers.source import display_name
 from marketdata.readers.tables import tidy_symbol
 from slackwater.errors import InputError
 from slackwater.messages import Message
@@ -47,30 +48,34 @@ class Files:
     paths: list[str]
     options: ReadOptions
     _reported: bool = False
+    _names: dict[str, str] = field(default_factory=dict)  # what the user calls each copy
 
     def read(self, printing: bool = False) -> Iterator[Message]:
         """Their messages, merged by time. Skipped rows are reported after the first full read."""
         tally = Tally(before_read=sys.stdout.flush if printing else None)
         show_bar = sys.stderr.isatty() and not (printing and sys.stdout.isatty())
         with _progress_bar(tally) if show_bar else nullcontext():
-            yield from read_files(self.paths, self.options, tally)
+            try:
+                yield from read_files(self.paths, self.options, tally)
+            except InputError as error:
+                raise InputError(self._as_named(str(error))) from None
         if not self._reported:
             self._reported = True
             for line in tally.report():
-                print("slackwater:", line, file=sys.stderr)
+                print("slackwater:", self._as_named(line), file=sys.stderr)
 
     @contextmanager
     def rereadable(self) -> Iterator["Files"]:
         """The same files, with standard input and other pipes copied to disk."""
         with tempfile.TemporaryDirectory(prefix="slackwater-") as folder:
             copies = {path: _on_disk(path, Path(folder)) for path in dict.fromkeys(self.paths)}
-            try:
-                yield Files([copies[path] for path in self.paths], self.options)
-            except InputError as error:
-                text = str(error)
-                for path, copy in copies.items():
-                    text = text.replace(copy, "standard input" if path == "-" else path)
-                raise InputError(text) from None
+            names = {copy: display_name(path) for path, copy in copies.items()}
+            yield Files([copies[path] for path in self.paths], self.options, _names=names)
+
+    def _as_named(self, text: str) -> str:
+        for copy, name in self._names.items():
+            text = text.replace(copy, name)
+        return text
 
 
 def takes_files(command: Callable[..., None]) -> Callable[..., None]:
@@ -160,7 +165,7 @@ def _on_disk(path: str, folder: Path) -> str:
     """A path that can be read again. A copy keeps the name, which may hold a symbol or a date."""
     if path != "-" and not Path(path).is_fifo() and not Path(path).is_char_device():
         return path
-    copy = Path(tempfile.mkdtemp(dir=folder), "standard input" if path == "-" else Path(path).name)
+    copy = Path(tempfile.mkdtemp(dir=folder), Path(display_name(path)).name)
     with open(0 if path == "-" else path, "rb") as pipe, copy.open("wb") as file:
         shutil.copyfileobj(pipe, file)
     return str(copy)

@@ -11,8 +11,8 @@ from marketdata.readers.dates import date_in_name
 from marketdata.readers.options import ReadOptions
 from marketdata.readers.sorting import by_time
 from marketdata.readers.source import Source
-from marketdata.readers.tables import SEPARATORS, Header, split_cells
-from marketdata.readers.tapes import COMMENT_MARKS, TapeReader
+from marketdata.readers.tables import SEPARATORS, Header, is_comment, split_cells
+from marketdata.readers.tapes import TapeReader
 from slackwater.errors import InputError
 from slackwater.messages import Message
 from slackwater.textfile import check_decoded
@@ -25,6 +25,7 @@ _TABLES: Final = {
     "LOBSTER messages": lobster.COLUMNS,
 }
 _NUMBER: Final = re.compile(r"[-+\u2212]?\d[\d.,\sEe+]*")
+_SECONDS_FIRST: Final = re.compile(r"\d{5}[.,]\d")
 
 
 class UnknownLayoutError(InputError):
@@ -54,6 +55,7 @@ def read_source(source: Source, options: ReadOptions, alone: bool) -> Iterator[M
 def _find_table(source: Source) -> tuple[str, Header] | None:
     """None for a tape, which is known by its first message alone, so that a pipe need not wait."""
     first_fault = near_miss = None
+    first_numeric = 0
     for number, line in enumerate(islice(source.peek(), MAX_TITLE_LINES), 1):
         text = line.strip()
         if not text:
@@ -73,9 +75,12 @@ def _find_table(source: Source) -> tuple[str, Header] | None:
                 if len(missing) <= 2 and near_miss is None:
                     names = " or ".join(f"`{name}`" for name in missing)
                     near_miss = _unknown(source, number, f"like {layout}, but no column {names}")
-        if text.startswith(COMMENT_MARKS):
+        if is_comment(text):
             continue
+        if not first_numeric and _SECONDS_FIRST.match(text):
+            first_numeric = number
         if near_miss is None and (unnamed := _unnamed_columns(source, line, number)):
+            unnamed.first_row = first_numeric or number  # a damaged first row is not a title
             return "LOBSTER messages", unnamed
         first_fault = first_fault or _unknown(source, number, _why_unknown(line))
     if fault := near_miss or first_fault:

@@ -49,6 +49,6 @@ class Tally:
         lines = []
         for name, causes in self.skipped.items():
             if total := causes.total():
-                counts = ", ".join(f"{count:,} {cause}" for cause, count in causes.most_common())
-                lines.append(f"{name}: skipped {total:,} row{'s' * (total > 1)}: {counts}")
+                counts = "; ".join(f"{cause}: {count:,}" for cause, count in causes.most_common())
+                lines.append(f"{name}: skipped {total:,} row{'s' * (total > 1)} ({counts})")
         return lines + self.notes

@@ -101,9 +101,13 @@ class Source:
             raise self.fault(self._lines_split + 1, error) from None
 
 
+def display_name(path: str) -> str:
+    return "standard input" if path == "-" else path
+
+
 def open_sources(path: str, tally: Tally, closing: ExitStack) -> list[Source]:
     """The file itself, or the members of a zip. `-` is standard input."""
-    name = "standard input" if path == "-" else path
+    name = display_name(path)
     try:
         if path == "-" and sys.stdin is None:
             raise InputError("standard input is closed")

@@ -58,14 +58,13 @@ class Stamps:
     def __init__(self, day: date | None, zone: tzinfo, date_order: str | None) -> None:
         self._day = day
         self._zone = zone
-        self._dates = Dates(date_order, day)
+        self.dates = Dates(date_order, day)
         self._hours: dict[tuple[str, int, str], int] = {}
         self._latest = SameSecond()
         self._latest_date = ""
 
-    def parse(self, cell: str, date_cell: str | None = None) -> int:
+    def parse(self, cell: str, day: str = "") -> int:
         """The instant that a time, and the row's date if it has one, stand for."""
-        day = "" if date_cell is None else date_cell or " "
         if len(cell) == 15 and cell.isdigit() and cell.isascii():
             return self._packed(cell, day)
         time_ns = self._latest.read(cell) if day == self._latest_date else 0
@@ -121,7 +120,7 @@ class Stamps:
 
     def _date(self, text: str) -> date:
         if text:
-            return self._dates.parse(text)
+            return self.dates.parse(text)
         if self._day is None:
             raise InputError("neither the row nor the file's name has a date: give --date")
         return self._day

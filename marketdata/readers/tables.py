@@ -24,6 +24,8 @@ SEPARATORS: Final = (",", "|", ";", "\t")
 SAMPLE_ROWS: Final = 200
 
 _SYMBOL: Final = re.compile(r"[A-Za-z0-9][!-~]*")
+_COMMENT: Final = re.compile(r"\s*(//|#(?![A-Z/0]+[!?]|N/A))")
+_SYMBOL_KEYS: Final = ("sym", "ticker")
 _TRAILERS: Final = frozenset(("end", "total", "totals", "sum"))
 
 
@@ -34,6 +36,11 @@ def split_cells(line: str, separator: str) -> list[str]:
         return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     except csv.Error as error:
         raise InputError(f"not a row of cells: {error}") from None
+
+
+def is_comment(line: str) -> bool:
+    """A row that starts with a spreadsheet's #DIV/0! or #N/A is none."""
+    return _COMMENT.match(line) is not None
 
 
 def column_key(name: str) -> str:
@@ -54,6 +61,7 @@ class Header:
     """Where a table starts and what its columns are called. `line` is 0 if it has no header row."""
 
     def __init__(self, names: list[str], separator: str, line: int, first_row: int) -> None:
+        self.width = len(names)  # unnamed columns at the end included
         while names and not names[-1].strip():
             names.pop()
         self.names = [name.strip() for name in names]
@@ -146,7 +154,7 @@ class TableReader:
         self._column = -1
         self.cells = split_cells(line, self.header.separator)
         try:
-            if len(self.cells) != self._width:
+            if len(self.cells) != self.header.width:
                 self._fit_width()
             self.read_row(batch)
         except InputError as error:
@@ -174,12 +182,13 @@ class TableReader:
         keys = [column_key(cell) for cell in split_cells(line, self.header.separator)]
         if not "".join(self.cells).strip():
             return "empty"
-        if line.lstrip().startswith("#"):
+        if is_comment(line):
             return "comment"
         if keys[: self._width] == self.header.keys:
             return "repeated header"
-        if next((key for key in keys if key), "") in _TRAILERS:
-            return "trailer"
+        for key, column in zip(keys, self.header.keys, strict=False):
+            if key:  # END and SUM are symbols too
+                return "trailer" if key in _TRAILERS and not column.startswith(_SYMBOL_KEYS) else ""
         return ""
 
     def _sample(self) -> list[list[str]]:

@@ -16,6 +16,7 @@ from marketdata.readers.numbers import MAX_CACHED
 from marketdata.readers.options import ReadOptions
 from marketdata.readers.source import Source
 from marketdata.readers.stamps import SameSecond
+from marketdata.readers.tables import is_comment
 from slackwater.errors import InputError
 from slackwater.messages import Cancel, Message, Quote, Request, SetSettings, SetSymbol, SetUser
 from slackwater.prices import MAX_PRICE, parse_price
@@ -32,7 +33,6 @@ from slackwater.times import (
 )
 
 MAX_NESTING: Final = 8
-COMMENT_MARKS: Final = ("#", "//")
 
 _STRING: Final = re.compile(r'"(?:[^"\\]|\\.)*+"?')
 _decode: Final[Any] = spelled.decode
@@ -74,7 +74,7 @@ class TapeReader:
             self._trading = True
         else:
             text = line.strip()
-            if not text or text.startswith(COMMENT_MARKS):
+            if not text or is_comment(text):
                 self._source.skipped["comment" if text else "empty"] += 1
                 return
             message = self._read_any(text)

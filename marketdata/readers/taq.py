@@ -29,7 +29,7 @@ ROUND_LOT: Final = 100
 SIZES_IN_SHARES_NS: Final = at(date(2025, 11, 3))
 MAX_SIZE: Final = 1_000_000_000
 
-_DROPPED: Final = {"V": "from IEX (V)", "IEXG": "from IEX (V)", "D": "from FINRA (D)"}
+_DROPPED: Final = {"V": "from IEX", "IEXG": "from IEX", "D": "from FINRA"}
 _MICS: Final = frozenset(VENUES.values())
 
 
@@ -46,6 +46,7 @@ class TaqReader(TableReader):
         self._ask_size = self.column(COLUMNS["ASKSIZ"])
         self._root = self.column(("symroot", "symbol", "symbolroot", "sym", "ticker"))
         self._suffix = self.column(("symsuffix", "symbolsuffix", "suffix"))
+        self._checked_day: str | None = None
         self._only_symbol = self.only_symbol() if self._root < 0 else ""
         self._lots_until_ns = {None: SIZES_IN_SHARES_NS, "lots": NEVER, "shares": 0}[
             options.size_unit
@@ -64,7 +65,10 @@ class TaqReader(TableReader):
 
     def _read_time(self) -> int:
         day = self.cell(self._date) if self._date >= 0 and self._date != self._time else None
-        time_ns = self.stamps.parse(self.cell(self._time), day)
+        if day is not None and day != self._checked_day:
+            self.stamps.dates.parse(day)
+            self._checked_day = day
+        time_ns = self.stamps.parse(self.cell(self._time), day or "")
         if self._nanos >= 0 and time_ns % 1_000 == 0 and not is_missing(self.cell(self._nanos)):
             nanos = self.numbers.size(self.cell(self._nanos))
             if nanos > 999:
@@ -88,7 +92,7 @@ class TaqReader(TableReader):
             return VENUES.get(code, code)
         if code not in _DROPPED and not (len(code) == 1 and "A" <= code <= "Z"):
             raise InputError(f"{code[:40]!r} is not an exchange code")
-        self.skip(_DROPPED.get(code) or f"from an unknown exchange ({code})")
+        self.skip(_DROPPED.get(code) or f"from unknown exchange {code}")
         return ""
 
     def _read_side(self, price_column: int, size_column: int, unit: int) -> tuple[int, int]:
