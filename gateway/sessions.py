@@ -76,7 +76,7 @@ class Sessions:
     def use(self, user: str, name: str) -> Session:
         """The session, made if it is new."""
         own = self._by_user.setdefault(user, {})
-        session = own[name] = own.pop(name, None) or Session(user, name)
+        session = own[name] = own.pop(name) if name in own else Session(user, name)
         if len(own) > MAX_SESSIONS_PER_USER:
             for old in own.values():
                 if old.seat is None and not old.armed and old is not session:

@@ -5,9 +5,8 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any, Final
 
-from shards.engine import Engine
-
 from sequencer.core import Sequencer
+from shards.engine import Engine
 from signals.core import Signals
 from slackwater.errors import InputError
 from slackwater.events import Event
@@ -30,12 +29,19 @@ class Exchange:
 
     def run(self, messages: list[Message]) -> list[Event]:
         """The events up to the last message's time. Later requests still wait in the speed bump."""
-        inputs = self.sequencer.admit(messages)
+        events = self.step(messages, 0)
         if self.sequencer.problems:
             problem = self.sequencer.take_problems()[0]
             when = format_time(messages[problem.index].time)
             raise InputError(f"the message of {when}: {problem.text}")
+        return events
+
+    def step(self, messages: list[Message], until_ns: int) -> list[Event]:
+        """As `run`, on to `until_ns`, and leaving any problems with the sequencer."""
+        inputs = self.sequencer.admit(messages, until_ns)
         now_ns = self.sequencer.now_ns
+        if not now_ns:
+            return []
         flags = self.signals.process(self.sequencer.take_signal_inputs(), now_ns)
         self.engine.process(inputs, flags, now_ns)
         events = self.engine.events
@@ -44,7 +50,7 @@ class Exchange:
 
     def finish(self) -> list[Event]:
         """The end of a tape: releases what is waiting, and advances the clock no further."""
-        return self.run([Flush()]) if self.sequencer.now_ns else []
+        return self.run([Flush()])
 
     def play(self, messages: Iterable[Message]) -> Iterator[list[Event]]:
         """Runs a whole tape, end included, a batch at a time."""

@@ -34,7 +34,8 @@ class Witness:
 
     def noted(self, batch: int, value: object) -> None:
         """The journal's word. It speaks of batches in order, and may pass some over."""
-        self._noted[batch] = value
+        if self._noted.setdefault(batch, value) != value:
+            raise Divergence(self._what, batch)
         for older in [number for number in self._replayed if number < batch]:
             del self._replayed[older]
         self._compare(batch)

@@ -4,13 +4,13 @@ import logging
 import os
 import re
 from importlib import import_module
-from pathlib import Path
-from typing import Annotated, Final, Literal
+from typing import Annotated, Final
 
 import msgspec
 import typer
 
-from slackwater.config import MAX_SHARDS, Config, load_config
+from ops.options import ClockSource, ConfigFile, Data, Shards
+from slackwater.config import Config, load_config
 from slackwater.errors import InputError
 from slackwater.process import Process
 
@@ -25,14 +25,10 @@ _MODULES: Final = {
 
 def command(
     role: Annotated[str, typer.Argument(help="gateway, shard-N, signals, marketdata or console.")],
-    data: Annotated[Path, typer.Option(help="The data folder.")],
-    config: Annotated[Path | None, typer.Option(help="The TOML file.")] = None,
-    shards: Annotated[
-        int | None, typer.Option(min=1, max=MAX_SHARDS, help="How many shards the cluster has.")
-    ] = None,
-    clock: Annotated[
-        Literal["wall", "tape"] | None, typer.Option(help="Where exchange time comes from.")
-    ] = None,
+    data: Data,
+    config: ConfigFile = None,
+    shards: Shards = None,
+    clock: ClockSource = None,
     quiet: Annotated[bool, typer.Option("--quiet", help="Log only warnings and errors.")] = False,
     supervised: Annotated[bool, typer.Option("--supervised", hidden=True)] = False,
 ) -> None:
@@ -41,17 +37,19 @@ def command(
     if not shard and (role not in _MODULES or role == "shard"):
         raise InputError(f"no role {role!r}: use gateway, shard-N, signals, marketdata or console")
     chosen = _from_supervisor() if supervised else load_config(config, shards=shards, clock=clock)
-    with Process(role, data, chosen, quiet) as process:
-        if supervised:
-            process.exit_with_parent()
-        serve = import_module(_MODULES["shard" if shard else role]).serve
-        try:
-            serve(process)
-        except InputError:
+    try:
+        with Process(role, data, chosen, quiet) as process:
+            if supervised:
+                process.exit_with_parent()
+            import_module(_MODULES["shard" if shard else role]).serve(process)
+    except InputError as error:
+        if not supervised:
             raise
-        except Exception:
-            logging.exception("stopped by a fault")
-            raise typer.Exit(1) from None
+        print(error)  # for the supervisor, which says it once
+        raise typer.Exit(2) from None
+    except Exception:
+        logging.exception("stopped by a fault")
+        raise typer.Exit(1) from None
 
 
 def _from_supervisor() -> Config:

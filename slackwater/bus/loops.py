@@ -2,6 +2,7 @@
 
 import select
 import signal
+import sys
 import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Final, Protocol
@@ -56,9 +57,8 @@ def watch_sockets(process: Process, sockets: Sockets) -> None:
 def run_blocking(process: Process, worker: Worker, sockets: Sockets) -> None:
     """Until SIGINT or SIGTERM. It sleeps when idle: spinning would starve a small machine."""
     watch_worker(process, worker, sockets)
-    stops: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda number, _: stops.append(number))
+        signal.signal(number, lambda *_: sys.exit())
     descriptors = select.poll()
     for socket in sockets.all:
         descriptors.register(int(socket.getsockopt(zmq.FD)), select.POLLIN)
@@ -66,7 +66,7 @@ def run_blocking(process: Process, worker: Worker, sockets: Sockets) -> None:
     beat_at = 0.0
     busy = False
     try:
-        while not stops:
+        while True:
             now = time.monotonic()
             if now >= beat_at:
                 worker.beat()

@@ -1,0 +1,53 @@
+"""`slackwater up`: the cluster, until it is interrupted."""
+
+import signal
+import sys
+import threading
+from typing import Annotated, Literal
+
+import typer
+
+from ops import build
+from ops.options import ClockSource, ConfigFile, Data, Shards
+from ops.supervisor import Supervisor
+from slackwater.config import load_config
+
+
+def command(
+    data: Data,
+    config: ConfigFile = None,
+    shards: Shards = None,
+    clock: ClockSource = None,
+    ports: Annotated[
+        Literal["auto"] | None, typer.Option(help="Pick free ports; cluster.json lists them.")
+    ] = None,
+    bots: Annotated[bool, typer.Option("--bots", help="Trade a synthetic market on it.")] = False,
+    only: Annotated[
+        list[str] | None,
+        typer.Option(metavar="PROCESS", help="Run just this process here (repeatable)."),
+    ] = None,
+    log_format: Annotated[
+        Literal["text", "json"] | None, typer.Option(help="How each line of the log is written.")
+    ] = None,
+) -> None:
+    """Run the cluster until SIGINT or SIGTERM, resuming from the data folder."""
+    chosen = load_config(config, shards=shards, clock=clock, log_format=log_format)
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:
+            signal.signal(number, lambda *_: stop.set())
+    with Supervisor(data, chosen, auto_ports=ports == "auto", only=only) as supervisor:
+        while not supervisor.wait_ready(0.05):
+            if stop.is_set():
+                return
+        print(f"Slackwater is up on {supervisor.folder.path} ({build.describe()})")
+        for name in ("console", "native", "fix", "feed"):
+            if name in supervisor.cluster:
+                print(f"  {name:8} {supervisor.cluster[name]}")
+        sys.stdout.flush()
+        if bots:
+            from ops.bots import run_bots
+
+            run_bots(supervisor.folder.path, stop)
+        while not stop.wait(1):
+            supervisor.wait_ready()
