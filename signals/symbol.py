@@ -31,7 +31,6 @@ class Reading:
         self.time_ns = time_ns
         self.imbalance_rules = imbalance_rules
         self.is_update = False
-        self.price = 0
         self.move = 0  # as in BestQuote
         self.active_rules = 0  # instability rules that hold with a value above their threshold
         self.determined = False
@@ -141,7 +140,6 @@ class SymbolSignals:
             for side, determined in ((bid, bid_determined), (ask, ask_determined)):
                 reading = Reading(self.symbol, side.name, now_ns, side.imbalance_rules)
                 reading.is_update = True
-                reading.price = side.best.price
                 reading.move = side.best.move
                 reading.active_rules = side.active_rules
                 reading.determined = determined

@@ -59,10 +59,11 @@ class Venues:
         dice.shuffle(leaving)
         spread_ticks = stock.ask_ticks - stock.bid_ticks
         follows = spread_ticks >= stock.widest_ticks or dice.percent(50)
+        locks = follows and spread_ticks == 1 and len(leaving) > 1 and dice.percent(15)
         old_ticks = stock.touch(sign)
         time_ns = self._agenda.now_ns
         for venue in leaving:
-            if venue is leaving[-1] and follows and spread_ticks == 1 and dice.percent(10):
+            if venue is leaving[-1] and locks:
                 self._set(leaving[0], -sign, old_ticks)  # locks the last, slow venue
                 self._send(stock, leaving[0], time_ns)
             time_ns += dice.between(10, 200) * MICROSECOND

@@ -1,0 +1,42 @@
+"""`slackwater markouts`."""
+
+from typing import Annotated
+
+import typer
+
+from ops.files import Files, takes_files
+from ops.studies import markout_report
+from ops.studies.options import AsJson, HtmlPath, check_output, deliver, parse_changes
+from slackwater.messages import Order, Refused
+
+
+@takes_files
+def command(
+    files: Files,
+    assignments: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="A setting of the second run (repeatable), such as speed_bump_us=0 or "
+            "non_displayed_sliding=midpoint. With none: signals=false.",
+        ),
+    ] = None,
+    seed: Annotated[
+        int,
+        typer.Option(min=0, metavar="N", help="Seeds the orders that are added to bare quotes."),
+    ] = 0,
+    as_json: AsJson = False,
+    html: HtmlPath = None,
+) -> None:
+    """Run a tape as it is and with changed settings, and compare the fills by order kind.
+
+    Given quotes alone, it adds synthetic resting orders and takers.
+    """
+    changes = parse_changes(assignments or ["signals=false"])
+    check_output(html, files.paths)
+    with files.rereadable() as tape:
+        has_orders = any(isinstance(message, Order | Refused) for message in tape.read())
+        result = markout_report.compare(tape.read(), changes, None if has_orders else seed)
+    page = markout_report.as_page(result, files.paths)
+    deliver(result, markout_report.as_text(result), page, as_json, html)
