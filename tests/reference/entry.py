@@ -1,0 +1,64 @@
+"""An order's way onto the book: D-Limit adjustment, its turn as the taker, and its remainder."""
+
+from tests.reference import matching, pricing, reserves
+from tests.reference.ladder import at_or_past, past
+from tests.reference.orders import Part, is_displayed, is_immediate
+
+
+def _steps_back(book, order):
+    """11.190(b)(7): a D-Limit order at or past the unstable level takes a limit behind it."""
+    level = book.unstable_level[order.side]
+    if order.kind != "d_limit" or not at_or_past(order.side, order.limit, level):
+        return False
+    limit = book.ladder.behind(order.side, level)
+    if limit <= 0:
+        return False
+    order.limit = limit
+    book.restate(order, "d_limit")
+    return True
+
+
+def determine_instability(book, side):
+    market = book.look()
+    book.unstable_level[side] = market.nbbo[side]
+    parts = sorted(market.ranked[side], key=lambda part: part.stamp)
+    adjusted = [
+        order for order in dict.fromkeys(p.order for p in parts) if _steps_back(book, order)
+    ]
+    for part in parts:
+        if part.order in adjusted and at_or_past(side, part.price, part.order.limit):
+            book.place(part, pricing.resting_price(book, market, part))
+
+
+def heed_collar(book, market, order, parts):
+    """An order other than a peg that would rest beyond the collar takes it as its limit."""
+    if order.kind in ("limit", "d_limit"):
+        collar = pricing.collar(book, market, order.side)
+        if any(past(order.side, pricing.resting_price(book, market, p), collar) for p in parts):
+            order.limit = collar
+
+
+def _rest(book, market, order):
+    shown = reserves.display_size(book, order) if is_displayed(order.terms) else 0
+    order.shown = Part(order, True, shown, None, 0) if shown else None
+    order.hidden = Part(order, False, order.open - shown, None, 0)
+    heed_collar(book, market, order, order.parts)
+    for part in order.parts:
+        book.place(part, pricing.resting_price(book, market, part))
+
+
+def enter(book, order, may_route):
+    """A new order, one out of the opening queue, or one replaced so that it lost its place."""
+    market = book.look().without(order.parts)
+    order.shown = order.hidden = None
+    order.queued = False
+    _steps_back(book, order)
+    active = matching.Active(order, market, next(book.stamps), "entry")
+    if may_route and order.terms.routable:
+        matching.route(book, active)
+    else:
+        matching.carry_out(book, active, matching.plan_in_full(book, active))
+    if order.open and is_immediate(order.terms):
+        book.cancel(order, "unfilled")
+    elif order.open:
+        _rest(book, book.look_again(market), order)

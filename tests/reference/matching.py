@@ -1,0 +1,227 @@
+"""One active order against the book. First a plan is made, changing nothing; then it is done."""
+
+from dataclasses import dataclass, field
+
+from slackwater.events import Routed
+from slackwater.prices import DOLLAR
+from tests.reference import aiq, pricing
+from tests.reference.book import Market
+from tests.reference.ladder import BUY, at_or_past, least, past
+from tests.reference.orders import OpenOrder, Part
+
+BLOCK_SHARES = 5_000
+BLOCK_VALUE = 100_000 * DOLLAR
+
+
+@dataclass
+class Active:
+    """An order's turn as the taker. `cause` is entry, move or recheck."""
+
+    order: OpenOrder
+    market: Market
+    stamp: int
+    cause: str
+    fills: list = field(default_factory=list)
+
+    @property
+    def shares(self):
+        return self.order.hidden.qty if self.cause == "recheck" else self.order.open
+
+
+@dataclass
+class Fill:
+    part: Part
+    price: int
+    qty: int
+    discretion: bool
+
+
+@dataclass
+class Clash:
+    """What two orders of one AIQ group lose instead of trading, the older first."""
+
+    losses: dict
+
+
+def _trading_price(market, part):
+    """11.190(b)(11)(G)(iv)(b): a minimum never trades past non-displayed orders that it crosses."""
+    side = part.order.side
+    if part.order.minimum:
+        return least(side, (part.price, market.first_price(-side, displayed=False)))
+    return part.price
+
+
+def _offers(book, active, reach):
+    """The resting parts within reach, each with its price, and then the pegs that can stretch."""
+    side, market = active.order.side, active.market
+    resting = [part for part in market.ranked[-side] if part.qty]
+    within = [part for part in resting if not past(side, part.price, reach)]
+    beyond = resting[len(within) :]
+    if active.order.terms.retail == "retail":  # 11.232(e)(3)(A)
+        within.sort(key=lambda part: not part.displayed)
+    for part in within:
+        price = _trading_price(market, part)
+        if not past(side, price, reach):
+            yield part, price, False
+    for part in sorted(beyond, key=lambda part: part.stamp):
+        furthest = pricing.discretionary_price(book, market, part.order)
+        if at_or_past(-side, furthest, reach) and _trading_price(market, part) == part.price:
+            yield part, reach, True
+
+
+def _trade_at_bars(book, active, part, price):
+    """11.340(d)(5), but for Block Size. Quotes that the order has routed to are gone by now."""
+    order = active.order
+    if book.ladder.pilot_group != 3 or part.displayed or active.market.crossed:
+        return False
+    if order.terms.sweep == "trade_at":
+        return False
+    if order.terms.sweep == "iso" and past(order.side, order.limit, price):
+        return False
+    return any(quote.price == price for quote in book.protected_away())
+
+
+def _surrenders(active, part, shares):
+    """11.220 .01, scenario 1: the resting order's own conditions fail."""
+    resting = part.order
+    if resting.terms.retail == "provider" and active.order.terms.retail != "retail":
+        return True
+    return pricing.sits_out(active.market, resting) or shares < resting.minimum
+
+
+def _clash(book, active, active_qty, part):
+    pair = [(part.order, part.order.open), (active.order, active_qty)]
+    (older, older_qty), (newer, newer_qty) = pair if part.stamp < active.stamp else pair[::-1]
+    lost = aiq.losses(book.exchange, older, older_qty, newer, newer_qty)
+    return Clash(dict(zip((older, newer), lost, strict=True)))
+
+
+def _walk(book, active, reach, block):
+    order, method = active.order, active.order.terms.min_qty_method
+    shares, whole = active.shares, order.open
+    steps, gone = [], []
+    for part, price, discretion in _offers(book, active, reach):
+        if part.order in gone or _surrenders(active, part, shares):
+            continue
+        if not block and _trade_at_bars(book, active, part, price):
+            continue
+        if method != "composite" and part.qty < min(order.minimum, shares):
+            break  # 11.220 .01, scenario 2
+        if aiq.same_group(book.exchange, order, part.order):
+            steps.append(_clash(book, active, whole, part))
+            used = steps[-1].losses[order]
+            gone.append(part.order)
+        else:
+            used = min(shares, part.qty)
+            steps.append(Fill(part, price, used, discretion))
+        shares, whole = shares - used, whole - used
+        if shares <= 0 or (method == "cancel_remaining" and shares < order.minimum):
+            break
+    return steps
+
+
+def _fills(steps):
+    return [step for step in steps if isinstance(step, Fill)]
+
+
+def _is_block(lots):
+    """Whether these pairs of shares and price add up to Block Size."""
+    shares = sum(qty for qty, _ in lots)
+    return shares >= BLOCK_SHARES or sum(qty * price for qty, price in lots) >= BLOCK_VALUE
+
+
+def _walk_as_block(book, active, reach):
+    """11.340(d)(5)(D): the steps with Trade-at lifted, if the order and its fills earn that."""
+    order = active.order
+    if book.ladder.pilot_group != 3 or active.cause != "entry":
+        return None
+    if order.limit is not None and not _is_block([(order.total, order.limit)]):
+        return None
+    steps = _walk(book, active, reach, block=True)
+    fills = active.fills + _fills(steps)
+    return steps if _is_block([(fill.qty, fill.price) for fill in fills]) else None
+
+
+def plan(book, active, reach):
+    """What the active order would do. Empty if a FOK or a composite minimum is not met."""
+    order = active.order
+    steps = _walk_as_block(book, active, reach) or _walk(book, active, reach, block=False)
+    traded = sum(fill.qty for fill in _fills(steps))
+    if order.terms.tif == "fok" and traded < order.open:
+        return []
+    if order.terms.min_qty_method == "composite" and traded < order.minimum:
+        return []
+    return steps
+
+
+def plan_in_full(book, active, bound=None):
+    """The plan of an order that is not routed, at its whole reach or up to `bound`."""
+    order, market = active.order, active.market
+    if order.terms.retail == "provider":
+        return []
+    if pricing.is_parked(market, order) or pricing.sits_out(market, order):
+        return []
+    reach = pricing.reach(book, market, order, pricing.away_bound(market, order))
+    return plan(book, active, book.ladder.bounded(order.side, reach, bound))
+
+
+def _conditions(book, active, fill):
+    resting, terms = fill.part.order, active.order.terms
+    facts = {
+        "displayed": fill.part.displayed,
+        "discretion": fill.discretion,
+        "recheck": active.cause == "recheck",
+        "unstable": ("instability", resting.side) in book.flags,
+        "retail": terms.retail == "retail",
+        "provider": resting.terms.retail == "provider",
+        "iso": terms.sweep is not None,
+    }
+    return tuple(name for name, holds in facts.items() if holds)
+
+
+def _lose(book, order, qty):
+    if qty == order.open:
+        book.cancel(order, "aiq")
+    elif qty:
+        order.total -= qty
+        book.shrink(order)
+        book.restate(order, "aiq")
+
+
+def carry_out(book, active, steps):
+    order = active.order
+    for step in steps:
+        if isinstance(step, Clash):
+            for loser, qty in step.losses.items():
+                _lose(book, loser, qty)
+            touched = list(step.losses)
+        else:
+            step.part.qty -= step.qty
+            taker = "buy" if order.side == BUY else "sell"
+            conditions = _conditions(book, active, step)
+            book.trade(step.part.order, order, step.price, step.qty, taker, conditions)
+            active.fills.append(step)
+            touched = [step.part.order, order]
+        for each in touched:
+            book.heed_minimum(each)
+
+
+def route(book, active):
+    """11.230(b), simulated: price by price, our book and then the venues."""
+    order, market, side = active.order, active.market, active.order.side
+    furthest = pricing.reach(book, market, order, None)
+    while order.open:
+        price = book.away()[-side]
+        reach = pricing.reach(book, market, order, price)
+        carry_out(book, active, plan(book, active, reach))
+        if price is None or past(side, price, furthest):
+            return
+        quotes = [q for q in book.protected_away() if (q.side, q.price) == (-side, price)]
+        for quote in sorted(quotes, key=lambda quote: (-quote.size, quote.venue)):
+            if qty := min(order.open, quote.size):
+                book.emit(Routed, order.terms.id, order.terms.user, quote.venue, price, qty)
+                quote.size -= qty
+                order.filled += qty
+                book.shrink(order)
+        if order.open:  # 11.340(d)(5)(A): what Trade-at barred at this price is now open to it
+            carry_out(book, active, plan(book, active, reach))

@@ -1,0 +1,59 @@
+"""The real engine gives the reference book's events."""
+
+from collections import Counter
+
+import pytest
+
+from slackwater.events import Trade
+from tests.reference import engine as reference
+from tests.reference.compare import main, report
+from tests.reference.running import events_of
+from tests.reference.tapes import random_tape
+
+SEEDS = range(100)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_both_books_give_the_same_events(seed):
+    found = report(seed, random_tape(seed))
+    assert found is None, found
+
+
+def test_the_tapes_reach_every_kind_of_outcome():
+    seen = Counter()
+    for seed in SEEDS[:60]:
+        for event in events_of(reference.Engine(), random_tape(seed)):
+            seen[type(event).__name__] += 1
+            seen[type(event).__name__, getattr(event, "reason", None)] += 1
+            if isinstance(event, Trade):
+                seen.update([*event.conditions, event.taker or "opening"])
+    wanted = [
+        *("Routed", "Replaced", "Rejected", "CancelRejected", "Signal", "opening"),
+        *("displayed", "discretion", "recheck", "unstable", "retail", "provider", "iso"),
+        *(("Canceled", why) for why in ("user", "unfilled", "expired", "min_qty", "aiq")),
+        *(("Restated", why) for why in ("aiq", "d_limit")),
+    ]
+    assert [outcome for outcome in wanted if not seen[outcome]] == []
+
+
+class ForgetsDiscretion(reference.Engine):
+    def process(self, inputs, flags, until_ns):
+        super().process(inputs, flags, until_ns)
+        self.events = [e for e in self.events if "discretion" not in getattr(e, "conditions", ())]
+
+
+def test_a_difference_is_shrunk_to_a_short_tape():
+    reports = (report(seed, random_tape(seed, 60), ForgetsDiscretion) for seed in SEEDS)
+    title, *tape, expected, got = next(filter(None, reports)).splitlines()
+    assert title.startswith("seed ")
+    assert len(tape) <= 6
+    assert '"discretion"' in expected
+    assert '"discretion"' not in got
+
+
+def test_the_long_run_command(monkeypatch, capsys):
+    monkeypatch.setattr("sys.argv", ["compare", "--messages", "500", "--seed", "7"])
+    assert main() == 0
+    summary = capsys.readouterr().out
+    assert summary.startswith("seeds 7 to 8: ")
+    assert summary.endswith(" 0 tapes differ\n")
