@@ -72,6 +72,7 @@ class SymbolBook:
         self.orders = []  # in order of acceptance
         self.stamps = count(1)
         self.trade_ids = count(1)
+        self.draws = count(1)
 
     @property
     def settings(self):

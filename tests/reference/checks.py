@@ -19,26 +19,27 @@ def _retail_is_barred(terms):
 
 
 def _order_faults(book, terms):
+    """The rules do not say which of several faults is named. This is the engine's order."""
     kind, tif = terms.kind, terms.tif
-    yield "closed", book.session == "closed"
+    floor = 0 if is_peg(terms) else terms.max_floor or 0
+    yield "market_closed", book.session == "closed"
     yield "halted", book.halted
-    yield "bad_price", kind in ("limit", "d_limit") and terms.price is None
-    yield "bad_price", kind == "market" and terms.price is not None
-    yield "bad_tick", terms.price is not None and not book.ladder.permits(terms.price)
     yield "bad_tif", kind == "market" and tif not in ("day", "ioc", "fok")
     yield "bad_tif", kind in ("d_limit", "offset_peg") and is_immediate(terms)
+    yield "bad_offset", bool(terms.offset) and kind != "offset_peg"
+    yield "bad_reserve", bool(terms.display_range) and terms.display_range >= floor
+    yield "bad_sweep", bool(terms.sweep) and (kind != "limit" or tif != "ioc" or terms.routable)
+    yield "bad_routing", terms.routable and (kind not in ("limit", "market") or tif == "fok")
+    yield "bad_aiq", terms.routable and terms.aiq == "decrement_larger"
+    yield "bad_retail", bool(terms.retail) and _retail_is_barred(terms)
+    yield "bad_min_qty", bool(terms.min_qty) and _minimum_is_barred(terms)
+    yield "bad_price", kind in ("limit", "d_limit") and terms.price is None
+    yield "bad_price", kind == "market" and terms.price is not None
+    yield "bad_price", terms.price is not None and not book.ladder.permits(terms.price)
+    yield "bad_side", kind == "corporate_peg" and terms.side != "buy"
+    yield "bad_reserve", is_reserve(terms) and is_immediate(terms)
     yield "bad_expiry", (tif == "gtt") != (terms.expires is not None)
     yield "bad_expiry", tif == "gtt" and terms.expires <= book.now_ns
-    yield "bad_side", kind == "corporate_peg" and terms.side != "buy"
-    yield "bad_offset", terms.offset is not None and kind != "offset_peg"
-    yield "bad_reserve", is_reserve(terms) and is_immediate(terms)
-    yield "bad_reserve", is_peg(terms) and bool(terms.max_floor)
-    yield "bad_reserve", bool(terms.display_range) and terms.display_range >= (terms.max_floor or 0)
-    yield "bad_min_qty", bool(terms.min_qty) and _minimum_is_barred(terms)
-    yield "bad_sweep", bool(terms.sweep) and (kind != "limit" or tif != "ioc" or terms.routable)
-    yield "bad_retail", bool(terms.retail) and _retail_is_barred(terms)
-    yield "bad_route", terms.routable and (kind not in ("limit", "market") or tif == "fok")
-    yield "bad_aiq", terms.routable and terms.aiq == "decrement_larger"
     yield "wrong_session", not sessions.is_welcome(terms, book.session)
     mine = [order for order in book.orders if order.terms.user == terms.user]
     yield "too_many_orders", len(mine) >= book.settings.max_open_orders
@@ -48,8 +49,8 @@ def _replace_faults(book, order, change):
     yield "unknown_order", order is None
     yield "halted", book.halted
     yield "bad_qty", change.qty is not None and change.qty < order.filled
-    yield "bad_tick", change.price is not None and not book.ladder.permits(change.price)
-    yield "bad_offset", change.offset is not None and order.kind != "offset_peg"
+    yield "bad_price", change.price is not None and not book.ladder.permits(change.price)
+    yield "bad_offset", bool(change.offset) and order.kind != "offset_peg"
     yield "bad_min_qty", bool(change.min_qty) and _minimum_is_barred(order.terms)
 
 

@@ -239,8 +239,8 @@ class Auditor:
         terms = account.terms
         if terms.tif in ("ioc", "fok") or terms.kind == "market" or resting > account.open:
             return False
-        if account.queued and (self.halted or _before_open(self.book.time)):
-            return not resting
+        if account.queued and not resting and (self.halted or _before_open(self.book.time)):
+            return True
         if terms.kind in ("corporate_peg", "offset_peg"):
             return not resting
         if terms.kind.endswith("_peg") and None in (self.national(BUY), self.national(SELL)):

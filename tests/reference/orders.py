@@ -54,7 +54,6 @@ class OpenOrder:
         self.min_qty = terms.min_qty or 0
         self.minimum = min(self.min_qty, terms.qty)  # 11.190(b)(11): the effective minimum
         self.queued = False
-        self.draws = 0
         self.shown = None
         self.hidden = None
 

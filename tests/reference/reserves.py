@@ -1,12 +1,28 @@
 """How many shares a reserve order shows, 11.190(b)(2)."""
 
+from hashlib import sha256
+
+PRIME = 2**31 - 1
+
+
+def _draw(book, sizes):
+    """The rules ask only for a seeded uniform draw. This is the engine's: MINSTD, per symbol."""
+    digest = sha256(f"{book.settings.seed}:{book.symbol}".encode()).hexdigest()
+    start = 1 + int(digest[:16], 16) % (PRIME - 1)
+    number = start * pow(48_271, next(book.draws), PRIME) % PRIME
+    return sizes[len(sizes) * number // PRIME]
+
 
 def display_size(book, order):
     """The size of a fresh displayed part."""
-    floor = order.terms.max_floor
-    if floor is None:
+    floor, spread = order.terms.max_floor, order.terms.display_range
+    if floor is None or floor >= order.total:
         return order.open
-    return min(order.open, floor)
+    if not spread:
+        return min(order.open, floor)
+    lot = book.round_lot if floor >= book.round_lot else 1
+    near = range(max(lot, floor - spread), floor + spread + 1)
+    return min(order.open, _draw(book, [size for size in near if (size - floor) % lot == 0]))
 
 
 def needs_refill(book, order):
