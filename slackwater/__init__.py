@@ -1,1 +1,112 @@
-"""Slackwater's public library."""
+"""Slackwater's public library: the clients, and the messages and events that they carry.
+
+Every process imports this package, so a name is imported only when it is first used.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from slackwater.client.asynchronous import AsyncClient
+    from slackwater.client.blocking import Client
+    from slackwater.client.errors import Disconnected, MessageRefused, RequestRejected, SessionLost
+    from slackwater.client.requests import dollars, millionths
+    from slackwater.errors import InputError, SlackwaterError
+    from slackwater.events import (
+        Accepted,
+        Book,
+        BookEntry,
+        Canceled,
+        CancelRejected,
+        Event,
+        ProtectedQuote,
+        Rejected,
+        Replaced,
+        Restated,
+        Routed,
+        Signal,
+        Trade,
+    )
+    from slackwater.messages import (
+        Cancel,
+        CancelAll,
+        Clock,
+        Flush,
+        Message,
+        Order,
+        Quote,
+        Replace,
+        Sale,
+        SetSettings,
+        SetSignal,
+        SetSymbol,
+        SetUser,
+        ShowBook,
+        Status,
+    )
+
+__all__ = [
+    "Accepted",
+    "AsyncClient",
+    "Book",
+    "BookEntry",
+    "Cancel",
+    "CancelAll",
+    "CancelRejected",
+    "Canceled",
+    "Client",
+    "Clock",
+    "Disconnected",
+    "Event",
+    "Flush",
+    "InputError",
+    "Message",
+    "MessageRefused",
+    "Order",
+    "ProtectedQuote",
+    "Quote",
+    "Rejected",
+    "Replace",
+    "Replaced",
+    "RequestRejected",
+    "Restated",
+    "Routed",
+    "Sale",
+    "SessionLost",
+    "SetSettings",
+    "SetSignal",
+    "SetSymbol",
+    "SetUser",
+    "ShowBook",
+    "Signal",
+    "SlackwaterError",
+    "Status",
+    "Trade",
+    "dollars",
+    "millionths",
+]
+
+_HOMES = (
+    "errors",
+    "messages",
+    "events",
+    "client.errors",
+    "client.requests",
+    "client.asynchronous",
+    "client.blocking",
+)
+
+if not TYPE_CHECKING:  # so that a type checker still refuses a misspelt name
+
+    def __getattr__(name: str) -> object:
+        if name in __all__:
+            for home in _HOMES:
+                module = import_module(f"slackwater.{home}")
+                if hasattr(module, name):
+                    globals()[name] = getattr(module, name)
+                    return globals()[name]
+        raise AttributeError(f"module 'slackwater' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

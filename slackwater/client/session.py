@@ -1,0 +1,156 @@
+"""A client's side of a native session, with no I/O: bytes go in, and bytes and events come out.
+
+It outlives connections. A frame is kept until it is acknowledged and is sent again after each
+logon, so no message is lost; the gateway passes over those that it has, so none is entered twice.
+Each report is put in `events` exactly once. Where either cannot be promised, SessionLost is raised.
+"""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from typing import Final, NamedTuple
+
+from slackwater import native
+from slackwater.client.errors import Disconnected, SessionLost
+from slackwater.errors import InputError
+from slackwater.events import Event
+from slackwater.messages import Message
+from slackwater.native import FrameBuffer, Logon, MalformedFrame, Welcome, encode_frame
+
+_FRAME_MESSAGES: Final = 1000
+_MAX_WELCOME_BYTES: Final = 4096  # so that another service's greeting is refused at once
+_LOST_REASONS: Final = ("bad_report_number", "reports_lost", "sequence_gap")
+
+
+class Interrupted(Disconnected):
+    """The connection has ended, and a new logon may well succeed."""
+
+
+class _Kept(NamedTuple):
+    last: int
+    frame: bytes
+
+
+class Session:
+    """Its driver takes from `events`, `problems` and `replies`, and bounds them and `unacked`."""
+
+    def __init__(self, next_report: int = 0) -> None:
+        self.events: deque[Event] = deque()
+        self.problems: deque[native.Problem] = deque()
+        self.replies: deque[native.Reply] = deque()
+        self.welcome: Welcome | None = None  # the latest
+        self.is_logged_on = False
+        self.sent = 0  # the number of the last message
+        self.acked = 0
+        self.next_report = next_report
+        self._kept: deque[_Kept] = deque()
+        self._refused: set[int] = set()  # a message that is sent again may be refused again
+        self._outgoing: list[bytes] = []
+        self._frames = FrameBuffer()
+
+    @property
+    def unacked(self) -> int:
+        """How many messages are kept."""
+        return self.sent - self.acked
+
+    def connected(self, logon: Logon) -> None:
+        """A new connection is open. This fills in the logon's `next_report`."""
+        self.disconnected()
+        logon.next_report = self.next_report
+        self._outgoing.append(encode_frame(logon))
+
+    def disconnected(self) -> None:
+        """The connection is gone, with whatever was half read or not yet written."""
+        self.is_logged_on = False
+        self._outgoing.clear()
+        self._frames = FrameBuffer(_MAX_WELCOME_BYTES)
+
+    def submit(self, messages: Sequence[Message]) -> None:
+        """Numbers and sends all of them, or raises InputError and sends none. After a welcome."""
+        frames = list(_cut(self.sent + 1, list(messages))) if messages else []
+        self.sent += len(messages)
+        self._kept += frames
+        if self.is_logged_on:
+            self._outgoing += [kept.frame for kept in frames]
+
+    def say(self, frame: native.Command | native.Heartbeat | native.Logout) -> None:
+        """Sends a frame that belongs to this connection alone."""
+        self._outgoing.append(encode_frame(frame))
+
+    def take_outgoing(self) -> bytes:
+        """What is to be written now."""
+        data = b"".join(self._outgoing)
+        self._outgoing.clear()
+        return data
+
+    def receive(self, data: bytes) -> None:
+        """Takes bytes, however they are cut. Raises Disconnected if they end the connection."""
+        self._frames.feed(data)
+        try:
+            while (body := self._frames.next_body()) is not None:
+                self._handle(native.decode_gateway_frame(body))
+        except MalformedFrame as error:
+            raise Disconnected("not_a_gateway", f"this is not the native port: {error}") from None
+
+    def _handle(self, frame: native.GatewayFrame) -> None:
+        if isinstance(frame, native.Reports):
+            self._take_reports(frame)
+        elif isinstance(frame, Welcome):
+            self._resume(frame)
+        elif isinstance(frame, native.Problem):
+            if frame.number not in self._refused:
+                self._refused.add(frame.number)
+                self.problems.append(frame)
+        elif isinstance(frame, native.Reply):
+            self.replies.append(frame)
+        elif isinstance(frame, native.Logout):
+            lost = frame.reason in _LOST_REASONS
+            kind = SessionLost if lost else Interrupted if frame.retry else Disconnected
+            raise kind(frame.reason, frame.text or frame.reason)
+
+    def _resume(self, welcome: Welcome) -> None:
+        taken = welcome.next_message - 1
+        if self.welcome is None:
+            self.sent = self.acked = taken
+        elif welcome.stream != self.welcome.stream:
+            raise SessionLost("new_stream", "the exchange now runs on another data folder")
+        elif taken < self.acked:
+            raise SessionLost("session_forgotten", "the exchange has forgotten this session")
+        elif taken > self.sent:
+            raise SessionLost("session_shared", "another client has sent on this session")
+        self.welcome = welcome
+        self.is_logged_on = True
+        self.next_report = self.next_report or welcome.next_report
+        self._frames.max_bytes = 2**32
+        # What the gateway has taken is kept too: until it is acknowledged, a crash can lose it.
+        self._outgoing += [kept.frame for kept in self._kept if kept.last > taken]
+
+    def _take_reports(self, reports: native.Reports) -> None:
+        known = self.next_report - reports.first
+        if known < 0:
+            raise SessionLost("report_gap", f"report {self.next_report} was passed over")
+        fresh = reports.events[known:] if known else reports.events
+        self.events += fresh
+        self.next_report += len(fresh)
+        if reports.acked > self.acked:
+            self.acked = reports.acked
+            while self._kept and self._kept[0].last <= self.acked:
+                self._kept.popleft()
+            if self._refused:
+                self._refused = {number for number in self._refused if number > self.acked}
+
+
+def _cut(first: int, messages: list[Message]) -> Iterator[_Kept]:
+    """Frames within the gateway's limits."""
+    if len(messages) <= _FRAME_MESSAGES:
+        try:
+            frame = encode_frame(native.Submit(first, messages))
+        except (TypeError, OverflowError, UnicodeError) as error:
+            raise InputError(f"a message cannot be sent: {error}") from None
+        if len(frame) <= native.MAX_FRAME_BYTES:
+            yield _Kept(first + len(messages) - 1, frame)
+            return
+        if len(messages) == 1:
+            raise InputError(f"a message of {len(frame)} bytes is too long to send")
+    half = len(messages) // 2
+    yield from _cut(first, messages[:half])
+    yield from _cut(first + half, messages[half:])

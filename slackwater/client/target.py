@@ -1,0 +1,81 @@
+"""Where a gateway is and how to get in: an address, or a data folder that is read at each try."""
+
+import os
+import re
+import ssl
+from contextlib import suppress
+from pathlib import Path
+from typing import Final, NamedTuple
+
+from slackwater.client.session import Interrupted
+from slackwater.errors import InputError
+from slackwater.folder import Folder
+
+Where = str | os.PathLike[str]
+Tls = bool | str | os.PathLike[str] | ssl.SSLContext
+
+_ADDRESS: Final = re.compile(r"(?:\[([^\]/]+)\]|([^:/]+)):(\d{1,5})", re.ASCII)
+
+
+class Entrance(NamedTuple):
+    """What one try at connecting uses."""
+
+    host: str
+    port: int
+    tls: ssl.SSLContext | None
+    operator_token: str  # empty unless the data folder gives it
+
+
+class Target:
+    """`where` is text of the form HOST:PORT, or else a data folder."""
+
+    def __init__(self, where: Where, tls: Tls = False) -> None:
+        self.name = os.fspath(where)
+        is_address = isinstance(where, str) and _ADDRESS.fullmatch(where)
+        self._folder = None if is_address else Folder(Path(where))
+        self._tls = _context(tls)
+
+    def is_starting(self) -> bool:
+        """Whether a gateway that does not answer yet is worth waiting for."""
+        folder = self._folder
+        return folder is not None and any(map(folder.is_running, ("supervisor", "gateway")))
+
+    def entrance(self) -> Entrance:
+        """Raises Interrupted if no gateway is ready on the folder."""
+        folder = self._folder
+        if folder is None:
+            return Entrance(*split_address(self.name), self._tls, "")
+        addresses = folder.announced().get("gateway", {}).get("addresses")
+        if not addresses or not folder.is_running("gateway"):
+            raise Interrupted("no_cluster", f"no cluster is running on {folder.path}")
+        tls, token = self._tls, ""
+        if tls is None and "tls" in addresses:
+            tls = _trusting(addresses["tls"])
+            tls.check_hostname = False  # the folder names this very certificate
+        with suppress(OSError):
+            token = folder.operator_token_file.read_text()
+        return Entrance(*split_address(addresses["native"]), tls, token)
+
+
+def split_address(address: str) -> tuple[str, int]:
+    """The host and port of HOST:PORT, or of [HOST]:PORT for IPv6."""
+    match = _ADDRESS.fullmatch(address)
+    if not match or not 0 < int(match[3]) < 65536:
+        raise InputError(f"{address!r} is not an address such as 127.0.0.1:9000")
+    return match[1] or match[2], int(match[3])
+
+
+def _context(tls: Tls) -> ssl.SSLContext | None:
+    if isinstance(tls, bool):
+        return ssl.create_default_context() if tls else None
+    return tls if isinstance(tls, ssl.SSLContext) else _trusting(tls)
+
+
+def _trusting(certificate: Where) -> ssl.SSLContext:
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
+    try:
+        context.load_verify_locations(certificate)
+    except OSError as error:
+        raise InputError(f"cannot load the certificate {certificate}: {error}") from None
+    return context

@@ -1,0 +1,29 @@
+"""The pytest plugin, which installing the package registers."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import pytest
+
+if TYPE_CHECKING:
+    from slackwater.testing.cluster import Cluster
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    """Declares the marker."""
+    config.addinivalue_line(
+        "markers", "slackwater(clock, shards, config): options of the slackwater_cluster fixture"
+    )
+
+
+@pytest.fixture
+def slackwater_cluster(request: pytest.FixtureRequest) -> Iterator["Cluster"]:
+    """A running Slackwater cluster of this test's own, on the tape clock and with no bots."""
+    from slackwater.testing.cluster import Cluster
+
+    options = {}
+    for marker in reversed(list(request.node.iter_markers("slackwater"))):
+        options.update(marker.kwargs)
+    with Cluster(**options) as cluster:
+        yield cluster
+        print(cluster.log, end="")  # pytest shows it if the test has failed

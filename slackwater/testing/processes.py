@@ -1,0 +1,119 @@
+"""`slackwater up` as a subprocess that cannot outlive this process, however that ends."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Final
+
+from slackwater.errors import InputError, SlackwaterError
+from slackwater.folder import Folder
+
+_PATIENCE_S: Final = 120
+
+# `python -m ops`, told to stop when its standard input, a pipe from this process, closes.
+_TETHERED: Final = """
+import os, runpy, signal, threading
+def watch():
+    os.read(0, 1)
+    os.kill(os.getpid(), signal.SIGTERM)
+threading.Thread(target=watch, daemon=True).start()
+runpy.run_module("ops", run_name="__main__")
+"""
+
+
+class Up:
+    """One life of a cluster."""
+
+    def __init__(self, folder: Folder, arguments: list[str], log_file: Path) -> None:
+        self._folder = folder
+        self._log_file = log_file
+        with log_file.open("ab") as log:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-c", _TETHERED, "up", f"--data={folder.path}", *arguments],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                stderr=log,
+                start_new_session=True,
+            )
+
+    def ready(self, without_pid: int = 0) -> dict[str, Any]:
+        """The content of cluster.json, once it is of this life and no longer names that process."""
+        cluster: dict[str, Any] = {}
+
+        def is_ready() -> bool:
+            if (code := self._process.poll()) is not None:
+                words = self._log_file.read_text(errors="replace").strip().rpartition("\n")[2]
+                kind = InputError if code == 2 else SlackwaterError
+                raise kind(f"the cluster has ended with exit code {code}: {words}")
+            with suppress(FileNotFoundError):
+                cluster.update(json.loads(self._folder.cluster_file.read_bytes()))
+            pids = [facts.get("pid") for facts in cluster.get("processes", {}).values()]
+            is_ours = bool(cluster) and cluster["supervisor"]["pid"] == self._process.pid
+            return is_ours and without_pid not in pids
+
+        _wait(is_ready, "the cluster to be ready")
+        return cluster
+
+    def pid(self, name: str) -> int:
+        """Of a process that is alive: one that has just been killed is waited for."""
+        if name == "supervisor":
+            return self._process.pid
+        names = self.ready()["processes"]
+        if name not in names:
+            raise InputError(f"there is no process {name!r}: this cluster has {', '.join(names)}")
+        found: list[int] = []
+
+        def is_alive() -> bool:
+            found[:] = [self.ready()["processes"][name]["pid"]]
+            announced = self._folder.announced().get(name, {}).get("pid")
+            return announced == found[0] and self._folder.is_running(name)
+
+        _wait(is_alive, f"{name} to be running")
+        return found[0]
+
+    def stop(self, kill: bool = False) -> None:
+        """Returns when every process has gone. With `kill`, none is given any warning."""
+        process, folder = self._process, self._folder
+        is_ours = folder.announced().get("supervisor", {}).get("pid") == process.pid
+        pids = {name: facts["pid"] for name, facts in folder.announced().items() if is_ours}
+        if kill and process.poll() is None:
+            process.send_signal(signal.SIGSTOP)
+            for name, pid in pids.items():
+                if folder.is_running(name):
+                    with suppress(ProcessLookupError):
+                        os.kill(pid, signal.SIGKILL)
+            process.kill()
+        process.terminate()
+        try:
+            process.wait(_PATIENCE_S)
+        finally:
+            process.kill()
+            process.communicate()
+        _wait(lambda: not any(map(folder.is_running, pids)), "the cluster to stop")
+
+
+def _wait(condition: Callable[[], bool], what: str) -> None:
+    deadline = time.monotonic() + _PATIENCE_S
+    while not condition():
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"waited {_PATIENCE_S} s for {what}")
+        time.sleep(0.01)
+
+
+def as_toml(table: Mapping[str, object]) -> str:
+    """A configuration, with its tables inline."""
+    return "".join(f"{_toml(key)} = {_toml(value)}\n" for key, value in table.items())
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(as_toml({key: value[key]}).strip() for key in value) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    return json.dumps(value, ensure_ascii=False, default=os.fspath).replace("\x7f", r"\u007f")

@@ -1,0 +1,15 @@
+import pytest
+
+from slackwater.testing import plugin
+
+
+def pytest_configure(config):
+    """An installed package registers its plugin by itself; a checkout on the path does not."""
+    if not config.pluginmanager.is_registered(plugin):
+        config.pluginmanager.register(plugin, "slackwater")
+
+
+@pytest.fixture
+def cluster(slackwater_cluster):
+    """Takes its options from `@pytest.mark.slackwater(...)`."""
+    return slackwater_cluster
