@@ -1,4 +1,4 @@
-"""Replays a journal through the cores, batch by batch, and holds it to what it noted at the time."""
+"""Replays a journal through the cores, batch by batch, and holds it to what it noted then."""
 
 from collections.abc import Iterator
 from pathlib import Path

@@ -169,7 +169,7 @@ def is_loopback(host: str) -> bool:
 def load_config(path: Path | None = None, **overrides: object) -> Config:
     """The file, if any, under the command line's values. An override of None is not given."""
     try:
-        table = tomllib.loads(read_text(path)) if path else {}
+        table = tomllib.loads(read_text(path) + "\n") if path else {}
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not TOML: {error}") from None
     table.update({key: value for key, value in overrides.items() if value is not None})
