@@ -18,8 +18,8 @@ import shutil
 import sys
 import tempfile
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Generator, Iterator
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, tzinfo
 from pathlib import Path
@@ -48,10 +48,18 @@ class Files:
     paths: list[str]
     options: ReadOptions
     _reported: bool = False
+    _open: ExitStack = field(default_factory=ExitStack)
     _names: dict[str, str] = field(default_factory=dict)  # what the user calls each copy
 
     def read(self, printing: bool = False) -> Iterator[Message]:
         """Their messages, merged by time. Skipped rows are reported after the first full read."""
+        return self._open.enter_context(closing(self._read(printing)))
+
+    def close(self) -> None:
+        """Ends any unfinished read, and so takes its progress bar off the terminal."""
+        self._open.close()
+
+    def _read(self, printing: bool) -> Generator[Message, None, None]:
         tally = Tally(before_read=sys.stdout.flush if printing else None)
         show_bar = sys.stderr.isatty() and not (printing and sys.stdout.isatty())
         with _progress_bar(tally) if show_bar else nullcontext():
@@ -70,7 +78,9 @@ class Files:
         with tempfile.TemporaryDirectory(prefix="slackwater-") as folder:
             copies = {path: _on_disk(path, Path(folder)) for path in dict.fromkeys(self.paths)}
             names = {copy: display_name(path) for path, copy in copies.items()}
-            yield Files([copies[path] for path in self.paths], self.options, _names=names)
+            paths = [copies[path] for path in self.paths]
+            with closing(Files(paths, self.options, _names=names)) as files:
+                yield files
 
     def _as_named(self, text: str) -> str:
         for copy, name in self._names.items():
@@ -100,7 +110,8 @@ def takes_files(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def with_files(files: list[str] | None, **given: Any) -> None:
         options = _options(**{name: given.pop(name) for name in flags})
-        command(files=Files(files, options) if files else None, **given)
+        with closing(Files(files, options)) if files else nullcontext() as named:
+            command(files=named, **given)
 
     everything = [
         parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)

@@ -10,7 +10,6 @@ import shutil
 import stat
 import sys
 import tempfile
-import zlib
 from collections import Counter, deque
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -156,14 +155,11 @@ class _Stream(io.RawIOBase):
         return len(chunk)
 
     def _read(self, size: int) -> bytes:
-        import lzma
-        import zipfile
-
         try:
             chunk: bytes = self.file.read1(size)
         except EOFError:
             raise _DamagedError("the compressed data is cut short") from None
-        except (OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        except Exception as error:  # each decompressor has an error class of its own
             raise _DamagedError(f"cannot be read: {error}") from None
         return chunk
 
@@ -172,7 +168,11 @@ def _unpacked(name: str, stream: _Stream) -> _Stream:
     for _ in range(_MAX_WRAPPINGS):
         for magic, module in _COMPRESSORS.items():
             if stream.head.startswith(magic):
-                stream = _Stream(import_module(module).open(io.BufferedReader(stream)))
+                try:
+                    unpack = import_module(module).open
+                except ImportError:
+                    raise InputError(f"{name}: this Python lacks `{module}`: unpack it") from None
+                stream = _Stream(unpack(io.BufferedReader(stream)))
     if stream.head in _UNREADABLE:
         raise InputError(f"{name}: this is {_UNREADABLE[stream.head]}")
     return stream

@@ -1,5 +1,6 @@
 """`slackwater convert`, and the flags that every command with FILE... shares."""
 
+import inspect
 import json
 import os
 import pty
@@ -10,7 +11,7 @@ import threading
 import pytest
 
 from marketdata.readers import ReadOptions
-from ops.files import Files
+from ops.files import Files, takes_files
 from slackwater.errors import InputError
 from tests.files.samples import DAILY, LOBSTER, LOBSTER_NAME, SAMPLES, TAPE, WRDS, brief, save
 from tests.files.test_saving import zipped
@@ -83,6 +84,22 @@ def test_long_work_shows_a_progress_bar_on_a_terminal():
         assert process.communicate(CLOCK)[0].startswith(b'{"type":"clock"')
     os.close(screen)
     os.close(terminal)
+
+
+def test_a_command_that_fails_leaves_no_progress_bar_running(tmp_path, monkeypatch):
+    @takes_files
+    def command(files: Files):
+        stream = files.read()
+        next(stream)
+        assert threading.active_count() == threads + 1
+        raise InputError("stop")
+
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    threads = threading.active_count()
+    flags = dict.fromkeys(inspect.signature(command).parameters)
+    with pytest.raises(InputError) as caught:
+        command(**{**flags, "files": [str(save(tmp_path, TAPE))]})
+    assert caught.traceback and threading.active_count() == threads
 
 
 def test_a_pipe_can_be_made_rereadable(tmp_path, capsys):
