@@ -1,5 +1,6 @@
 """Market data on the bus: the shards' feeds, joined, and held until their batch is durable."""
 
+from collections.abc import Callable
 from typing import Protocol
 
 from slackwater.bus.frames import Inputs, Start, decode_feed, shard_name
@@ -28,15 +29,26 @@ class Publisher(Protocol):
 
 
 class MarketDataNode(Worker):
-    """Nothing waits for its answers but checkpoints, so most of them leave with the next beat."""
+    """Nothing waits for its answers but checkpoints, so most of them leave with the next beat.
 
-    def __init__(self, send: Send, nonce: int, publisher: Publisher) -> None:
+    `follow` is told the name of the stream before each restart.
+    """
+
+    def __init__(
+        self,
+        send: Send,
+        nonce: int,
+        publisher: Publisher,
+        follow: Callable[[str], None] = lambda stream: None,
+    ) -> None:
         super().__init__(send, nonce)
+        self._follow = follow
         self._publisher = publisher
         self._shards: list[str] = []
         self._urgent = False
 
     def restart(self, start: Start) -> tuple[list[str], list[str]]:
+        self._follow(getattr(start, "stream", ""))
         self._publisher.restart(start.state)
         self._shards = [shard_name(index) for index in range(start.shards)]
         self._urgent = True

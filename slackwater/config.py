@@ -112,7 +112,33 @@ class Fix(_Table):
 
 
 class Feeds(_Table):
-    """TOPS and DEEP."""
+    """Market data. By default TOPS and DEEP go to loopback, at ports `feed` and `gap_fill`."""
+
+    tops: Annotated[list[str], Meta(max_length=16)] | None = None  # UDP destinations
+    deep: Annotated[list[str], Meta(max_length=16)] | None = None
+    multicast_interface: str = "127.0.0.1"
+    multicast_ttl: Annotated[int, Meta(ge=0, le=255)] = 1
+    gap_fill_host: str = "127.0.0.1"  # gap fill has no logon, so it never follows `host`
+    gap_fill_messages: Annotated[int, Meta(ge=10_000, le=1_000_000_000)] = 500_000
+    resume_bytes: Annotated[int, Meta(ge=1 << 16, le=1 << 40)] = 32 << 20
+    record: str = ""  # a folder for pcap files, relative to the data folder
+
+    def check(self) -> None:
+        """Raises InputError for an address that cannot be meant."""
+        for destination in [*(self.tops or []), *(self.deep or [])]:
+            match = re.fullmatch(r"[\w.-]+:(\d{1,5})", destination, re.ASCII)
+            if not match or not 0 < int(match[1]) < 65536:
+                raise InputError(
+                    f"[feeds]: {destination!r} is not an IPv4 destination such as 239.1.1.1:10378"
+                )
+        try:
+            ipaddress.IPv4Address(self.multicast_interface)
+        except ValueError:
+            raise InputError("[feeds] `multicast_interface` is not an IPv4 address") from None
+        if not self.gap_fill_host:
+            raise InputError('[feeds] `gap_fill_host` is empty; "0.0.0.0" opens it to all')
+        if "\0" in self.record:
+            raise InputError("[feeds] `record` is not the name of a folder")
 
 
 def _default_shards() -> int:
@@ -208,6 +234,7 @@ def _check(config: Config) -> None:
         if not is_loopback(host) and not config.users:
             raise InputError(f"`{key}` is {host!r}: beyond loopback, [users] must have tokens")
     _check_bus(config.bus)
+    config.feeds.check()
 
 
 def _check_bus(bus: Bus) -> None:

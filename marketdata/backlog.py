@@ -1,0 +1,99 @@
+"""The native feed's recent frames. Every subscriber reads them from a place of its own.
+
+So a slow subscriber costs no memory. When the backlog is full its oldest frame is dropped, and
+whoever still needed that one gets a snapshot instead.
+"""
+# Compiled with mypyc.
+
+from bisect import bisect_right
+from typing import Final, cast
+
+from slackwater.feed import FeedItem, Listing
+from slackwater.feedframes import Items, decode_feed_frame
+from slackwater.native import encode_frame
+
+_RUN_OVERHEAD_BYTES: Final = 200  # what keeping a frame costs beyond its content
+
+
+class Run:
+    """The items numbered `first` to `last`, as one frame. `start_bytes` is the weight before it."""
+
+    def __init__(self, first: int, last: int, frame: bytes, start_bytes: int) -> None:
+        self.first = first
+        self.last = last
+        self.frame = frame
+        self.start_bytes = start_bytes
+
+
+class Backlog:
+    """Holds items `first` to `last`, with no gap."""
+
+    def __init__(self, max_bytes: int) -> None:
+        self.first = 1
+        self.last = 0
+        self._max_bytes = max_bytes
+        self._runs: list[Run] = []
+        self._firsts: list[int] = []
+        self._end_bytes = 0
+        self._newest: list[FeedItem] = []  # spares subscribers who keep up a decoding
+
+    def add(self, items: list[FeedItem]) -> None:
+        """Numbers the next items."""
+        first = self.last + 1
+        self.last += len(items)
+        frame = encode_frame(Items(first, self.last, items))
+        self._runs.append(Run(first, self.last, frame, self._end_bytes))
+        self._firsts.append(first)
+        self._end_bytes += len(frame) + _RUN_OVERHEAD_BYTES
+        self._newest = items
+        if self._end_bytes - self._runs[0].start_bytes > self._max_bytes + self._max_bytes // 16:
+            self._trim()
+
+    def _trim(self) -> None:
+        runs, count = self._runs, 0
+        kept_from_bytes = self._end_bytes - self._max_bytes
+        while count + 1 < len(runs) and runs[count + 1].start_bytes <= kept_from_bytes:
+            count += 1
+        del runs[:count]
+        del self._firsts[:count]
+        self.first = runs[0].first
+
+    def rewind(self, last: int) -> None:
+        """Makes `last` the last item, keeping those before it if it can."""
+        kept = bisect_right(self._firsts, last)
+        if kept and self._runs[kept - 1].last != last:
+            kept = 0
+        if kept < len(self._runs):
+            self._end_bytes = self._runs[kept].start_bytes
+        del self._runs[kept:]
+        del self._firsts[kept:]
+        self.first = self._runs[0].first if kept else last + 1
+        self.last = last
+        self._newest = []
+
+    def run_of(self, number: int) -> Run:
+        """The run that holds an item."""
+        if number >= self._runs[-1].first:
+            return self._runs[-1]
+        index: int = bisect_right(self._firsts, number)
+        return self._runs[index - 1]
+
+    def bytes_from(self, number: int) -> int:
+        """How far behind a subscriber is whose next item is this one."""
+        return self._end_bytes - self.run_of(number).start_bytes if number <= self.last else 0
+
+    def items_from(self, number: int) -> list[FeedItem]:
+        """An item, and the rest of its run."""
+        run = self.run_of(number)
+        if run.last == self.last and self._newest:
+            items = self._newest
+        else:
+            items = cast(Items, decode_feed_frame(run.frame[4:])).items
+        return items[number - run.first :] if number > run.first else items
+
+
+def chosen(items: list[FeedItem], symbols: frozenset[str], listings: bool) -> list[FeedItem]:
+    """The items of some symbols, and with `listings` every symbol's listing."""
+    return [
+        item for item in items if item.symbol in symbols or (listings and type(item) is Listing)
+    ]

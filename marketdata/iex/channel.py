@@ -1,0 +1,142 @@
+"""One feed's recent messages, from which UDP, gap fill and the recording each read in their turn.
+
+Where a page ends depends on the messages alone, so a replay makes the same pages. The oldest pages
+are dropped beyond the depth; the newest go into checkpoints, and so outlive the process.
+"""
+# Compiled with mypyc.
+
+from bisect import bisect_right
+from operator import attrgetter
+from typing import Final
+
+from marketdata.iex.pages import Page
+from marketdata.iex.transport import CHANNEL, HEADER, MAX_PAYLOAD_BYTES, VERSION
+
+STORED_PAGES: Final = 320  # a page holds 32 messages or more, so these hold over 10,000
+_TRIM_PAGES: Final = 64
+_ROOM_BYTES: Final[int] = MAX_PAYLOAD_BYTES
+_FIRST: Final = attrgetter("first")
+_pack_header: Final = HEADER.pack
+
+
+class Channel:
+    """Holds messages `oldest` up to, and not including, `next`: at least `depth` of them."""
+
+    def __init__(self, protocol: int, depth: int) -> None:
+        self.protocol = protocol
+        self.next = 1
+        self._depth = depth
+        self._pages: list[Page] = []
+        self._open: list[bytes] = []
+        self._open_offset = 0
+        self._open_bytes = 0
+
+    @property
+    def oldest(self) -> int:
+        """The first sequence number still held."""
+        return self._pages[0].first if self._pages else self.next - len(self._open)
+
+    def add(self, block: bytes) -> None:
+        """Numbers the next message."""
+        size = len(block)
+        if self._open_bytes + size > _ROOM_BYTES:
+            self._turn_page()
+        self._open.append(block)
+        self._open_bytes += size
+        self.next += 1
+
+    def _open_page(self) -> Page:
+        count = len(self._open)
+        return Page(self.next - count, self._open_offset, count, b"".join(self._open))
+
+    def _turn_page(self) -> None:
+        self._pages.append(self._open_page())
+        self._open_offset += self._open_bytes
+        self._open, self._open_bytes = [], 0
+
+    def trim(self) -> None:
+        """Drops what is beyond the depth. Call it once the readers have had their turn."""
+        pages = self._pages
+        while (
+            len(pages) >= STORED_PAGES + _TRIM_PAGES
+            and self.next - pages[_TRIM_PAGES].first >= self._depth
+        ):
+            del pages[:_TRIM_PAGES]
+
+    def segments(self, first: int, last: int, session: int, send_ns: int) -> list[bytes]:
+        """Those of the messages `first` to `last` that are held."""
+        first, last = max(first, self.oldest), min(last, self.next - 1)
+        if first > last:
+            return []
+        pages, open_first = self._pages, self.next - len(self._open)
+        segments = []
+        if first < open_first:
+            start: int = bisect_right(pages, first, key=_FIRST)
+            end: int = bisect_right(pages, last, key=_FIRST)
+            for page in pages[start - 1 : end]:
+                segments.append(self._segment(_cut(page, first, last), session, send_ns))
+        if last >= open_first:
+            segments.append(self._segment(_cut(self._open_page(), first, last), session, send_ns))
+        return segments
+
+    def heartbeat(self, session: int, send_ns: int, at_oldest: bool = False) -> bytes:
+        """An empty segment that names the next message, or else the oldest one held."""
+        page = Page(self.next, self._open_offset + self._open_bytes, 0, b"")
+        if at_oldest:
+            oldest = self._pages[0] if self._pages else self._open_page()
+            page.first, page.offset = oldest.first, oldest.offset
+        return self._segment(page, session, send_ns)
+
+    def _segment(self, page: Page, session: int, send_ns: int) -> bytes:
+        blocks = page.blocks
+        header: bytes = _pack_header(
+            VERSION,
+            self.protocol,
+            CHANNEL,
+            session,
+            len(blocks),
+            page.count,
+            page.offset,
+            page.first,
+            send_ns,
+        )
+        return header + blocks
+
+    def snapshot(self) -> list[Page]:
+        """The newest pages, the open one last."""
+        return [*self._pages[-STORED_PAGES:], self._open_page()]
+
+    def restore(self, stored: list[Page]) -> None:
+        """Goes back to a snapshot of this same stream. Older pages that lead up to it are kept."""
+        first = stored[0].first
+        older = [page for page in self._pages if page.first < first]
+        if older and older[-1].first + older[-1].count != first:
+            older = []
+        self._pages = older + stored[:-1]
+        page = stored[-1]
+        self.next = page.first + page.count
+        self._open_offset, self._open_bytes = page.offset, len(page.blocks)
+        self._open = [_cut(page, number, number).blocks for number in range(page.first, self.next)]
+
+
+def _cut(page: Page, first: int, last: int) -> Page:
+    """The part of a page that lies within a range."""
+    page_first, count, blocks = page.first, page.count, page.blocks
+    skipped, end = max(0, first - page_first), min(count, last + 1 - page_first)
+    if skipped == 0 and end == count:
+        return page
+    start_bytes = _after(blocks, skipped)
+    end_bytes = len(blocks) if end == count else _after(blocks, end)
+    return Page(
+        page_first + skipped,
+        page.offset + start_bytes,
+        end - skipped,
+        blocks[start_bytes:end_bytes],
+    )
+
+
+def _after(blocks: bytes, count: int) -> int:
+    at = 0
+    for _ in range(count):
+        at += 2 + blocks[at] + 256 * blocks[at + 1]
+    return at

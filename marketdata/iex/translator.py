@@ -1,0 +1,190 @@
+"""Feed items as TOPS and DEEP messages.
+
+A symbol that does not fit the wire's 8 bytes is left off both feeds, since cutting it short could
+merge two books. A size beyond the wire's u32 is sent as the largest that fits. A price finer than
+$0.0001 is rounded down.
+"""
+# Compiled with mypyc.
+
+import re
+from typing import Final
+
+from marketdata.iex import messages
+from marketdata.iex.channel import Channel
+from marketdata.iex.pages import FeedsState, Page
+from marketdata.iex.transport import DEEP, TOPS
+from slackwater.feed import (
+    FeedItem,
+    Level,
+    Listing,
+    Opened,
+    Phase,
+    Print,
+    RetailInterest,
+    Top,
+    TradingStatus,
+)
+from slackwater.market import Book, Market
+from slackwater.times import at, day_of
+
+_PRICE_UNIT: Final = 100
+_MAX_SIZE: Final = 0xFFFF_FFFF
+_FITS: Final = re.compile(r"[ -~]{0,7}[!-~]")
+_TEST_SYMBOL: Final = re.compile(r"ZIEXT|ZEXIT|ZXIET|Z[A-Z]ZZT")
+
+_DAY_EVENTS: Final = b"OSRMEC"
+_EVENTS_BY_PHASE: Final = {"closed": 1, "pre_market": 2, "regular": 3, "post_market": 4}
+_EVENTS_IN_REGULAR_HOURS: Final = 3
+_EVENTS_BY_EVENING: Final = 5
+
+_TEST: Final = 0x80
+_UNAVAILABLE: Final = 0x80
+_ISO: Final = 0x80
+_EXTENDED_HOURS: Final = 0x40
+_ODD_LOT: Final = 0x20
+_TRADE_THROUGH_EXEMPT: Final = 0x10
+_SINGLE_PRICE_CROSS: Final = 0x08
+
+_system_event: Final = messages.writer(messages.SystemEvent)
+_directory: Final = messages.writer(messages.Directory)
+_trading_status: Final = messages.writer(messages.TradingStatus)
+_retail_liquidity: Final = messages.writer(messages.RetailLiquidity)
+_short_sale_test: Final = messages.writer(messages.ShortSaleTest)
+_security_event: Final = messages.writer(messages.SecurityEvent)
+_quote: Final = messages.writer(messages.Quote)
+_buy_level: Final = messages.writer(messages.BuyLevel)
+_sell_level: Final = messages.writer(messages.SellLevel)
+_trade: Final = messages.writer(messages.Trade)
+
+
+class Translator:
+    """Is given each item before `market` takes it, and so sees what the item changes."""
+
+    def __init__(self, market: Market, depth: int) -> None:
+        self.tops = Channel(TOPS, depth)
+        self.deep = Channel(DEEP, depth)
+        self.left_off: list[str] = []
+        self._market = market
+        self._padded: dict[str, bytes] = {}  # empty for a symbol that is left off
+        self._system_events = 0  # how many of today's have been sent
+        self._trades = 0
+
+    def translate(self, item: FeedItem) -> None:
+        """Adds an item's messages, if it has any, to the two channels."""
+        symbol = self._pad(item.symbol)
+        if len(symbol) == 0:
+            if type(item) is Phase:
+                self._change_phase(item)
+        elif type(item) is Level:
+            write = _buy_level if item.side == "bid" else _sell_level
+            size, price = min(item.qty, _MAX_SIZE), item.price // _PRICE_UNIT
+            self.deep.add(write(item.last, item.time, symbol, size, price))
+        elif type(item) is Top:
+            self._quote(item, self._market.book(item.symbol).status.halted, item.time, symbol)
+        elif type(item) is Print:
+            self._trade(item, symbol)
+        elif type(item) is TradingStatus:
+            self._change_status(self._market.book(item.symbol), item, symbol)
+        elif type(item) is RetailInterest:
+            self._both(_retail_liquidity(b" ABC"[item.buy + 2 * item.sell], item.time, symbol))
+        elif type(item) is Opened:
+            self.deep.add(_security_event(ord("O"), item.time, symbol))
+        elif type(item) is Listing:
+            book = self._market.book(item.symbol)
+            self._list(item, item.time, symbol)
+            if book.listing is None:
+                self._state_status(book.status, item.time, symbol)
+
+    def _pad(self, symbol: str) -> bytes:
+        padded = self._padded.get(symbol)
+        if padded is None:
+            padded = symbol.encode().ljust(8) if _FITS.fullmatch(symbol) else b""
+            self._padded[symbol] = padded
+            if symbol and not padded:
+                self.left_off.append(symbol)
+        return padded
+
+    def _both(self, block: bytes) -> None:
+        self.tops.add(block)
+        self.deep.add(block)
+
+    def _quote(self, top: Top, halted: bool, time_ns: int, symbol: bytes) -> None:
+        flags = _UNAVAILABLE if halted else 0
+        if self._system_events != _EVENTS_IN_REGULAR_HOURS:
+            flags |= _EXTENDED_HOURS
+        bid_size, ask_size = min(top.bid_size, _MAX_SIZE), min(top.ask_size, _MAX_SIZE)
+        bid, ask = top.bid // _PRICE_UNIT, top.ask // _PRICE_UNIT
+        self.tops.add(_quote(flags, time_ns, symbol, bid_size, bid, ask, ask_size))
+
+    def _trade(self, trade: Print, symbol: bytes) -> None:
+        """A book numbers its own trades. On the wire they are numbered over all symbols."""
+        self._trades += 1
+        flags = (
+            (_ISO if trade.iso else 0)
+            | (_EXTENDED_HOURS if trade.extended_hours else 0)
+            | (_ODD_LOT if trade.odd_lot else 0)
+            | (_TRADE_THROUGH_EXEMPT if trade.trade_through_exempt else 0)
+            | (_SINGLE_PRICE_CROSS if trade.opening else 0)
+        )
+        size, price = min(trade.qty, _MAX_SIZE), trade.price // _PRICE_UNIT
+        self._both(_trade(flags, trade.time, symbol, size, price, self._trades))
+
+    def _list(self, listing: Listing, time_ns: int, symbol: bytes) -> None:
+        flags = _TEST if _TEST_SYMBOL.fullmatch(listing.symbol) else 0
+        prev_close = listing.prev_close // _PRICE_UNIT
+        self._both(_directory(flags, time_ns, symbol, listing.round_lot, prev_close, 0))
+
+    def _state_status(self, status: TradingStatus, time_ns: int, symbol: bytes) -> None:
+        self._both(_halt(status.halted, time_ns, symbol))
+        self._both(_short_sale_test(status.short_restricted, time_ns, symbol, b"N"))
+
+    def _change_status(self, book: Book, status: TradingStatus, symbol: bytes) -> None:
+        if status.halted != book.status.halted:
+            self._both(_halt(status.halted, status.time, symbol))
+            self._quote(book.top, status.halted, status.time, symbol)
+        if status.short_restricted != book.status.short_restricted:
+            self._both(_short_sale_test(status.short_restricted, status.time, symbol, b"N"))
+
+    def _change_phase(self, phase: Phase) -> None:
+        """A day's events always come in full and in order, however late it starts or ends."""
+        time_ns = phase.time
+        if phase.new_day and self._system_events:
+            self._send_events(len(_DAY_EVENTS), time_ns)
+            self._system_events = 0
+        if not self._system_events:
+            self._send_events(1, time_ns)
+            self._list_everything(time_ns)
+        is_evening = phase.phase == "closed" and time_ns > at(day_of(time_ns), 12)
+        due = _EVENTS_BY_EVENING if is_evening else _EVENTS_BY_PHASE[phase.phase]
+        self._send_events(due, time_ns)
+
+    def _send_events(self, due: int, time_ns: int) -> None:
+        for letter in _DAY_EVENTS[self._system_events : due]:
+            self._both(_system_event(letter, time_ns))
+        # A change of `schedule`, before any trading, can turn the day back.
+        self._system_events = due
+
+    def _list_everything(self, time_ns: int) -> None:
+        for name in sorted(self._market.books):
+            book, symbol = self._market.books[name], self._pad(name)
+            if symbol and book.listing:
+                self._list(book.listing, time_ns, symbol)
+                self._state_status(book.status, time_ns, symbol)
+
+    def snapshot(self) -> FeedsState:
+        """Its state, beside that of the market."""
+        tops, deep = self.tops.snapshot(), self.deep.snapshot()
+        return FeedsState(self._system_events, self._trades, tops, deep)
+
+    def restore(self, state: FeedsState | None) -> None:
+        """Goes back to a snapshot, or with None to the start."""
+        state = state or FeedsState(0, 0, [Page(1, 0, 0, b"")], [Page(1, 0, 0, b"")])
+        self._system_events, self._trades = state.system_events, state.trades
+        self.tops.restore(state.tops)
+        self.deep.restore(state.deep)
+
+
+def _halt(halted: bool, time_ns: int, symbol: bytes) -> bytes:
+    if halted:
+        return _trading_status(ord("H"), time_ns, symbol, b"NA  ")
+    return _trading_status(ord("T"), time_ns, symbol, b"    ")

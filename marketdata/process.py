@@ -1,0 +1,111 @@
+"""The market data process: it catches up, opens its ports, and publishes until it is stopped."""
+
+import asyncio
+import secrets
+from functools import partial
+
+from marketdata.node import MarketDataNode
+from marketdata.outlets import Outlets
+from slackwater.bus.frames import MARKETDATA
+from slackwater.bus.loops import Pump, beat_interval_s, watch_worker
+from slackwater.bus.sockets import Sockets
+from slackwater.eventloop import run_until_stopped
+from slackwater.process import Process, address, calm_garbage_collector
+
+
+def serve(process: Process) -> None:
+    """Runs until it is told to stop."""
+    run_until_stopped(partial(_serve, process))
+
+
+async def _serve(process: Process, stop: asyncio.Event) -> None:
+    loop = asyncio.get_running_loop()
+    outlets = Outlets(process)
+    sockets = Sockets(MARKETDATA, process.config.bus, process.folder)
+    node = MarketDataNode(sockets.send, secrets.randbits(62), outlets, outlets.follow)
+    watch_worker(process, node, sockets)
+    _watch(process, outlets)
+    opening: asyncio.Task[None] | None = None
+    timer: asyncio.TimerHandle
+
+    async def open_ports() -> None:
+        try:
+            await outlets.native.open()
+            await outlets.gap_fill.open()
+            _announce(process, outlets)
+        except Exception:
+            stop.set()
+            raise
+
+    def after_work() -> None:
+        nonlocal opening
+        if node.caught_up and not outlets.is_current:
+            outlets.become_current()
+        if outlets.is_current and not opening:
+            opening = loop.create_task(open_ports())
+
+    def beat() -> None:
+        nonlocal timer
+        node.beat()
+        outlets.beat()
+        pump.poke()
+        timer = loop.call_later(beat_interval_s(node), beat)
+
+    calm_garbage_collector()
+    pump = Pump(loop, sockets, node, after_work)
+    timer = loop.call_later(0, beat)
+    try:
+        await stop.wait()
+        if opening:
+            await opening
+    finally:
+        timer.cancel()
+        pump.close()
+        outlets.close()
+
+
+def _announce(process: Process, outlets: Outlets) -> None:
+    config = process.config
+    udp = {
+        name: each.destinations[0] for name, each in outlets.senders.items() if each.destinations
+    }
+    process.ready(
+        feed=address(config.host, config.ports.feed),
+        gap_fill=address(config.feeds.gap_fill_host, config.ports.gap_fill),
+        feed_session=outlets.session,
+        **udp,
+        **({"tls": config.tls.certificate} if config.tls else {}),
+    )
+
+
+def _watch(process: Process, outlets: Outlets) -> None:
+    counter, gauge = process.metrics.counter, process.metrics.gauge
+    core, native, gap_fill = outlets.core, outlets.native, outlets.gap_fill
+    senders = outlets.senders.items()
+
+    def published() -> dict[str, int]:
+        return {"native": core.backlog.last, **{name: each.next - 1 for name, each in senders}}
+
+    def connections() -> dict[str, int]:
+        return {"feed": len(native.connections), "gap_fill": len(gap_fill.connections)}
+
+    def closings() -> dict[str, int]:
+        return native.closings.copy() + gap_fill.closings.copy()
+
+    def sent() -> dict[str, int]:
+        return {name: each.sent for name, each in senders}
+
+    def unsent() -> dict[str, int]:
+        return {name: each.unsent for name, each in senders}
+
+    def left_off() -> int:
+        return len(core.translator.left_off)
+
+    gauge("feed_sequence_number", "The number of each feed's last message.", published, "feed")
+    counter("feed_datagrams", "UDP datagrams sent.", sent, "feed")
+    counter("feed_unsent_datagrams", "UDP datagrams that the system refused.", unsent, "feed")
+    counter("feed_snapshots", "Snapshots sent to subscribers.", lambda: native.snapshots)
+    counter("feed_gap_fills", "Ranges of messages asked for again.", lambda: gap_fill.ranges)
+    gauge("feed_symbols_left_off", "Symbols too long for TOPS and DEEP.", left_off)
+    counter("disconnects", "Connections ended.", closings, "reason")
+    gauge("connections", "Connections now open.", connections, "protocol")

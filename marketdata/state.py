@@ -1,0 +1,44 @@
+"""What a checkpoint stores of market data. Only add fields, with defaults."""
+
+from typing import Final
+
+import msgspec
+from msgspec import Struct
+
+from marketdata.iex.pages import FeedsState
+from slackwater.cores import State
+from slackwater.errors import InputError
+from slackwater.feed import Phase
+from slackwater.feedframes import Picture
+
+VERSION: Final = 1
+
+
+class Common(Struct):
+    """All but the symbols. On disk it follows one byte of version."""
+
+    time_ns: int
+    last_item: int
+    phase: Phase | None
+    feeds: FeedsState
+
+
+_encode: Final = msgspec.msgpack.Encoder().encode
+_decode_common: Final = msgspec.msgpack.Decoder(Common).decode
+_decode_picture: Final = msgspec.msgpack.Decoder(Picture).decode
+
+
+def pack(common: Common, pictures: list[Picture]) -> State:
+    """Equal states give equal bytes."""
+    symbols = {picture.symbol: _encode(picture) for picture in pictures}
+    return State(bytes([VERSION]) + _encode(common), symbols)
+
+
+def unpack(state: State) -> tuple[Common, list[Picture]]:
+    """Raises InputError for the format of a later release."""
+    if state.common[0] != VERSION:
+        raise InputError(
+            f"the checkpoint's market data has format {state.common[0]}, and this release reads "
+            f"{VERSION}: upgrade, or remove the snapshots folder to rebuild it from the journal"
+        )
+    return _decode_common(state.common[1:]), list(map(_decode_picture, state.symbols.values()))

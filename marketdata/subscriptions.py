@@ -1,0 +1,167 @@
+"""The native feed's port. A subscriber gets a snapshot, or resumes, and then each item once."""
+
+import hmac
+import logging
+import socket
+
+from marketdata.backlog import chosen
+from marketdata.core import MarketData
+from marketdata.listener import TURN_BYTES, Connection, Listener
+from slackwater import feedframes
+from slackwater.config import Config
+from slackwater.feedframes import Items, Picture, Snapshot, Subscribe
+from slackwater.folder import Folder
+from slackwater.native import FrameBuffer, Logout, MalformedFrame, encode_frame
+
+log = logging.getLogger(__name__)
+
+
+class NativeFeed(Listener):
+    """While the core replays it is not `is_current`, and new subscribers wait for their answer."""
+
+    def __init__(
+        self, port: socket.socket, core: MarketData, config: Config, folder: Folder
+    ) -> None:
+        super().__init__(port, config.limits)
+        self.core = core
+        self.stream = ""
+        self.is_current = False
+        self.snapshots = 0
+        # Half of the backlog is left for one who is cut off to come back in.
+        self.max_unread_bytes = min(config.limits.unread_bytes, config.feeds.resume_bytes // 2)
+        self._config = config
+        self._folder = folder
+
+    async def open(self) -> None:
+        """Begins to accept subscribers."""
+        tls = self._config.tls
+        await self.start(lambda: Subscription(self), tls.server_context() if tls else None)
+
+    def admits(self, user: str, token: str) -> bool:
+        """Any role may subscribe, and so may a tool that can read the data folder."""
+        if self._config.role_of(user, token):
+            return True
+        try:
+            operator_token = self._folder.operator_token_file.read_bytes()
+        except OSError:
+            return False
+        return bool(token) and hmac.compare_digest(token.encode(errors="replace"), operator_token)
+
+    def snapshot(self, symbols: frozenset[str] | None, listings: bool) -> Snapshot:
+        """The market now, as one subscriber is to see it."""
+        self.snapshots += 1
+        market = self.core.market
+        pictures = []
+        for symbol, book in market.books.items():
+            if symbols is None or symbol in symbols:
+                pictures.append(book.picture())
+            elif listings and book.listing:
+                pictures.append(Picture(symbol, [book.listing]))
+        return Snapshot(self.stream, self.core.backlog.last, market.phase, pictures)
+
+    def heartbeat(self) -> None:
+        """Call twice in each heartbeat interval."""
+        for connection in list(self.connections):
+            assert isinstance(connection, Subscription)
+            connection.heartbeat()
+
+
+class Subscription(Connection):
+    """Items before `_next` have been looked at; those before `_told` are covered by a frame."""
+
+    def __init__(self, feed: NativeFeed) -> None:
+        super().__init__(feed)
+        self._feed = feed
+        self._backlog = feed.core.backlog
+        self._frames = FrameBuffer(feedframes.MAX_REQUEST_BYTES)
+        self._request: Subscribe | None = None
+        self._symbols: frozenset[str] | None = None
+        self._next = self._told = 0
+        self._has_spoken = False
+
+    def data_received(self, data: bytes) -> None:
+        if self.closed_for:
+            return
+        self._frames.feed(data)
+        try:
+            while not self.closed_for and (body := self._frames.next_body()) is not None:
+                self._handle(feedframes.decode_request(body))
+        except MalformedFrame as error:
+            self.evict("malformed_frame", str(error))
+
+    def _handle(self, request: Subscribe | Logout) -> None:
+        if isinstance(request, Logout):
+            self.evict("logout", "")
+        elif self._request:
+            self.evict("already_logged_on", "to change symbols, connect again")
+        elif request.version != feedframes.VERSION:
+            self.evict("bad_version", f"this feed speaks version {feedframes.VERSION}")
+        elif not self._feed.admits(request.user, request.token):
+            self.evict("bad_credentials", "unknown user or wrong token")
+        else:
+            self.lift_deadline()
+            self._request = request
+            if request.symbols is not None:
+                # The whole market's items have no symbol.
+                self._symbols = frozenset(["", *request.symbols])
+            self.serve()
+
+    def last_words(self, reason: str, text: str, retry: bool) -> bytes:
+        return encode_frame(Logout(reason, text, retry))
+
+    def take_turn(self) -> bool:
+        request, feed, backlog = self._request, self._feed, self._backlog
+        if request is None or not feed.is_current:
+            return False
+        if not self._next:
+            self._begin(request)
+        if self._next > backlog.last + 1:
+            self.evict("rewound", "the exchange has lost items that it had sent", retry=True)
+        elif self._next < backlog.first or (
+            not self.is_writable and backlog.bytes_from(self._next) > feed.max_unread_bytes
+        ):
+            log.warning("cut off a subscriber that is not keeping up: %r", request.user)
+            self.evict("too_slow", f"over {feed.max_unread_bytes} bytes are unread", retry=True)
+        elif self.is_writable and self._next <= backlog.last:
+            self._send_more(request.listings)
+            return self._next <= backlog.last
+        return False
+
+    def _begin(self, request: Subscribe) -> None:
+        backlog = self._backlog
+        is_held = backlog.first <= request.next_item <= backlog.last + 1
+        if is_held and request.stream == self._feed.stream:
+            self._next = self._told = request.next_item
+            self.write(encode_frame(Items(self._next, self._next - 1, [])))
+        else:
+            self._next = self._told = backlog.last + 1
+            self.write(encode_frame(self._feed.snapshot(self._symbols, request.listings)))
+
+    def _send_more(self, listings: bool) -> None:
+        backlog, symbols = self._backlog, self._symbols
+        frames = []
+        read_bytes = 0
+        while self._next <= backlog.last and read_bytes < TURN_BYTES:
+            run = backlog.run_of(self._next)
+            read_bytes += len(run.frame)
+            if symbols is None and self._next == run.first:
+                frames.append(run.frame)
+                self._told = run.last + 1
+            else:
+                items = backlog.items_from(self._next)
+                if items := items if symbols is None else chosen(items, symbols, listings):
+                    frames.append(encode_frame(Items(self._told, run.last, items)))
+                    self._told = run.last + 1
+            self._next = run.last + 1
+        if frames:
+            self._has_spoken = True
+            self.write(b"".join(frames))
+
+    def heartbeat(self) -> None:
+        """Speaks if nothing has been said since the last call."""
+        if self._next and self.is_writable and not self._has_spoken:
+            self.write(encode_frame(Items(self._told, self._next - 1, [])))
+            self._told = self._next
+            self._has_spoken = True
+        else:
+            self._has_spoken = False

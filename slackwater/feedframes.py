@@ -1,0 +1,86 @@
+"""The native feed's frames, with no I/O. docs/market-data.md is its manual.
+
+Framing is the native protocol's. Items are numbered from 1 in one run over all symbols, and keep
+their numbers through any restart.
+"""
+
+from typing import Annotated, Final
+
+import msgspec
+from msgspec import Meta, Struct
+
+from slackwater.feed import FeedItem, Phase
+from slackwater.messages import Name, Ticker
+from slackwater.native import Count, Logout, MalformedFrame
+from slackwater.settings import plain_words
+
+VERSION: Final = 1
+MAX_SYMBOLS: Final = 10_000
+MAX_REQUEST_BYTES: Final = 256 << 10
+HEARTBEAT_S: Final = 1
+
+
+class Subscribe(Struct, tag="subscribe", omit_defaults=True, forbid_unknown_fields=True):
+    """A subscriber's only frame, but for a `logout`."""
+
+    user: Name = ""
+    token: Annotated[str, Meta(max_length=512)] = ""
+    symbols: Annotated[list[Ticker], Meta(max_length=MAX_SYMBOLS)] | None = None  # None: all
+    listings: bool = False  # also the `listing` of each symbol not chosen
+    stream: Name = ""
+    next_item: Count = 0  # with `stream`, where to resume; 0 asks for a snapshot
+    version: int = VERSION
+
+
+class Picture(Struct, omit_defaults=True, gc=False):
+    """One symbol in a snapshot. Checkpoints store it too: only add fields, with defaults."""
+
+    symbol: str
+    latest: list[FeedItem] = []  # the last of each kind that still holds, but for levels
+    bids: list[tuple[int, int]] = []  # price and shares, best first
+    asks: list[tuple[int, int]] = []
+    opened: bool = False
+    volume: int = 0
+
+
+class Snapshot(Struct, tag="snapshot"):
+    """The market after item `last`. It answers a subscriber who does not resume, or cannot."""
+
+    stream: str  # names the data folder's history: numbers mean nothing under another name
+    last: int
+    phase: Phase | None
+    pictures: list[Picture]
+
+
+class Items(Struct, tag="items", gc=False):
+    """Of the items numbered `first` to `last`, those subscribed to. With none it is a heartbeat."""
+
+    first: int
+    last: int
+    items: list[FeedItem]
+
+
+FeedFrame = Snapshot | Items | Logout
+
+_decode_request: Final = msgspec.msgpack.Decoder(Subscribe | Logout).decode
+_decode_feed: Final = msgspec.msgpack.Decoder(FeedFrame).decode
+
+
+def decode_request(body: bytes) -> Subscribe | Logout:
+    """What the market data process reads."""
+    try:
+        request: Subscribe | Logout = _decode_request(body)
+    except msgspec.ValidationError as error:
+        raise MalformedFrame(plain_words(error)) from None
+    except (ValueError, RecursionError):
+        raise MalformedFrame("not valid MessagePack") from None
+    return request
+
+
+def decode_feed_frame(body: bytes) -> FeedFrame:
+    """What a subscriber reads."""
+    try:
+        frame: FeedFrame = _decode_feed(body)
+    except (ValueError, RecursionError) as error:
+        raise MalformedFrame(f"this is not the native feed: {error}") from None
+    return frame
