@@ -1,0 +1,37 @@
+"""`slackwater replay`: files into the running cluster."""
+
+import sys
+from contextlib import closing
+from typing import Annotated
+
+import typer
+
+from ops.files import Files, takes_files
+from ops.options import Data
+from ops.pace import number_or_max
+from ops.replay import replay
+from slackwater.events import Event
+from slackwater.tape import format_events
+
+
+@takes_files
+def command(
+    files: Files,
+    data: Data,
+    speed: Annotated[
+        str, typer.Option(metavar="X|max", help="1 is the tape's own pace, and 10 is ten times it.")
+    ] = "max",
+) -> None:
+    """Send files to the running cluster and print their events, each once.
+
+    It resumes after a crash or a restart, and waits up to five minutes for the cluster to return.
+    """
+    pace = number_or_max("--speed", speed)
+    with closing(replay(data, files.read(printing=True), pace, _show)) as batches:
+        for events in batches:
+            _show(events)
+
+
+def _show(events: list[Event]) -> None:
+    sys.stdout.buffer.write(format_events(events))
+    sys.stdout.buffer.flush()
