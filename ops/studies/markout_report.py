@@ -30,8 +30,9 @@ _ROLES: Final = ("resting", "taking")
 _FEW_TRADES: Final = 100
 _TERMS: Final = (
     "A markout is what a fill had gained against the NBBO midpoint that much later, in cents a "
-    "share: negative means that the price went against the order. The tape's orders do not react "
-    "to the changed settings, as real traders would."
+    "share: negative means that the price went against the order. Compare within a kind, for `all` "
+    "also moves with the mix of kinds. The tape's orders do not react to the changed settings, as "
+    "real traders would."
 )
 _SYNTHETIC: Final = (
     "the input has quotes but no orders, so the {orders:,} orders are synthetic (seed {seed}): "

@@ -30,6 +30,7 @@ svg { display: block; width: 100%; margin-top: 6px; font-size: 12px; fill: var(-
 .first { --series: var(--first) } .second { --series: var(--second) }
 rect, circle { fill: var(--series) }
 polyline { fill: none; stroke: var(--series); stroke-width: 2 }
+polyline.second { stroke-dasharray: 6 4 } circle.second { r: 2.5px }
 .grid { stroke: var(--rule) } .axis { stroke: var(--faint) }
 .reference { stroke: var(--ink); stroke-dasharray: 4 3 }
 .value { font-size: 11px; paint-order: stroke; stroke: var(--card); stroke-width: 3px }

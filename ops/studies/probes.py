@@ -1,10 +1,11 @@
 """Synthetic orders for a tape that has only quotes, so that there are fills to compare.
 
 Each symbol goes through rounds. A round rests one lot of several order kinds on one side, and ends
-with one IOC at the touch that is large enough for them all, so the kinds meet the same takers. If
-the touch is about to retreat, that IOC is a fast taker's, who knows a moment early. If it holds for
-the round's length, the IOC is a slow taker's, who knows nothing. The orders depend only on the
-quotes and the seed, never on fills, so every run of a comparison gets the same ones.
+with one IOC that is large enough for them all, so the kinds meet the same takers. If the touch is
+about to retreat, that IOC is a fast taker's, who knows a moment early and goes for the stale touch
+or, where that would lose money, the stale midpoint. If the touch holds for the round's length, it
+is a slow taker's, who knows nothing. The orders depend only on the quotes and the seed, never on
+fills, so every run of a comparison gets the same ones.
 """
 # Compiled with mypyc.
 
@@ -125,9 +126,10 @@ class Probes:
         if touch.move < 0:
             lead_ns = self._dice.between(MIN_LEAD_US, MAX_LEAD_US) * MICROSECOND
             if now_ns - lead_ns > current.start_ns:
-                self._send_taker(
-                    symbol, current, FAST_TAKER, touch.previous_price, now_ns - lead_ns
-                )
+                stale = touch.previous_price
+                order = self._send_taker(symbol, current, FAST_TAKER, stale, now_ns - lead_ns)
+                if current.sign * (2 * stale - nbbo.bid.price - nbbo.ask.price) < 0:
+                    order.kind = "midpoint_peg"  # crossing a wide spread would cost it the move
         if touch.price != touch.previous_price:
             self._end_round(symbol, current, now_ns)
 
@@ -168,12 +170,13 @@ class Probes:
 
     def _send_taker(
         self, symbol: _Symbol, ended: _Round, user: str, price: int, at_ns: int
-    ) -> None:
+    ) -> Order:
         order = self._order(symbol, user, -ended.sign, at_ns)
         order.qty *= len(ended.ids)
         order.price = symbol.on_tick(price, ended.sign)
         order.tif = "ioc"
         self._agenda.add(order)
+        return order
 
     def _end_round(self, symbol: _Symbol, ended: _Round, now_ns: int) -> None:
         for id in ended.ids:

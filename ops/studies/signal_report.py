@@ -201,7 +201,11 @@ def _rule_chart(
 
 def _notice_chart(result: Result) -> str:
     edges = [spell_duration(us * MICROSECOND).replace("us", "µs") for us in NOTICE_EDGES_US]
-    labels = [f"under {edges[0]}", *(f"{a} to {b}" for a, b in pairwise(edges)), f"{edges[-1]} on"]
+    labels = [
+        f"under {edges[0]}",
+        *(f"{a} to {b}" for a, b in pairwise(edges)),
+        f"{edges[-1]} or more",
+    ]
     series = [
         Series(
             name, [ratio(n["moves"], result["adverse_moves"]) for n in result[name]["notice"]], s

@@ -1,7 +1,7 @@
 """The eleven venues' quotes: sizes flicker, and a price moves as a cascade from venue to venue.
 
-At least one venue is always at each touch. A thin side is the likelier to give way, and some
-cascades are false alarms, so that neither signal is always right.
+At least one venue is always at each touch. A thin side is the likelier to give way. Some cascades
+are false alarms and in some the last venue lingers, so that neither signal is always right.
 """
 # Compiled with mypyc.
 
@@ -63,6 +63,8 @@ class Venues:
         old_ticks = stock.touch(sign)
         time_ns = self._agenda.now_ns
         for venue in leaving:
+            if venue is leaving[-1] and dice.percent(25):
+                time_ns += dice.between(300, 6000) * MICROSECOND
             if venue is leaving[-1] and locks:
                 self._set(leaving[0], -sign, old_ticks)  # locks the last, slow venue
                 self._send(stock, leaving[0], time_ns)
