@@ -76,8 +76,8 @@ class Hub:
         self.reports = Reports(folder, after, stored.reports if stored else ReportCounts())
         door = Door(config.clock == "wall", config.limits.messages_per_second)
         self.intake = Intake(door, self.sequencer, self.reports)
-        self.workers = Workers(send, epoch, config, self._checkpoints, after)
-        self.durable = self.workers.journaled_at_start = self.journal.last_batch
+        self.workers = Workers(send, epoch, config, self._checkpoints, after, self.journal)
+        self.durable = self.journal.last_batch
         self._flights: deque[_Flight] = deque()
         self.unreleased = 0
         self._since_checkpoint = 0

@@ -113,7 +113,7 @@ class Intake:
         self.due_ns = min(self.due_ns, 0 if arrival.has_other else answered_ns)
         self._receipts.append(Receipt(session, session.number, len(messages), now_ns, answered_ns))
         for problem in arrival.problems:
-            seat.sink.problem(first + problem.index, problem.reason, problem.text)
+            session.refuse(first + problem.index, problem.reason, problem.text)
 
     def _add_own(self, message: Message, now_ns: int) -> None:
         arrival = self.door.admit([message], "", "operator", now_ns)
@@ -143,9 +143,7 @@ class Intake:
             place = bisect_right(self._spans, problem.index, key=lambda span: span[0]) - 1
             if place >= 0:
                 start, session, first = self._spans[place]
-                if session.seat:
-                    number = first + problem.index - start
-                    session.seat.sink.problem(number, problem.reason, problem.text)
+                session.refuse(first + problem.index - start, problem.reason, problem.text)
         self._spans = []
         answered = []
         while self._receipts and self._receipts[0].answered_ns <= time_ns:

@@ -133,6 +133,8 @@ class NativeConnection(asyncio.Protocol):
                 role, next_message, seat.next_report, gateway.config.clock, time_ns, stream
             )
         )
+        for problem in seat.session.problems:
+            self.problem(*problem)
         log.info("%s logged on as %s", logon.user, role)
         self._catch_up()
 

@@ -31,7 +31,7 @@ class Tally:
     def __init__(self) -> None:
         self.trades = 0
         self.shares = 0
-        self.rejects: dict[str, int] = {}
+        self.rejects = dict.fromkeys(("duplicate_id", "rate_limit", "unknown_order"), 0)
 
 
 def by_owner(events: list[Any], tally: Tally) -> dict[str, list[Event]]:

@@ -47,7 +47,7 @@ class Gateway:
         self.is_stopping = False
         self.commands: dict[str, Callable[[list[str]], str]] = {}
         self.connections = Counter({"native": 0, "fix": 0})
-        self.closings: Counter[str] = Counter()
+        self.closings = Counter(dict.fromkeys(("dropped", "logout", "too_slow"), 0))
         self.journal_disk = DiskThread(loop, "journal")
         self.checkpoint_disk = DiskThread(loop, "checkpoint")
         self._pump = Pump(loop, self.sockets, self)

@@ -9,6 +9,7 @@ from slackwater.events import Event
 from slackwater.native import Role
 
 MAX_SESSIONS_PER_USER: Final = 1000  # when full, the longest unused is forgotten
+MAX_KEPT_PROBLEMS: Final = 16
 
 
 class Refusal(SlackwaterError):
@@ -43,6 +44,13 @@ class Session:
         self.acked = 0
         self.armed = False  # cancel on disconnect
         self.seat: Seat | None = None
+        self.problems: list[tuple[int, str, str]] = []  # the latest, told again at each logon
+
+    def refuse(self, number: int, reason: str, text: str) -> None:
+        """Tells the sender of a message that is no request why it was left out."""
+        self.problems = [*self.problems[1 - MAX_KEPT_PROBLEMS :], (number, reason, text)]
+        if self.seat:
+            self.seat.sink.problem(number, reason, text)
 
     def mark(self) -> Mark:
         """What the journal keeps of it."""

@@ -4,6 +4,7 @@ from typing import Final
 
 from gateway.checkpoints import Checkpoints
 from gateway.routing import by_shard
+from sequencer.journal import Journal
 from slackwater.bus.frames import (
     MARKETDATA,
     SIGNALS,
@@ -35,11 +36,17 @@ class Workers:
     """Starts after batch `checkpoint`. `states` gathers, by batch, the parts of later ones."""
 
     def __init__(
-        self, send: Send, epoch: int, config: Config, checkpoints: Checkpoints, checkpoint: int
+        self,
+        send: Send,
+        epoch: int,
+        config: Config,
+        checkpoints: Checkpoints,
+        checkpoint: int,
+        journal: Journal,
     ) -> None:
         self.checkpoint = checkpoint
         self.sent = self.released = checkpoint
-        self.journaled_at_start = checkpoint
+        self._stream, self._journaled_at_start = journal.stream, journal.last_batch
         self.states: dict[int, dict[str, State]] = {}
         self._send = send
         self._config = config
@@ -149,8 +156,17 @@ class Workers:
             own = {name: part for name, part in state.symbols.items() if shard_of(name) == index}
             state = State(state.common, own)
         batch, config = stored.batch if stored else 0, self._config
-        head = max(self.released, self.journaled_at_start)
-        start = Start(nonce, self._links.epoch, batch, head, config.shards, config.placement, state)
+        head = max(self.released, self._journaled_at_start)
+        start = Start(
+            nonce,
+            self._links.epoch,
+            batch,
+            head,
+            config.shards,
+            config.placement,
+            state,
+            self._stream,
+        )
         self._send(peer, encode(start))
 
     def stored(self, checkpoint: int) -> None:

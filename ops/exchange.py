@@ -53,9 +53,13 @@ class Exchange:
         return self.run([Flush()])
 
     def play(self, messages: Iterable[Message]) -> Iterator[list[Event]]:
-        """Runs a whole tape, end included, a batch at a time."""
-        for batch in batches(messages):
-            yield self.run(batch)
+        """Runs a whole tape, a batch at a time. A bad line ends the tape, and is then raised."""
+        try:
+            for batch in batches(messages):
+                yield self.run(batch)
+        except InputError:
+            yield self.finish()
+            raise
         yield self.finish()
 
 

@@ -1,13 +1,17 @@
 """The signals on the bus: quotes in, and to each shard its own symbols' flags."""
 
 from collections import Counter
+from typing import Final
 
+from signals import imbalance, instability_rules
 from signals.core import Signals
 from slackwater.bus.frames import Flags, Inputs, Start, encode, shard_name
 from slackwater.bus.links import Send
 from slackwater.bus.order import Placement
 from slackwater.bus.worker import Worker
 from slackwater.cores import Flag
+
+_RULES: Final = (*instability_rules.NAMES["bid"], *instability_rules.NAMES["ask"], *imbalance.NAMES)
 
 
 class SignalsNode(Worker):
@@ -17,7 +21,7 @@ class SignalsNode(Worker):
         super().__init__(send, nonce)
         self.signals = Signals()
         self.raised_by_kind = Counter({"instability": 0, "imbalance": 0})
-        self.raised_by_rule: Counter[str] = Counter()
+        self.raised_by_rule = Counter(dict.fromkeys(_RULES, 0))
         self._placement = Placement(1, {})
         self._shards: list[str] = []
 

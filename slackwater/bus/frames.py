@@ -75,6 +75,7 @@ class Start(_Packet):
     shards: int
     placement: dict[str, int]
     state: State | None
+    stream: str  # names the data folder's history
 
 
 class Pulse(_Packet):

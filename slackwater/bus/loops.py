@@ -37,6 +37,7 @@ def beat_interval_s(worker: Worker) -> float:
 
 def watch_worker(process: Process, worker: Worker, sockets: Sockets) -> None:
     """The metrics and health that every worker has."""
+    process.metrics.histogram("worker_turn", "Applying the batches of one wake-up.", worker.turns)
     counter, gauge = process.metrics.counter, process.metrics.gauge
     counter("worker_messages", "Inputs or feed items applied.", lambda: worker.messages)
     gauge("worker_queue_batches", "Batches received and not yet applied.", worker.backlog)

@@ -1,4 +1,4 @@
-"""What a shard, the signals and market data share on the bus. It has no socket and no clock.
+"""What a shard, the signals and market data share on the bus, with no I/O.
 
 A worker keeps nothing on disk. It asks the gateway for the last checkpoint and takes the stream
 from there: when it starts, when the gateway has restarted, and when it is left behind by a newer
@@ -7,6 +7,7 @@ checkpoint. Its frames are the same each time, so the far end keeps whichever co
 
 import logging
 from abc import ABC, abstractmethod
+from time import perf_counter_ns
 from typing import Final
 
 from slackwater.bus.frames import (
@@ -25,6 +26,7 @@ from slackwater.bus.frames import (
 from slackwater.bus.links import Links, Send
 from slackwater.cores import State
 from slackwater.events import Event
+from slackwater.metrics import Histogram
 
 _TURN_MESSAGES: Final = 2000  # after this many, output is flushed and the sockets get a turn
 
@@ -42,6 +44,7 @@ class Worker(ABC):
         self.joined = False
         self.asking = True
         self.messages = 0
+        self.turns = Histogram()
         self._nonce = nonce
         self._next: Inputs | None = None
 
@@ -99,7 +102,7 @@ class Worker(ABC):
         if not self.joined:
             return False
         frames = self.links.inboxes[GATEWAY].frames
-        done = 0
+        done, began_ns = 0, perf_counter_ns()
         while done < _TURN_MESSAGES and (self._next or frames):
             inputs = self._next = self._next or decode_inputs(frames.popleft())
             if not self.apply(inputs):
@@ -110,6 +113,7 @@ class Worker(ABC):
             done += len(inputs.messages) + 10
         if done:
             self.flush()
+            self.turns.record(perf_counter_ns() - began_ns)
         return done >= _TURN_MESSAGES
 
     def flush(self) -> None:
