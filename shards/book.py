@@ -10,8 +10,8 @@ from typing import Any, Final, get_args
 from shards.context import Context
 from shards.market import Market, Side
 from shards.open_orders import OpenOrders
-from shards.order import BUY, Order
-from shards.pricing import resting_price
+from shards.order import ABSENT, BUY, Order
+from shards.pricing import display_price, resting_price
 from shards.reserve import Dice, needs_refill
 from shards.sessions import REGULAR
 from shards.terms import D_LIMIT
@@ -63,6 +63,14 @@ class Book(Market):
         """A timestamp newer than all before it."""
         self.clock += 1
         return self.clock
+
+    def display(self, side: Side, order: Order, shares: int) -> None:
+        """Shows shares at the order's display price. With no such price, 11.230(a) cancels it."""
+        price = display_price(self, side, order.terms, order.limit)
+        if price == ABSENT:
+            self.cancel(order, "unfilled")
+        else:
+            side.displayed.add(order, price, shares, self.stamp())
 
     def hide(self, side: Side, order: Order, stamp: int) -> None:
         """Rests an order's non-displayed shares."""

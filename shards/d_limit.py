@@ -2,7 +2,7 @@
 # Compiled with mypyc.
 
 from shards.book import Book
-from shards.lineup import parts_of, time_priority
+from shards.lineup import Part, parts_of, time_priority
 from shards.market import Side
 from shards.order import ABSENT, Order
 
@@ -22,16 +22,26 @@ def determine(book: Book, side: Side) -> None:
         side.displayed.remove(part.order)
         side.hidden.remove(part.order)
     for part in parts:
-        order = part.order
-        if order.limit != limit:
-            order.limit = limit
-            book.restate(order, "d_limit")
-        price = min(part.price, limit)
-        if part.displayed:
-            side.displayed.add(order, price, part.shares, book.stamp())
-        else:
-            stamp = book.stamp()
-            side.hidden.add(order, price, stamp, stamp)
+        if part.order.limit != limit:
+            part.order.limit = limit
+            book.restate(part.order, "d_limit")
+    for part in parts:
+        if part.order.open:
+            _rest_again(book, side, part)
+
+
+def _rest_again(book: Book, side: Side, part: Part) -> None:
+    """A part that had slid to behind its new limit stays there, last in time."""
+    order = part.order
+    stays = part.price < order.limit
+    if part.displayed and stays:
+        side.displayed.add(order, part.price, part.shares, book.stamp())
+    elif part.displayed:
+        book.display(side, order, part.shares)
+    elif stays:
+        side.hidden.add(order, part.price, book.stamp(), book.clock)
+    else:
+        book.hide(side, order, book.stamp())
 
 
 def adjust_on_entry(book: Book, side: Side, order: Order) -> None:

@@ -5,7 +5,7 @@ from shards.book import Book
 from shards.d_limit import adjust_on_entry, watch
 from shards.market import Side
 from shards.matching import ENTERING
-from shards.order import ABSENT, Order
+from shards.order import Order
 from shards.pricing import display_price, reach, resting_price
 from shards.reserve import display_size
 from shards.router import take_and_route
@@ -16,7 +16,6 @@ from shards.trading import block_of, take
 def enter(book: Book, side: Side, order: Order, may_route: bool) -> None:
     """The caller has looked at the market, which stands still until this is done."""
     terms = order.terms
-    order.entry = book.stamp()
     if terms.kind == D_LIMIT:
         adjust_on_entry(book, side, order)
     if terms.routable and may_route:
@@ -42,9 +41,9 @@ def _rest(book: Book, side: Side, order: Order) -> None:
     if terms.kind == D_LIMIT:
         watch(side, order)
     if shown:
-        display(book, side, order, shown, order.entry)
+        book.display(side, order, shown)
     if shown < order.open:
-        book.hide(side, order, order.entry)
+        book.hide(side, order, book.stamp())
 
 
 def _heed_collar(book: Book, side: Side, order: Order, shown: int) -> None:
@@ -53,12 +52,3 @@ def _heed_collar(book: Book, side: Side, order: Order, shown: int) -> None:
     displayed_beyond = shown > 0 and display_price(book, side, terms, order.limit) > side.collar
     if displayed_beyond or (shown < order.open and resting_price(book, side, terms) > side.collar):
         order.limit = side.collar
-
-
-def display(book: Book, side: Side, order: Order, shares: int, stamp: int) -> None:
-    """Shows shares at the order's display price. With no such price, 11.230(a) cancels it."""
-    price = display_price(book, side, order.terms, order.limit)
-    if price == ABSENT:
-        book.cancel(order, "unfilled")
-    else:
-        side.displayed.add(order, price, shares, stamp)

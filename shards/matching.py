@@ -32,6 +32,7 @@ class Step:
         self.price = price
         self.shares = shares
         self.marks = marks
+        self.maker_is_older = True
         self.taker_loses = 0
         self.maker_loses = 0
 
@@ -177,6 +178,7 @@ class Plan:
         taker, maker = self.taker, step.maker
         queue = taker.queue if self.cause == RECHECKING else None
         if queue is not None and is_older(queue.stamp(taker), taker, maker_stamp, maker):
+            step.maker_is_older = False
             step.maker_loses, step.taker_loses = losses(
                 context, maker, maker.open, taker, self.open
             )

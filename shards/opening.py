@@ -4,10 +4,11 @@
 from bisect import bisect_right
 from itertools import accumulate
 
-from shards.book import Book
+from shards.book import DISCRETION, Book
 from shards.entry import enter
 from shards.lineup import Part, parts_of, priority, time_priority
 from shards.market import Side
+from shards.matching import sits_out
 from shards.order import ABSENT, NO_LIMIT, Order
 from shards.pricing import discretionary_price, fails_short_sale_test, resting_price
 from shards.settling import settle
@@ -51,7 +52,8 @@ def open_symbol(book: Book) -> None:
     book.awaits_opening = False
     book.look()
     orders = book.orders.oldest_first()
-    eligible = [order for order in orders if not (order.terms.minimum or order.terms.provider)]
+    eligible = [order for order in orders if not order.terms.minimum]
+    eligible = [order for order in eligible if not sits_out(book, order.terms, False)]
     buys = Interest(book, book.bids, eligible)
     sells = Interest(book, book.asks, eligible)
     price = _opening_price(book, buys, sells)
@@ -59,9 +61,9 @@ def open_symbol(book: Book) -> None:
         book.context.tracer.opening(book, buys.parts + sells.parts, price)
     if price:
         buy_pegs, sell_pegs = buys.stretching(book, price), sells.stretching(book, price)
-        _match(book, buys.willing(price), sells.willing(price), price)
-        _match(book, buys.willing(price), sell_pegs, price)
-        _match(book, buy_pegs, sells.willing(price), price)
+        _match(book, buys.willing(price), sells.willing(price), price, 0)
+        _match(book, buys.willing(price), sell_pegs, price, DISCRETION)
+        _match(book, buy_pegs, sells.willing(price), price, DISCRETION)
     settle(book)
     for order in orders:
         if order.queued and order.open:
@@ -77,7 +79,11 @@ def _ranked(book: Book, side: Side, order: Order) -> list[Part]:
     terms = order.terms
     if order.queued:
         price = min(order.limit, resting_price(book, side, terms)) if terms.pegged else order.limit
-        parts = [Part(order, not terms.hidden, price, order.open, order.entry)]
+        shown = 0 if terms.hidden else min(terms.max_floor or order.open, order.open)
+        parts = [
+            Part(order, True, price, shown, order.entry),
+            Part(order, False, price, order.open - shown, order.entry),
+        ]
     else:
         parts = parts_of(order)
     for part in parts:
@@ -85,9 +91,11 @@ def _ranked(book: Book, side: Side, order: Order) -> list[Part]:
             continue
         if not order.queued and not terms.pegged:  # 11.231(a)(1)(v)
             part.price = book.bounded(order.limit, -side.contra.best)
+            if book.midpoint_constraint and side.midpoint != ABSENT:
+                part.price = min(part.price, side.midpoint)
         if fails_short_sale_test(book, side, terms, part.price):
             part.price = book.behind(-side.contra.best)
-    return [part for part in parts if part.price != ABSENT]
+    return [part for part in parts if part.shares and part.price != ABSENT]
 
 
 def _opening_price(book: Book, buys: Interest, sells: Interest) -> int:
@@ -122,13 +130,13 @@ def _opening_price(book: Book, buys: Interest, sells: Interest) -> int:
     return min([(abs(2 * price - twice_reference), price) for price in fair])[1]
 
 
-def _match(book: Book, buys: list[Part], sells: list[Part], price: int) -> None:
+def _match(book: Book, buys: list[Part], sells: list[Part], price: int, marks: int) -> None:
     """Pairs the two in order. Anti-internalization does not apply."""
     buy_index = sell_index = 0
     while buy_index < len(buys) and sell_index < len(sells):
         buy, sell = buys[buy_index], sells[sell_index]
         shares = min(buy.shares, sell.shares)
-        book.report_trade(buy.order, sell.order, price, shares, 0, True)
+        book.report_trade(buy.order, sell.order, price, shares, marks, True)
         for part in (buy, sell):
             part.shares -= shares
             book.reduce(part.order, shares, part.displayed and not part.order.queued)

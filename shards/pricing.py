@@ -43,13 +43,13 @@ def active_peg_price(market: Market, side: Side, terms: Terms) -> int:
     if terms.kind == MIDPOINT_PEG or terms.retail:  # 11.190(b)(9), 11.232(e)(2)
         return side.midpoint
     if terms.kind == OFFSET_PEG:
-        price = _resting_peg_price(market, side, terms)
+        price = resting_peg_price(market, side, terms)
         return min(price, side.midpoint) if market.crossed else price
     if market.locked or market.crossed:
-        return _resting_peg_price(market, side, terms)
+        return resting_peg_price(market, side, terms)
     if terms.kind == PRIMARY_PEG and is_flagged(side, terms):
         return resting_price(market, side, terms)
-    return _full_discretion(market, side, terms)
+    return full_discretion(market, side, terms)
 
 
 def display_price(market: Market, side: Side, terms: Terms, limit: int) -> int:
@@ -65,7 +65,7 @@ def resting_price(market: Market, side: Side, terms: Terms) -> int:
     if terms.pegged:
         if is_parked(market, side, terms):
             return ABSENT
-        price = _resting_peg_price(market, side, terms)
+        price = resting_peg_price(market, side, terms)
     if market.midpoint_constraint and side.midpoint != ABSENT:
         price = min(price, side.midpoint)
     return _capped(market, side, terms, price)
@@ -75,14 +75,9 @@ def discretionary_price(market: Market, side: Side, terms: Terms) -> int:
     """How far a resting peg goes to meet an active order, 11.190(b)(8)(K), 11.190(b)(10)(K)."""
     if not terms.discretionary or market.locked or market.crossed or is_flagged(side, terms):
         return ABSENT
-    return unguarded_discretion(market, side, terms)
-
-
-def unguarded_discretion(market: Market, side: Side, terms: Terms) -> int:
-    """The same in a market with no flag, lock or cross. The cap is 11.190(h)(2)(B)."""
     if is_parked(market, side, terms):
         return ABSENT
-    return _capped(market, side, terms, _full_discretion(market, side, terms))
+    return _capped(market, side, terms, full_discretion(market, side, terms))  # 11.190(h)(2)(B)
 
 
 def is_flagged(side: Side, terms: Terms) -> bool:
@@ -102,7 +97,8 @@ def fails_short_sale_test(market: Market, side: Side, terms: Terms, price: int) 
     return terms.short and market.short_restricted and price >= -side.contra.best
 
 
-def _resting_peg_price(market: Market, side: Side, terms: Terms) -> int:
+def resting_peg_price(market: Market, side: Side, terms: Terms) -> int:
+    """Where a peg that is not parked would rest, with nothing in its way."""
     if terms.kind == MIDPOINT_PEG:  # 11.190(b)(9)
         return side.midpoint
     if terms.kind == OFFSET_PEG:  # 11.190(b)(13)
@@ -113,7 +109,8 @@ def _resting_peg_price(market: Market, side: Side, terms: Terms) -> int:
     return _under_last_sale(market, terms, price)
 
 
-def _full_discretion(market: Market, side: Side, terms: Terms) -> int:
+def full_discretion(market: Market, side: Side, terms: Terms) -> int:
+    """How far its discretion would go, with nothing in its way."""
     if terms.kind == PRIMARY_PEG:
         return market.on_tick(side.best)
     return _under_last_sale(market, terms, side.midpoint)
@@ -129,6 +126,8 @@ def _capped(market: Market, side: Side, terms: Terms, price: int) -> int:
     offer = -side.contra.away
     if market.pilot_group == 3:  # 11.340(d)(4)(C)(ii)
         offer -= 1
+    if market.crossed:  # 11.190(h)(3)(D)(i)
+        offer = min(offer, -side.contra.best)
     price = market.bounded(price, offer)
     price = market.bounded(price, -side.contra.displayed.best - 1)
     return _permitted(market, side, terms, market.bounded(price, side.band))

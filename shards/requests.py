@@ -53,9 +53,9 @@ def submit(book: Book, fields: tuple[Any, ...]) -> None:
         return
 
     context.events.append(_Accepted(book.symbol, time, id, user, side_name, qty, price))
+    order.entry = book.stamp()
     if context.phase == PRE_MARKET and waits_for_the_open(terms):
         order.queued = True
-        order.entry = book.stamp()
         book.orders.add(order)
         return
     book.look()
@@ -158,7 +158,7 @@ def _amend(book: Book, order: Order, total: int, limit: int, terms: Terms) -> No
     if unchanged and limit == order.limit and cut >= 0:
         if cut:
             book.reduce(order, cut, False)
-            enforce_minimum(book, order)
+            _enforce_minimum(book, order)
             if order.queued and terms.routable:
                 order.entry = book.stamp()
         return
@@ -168,11 +168,16 @@ def _amend(book: Book, order: Order, total: int, limit: int, terms: Terms) -> No
     order.open -= cut
     order.limit = limit
     order.terms = terms
-    enforce_minimum(book, order)
-    if order.queued:
-        order.entry = book.stamp()
-    elif order.open:
+    order.entry = book.stamp()
+    _enforce_minimum(book, order)
+    if order.open and not order.queued:
         enter(book, side, order, False)
+
+
+def _enforce_minimum(book: Book, order: Order) -> None:
+    """A replace sets the effective minimum afresh, from the total size, 11.190(b)(11)."""
+    if order.open < order.total:
+        enforce_minimum(book, order)
 
 
 def refuse(context: Context, request: str, symbol: str, user: str, id: str, fault: str) -> None:

@@ -17,13 +17,16 @@ def take_and_route(book: Book, side: Side, order: Order) -> None:
     furthest = reach_within(book, side, order.terms, order.limit, NO_LIMIT)
     while order.open:
         offer = -contra.away
-        take(book, side, order, book.bounded(furthest, offer), ENTERING, block)
+        reach = book.bounded(furthest, offer)
+        take(book, side, order, reach, ENTERING, block)
         if offer > furthest:
             break
         for quoted in sorted(book.venues_at(contra, contra.away), key=_largest_first):
             if order.open:
                 _route(book, order, quoted)
         book.find_away(contra)
+        if order.open and book.pilot_group == 3:  # 11.340(d)(4)(A): Trade-at is now satisfied
+            take(book, side, order, reach, ENTERING, block)
     book.combine()
 
 

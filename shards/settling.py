@@ -17,9 +17,9 @@ def settle(book: Book) -> None:
     if tracer is None and _is_plain(book.bids) and _is_plain(book.asks) and not book.refills:
         return
     while True:
-        book.look()
         if tracer is not None:
             tracer.changed(book)
+        book.look()
         if not _step(book):
             break
     if tracer is not None:
@@ -40,4 +40,6 @@ def _step(book: Book) -> bool:
     if may_move_back(book.asks) and move_back(book, book.asks):
         return True
     reprice(book)
+    if book.context.tracer is not None:
+        book.context.tracer.changed(book)
     return not book.halted and (move_forward(book) or recheck(book))

@@ -5,7 +5,6 @@ Each function is one step of `shards.settling`, and says whether it changed the 
 # Compiled with mypyc.
 
 from shards.book import Book
-from shards.entry import display
 from shards.market import Side
 from shards.matching import MOVING, REFILLING
 from shards.order import ABSENT, NO_LIMIT, Order, entry_of
@@ -60,7 +59,7 @@ def move_back(book: Book, side: Side) -> bool:
             shares = order.shown
             if shares:
                 side.displayed.remove(order)
-                display(book, side, order, shares, book.stamp())
+                book.display(side, order, shares)
         book.look()
     return len(moved) > 0
 
@@ -111,4 +110,4 @@ def _display_again(book: Book, side: Side, order: Order, shares: int) -> None:
     """The non-displayed part keeps its place, if any of it is left."""
     if shares == order.open:
         side.hidden.remove(order)
-    display(book, side, order, shares, book.stamp())
+    book.display(side, order, shares)

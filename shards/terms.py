@@ -55,6 +55,7 @@ class Terms:
         code = _KINDS[kind]
         pegged = code >= MIDPOINT_PEG
         self.kind = code
+        self.kind_name = kind
         self.pegged = pegged
         self.discretionary = code >= PRIMARY_PEG
         self.regular_only = code != LIMIT
@@ -67,6 +68,7 @@ class Terms:
         self.max_floor = 0 if pegged or max_floor is None else max_floor
         self.display_range = display_range
         self.minimum = minimum
+        self.method = method
         self.composite = method == "composite"
         self.cancels_remaining = minimum > 0 and method == "cancel_remaining"
         self.offset = offset

@@ -32,7 +32,7 @@ def is_block(shares: int, value: int) -> bool:
 
 def may_be_block(order: Order) -> bool:
     """Whether an entering order is of Block Size. With no limit, its executions will tell."""
-    return order.limit == NO_LIMIT or is_block(order.open, order.open * abs(order.limit))
+    return order.limit == NO_LIMIT or is_block(order.total, order.total * abs(order.limit))
 
 
 def closes_under_a_dollar(market: Market) -> bool:

@@ -56,17 +56,21 @@ def carry_out(plan: Plan) -> None:
             book.report_trade(taker, maker, step.price, step.shares, marks, False)
             book.reduce(maker, step.shares, marks & DISPLAYED != 0)
             book.reduce(taker, step.shares, False)
-        else:
+        elif step.maker_is_older:
             _decrement(book, maker, step.maker_loses)
             _decrement(book, taker, step.taker_loses)
-        enforce_minimum(book, maker)
-    enforce_minimum(book, taker)
+        else:
+            _decrement(book, taker, step.taker_loses)
+            _decrement(book, maker, step.maker_loses)
+        if step.shares or step.maker_loses:
+            enforce_minimum(book, maker)
+        if step.shares or step.taker_loses:
+            enforce_minimum(book, taker)
 
 
 def enforce_minimum(book: Book, order: Order) -> None:
-    """MinExec with Cancel Remaining, 11.190(b)(11)(G)."""
-    terms = order.terms
-    if terms.cancels_remaining and 0 < order.open < min(terms.minimum, order.total):
+    """MinExec with Cancel Remaining, 11.190(b)(11)(G), for an order that has lost shares."""
+    if order.terms.cancels_remaining and 0 < order.open < order.terms.minimum:
         book.cancel(order, "min_qty")
 
 

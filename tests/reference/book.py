@@ -133,6 +133,8 @@ class SymbolBook:
     def place(self, part, price):
         part.price = price
         part.stamp = next(self.stamps)
+        if part.displayed and price is None:  # 11.230(a): it cannot be posted
+            self.cancel(part.order, "unfilled")
 
     def cancel(self, order, reason):
         self.emit(Canceled, order.terms.id, order.terms.user, order.open, reason)

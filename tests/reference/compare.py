@@ -10,7 +10,6 @@ import traceback
 from itertools import count, zip_longest
 
 from shards.engine import Engine
-
 from slackwater.errors import InputError
 from slackwater.tape import as_fields
 from tests.reference import engine as reference

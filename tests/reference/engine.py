@@ -40,6 +40,7 @@ def _listing(book, listing):
     book.prev_close = listing.prev_close or book.prev_close
     if listing.tick_pilot_group is not None:
         book.ladder = Ladder(listing.tick_pilot_group)
+        book.leaves_pilot = False
 
 
 HANDLERS = {
@@ -79,7 +80,6 @@ def _come_to_rest(book):
 def _start_day(book):
     book.venue_quotes = []
     book.opening_due = False
-    book.prev_close, book.last_sale = book.last_sale or book.prev_close, None
     if book.leaves_pilot:
         book.ladder = Ladder(pilot_group=0)
         book.leaves_pilot = False
@@ -95,7 +95,7 @@ def _run_timers(book, until_ns):
             book.now_ns = until_ns
             return
         book.now_ns = next_ns
-        for order in list(book.orders):
+        for order in book.by_arrival():
             if order.ends_ns == next_ns:
                 book.cancel(order, "expired")
         if next_ns == session_ends_ns and session == "pre_market":
@@ -153,6 +153,8 @@ class Engine:
             case messages.SetUser():
                 self.users[message.user] = message
                 books = []
+                for book in self.books.values():
+                    settle(book)
             case messages.ShowBook():
                 self._book(message.symbol, message.time).show()
                 books = []

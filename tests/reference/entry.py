@@ -1,7 +1,7 @@
 """An order's way onto the book: D-Limit adjustment, its turn as the taker, and its remainder."""
 
 from tests.reference import matching, pricing, reserves
-from tests.reference.ladder import at_or_past, past
+from tests.reference.ladder import at_or_past, best, past
 from tests.reference.orders import Part, is_displayed, is_immediate
 
 
@@ -26,16 +26,20 @@ def determine_instability(book, side):
         order for order in dict.fromkeys(p.order for p in parts) if _steps_back(book, order)
     ]
     for part in parts:
-        if part.order in adjusted and at_or_past(side, part.price, part.order.limit):
-            book.place(part, pricing.resting_price(book, market, part))
+        if part.order in adjusted and part.qty:  # 11.190(b)(7)(e): all get a new time priority
+            moves = at_or_past(side, part.price, part.order.limit)
+            book.place(part, pricing.resting_price(book, market, part) if moves else part.price)
 
 
-def heed_collar(book, market, order, parts):
-    """An order other than a peg that would rest beyond the collar takes it as its limit."""
+def heed_collar(book, market, order, parts, shown_at=None):
+    """An order other than a peg that would rest beyond the collar takes it as its limit.
+
+    Shares that stay displayed, at `shown_at`, are not moved back by it.
+    """
     if order.kind in ("limit", "d_limit"):
         collar = pricing.collar(book, market, order.side)
         if any(past(order.side, pricing.resting_price(book, market, p), collar) for p in parts):
-            order.limit = collar
+            order.limit = best(order.side, (collar, shown_at))
 
 
 def _rest(book, market, order):
@@ -44,7 +48,8 @@ def _rest(book, market, order):
     order.hidden = Part(order, False, order.open - shown, None, 0)
     heed_collar(book, market, order, order.parts)
     for part in order.parts:
-        book.place(part, pricing.resting_price(book, market, part))
+        if order.open:
+            book.place(part, pricing.resting_price(book, market, part))
 
 
 def enter(book, order, may_route):

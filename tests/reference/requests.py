@@ -28,7 +28,7 @@ def cancel(book, request):
 
 
 def cancel_all(book, request):
-    for order in list(book.orders):
+    for order in book.by_arrival():
         if order.terms.user == request.user:
             book.cancel(order, request.reason)
 
@@ -52,10 +52,16 @@ def replace(book, change):
     loses_place = new != old or total > order.total
     if order.queued and order.terms.routable and total < order.total:  # 11.220(a)(3)
         loses_place = True
+    amended = new != old or total != order.total
     order.limit, order.offset, order.min_qty = new
     order.total = total
-    order.minimum = min(order.min_qty, order.open)
+    order.minimum = min(order.min_qty, total)  # 11.190(b)(11)
     book.emit(Replaced, change.id, change.user, total, order.limit)
+    if amended:
+        book.heed_minimum(order)
+    order.minimum = min(order.minimum, order.open)
+    if not order.open:
+        return
 
     if loses_place:
         order.arrival = next(book.stamps)

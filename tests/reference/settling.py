@@ -2,7 +2,7 @@
 
 from tests.reference import matching, pricing, reserves
 from tests.reference.entry import heed_collar
-from tests.reference.ladder import SIDES, at_or_past, least, past
+from tests.reference.ladder import SIDES, at_or_past, past
 from tests.reference.orders import PEGS_WITH_DISCRETION
 
 MAX_ROUNDS = 100_000
@@ -61,6 +61,9 @@ def reprice_hidden(book, market):
     moved = False
     for order in book.by_arrival():
         if order.hidden and order.hidden.qty:
+            if pricing.hidden_price(book, market, order) != order.hidden.price:
+                shown_at = order.shown.price if order.shown and order.shown.qty else None
+                heed_collar(book, market, order, [order.hidden], shown_at)
             price = pricing.hidden_price(book, market, order)
             if price != order.hidden.price:
                 book.place(order.hidden, price)
@@ -71,10 +74,7 @@ def reprice_hidden(book, market):
 def _can_move_forward(book, market, part):
     side = part.order.side
     price = pricing.displayed_price(book, market, part.order)
-    if price is None or price == part.price:
-        return False
-    price = least(side, (price, pricing.collar(book, market, side)))
-    return part.price is None or past(side, price, part.price)
+    return past(side, price, part.price)
 
 
 def move_forward(book, market):
@@ -83,11 +83,11 @@ def move_forward(book, market):
     if part is None or book.halted:
         return False
     order = part.order
-    _take_with_all_shares(book, market, order)
-    if order.open:
-        market = book.look_again(market)
-        heed_collar(book, market, order, [part])
-        book.place(part, pricing.displayed_price(book, market, order))
+    heed_collar(book, market, order, [part], part.price)
+    if _can_move_forward(book, market, part):
+        _take_with_all_shares(book, market, order)
+        if order.open:
+            book.place(part, pricing.displayed_price(book, market, order))
     return True
 
 

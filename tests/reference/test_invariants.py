@@ -1,8 +1,8 @@
 """The invariants hold of the real engine on random tapes, and each of them can fail."""
 
 import pytest
-from shards.engine import Engine
 
+from shards.engine import Engine
 from slackwater import events, messages
 from slackwater.prices import parse_price
 from tests.reference.invariants import Broken, audit, transcript

@@ -1,0 +1,50 @@
+"""`slackwater explain`: one order's life, with the rule behind each step."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ops.explain import explain
+from ops.files import Files, takes_files
+from sequencer.journal import read_messages
+from slackwater.errors import InputError
+from slackwater.messages import Clock, Message
+
+
+@takes_files
+def command(
+    context: typer.Context,
+    id: Annotated[str, typer.Argument(metavar="ID", help="The order's id.")],
+    files: Files | None,
+    data: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Read this data folder's journal.")
+    ] = None,
+    user: Annotated[
+        str | None, typer.Option(metavar="U", help="Its user, if several have used the id.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Tell one order's life: each thing that happened and each near miss, with its rule."""
+    if files is not None and data is None:
+        messages = files.read()
+    elif files is None and data is not None:
+        messages = _journal(data, context.params["file_symbols"] or ())
+    else:
+        raise InputError("give either FILE... or --data DIR")
+    story = explain(messages, id, user)
+    print(json.dumps(story.as_json()) if as_json else "\n".join(story.lines()))
+
+
+def _journal(folder: Path, symbols: tuple[str, ...]) -> Iterator[Message]:
+    """With symbols given, the others' messages are left out, all but the time of the last."""
+    time_ns = 0
+    for message in read_messages(folder):
+        time_ns = message.time
+        symbol = getattr(message, "symbol", None)
+        if not symbols or symbol is None or symbol in symbols:
+            yield message
+    if time_ns:
+        yield Clock(time_ns)

@@ -1,0 +1,29 @@
+"""What the engine tells a tracer, such as that of `slackwater explain`.
+
+A tracer only reads: the engine's output is the same with one as without. While it is called, the
+book's NBBO, collars and flags are those under which the latest events happened.
+"""
+
+from typing import Protocol
+
+from shards.book import Book
+from shards.lineup import Part
+from shards.matching import Plan
+from shards.order import Order
+
+
+class Tracer(Protocol):
+    def passed_over(self, plan: Plan, maker: Order, obstacle: str, shares_left: int) -> None:
+        """A plan in the making, which may never be carried out, skipped a resting order."""
+
+    def planned(self, plan: Plan) -> None:
+        """An active order is about to carry out this plan."""
+
+    def opening(self, book: Book, parts: list[Part], price: int) -> None:
+        """The opening match is about to trade at this unsigned price; at 0, not at all."""
+
+    def changed(self, book: Book) -> None:
+        """An input, a timer or a step of settling may have moved orders."""
+
+    def settled(self, book: Book) -> None:
+        """Nothing more happens until the next input or timer."""
