@@ -48,7 +48,7 @@ class MarketDataNode(Worker):
         self._urgent = False
 
     def restart(self, start: Start) -> tuple[list[str], list[str]]:
-        self._follow(getattr(start, "stream", ""))
+        self._follow(start.stream)
         self._publisher.restart(start.state)
         self._shards = [shard_name(index) for index in range(start.shards)]
         self._urgent = True

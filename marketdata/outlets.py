@@ -9,6 +9,7 @@ from typing import Final
 
 from marketdata.core import MarketData
 from marketdata.iex.gapfill import GapFill
+from marketdata.iex.recording import Recording
 from marketdata.iex.transport import HEARTBEAT_S, session_of
 from marketdata.iex.udp import Sender
 from marketdata.subscriptions import NativeFeed
@@ -32,6 +33,8 @@ class Outlets:
         self.is_current = False
         self._on_wall = config.clock == "wall"
         self._has_been_current = False
+        self.recordings: list[Recording] = []
+        self._record_in = process.folder.path / feeds.record if feeds.record else None
         self._warnings = 0
         self._native_beat_s = 0.0
         feed_port = listen(config.host, ports.feed, "the native feed")
@@ -54,12 +57,18 @@ class Outlets:
         """Names the history that comes next. Nothing of another one may be mixed with it."""
         if self.session and stream == self.native.stream:
             return
+        self._end_recordings()
         self.core.restart(None)
         self.native.stream = stream
         self.session = self.gap_fill.session = session_of(stream)
         self._has_been_current = False
         for listener in (self.native, self.gap_fill):
             listener.evict_all("new_stream", "the exchange has started on another data folder")
+        if folder := self._record_in:
+            self.recordings = [
+                Recording(folder / f"{name}.pcap", sender.channel, self.session)
+                for name, sender in self.senders.items()
+            ]
 
     def restart(self, state: State | None) -> None:
         """Goes back to a snapshot, or with None to the start of the stream."""
@@ -85,6 +94,8 @@ class Outlets:
             else:
                 sender.next = sender.channel.next if self.core.market.books else 1
         self._has_been_current = True
+        for recording in self.recordings:
+            recording.caught_up()
         self.flush()
         self.gap_fill.serve_all()
         self.beat()
@@ -97,9 +108,12 @@ class Outlets:
             for sender in self.senders.values():
                 sender.flush(self.session, send_ns, now_s)
             self.native.serve_all()
+        for recording in self.recordings:
+            recording.write_if_due()
 
     def snapshot(self) -> State:
-        """The core's state, for a checkpoint."""
+        """The core's state, for a checkpoint. What came before it will never be replayed."""
+        self._record()
         return self.core.snapshot()
 
     def beat(self) -> None:
@@ -111,12 +125,23 @@ class Outlets:
         for sender in self.senders.values():
             if self.is_current and now_s - sender.last_sent_s >= HEARTBEAT_S:
                 sender.heartbeat(self.session, self.now_ns(), now_s)
+        self._record()
         for symbol in self.core.translator.left_off[self._warnings : _MAX_SYMBOL_WARNINGS]:
             self._warnings += 1
             log.warning("%s does not fit in 8 bytes, and is left off TOPS and DEEP", symbol)
 
+    def _record(self) -> None:
+        for recording in self.recordings:
+            recording.write()
+
+    def _end_recordings(self) -> None:
+        self._record()
+        for recording in self.recordings:
+            recording.close()
+
     def close(self) -> None:
-        """Ends every connection."""
+        """Ends every connection and recording."""
+        self._end_recordings()
         self.native.close()
         self.gap_fill.close()
         for sender in self.senders.values():

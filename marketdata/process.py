@@ -101,11 +101,19 @@ def _watch(process: Process, outlets: Outlets) -> None:
     def left_off() -> int:
         return len(core.translator.left_off)
 
+    def is_failing() -> bool:
+        return any(recording.failure for recording in outlets.recordings)
+
+    def unrecorded() -> int:
+        return sum(recording.unrecorded for recording in outlets.recordings)
+
     gauge("feed_sequence_number", "The number of each feed's last message.", published, "feed")
     counter("feed_datagrams", "UDP datagrams sent.", sent, "feed")
     counter("feed_unsent_datagrams", "UDP datagrams that the system refused.", unsent, "feed")
     counter("feed_snapshots", "Snapshots sent to subscribers.", lambda: native.snapshots)
     counter("feed_gap_fills", "Ranges of messages asked for again.", lambda: gap_fill.ranges)
     gauge("feed_symbols_left_off", "Symbols too long for TOPS and DEEP.", left_off)
+    gauge("feed_recording_failing", "1 while a recording waits for the disk.", is_failing)
+    counter("feed_unrecorded_messages", "Messages that a recording lacks.", unrecorded)
     counter("disconnects", "Connections ended.", closings, "reason")
     gauge("connections", "Connections now open.", connections, "protocol")

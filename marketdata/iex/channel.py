@@ -5,18 +5,21 @@ are dropped beyond the depth; the newest go into checkpoints, and so outlive the
 """
 # Compiled with mypyc.
 
+import struct
 from bisect import bisect_right
 from operator import attrgetter
 from typing import Final
 
 from marketdata.iex.pages import Page
 from marketdata.iex.transport import CHANNEL, HEADER, MAX_PAYLOAD_BYTES, VERSION
+from slackwater.times import MILLISECOND
 
 STORED_PAGES: Final = 320  # a page holds 32 messages or more, so these hold over 10,000
 _TRIM_PAGES: Final = 64
 _ROOM_BYTES: Final[int] = MAX_PAYLOAD_BYTES
 _FIRST: Final = attrgetter("first")
 _pack_header: Final = HEADER.pack
+_unpack_time: Final = struct.Struct("<4xq").unpack_from
 
 
 class Channel:
@@ -65,19 +68,42 @@ class Channel:
 
     def segments(self, first: int, last: int, session: int, send_ns: int) -> list[bytes]:
         """Those of the messages `first` to `last` that are held."""
+        return [self._segment(page, session, send_ns) for page in self._between(first, last)]
+
+    def timed_segments(self, first: int, last: int, session: int) -> list[bytes]:
+        """The same for a capture: each spans under a millisecond, and leaves at its last's time."""
+        segments = []
+        for page in self._between(first, last):
+            blocks, number = page.blocks, page.first
+            start = 0
+            while start < len(blocks):
+                send_ns = began_ns = _time_at(blocks, start)
+                end, count = start, 0
+                while end < len(blocks):
+                    time_ns = _time_at(blocks, end)
+                    if time_ns - began_ns >= MILLISECOND:
+                        break
+                    send_ns, end, count = time_ns, end + _size_at(blocks, end), count + 1
+                part = Page(number, page.offset + start, count, blocks[start:end])
+                segments.append(self._segment(part, session, send_ns))
+                start, number = end, number + count
+        return segments
+
+    def _between(self, first: int, last: int) -> list[Page]:
         first, last = max(first, self.oldest), min(last, self.next - 1)
         if first > last:
             return []
-        pages, open_first = self._pages, self.next - len(self._open)
-        segments = []
+        open_first = self.next - len(self._open)
+        pages = []
         if first < open_first:
-            start: int = bisect_right(pages, first, key=_FIRST)
-            end: int = bisect_right(pages, last, key=_FIRST)
-            for page in pages[start - 1 : end]:
-                segments.append(self._segment(_cut(page, first, last), session, send_ns))
+            start: int = bisect_right(self._pages, first, key=_FIRST)
+            end: int = bisect_right(self._pages, last, key=_FIRST)
+            pages = self._pages[start - 1 : end]
         if last >= open_first:
-            segments.append(self._segment(_cut(self._open_page(), first, last), session, send_ns))
-        return segments
+            pages.append(self._open_page())
+        pages[0] = _cut(pages[0], first, last)
+        pages[-1] = _cut(pages[-1], first, last)
+        return pages
 
     def heartbeat(self, session: int, send_ns: int, at_oldest: bool = False) -> bytes:
         """An empty segment that names the next message, or else the oldest one held."""
@@ -138,5 +164,14 @@ def _cut(page: Page, first: int, last: int) -> Page:
 def _after(blocks: bytes, count: int) -> int:
     at = 0
     for _ in range(count):
-        at += 2 + blocks[at] + 256 * blocks[at + 1]
+        at += _size_at(blocks, at)
     return at
+
+
+def _size_at(blocks: bytes, at: int) -> int:
+    return 2 + blocks[at] + 256 * blocks[at + 1]
+
+
+def _time_at(blocks: bytes, at: int) -> int:
+    time_ns: int = _unpack_time(blocks, at)[0]
+    return time_ns

@@ -1,0 +1,144 @@
+"""A small IEX-TP receiver: every message once and in order, with gaps filled over TCP."""
+
+import ipaddress
+import socket
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Final, Literal, Self
+
+from marketdata.iex.messages import Message, decode
+from marketdata.iex.transport import (
+    HEADER,
+    PROTOCOLS,
+    MalformedSegment,
+    Segment,
+    decode_segment,
+    encode_request,
+    payload_bytes,
+)
+from slackwater.client.target import split_address
+from slackwater.errors import InputError
+
+_FILL_MESSAGES: Final = 50_000  # asked for at once
+_FILL_PATIENCE_S: Final = 5
+_BUFFER_BYTES: Final = 8 << 20  # the system may grant less
+
+
+class Receiver:
+    """Listens at `udp`, an address or a multicast group to join on `interface`.
+
+    It hands on message `first` and all after it; 0 means the first that it hears. It follows
+    `session`, or else the first that it hears, and passes over any other datagram. `filled` counts
+    the messages recovered, and `lost` those that gap fill no longer held.
+    """
+
+    def __init__(
+        self,
+        feed: Literal["tops", "deep"],
+        udp: str,
+        gap_fill: str,
+        *,
+        session: int = 0,
+        first: int = 1,
+        interface: str = "127.0.0.1",
+    ) -> None:
+        self.session = session
+        self.next = first
+        self.filled = 0
+        self.lost = 0
+        self._protocol = PROTOCOLS[feed]
+        self._gap_fill = split_address(gap_fill)
+        self._heard_to = 0  # the number after the last message known to exist
+        self._socket = _listen(*split_address(udp), interface)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __iter__(self) -> Iterator[Message]:
+        while True:
+            yield from self.receive()
+
+    def close(self) -> None:
+        """Stops listening."""
+        self._socket.close()
+
+    def receive(self, timeout: float | None = None) -> list[Message]:
+        """The next messages, whose last is numbered `next - 1`. None come with a timeout."""
+        deadline = None if timeout is None else time.monotonic() + timeout
+        while not (messages := self._fill()):
+            self._socket.settimeout(deadline and max(0, deadline - time.monotonic()))
+            try:
+                segment = decode_segment(self._socket.recv(65_536))
+            except MalformedSegment:
+                continue
+            except (TimeoutError, BlockingIOError):
+                break
+            if messages := self._hear(segment):
+                break
+        return messages
+
+    def _hear(self, segment: Segment) -> list[Message]:
+        if segment.protocol != self._protocol or self.session not in (0, segment.session):
+            return []
+        self.session, self.next = segment.session, self.next or segment.first
+        self._heard_to = max(self._heard_to, segment.first)
+        messages = self._fill()
+        messages += self._take(segment)
+        self._heard_to = max(self._heard_to, segment.first + len(segment.messages))
+        return messages
+
+    def _take(self, segment: Segment) -> list[Message]:
+        """Those of a segment's messages that come next."""
+        if segment.first > self.next:
+            return []
+        messages = [decode(content) for content in segment.messages[self.next - segment.first :]]
+        self.next += len(messages)
+        return messages
+
+    def _fill(self) -> list[Message]:
+        """If gap fill does not answer, the next datagram or heartbeat brings another try."""
+        last = min(self._heard_to - 1, self.next + _FILL_MESSAGES)
+        messages: list[Message] = []
+        if self.next > last:
+            return messages
+        with suppress(OSError, MalformedSegment):
+            for segment in self._ask(self.next, last):
+                if segment.first > self.next:
+                    self.lost += segment.first - self.next
+                    self.next = segment.first
+                messages += self._take(segment)
+                if self.next > last:
+                    break
+        self.filled += len(messages)
+        if self.next <= last:
+            self._heard_to = self.next
+        return messages
+
+    def _ask(self, first: int, last: int) -> Iterator[Segment]:
+        with socket.create_connection(self._gap_fill, _FILL_PATIENCE_S) as connection:
+            connection.sendall(encode_request(self._protocol, self.session, [(first, last)]))
+            connection.shutdown(socket.SHUT_WR)
+            with connection.makefile("rb") as reply:
+                while header := reply.read(HEADER.size):
+                    yield decode_segment(header + reply.read(payload_bytes(header)))
+
+
+def _listen(host: str, port: int, interface: str) -> socket.socket:
+    udp = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    try:
+        with suppress(OSError):
+            udp.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER_BYTES)
+        host = socket.gethostbyname(host)
+        if ipaddress.ip_address(host).is_multicast:
+            udp.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            membership = socket.inet_aton(host) + socket.inet_aton(interface)
+            udp.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership)
+        udp.bind((host, port))
+    except OSError as error:
+        udp.close()
+        raise InputError(f"cannot listen on {host}:{port}: {error.strerror or error}") from None
+    return udp
