@@ -1,12 +1,17 @@
-"""How a speed or a rate is written on the command line."""
+"""What the commands that send messages in real time share."""
 
 import math
+import signal
+import threading
+import time
+from collections.abc import Iterable
 
 from slackwater.errors import InputError
+from slackwater.messages import Message, Order
 
 
 def number_or_max(flag: str, text: str) -> float | None:
-    """A number above zero, or None for `max`."""
+    """A speed or a rate above zero, or None for `max`."""
     if text.lower() == "max":
         return None
     try:
@@ -16,3 +21,26 @@ def number_or_max(flag: str, text: str) -> float | None:
     if not 0 < number < math.inf:
         raise InputError(f"{flag} is a number above 0, or max, not {text[:40]!r}")
     return number
+
+
+def check_seconds(seconds: float) -> None:
+    """Raises InputError unless a run can last this long."""
+    if not 0 < seconds <= 1e9:
+        raise InputError(f"--seconds is a number above 0, not {seconds:g}")
+
+
+def keep_lifetimes(messages: Iterable[Message]) -> None:
+    """The wall clock replaces their times, so this moves each GTT expiry along too."""
+    now_ns = time.time_ns()
+    for message in messages:
+        if type(message) is Order and message.expires and message.time:
+            message.expires += now_ns - message.time
+
+
+def stop_on_signals() -> threading.Event:
+    """An event that Ctrl-C and SIGTERM set, in place of ending the process."""
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:
+            signal.signal(number, lambda *_: stop.set())
+    return stop

@@ -12,11 +12,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Final
 
+from ops.pace import keep_lifetimes
 from slackwater.client.blocking import Client
 from slackwater.client.errors import Disconnected, MessageRefused
 from slackwater.errors import InputError, SlackwaterError
 from slackwater.events import Event
-from slackwater.messages import Flush, Message, Order, SetSettings
+from slackwater.messages import Flush, Message, SetSettings
 from slackwater.times import SECOND, format_time
 
 PATIENCE_S: Final = 300  # for a cluster that is down, or that answers nothing
@@ -86,7 +87,8 @@ class _Replay:
             if self._speed:
                 yield from self._wait_until_due(message, self._speed)
             if self._on_wall:
-                self._move_to_the_present(message)
+                self._symbols.add(getattr(message, "symbol", None))
+                self._users.add(getattr(message, "user", ""))
             self._batch.append(message)
             if type(message) is SetSettings:  # nothing must trade under the wrong ones
                 yield from self._exchange(in_flight=0)
@@ -128,17 +130,12 @@ class _Replay:
             while (early_s := due_s - time.monotonic()) > 0 and not self._mistake:
                 yield from self._receive(min(early_s, 1))
 
-    def _move_to_the_present(self, message: Message) -> None:
-        """A GTT order keeps the life that the tape gave it."""
-        self._symbols.add(getattr(message, "symbol", None))
-        self._users.add(getattr(message, "user", ""))
-        if type(message) is Order and message.expires and message.time:
-            message.expires += time.time_ns() - message.time
-
     def _exchange(self, in_flight: int = _WINDOW_MESSAGES) -> Iterator[list[Event]]:
         """Sends the batch, and takes events until at most so many messages are unanswered."""
         client = self._client
         if self._batch:
+            if self._on_wall:
+                keep_lifetimes(self._batch)
             client.send(*self._batch)
             self._batch = []
         unacked, deadline = client.unacked, time.monotonic() + PATIENCE_S
