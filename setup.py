@@ -67,14 +67,16 @@ class Compile(build_ext):
         flags = self.working_flags()
         from mypyc.build import mypycify
 
+        generated = os.path.join(self.build_temp, "c")
         self.extensions = library, *shims = mypycify(
             [*MYPY_FLAGS, *hot_modules()],
             opt_level="3",
             debug_level="0",
             multi_file=True,
             group_name="slackwater.hot",
-            target_dir=os.path.join(self.build_temp, "c"),
+            target_dir=generated,
         )
+        library.include_dirs.append(os.path.join(generated, "slackwater"))
         lenient = [flag for flag in library.extra_compile_args if flag != "-Werror"]
         library.extra_compile_args = library.extra_link_args = [*lenient, *flags]
         for shim in shims:
