@@ -44,10 +44,12 @@ if TYPE_CHECKING:
         ShowBook,
         Status,
     )
+    from slackwater.subscriber import AsyncSubscriber, Subscriber
 
 __all__ = [
     "Accepted",
     "AsyncClient",
+    "AsyncSubscriber",
     "Book",
     "BookEntry",
     "Cancel",
@@ -81,6 +83,7 @@ __all__ = [
     "Signal",
     "SlackwaterError",
     "Status",
+    "Subscriber",
     "Trade",
     "dollars",
     "millionths",
@@ -94,6 +97,7 @@ _HOMES = (
     "client.requests",
     "client.asynchronous",
     "client.blocking",
+    "subscriber",
 )
 
 if not TYPE_CHECKING:  # so that a type checker still refuses a misspelt name
