@@ -1,12 +1,20 @@
-"""The console process. It is ready at once, and waits for no other process."""
+"""The console process. It is ready at once, and yields the processor to every other process."""
 
 import asyncio
+import logging
+import os
 from functools import partial
+from typing import Final
 
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 
+from ops.console.site import Site
 from slackwater.eventloop import run_until_stopped
 from slackwater.process import Process, address, listen
+
+_NICENESS: Final = 15
+_STOP_PATIENCE_S: Final = 1
 
 
 def serve(process: Process) -> None:
@@ -15,11 +23,30 @@ def serve(process: Process) -> None:
 
 
 async def _serve(process: Process, stop: asyncio.Event) -> None:
-    host, port = process.config.host, process.config.ports.console
-    listener = listen(host, port, "the console")
-    runner = web.AppRunner(web.Application(), access_log=None, handle_signals=False)
+    config = process.config
+    tls = config.tls.server_context() if config.tls else None
+    listener = listen(config.host, config.ports.console, "the console")
+    runner = web.AppRunner(
+        Site(process).application(),
+        access_log=None,
+        logger=_http_log(),
+        shutdown_timeout=_STOP_PATIENCE_S,
+    )
     await runner.setup()
-    await web.SockSite(runner, listener).start()
-    process.ready(console=f"http://{address(host, port)}")
-    await stop.wait()
-    await runner.cleanup()
+    try:
+        await web.SockSite(runner, listener, ssl_context=tls).start()
+        scheme = "https" if tls else "http"
+        process.ready(console=f"{scheme}://{address(config.host, config.ports.console)}")
+        os.nice(_NICENESS)  # only now, or a busy machine would hold up the cluster's start
+        await stop.wait()
+    finally:
+        await runner.cleanup()
+
+
+def _http_log() -> logging.Logger:
+    """aiohttp would log a malformed request as a fault, and quote its bytes."""
+    log = logging.getLogger("aiohttp.server")
+    log.addFilter(
+        lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
+    )
+    return log

@@ -1,0 +1,61 @@
+"""Runs `slackwater explain` for a page. It replays the journal, so it gets a process of its own.
+
+Each page has at most one request, and those beyond the limit wait their turn.
+"""
+
+import asyncio
+import json
+import sys
+from asyncio.subprocess import DEVNULL, PIPE
+from contextlib import suppress
+from typing import Final
+
+from slackwater.errors import InputError
+from slackwater.folder import Folder
+
+_MAX_RUNNING: Final = 2
+_PATIENCE_S: Final = 600
+_SHOWN_STEPS: Final = 1000
+
+
+class Explainer:
+    """Its processes inherit the console's low priority."""
+
+    def __init__(self, folder: Folder) -> None:
+        self._folder = folder
+        self._turns = asyncio.Semaphore(_MAX_RUNNING)
+
+    async def explain(self, user: str, symbol: str, id: str) -> dict[str, object]:
+        """The steps of this user's order, and how many were left out. Raises InputError."""
+        options = [f"--data={self._folder.path}", f"--user={user}", "--json"]
+        if symbol:
+            options.append(f"--symbol={symbol}")
+        try:
+            async with asyncio.timeout(_PATIENCE_S), self._turns:
+                steps = json.loads(await _run(*options, "--", id))["steps"]
+        except TimeoutError:
+            raise InputError("The replay took too long: run `slackwater explain`.") from None
+        return {"steps": steps[:_SHOWN_STEPS], "left_out": len(steps[_SHOWN_STEPS:])}
+
+
+async def _run(*arguments: str) -> bytes:
+    command = (sys.executable, "-P", "-m", "ops", "explain", *arguments)
+    if any("\0" in argument for argument in arguments):
+        raise InputError("An id or symbol with a NUL character cannot be explained.")
+    try:
+        child = await asyncio.create_subprocess_exec(
+            *command, stdin=DEVNULL, stdout=PIPE, stderr=PIPE
+        )
+    except OSError as error:
+        raise InputError(f"Cannot run `slackwater explain`: {error.strerror}") from None
+    try:
+        output, complaint = await child.communicate()
+    finally:
+        if child.returncode is None:
+            with suppress(ProcessLookupError):
+                child.kill()
+            await child.wait()
+    if child.returncode:
+        lines = complaint.decode(errors="replace").splitlines() or ["it was stopped"]
+        raise InputError(f"No explanation: {lines[-1].removeprefix('slackwater: ')}")
+    return output

@@ -1,0 +1,71 @@
+// The order ticket. It sends the fields of a tape's `order` line, and the exchange judges them.
+
+import { byId, put } from "./dom.js";
+
+const SHARE_FIELDS = ["qty", "max_floor", "display_range", "min_qty"];
+const form = byId("ticket");
+const field = (name) => form.elements.namedItem(name);
+let symbol = "";
+
+/** Shows only the fields that the chosen kind and time in force can use. */
+function adapt() {
+  for (const label of form.querySelectorAll("[data-when]")) {
+    label.hidden = label.control.disabled = !label.dataset.is.split(" ").includes(field(label.dataset.when).value);
+  }
+  const kind = field("kind").value;
+  const price = field("price");
+  price.disabled = kind === "market";
+  price.required = kind.endsWith("limit");
+  price.placeholder = price.required ? "0.00" : "none";
+  const set = [...form.querySelectorAll("details :is(input, select)")].filter((one) => one.value && !one.disabled);
+  put(byId("instructions-set"), set.length ? `${set.length} set` : "");
+  const side = form.querySelector("[name=side]:checked").parentNode.textContent;
+  put(byId("send"), `${side} ${field("qty").value} ${symbol}`);
+}
+
+function readOrder() {
+  const given = [...new FormData(form)].map(([name, value]) => [name, value.trim()]);
+  const order = Object.fromEntries(given.filter(([, value]) => value));
+  for (const name of SHARE_FIELDS) {
+    if (/^(\d+|\d{1,3}(,\d{3})+)$/.test(order[name])) order[name] = Number(order[name].replaceAll(",", ""));
+  }
+  if (order.routable) order.routable = true;
+  order.id ??= `W${Date.now().toString(36)}${Math.floor(Math.random() * 36).toString(36)}`.toUpperCase();
+  return { ...order, symbol };
+}
+
+export function onOrder(send) {
+  form.addEventListener("submit", (event) => {
+    event.preventDefault();
+    if (!symbol) {
+      notify("Type a symbol at the top first. It is listed with its first order.", "warn");
+      byId("symbol").focus();
+    } else if (send(readOrder())) {
+      field("id").value = "";
+    }
+  });
+}
+
+/** A limit is not carried over to another symbol. */
+export function setTicketSymbol(chosen) {
+  if (symbol) field("price").value = "";
+  symbol = chosen;
+  adapt();
+}
+
+export function setTicketPrice(price, side) {
+  field("price").value = price;
+  if (side) field("side").value = side;
+  adapt();
+}
+
+export function enableTicket(on) {
+  byId("ticket-fields").disabled = !on;
+}
+
+export function notify(text, tone = "dim") {
+  put(byId("notice"), text, tone);
+}
+
+form.addEventListener("input", adapt);
+adapt();

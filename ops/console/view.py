@@ -1,0 +1,178 @@
+"""One symbol's market as the page shows it. No I/O.
+
+The subscriber's market is already past a batch when the batch is handed over, so the NBBO of each
+instant is followed here. As in the engine, only a round lot sets it.
+"""
+
+from collections import deque
+from typing import Final
+
+from msgspec import Struct
+
+from ops.console.history import History
+from slackwater.events import Signal
+from slackwater.feed import AwayQuote, FeedItem, Level, Listing, Phase, Print, Top
+from slackwater.market import Book, Market
+from slackwater.messages import QuoteSide, SignalKind
+from slackwater.times import MICROSECOND, format_time
+
+FLAGS: Final[tuple[tuple[SignalKind, QuoteSide], ...]] = (
+    ("instability", "bid"),
+    ("instability", "ask"),
+    ("imbalance", "bid"),
+    ("imbalance", "ask"),
+)
+_OURS: Final = ""  # no venue's name is empty
+_SHOWN_LEVELS: Final = 40
+_SHOWN_PRINTS: Final = 40
+_SHOWN_VENUES: Final = 40
+
+
+class Lamp(Struct):
+    """One flag. `raised` counts the times that it came on while watched."""
+
+    on: bool = False
+    raised: int = 0
+    rules: tuple[str, ...] = ()
+    ended: float = 0
+
+
+class View:
+    """Give it the subscriber's market after each snapshot, and then each batch of items."""
+
+    def __init__(self, symbol: str) -> None:
+        self.symbol = symbol
+        self.time_ms = 0.0  # that of the latest change
+        self._market = Market()
+        self._round_lot = 1
+        self._bids: dict[str, int] = {}
+        self._asks: dict[str, int] = {}
+        self._lamps = [Lamp() for _ in FLAGS]
+        self._prints: deque[tuple[Print, int]] = deque(maxlen=_SHOWN_PRINTS)
+        self._history = History(len(FLAGS))
+
+    def load(self, market: Market, now_ns: int) -> None:
+        """Starts again from a snapshot. The chart and the tape keep what they have."""
+        self._market = market
+        book = market.book(self.symbol)
+        latest = book.picture().latest
+        self._advance(max([now_ns, *(item.time for item in latest)]))
+        self._forget()
+        last = self._prints[-1][0] if self._prints else None
+        if book.last_trade and book.last_trade != last:
+            self._prints.append((book.last_trade, 0))
+        self.take([item for item in latest if type(item) is not Print])
+
+    def take(self, items: list[FeedItem]) -> None:
+        """The items that the market has just been given."""
+        for item in items:
+            if type(item) is Level:
+                continue
+            self._advance(item.time)
+            if type(item) is AwayQuote:
+                self._quote(item.venue, item)
+            elif type(item) is Top:
+                self._quote(_OURS, item)
+            elif type(item) is Print:
+                self._print(item)
+            elif type(item) is Signal:
+                self._flag(FLAGS.index((item.kind, item.side)), item.on, item.rules)
+            elif type(item) is Listing:
+                self._round_lot = item.round_lot
+                for venue, quote in self._quotes(self._market.book(self.symbol)):
+                    if venue in self._bids or venue in self._asks:
+                        self._quote(venue, quote)
+            elif type(item) is Phase and item.new_day:
+                self._forget()
+
+    def frame(self, now_ns: int, charted_ms: float) -> dict[str, object]:
+        """All that the page shows, but of the chart only what has changed since `charted_ms`."""
+        book, phase = self._market.book(self.symbol), self._market.phase
+        quotes = self._quotes(book)
+        bid, ask = self._nbbo()
+        return {
+            "type": "market",
+            "symbol": self.symbol,
+            "now": max(self.time_ms, _ms(now_ns)),
+            "phase": phase and phase.phase,
+            "status": book.status,
+            "prev_close": book.listing and book.listing.prev_close,
+            "volume": book.volume,
+            "bids": book.depth("bid", _SHOWN_LEVELS),
+            "asks": book.depth("ask", _SHOWN_LEVELS),
+            "nbbo": {
+                "bid": bid,
+                "ask": ask,
+                "bid_size": sum(q.bid_size for venue, q in quotes if self._bids.get(venue) == bid),
+                "ask_size": sum(q.ask_size for venue, q in quotes if self._asks.get(venue) == ask),
+            },
+            "venues": [quote for _, quote in quotes[:_SHOWN_VENUES]]
+            if self._is_quoted(book)
+            else [],
+            "flags": self._lamps,
+            "prints": [_tape_line(*entry) for entry in reversed(self._prints)],
+            "chart": self._history.since(charted_ms),
+        }
+
+    @staticmethod
+    def _quotes(book: Book) -> list[tuple[str, Top | AwayQuote]]:
+        return [(_OURS, book.top), *sorted(book.venues.items())]
+
+    @staticmethod
+    def _is_quoted(book: Book) -> bool:
+        return bool(book.venues or book.top.bid or book.top.ask)
+
+    def _advance(self, time_ns: int) -> None:
+        self.time_ms = max(self.time_ms, _ms(time_ns))
+
+    def _nbbo(self) -> tuple[int, int]:
+        return max(self._bids.values(), default=0), min(self._asks.values(), default=0)
+
+    def _quote(self, venue: str, quote: Top | AwayQuote) -> None:
+        sides = ((self._bids, quote.bid, quote.bid_size), (self._asks, quote.ask, quote.ask_size))
+        for prices, price, size in sides:
+            if price and size >= self._round_lot:
+                prices[venue] = price
+            else:
+                prices.pop(venue, None)
+        self._history.quote(self.time_ms, *self._nbbo())
+
+    def _print(self, trade: Print) -> None:
+        last, tick = self._prints[-1] if self._prints else (trade, 0)
+        if trade.price != last.price:
+            tick = 1 if trade.price > last.price else -1
+        self._prints.append((trade, tick))
+        self._history.trade(self.time_ms, trade.price, trade.qty)
+
+    def _flag(self, index: int, on: bool, rules: tuple[str, ...] = ()) -> None:
+        lamp = self._lamps[index]
+        if on:
+            lamp.raised += not lamp.on
+            lamp.rules = rules
+        elif lamp.on:
+            lamp.ended = self.time_ms
+        lamp.on = on
+        self._history.flag(self.time_ms, index, on)
+
+    def _forget(self) -> None:
+        """Quotes and flags lapse."""
+        self._bids.clear()
+        self._asks.clear()
+        self._history.quote(self.time_ms, 0, 0)
+        for index in range(len(FLAGS)):
+            self._flag(index, on=False)
+
+
+def _ms(time_ns: int) -> float:
+    return time_ns // MICROSECOND / 1000
+
+
+def _tape_line(trade: Print, tick: int) -> dict[str, object]:
+    notes = {"open": trade.opening, "ISO": trade.iso, "odd": trade.odd_lot}
+    return {
+        "time": format_time(trade.time),
+        "price": trade.price,
+        "qty": trade.qty,
+        "tick": tick,
+        "note": next((note for note, holds in notes.items() if holds), ""),
+    }
