@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Final
 
+from gateway.fix.acceptor import FixAcceptor
 from gateway.native import NativeAcceptor
 from gateway.service import Gateway
 from slackwater.bus.loops import watch_sockets
@@ -30,10 +31,12 @@ def serve(process: Process) -> None:
 async def _serve(process: Process, stop: asyncio.Event) -> None:
     host, ports = process.config.host, process.config.ports
     native_port = listen(host, ports.native, "the native protocol")
+    fix_port = listen(host, ports.fix, "FIX")
     gateway = Gateway(process, asyncio.get_running_loop())
     try:
-        acceptors = [NativeAcceptor(gateway, native_port)]
-        _watch(process, gateway)
+        fix = FixAcceptor(gateway, fix_port)
+        acceptors = (fix, NativeAcceptor(gateway, native_port))
+        _watch(process, gateway, fix)
         await _until(lambda: gateway.hub.recovered or stop.is_set())
         if stop.is_set():
             return
@@ -47,6 +50,7 @@ async def _serve(process: Process, stop: asyncio.Event) -> None:
         await _settle(gateway)
         for acceptor in acceptors:
             acceptor.stop()
+        await fix.stopped()
         gateway.hub.ask_for_checkpoint()
         if not await _settle(gateway):
             log.warning("stopped without a checkpoint: the next start replays the journal")
@@ -73,7 +77,7 @@ async def _until(condition: Callable[[], bool]) -> None:
         await asyncio.sleep(0.005)
 
 
-def _watch(process: Process, gateway: Gateway) -> None:
+def _watch(process: Process, gateway: Gateway, fix: FixAcceptor) -> None:
     hub, metrics = gateway.hub, process.metrics
     counter, gauge, histogram = metrics.counter, metrics.gauge, metrics.histogram
 
@@ -85,7 +89,7 @@ def _watch(process: Process, gateway: Gateway) -> None:
         }
 
     def trouble() -> str:
-        return hub.disk_failure or hub.reports.log.failure
+        return hub.disk_failure or hub.reports.log.failure or fix.trouble
 
     def health() -> dict[str, Any]:
         return {

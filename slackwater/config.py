@@ -107,8 +107,22 @@ class Tls(_Table):
         return context
 
 
+CompId = Annotated[str, Meta(pattern=r"\A[ -~]{1,64}\Z")]
+
+
 class Fix(_Table):
-    """The FIX acceptor."""
+    """The FIX acceptor. A session is named by the member's SenderCompID, which is its user."""
+
+    comp_id: CompId = "IEXG"
+    sending_time_tolerance_seconds: Annotated[int, Meta(ge=0, le=86_400)] = 120  # 0: unchecked
+    max_sessions: Positive = 10_000
+    cancel_on_disconnect: list[CompId] = []  # unless their logon says otherwise
+    drop_copies: dict[CompId, list[CompId]] = {}  # each gets the executions of these users
+
+    @property
+    def tolerance_ns(self) -> int:
+        """How far a SendingTime may be from the real clock."""
+        return self.sending_time_tolerance_seconds * 1_000_000_000
 
 
 class Feeds(_Table):
@@ -234,7 +248,18 @@ def _check(config: Config) -> None:
         if not is_loopback(host) and not config.users:
             raise InputError(f"`{key}` is {host!r}: beyond loopback, [users] must have tokens")
     _check_bus(config.bus)
+    _check_fix(config)
     config.feeds.check()
+
+
+def _check_fix(config: Config) -> None:
+    copies = config.fix.drop_copies
+    copied = [user for users in copies.values() for user in users]
+    for name in copies.keys() & copied:
+        raise InputError(f"[fix.drop_copies]: {name} is a drop copy, so it has no orders to copy")
+    for name in (*copies, *copied, *config.fix.cancel_on_disconnect):
+        if config.users and name not in config.users:
+            raise InputError(f"[fix] names {name}, who is not under [users]")
 
 
 def _check_bus(bus: Bus) -> None:

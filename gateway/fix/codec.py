@@ -1,0 +1,180 @@
+"""FIX bytes: cutting a stream into messages, framing ours, and the text of times.
+
+A message ends where its BodyLength says, whatever it holds. The result does not depend on how the
+stream was cut. Text is Latin-1, one character a byte, so what a member sends comes back unchanged.
+"""
+# Compiled with mypyc.
+
+from datetime import date
+from time import gmtime, strftime
+from typing import Final
+from zlib import adler32
+
+from slackwater.times import MILLISECOND, SECOND
+
+BEGIN_STRING: Final = "FIX.4.2"
+SOH: Final = "\x01"
+MAX_BODY_BYTES: Final = 65_536
+
+_START: Final = b"8=FIX"
+_LONGEST_OPENING: Final = 40  # BeginString and BodyLength, with room for leading zeros
+_TRAILER_BYTES: Final = 7
+_CHECKSUMS: Final = tuple(b"10=%03d\x01" % total for total in range(256))
+_CONTROLS: Final = dict.fromkeys([*range(32), 127], "?")
+_EPOCH_DAY: Final = date(1970, 1, 1).toordinal()
+
+
+class TooLong(Exception):
+    """A BodyLength is over the limit, so the stream cannot go on."""
+
+
+class Framer:
+    """Skips what is garbled, and counts it. It holds at most one message beyond what was fed."""
+
+    def __init__(self) -> None:
+        self.garbled = 0
+        self._data = b""
+        self._at = 0
+
+    def feed(self, data: bytes) -> None:
+        """Adds bytes that were received."""
+        self._data = self._data[self._at :] + data
+        self._at = 0
+
+    def next_text(self) -> str | None:
+        """The next sound message, up to the separator before its CheckSum."""
+        data = self._data
+        while self._find_start():
+            start = self._at
+            body, length = self._read_opening()
+            if body == 0:
+                return None
+            if length > MAX_BODY_BYTES:
+                raise TooLong(f"BodyLength {length} is over the limit of {MAX_BODY_BYTES}")
+            end = body + length
+            if body > 0 and len(data) < end + _TRAILER_BYTES:
+                return None
+            if body < 0 or data[end - 1 : end + 3] != b"\x0110=" or data[end + 6] != 1:
+                self._at = start + 1
+            else:
+                self._at = end + _TRAILER_BYTES
+                if data[end : self._at] == _trailer(data[start:end]):
+                    return data[start : end - 1].decode("latin-1")
+            self.garbled += 1
+        return None
+
+    def _find_start(self) -> bool:
+        data, at = self._data, self._at
+        start = data.find(_START, at)
+        found = start >= 0
+        if not found:
+            start = max(at, len(data) - len(_START) + 1)
+        if start > at and data[at:start].strip():
+            self.garbled += 1
+        self._at = start
+        return found
+
+    def _read_opening(self) -> tuple[int, int]:
+        """Where the body starts (0: too soon to say; -1: garbled), and its length."""
+        opening = self._data[self._at : self._at + _LONGEST_OPENING]
+        first = opening.find(b"\x01")
+        second = opening.find(b"\x01", first + 1)
+        if second < 0:
+            return (0 if len(opening) < _LONGEST_OPENING else -1), 0
+        digits = opening[first + 3 : second]
+        if opening[first + 1 : first + 3] != b"9=" or not digits.isdigit():
+            return -1, 0
+        if opening.find(b"=", 2, first) >= 0:
+            return -1, 0
+        return self._at + second + 1, int(digits)
+
+
+def _trailer(message: bytes) -> bytes:
+    """Over 256 bytes or fewer, the low half of Adler-32 is one more than their plain sum."""
+    total = 0
+    for start in range(0, len(message), 256):
+        checksum: int = adler32(message[start : start + 256])
+        total += (checksum & 0xFFFF) - 1
+    return _CHECKSUMS[total & 255]
+
+
+def frame(body: str) -> bytes:
+    """A whole message around fields that run from MsgType on, each ended by its separator."""
+    message = f"8={BEGIN_STRING}\x019={len(body)}\x01{body}".encode("latin-1")
+    return message + _trailer(message)
+
+
+def field(tag: int, text: str) -> str:
+    """A field that no text can break out of. An empty value gives no field."""
+    if not text:
+        return ""
+    return f"{tag}={text if text.isprintable() else text.translate(_CONTROLS)}\x01"
+
+
+def from_unicode(text: str) -> str:
+    """Text from elsewhere in the exchange, as its UTF-8 bytes."""
+    return text if text.isascii() else text.encode(errors="replace").decode("latin-1")
+
+
+def is_digits(text: str) -> bool:
+    """Whether it is one or more of 0 to 9."""
+    return text.isascii() and text.isdigit()
+
+
+class _Second:
+    def __init__(self, number: int, text: str) -> None:
+        self.number = number
+        self.text = text
+
+
+class Stamps:
+    """Writes UTCTimestamps to the millisecond. It is quick while they stay within a second."""
+
+    def __init__(self) -> None:
+        self._millisecond = -1
+        self._text = ""
+
+    def format(self, time_ns: int) -> str:
+        """As in 20260105-15:00:00.000."""
+        millisecond = time_ns // MILLISECOND
+        if millisecond != self._millisecond:
+            whole = self._text[:17]
+            if millisecond // 1000 != self._millisecond // 1000:
+                whole = strftime("%Y%m%d-%H:%M:%S", gmtime(millisecond // 1000))
+            self._text = f"{whole}.{str(1000 + millisecond % 1000)[1:]}"
+            self._millisecond = millisecond
+        return self._text
+
+
+_last_read: Final = [_Second(0, "19700101-00:00:00")]
+
+
+def parse_stamp(text: str) -> int | None:
+    """A UTCTimestamp, with up to nine decimals, in nanoseconds. None if it is not one."""
+    whole = _last_read[0]
+    if not text.startswith(whole.text):
+        number = _parse_second(text[:17])
+        if number is None:
+            return None
+        whole = _last_read[0] = _Second(number, text[:17])
+    if len(text) == 17:
+        return whole.number * SECOND
+    fraction = text[18:]
+    if text[17] != "." or len(fraction) > 9 or not is_digits(fraction):
+        return None
+    return whole.number * SECOND + int(fraction + "000000000"[len(fraction) :])
+
+
+def _parse_second(text: str) -> int | None:
+    if len(text) != 17 or text[8::3] != "-::":
+        return None
+    if not is_digits(text[:8] + text[9:11] + text[12:14] + text[15:]):
+        return None
+    hour, minute, second = int(text[9:11]), int(text[12:14]), int(text[15:])
+    try:
+        day = date(int(text[:4]), int(text[4:6]), int(text[6:8])).toordinal() - _EPOCH_DAY
+    except ValueError:
+        return None
+    if hour > 23 or minute > 59 or second > 60:
+        return None
+    return ((day * 24 + hour) * 60 + minute) * 60 + second
