@@ -1,0 +1,333 @@
+"""The fault simulator: the real hub, nodes and files in one process, under a seeded storm.
+
+Packets are lost, repeated and delayed. Every process crashes; the gateway with a torn write, a
+half-stored checkpoint and lost reports, and sometimes to come back with another number of shards.
+Whatever happens, readers must get what one undisturbed process gives, each event once.
+
+    python -m tests.cluster.faults --seeds 1000     many runs
+    python -m tests.cluster.faults --seed 17        one run again, with its story
+"""
+
+import argparse
+import heapq
+import itertools
+import logging
+import random
+import tempfile
+from collections import Counter, defaultdict
+from contextlib import suppress
+from pathlib import Path
+
+import msgspec
+
+from gateway.hub import Hub
+from marketdata.core import MarketData
+from marketdata.node import MarketDataNode
+from ops.audit import Audit
+from ops.exchange import Exchange
+from ops.synthetic import generate
+from sequencer.journal import read_messages
+from shards.node import ShardNode
+from signals.node import SignalsNode
+from slackwater.config import load_config
+from slackwater.cores import State
+from slackwater.events import Trade
+from slackwater.messages import Flush, Order, Request
+from slackwater.times import TAPE_START_NS
+
+STORM_STEPS = 20_000
+CALM_STEPS = 200_000
+
+
+def copy(messages):
+    return [msgspec.structs.replace(message) for message in messages]
+
+
+def by_symbol(items):
+    grouped = defaultdict(list)
+    for item in items:
+        if item.symbol:
+            grouped[item.symbol].append(item)
+    return grouped
+
+
+class Reader:
+    """A client as the protocol asks it to be: it resends what is not taken, and resumes."""
+
+    def __init__(self, user, role, tape):
+        self.user, self.role, self.tape = user, role, tape
+        self.events = []
+        self.acked = self.sent = 0
+        self.seat = None
+
+    def deliver(self, first, events, acked):
+        assert first == len(self.events) + 1, "reports were lost or repeated"
+        self.events += events
+        self.acked = max(self.acked, acked)
+
+    def problem(self, number, reason, text):
+        raise AssertionError(f"message {number} was refused: {text}")
+
+    def evict(self, refusal):
+        self.seat = None
+
+    def step(self, hub, now_ns, dice):
+        if self.seat is None:
+            self.seat = hub.intake.sit(self.user, "", self.role, len(self.events) + 1, self, now_ns)
+            assert self.seat.session.number >= self.acked, "an acknowledged message was lost"
+            self.sent = max(self.acked, self.seat.session.number - dice.randrange(5))
+        elif not self.seat.is_live and dice.random() < 0.7:
+            hub.reports.catch_up(self.seat)
+        elif hub.has_room and self.sent < len(self.tape):
+            frame = copy(self.tape[self.sent : self.sent + dice.choice((1, 3, 10, 40))])
+            hub.intake.submit(self.seat, self.sent + 1, frame, now_ns)
+            self.sent += len(frame)
+
+    def is_done(self):
+        return self.seat and self.seat.is_live and self.acked == len(self.tape)
+
+
+class Listener:
+    """Numbers what market data publishes. A number, once heard, must always mean the same."""
+
+    def __init__(self, heard):
+        self.heard = heard
+        self.core = MarketData()
+
+    def restart(self, state):
+        self.count = int(state.symbols["heard"]) if state else 0
+        self.core.restart(state and msgspec.msgpack.decode(state.common, type=State))
+
+    def publish(self, items, time_ns, replayed):
+        for item in items:
+            if self.count == len(self.heard):
+                self.heard.append(item)
+            assert self.heard[self.count] == item, "the feed changed its story"
+            self.count += 1
+        self.core.publish(items, time_ns, replayed)
+
+    def flush(self):
+        self.core.flush()
+
+    def snapshot(self):
+        return State(msgspec.msgpack.encode(self.core.snapshot()), {"heard": b"%d" % self.count})
+
+
+class World:
+    def __init__(self, seed, folder, tell=lambda text: None):
+        self.dice = dice = random.Random(seed)
+        self.folder, self.tell = folder, tell
+        self.clock = dice.choice(("tape", "tape", "wall"))
+        self.loss, self.repeat, self.delay = (dice.choice((0, 0.02, 0.2)) for _ in range(3))
+        self.crash_rate = dice.choice((0.001, 0.004, 0.015))
+        self.checkpoint_messages = dice.choice((100, 300, 100_000))
+        self.tape = [*generate(dice.randrange(100, 600), dice.randint(1, 5), seed, "full", 20)]
+        self.operator = Reader("operator", "operator", [*self.tape, Flush()])
+        user = next((m.user for m in self.tape if isinstance(m, Order)), "nobody")
+        self.member = Reader(user, "member", [])
+        self.heard, self.packets, self.happened = [], [], Counter()
+        self.step = 0
+        self.wall_ns = TAPE_START_NS
+        self.is_stormy = True
+        self.unique = itertools.count(1000, 1000)
+        self.hub = self.writing = self.storing = None
+        self.start_all()
+
+    def note(self, what):
+        self.happened[what.split(":")[0]] += 1
+        self.tell(f"step {self.step}: {what}")
+
+    def sender(self, source):
+        def send(target, data):
+            copies = 1
+            if self.is_stormy:
+                copies += (self.dice.random() < self.repeat) - (self.dice.random() < self.loss)
+            for _ in range(copies):
+                is_late = self.is_stormy and self.dice.random() < self.delay
+                due = self.step + (self.dice.randrange(300) if is_late else 0)
+                heapq.heappush(self.packets, (due, next(self.unique), source, target, data))
+
+        return send
+
+    def start_all(self):
+        self.shards = self.dice.randint(1, 3)
+        self.packets.clear()
+        names = [*(f"shard-{index}" for index in range(self.shards)), "signals", "marketdata"]
+        self.workers = {}
+        for name in names:
+            self.start_worker(name)
+        self.start_gateway()
+
+    def start_worker(self, name):
+        send, nonce = self.sender(name), next(self.unique)
+        if name == "signals":
+            self.workers[name] = SignalsNode(send, nonce)
+        elif name == "marketdata":
+            self.workers[name] = MarketDataNode(send, nonce, Listener(self.heard))
+        else:
+            self.workers[name] = ShardNode(send, nonce, int(name.removeprefix("shard-")))
+
+    def start_gateway(self):
+        if self.hub:
+            self.wreck_disk()
+        config = load_config(
+            shards=self.shards, clock=self.clock, checkpoint_messages=self.checkpoint_messages
+        )
+        self.hub = Hub(self.folder, config, self.sender("gateway"), next(self.unique))
+        self.hub.journal.segment_bytes = 8000
+        self.writing = self.storing = self.operator.seat = self.member.seat = None
+
+    def wreck_disk(self):
+        """Leaves the files as a power cut might."""
+        dice, journal = self.dice, self.hub.journal
+        journal.close()
+        if self.writing:
+            cut = dice.randint(0, len(self.writing))
+            left = dice.choice(
+                (
+                    self.writing,
+                    self.writing[:cut],
+                    self.writing[:cut].ljust(len(self.writing), b"\0"),
+                    self.writing[cut:].rjust(len(self.writing), b"\0"),
+                )
+            )
+            with journal.path.open("ab") as file:
+                file.write(left)
+            self.note(f"torn write: {cut} of {len(self.writing)} bytes")
+        checkpoint = self.hub.workers.checkpoint
+        if self.storing and dice.random() < 0.5:
+            self.storing()
+            self.note("checkpoint stored at the last instant")
+            return
+        for path in sorted(self.folder.glob("snapshots/ids-*.bin")) if self.storing else ():
+            path.write_bytes(path.read_bytes() + dice.randbytes(dice.randrange(50)))
+        for path in sorted(self.folder.glob("reports/*.log")):
+            if int(path.stem) >= checkpoint:
+                path.write_bytes(path.read_bytes()[: dice.randint(0, path.stat().st_size)])
+
+    def crash(self):
+        victim = self.dice.choice([*self.workers, "gateway", "gateway", "all", "connection"])
+        self.note(f"crash of {victim.split('-')[0]}: {victim}")
+        if victim == "all":
+            self.start_all()
+        elif victim == "gateway":
+            self.start_gateway()
+        elif victim == "connection":
+            reader = self.dice.choice((self.operator, self.member))
+            if reader.seat:
+                self.hub.intake.leave(reader.seat, self.now_ns())
+                reader.seat = None
+        else:
+            self.start_worker(victim)
+
+    def now_ns(self):
+        return self.hub.now(self.wall_ns)
+
+    def advance(self):
+        self.step += 1
+        self.wall_ns += self.dice.randrange(40_000)
+        dice, hub = self.dice, self.hub
+        roll = dice.random()
+        if self.is_stormy and roll < self.crash_rate:
+            self.crash()
+        elif roll < 0.06:
+            dice.choice([hub, *self.workers.values()]).beat()
+        elif roll < 0.55:
+            self.deliver_packet()
+        elif roll < 0.75:
+            dice.choice(list(self.workers.values())).work()
+        elif roll < 0.9:
+            self.drive_gateway()
+        elif hub.recovered:
+            dice.choice((self.operator, self.member)).step(hub, self.now_ns(), dice)
+
+    def deliver_packet(self):
+        if self.packets and self.packets[0][0] <= self.step:
+            _, _, source, target, data = heapq.heappop(self.packets)
+            node = self.hub.workers if target == "gateway" else self.workers[target]
+            node.receive(source, data)
+
+    def drive_gateway(self):
+        hub = self.hub
+        if self.writing and self.dice.random() < 0.4:
+            hub.journal.append(self.writing)
+            hub.synced()
+            self.writing = None
+        if self.storing and self.dice.random() < 0.1:
+            hub.checkpoint_stored(self.storing())
+            self.storing = None
+            self.note("checkpoint")
+        hub.work(self.now_ns())
+        if hub.due_ns() <= self.now_ns():
+            self.writing = hub.seal(self.now_ns())
+        self.storing = self.storing or hub.checkpoint_job()
+
+    def is_done(self):
+        hub = self.hub
+        readers_done = self.operator.is_done() and self.member.is_done()
+        return readers_done and hub.is_settled and not any(hub.workers.lag().values())
+
+    def run(self):
+        try:
+            while not self.is_done():
+                self.is_stormy = self.step < STORM_STEPS
+                assert self.step < STORM_STEPS + CALM_STEPS, "the cluster is stuck"
+                self.advance()
+        finally:
+            self.hub.journal.close()
+        self.check()
+
+    def check(self):
+        journaled = list(read_messages(self.folder))
+        requests = [[(type(m), m.id) for m in tape if isinstance(m, Request)]
+                    for tape in (self.tape, journaled)]  # fmt: skip
+        assert requests[0] == requests[1], "a request was lost or entered twice"
+
+        exchange = Exchange(publish=True)
+        tape = copy(self.tape) if self.clock == "tape" else journaled
+        expected = [event for events in exchange.play(tape) for event in events]
+        assert by_symbol(self.operator.events) == by_symbol(expected), "the events differ"
+        assert by_symbol(self.heard) == by_symbol(exchange.engine.feed), "the feed differs"
+        own = [seen for event in self.operator.events if (seen := seen_by(self.member.user, event))]
+        assert self.member.events == own, "the member's reports differ"
+        Audit(self.folder).verify()
+
+
+def seen_by(user, event):
+    if not isinstance(event, Trade):
+        return event if getattr(event, "user", None) == user else None
+    hidden = {}
+    for side in ("buy", "sell"):
+        if getattr(event, f"{side}_user") != user:
+            hidden |= {side: "", f"{side}_user": ""}
+    return msgspec.structs.replace(event, **hidden) if len(hidden) < 4 else None
+
+
+def run(seed, tell=lambda text: None):
+    """Returns how often each kind of fault happened."""
+    with tempfile.TemporaryDirectory() as folder:
+        world = World(seed, Path(folder), tell)
+        try:
+            world.run()
+        except Exception as error:
+            error.add_note(f"run it again: python -m tests.cluster.faults --seed {seed}")
+            raise
+        return world.happened
+
+
+def main():
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("--seeds", type=int, default=100)
+    parser.add_argument("--seed", type=int)
+    options = parser.parse_args()
+    logging.disable(logging.WARNING)
+    if options.seed is not None:
+        run(options.seed, print)
+        return
+    happened = sum(map(run, range(options.seeds)), Counter())
+    print(f"{options.seeds} seeds passed:", dict(sorted(happened.items())))
+
+
+if __name__ == "__main__":
+    with suppress(KeyboardInterrupt):
+        main()

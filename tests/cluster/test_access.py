@@ -1,0 +1,244 @@
+import random
+import socket
+import ssl
+import subprocess
+
+import msgspec
+import pytest
+import zmq
+from zmq.utils import z85
+
+from slackwater import Client
+from slackwater.bus.frames import Hello, encode
+from slackwater.events import Accepted, Trade
+from slackwater.messages import (
+    Cancel,
+    CancelAll,
+    Clock,
+    Flush,
+    Order,
+    Quote,
+    SetSettings,
+    SetSignal,
+    SetUser,
+    ShowBook,
+    Status,
+)
+from slackwater.native import Command, Heartbeat, Logon, Problem, Submit, Welcome, encode_frame
+from slackwater.testing import Cluster
+from tests.cluster.support import Wire, events_of, fetch
+from tests.support import need, run_cli, wait_for
+
+TOKENS = {
+    "ann": "ann-secret-1",
+    "bob": "bob-secret-2",
+    "sip": "sip-secret-3",
+    "ops": "ops-secret-4",
+}
+ROLES = {"ann": "member", "bob": "member", "sip": "feed", "ops": "operator"}
+USERS = {name: {"token": token, "role": ROLES[name]} for name, token in TOKENS.items()}
+
+
+@pytest.fixture(scope="module")
+def guarded():
+    with Cluster("wall", config={"users": USERS, "limits": {"logon_seconds": 2}}) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def wire(guarded, request):
+    return lambda user, **logon: Wire(
+        guarded, user, token=TOKENS[user], session=request.node.name[-60:], **logon
+    )
+
+
+def answers(wire, *messages):
+    with wire:
+        wire.send(Submit(1, list(messages)))
+        frames = wire.until_acked(len(messages))
+    return events_of(frames), [(f.number, f.reason) for f in frames if isinstance(f, Problem)]
+
+
+@pytest.mark.parametrize(
+    ("user", "logon", "reason"),
+    [
+        ("ann", {}, "bad_credentials"),
+        ("ann", {"token": TOKENS["bob"]}, "bad_credentials"),
+        ("eve", {"token": TOKENS["ann"]}, "bad_credentials"),
+        ("ann", {"token": TOKENS["ann"], "role": "operator"}, "forbidden"),
+        ("sip", {"token": TOKENS["sip"], "role": "member"}, "forbidden"),
+        ("ann", {"token": TOKENS["ann"], "version": 2}, "bad_version"),
+        ("ann", {"token": TOKENS["ann"], "next_report": 10**9}, "bad_report_number"),
+        ("ann", {"token": TOKENS["ann"], "session": "a\nb"}, "bad_name"),
+    ],
+)
+def test_a_bad_logon_is_told_why(guarded, user, logon, reason):
+    with Wire(guarded, user, **logon) as wire:
+        assert (wire.answer.reason, wire.read()) == (reason, None)
+
+
+def test_a_member_cannot_steer_the_market_or_see_the_book(wire):
+    messages = [
+        Quote("A", "XNYS", 1, 100),
+        SetSignal("A", "instability", "bid", True),
+        Status("A", halted=True),
+        ShowBook("A"),
+        SetUser("ann", "bob"),
+        SetSettings({}),
+        Clock(),
+        CancelAll("bob"),
+    ]
+    assert answers(wire("ann"), *messages) == ([], [(n, "forbidden") for n in range(1, 9)])
+    with wire("ann") as ann:
+        ann.send(Command("anything"))
+        assert not next(f for f in iter(ann.read, None) if hasattr(f, "ok")).ok
+
+
+def test_a_feed_quotes_but_does_not_trade(wire):
+    events, problems = answers(
+        wire("sip"), Quote("B", "XCIS", 1, 100), Order("B", "1", "buy", 1, 100)
+    )
+    assert ([event.reason for event in events], problems) == (["forbidden"], [])
+
+
+def test_a_member_sees_and_touches_only_its_own(wire):
+    answers(wire("ann"), Order("C", "hers", "buy", 200, 10_000_000))
+    events, _ = answers(
+        wire("bob"),
+        Cancel("C", "hers", "ann"),
+        Cancel("C", "hers"),
+        Order("C", "forged", "buy", 1, 10_000, "ann"),
+        Order("C", "his", "sell", 100, 10_000_000),
+    )
+    assert [e.reason for e in events[:3]] == ["forbidden", "unknown_order", "forbidden"]
+    assert [type(event) for event in events[3:]] == [Accepted, Trade]
+    assert (events[4].buy, events[4].buy_user, events[4].sell) == ("", "", "his")
+
+
+def test_neither_a_time_nor_a_flush_cuts_the_speed_bump(guarded, wire):
+    before = guarded.time
+    (event,), _ = answers(wire("ann"), Order("D", "early", "buy", 1, 10_000, time=1), Flush())
+    assert before + 350_000 <= event.time <= guarded.time
+
+
+@pytest.mark.parametrize(
+    ("data", "reason"),
+    [
+        (b"\0\0\0\2\xc1\xc1", "malformed_frame"),
+        (b"\0\0\0\0", "malformed_frame"),
+        (b"\x7f\xff\xff\xff", "malformed_frame"),
+        (encode_frame({"type": "tea"}), "malformed_frame"),
+        (encode_frame(Submit(5, [Flush()])), "sequence_gap"),
+        (encode_frame(Submit(1, [Flush()] * 4097)), "malformed_frame"),
+        (encode_frame(Logon("ann")), "already_logged_on"),
+    ],
+    ids=range(7),
+)
+def test_a_bad_frame_closes_only_its_connection(wire, data, reason):
+    bystander = wire("bob")
+    with wire("ann") as offender:
+        offender.send(data)
+        assert offender.last_words().reason == reason
+    assert answers(bystander, Cancel("E", "none"))[0][0].reason == "unknown_order"
+
+
+def test_a_connection_must_log_on_first_and_soon(guarded):
+    with Wire(guarded) as silent, Wire(guarded) as hasty, Wire(guarded) as browser:
+        hasty.send(Heartbeat())
+        browser.send(b"GET / HTTP/1.1\r\n\r\n")
+        reasons = [wire.last_words().reason for wire in (hasty, browser, silent)]
+    assert reasons == ["not_logged_on", "malformed_frame", "logon_timeout"]
+
+
+def test_a_second_logon_takes_the_session_over(wire):
+    with wire("ann") as old, wire("ann") as new:
+        assert isinstance(new.answer, Welcome) and old.last_words().reason == "replaced"
+
+
+def test_fuzzed_frames_never_stop_the_gateway(guarded):
+    pid, dice = guarded.pid("gateway"), random.Random(0)
+    sound = [Order("F", "1", "buy", 1, 10_000, min_qty=1), Quote("F", "X", 1, 1), Status("F")]
+    for session in range(300):
+        body = bytearray(msgspec.msgpack.encode(Submit(1, sound)))
+        body[dice.randrange(len(body))] = dice.randrange(256)
+        with Wire(guarded, "ops", token=TOKENS["ops"], session=str(session)) as fuzzer:
+            fuzzer.send(len(body).to_bytes(4) + body + encode_frame({"type": "logout"}))
+            assert fuzzer.last_words().reason in ("logout", "malformed_frame", "sequence_gap")
+    assert guarded.book("F").symbol == "F" and guarded.pid("gateway") == pid
+    assert "died" not in guarded.log
+
+
+def test_no_secret_reaches_a_log_a_file_or_a_metric(guarded, wire):
+    answers(wire("ann"), Order("G", "1", "buy", 1, 10_000))
+    with Wire(guarded, "bob", token=TOKENS["ann"]), Wire(guarded) as garbled:
+        garbled.send(encode_frame({"type": "logon", "user": 5, "token": TOKENS["ann"]}))
+        garbled.last_words()
+    local = (guarded.folder / "run/operator.token").read_text()
+    files = [p for p in guarded.folder.rglob("*") if p.is_file() and p.name != "operator.token"]
+    places = [guarded.log, *(path.read_text("latin-1") for path in files)]
+    for name in guarded.info["processes"]:
+        places += [fetch(guarded, name), fetch(guarded, name, "health")]
+    assert not [secret for secret in (*TOKENS.values(), local) if secret in "".join(places)]
+
+
+@pytest.mark.slackwater(config={"limits": {"connections": 2, "messages_per_second": 10}})
+def test_connections_and_rate_are_limited(cluster):
+    with Wire(cluster, "a") as first, Wire(cluster, "b"), Wire(cluster) as third:
+        assert third.read().reason == "too_many_connections"
+        events, _ = answers(first, *(Order("A", str(n), "buy", 1, 10_000) for n in range(12)))
+    assert [getattr(e, "reason", "ok") for e in events] == ["ok"] * 10 + ["rate_limit"] * 2
+
+
+@pytest.mark.slackwater(config={"limits": {"unread_bytes": 100_000}})
+def test_a_member_who_stops_reading_is_cut_off_and_can_resume(cluster):
+    sent = 0
+    with Wire(cluster, "ann", receive_bytes=4096):
+        while (
+            'reason="too_slow"} 1' not in fetch(cluster, "gateway") and "unread" not in cluster.log
+        ):
+            ids = [f"{number:064d}" for number in range(sent, sent + 300)]
+            assert len(cluster.send(*(Cancel("A", id, "ann") for id in ids))) == 300
+            sent += 300
+    with Client(cluster.folder, "ann", next_report=1, max_unread=sent) as ann:
+        assert [int(event.id) for event in ann.drain()] == list(range(sent))
+
+
+def test_tls_guards_the_member_port(tmp_path):
+    certificate, key = tmp_path / "cert.pem", tmp_path / "key.pem"
+    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test -days 1"
+    names = ["-addext", "subjectAltName=IP:127.0.0.1", "-out", certificate, "-keyout", key]
+    subprocess.run([need("openssl"), *request.split(), *names], check=True, capture_output=True)
+    with Cluster(config={"tls": {"certificate": certificate, "key": key}}) as cluster:
+        trust = ssl.create_default_context(cafile=certificate)
+        with Client(cluster.info["native"], "ann", tls=trust) as ann:
+            assert ann.wait_for(Accepted, ann.buy("ABC", 100, "10.00")).qty == 100
+        with Wire(cluster) as plain:
+            plain.send(Logon("ann"))
+            assert plain.read() is None
+        assert "died" not in cluster.log
+
+
+def test_a_bus_with_a_key_admits_no_other():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        address = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+    key = run_cli("keys", "bus").stdout.split('"')[1]
+    ours = z85.encode(bytes.fromhex(key))
+    with (
+        Cluster(config={"bus": {"gateway": address, "key": key}}) as cluster,
+        zmq.Context() as context,
+    ):
+        assert cluster.client("ann").buy("ABC", 100, "10.00") == cluster.book("ABC").bids[0].id
+        outcomes = []
+        for secret in (zmq.curve_keypair()[1], ours):
+            with context.socket(zmq.DEALER) as dealer, dealer.get_monitor_socket() as monitor:
+                dealer.linger, dealer.curve_serverkey = 0, zmq.curve_public(ours)
+                dealer.curve_secretkey, dealer.curve_publickey = secret, zmq.curve_public(secret)
+                dealer.connect(address)
+                dealer.send(encode(Hello(1)))
+                outcomes.append(wait_for(lambda m=monitor: handshake(m)))
+        assert outcomes == [zmq.EVENT_HANDSHAKE_FAILED_AUTH, zmq.EVENT_HANDSHAKE_SUCCEEDED]
+
+
+def handshake(monitor):
+    event = monitor.poll(100) and int.from_bytes(monitor.recv_multipart()[0][:2], "little")
+    return event if event in (zmq.EVENT_HANDSHAKE_FAILED_AUTH, zmq.EVENT_HANDSHAKE_SUCCEEDED) else 0

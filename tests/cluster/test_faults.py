@@ -1,0 +1,27 @@
+from collections import Counter
+
+import pytest
+
+from gateway.intake import Intake
+from tests.cluster import faults
+
+
+def test_nothing_is_lost_or_repeated_in_a_storm():
+    happened = sum(map(faults.run, range(25)), Counter())
+    victims = ("gateway", "shard", "signals", "marketdata", "all", "connection")
+    assert {"torn write", "checkpoint", *(f"crash of {v}" for v in victims)} <= happened.keys()
+
+
+def test_a_seed_tells_the_same_story_again():
+    stories = [[], []]
+    for story in stories:
+        faults.run(3, story.append)
+    assert stories[0] and stories[0] == stories[1]
+
+
+def test_the_simulator_catches_a_gateway_that_forgets_its_sessions(monkeypatch):
+    take = Intake.take
+    monkeypatch.setattr(Intake, "take", lambda self: (take(self)[0], []))
+    with pytest.raises(AssertionError, match=r"was lost|entered twice|differ"):
+        for seed in range(25):
+            faults.run(seed)
