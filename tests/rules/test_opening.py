@@ -101,6 +101,15 @@ def test_allocation_is_by_price_display_and_time_across_queued_and_resting_order
     """)
 
 
+def test_a_queued_reserve_order_ranks_in_two_parts():
+    tell("""
+        r buys 500 at 10.00 max_floor=100
+        b buys 100 at 10.00
+        x sells 250 at 10.00
+        clock 09:30:00 => r meets x 100@10.00, b meets x 100@10.00, r meets x 50@10.00
+    """)
+
+
 def test_resting_orders_rank_at_the_offer_or_where_they_have_slid():
     tell("""
         away 9.90 10.10
@@ -122,6 +131,15 @@ def test_pegs_rank_at_their_resting_price_and_then_use_discretion():
         x sells 300 at 9.96
         clock 09:30:00 => m meets x 100@9.96, d meets x 100@9.96
         asks => x 100@9.96
+    """)
+
+
+def test_discretion_alone_makes_no_match():
+    tell("""
+        away 9.90 10.10
+        d buys 100 discretionary_peg
+        x sells 100 at 9.96
+        clock 09:30:00 => x takes d 100@9.96 discretion
     """)
 
 

@@ -72,6 +72,15 @@ def test_flow_in_a_tight_market_must_pass_twenty_lots_within_ten_milliseconds():
     """)
 
 
+def test_any_flow_counts_for_a_tenth_of_a_second_in_a_wide_market():
+    tell_imbalance("""
+        away 9.99 10.01 venue=XNYS size=700
+        away 9.99 10.01 venue=XNYS size=700 ask_size=701 @10:00:01 => bid on OFI
+        clock 10:00:01.099999999
+        clock 10:00:01.100 => bid off
+    """)
+
+
 def test_a_price_change_counts_the_whole_size():
     """The bid falls: less its old 700. It rises: plus its new 600. The sum is still under 0."""
     tell_imbalance("""

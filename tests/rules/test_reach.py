@@ -92,6 +92,18 @@ def test_an_order_that_rests_inside_the_collar_keeps_its_limit():
     """)
 
 
+@pytest.mark.parametrize(("kind", "shares"), [("", "100"), ("hidden", "(100)")])
+def test_a_sliding_order_takes_the_collar_when_it_gets_there(kind, shares):
+    tell(f"""
+        sale 10.00
+        away 9.90 10.10
+        b buys 100 at 13.00 {kind}
+        away 9.90 12.00
+        sale 11.90
+        bids => b {shares}@11.00
+    """)
+
+
 def test_a_peg_rests_beyond_the_collar_but_does_not_reach_there():
     tell("""
         sale 10.00

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.rules.story import tell
+from tests.rules.story import tell, tell_one_way
 
 
 def test_a_displayed_order_goes_forward_and_never_back():
@@ -16,6 +16,13 @@ def test_a_displayed_order_goes_forward_and_never_back():
         bids => b 100@10.02
         away 9.90 -
         bids => b 100@10.03
+    """)
+
+
+def test_a_bid_with_no_price_left_to_slide_to_is_canceled():
+    tell_one_way("""
+        away - 0.0001
+        b buys 100 at 0.0005 => b canceled 100 unfilled
     """)
 
 
@@ -194,6 +201,15 @@ def test_hidden_buys_rest_no_higher_than_a_crossed_offer():
         o buys 100 offset_peg
         low buys 100 at 10.01 midpoint_peg
         bids => h (100)@10.02, m (100)@10.02, o (100)@10.02, low (100)@10.01
+    """)
+
+
+def test_on_entry_a_hidden_limit_order_may_pass_a_crossed_offer_and_a_peg_may_not():
+    tell("""
+        s sells 100 at 10.04
+        away 10.06 10.02
+        o buys 100 offset_peg
+        h buys 100 at 10.09 hidden => h takes s 100@10.04
     """)
 
 

@@ -93,6 +93,18 @@ def test_quotes_ids_and_flags_start_afresh_each_day():
     """)
 
 
+def test_the_last_sale_and_the_status_outlast_the_day():
+    tell("""
+        sale 10.00
+        status lower_band=9.50
+        b buys 100 at 13.00 @2026-01-06T10:00:00
+        bids => b 100@11.00
+        cancel b => b canceled 100 user
+        s sells 100 at 9.20
+        asks => s 100@9.50
+    """)
+
+
 def test_the_always_schedule_trades_at_any_hour_and_ends_at_midnight():
     tell("""
         settings schedule=always @03:00:00
