@@ -1,7 +1,7 @@
 """The sequencer, the signals and the engine in one process: the cluster's own cores, no sockets."""
 # Compiled with mypyc.
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from itertools import islice
 from typing import Any, Final
 
@@ -31,6 +31,7 @@ class Exchange:
         """The events up to the last message's time. Later requests still wait in the speed bump."""
         events = self.step(messages, 0)
         if self.sequencer.problems:
+            self.engine.events = events  # for `finish`
             problem = self.sequencer.take_problems()[0]
             when = format_time(messages[problem.index].time)
             raise InputError(f"the message of {when}: {problem.text}")
@@ -52,7 +53,7 @@ class Exchange:
         """The end of a tape: releases what is waiting, and advances the clock no further."""
         return self.run([Flush()])
 
-    def play(self, messages: Iterable[Message]) -> Iterator[list[Event]]:
+    def play(self, messages: Iterable[Message]) -> Generator[list[Event], None, None]:
         """Runs a whole tape, a batch at a time. A bad line ends the tape, and is then raised."""
         try:
             for batch in batches(messages):

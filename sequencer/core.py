@@ -6,11 +6,11 @@ The checks that span symbols are made here, where the number of shards cannot ch
 """
 # Compiled with mypyc.
 
-import re
 from typing import Final
 
 from sequencer.ids import UsedIds
 from sequencer.state import SequencerState
+from slackwater.decoding import SYMBOL_SPELLING, is_symbol
 from slackwater.errors import InputError
 from slackwater.messages import (
     Cancel,
@@ -31,7 +31,6 @@ from slackwater.settings import Settings
 from slackwater.times import MICROSECOND, NEVER, next_midnight
 
 MAX_WAITING: Final = 1_000_000  # when full, all are released and the clock moves on with them
-_SYMBOL: Final = re.compile(r"[!-~]([ -~]*[!-~])?")
 
 
 class Problem:
@@ -188,7 +187,7 @@ class Sequencer:
 
     def _list(self, symbol: str) -> str:
         """Lists a new symbol, or returns the reason why not."""
-        if not _SYMBOL.fullmatch(symbol):
+        if not is_symbol(symbol):
             return "bad_symbol"
         if len(self.symbols) >= self.settings.max_symbols:
             return "too_many_symbols"
@@ -197,7 +196,7 @@ class Sequencer:
 
     def _text(self, reason: str) -> str:
         return {
-            "bad_symbol": "a symbol is printable ASCII, with no space at either end",
+            "bad_symbol": SYMBOL_SPELLING,
             "too_many_symbols": f"the exchange lists at most {self.settings.max_symbols} symbols",
             "duplicate_id": "this user has already used this id today",
             "too_late": "settings cannot change after the first quote or order",

@@ -17,9 +17,15 @@ from slackwater.settings import plain_words
 MESSAGE_TYPES: Final[dict[str, type[Message]]] = {
     kind.__struct_config__.tag: kind for kind in get_args(Message)
 }
+SYMBOL_SPELLING: Final = "a symbol is printable ASCII, with no space at either end"
 _REQUEST_TYPES: Final = get_args(RequestType)
 _FIELD: Final = re.compile(r"at `\$\.(\w+)")
 _decode_message: Final = msgspec.msgpack.Decoder(Message).decode
+
+
+def is_symbol(text: str) -> bool:
+    """Whether it is spelled as `SYMBOL_SPELLING` says."""
+    return text.isascii() and text.isprintable() and text == text.strip() != ""
 
 
 def from_fields(fields: Mapping[str, Any]) -> Message:

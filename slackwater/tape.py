@@ -6,7 +6,14 @@ from typing import Any, Final
 
 import msgspec
 
-from slackwater.decoding import MESSAGE_TYPES, field_reason, from_fields, refuse
+from slackwater.decoding import (
+    MESSAGE_TYPES,
+    SYMBOL_SPELLING,
+    field_reason,
+    from_fields,
+    is_symbol,
+    refuse,
+)
 from slackwater.errors import InputError
 from slackwater.events import Event
 from slackwater.feed import FeedItem
@@ -73,6 +80,14 @@ def parse_fields(given: dict[str, Any], previous_ns: int = 0) -> Message:
             return refuse({**given, "time": time_ns}, field_reason(key), f"`{key}`: {error}")
     if kind in _OWNED and not fields.get("user"):
         return refuse(fields, "missing_field", "missing key `user`")
+    symbol = fields.get("symbol")
+    if (
+        kind not in _OWNED
+        and kind != "refused"
+        and isinstance(symbol, str)
+        and not is_symbol(symbol)
+    ):
+        raise InputError(f"bad `{kind}` message: {SYMBOL_SPELLING}")
     if kind == "quote":
         for side in ("bid", "ask"):
             if fields.get(side) and side + "_size" not in fields:
@@ -95,15 +110,13 @@ def _parse_value(unit: int, value: object, today_ns: int) -> object:
 
 
 def _parse_settings(given: dict[str, Any], time_ns: int) -> SetSettings:
-    values = {key: _floats(value) for key, value in given.items() if key not in ("type", "time")}
+    values: dict[str, Any] = {}
+    for key, value in given.items():
+        if value is not None and key not in ("type", "time"):
+            value = _parse_value(0, value, 0)
+            values[key] = float(value) if isinstance(value, Decimal) else value
     Settings().changed(values)
     return SetSettings(values, time_ns)
-
-
-def _floats(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: float(v) if isinstance(v, Decimal) else v for key, v in value.items()}
-    return float(value) if isinstance(value, Decimal) else value
 
 
 def as_fields(record: Message | Event | FeedItem) -> dict[str, Any]:

@@ -1,7 +1,10 @@
-"""`slackwater simulate`: the events of a tape."""
+"""`slackwater simulate`: the events of a tape, and the files made from them."""
 
+import signal
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
+from contextlib import ExitStack, closing
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -9,9 +12,14 @@ import typer
 from ops.exchange import Exchange
 from ops.files import Files, takes_files
 from ops.options import Shards
+from slackwater.errors import InputError
 from slackwater.events import Event
+from slackwater.feed import FeedItem
 from slackwater.messages import Message
 from slackwater.tape import format_events
+from slackwater.times import MILLISECOND
+
+Writer = Callable[[list[Event], list[FeedItem]], None]
 
 
 @takes_files
@@ -21,17 +29,69 @@ def command(
         bool, typer.Option("--cluster", help="Run through a temporary real cluster.")
     ] = False,
     shards: Shards = None,
+    trades_csv: Annotated[Path | None, typer.Option(help="Also write the trades here.")] = None,
+    depth_csv: Annotated[Path | None, typer.Option(help="Also write sampled depth here.")] = None,
+    depth_interval_ms: Annotated[int, typer.Option(min=1, help="Between depth samples.")] = 1000,
+    depth_levels: Annotated[int, typer.Option(min=1, help="Levels a side in a sample.")] = 5,
+    tops: Annotated[Path | None, typer.Option(help="Also record TOPS in this pcap file.")] = None,
+    deep: Annotated[Path | None, typer.Option(help="Also record DEEP in this pcap file.")] = None,
 ) -> None:
     """Print the events of a tape. A symbol's are the same in one process or on any cluster."""
-    messages = files.read(printing=True)
-    for events in _on_cluster(messages, shards) if cluster else Exchange().play(messages):
-        sys.stdout.buffer.write(format_events(events))
+    needs_feed = bool(depth_csv or tops or deep)
+    if cluster and needs_feed:
+        raise InputError("--depth-csv, --tops and --deep work in one process: leave out --cluster")
+    _check_outputs([path for path in (trades_csv, depth_csv, tops, deep) if path], files)
+    with ExitStack() as outputs:
+        writers: list[Writer] = []
+        if trades_csv or depth_csv:
+            from ops.studies.export import CsvExport
+
+            export = CsvExport(trades_csv, depth_csv, depth_interval_ms * MILLISECOND, depth_levels)
+            writers.append(outputs.enter_context(export).take)
+        if tops or deep:
+            writers.append(_recording(outputs, tops, deep))
+        messages = files.read(printing=True)
+        exchange = Exchange(publish=needs_feed)
+        batches = exchange.play(messages)
+        if cluster:
+            batches = outputs.enter_context(closing(_on_cluster(messages, shards)))
+        for events in batches:
+            sys.stdout.buffer.write(format_events(events))
+            feed, exchange.engine.feed = exchange.engine.feed, []
+            for write in writers:
+                write(events, feed)
 
 
-def _on_cluster(messages: Iterable[Message], shards: int | None) -> Iterator[list[Event]]:
+def _check_outputs(paths: list[Path], files: Files) -> None:
+    if paths:
+        from ops.studies.options import check_output
+
+        for path in paths:
+            check_output(path, files.paths)
+        if len({path.resolve() for path in paths}) < len(paths):
+            raise InputError("each output needs a file of its own")
+
+
+def _recording(outputs: ExitStack, tops: Path | None, deep: Path | None) -> Writer:
+    from marketdata.recorder import Recorder
+
+    recorder = outputs.enter_context(Recorder(tops, deep))
+
+    @outputs.callback
+    def warn() -> None:
+        if recorder.left_off:
+            print("slackwater: symbols over 8 bytes were left off the captures", file=sys.stderr)
+
+    return lambda _, feed: recorder.record(feed)
+
+
+def _on_cluster(
+    messages: Iterable[Message], shards: int | None
+) -> Generator[list[Event], None, None]:
     from ops.replay import replay
     from ops.supervisor import temporary_cluster
     from slackwater.config import load_config
 
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     with temporary_cluster(load_config(shards=shards, clock="tape")) as supervisor:
         yield from replay(supervisor.folder.path, messages, None)
