@@ -6,7 +6,8 @@ While the gateway is away, requests are refused and not kept: a late order is wo
 
 import asyncio
 import math
-import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, Final, NamedTuple
 
 from ops.console.blotter import Blotter
@@ -14,7 +15,6 @@ from slackwater import AsyncClient, Disconnected
 from slackwater.errors import InputError
 from slackwater.events import Accepted, Canceled, CancelRejected, Event, Rejected
 from slackwater.folder import Folder
-from slackwater.messages import Cancel, Message
 from slackwater.tape import parse_fields
 
 SESSION: Final = "console"
@@ -49,7 +49,6 @@ class Desk:
         self._trouble = _NO_GATEWAY
         self._client: AsyncClient | None = None
         self._awaited: dict[str, None] = {}
-        self._latest_ns = 0
 
     async def admission(self) -> None:
         """Raises InputError unless the gateway, too, has accepted this user."""
@@ -60,28 +59,34 @@ class Desk:
 
     async def order(self, fields: dict[str, Any]) -> None:
         """Sends the fields of a tape's `order` line. Raises InputError if it cannot."""
-        given = {**fields, "type": "order", "user": self._user, "time": None}
-        order = parse_fields(given, self._now_ns())
-        await self._send(order, getattr(order, "id", ""))
+        with self._sending() as client:
+            now_ns = (await self._glance()).logon_time if "expires" in fields else 0
+            given = {**fields, "type": "order", "user": self._user, "time": None}
+            order = parse_fields(given, now_ns)
+            await client.send(order)
+        self._await_answer(getattr(order, "id", ""))
 
     async def cancel(self, symbol: str, id: str) -> None:
         """Raises InputError if it cannot be sent."""
-        await self._send(Cancel(symbol, id), id)
+        with self._sending() as client:
+            await client.cancel(symbol, id)
+        self._await_answer(id)
 
-    def _now_ns(self) -> int:
-        """Gives `expires` its date."""
-        client = self._client
-        if client and client.clock == "tape":
-            return max(client.logon_time, self._latest_ns)
-        return time.time_ns()
+    async def _glance(self) -> AsyncClient:
+        """A brief logon of its own, which learns the exchange's time and the next report."""
+        async with self._new_client() as client:
+            return client
 
-    async def _send(self, request: Message, id: str) -> None:
+    @contextmanager
+    def _sending(self) -> Iterator[AsyncClient]:
         if self._client is None or self._trouble:
             raise InputError(f"Not sent. {self._trouble}")
         try:
-            await self._client.send(request)
+            yield self._client
         except (Disconnected, TimeoutError) as error:
             raise InputError(f"Not sent: {error}") from None
+
+    def _await_answer(self, id: str) -> None:
         self._awaited[id] = None
         if len(self._awaited) > _MAX_AWAITED:
             del self._awaited[next(iter(self._awaited))]
@@ -90,9 +95,8 @@ class Desk:
         """Keeps the session, and the blotter up to date."""
         while True:
             try:
-                async with self._log_on(0) as client:
-                    first_report = max(1, client.next_report - _HISTORY_REPORTS)
-                async with self._log_on(first_report) as client:
+                first_report = max(1, (await self._glance()).next_report - _HISTORY_REPORTS)
+                async with self._new_client(SESSION, first_report, math.inf) as client:
                     await self._read(client)
             except (Disconnected, InputError, TimeoutError) as error:
                 is_away = getattr(error, "reason", "") in ("no_cluster", "unreachable")
@@ -100,15 +104,17 @@ class Desk:
             self._client = None
             await asyncio.sleep(1)
 
-    def _log_on(self, next_report: int) -> AsyncClient:
+    def _new_client(
+        self, session: str = "", next_report: int = 0, reconnect_s: float = 0
+    ) -> AsyncClient:
         return AsyncClient(
             self._folder.path,
             self._user,
             token=self._token,
             role="member",
-            session=SESSION,
+            session=session,
             next_report=next_report,
-            reconnect_s=math.inf,
+            reconnect_s=reconnect_s,
             max_unread=_HISTORY_REPORTS,
         )
 
@@ -124,7 +130,6 @@ class Desk:
                     self._blotter.apply(event)
                     if self._awaited:
                         self._announce(event)
-                self._latest_ns = events[-1].time
                 self._publish()
                 await asyncio.sleep(_GATHER_S)
 

@@ -89,6 +89,9 @@ class Survey:
         rows = [self._row(name) for name in sorted({*self._readings, *lag, *restarts}, key=_rank)]
         for row in rows:
             row.lag, row.restarts = lag.get(row.name), restarts.get(row.name)
+            if row.name == "marketdata" and gateway and (own := latest.get(row.name)):
+                # It tells the gateway how far it has got only a few times a second.
+                row.lag = max(0, gateway.health["batch"] - own.health["batch"])
             if row.name not in self._readings and row.name not in restarts:
                 row.state = "elsewhere"
             elif row.name not in latest and self._folder.is_running(row.name):

@@ -5,6 +5,7 @@ instant is followed here. As in the engine, only a round lot sets it.
 """
 
 from collections import deque
+from collections.abc import Container
 from typing import Final
 
 from msgspec import Struct
@@ -57,7 +58,7 @@ class View:
         book = market.book(self.symbol)
         latest = book.picture().latest
         self._advance(max([now_ns, *(item.time for item in latest)]))
-        self._forget()
+        self._forget(keep=book.flags)
         last = self._prints[-1][0] if self._prints else None
         if book.last_trade and book.last_trade != last:
             self._prints.append((book.last_trade, 0))
@@ -154,13 +155,14 @@ class View:
         lamp.on = on
         self._history.flag(self.time_ms, index, on)
 
-    def _forget(self) -> None:
-        """Quotes and flags lapse."""
+    def _forget(self, keep: Container[tuple[SignalKind, QuoteSide]] = ()) -> None:
+        """Quotes lapse, and so do the flags not kept."""
         self._bids.clear()
         self._asks.clear()
         self._history.quote(self.time_ms, 0, 0)
-        for index in range(len(FLAGS)):
-            self._flag(index, on=False)
+        for index, flag in enumerate(FLAGS):
+            if flag not in keep:
+                self._flag(index, on=False)
 
 
 def _ms(time_ns: int) -> float:

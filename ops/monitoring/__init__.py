@@ -1,6 +1,6 @@
 """The Prometheus and Grafana files, and their copy in a data folder.
 
-The files beside this module work as they stand for the default ports. The copy differs only in
+The files beside this module work as they stand for the Procfile. The copy differs only in
 `targets.json`, which Prometheus reads again whenever it changes.
 """
 

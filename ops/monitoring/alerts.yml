@@ -1,1 +1,93 @@
-groups: []
+# docs/monitoring.md says what to do about each. Test: promtool test rules alerts_test.yml
+groups:
+  - name: slackwater
+    rules:
+      - alert: SlackwaterProcessDown
+        expr: up{job="slackwater"} == 0
+        for: 15s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} does not answer."
+
+      - alert: SlackwaterProcessNotReady
+        expr: slackwater_process_ready == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} runs, but has not caught up."
+
+      - alert: SlackwaterCrashLoop
+        expr: slackwater_crash_looping == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.process }} keeps dying."
+
+      - alert: SlackwaterRestarted
+        expr: increase(slackwater_restarts_total[5m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.process }} was restarted in the last five minutes."
+
+      - alert: SlackwaterDiskFailing
+        expr: slackwater_disk_failing == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "The disk refuses writes, so the gateway takes no messages."
+
+      - alert: SlackwaterOverloaded
+        expr: avg_over_time(slackwater_intake_stopped[1m]) > 0.5
+        for: 30s
+        labels: {severity: warning}
+        annotations:
+          summary: "Senders are held back more than half of the time."
+
+      - alert: SlackwaterConsumerBehind
+        expr: slackwater_consumer_lag_batches > 2000
+        for: 30s
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.consumer }} is over 2,000 batches behind."
+
+      - alert: SlackwaterStalled
+        expr: >-
+          slackwater_queue_depth_messages{queue="unreleased"} > 0
+          and ignoring (queue) rate(slackwater_answer_latency_seconds_count[30s]) == 0
+        for: 15s
+        labels: {severity: critical}
+        annotations:
+          summary: "Messages wait, and none is answered."
+
+      - alert: SlackwaterJournalSyncSlow
+        expr: histogram_quantile(0.99, rate(slackwater_journal_sync_seconds_bucket[1m])) > 0.05
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "One journal sync in a hundred takes over 50 ms."
+
+      - alert: SlackwaterAnswersSlow
+        expr: histogram_quantile(0.99, rate(slackwater_answer_latency_seconds_bucket[1m])) > 0.1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "One answer in a hundred takes over 100 ms."
+
+      - alert: SlackwaterManyRejects
+        expr: >-
+          sum without (reason) (rate(slackwater_rejects_total[1m]))
+          > 0.2 * rate(slackwater_messages_total[1m]) + 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "Over a fifth of all messages are refused."
+
+      - alert: SlackwaterReaderCutOff
+        expr: increase(slackwater_disconnects_total{reason="too_slow"}[5m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cut off a client that had stopped reading."
+
+      - alert: SlackwaterRecordingFailing
+        expr: slackwater_feed_recording_failing == 1
+        labels: {severity: warning}
+        annotations:
+          summary: "The feeds cannot be recorded to disk."

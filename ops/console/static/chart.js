@@ -1,5 +1,5 @@
-// The price chart. A flag's period is drawn at least two pixels wide, however short it was: in the
-// lower half for the bid and the upper half for the offer, with a solid mark in a lane at the edge.
+// The price chart. A flag's period is drawn at least two pixels wide, however short it was. Its
+// shade rises from the bottom for the bid and falls from the top for the offer, from a solid mark.
 
 import { byId } from "./dom.js";
 import { DOLLAR, clock, price } from "./format.js";
@@ -14,14 +14,14 @@ const pen = canvas.getContext("2d");
 const style = getComputedStyle(document.documentElement);
 const colour = Object.fromEntries(
   ["bid", "ask", "text", "dim", "line", "page", "panel", "accent", "instability", "imbalance"]
-    .map((name) => [name, style.getPropertyValue(`--${name}`)]),
+    .map((name) => [name, style.getPropertyValue(`--${name}`).trim()]),
 );
 const FONT = `10.5px ${style.getPropertyValue("--figures")}`;
 
 const blank = () => ({ now: 0, quotes: [], trades: [], periods: [[], [], [], []] });
 let series = blank(); // quotes: [time, bid, ask]; trades: [time, price, qty]; periods: [start, end]
 let held = null;
-let windowMs = 30_000;
+let windowMs = 10_000;
 let pointer = null;
 
 export function clearChart() {
@@ -74,6 +74,7 @@ export function drawChart() {
   pen.rect(0, 0, width, height);
   pen.clip();
   for (const flag of [2, 3, 0, 1]) drawPeriods(plot, flag, periods[flag]);
+  drawSpread(plot, shownQuotes);
   drawSteps(plot, shownQuotes, 1, colour.bid);
   drawSteps(plot, shownQuotes, 2, colour.ask);
   drawTrades(plot, shownTrades);
@@ -120,7 +121,7 @@ function drawGrid({ start, now, low, high, tick, width, height, x, y }) {
   rule(0, height, width, 1, colour.line);
 }
 
-function drawPeriods({ start, now, height, x }, flag, periods) {
+function drawPeriods({ start, now, width, height, x }, flag, periods) {
   const isBid = flag % 2 === 0;
   const isInstability = flag < 2;
   const spans = []; // joined where they touch, so that the shade is even
@@ -131,15 +132,28 @@ function drawPeriods({ start, now, height, x }, flag, periods) {
     if (spans.length && left <= spans.at(-1)[1]) spans.at(-1)[1] = right;
     else spans.push([left, right]);
   }
+  const tint = isInstability ? colour.instability : colour.imbalance;
   const inset = isInstability ? 0 : LANE_PX + 1;
-  pen.fillStyle = isInstability ? colour.instability : colour.imbalance;
+  const shade = pen.createLinearGradient(0, isBid ? height : 0, 0, height * (isBid ? 0.1 : 0.9));
+  shade.addColorStop(0, tint);
+  shade.addColorStop(0.3, `${tint}55`);
+  shade.addColorStop(1, `${tint}00`);
+  const covered = spans.reduce((sum, [left, right]) => sum + right - left, 0) / width;
+  const strength = (isInstability ? 0.6 : 0.26) / (1 + (isInstability ? 5 : 1) * covered); // or prices drown
   for (const [left, right] of spans) {
-    pen.globalAlpha = isInstability ? 0.3 : 0.11;
-    pen.fillRect(left, isBid ? height / 2 : 0, right - left, height / 2);
-    pen.globalAlpha = isInstability ? 1 : 0.75;
+    Object.assign(pen, { fillStyle: shade, globalAlpha: strength });
+    pen.fillRect(left, 0, right - left, height);
+    Object.assign(pen, { fillStyle: tint, globalAlpha: isInstability ? 1 : 0.7 });
     pen.fillRect(left, isBid ? height - LANE_PX - inset : inset, right - left, LANE_PX);
   }
   pen.globalAlpha = 1;
+}
+
+function drawSpread({ now, x, y }, quotes) {
+  quotes.forEach(([time, bid, ask], index) => {
+    const [left, right] = [time, quotes[index + 1]?.[0] ?? now].map((at) => Math.max(0, Math.round(x(at))));
+    if (bid && ask) rule(left, y(ask), right - left, y(bid) - y(ask), `${colour.text}12`);
+  });
 }
 
 function drawSteps({ now, x, y }, quotes, side, stroke) {
@@ -150,7 +164,7 @@ function drawSteps({ now, x, y }, quotes, side, stroke) {
     pen[quotes[index - 1]?.[side] ? "lineTo" : "moveTo"](Math.max(-2, Math.round(x(quote[0]))), level);
     pen.lineTo(Math.round(x(quotes[index + 1]?.[0] ?? now)), level);
   });
-  pen.lineWidth = 1.5;
+  pen.lineWidth = 2;
   pen.strokeStyle = stroke;
   pen.stroke();
 }

@@ -26,13 +26,20 @@ export function drawExplanation({ id, error, steps = [], left_out }) {
   byId("steps").replaceChildren(...steps.map(drawStep));
 }
 
-function drawStep({ time, text, rule, near_miss, nbbo, flags }) {
+/** The time and the market are given once for steps that share them. */
+function drawStep(step, index, steps) {
+  const { time, text, rule, near_miss } = step;
+  const before = steps[index - 1];
   const sentence = element("p", text);
   if (near_miss) sentence.prepend(element("span", "Near miss", "badge warn"), " ");
-  const market = [`NBBO ${nbbo.bid ?? NONE} × ${nbbo.ask ?? NONE}`, ...flags.map(describe)];
-  const step = element("li");
-  step.append(element("time", timeOfDay(time, 6)), sentence, element("cite", rule ?? ""), element("small", market.join(" · ")));
-  return step;
+  const item = element("li");
+  item.append(element("time", time === before?.time ? "" : timeOfDay(time, 6)), sentence, element("cite", rule ?? ""));
+  if (time !== before?.time || market(step) !== market(before)) item.append(element("small", market(step)));
+  return item;
+}
+
+function market({ nbbo, flags }) {
+  return [`NBBO ${nbbo.bid ?? NONE} × ${nbbo.ask ?? NONE}`, ...flags.map(describe)].join(" · ");
 }
 
 function describe({ kind, side, age_ns, rules }) {

@@ -69,7 +69,7 @@ function fill(row, order) {
     [reason ? `${stateText}: ${words(reason)}` : stateText, `left words state ${TONES[state]}`],
   ].forEach(([text, className], column) => put(row.cells[column], text, className));
   row.cells[1].title = id;
-  row.cells[9].title = order.text;
+  row.cells[9].title = order.text || words(reason);
   row.cells[10].firstChild.hidden = state !== "open";
 }
 

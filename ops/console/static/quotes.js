@@ -71,7 +71,7 @@ function drawTape({ prints, volume }) {
   put(byId("volume"), volume ? `${count(volume)} shares today` : "");
   fillRows(byId("tape"), prints.map((print) => [
     [timeOfDay(print.time, 3), "left dim"],
-    [price(print.price), { 1: "bid", 0: "", [-1]: "ask" }[print.tick]],
+    [price(print.price), `left ${["ask", "", "bid"][print.tick + 1]}`],
     [count(print.qty)],
     [print.note, "left dim"],
   ]));

@@ -3,6 +3,7 @@
 import { byId, put } from "./dom.js";
 
 const SHARE_FIELDS = ["qty", "max_floor", "display_range", "min_qty"];
+const TALL_PX = 540; // room for every field
 const form = byId("ticket");
 const field = (name) => form.elements.namedItem(name);
 let symbol = "";
@@ -68,4 +69,5 @@ export function notify(text, tone = "dim") {
 }
 
 form.addEventListener("input", adapt);
+form.querySelector("details").open = form.clientHeight >= TALL_PX;
 adapt();
