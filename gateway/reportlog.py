@@ -27,7 +27,8 @@ from sequencer.records import (
 from slackwater.folder import sync_path
 
 _KIND: Final = b"SLKWRPTS"
-_CHUNK_BYTES: Final = 128 << 10
+_WRITE_BYTES: Final = 128 << 10
+_READ_BYTES: Final = 1 << 20  # more than one turn of the loop adds, so that a reader gains on it
 
 
 class Entry(Struct, array_like=True, gc=False):
@@ -76,7 +77,7 @@ class ReportLog:
     def append(self, first: int, first_by_user: dict[str, int], events: bytes) -> None:
         """Adds an `Entry`."""
         self._buffer += frame(_encode(Entry(first, first_by_user, Raw(events))))
-        if len(self._buffer) > _CHUNK_BYTES and not self.failure:
+        if len(self._buffer) > _WRITE_BYTES and not self.failure:
             self.flush()
 
     def flush(self) -> bool:
@@ -121,7 +122,7 @@ class ReportLog:
 
     def read(self, cursor: Cursor) -> list[Entry]:
         """The next few entries, moving the cursor. Empty at the end. Call after a flush."""
-        while not (payloads := self._read(cursor, _CHUNK_BYTES)):
+        while not (payloads := self._read(cursor, _READ_BYTES)):
             if cursor.segment == self._segments[-1]:
                 return []
             cursor.segment = self._segments[self._segments.index(cursor.segment) + 1]

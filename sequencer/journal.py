@@ -142,7 +142,7 @@ class Journal:
         if self.last_batch < checkpoint:
             why = f"it ends at batch {self.last_batch}, but batch {checkpoint} was once stored"
             raise Damage(self.path, self.size, why)
-        self._open()
+        self._descriptor = os.open(self.path, os.O_WRONLY)
         if found.torn:
             log.warning("%s: dropped a torn last record at offset %d", self.path, self.size)
             os.ftruncate(self._descriptor, self.size)
@@ -154,7 +154,9 @@ class Journal:
         if self.size >= self.segment_bytes:
             self.sync()
             self._begin_segment(self.last_batch + 1)
-            self._open()
+            self.close()
+        if self._descriptor < 0:
+            self._descriptor = os.open(self.path, os.O_WRONLY)
         written = 0
         while written < len(record):
             written += os.pwrite(self._descriptor, record[written:], self.size + written)
@@ -168,7 +170,7 @@ class Journal:
         sync_path(self.path)
 
     def close(self) -> None:
-        """It cannot be used afterwards."""
+        """Lets go of the present segment."""
         if self._descriptor >= 0:
             os.close(self._descriptor)
             self._descriptor = -1
@@ -178,7 +180,3 @@ class Journal:
         head = opening(_KIND) + frame(msgspec.msgpack.encode(SegmentHead(self.stream, first_batch)))
         replace_file(path, head, durable=True)
         self.path, self.size = path, len(head)
-
-    def _open(self) -> None:
-        self.close()
-        self._descriptor = os.open(self.path, os.O_WRONLY)

@@ -47,7 +47,7 @@ Aiq = Literal[
     "cancel_oldest", "cancel_newest", "cancel_both", "cancel_smallest", "decrement_larger"
 ]
 RequestType = Literal["order", "cancel", "replace"]
-SettingValue = bool | int | float | str
+SettingValue = bool | int | float | str | list[str]
 
 
 class _Message(Struct, omit_defaults=True, forbid_unknown_fields=True, gc=False):

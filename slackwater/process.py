@@ -26,6 +26,7 @@ from slackwater.folder import Folder
 from slackwater.logs import start_logging
 from slackwater.metrics import Metrics
 
+_FILES: Final = 65_536
 _LOCK_PATIENCE_S: Final = 3  # the children of a killed supervisor may still be on their way out
 
 log = logging.getLogger(__name__)
@@ -48,6 +49,7 @@ class Process:
         patience_s = 0.1 if self.name == "supervisor" else _LOCK_PATIENCE_S
         self._lock = self.folder.lock(self.name, patience_s)
         self.folder.withdraw(self.name)
+        _allow_many_files()
         host, port = self.config.metrics_host, self.config.ports.metrics_of(self.name)
         self._server = _Server(listen(host, port, f"{self.name}'s metrics"), self)
         self.facts["metrics"] = f"http://{address(host, port)}/metrics"
@@ -87,6 +89,16 @@ class Process:
         gauge("process_resident_memory_bytes", "Memory that the process holds.", resident_bytes)
         gauge("process_start_time_seconds", "When the process started.", lambda: started)
         gauge("process_ready", "1 once the process has caught up.", lambda: self.is_ready)
+
+
+def _allow_many_files() -> None:
+    """The usual soft limit, 1,024 or less, would be met before the limit on connections."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= soft < _FILES:
+        with suppress(OSError, ValueError):
+            resource.setrlimit(
+                resource.RLIMIT_NOFILE, (min(hard, _FILES) if hard > 0 else _FILES, hard)
+            )
 
 
 def resident_bytes() -> int:

@@ -62,6 +62,7 @@ def test_what_is_no_time_is_refused(bad):
         ORDER | {"price": "10.01", "tif": "gtt", "expires": "11:00:00", "offset": "-0.01"},
         {"type": "quote", "symbol": "A", "venue": "XNYS", "bid": 1.5, "bid_size": 0},
         {"type": "settings", "speed_bump_us": 0, "schedule": "always"},
+        {"type": "settings", "delta_venues": ["BATS"], "wide_skew": 0.5, "seed": 3.0},
         {"type": "status", "symbol": "A", "halted": False, "lower_band": "0"},
         ORDER | {"qty": -1},
     ],
@@ -92,7 +93,16 @@ def test_a_bad_order_is_kept_to_be_answered(change, reason):
 
 @pytest.mark.parametrize(
     "line",
-    ["{", "[]", "{}", '{"type":"tea"}', '{"type":"sale"}', '{"type":"settings","x":1}', "[" * 9999],
+    [
+        "{",
+        "[]",
+        "{}",
+        '{"type":"tea"}',
+        '{"type":"sale"}',
+        '{"type":"settings","x":1}',
+        "[" * 9999,
+        '{"type":"book","symbol":"A "}',
+    ],
 )
 def test_any_other_bad_line_is_an_error(line):
     with pytest.raises(InputError):
