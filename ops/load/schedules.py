@@ -1,5 +1,6 @@
 """When each message is planned to be sent. A plan never moves because an answer is late."""
 
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import Protocol
@@ -41,12 +42,16 @@ class Even:
 class Flood:
     """As many as there is room for, each planned for the moment that there is."""
 
-    def __init__(self, messages: Iterator[Message]) -> None:
+    def __init__(self, messages: Iterator[Message], count: int = sys.maxsize) -> None:
         self._messages = messages
+        self._left = count
         self.next_ns = 0
 
     def take(self, now_ns: int, most: int) -> Due:
-        return list(islice(self._messages, most)), [now_ns] * most
+        due = list(islice(self._messages, min(most, self._left)))
+        self._left -= len(due)
+        self.next_ns = 0 if self._left else NEVER
+        return due, [now_ns] * len(due)
 
 
 class AsTaped:

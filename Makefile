@@ -1,0 +1,73 @@
+# Every target does its own set-up, in .venv.
+#   make demo                       trade a synthetic market on a temporary cluster
+#   make test                       lint, then test the compiled build and the interpreted core
+#   make bench [ARGS="plain idle"]  the benchmark suite, or some of its rows
+# PYTHON=... picks the interpreter. With no C compiler, add SLACKWATER_BUILD=interpreted to `test`.
+
+VENV := .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip --disable-pip-version-check --quiet
+PACKAGES := slackwater sequencer gateway shards signals marketdata ops
+CORE_TESTS := tests/test_build.py tests/core tests/rules tests/signals
+PYTHON ?= python3 python3.13 python3.12 python3.11 python $(wildcard $(HOME)/.pyenv/versions/3.*/bin/python)
+
+# Run as a script and with the checkout last on the path, pytest imports the installed package.
+INSTALLED_PYTEST := env -u PYTHONPATH $(BIN)/pytest --import-mode=append
+
+.PHONY: demo test lint test-installed test-interpreted bench install clean
+.DELETE_ON_ERROR:
+
+demo: install
+	@$(BIN)/slackwater demo $(ARGS)
+
+test: lint test-installed test-interpreted
+
+lint: $(VENV)/test.extra
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test-installed: install $(VENV)/test.extra
+	SLACKWATER_BUILD=$(or $(SLACKWATER_BUILD),compiled) $(INSTALLED_PYTEST) $(ARGS)
+
+test-interpreted: $(VENV)/test.extra
+	SLACKWATER_BUILD=interpreted PYTHONPATH="$(CURDIR)" $(BIN)/pytest $(CORE_TESTS)
+
+# The clusters' folders go under build/, since /tmp may be memory, where a sync costs nothing.
+bench: install $(VENV)/bench.extra
+	@mkdir -p build/bench
+	@TMPDIR="$(CURDIR)/build/bench" $(BIN)/python -P -m ops.bench \
+		--json build/bench/figures.json --plot build/bench/latency.svg $(ARGS)
+
+install: $(VENV)/runtime.extra
+	@sources=$$(find $(PACKAGES) setup.py pyproject.toml MANIFEST.in -type f ! -name '*.pyc' \
+		-exec cksum {} + | sort | cksum); \
+	built=$$(cat $(VENV)/installed 2>/dev/null); \
+	case "$$built" in "$$sources $(SLACKWATER_BUILD)"*) exit 0;; esac; \
+	echo "Building Slackwater. Compiling it takes a minute or two." >&2; \
+	rm -f $(VENV)/installed; \
+	$(PIP) install --force-reinstall --no-deps . || exit; \
+	version=$$($(BIN)/slackwater --version) || exit; \
+	echo "$$version" >&2; \
+	echo "$$sources $${version#*, }" > $(VENV)/installed
+
+# The package's dependencies, or those of an extra, without building the package for them.
+$(VENV)/%.extra: pyproject.toml | $(VENV)/ready
+	@echo "Installing $* dependencies into $(VENV)" >&2
+	@$(BIN)/python -c "import tomllib; project = tomllib.load(open('$<', 'rb'))['project']; \
+		print(*project['dependencies'], *project['optional-dependencies'].get('$*', []), sep='\n')" > $@
+	@$(PIP) install --requirement $@
+
+$(VENV)/test.extra $(VENV)/bench.extra: | $(VENV)/runtime.extra
+
+$(VENV)/ready:
+	@for python in $(PYTHON); do \
+		if "$$python" -c 'import sys, ensurepip; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then \
+			"$$python" -m venv --clear $(VENV) && touch $@; exit; \
+		fi; \
+	done; \
+	echo "Slackwater needs Python 3.11 or later, with venv: install one, or pass PYTHON=PATH" >&2; exit 1
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info

@@ -1,0 +1,75 @@
+"""The benchmark suite, which `make bench` runs. It wants the machine to itself."""
+
+import argparse
+import json
+import os
+import platform
+import sys
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import Final
+
+from ops import build
+from ops.bench.cluster import ClusterRows
+from ops.bench.core import CoreRows
+from ops.bench.plot import latency_plot
+from ops.bench.rows import Row, markdown
+from slackwater.errors import SlackwaterError
+
+_CORE: Final = "plain deep full pegs symbols million memory signals interpreted"
+_CLUSTER: Final = "throughput latency idle fix recovery curve soak"
+
+
+def main() -> None:
+    """Exits 1 if a measurement could not be made. A missed target is a result."""
+    parser = argparse.ArgumentParser(prog="python -m ops.bench", description=__doc__)
+    parser.add_argument("rows", nargs="*", help=f"by default all of: {_CORE} {_CLUSTER}")
+    parser.add_argument("--json", type=Path, metavar="FILE", help="write every figure here")
+    parser.add_argument("--plot", type=Path, metavar="FILE", help="write `curve` here, as SVG")
+    parser.add_argument("--smoke", action="store_true", help="only check that the rows run")
+    chosen = parser.parse_args()
+    scale = 0.02 if chosen.smoke else 1
+    core = CoreRows(scale)
+    cluster = ClusterRows(core.peer_rate, scale)
+    measures: dict[str, Callable[[], Iterator[Row]]] = {
+        name: getattr(rows, name)
+        for rows, names in ((core, _CORE), (cluster, _CLUSTER))
+        for name in names.split()
+    }
+    for name in set(chosen.rows) - set(measures):
+        parser.error(f"no row {name!r}: there are {' '.join(measures)}")
+
+    rows, failed = [], False
+    for name in chosen.rows or measures:
+        try:
+            for row in measures[name]():
+                print(f"{name}: {row.measure}: {row.measured}", file=sys.stderr)
+                rows.append(row)
+        except (SlackwaterError, OSError) as error:
+            print(f"{name}: FAILED: {error}", file=sys.stderr)
+            rows.append(Row(name, "FAILED: not measured"))
+            failed = True
+
+    machine = f"{_processor()}, {os.cpu_count()} cores, Python {platform.python_version()}"
+    smoke = "\nA smoke run: these figures mean nothing." if chosen.smoke else ""
+    print(f"\n{machine}, {build.describe()}. Core rates are per CPU second.{smoke}\n")
+    print(markdown(rows))
+    if chosen.json:
+        report = {"machine": machine, "compiled": build.is_compiled(), "smoke": chosen.smoke}
+        chosen.json.write_text(json.dumps({**report, "rows": list(map(asdict, rows))}, indent=1))
+    if chosen.plot and cluster.curve_points:
+        chosen.plot.write_text(latency_plot(cluster.curve_points, sum(cluster.floor.values())))
+    sys.exit(failed)
+
+
+def _processor() -> str:
+    facts = Path("/proc/cpuinfo")
+    for line in facts.read_text().splitlines() if facts.exists() else []:
+        if line.startswith("model name"):
+            return line.partition(":")[2].strip()
+    return platform.machine()
+
+
+if __name__ == "__main__":
+    main()

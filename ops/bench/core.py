@@ -1,0 +1,220 @@
+"""The suite's rows for the core. Each rate is the median of five stretches of one stream, after
+its book is built. What is compared runs by turns, so that a drift of the machine reaches both."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import cached_property
+from itertools import islice
+from multiprocessing import get_context
+from pathlib import Path
+from statistics import median
+from typing import Final
+
+from ops import build
+from ops.bench import timing
+from ops.bench.peer import Fill, Liquibook
+from ops.bench.pegs import quote_changes, resting_pegs
+from ops.bench.rows import Row
+from ops.bench.timing import RUNS, Frames, decode, encode, settle_memory
+from ops.exchange import Exchange
+from ops.synthetic import Mix, endless
+from sequencer.core import Sequencer
+from signals.core import Signals
+from slackwater.errors import SlackwaterError
+from slackwater.events import Trade
+from slackwater.messages import Flush, Message, Quote
+from slackwater.process import resident_bytes
+
+_STRETCH_MESSAGES: Final = 200_000
+_PACKAGES: Final = ("slackwater", "sequencer", "gateway", "shards", "signals", "marketdata", "ops")
+
+
+class _Workload:
+    """An exchange that has run `opening`, and what is to be timed on it."""
+
+    def __init__(self, opening: Frames, stream: Iterator[Message], stretch: int) -> None:
+        self.opening = opening
+        self.stretches = [encode(islice(stream, stretch)) for _ in range(RUNS)]
+        self.exchange = Exchange()
+        timing.run(self.exchange, opening)
+
+    def fills(self) -> list[Fill]:
+        """Of the whole stream, on another exchange."""
+        exchange, fills = Exchange(), []
+        for frames in (self.opening, *self.stretches, encode([Flush()])):
+            for frame in frames:
+                for event in exchange.run(decode(frame)):
+                    if type(event) is Trade:
+                        ids = (event.buy, event.sell)
+                        taker, resting = ids if event.taker == "buy" else ids[::-1]
+                        fills.append((taker, resting, event.qty, event.price))
+        return fills
+
+
+def _by_turns(*workloads: _Workload) -> list[float]:
+    settle_memory()
+    rates = [[timing.rate(w.exchange, w.stretches[run]) for w in workloads] for run in range(RUNS)]
+    return [median(column) for column in zip(*rates, strict=True)]
+
+
+class CoreRows:
+    """`scale` shortens the work, to check that the suite runs."""
+
+    def __init__(self, scale: float = 1) -> None:
+        self._scale = scale
+        self._stretch = self._scaled(_STRETCH_MESSAGES)
+
+    def _scaled(self, count: int) -> int:
+        return max(1, round(count * self._scale))
+
+    def _market(self, mix: Mix = "plain", symbols: int = 1, resting: int = 1000) -> _Workload:
+        stream = endless(symbols, 0, mix, resting)
+        return _Workload(encode(islice(stream, resting)), stream, self._stretch)
+
+    def _beside_peer(self, resting: int) -> tuple[float, float, int]:
+        workload, peer = self._market(resting=resting), Liquibook()
+        peer.rate(workload.opening)
+        settle_memory()
+        rates = [(timing.rate(workload.exchange, s), peer.rate(s)) for s in workload.stretches]
+        if not peer.fills or peer.fills != workload.fills():
+            raise SlackwaterError(f"with {resting:,} resting, liquibook's fills differ from ours")
+        ours, theirs = map(median, zip(*rates, strict=True))
+        return ours, theirs, len(peer.fills)
+
+    @cached_property
+    def _thin_book(self) -> tuple[float, float, int]:
+        return self._beside_peer(1000)
+
+    def peer_rate(self) -> float:
+        """liquibook's, with 1,000 resting."""
+        return self._thin_book[1]
+
+    def plain(self) -> Iterator[Row]:
+        """One symbol with 1,000 resting, beside liquibook."""
+        yield _peer_row(1000, *self._thin_book, times=2)
+
+    def deep(self) -> Iterator[Row]:
+        """The same with 17,000 resting."""
+        yield _peer_row(17_000, *self._beside_peer(17_000), times=4)
+
+    def _beside_plain(self, measure: str, workload: _Workload, one_in: int) -> Row:
+        rate, plain = _by_turns(workload, self._market())
+        measured = f"{rate:,.0f}/s: {rate / plain:.2f}x plain ({plain:,.0f}/s)"
+        figures = {"per_second": rate, "plain_per_second": plain}
+        return Row(measure, measured, f"1/{one_in} of plain", rate * one_in >= plain, figures)
+
+    def full(self) -> Iterator[Row]:
+        """Quotes, signals and every order kind."""
+        yield self._beside_plain(
+            "Core, full mix with signals, 12 symbols", self._market("full", 12), 3
+        )
+
+    def symbols(self) -> Iterator[Row]:
+        """5,000 symbols with 20 resting in each."""
+        symbols = self._scaled(5000)
+        workload = self._market("plain", symbols, 20 * symbols)
+        yield self._beside_plain(f"Core, plain, {symbols:,} symbols", workload, 2)
+
+    def million(self) -> Iterator[Row]:
+        """A million resting in one symbol."""
+        resting = self._scaled(1_000_000)
+        yield self._beside_plain(
+            f"Core, plain, {resting:,} resting", self._market(resting=resting), 2
+        )
+
+    def pegs(self) -> Iterator[Row]:
+        """A change of the NBBO with 10,000 pegs and with 10."""
+        counts = (self._scaled(10_000), 10)
+        for crossing, where in (
+            (False, "beyond the quote's range"),
+            (True, "that the quote crosses"),
+        ):
+            workloads = [
+                _Workload(encode(resting_pegs(n, crossing)), quote_changes(), self._stretch // 20)
+                for n in counts
+            ]
+            many_us, few_us = (1e6 / rate for rate in _by_turns(*workloads))
+            if tuple(w.exchange.engine.open_orders() for w in workloads) != counts:
+                raise SlackwaterError("the pegs did not all stay on the book")
+            yield Row(
+                f"Quote change, {counts[0]:,} pegs, half with limits {where}",
+                f"{many_us:.2f} µs: {many_us / few_us:.2f}x that with 10 ({few_us:.2f} µs)",
+                "at most 2x",
+                many_us <= 2 * few_us,
+                {"many_us": many_us, "few_us": few_us},
+            )
+
+    def memory(self) -> Iterator[Row]:
+        """Resident memory for each of a million resting orders, ids included."""
+        resting = self._scaled(1_000_000)
+        frames = encode(islice(endless(resting=resting), resting))
+        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+            each = fresh.submit(_bytes_per_order, frames).result()
+        measured = f"{each:.0f} bytes"
+        yield Row("Memory per resting order", measured, "400 bytes", each <= 400, {"bytes": each})
+
+    def signals(self) -> Iterator[Row]:
+        """Both signals alone, on the quotes of the full mix."""
+        sequencer, signals, rates = Sequencer(), Signals(), []
+        stream = endless(12, 0, "full")
+        for _ in range(RUNS):
+            quotes = spent_ns = 0
+            for frame in encode(islice(stream, self._stretch)):
+                sequencer.admit(decode(frame))
+                inputs = sequencer.take_signal_inputs()
+                began_ns = time.process_time_ns()
+                signals.process(inputs, sequencer.now_ns)
+                spent_ns += time.process_time_ns() - began_ns
+                quotes += sum(type(message) is Quote for message in inputs)
+            rates.append(quotes * 1e9 / spent_ns)
+        rate = median(rates)
+        yield Row("Signals alone", f"{rate:,.0f} quotes/s", figures={"per_second": rate})
+
+    def interpreted(self) -> Iterator[Row]:
+        """`slackwater bench` as installed, and on a copy of the same source."""
+        if not build.is_compiled():
+            yield Row("Compiled to interpreted", "not measured: this installation is interpreted")
+            return
+        with tempfile.TemporaryDirectory(prefix="slackwater-") as source:
+            for package in _PACKAGES:
+                installed, libraries = Path(__file__).parents[2], shutil.ignore_patterns("*.so")
+                shutil.copytree(installed / package, Path(source, package), ignore=libraries)
+            runs = self._scaled(RUNS)
+            compiled, plain = _bench(runs, True), _bench(runs, False, PYTHONPATH=source)
+        measured = f"{compiled / plain:.1f}x ({compiled:,}/s to {plain:,}/s)"
+        figures = {"compiled_per_second": compiled, "interpreted_per_second": plain}
+        yield Row("Compiled to interpreted", measured, figures=figures)
+
+
+def _peer_row(resting: int, ours: float, theirs: float, fills: int, times: int) -> Row:
+    return Row(
+        f"Core, plain, {resting:,} resting",
+        f"{ours:,.0f}/s: {ours / theirs:.2f}x liquibook ({theirs:,.0f}/s); {fills:,} fills agree",
+        f"{times}x liquibook",
+        ours >= times * theirs,
+        {"per_second": ours, "liquibook_per_second": theirs, "fills": fills},
+    )
+
+
+def _bytes_per_order(frames: Frames) -> float:
+    exchange = Exchange()
+    settle_memory()
+    before = resident_bytes()
+    timing.run(exchange, frames)
+    exchange.finish()
+    return (resident_bytes() - before) / exchange.engine.open_orders()
+
+
+def _bench(runs: int, compiled: bool, **environment: str) -> int:
+    command = [sys.executable, "-P", "-m", "ops", "bench", "--json", f"--runs={runs}"]
+    figures = json.loads(subprocess.check_output(command, env={**os.environ, **environment}))
+    if figures["compiled"] != compiled:
+        raise SlackwaterError("the copy of the source did not run as the build that was meant")
+    return int(figures["per_second"])

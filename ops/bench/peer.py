@@ -1,0 +1,112 @@
+"""The plain mix on liquibook, a C++ price-time book driven from Python.
+
+It is given every advantage: its bare `OrderBook`, which keeps no depth; messages already turned
+into its arguments; and a listener that does nothing but keep each fill.
+"""
+
+import time
+from typing import Any, Final
+
+from ops.bench.timing import Frames, decode
+from slackwater.errors import InputError, SlackwaterError
+from slackwater.messages import Cancel, Message, Order, Replace
+from slackwater.prices import CENT
+from slackwater.times import SECOND
+
+Fill = tuple[str, str, int, int]  # the taker's id, the resting id, shares and price
+
+_NEW: Final = 0
+_CANCEL: Final = 1
+_IOC: Final = 2
+_REPLACE: Final = 3
+
+
+class Liquibook:
+    """One symbol's book."""
+
+    def __init__(self) -> None:
+        try:
+            import liquibook  # type: ignore
+        except ImportError:
+            raise InputError("the peer is not installed: pip install liquibook") from None
+        self._library = liquibook
+        self._orders: dict[str, Any] = {}
+        self._ids: dict[int, str] = {}
+        self._next_number = liquibook.SimpleOrder(True, 1, 1).order_id_ + 1
+        self._heard: list[tuple[Any, ...]] = []
+        self.fills: list[Fill] = []
+        keep = self._heard.append
+
+        class Listener(liquibook.OrderListener):  # type: ignore
+            def on_accept(self, order: Any) -> None:
+                pass
+
+            on_cancel = on_accept
+
+            def on_fill(self, *fill: Any) -> None:
+                keep(fill)
+
+            def on_replace(self, order: Any, more_qty: int, price: int) -> None:
+                order.accept()  # or it would keep its old price, under which the book looks for it
+                order.replace(more_qty, price)
+
+            def on_reject(self, order: Any, reason: str) -> None:
+                keep((reason,))
+
+            on_cancel_reject = on_replace_reject = on_reject
+
+        self._listener = Listener()
+        self._book = liquibook.liquibook_book_OrderBook()
+        self._book.set_order_listener(self._listener)
+
+    def rate(self, frames: Frames) -> float:
+        """Messages a CPU second. Their fills are added to `fills`, off the clock."""
+        count = spent_ns = 0
+        for frame in frames:
+            steps = [_step(message) for message in decode(frame)]
+            began_ns = time.process_time_ns()
+            self._run(steps)
+            spent_ns += time.process_time_ns() - began_ns
+            count += len(steps)
+            self._name_fills(steps)
+        return count * SECOND / max(spent_ns, 1)
+
+    def _run(self, steps: list[tuple[int, str, bool, int, int]]) -> None:
+        orders, make = self._orders, self._library.SimpleOrder
+        ioc = self._library.oc_immediate_or_cancel
+        add, cancel, replace = self._book.add, self._book.cancel, self._book.replace
+        for kind, id, is_buy, ticks, qty in steps:
+            if kind == _NEW:
+                order = orders[id] = make(is_buy, ticks, qty)
+                add(order)
+            elif kind == _CANCEL:
+                cancel(orders.pop(id))
+            elif kind == _IOC:
+                add(make(is_buy, ticks, qty, 0, ioc), ioc)
+            else:
+                replace(orders[id], 0, ticks)
+
+    def _name_fills(self, steps: list[tuple[int, str, bool, int, int]]) -> None:
+        """liquibook numbers orders as they are made."""
+        for kind, id, *_ in steps:
+            if kind in (_NEW, _IOC):
+                self._ids[self._next_number] = id
+                self._next_number += 1
+        for heard in self._heard:
+            if len(heard) == 1:
+                raise SlackwaterError(f"liquibook refused a message: {heard[0]}")
+            taker, resting, qty, ticks = heard
+            self.fills.append(
+                (self._ids[taker.order_id_], self._ids[resting.order_id_], qty, ticks * CENT)
+            )
+        self._heard.clear()
+
+
+def _step(message: Message) -> tuple[int, str, bool, int, int]:
+    if isinstance(message, Cancel):
+        return _CANCEL, message.id, False, 0, 0
+    assert isinstance(message, Order | Replace) and message.price
+    if isinstance(message, Replace):
+        return _REPLACE, message.id, False, message.price // CENT, 0
+    kind = _IOC if message.tif == "ioc" else _NEW
+    return kind, message.id, message.side == "buy", message.price // CENT, message.qty

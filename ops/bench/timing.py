@@ -1,0 +1,74 @@
+"""CPU time of the core, from decoded messages to event objects, with every rule and check on.
+
+Messages are kept encoded and are decoded a batch at a time, off the clock, as a shard meets them.
+"""
+
+import gc
+import time
+from collections.abc import Iterable
+from statistics import median
+from typing import Any, Final
+
+import msgspec
+
+from ops import build
+from ops.exchange import Exchange, batches
+from slackwater.errors import InputError
+from slackwater.messages import Flush, Message
+from slackwater.process import calm_garbage_collector
+from slackwater.times import SECOND
+
+RUNS: Final = 5
+
+Frames = list[bytes]
+
+decode: Final = msgspec.msgpack.Decoder(list[Message]).decode
+_encode: Final = msgspec.msgpack.Encoder().encode
+
+
+def encode(messages: Iterable[Message]) -> Frames:
+    """A workload that can be run any number of times."""
+    return [_encode(batch) for batch in batches(messages)]
+
+
+def settle_memory() -> None:
+    """Frees what earlier runs left, and sets the collector as the cluster's processes do."""
+    gc.unfreeze()
+    calm_garbage_collector()
+
+
+def run(exchange: Exchange, frames: Frames) -> tuple[int, float]:
+    """The number of messages, and the CPU seconds that they took."""
+    count = spent_ns = 0
+    for frame in frames:
+        messages = decode(frame)
+        began_ns = time.process_time_ns()
+        exchange.run(messages)
+        spent_ns += time.process_time_ns() - began_ns
+        count += len(messages)
+    return count, max(spent_ns, 1) / SECOND
+
+
+def rate(exchange: Exchange, frames: Frames) -> float:
+    """Messages a CPU second."""
+    count, seconds = run(exchange, frames)
+    return count / seconds
+
+
+def time_tape(messages: Iterable[Message], runs: int = RUNS) -> dict[str, Any]:
+    """The figures of `slackwater bench --json`: the median of runs, each on a new exchange."""
+    frames = encode(messages)
+    if not frames:
+        raise InputError("there are no messages to time")
+    frames += encode([Flush()])
+    rates = []
+    for _ in range(runs):
+        settle_memory()
+        count, seconds = run(Exchange(), frames)
+        rates.append(round((count - 1) / seconds))
+    return {
+        "messages": count - 1,
+        "per_second": round(median(rates)),
+        "compiled": build.is_compiled(),
+        "runs": rates,
+    }

@@ -1,0 +1,42 @@
+"""The package under test is the build that was asked for, and is whole."""
+
+import os
+from importlib.util import find_spec
+from pathlib import Path
+
+import ops.build
+from tests.support import ROOT
+
+PACKAGES = ("slackwater", "sequencer", "gateway", "shards", "signals", "marketdata", "ops")
+INSTALLED = Path(ops.__file__).parent.parent
+
+
+def sources(pattern):
+    paths = (path for package in PACKAGES for path in (ROOT / package).rglob(pattern))
+    return {path.relative_to(ROOT) for path in paths if path.is_file() and path.suffix != ".pyc"}
+
+
+def test_exactly_the_marked_modules_are_compiled_or_none_is():
+    modules = {".".join(path.with_suffix("").parts): path for path in sources("[!_]*.py")}
+    marked = {
+        name
+        for name, path in modules.items()
+        if "# Compiled with mypyc." in (ROOT / path).read_text().splitlines()
+    }
+    compiled = {name for name in modules if not find_spec(name).origin.endswith(".py")}
+    found = "compiled" if ops.build.is_compiled() else "interpreted"
+    assert found == (os.environ.get("SLACKWATER_BUILD") or found), "is there a C compiler?"
+    assert "shards.engine" in marked
+    assert compiled == (marked if found == "compiled" else set())
+
+
+def test_every_file_of_the_source_is_installed_and_no_library_hides_one():
+    assert not sources("*.so")
+    assert Path("slackwater/py.typed") in sources("*")
+    stale = [
+        path
+        for path in sources("[!.]*")
+        if not (INSTALLED / path).is_file()
+        or (INSTALLED / path).read_bytes() != (ROOT / path).read_bytes()
+    ]
+    assert stale == []
