@@ -19,6 +19,19 @@ def test_orders_at_or_past_the_level_step_back_in_their_time_order():
     """)
 
 
+def test_an_order_that_has_slid_behind_its_new_limit_goes_no_further_later():
+    tell("""
+        away 10.00 10.10
+        status upper_band=9.95
+        d buys 300 at 10.05 d_limit max_floor=100
+        flag instability bid on => d restated 300@9.99
+        bids => d 100@9.95, d (200)@9.95
+        flag instability bid off
+        status upper_band=0
+        bids => d 100@9.99, d (200)@9.99
+    """)
+
+
 def test_the_level_may_be_our_own_bid_and_each_determination_takes_it_afresh():
     tell("""
         away 9.90 10.10
