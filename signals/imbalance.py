@@ -41,22 +41,24 @@ class Imbalance:
 
     def evaluate(self, now_ns: int, round_lot: int) -> None:
         """Finds the rules that hold now, and when that will next change."""
-        if self.bid.price and self.ask.price:
-            regime = self._regime()
-            flow = self.flow.sum_from(self.flow.first(now_ns, regime.lookback_ns))
-            threshold = regime.flow_lots * round_lot
-            self.bid_rules = self._standing(self.bid, self.ask) | _flow_rule(flow, threshold)
-            self.ask_rules = self._standing(self.ask, self.bid) | _flow_rule(-flow, threshold)
-        else:
+        bid, ask = self.bid, self.ask
+        if not (bid.price and ask.price):
             self.bid_rules = self.ask_rules = 0
-        self.change_ns = self._next_flow_change(now_ns, round_lot)
+            self.change_ns = NEVER
+            return
+        regime = self._regime()
+        threshold = regime.flow_lots * round_lot
+        pressed = _pressed_side(self.flow.sum(now_ns, regime.lookback_ns), threshold)
+        self.bid_rules = self._rules(bid, ask, regime, pressed)
+        self.ask_rules = self._rules(ask, bid, regime, pressed)
+        self.change_ns = self._next_change_ns(regime, threshold, pressed)
 
     def evaluate_later(self, now_ns: int) -> None:
         """Leaves the rules as they are until the next Update comes or ages out."""
-        lookback_ns = self._regime().lookback_ns
-        first = self.flow.first(now_ns, lookback_ns)
-        entries = self.flow.entries
-        self.change_ns = entries[first].time_ns + lookback_ns if first < len(entries) else NEVER
+        flow, lookback_ns = self.flow, self._regime().lookback_ns
+        flow.sum(now_ns, lookback_ns)
+        waiting = flow.first < len(flow.entries)
+        self.change_ns = flow.entries[flow.first].time_ns + lookback_ns if waiting else NEVER
 
     def _regime(self) -> Regime:
         """11.190(g)(2)(A)(iv), (ix), (xii). A locked or crossed spread is narrow."""
@@ -64,27 +66,29 @@ class Imbalance:
         wide = self.ask.price - self.bid.price > limits.narrow_spread
         return limits.wide if wide else limits.narrow
 
-    def _standing(self, own: BestQuote, contra: BestQuote) -> int:
-        """The rules that time alone cannot change: 11.190(g)(2)(B)(i) and 11.190(g)(2)(B)(iii)."""
-        skewed = float(contra.size) > float(own.size) * self._regime().size_ratio
-        return (_BS if skewed else 0) | (_MS if own.worth_less_than(self.limits.min_value) else 0)
+    def _rules(self, own: BestQuote, contra: BestQuote, regime: Regime, pressed: int) -> int:
+        rules = 0
+        if float(contra.size) > float(own.size) * regime.size_ratio:  # 11.190(g)(2)(B)(i)
+            rules += _BS
+        if pressed == own.sign:  # 11.190(g)(2)(B)(ii)
+            rules += _OFI
+        if own.worth_less_than(self.limits.min_value):  # 11.190(g)(2)(B)(iii)
+            rules += _MS
+        return rules
 
-    def _next_flow_change(self, now_ns: int, round_lot: int) -> int:
+    def _next_change_ns(self, regime: Regime, threshold: int, pressed: int) -> int:
         """The first ageing out that changes OFI. Updates of one instant age out together."""
-        if not (self.bid.price and self.ask.price):
+        entries, total, index = self.flow.entries, self.flow.total, self.flow.first
+        if index == len(entries):
             return NEVER
-        regime = self._regime()
-        threshold = regime.flow_lots * round_lot
-        bid_rule, ask_rule = self.bid_rules & _OFI, self.ask_rules & _OFI
-        entries = self.flow.entries
-        for index in range(self.flow.first(now_ns, regime.lookback_ns), len(entries)):
-            time_ns = entries[index].time_ns
-            if index + 1 < len(entries) and entries[index + 1].time_ns == time_ns:
-                continue
-            flow = self.flow.sum_from(index + 1)
-            if _flow_rule(flow, threshold) != bid_rule or _flow_rule(-flow, threshold) != ask_rule:
-                return time_ns + regime.lookback_ns
-        return NEVER
+        oldest_ns = entries[index].time_ns
+        while (index := index + 1) < len(entries):
+            entry = entries[index]
+            if entry.time_ns != oldest_ns:
+                if _pressed_side(total - entry.total_before, threshold) != pressed:
+                    return oldest_ns + regime.lookback_ns
+                oldest_ns = entry.time_ns
+        return oldest_ns + regime.lookback_ns if pressed else NEVER
 
 
 def _delta(side: BestQuote) -> int:
@@ -96,6 +100,6 @@ def _delta(side: BestQuote) -> int:
     return side.size - side.previous_size
 
 
-def _flow_rule(flow: int, threshold: int) -> int:
-    """11.190(g)(2)(B)(ii)."""
-    return _OFI if flow > threshold else 0
+def _pressed_side(bid_imbalance: int, threshold: int) -> int:
+    """The sign of the side whose Delta Imbalance is over the threshold, or 0."""
+    return 1 if bid_imbalance > threshold else -1 if -bid_imbalance > threshold else 0

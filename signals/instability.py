@@ -46,10 +46,12 @@ class Instability:
             return 0
         if own.size < own.previous_size or contra.size > contra.previous_size:
             self.pressure.add(now_ns, 1)
-        return self.pressure.sum(now_ns)
+        return self.pressure.sum(now_ns, self.pressure.span_ns)
 
     def departures(self, own: BestQuote, now_ns: int) -> int:
         """DeltaBids or DeltaOffers."""
+        if now_ns - own.last_left_ns >= self.limits.delta_window_ns:
+            return 0
         count = 0
         for index in self.limits.delta_indexes:
             if now_ns - own.quotes[index].left_ns < self.limits.delta_window_ns:

@@ -38,6 +38,7 @@ class BestQuote:
         self.price = 0
         self.size = 0
         self.venues = 0
+        self.last_left_ns: int = LONG_AGO  # no venue's `left_ns` is later
         self.previous_price = 0
         self.previous_size = 0
         self.move = 0  # +1: just improved; -1: just retreated; 0: neither, or appeared or vanished
@@ -56,7 +57,8 @@ class BestQuote:
         if best and old_price == best:
             self.size -= old_size
             self.venues -= 1
-            quote.left_ns = now_ns
+            if quote.price != best:
+                quote.left_ns = self.last_left_ns = now_ns
         if self.venues:
             self._count(quote)
         else:
@@ -82,8 +84,10 @@ class BestQuote:
 
     def forget_departures(self) -> None:
         """From now on no venue has left the best price."""
-        for quote in self.quotes:
-            quote.left_ns = LONG_AGO
+        if self.last_left_ns != LONG_AGO:
+            self.last_left_ns = LONG_AGO
+            for quote in self.quotes:
+                quote.left_ns = LONG_AGO
 
     def worth_less_than(self, value: int) -> bool:
         """Whether price times aggregate size is under a value in millionths of a dollar."""
@@ -114,4 +118,5 @@ class BestQuote:
         for quote, (price, size, left_ns) in zip(self.quotes, venues, strict=True):
             quote.take(price, size, round_lot)
             quote.left_ns = left_ns
+            self.last_left_ns = max(self.last_left_ns, left_ns)
         self._recount()

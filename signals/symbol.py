@@ -109,11 +109,10 @@ class SymbolSignals:
 
     def due_ns(self) -> int:
         """The time of its next timer."""
-        due_ns = self.imbalance.change_ns
-        for side in (self.bid, self.ask):
-            if 0 < side.instability.end_ns < due_ns:
-                due_ns = side.instability.end_ns
-        return due_ns
+        unstable_ns = min(
+            self.bid.instability.end_ns or NEVER, self.ask.instability.end_ns or NEVER
+        )
+        return min(unstable_ns, self.imbalance.change_ns)
 
     def take_quote(self, quote: Quote, venue: int, now_ns: int, regular: bool) -> None:
         """Remembers a Signal Exchange's quote. In the regular session a change is an Update."""

@@ -22,51 +22,44 @@ class Window:
         self.limit = limit
         self.entries: list[Entry] = []
         self.total = 0
+        self.first = 0  # the oldest entry that counted in the last sum
+        self._last_ns = 0
 
     def add(self, time_ns: int, amount: int) -> None:
         """Adds an amount no older than the last."""
-        entries = self.entries
-        if entries and time_ns - entries[-1].time_ns >= self.span_ns:
+        if time_ns - self._last_ns >= self.span_ns:
             self.clear()
-        elif len(entries) >= 2 * self.limit:
-            self.entries = entries[self.limit :]
+        elif len(self.entries) >= 2 * self.limit:
+            self.entries = self.entries[self.limit :]
+            self.first = max(0, self.first - self.limit)
         self.entries.append(Entry(time_ns, self.total))
         self.total += amount
+        self._last_ns = time_ns
 
     def clear(self) -> None:
         """Forgets every amount."""
         if self.entries:
             self.entries = []
-            self.total = 0
+            self.total = self.first = 0
 
-    def first(self, now_ns: int, span_ns: int) -> int:
-        """The index of the oldest entry that still counts."""
-        entries = self.entries
-        high = len(entries)
-        low = high - self.limit if high > self.limit else 0
-        while low < high:
-            middle = (low + high) >> 1
-            if now_ns - entries[middle].time_ns < span_ns:
-                high = middle
-            else:
-                low = middle + 1
-        return low
-
-    def sum_from(self, index: int) -> int:
-        """The sum of this entry and all after it."""
-        return self.total - self.entries[index].total_before if index < len(self.entries) else 0
-
-    def sum(self, now_ns: int) -> int:
-        """The sum over the window's own span."""
-        return self.sum_from(self.first(now_ns, self.span_ns))
+    def sum(self, now_ns: int, span_ns: int) -> int:
+        """The sum of what counts now. The search starts where the last one ended."""
+        entries, aged_ns = self.entries, now_ns - span_ns
+        count = len(entries)
+        floor = count - self.limit if count > self.limit else 0
+        first = self.first if self.first > floor else floor
+        while first > floor and entries[first - 1].time_ns > aged_ns:
+            first -= 1
+        while first < count and entries[first].time_ns <= aged_ns:
+            first += 1
+        self.first = first
+        return self.total - entries[first].total_before if first < count else 0
 
     def snapshot(self) -> list[tuple[int, int]]:
         """The times and amounts within the limit."""
-        count = len(self.entries)
-        return [
-            (self.entries[index].time_ns, self.sum_from(index) - self.sum_from(index + 1))
-            for index in range(max(0, count - self.limit), count)
-        ]
+        entries = self.entries[-self.limit :]
+        totals = [*(entry.total_before for entry in entries), self.total]
+        return [(entry.time_ns, totals[n + 1] - totals[n]) for n, entry in enumerate(entries)]
 
     def restore(self, amounts: list[tuple[int, int]]) -> None:
         """Takes up a snapshot, in a new window."""

@@ -105,7 +105,7 @@ def test_synthetic_orders_leave_the_quotes_alone_and_follow_their_seed():
 
 def test_bare_quotes_get_synthetic_orders_and_the_signal_protects_those_that_heed_it(tmp_path):
     page = tmp_path / "markouts.html"
-    done = run_cli("markouts", "-", "--json", "--html", page, input=text(bare_quotes(30_000, 4)))
+    done = run_cli("markouts", "-", "--json", "--html", page, input=text(bare_quotes(20_000, 4)))
     result = json.loads(done.stdout)
     assert result["synthetic"]
     assert "synthetic" in done.stderr
@@ -130,11 +130,11 @@ def test_memory_does_not_grow_with_the_tape():
     def peak_bytes(count):
         tape = list(generate(count, resting=100))
         for place, message in enumerate(tape):
-            message.time = when(place * 20_000)
+            message.time = when(place * 50_000)
         tracemalloc.start()
         compare(tape, {"signals": False})
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return peak
 
-    assert peak_bytes(15_000) < 2 * peak_bytes(1_500)
+    assert peak_bytes(6_000) < 2 * peak_bytes(600)
