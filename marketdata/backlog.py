@@ -12,6 +12,7 @@ from slackwater.feed import FeedItem, Listing
 from slackwater.feedframes import Items, decode_feed_frame
 from slackwater.native import encode_frame
 
+STORED_ITEMS: Final = 5_000  # the newest go into checkpoints, and are held whatever they weigh
 _RUN_OVERHEAD_BYTES: Final = 200  # what keeping a frame costs beyond its content
 
 
@@ -35,7 +36,7 @@ class Backlog:
         self._runs: list[Run] = []
         self._firsts: list[int] = []
         self._end_bytes = 0
-        self._newest: list[FeedItem] = []  # spares subscribers who keep up a decoding
+        self._latest_run: list[FeedItem] = []  # spares subscribers who keep up a decoding
 
     def add(self, items: list[FeedItem]) -> None:
         """Numbers the next items."""
@@ -45,31 +46,46 @@ class Backlog:
         self._runs.append(Run(first, self.last, frame, self._end_bytes))
         self._firsts.append(first)
         self._end_bytes += len(frame) + _RUN_OVERHEAD_BYTES
-        self._newest = items
+        self._latest_run = items
         if self._end_bytes - self._runs[0].start_bytes > self._max_bytes + self._max_bytes // 16:
             self._trim()
 
     def _trim(self) -> None:
         runs, count = self._runs, 0
         kept_from_bytes = self._end_bytes - self._max_bytes
-        while count + 1 < len(runs) and runs[count + 1].start_bytes <= kept_from_bytes:
+        while (
+            runs[count].last <= self.last - STORED_ITEMS
+            and runs[count + 1].start_bytes <= kept_from_bytes
+        ):
             count += 1
         del runs[:count]
         del self._firsts[:count]
         self.first = runs[0].first
 
-    def rewind(self, last: int) -> None:
-        """Makes `last` the last item, keeping those before it if it can."""
-        kept = bisect_right(self._firsts, last)
-        if kept and self._runs[kept - 1].last != last:
+    def newest(self) -> list[FeedItem]:
+        """What a checkpoint stores."""
+        first = max(self.first, self.last + 1 - STORED_ITEMS)
+        items: list[FeedItem] = []
+        while first + len(items) <= self.last:
+            items += self.items_from(first + len(items))
+        return items
+
+    def restore(self, last: int, newest: list[FeedItem]) -> None:
+        """Goes back to a checkpoint of this same stream. Runs that lead up to it are kept."""
+        kept: int = bisect_right(self._firsts, last)
+        if kept and (self._runs[kept - 1].last != last or self.first > last + 1 - len(newest)):
             kept = 0
         if kept < len(self._runs):
             self._end_bytes = self._runs[kept].start_bytes
         del self._runs[kept:]
         del self._firsts[kept:]
-        self.first = self._runs[0].first if kept else last + 1
+        self._latest_run = []
         self.last = last
-        self._newest = []
+        if not kept:
+            self.last -= len(newest)
+            self.first = self.last + 1
+            if newest:
+                self.add(newest)
 
     def run_of(self, number: int) -> Run:
         """The run that holds an item."""
@@ -85,8 +101,8 @@ class Backlog:
     def items_from(self, number: int) -> list[FeedItem]:
         """An item, and the rest of its run."""
         run = self.run_of(number)
-        if run.last == self.last and self._newest:
-            items = self._newest
+        if run.last == self.last and self._latest_run:
+            items = self._latest_run
         else:
             items = cast(Items, decode_feed_frame(run.frame[4:])).items
         return items[number - run.first :] if number > run.first else items

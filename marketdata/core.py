@@ -30,11 +30,11 @@ class MarketData:
 
     def restart(self, state: State | None) -> None:
         """Goes back to a snapshot, or with None to the start of the stream."""
-        common, pictures = unpack(state) if state else (None, [])
-        self.market.load(common.phase if common else None, pictures)
-        self.translator.restore(common.feeds if common else None)
-        self.backlog.rewind(common.last_item if common else 0)
-        self.time_ns = common.time_ns if common else 0
+        common, pictures = unpack(state) if state else (Common(), [])
+        self.market.load(common.phase, pictures)
+        self.translator.restore(common.feeds)
+        self.backlog.restore(common.last_item, common.newest_items)
+        self.time_ns = common.time_ns
         self._unnumbered = []
 
     def publish(self, items: list[FeedItem], time_ns: int, replayed: bool = False) -> None:
@@ -63,6 +63,6 @@ class MarketData:
     def snapshot(self) -> State:
         """Its state after the last batch. A frame ends here, for a restart to go back to."""
         self._number_items()
-        market = self.market
-        common = Common(self.time_ns, self.backlog.last, market.phase, self.translator.snapshot())
+        market, backlog, feeds = self.market, self.backlog, self.translator.snapshot()
+        common = Common(self.time_ns, backlog.last, market.phase, feeds, backlog.newest())
         return pack(common, [market.books[symbol].picture() for symbol in sorted(market.books)])

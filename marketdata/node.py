@@ -1,7 +1,7 @@
 """Market data on the bus: the shards' feeds, joined, and held until their batch is durable."""
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import Final, Protocol
 
 from slackwater.bus.frames import Inputs, Start, decode_feed, shard_name
 from slackwater.bus.links import Send
@@ -10,6 +10,8 @@ from slackwater.bus.worker import Worker
 from slackwater.cores import State
 from slackwater.feed import FeedItem
 from slackwater.times import NEVER
+
+_TURN_ITEMS: Final = 2000  # after this many, they are sent and the subscribers get a turn
 
 
 class Publisher(Protocol):
@@ -46,6 +48,7 @@ class MarketDataNode(Worker):
         self._publisher = publisher
         self._shards: list[str] = []
         self._urgent = False
+        self._turn_items = 0
 
     def restart(self, start: Start) -> tuple[list[str], list[str]]:
         self._follow(start.stream)
@@ -54,12 +57,17 @@ class MarketDataNode(Worker):
         self._urgent = True
         return self._shards, []
 
+    def work(self) -> bool:
+        self._turn_items = 0
+        return super().work() or self._turn_items >= _TURN_ITEMS
+
     def apply(self, inputs: Inputs) -> bool:
         queues = [self.links.inboxes[shard].frames for shard in self._shards]
-        if not all(queues):
+        if not all(queues) or self._turn_items >= _TURN_ITEMS:
             return False
         items = join([decode_feed(queue.popleft()).items for queue in queues])
         self.messages += len(items)
+        self._turn_items += len(items)
         self._publisher.publish(items, inputs.time_ns, not self.caught_up)
         self.answer(NEVER, [], self._publisher.snapshot() if inputs.checkpoint else None)
         self._urgent |= inputs.checkpoint

@@ -8,7 +8,7 @@ from msgspec import Struct
 from marketdata.iex.pages import FeedsState
 from slackwater.cores import State
 from slackwater.errors import InputError
-from slackwater.feed import Phase
+from slackwater.feed import FeedItem, Phase
 from slackwater.feedframes import Picture
 
 VERSION: Final = 1
@@ -17,10 +17,11 @@ VERSION: Final = 1
 class Common(Struct):
     """All but the symbols. On disk it follows one byte of version."""
 
-    time_ns: int
-    last_item: int
-    phase: Phase | None
-    feeds: FeedsState
+    time_ns: int = 0
+    last_item: int = 0
+    phase: Phase | None = None
+    feeds: FeedsState | None = None
+    newest_items: list[FeedItem] = []
 
 
 _encode: Final = msgspec.msgpack.Encoder().encode

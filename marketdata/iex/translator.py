@@ -117,13 +117,16 @@ class Translator:
         self.tops.add(_quote(flags, time_ns, symbol, bid_size, bid, ask, ask_size))
 
     def _trade(self, trade: Print, symbol: bytes) -> None:
-        """A book numbers its own trades. On the wire they are numbered over all symbols."""
+        """A book numbers its own trades; the wire numbers them over all symbols.
+
+        As on IEX's own feed, an ISO bears its flag and not that of the other exemptions.
+        """
         self._trades += 1
         flags = (
             (_ISO if trade.iso else 0)
             | (_EXTENDED_HOURS if trade.extended_hours else 0)
             | (_ODD_LOT if trade.odd_lot else 0)
-            | (_TRADE_THROUGH_EXEMPT if trade.trade_through_exempt else 0)
+            | (_TRADE_THROUGH_EXEMPT if trade.trade_through_exempt and not trade.iso else 0)
             | (_SINGLE_PRICE_CROSS if trade.opening else 0)
         )
         size, price = min(trade.qty, _MAX_SIZE), trade.price // _PRICE_UNIT
@@ -136,14 +139,14 @@ class Translator:
 
     def _state_status(self, status: TradingStatus, time_ns: int, symbol: bytes) -> None:
         self._both(_halt(status.halted, time_ns, symbol))
-        self._both(_short_sale_test(status.short_restricted, time_ns, symbol, b"N"))
+        self._both(_price_test(status.short_restricted, time_ns, symbol))
 
     def _change_status(self, book: Book, status: TradingStatus, symbol: bytes) -> None:
         if status.halted != book.status.halted:
             self._both(_halt(status.halted, status.time, symbol))
             self._quote(book.top, status.halted, status.time, symbol)
         if status.short_restricted != book.status.short_restricted:
-            self._both(_short_sale_test(status.short_restricted, status.time, symbol, b"N"))
+            self._both(_price_test(status.short_restricted, status.time, symbol))
 
     def _change_phase(self, phase: Phase) -> None:
         """A day's events always come in full and in order, however late it starts or ends."""
@@ -188,3 +191,7 @@ def _halt(halted: bool, time_ns: int, symbol: bytes) -> bytes:
     if halted:
         return _trading_status(ord("H"), time_ns, symbol, b"NA  ")
     return _trading_status(ord("T"), time_ns, symbol, b"    ")
+
+
+def _price_test(in_effect: bool, time_ns: int, symbol: bytes) -> bytes:
+    return _short_sale_test(in_effect, time_ns, symbol, b"N" if in_effect else b" ")
