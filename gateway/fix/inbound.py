@@ -60,6 +60,7 @@ _HEADER: Final = 0
 _BODY: Final = 1
 _TRAILER: Final = 2
 _MAX_DIGITS: Final = 18
+_MAX_KEPT_LENGTH: Final = 64  # of a value that is no text, or that routes: an order may keep it
 _REVERSE_ROUTE: Final = (
     *((50, 57), (57, 50), (142, 143), (143, 142)),
     *((115, 128), (128, 115), (116, 129), (129, 116), (144, 145), (145, 144)),
@@ -226,6 +227,8 @@ def _take(message: Inbound, tag: _Tag, value: str, grammar: _Grammar) -> bool:
         message.note(BAD_FORMAT, number)
     elif tag.values and not _is_among(value, tag):
         message.note(BAD_FORMAT if tag.is_boolean else BAD_VALUE, number)
+    elif len(value) > _MAX_KEPT_LENGTH and (tag.is_route or tag.form not in (_TEXT, _DATA)):
+        message.note(BAD_VALUE, number)
     return message.fault is None
 
 

@@ -60,7 +60,7 @@ REQUESTS: Final = {
 ANSWERS: Final = {
     "8": _layout(
         "ExecutionReport", "37 11 17 20 150 39 55 54 151 14 6", _INSTRUMENT, _TERMS, _FILL,
-        "19 41 66 75 103 113 198 378 9690", _TEXT,
+        "19 41 66 75 103 113 198 378 442 9690", _TEXT,
     ),
     "9": _layout("OrderCancelReject", "37 11 41 39 434", "1 60 66 76 102 109 198", _TEXT),
     "j": _layout("BusinessMessageReject", "372 380", "45 379", _TEXT),

@@ -120,7 +120,7 @@ class Session:
         numbers.next_in = 2
         numbers.doubtful = min(numbers.exposed, numbers.last_report)
         numbers.last = numbers.exposed = numbers.last_report
-        self._has_unasked_gap = False
+        numbers.unsent, self._has_unasked_gap = 0, False
         self._spoke_ns = now_ns
         self.output.append(self._frame("A", 1, self._welcome(logon, now_ns), now_ns))
         self.output.append(
@@ -233,7 +233,8 @@ class Session:
         elif msg_type == "A":
             self.log_out("bad_logon", "This connection has already logged on", now_ns)
         else:
-            self._has_unasked_gap = False
+            if self._has_unasked_gap and not self.numbers.unsent:
+                self._has_unasked_gap = False  # it carries on, so it had what we were unsure of
             if msg_type == "1":
                 self._say("0", field(112, message.get(112)), now_ns)
             elif msg_type == "2":
@@ -304,8 +305,10 @@ class Session:
             last = highest if last in (0, 999_999) else min(last, highest)
             base: int = numbers.base
             self.output.append(Replay(base + first, base + last, base, numbers.doubtful, True))
-            self._has_unasked_gap = False
+            numbers.exposed = max(numbers.exposed, base + last)
             self._spoke_ns = now_ns
+            if base + last >= numbers.unsent:
+                numbers.unsent, self._has_unasked_gap = 0, False
 
     def replay(self, replay: Replay, stored: list[Sent], through: int, now_ns: int) -> bytes:
         """More of a replay, given what is stored from its next serial to `through`.
@@ -356,10 +359,10 @@ class Session:
             numbers.delivered = last = max(last, 1)
         numbers.last = numbers.last_report = last + 1
         self.sent.append(Sent(last + 1, msg_type, now_ns, body))
-        if self._leave_by_ns:
-            self._has_unasked_gap = True
-        elif self.is_connected:
+        if self.is_connected and not self._leave_by_ns:
             self._put(msg_type, body, now_ns)
+        else:
+            numbers.unsent, self._has_unasked_gap = last + 1, True
 
     def _say(self, msg_type: str, body: str, now_ns: int) -> None:
         self.numbers.last += 1

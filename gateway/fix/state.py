@@ -22,6 +22,7 @@ class Numbers(_Stored):
     delivered: int = 0  # the member's machine has taken every report up to here
     exposed: int = 0  # nothing after this can have been on the wire
     doubtful: int = 0  # up to here, reports may have been seen under an earlier numbering
+    unsent: int = 0  # the last report made in the member's absence, until that has been asked for
 
 
 class Sent(_Stored):
