@@ -11,7 +11,7 @@ from typing import Any, Final
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from ops.bench.fix import fix_rate
+from gateway.fix.rate import order_rate
 from ops.bench.floor import floor_us
 from ops.bench.rows import Row
 from ops.bench.timing import settle_memory
@@ -153,12 +153,10 @@ class ClusterRows:
 
     def fix(self) -> Iterator[Row]:
         """One FIX session through the whole cluster."""
-        count = round(200_000 * self._scale)
         with _cluster() as cluster:
-            rate, refused = fix_rate(cluster.info["fix"], count)
-        measured = f"{rate:,.0f} requests/s ({refused / count:.1%} refused)"
-        figures = {"per_second": rate, "requests": count, "refused": refused}
-        yield Row("FIX, one session, plain without replaces", measured, figures=figures)
+            rate = order_rate(cluster.info["fix"], round(200_000 * self._scale))
+        measure = "FIX through the cluster, one session, orders and cancels"
+        yield Row(measure, f"{rate:,.0f}/s", figures={"per_second": rate})
 
     def recovery(self) -> Iterator[Row]:
         """From kill -9 of a shard to its next trade, at several points after a checkpoint."""

@@ -1,0 +1,155 @@
+"""The session core, with the gateway's part played by hand."""
+
+import subprocess
+import sys
+from decimal import Decimal
+
+import pytest
+
+import slackwater
+from slackwater import Accepted, Cancel, Disconnected, InputError, SessionLost, native
+from slackwater.client.session import Interrupted, Session
+from slackwater.native import FrameBuffer, Logon, Logout, Problem, Reports, encode_frame
+
+
+def welcome(next_message, next_report=1, stream="s"):
+    return native.Welcome("member", next_message, next_report, "wall", 1, stream)
+
+
+def accepted(number):
+    return Accepted("A", number, str(number), "u", "buy", 100, 1)
+
+
+def cancels(*numbers):
+    return [Cancel("A", str(number)) for number in numbers]
+
+
+def hear(session, *frames):
+    session.receive(b"".join(map(encode_frame, frames)))
+
+
+def said(session):
+    buffer = FrameBuffer(native.MAX_FRAME_BYTES)
+    buffer.feed(session.take_outgoing())
+    return [native.decode_client_frame(body) for body in iter(buffer.next_body, None)]
+
+
+def log_on(session, answer):
+    session.connected(Logon("u"))
+    [logon] = said(session)
+    hear(session, answer)
+    return logon
+
+
+@pytest.fixture
+def session():
+    """Messages 1 to 3 are sent in two frames, 1 and 2 are acknowledged, and report 7 is read."""
+    session = Session()
+    log_on(session, welcome(1, 7))
+    session.submit(cancels(1, 2))
+    session.submit(cancels(3))
+    hear(session, Reports(7, [accepted(7)], 2))
+    said(session)
+    return session
+
+
+@pytest.mark.parametrize("step", [1, 7, 10_000])
+def test_bytes_may_come_in_any_pieces(step):
+    frames = [welcome(1), native.Heartbeat(), Reports(1, [accepted(n) for n in range(200)], 0)]
+    data, session = b"".join(map(encode_frame, frames)), Session()
+    session.connected(Logon("u"))
+    for start in range(0, len(data), step):
+        session.receive(data[start : start + step])
+    assert list(session.events) == [accepted(n) for n in range(200)]
+
+
+def test_it_resumes_from_where_each_side_has_got(session):
+    session.receive(encode_frame(Reports(8, [accepted(8)], 3))[:-1])
+    session.disconnected()
+    session.submit(cancels(4))
+    assert said(session) == []
+    assert log_on(session, welcome(3, 8)).next_report == 8
+    assert said(session) == [native.Submit(3, cancels(3)), native.Submit(4, cancels(4))]
+
+
+def test_a_message_that_was_taken_is_kept_until_it_is_acknowledged(session):
+    log_on(session, welcome(4, 8))
+    assert said(session) == []
+    log_on(session, welcome(3, 8))
+    assert said(session) == [native.Submit(3, cancels(3))]
+    hear(session, Reports(8, [], 0), Reports(8, [], 3))
+    assert session.unacked == 0
+
+
+def test_a_repeated_report_or_problem_is_handed_on_once(session):
+    problem = Problem(3, "forbidden", "no")
+    hear(session, problem, Reports(7, [accepted(7), accepted(8)], 2), problem)
+    assert list(session.events) == [accepted(7), accepted(8)]
+    assert list(session.problems) == [problem]
+
+
+@pytest.mark.parametrize(
+    ("answer", "reason"),
+    [
+        (welcome(3, stream="other"), "new_stream"),
+        (welcome(1), "session_forgotten"),
+        (welcome(5), "session_shared"),
+        (Logout("bad_report_number"), "bad_report_number"),
+    ],
+)
+def test_it_sends_nothing_again_where_that_could_repeat_an_order(session, answer, reason):
+    with pytest.raises(SessionLost) as lost:
+        log_on(session, answer)
+    assert (lost.value.reason, said(session)) == (reason, [])
+
+
+def test_a_gap_in_the_reports_is_an_error(session):
+    with pytest.raises(SessionLost, match="report 8"):
+        hear(session, Reports(9, [accepted(9)], 2))
+
+
+@pytest.mark.parametrize("retry", [True, False])
+def test_a_logout_says_whether_to_try_again(session, retry):
+    with pytest.raises(Disconnected, match="why") as ending:
+        hear(session, Logout("code", "why", retry))
+    assert isinstance(ending.value, Interrupted) == retry
+
+
+def test_another_protocol_is_noticed_at_once():
+    session = Session()
+    session.connected(Logon("u"))
+    with pytest.raises(Disconnected, match="not the native port"):
+        session.receive(b"HTTP/1.1 400 Bad Request\r\n")
+
+
+def test_many_messages_are_cut_into_frames_that_the_gateway_takes(session):
+    messages = cancels(*range(9000))
+    session.submit(messages)
+    frames = said(session)
+    assert [message for frame in frames for message in frame.messages] == messages
+    assert [f.first for f in frames] == [4, *(f.first + len(f.messages) for f in frames[:-1])]
+
+
+@pytest.mark.parametrize("bad", [object(), "x" * 2_000_000, "\ud800", 2**70], ids=range(4))
+def test_if_one_message_cannot_be_sent_none_is(session, bad):
+    with pytest.raises(InputError):
+        session.submit([*cancels(*range(3000)), Cancel("A", bad)])
+    assert (session.sent, said(session)) == (3, [])
+
+
+def test_dollars_and_millionths_cannot_be_confused():
+    assert slackwater.millionths("10.015") == slackwater.millionths(Decimal("10.015")) == 10_015_000
+    assert str(slackwater.dollars(10_010_000)) == "10.01"
+    with pytest.raises(InputError, match="ambiguous"):
+        slackwater.millionths(10)
+    with pytest.raises(InputError, match="millionths"):
+        slackwater.dollars("10.01")
+
+
+def test_the_public_names_exist_and_are_imported_only_when_used():
+    assert all(getattr(slackwater, name) for name in slackwater.__all__)
+    assert not hasattr(slackwater, "Session")
+    check = (
+        "import sys, slackwater.testing; sys.exit(bool({'asyncio', 'msgspec'} & {*sys.modules}))"
+    )
+    subprocess.run([sys.executable, "-P", "-c", check], check=True)
