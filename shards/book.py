@@ -15,8 +15,7 @@ from shards.pricing import display_price, resting_price
 from shards.reserve import Dice, needs_refill
 from shards.sessions import REGULAR
 from shards.terms import D_LIMIT
-from slackwater import events
-from slackwater.feed import Print
+from slackwater import events, feed
 
 DISPLAYED: Final = 1
 DISCRETION: Final = 2
@@ -33,6 +32,7 @@ _CONDITIONS: Final[list[Any]] = [
 # Compiled code finds a Final name without a look-up.
 _Canceled: Final[Any] = events.Canceled
 _Trade: Final[Any] = events.Trade
+_Print: Final[Any] = feed.Print
 
 
 class Book(Market):
@@ -43,6 +43,7 @@ class Book(Market):
         self.symbol = symbol
         self.context = context
         self.orders = OpenOrders()
+        self.calm = False  # no request needs settling, unless it leaves an order slid or hidden
         self.refills: list[Order] = []
         self.dice = Dice(0, symbol)
         self.clock = 0  # the last stamp given
@@ -50,6 +51,13 @@ class Book(Market):
         self.awaits_opening = False
         self.leaves_pilot = False
         self.published = Published()
+
+    def __del__(self) -> None:
+        """The garbage collector does not see orders, so their links are undone here."""
+        for order in self.orders.all():
+            order.ahead = order.behind = None
+            order.level = None
+            order.queue = None
 
     def configure(self) -> None:
         """Takes up the settings, which change only before trading."""
@@ -71,15 +79,19 @@ class Book(Market):
             self.cancel(order, "unfilled")
         else:
             side.displayed.add(order, price, shares, self.stamp())
+            if price != order.limit:
+                self.calm = False
 
     def hide(self, side: Side, order: Order, stamp: int) -> None:
         """Rests an order's non-displayed shares."""
+        self.calm = False
         side.hidden.add(order, resting_price(self, side, order.terms), stamp, self.clock)
 
     def lift(self, side: Side, order: Order) -> None:
         """Takes an order off the book. It stays open."""
         side.displayed.remove(order)
-        side.hidden.remove(order)
+        if order.queue is not None:
+            side.hidden.remove(order)
         if order.terms.kind == D_LIMIT:
             side.d_limits.pop(order.entry, None)
 
@@ -132,7 +144,7 @@ class Book(Market):
         price *= order.sign
         self.trades += 1
         if shares >= self.round_lot:
-            self.latest_sale = price
+            self.note_sale(price)
         context.events.append(
             _Trade(
                 self.symbol,
@@ -152,10 +164,13 @@ class Book(Market):
             iso = marks & ISO != 0
             odd_lot = shares < self.round_lot
             exempt = iso or opening or self.crossed
-            facts = (iso, self.extended_hours, odd_lot, exempt, opening)
+            extended = self.extended_hours
             context.feed.append(
-                Print(self.symbol, context.time, price, shares, self.trades, *facts)
-            )
+                _Print(
+                    self.symbol, context.time, price, shares, self.trades,
+                    iso, extended, odd_lot, exempt, opening,
+                )
+            )  # fmt: skip
 
 
 class Published:

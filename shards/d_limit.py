@@ -8,7 +8,7 @@ from shards.order import ABSENT, Order
 
 
 def determine(book: Book, side: Side) -> None:
-    """An instability determination. The orders keep their relative time priority."""
+    """An instability determination. Orders keep their relative time priority, 11.190(b)(7)(e)."""
     book.look()
     level = side.best
     limit = book.behind(level)

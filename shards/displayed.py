@@ -1,4 +1,4 @@
-"""One side's displayed orders, in price and time priority, 11.220(a)(1).
+"""One side's displayed orders, 11.190(b)(1), in price and time priority, 11.220(a)(1).
 
 Levels are sorted with the best last, and none is empty. An order's limit changes while it is
 here only through `lower_limit`.
@@ -7,11 +7,14 @@ here only through `lower_limit`.
 
 from typing import Final
 
+from mypy_extensions import mypyc_attr
+
 from shards.order import ABSENT, Order
 
 UNTOUCHED: Final = -1
 
 
+@mypyc_attr(acyclic=True, free_list_len=1)
 class Level:
     """The orders at one price, linked oldest first."""
 
@@ -40,6 +43,9 @@ class Ladder:
         self.sliding: list[Order] = []  # those short of their limits, by entry
         self.stuck_at = ABSENT  # no sliding order can move while its bound is no higher
         self.short_stuck_at = ABSENT
+        self._protected = ABSENT
+        self._protected_shares = 0
+        self._protected_lot = 0  # the round lot that those two were found for; 0 if out of date
         self.publishing = publishing
         self.touched: list[Level] = []
 
@@ -104,22 +110,29 @@ class Ladder:
         order.limit = limit
 
     def protected_price(self, round_lot: int) -> int:
-        """The best price at or above which a round lot is displayed, 11.240(c)(2)(A)."""
-        shares = 0
-        for level in reversed(self.levels):
-            shares += level.shares
-            if shares >= round_lot:
-                return level.price
-        return ABSENT
+        """The best price at or above which a round lot is displayed, 11.240(c)(2)(A).
+
+        Odd lots, 11.190(b)(4), and mixed lots, 11.190(b)(5), count toward it.
+        """
+        if self._protected_lot != round_lot:
+            self._find_protected(round_lot)
+        return self._protected
 
     def protected_size(self, round_lot: int) -> int:
         """The shares at or above that price, in whole lots, 11.240(c)(2)(B)."""
-        shares = 0
+        if self.protected_price(round_lot) == ABSENT:
+            return 0
+        return self._protected_shares - self._protected_shares % round_lot
+
+    def _find_protected(self, round_lot: int) -> None:
+        self._protected_lot = round_lot
+        self._protected = ABSENT
+        self._protected_shares = 0
         for level in reversed(self.levels):
-            shares += level.shares
-            if shares >= round_lot:
-                return shares - shares % round_lot
-        return 0
+            self._protected_shares += level.shares
+            if self._protected_shares >= round_lot:
+                self._protected = level.price
+                return
 
     def above(self, price: int) -> list[Order]:
         """The orders at better prices, in priority."""
@@ -135,6 +148,8 @@ class Ladder:
             level.published = level.shares
             self.touched.append(level)
         level.shares += change
+        if level.price >= self._protected:
+            self._protected_lot = 0
 
     def _level_at(self, price: int) -> Level:
         levels = self.levels
@@ -152,9 +167,10 @@ class Ladder:
 
     def _new_level(self, price: int) -> Level:
         """One that was emptied a moment ago is used again, so that the feed gets the net change."""
-        for level in self.touched:
-            if level.price == price:
-                return level
+        if self.publishing:
+            for level in self.touched:
+                if level.price == price:
+                    return level
         return Level(price)
 
     def _drop(self, level: Level) -> None:

@@ -29,6 +29,8 @@ _Order: Final[Any] = messages.Order
 _Cancel: Final[Any] = messages.Cancel
 _Replace: Final[Any] = messages.Replace
 _Quote: Final[Any] = messages.Quote
+_Sale: Final[Any] = messages.Sale
+_AwayQuote: Final[Any] = AwayQuote
 
 
 class Engine:
@@ -63,13 +65,15 @@ class Engine:
                 self._advance(fields[6])
                 book = self._book(fields[0])
                 requests.submit(book, fields)
-                self._settle(book)
+                self._settle_request(book)
             elif kind is _Cancel:
                 self._cancel(_astuple(message))
             elif kind is _Quote:
                 self._quote(_astuple(message))
             elif kind is _Replace:
                 self._replace(_astuple(message))
+            elif kind is _Sale:
+                self._sale(_astuple(message))
             else:
                 self._advance(message.time)
                 self._apply(message)
@@ -117,7 +121,7 @@ class Engine:
             requests.refuse(self._context, "cancel", symbol, user, id, "unknown_order")
         else:
             requests.cancel(book, user, id)
-            self._settle(book)
+            self._settle_request(book)
 
     def _replace(self, fields: tuple[Any, ...]) -> None:
         symbol, id, user, time = fields[0], fields[1], fields[4], fields[5]
@@ -127,7 +131,7 @@ class Engine:
             requests.refuse(self._context, "replace", symbol, user, id, "unknown_order")
         else:
             requests.replace(book, fields)
-            self._settle(book)
+            self._settle_request(book)
 
     def _quote(self, fields: tuple[Any, ...]) -> None:
         symbol, venue, bid, bid_size, ask, ask_size, time, seq = fields
@@ -137,10 +141,17 @@ class Engine:
         book.quote(venue, bid, bid_size, ask, ask_size)
         context = self._context
         if context.publishing:
-            context.feed.append(AwayQuote(book.symbol, time, venue, bid, bid_size, ask, ask_size))
+            context.feed.append(_AwayQuote(book.symbol, time, venue, bid, bid_size, ask, ask_size))
         self._set_flags_of(book, seq)
         if book.version != version or book.pilot_group == 3:
             self._settle(book)
+
+    def _sale(self, fields: tuple[Any, ...]) -> None:
+        symbol, price, time = fields
+        self._advance(time)
+        book = self._book(symbol)
+        book.note_sale(price)
+        self._settle(book)
 
     def _apply(self, message: Message) -> None:
         """The rarer inputs."""
@@ -156,11 +167,9 @@ class Engine:
             self._configure(message)
         elif isinstance(message, messages.SetSymbol):
             self._list(message)
-        elif not isinstance(message, messages.Clock | messages.Flush):
+        elif not isinstance(message, (messages.Clock, messages.Flush)):
             book = self._book(message.symbol)
-            if isinstance(message, messages.Sale):
-                book.latest_sale = message.price
-            elif isinstance(message, messages.Status):
+            if isinstance(message, messages.Status):
                 news.set_status(book, message)
             elif isinstance(message, messages.SetSignal):
                 self._set_flags_of(book, message.seq)
@@ -227,6 +236,12 @@ class Engine:
 
     def _settle(self, book: Book) -> None:
         settle(book)
+        if self._context.publishing:
+            publish(book)
+
+    def _settle_request(self, book: Book) -> None:
+        if not book.calm:
+            settle(book)
         if self._context.publishing:
             publish(book)
 

@@ -4,10 +4,13 @@ The book must not change while a Lineup is in use.
 """
 # Compiled with mypyc.
 
+from mypy_extensions import mypyc_attr
+
 from shards.hidden import Track, is_older
 from shards.order import ABSENT, Order
 
 
+@mypyc_attr(acyclic=True, free_list_len=1)
 class Cursor:
     """A place in one queue. From an anchored queue it goes on to the next one down."""
 
@@ -38,6 +41,7 @@ class Cursor:
         return queue.limit >= self.least_limit
 
 
+@mypyc_attr(acyclic=True, free_list_len=1)
 class Lineup:
     """By price and then time; or by time alone, as pegs rank when they use discretion."""
 

@@ -65,6 +65,7 @@ class Market:
         self.prev_close = 0
         self.latest_sale = 0
         self.last_sale = 0  # `latest_sale` as of the last look
+        self.sale_is_old = False  # it is from an earlier day
         self.halted = False
         self.short_restricted = False
         self.extended_hours = False
@@ -77,7 +78,11 @@ class Market:
         return self.bids if order.sign == BUY else self.asks
 
     def on_tick(self, price: int) -> int:
-        """Rounds down to the minimum price variation: 11.210, or 11.340(d)(1) and 11.340(d)(3)."""
+        """Rounds down to the minimum price variation: 11.210, or 11.340(d)(1) and 11.340(d)(3).
+
+        The pilot's tick holds in every session, 11.340(a)(4), for quoting, 11.340(c)(1), and for
+        trading, 11.340(c)(2).
+        """
         if self.pilot_group:
             return price - price % PILOT_TICK
         if price >= DOLLAR or price <= -DOLLAR:
@@ -125,7 +130,13 @@ class Market:
         lot = self.round_lot
         return [quoted for quoted in side.venues if quoted.price == price and quoted.shares >= lot]
 
-    def forget_quotes(self) -> None:
+    def note_sale(self, price: int) -> None:
+        self.latest_sale = price
+        self.sale_is_old = False
+
+    def start_day(self) -> None:
+        """Quotes lapse. The last sale stands until there is a new one, or a new previous close."""
+        self.sale_is_old = True
         self.venue_index.clear()
         self.bids.venues.clear()
         self.asks.venues.clear()

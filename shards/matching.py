@@ -7,12 +7,14 @@ composite minimum, Block Size and Recheck all count exactly the shares that woul
 
 from typing import Final
 
+from mypy_extensions import mypyc_attr
+
 from shards.aiq import losses, same_group
 from shards.book import DISCRETION, DISPLAYED, Book
 from shards.hidden import is_older
 from shards.lineup import Cursor, Lineup
 from shards.market import Side
-from shards.order import ABSENT, Order
+from shards.order import Order
 from shards.pricing import discretionary_price, fails_short_sale_test
 from shards.terms import OFFSET_PEG, Terms
 from shards.tick_pilot import bars_trade_at
@@ -24,6 +26,7 @@ REFILLING: Final = 2
 RECHECKING: Final = 3
 
 
+@mypyc_attr(acyclic=True, free_list_len=1)
 class Step:
     """A fill at `price`, in the taker's terms; or, with no shares, a meeting in one AIQ group."""
 
@@ -37,6 +40,7 @@ class Step:
         self.maker_loses = 0
 
 
+@mypyc_attr(acyclic=True, free_list_len=1)
 class Plan:
     """One active order's way through the contra side."""
 
@@ -155,7 +159,7 @@ class Plan:
         if grouped and maker.terms.max_floor and self._has_met(maker):
             return
         if terms.minimum and not terms.composite and shares < min(terms.minimum, self.left):
-            self.failure = "min_exec"  # 11.220 .01, scenario 2
+            self.failure = "min_exec"  # 11.190 .03; 11.220 .01, scenario 2
             self.left = 0
             return
         step = Step(maker, price, 0 if grouped else min(shares, self.left), marks)
@@ -196,4 +200,10 @@ def sits_out(book: Book, terms: Terms, against_retail: bool) -> bool:
 def may_meet(side: Side, reach: int) -> bool:
     """False when a plan would surely be empty."""
     contra = side.contra
-    return reach != ABSENT and (contra.displayed.best >= -reach or len(contra.hidden.tracks) > 0)
+    if contra.displayed.best >= -reach:
+        return True
+    in_discretion = max(contra.best, contra.midpoint) >= -reach
+    for track in contra.hidden.tracks:
+        if track.top >= -reach and (in_discretion or track.price >= -reach):
+            return True
+    return False

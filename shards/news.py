@@ -21,6 +21,8 @@ def set_listing(book: Book, message: SetSymbol, is_new: bool) -> None:
     before = (book.round_lot, book.prev_close)
     book.round_lot = message.round_lot or book.round_lot
     book.prev_close = message.prev_close or book.prev_close
+    if message.prev_close and book.sale_is_old:
+        book.latest_sale = 0
     if message.tick_pilot_group is not None:
         book.pilot_group = message.tick_pilot_group
         book.leaves_pilot = False
@@ -92,7 +94,7 @@ def begin_phase(book: Book, expiring: list[Order], ended: int, new_day: bool) ->
     if ended == REGULAR:
         book.leaves_pilot = closes_under_a_dollar(book)
     if new_day:
-        book.forget_quotes()
+        book.start_day()
         if book.leaves_pilot:
             book.pilot_group = 0
             book.leaves_pilot = False

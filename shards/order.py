@@ -10,6 +10,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Final
 
+from mypy_extensions import mypyc_attr
+
 from shards.terms import Terms
 
 if TYPE_CHECKING:
@@ -22,10 +24,12 @@ NO_LIMIT: Final = 100_000_000_000_000  # above every real price
 ABSENT: Final = -1_000_000_000_000_000  # below every price; negated, it bounds nothing
 
 
+@mypyc_attr(acyclic=True, free_list_len=1)
 class Order:
     """`shown` of the `open` shares stand in `level`, and the rest in `queue`.
 
     A reserve order has both, 11.190(b)(2). Stamps are readings of the book's counter.
+    Compiled, orders are kept from the garbage collector, whose pauses would grow with the book.
     """
 
     def __init__(self, id: str, user: str, sign: int, limit: int, qty: int, terms: Terms) -> None:

@@ -93,7 +93,10 @@ def is_parked(market: Market, side: Side, terms: Terms) -> bool:
 
 
 def fails_short_sale_test(market: Market, side: Side, terms: Terms, price: int) -> bool:
-    """Whether this is a restricted short sale at or below the NBB, 11.190(h)(4)."""
+    """Whether this is a restricted short sale at or below the NBB, 11.190(h)(4).
+
+    A short exempt order is no `short`, 11.190(h)(4)(E).
+    """
     return terms.short and market.short_restricted and price >= -side.contra.best
 
 
@@ -122,7 +125,10 @@ def _under_last_sale(market: Market, terms: Terms, price: int) -> int:
 
 
 def _capped(market: Market, side: Side, terms: Terms, price: int) -> int:
-    """Non-displayed price sliding, 11.190(h)(2), with the odd lots of 11.190(h)(2)(A)."""
+    """Non-displayed price sliding, 11.190(h)(2), with the odd lots of 11.190(h)(2)(A).
+
+    It may lock an away quote but not ours: 11.230(a)(4)(C), 11.190(b)(11)(G)(iii)(c).
+    """
     offer = -side.contra.away
     if market.pilot_group == 3:  # 11.340(d)(4)(C)(ii)
         offer -= 1

@@ -58,7 +58,7 @@ def _protected_quote(book: Book, side: Side) -> tuple[int, int]:
 
 
 def publish_retail_interest(book: Book, items: list[Any]) -> None:
-    """The Retail Liquidity Identifier, 11.232(f), if it has changed."""
+    """The Retail Liquidity Identifier of 11.232, if it has changed."""
     buy = _has_retail_interest(book, book.bids)
     sell = _has_retail_interest(book, book.asks)
     last = book.published

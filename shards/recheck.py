@@ -1,4 +1,7 @@
-"""Book Recheck, 11.230(a)(4)(D): a resting non-displayed order that would trade turns active."""
+"""Book Recheck, 11.230(a)(4)(D): a resting non-displayed order that would trade turns active.
+
+Displayed orders are never invited, 11.230(a)(4)(D)(iv). 11.230 .01 has an example.
+"""
 # Compiled with mypyc.
 
 from shards.book import Book
@@ -25,7 +28,7 @@ def recheck(book: Book) -> bool:
 
 
 def _first_plan(book: Book, side: Side) -> Plan | None:
-    """That of the first order in priority that would do anything, 11.230(a)(4)(D)(i)."""
+    """For the first order in priority, 11.230(a)(4)(D)(i), that can act, 11.230(a)(4)(D)(ii)."""
     contra = side.contra
     best = contra.displayed.best
     for track in contra.hidden.tracks:

@@ -1,4 +1,4 @@
-"""How much a reserve order displays, and when it refills, 11.190(b)(2)."""
+"""How much a reserve order displays, and when it refills: 11.190(b)(2), 11.190 .01."""
 # Compiled with mypyc.
 
 from hashlib import sha256

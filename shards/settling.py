@@ -14,7 +14,8 @@ from shards.sliding import may_move_back, move_back, move_forward, refill
 
 def settle(book: Book) -> None:
     tracer = book.context.tracer
-    if tracer is None and _is_plain(book.bids) and _is_plain(book.asks) and not book.refills:
+    book.calm = tracer is None and _is_calm(book.bids) and _is_calm(book.asks)
+    if book.calm:
         return
     while True:
         if tracer is not None:
@@ -26,9 +27,9 @@ def settle(book: Book) -> None:
         tracer.settled(book)
 
 
-def _is_plain(side: Side) -> bool:
+def _is_calm(side: Side) -> bool:
     """Whether it has only displayed orders, content at their limits."""
-    return not (side.hidden.tracks or side.displayed.sliding or may_move_back(side))
+    return len(side.hidden.tracks) + len(side.displayed.sliding) == 0 and not may_move_back(side)
 
 
 def _step(book: Book) -> bool:

@@ -79,6 +79,7 @@ def save_book(book: Book) -> bytes:
         pilot_group=book.pilot_group,
         prev_close=book.prev_close,
         last_sale=book.latest_sale,
+        sale_is_old=book.sale_is_old,
         halted=book.halted,
         short_restricted=book.short_restricted,
         awaits_opening=book.awaits_opening,
@@ -132,6 +133,7 @@ def load_book(symbol: str, context: Context, data: bytes) -> Book:
     book.pilot_group = state.pilot_group
     book.prev_close = state.prev_close
     book.latest_sale = state.last_sale
+    book.sale_is_old = state.sale_is_old
     book.halted = state.halted
     book.short_restricted = state.short_restricted
     book.awaits_opening = state.awaits_opening

@@ -58,6 +58,7 @@ class BookState(Struct, array_like=True):
     pilot_group: int
     prev_close: int
     last_sale: int
+    sale_is_old: bool
     halted: bool
     short_restricted: bool
     awaits_opening: bool

@@ -28,6 +28,7 @@ class Market:
     own: dict
     ranked: dict  # the resting parts, in priority
     last_sale: int | None
+    ladder: Ladder
 
     def __post_init__(self):
         self.nbbo = {side: best(side, (self.away[side], self.own[side])) for side in SIDES}
@@ -41,7 +42,7 @@ class Market:
     def midpoint(self, side):
         """11.190(h)(3)(D)(i): a crossed market has none, and the crossing price stands in."""
         if self.crossed:
-            return self.nbbo[-side]
+            return self.ladder.rounded(side, self.nbbo[-side])
         return halfway(side, self.nbbo[BUY], self.nbbo[SELL])
 
     def without(self, parts):
@@ -62,6 +63,7 @@ class SymbolBook:
         self.leaves_pilot = False
         self.prev_close = None
         self.last_sale = None
+        self.sold_today = False
         self.halted = False
         self.short_restricted = False
         self.band = {BUY: None, SELL: None}  # the upper band binds buys
@@ -117,7 +119,7 @@ class SymbolBook:
     def look(self):
         ranked = {side: self.ranked(side) for side in SIDES}
         own = {side: self.own_quote(ranked[side])[0] for side in SIDES}
-        return Market(self.away(), own, ranked, self.last_sale)
+        return Market(self.away(), own, ranked, self.last_sale, self.ladder)
 
     def look_again(self, market):
         """For a remainder: the NBBO that it met, less the quotes that it routed to."""
@@ -163,7 +165,7 @@ class SymbolBook:
         names = (buy.terms.id, sell.terms.id, buy.terms.user, sell.terms.user)
         self.emit(Trade, price, qty, *names, taker, next(self.trade_ids), conditions)
         if qty >= self.round_lot:
-            self.last_sale = price
+            self.last_sale, self.sold_today = price, True
         for order in (first, second):
             order.filled += qty
             self.shrink(order)

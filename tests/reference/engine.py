@@ -22,7 +22,7 @@ def _quote(book, quote):
 
 
 def _sale(book, sale):
-    book.last_sale = sale.price
+    book.last_sale, book.sold_today = sale.price, True
 
 
 def _status(book, status):
@@ -38,6 +38,8 @@ def _status(book, status):
 def _listing(book, listing):
     book.round_lot = listing.round_lot or book.round_lot
     book.prev_close = listing.prev_close or book.prev_close
+    if listing.prev_close and not book.sold_today:
+        book.last_sale = None
     if listing.tick_pilot_group is not None:
         book.ladder = Ladder(listing.tick_pilot_group)
         book.leaves_pilot = False
@@ -79,7 +81,7 @@ def _come_to_rest(book):
 
 def _start_day(book):
     book.venue_quotes = []
-    book.opening_due = False
+    book.opening_due = book.sold_today = False
     if book.leaves_pilot:
         book.ladder = Ladder(pilot_group=0)
         book.leaves_pilot = False

@@ -40,6 +40,9 @@ def heed_collar(book, market, order, parts, shown_at=None):
         collar = pricing.collar(book, market, order.side)
         if any(past(order.side, pricing.resting_price(book, market, p), collar) for p in parts):
             order.limit = best(order.side, (collar, shown_at))
+            hidden = order.hidden
+            if hidden not in parts and hidden.qty and past(order.side, hidden.price, order.limit):
+                book.place(hidden, order.limit)
 
 
 def _rest(book, market, order):

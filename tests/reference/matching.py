@@ -70,7 +70,7 @@ def _offers(book, active, reach):
 
 
 def _trade_at_bars(book, active, part, price):
-    """11.340(d)(5), but for Block Size. Quotes that the order has routed to are gone by now."""
+    """11.340(d)(4), but for Block Size. Quotes that the order has routed to are gone by now."""
     order = active.order
     if book.ladder.pilot_group != 3 or part.displayed or active.market.crossed:
         return False
@@ -131,7 +131,7 @@ def _is_block(lots):
 
 
 def _walk_as_block(book, active, reach):
-    """11.340(d)(5)(D): the steps with Trade-at lifted, if the order and its fills earn that."""
+    """11.340(d)(4)(D): the steps with Trade-at lifted, if the order and its fills earn that."""
     order = active.order
     if book.ladder.pilot_group != 3 or active.cause != "entry":
         return None
@@ -223,5 +223,5 @@ def route(book, active):
                 quote.size -= qty
                 order.filled += qty
                 book.shrink(order)
-        if order.open:  # 11.340(d)(5)(A): what Trade-at barred at this price is now open to it
+        if order.open:  # 11.340(d)(4)(A): what Trade-at barred at this price is now open to it
             carry_out(book, active, plan(book, active, reach))

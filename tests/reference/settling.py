@@ -44,17 +44,26 @@ def _displayed(book):
     return [order.shown for order in book.by_arrival() if order.shown and order.shown.qty]
 
 
-def move_back(book, market):
+def _must_give_way(book, market, part):
     """Displayed orders give way only to a band or, while unprotected, to a crossing away quote."""
-    moved = False
-    for part in _displayed(book):
-        side = part.order.side
-        unprotected = market.own[side] is None or past(side, part.price, market.own[side])
-        crossed = past(side, part.price, market.away[-side])
-        if past(side, part.price, book.band[side]) or (unprotected and crossed):
+    side = part.order.side
+    unprotected = market.own[side] is None or past(side, part.price, market.own[side])
+    crossed = past(side, part.price, market.away[-side])
+    return past(side, part.price, book.band[side]) or (unprotected and crossed)
+
+
+def move_back(book, market):
+    """One that moves may unprotect another. It is all one event, so they rank by arrival."""
+    moved = []
+    while parts := [part for part in _displayed(book) if _must_give_way(book, market, part)]:
+        for part in parts:
             book.place(part, pricing.displayed_price(book, market, part.order))
-            moved = True
-    return moved
+        moved += parts
+        market = book.look()
+    for part in _displayed(book):
+        if part in moved:
+            book.place(part, pricing.displayed_price(book, market, part.order))
+    return bool(moved)
 
 
 def reprice_hidden(book, market):
