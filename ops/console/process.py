@@ -13,7 +13,7 @@ from ops.console.site import Site
 from slackwater.eventloop import run_until_stopped
 from slackwater.process import Process, address, listen
 
-_NICENESS: Final = 15
+_NICENESS: Final = 10
 _STOP_PATIENCE_S: Final = 1
 
 

@@ -91,7 +91,7 @@ class Survey:
             row.lag, row.restarts = lag.get(row.name), restarts.get(row.name)
             if row.name == "marketdata" and gateway and (own := latest.get(row.name)):
                 # It tells the gateway how far it has got only a few times a second.
-                row.lag = max(0, gateway.health["batch"] - own.health["batch"])
+                row.lag = max(0, gateway.health.get("batch", 0) - own.health.get("batch", 0))
             if row.name not in self._readings and row.name not in restarts:
                 row.state = "elsewhere"
             elif row.name not in latest and self._folder.is_running(row.name):

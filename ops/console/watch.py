@@ -18,7 +18,7 @@ from slackwater.subscriber import AsyncSubscriber
 from slackwater.times import SECOND
 
 _RETRY_S: Final = 0.5
-_MAX_BEHIND_NS: Final = 2 * SECOND
+_MAX_BEHIND_NS: Final = SECOND
 _MAX_LISTED: Final = 5000  # those beyond can still be typed
 
 

@@ -9,12 +9,14 @@ import pytest
 from multidict import CIMultiDict
 
 from ops.console.blotter import Blotter
+from ops.console.desk import Credentials, Desk
 from ops.console.guard import objection
 from ops.console.history import History
 from ops.console.pool import Pool
 from ops.console.survey import Reading, Survey, parse_samples, quantile
 from ops.console.view import View
 from slackwater.config import Config, Tls
+from slackwater.errors import InputError
 from slackwater.events import Accepted, Canceled, Replaced, Restated, Routed, Signal, Trade
 from slackwater.feed import AwayQuote, Level, Listing, Phase, Print, Top
 from slackwater.folder import Folder
@@ -157,6 +159,20 @@ def test_the_blotter_follows_fills_replaces_and_decrements():
         ("1", 500, 14, 400, 13, "open"),
         ("2", 100, 10, 100, 10, "filled"),
     ]
+
+
+def test_with_no_gateway_an_order_is_refused_and_not_kept(tmp_path):
+    async def use():
+        desk = Desk(Folder(tmp_path), Credentials("ann", ""))
+        running = asyncio.create_task(desk.run())
+        while not desk.frame:
+            await asyncio.sleep(0.001)
+        assert desk.frame["trouble"] == "Waiting for the gateway."
+        with pytest.raises(InputError, match="Not sent"):
+            await desk.order({"symbol": "A", "id": "1", "side": "buy", "qty": 1, "price": "1"})
+        running.cancel()
+
+    asyncio.run(use())
 
 
 def test_quantiles_are_interpolated_within_a_bucket():

@@ -3,7 +3,9 @@
 import asyncio
 import json
 import os
+import signal
 import socket
+import time
 from contextlib import asynccontextmanager
 from urllib.parse import urlsplit
 
@@ -84,7 +86,7 @@ def test_the_console_yields_the_processor(open_cluster):
     def priority(name):
         return os.getpriority(os.PRIO_PROCESS, open_cluster.pid(name))
 
-    wait_for(lambda: priority("console") == min(19, priority("gateway") + 15))
+    wait_for(lambda: priority("console") == min(19, priority("gateway") + 10))
 
 
 @pytest.mark.parametrize(
@@ -188,3 +190,24 @@ def test_pages_are_limited_and_share_one_subscription(guarded_cluster):
             figures = dict(line.split() for line in text.splitlines() if line[0] != "#")
             assert float(figures["slackwater_console_pages"]) == MAX_PAGES
             assert 1 <= float(figures["slackwater_console_symbols"]) <= 3
+
+
+def test_a_console_that_stands_still_holds_nobody_up_and_then_skips_to_the_present(open_cluster):
+    maker, console = open_cluster.client("maker"), open_cluster.pid("console")
+
+    @run
+    async def _():
+        async with connect(open_cluster, "watcher") as peer:
+            maker.buy("SKIP", 100, "1.00")
+            await peer.send("watch", symbol="SKIP")
+            await peer.next("market", lambda frame: frame["bids"])
+            os.kill(console, signal.SIGSTOP)
+            try:
+                for _ in range(10):
+                    maker.sell("SKIP", 1, "1.00")
+                time.sleep(1.1)
+            finally:
+                os.kill(console, signal.SIGCONT)
+            frame = await peer.next("market", lambda frame: frame["volume"] == 10)
+            assert frame["bids"] == [[1_000_000, 90]]
+            assert len(frame["prints"]) < 10

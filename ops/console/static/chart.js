@@ -8,6 +8,7 @@ const KEPT_MS = 300_000;
 const AXIS = { right: 62, bottom: 20 };
 const LANE_PX = 6;
 const MIN_PERIOD_PX = 2;
+const SHADE_STEPS = 64;
 
 const canvas = byId("canvas");
 const pen = canvas.getContext("2d");
@@ -17,6 +18,20 @@ const colour = Object.fromEntries(
     .map((name) => [name, style.getPropertyValue(`--${name}`).trim()]),
 );
 const FONT = `10.5px ${style.getPropertyValue("--figures")}`;
+
+// Flags are numbered: instability of the bid and of the offer, then imbalance likewise.
+const tintOf = (flag) => (flag < 2 ? colour.instability : colour.imbalance);
+
+/** One fading column for each flag. Stretching it is much cheaper than filling with a gradient. */
+const shades = [0, 1, 2, 3].map((flag) => {
+  const column = new OffscreenCanvas(1, SHADE_STEPS).getContext("2d");
+  column.fillStyle = tintOf(flag);
+  for (let row = 0; row < SHADE_STEPS; row++) {
+    column.globalAlpha = (flag % 2 ? 1 - row / SHADE_STEPS : row / SHADE_STEPS) ** 3;
+    column.fillRect(0, row, 1, 1);
+  }
+  return column.canvas.transferToImageBitmap();
+});
 
 const blank = () => ({ now: 0, quotes: [], trades: [], periods: [[], [], [], []] });
 let series = blank(); // quotes: [time, bid, ask]; trades: [time, price, qty]; periods: [start, end]
@@ -52,7 +67,8 @@ function splice(points, fresh, oldest) {
 }
 
 export function drawChart() {
-  const { now, quotes, trades, periods } = held ?? series;
+  const { now: latest, quotes, trades, periods } = held ?? series;
+  const now = latest + windowMs / 60; // or what has just happened would be cut off by the edge
   const start = now - windowMs;
   const shownQuotes = quotes.slice(Math.max(0, quotes.findLastIndex(([time]) => time <= start)));
   const shownTrades = trades.filter(([time]) => time >= start);
@@ -132,18 +148,15 @@ function drawPeriods({ start, now, width, height, x }, flag, periods) {
     if (spans.length && left <= spans.at(-1)[1]) spans.at(-1)[1] = right;
     else spans.push([left, right]);
   }
-  const tint = isInstability ? colour.instability : colour.imbalance;
+  pen.fillStyle = tintOf(flag);
+  pen.imageSmoothingEnabled = false;
   const inset = isInstability ? 0 : LANE_PX + 1;
-  const shade = pen.createLinearGradient(0, isBid ? height : 0, 0, height * (isBid ? 0.1 : 0.9));
-  shade.addColorStop(0, tint);
-  shade.addColorStop(0.3, `${tint}55`);
-  shade.addColorStop(1, `${tint}00`);
   const covered = spans.reduce((sum, [left, right]) => sum + right - left, 0) / width;
   const strength = (isInstability ? 0.6 : 0.26) / (1 + (isInstability ? 5 : 1) * covered); // or prices drown
   for (const [left, right] of spans) {
-    Object.assign(pen, { fillStyle: shade, globalAlpha: strength });
-    pen.fillRect(left, 0, right - left, height);
-    Object.assign(pen, { fillStyle: tint, globalAlpha: isInstability ? 1 : 0.7 });
+    pen.globalAlpha = strength;
+    pen.drawImage(shades[flag], left, 0, right - left, height);
+    pen.globalAlpha = isInstability ? 1 : 0.7;
     pen.fillRect(left, isBid ? height - LANE_PX - inset : inset, right - left, LANE_PX);
   }
   pen.globalAlpha = 1;

@@ -1,4 +1,4 @@
-// All text reaches the page through `textContent`, so nothing that a user types is ever markup.
+// All text reaches the page in text nodes, so nothing that a user types is ever markup.
 
 export const byId = (id) => document.getElementById(id);
 
@@ -6,9 +6,12 @@ export function element(tag, text = "", className = "") {
   return put(document.createElement(tag), text, className);
 }
 
-/** Touches the node only if it differs, which keeps a selection and spares a layout. */
+/** For a node that holds only text. It is touched only if it differs, which spares a layout. */
 export function put(node, text, className = node.className) {
-  if (node.textContent !== text) node.textContent = text;
+  if (node.textContent !== text) {
+    if (text && node.firstChild) node.firstChild.data = text;
+    else node.textContent = text;
+  }
   if (node.className !== className) node.className = className;
   return node;
 }

@@ -17,9 +17,8 @@ export function drawLadder(market, own) {
     .sort((a, b) => a - b);
   if (!marked.length) return fillRows(body, []);
 
-  const bestBid = market.bids[0]?.[0];
-  const bestAsk = market.asks[0]?.[0];
-  const centre = ((bid || bestBid || ask || bestAsk || marked[0]) + (ask || bestAsk || bid || bestBid || marked[0])) / 2;
+  const touch = [bid || market.bids[0]?.[0], ask || market.asks[0]?.[0]].filter(Boolean);
+  const centre = touch.length ? (touch[0] + touch.at(-1)) / 2 : marked[0];
   const height = Math.max(2, Math.floor(byId("depth").querySelector(".body").clientHeight / ROW_PX) - 1);
   const tick = centre < DOLLAR ? DOLLAR / 10_000 : DOLLAR / 100;
   const above = walk(centre, tick, marked, Math.floor(height / 2));

@@ -37,6 +37,9 @@ const link = new Link({
     if (retry) return notify(text, "warn");
     welcome = null;
     sessionStorage.removeItem("credentials");
+    enableTicket(false);
+    drawOrders({ orders: [] });
+    clearCluster("Sign in to see the cluster.");
     askForCredentials(needs_token, credentials.user ? text : "");
     redraw();
   },
@@ -75,7 +78,8 @@ const addressOf = (symbol) => `#${new URLSearchParams({ symbol })}`;
 /** Makes the page show what its address names. */
 function follow(isNewLink) {
   const address = new URLSearchParams(location.hash.slice(1));
-  const symbol = (address.get("symbol") ?? "").slice(0, 16);
+  const read = (name, length) => [...(address.get(name) ?? "")].slice(0, length).join("");
+  const symbol = read("symbol", 16);
   const isNewSymbol = symbol !== market.symbol;
   if (isNewSymbol) {
     market = { ...NO_MARKET, symbol };
@@ -85,7 +89,7 @@ function follow(isNewLink) {
     drawTabs();
   }
   if (isNewSymbol || isNewLink) link.send({ type: "watch", symbol });
-  const id = address.get("explain")?.slice(0, 64);
+  const id = read("explain", 64);
   if (!id) closeExplanation();
   else if (link.send({ type: "explain", id, symbol })) openExplanation(id, symbol);
   redraw();
@@ -106,14 +110,14 @@ function redraw() {
   isDrawDue = true;
   requestAnimationFrame(() => {
     isDrawDue = false;
+    drawChart(); // these two measure the page, so they go before it is changed
+    drawLadder(market, ownShares(market.symbol));
     const [state, tone] = !welcome ? ["Not connected", "ask"] : isFeedUp ? ["Live", "bid"] : ["No market data", "warn"];
     put(byId("link-state"), state, `badge ${tone}`);
     put(byId("clock"), market.now ? `${clock(market.now)} ET` : "");
     document.body.classList.toggle("is-offline", !welcome);
     document.body.classList.toggle("is-stale", !welcome || !isFeedUp);
     drawQuotes(market);
-    drawLadder(market, ownShares(market.symbol));
-    drawChart();
   });
 }
 
@@ -156,5 +160,6 @@ byId("explanation").addEventListener("close", () => location.replace(addressOf(m
 window.addEventListener("hashchange", () => follow(false));
 window.addEventListener("resize", redraw);
 
+enableTicket(false);
 follow(false);
 link.open(credentials);

@@ -43,7 +43,9 @@ function drawSummary({ symbol, nbbo, prints, prev_close, status, phase }) {
     status?.halted && ["Halted", "ask"],
     status?.short_restricted && ["Short test", "warn"],
   ].filter(Boolean);
-  byId("badges").replaceChildren(...badges.map(([text, tone]) => element("span", text, `badge ${tone}`)));
+  if (byId("badges").textContent !== badges.map(([text]) => text).join("")) {
+    byId("badges").replaceChildren(...badges.map(([text, tone]) => element("span", text, `badge ${tone}`)));
+  }
   const bands = status?.lower_band || status?.upper_band;
   byId("name").title = bands ? `Price bands ${priceOrNone(status.lower_band)} to ${priceOrNone(status.upper_band)}` : "";
 }

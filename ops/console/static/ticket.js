@@ -28,7 +28,7 @@ function readOrder() {
   const given = [...new FormData(form)].map(([name, value]) => [name, value.trim()]);
   const order = Object.fromEntries(given.filter(([, value]) => value));
   for (const name of SHARE_FIELDS) {
-    if (/^(\d+|\d{1,3}(,\d{3})+)$/.test(order[name])) order[name] = Number(order[name].replaceAll(",", ""));
+    if (/^(\d{1,15}|\d{1,3}(,\d{3}){1,4})$/.test(order[name])) order[name] = Number(order[name].replaceAll(",", ""));
   }
   if (order.routable) order.routable = true;
   order.id ??= `W${Date.now().toString(36)}${Math.floor(Math.random() * 36).toString(36)}`.toUpperCase();
