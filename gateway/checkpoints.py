@@ -18,6 +18,7 @@ from sequencer.records import frame, opening, records
 from sequencer.state import Mark, SequencerState
 from slackwater.cores import State
 from slackwater.folder import replace_file, sync_path
+from slackwater.messages import SettingValue
 
 _KIND: Final = b"SLKWSNAP"
 _IDS_KIND: Final = b"SLKWUIDS"
@@ -41,6 +42,7 @@ class Checkpoint(Struct):
     sequencer: SequencerState
     marks: list[Mark]
     ids_salt: int
+    configured: dict[str, SettingValue]
     ids_bytes: int = 0
     reports: ReportCounts = msgspec.field(default_factory=ReportCounts)
     states: dict[str, State] = {}  # `books`, `signals` and `marketdata`

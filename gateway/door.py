@@ -22,13 +22,14 @@ from slackwater.messages import (
     Status,
 )
 from slackwater.native import Unreadable
-from slackwater.times import MILLISECOND, SECOND, TAPE_START_NS
+from slackwater.times import MAX_TIME_NS, MILLISECOND, SECOND, TAPE_START_NS
 
 _FEED_MAY_SEND: Final = frozenset((Quote, Sale, Status, SetSymbol, Clock, Flush))
 _MEMBER_MAY_SEND: Final = frozenset((CancelAll, Flush))  # and its own requests
 _OUR_REASONS: Final = frozenset(
     ("bad_field", "bad_id", "bad_price", "bad_qty", "bad_symbol", "missing_field", "unknown_field")
 )
+_TOO_FAR: Final = "`time` is after the year 2099"
 _MAX_BUCKETS: Final = 100_000  # when full, every user starts afresh
 
 
@@ -43,8 +44,8 @@ class Arrival:
 
 
 class _Bucket:
-    def __init__(self, tokens: int, filled_ns: int) -> None:
-        self.tokens = tokens
+    def __init__(self, credit: int, filled_ns: int) -> None:
+        self.credit = credit  # in billionths of a message
         self.filled_ns = filled_ns
 
 
@@ -84,6 +85,13 @@ class Door:
             messages[index] = message
         return arrival
 
+    def stamp(self, message: Any, now_ns: int) -> None:
+        """For the gateway's own messages, which nothing limits."""
+        if self.on_wall:
+            message.time = self.time_ns = now_ns
+        else:
+            self._stamp_tape_time(message)
+
     def _check_request(self, request: Any, user: str, role: str, within_rate: bool) -> Any:
         named: str = request.user
         if role == "operator":
@@ -97,6 +105,8 @@ class Door:
             request.user = user
             if type(request) is Refused and request.reason not in _OUR_REASONS:
                 request.reason = "bad_field"
+        if not self.on_wall and request.time >= MAX_TIME_NS:
+            return _refuse(request, request.user, "bad_field", _TOO_FAR)
         if within_rate:
             return request
         return _refuse(request, request.user, "rate_limit", self._too_fast())
@@ -110,6 +120,8 @@ class Door:
         elif role != "operator" and not _may_send(message, user, role):
             name = message.__struct_config__.tag
             problem = Problem(index, "forbidden", f"a {role} cannot send this `{name}` message")
+        elif not self.on_wall and message.time >= MAX_TIME_NS:
+            problem = Problem(index, "bad_message", _TOO_FAR)
         elif index >= allowed:
             problem = Problem(index, "rate_limit", self._too_fast())
         else:
@@ -136,13 +148,11 @@ class Door:
         if bucket is None:
             if len(self._buckets) >= _MAX_BUCKETS:
                 self._buckets.clear()
-            bucket = self._buckets[user] = _Bucket(self._rate, now_ns)
-        earned = min(now_ns - bucket.filled_ns, SECOND) * self._rate // SECOND
-        if earned > 0:
-            bucket.tokens = min(self._rate, bucket.tokens + earned)
-            bucket.filled_ns = now_ns
-        allowed = min(wanted, bucket.tokens)
-        bucket.tokens -= allowed
+            bucket = self._buckets[user] = _Bucket(self._rate * SECOND, now_ns)
+        earned = (now_ns - bucket.filled_ns) * self._rate
+        bucket.credit, bucket.filled_ns = min(self._rate * SECOND, bucket.credit + earned), now_ns
+        allowed = min(wanted, bucket.credit // SECOND)
+        bucket.credit -= allowed * SECOND
         return allowed
 
     def _too_fast(self) -> str:
@@ -157,4 +167,5 @@ def _may_send(message: Any, user: str, role: str) -> bool:
 
 def _refuse(request: Any, user: str, reason: str, text: str) -> Refused:
     kind = request.request if type(request) is Refused else request.__struct_config__.tag
-    return Refused(kind, request.symbol, request.id, reason, text, user, request.time)
+    time_ns = request.time if request.time < MAX_TIME_NS else 0
+    return Refused(kind, request.symbol, request.id, reason, text, user, time_ns)

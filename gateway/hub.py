@@ -16,6 +16,7 @@ from typing import Final, NamedTuple
 import msgspec
 
 from gateway.checkpoints import Checkpoint, Checkpoints, ReportCounts
+from gateway.configured import Configured
 from gateway.door import Door
 from gateway.intake import Intake, Receipt
 from gateway.reports import Reports
@@ -31,7 +32,6 @@ from sequencer.state import Batch
 from slackwater.bus.frames import SIGNALS
 from slackwater.bus.links import Send
 from slackwater.config import Config
-from slackwater.errors import InputError
 from slackwater.messages import Message
 from slackwater.metrics import Histogram
 from slackwater.times import NEVER
@@ -67,6 +67,7 @@ class Hub:
         self.disk_failure = ""
         self.latency = Histogram()
         self._config = config
+        self._configured = Configured(config)
         self._checkpoints = Checkpoints(folder)
         stored = self._checkpoints.load()
         after = stored.batch if stored else 0
@@ -77,7 +78,7 @@ class Hub:
         door = Door(config.clock == "wall", config.limits.messages_per_second)
         self.intake = Intake(door, self.sequencer, self.reports)
         self.workers = Workers(send, epoch, config, self._checkpoints, after, self.journal)
-        self.durable = self.journal.last_batch
+        self.durable = self._journaled_at_start = self.journal.last_batch
         self._flights: deque[_Flight] = deque()
         self.unreleased = 0
         self._since_checkpoint = 0
@@ -89,7 +90,7 @@ class Hub:
         self._last_ns = self._skew_ns = 0
         self._history: Iterator[Batch[list[Message]]] | None = scan(folder, after).batches(after)
         self._recovery_batch = NEVER
-        self._witness = Witness("events")
+        self._witness, self._state_witness = Witness("events"), Witness("state")
         self._witness.replayed(after, self.reports.counts.digest)
         if stored:
             self._restore(stored)
@@ -102,6 +103,7 @@ class Hub:
             self.sequencer.ids.load(fingerprints)
         self.intake.sessions.take_marks(stored.marks)
         self.intake.door.time_ns = stored.door_ns
+        self._configured.journaled = stored.configured
 
     def now(self, wall_ns: int) -> int:
         """The wall clock, kept from going back. Every `now_ns` is to come from here."""
@@ -159,6 +161,7 @@ class Hub:
             checkpoint,
             self.workers.released,
             self._noted_digest,
+            self._configured.news() if self.intake.opening is None else None,
             self._state_hashes,
         )
         self._state_hashes = {}
@@ -205,7 +208,7 @@ class Hub:
             batch = next(self._history, None)
             if batch:
                 self._replay(batch)
-            elif self._flights:
+            elif self._flights or self._unstored:
                 break  # nothing new is written until the old is known to have come out the same
             else:
                 self._history = None
@@ -217,6 +220,10 @@ class Hub:
     def _replay(self, batch: Batch[list[Message]]) -> None:
         self._witness.noted(batch.released, batch.events_digest)
         self._noted_digest = batch.events_digest
+        for number, digest in batch.state_hashes.items():
+            self._state_witness.noted(number, digest)
+        if batch.configured is not None:
+            self._configured.journaled = batch.configured
         self.intake.sessions.take_marks(batch.marks)
         if batch.messages:
             self.intake.door.time_ns = batch.messages[-1].time
@@ -229,17 +236,8 @@ class Hub:
         sequencer, on_wall = self.sequencer, self.intake.door.on_wall
         if on_wall:
             self._last_ns = max(now_ns, sequencer.now_ns + sequencer.bump_ns + 1)
-        wanted = self._config.settings
-        if not sequencer.trading:
-            default = {"schedule": "always"} if on_wall else {}
-            self.intake.open_with({**default, **wanted}, self._last_ns)
-        elif sequencer.settings.changed(wanted) != sequencer.settings:
-            now = sequencer.settings
-            key = next(key for key in wanted if now.changed({key: wanted[key]}) != now)
-            raise InputError(
-                f"the configuration sets `{key}` to {wanted[key]!r}, but this folder has traded "
-                f"with {getattr(now, key)!r}: restore that value, or use a new data folder"
-            )
+        if (changes := self._configured.changes(sequencer)) is not None:
+            self.intake.open_with(changes, self._last_ns)
         for session in self.intake.sessions.all():
             self.intake.disconnected(session, self._last_ns)
         self._wants_batch = on_wall or bool(self.intake.messages)
@@ -270,6 +268,7 @@ class Hub:
             self.sequencer.snapshot(),
             [session.mark() for session in self.intake.sessions.all()],
             self._salt,
+            self._configured.journaled,
         )
         self._unstored.append((checkpoint, self.sequencer.ids.take_fresh()))
         return checkpoint
@@ -298,5 +297,7 @@ class Hub:
         checkpoint, _ = self._unstored.popleft()
         self._storing = False
         self._state_hashes[checkpoint.batch] = digest
+        if checkpoint.batch <= self._journaled_at_start:
+            self._state_witness.replayed(checkpoint.batch, digest)
         del self.workers.states[checkpoint.batch]
         self.workers.stored(checkpoint.batch)

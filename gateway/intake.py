@@ -39,14 +39,14 @@ class Intake:
         self.taken = 0
         self._sequencer = sequencer
         self._reports = reports
-        self._opening: dict[str, SettingValue] | None = None
+        self.opening: dict[str, SettingValue] | None = None
         self._changed: dict[Session, None] = {}
         self._spans: list[tuple[int, Session, int]] = []  # place in `messages`, sender, number
         self._receipts: deque[Receipt] = deque()
 
     def open_with(self, settings: dict[str, SettingValue], now_ns: int) -> None:
         """The configuration's settings go first. On tape time they wait for the first time."""
-        self._opening = settings
+        self.opening = settings
         if self.door.on_wall:
             self._add_own(Clock(), now_ns)
 
@@ -116,20 +116,20 @@ class Intake:
             session.refuse(first + problem.index, problem.reason, problem.text)
 
     def _add_own(self, message: Message, now_ns: int) -> None:
-        arrival = self.door.admit([message], "", "operator", now_ns)
+        self.door.stamp(message, now_ns)
         self._put_opening_before(message)
         self.messages.append(message)
-        if arrival.needs_flush:
+        if isinstance(message, CancelAll) and not self.door.on_wall:
             self.messages.append(Flush(self.door.time_ns))
         self.due_ns = 0
 
     def _put_opening_before(self, message: Message) -> None:
         """Every shard hears the first instant of the stream, whatever its symbols."""
-        if self._opening:
-            self.messages.append(SetSettings(self._opening, message.time))
-        elif self._opening is not None and not isinstance(message, SetSettings | Clock):
+        if self.opening:
+            self.messages.append(SetSettings(self.opening, message.time))
+        elif self.opening is not None and not isinstance(message, SetSettings | Clock):
             self.messages.append(Clock(message.time))
-        self._opening = None
+        self.opening = None
 
     def take(self) -> tuple[list[Message], list[Mark]]:
         """The content of the next batch. Call `settle` once the sequencer has seen it."""

@@ -53,7 +53,7 @@ class Sequencer:
         self.sequenced = 0  # the number of the last input
         self.waiting: list[Message] = []  # each already bears its exchange time
         self.next_release_ns: int = NEVER
-        self.symbols: set[str] = set()
+        self.symbols: set[str] = set()  # those seen today
         self.trading = False  # a quote or request has come, so the settings are final
         self.day_end_ns = 0
         self.problems: list[Problem] = []
@@ -93,9 +93,7 @@ class Sequencer:
         return problems
 
     def _hold_order(self, order: Order) -> None:
-        if self.now_ns + self.bump_ns >= self.day_end_ns:
-            self.day_end_ns = next_midnight(self.now_ns + self.bump_ns)
-            self.ids.clear()
+        self._mind_the_day()
         symbol = order.symbol
         reason = "" if symbol in self.symbols else self._list(symbol)
         if not reason and not self.ids.add(order.user, order.id):
@@ -104,6 +102,12 @@ class Sequencer:
             self._hold(Refused("order", symbol, order.id, reason, self._text(reason), order.user))
         else:
             self._hold(order)
+
+    def _mind_the_day(self) -> None:
+        if self.now_ns + self.bump_ns >= self.day_end_ns:
+            self.day_end_ns = next_midnight(self.now_ns + self.bump_ns)
+            self.ids.clear()
+            self.symbols.clear()
 
     def _hold(self, request: Message) -> None:
         if len(self.waiting) >= MAX_WAITING:
@@ -180,6 +184,7 @@ class Sequencer:
         return True
 
     def _is_listed(self, symbol: str, index: int) -> bool:
+        self._mind_the_day()
         reason = "" if symbol in self.symbols else self._list(symbol)
         if reason:
             self.problems.append(Problem(index, reason, f"{symbol!r}: {self._text(reason)}"))
@@ -197,7 +202,7 @@ class Sequencer:
     def _text(self, reason: str) -> str:
         return {
             "bad_symbol": SYMBOL_SPELLING,
-            "too_many_symbols": f"the exchange lists at most {self.settings.max_symbols} symbols",
+            "too_many_symbols": f"the limit is {self.settings.max_symbols} symbols a day",
             "duplicate_id": "this user has already used this id today",
             "too_late": "settings cannot change after the first quote or order",
         }[reason]

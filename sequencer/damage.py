@@ -21,5 +21,5 @@ class Divergence(InputError):
     def __init__(self, what: str, batch: int) -> None:
         super().__init__(
             f"replaying the journal gives different {what} by batch {batch} than at the time: "
-            "open this folder with the release that wrote it, and stop that cleanly"
+            "remove its snapshots, open it with the release that wrote it, and stop that cleanly"
         )

@@ -4,7 +4,7 @@ from typing import Generic, TypeVar
 
 from msgspec import Struct
 
-from slackwater.messages import Message
+from slackwater.messages import Message, SettingValue
 from slackwater.settings import Settings
 
 Messages = TypeVar("Messages")
@@ -37,6 +37,7 @@ class Batch(Struct, Generic[Messages], omit_defaults=True, gc=False):
     checkpoint: bool = False  # every core's state was taken after this batch
     released: int = 0  # the last batch whose events had left,
     events_digest: int = 0  # and the digest of all events up to there
+    configured: dict[str, SettingValue] | None = None  # the configuration's settings, when new
     state_hashes: dict[int, bytes] = {}  # of checkpoints stored since the record before
 
 

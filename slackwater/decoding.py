@@ -13,6 +13,7 @@ import msgspec
 from slackwater.errors import InputError
 from slackwater.messages import MAX_NAME_LENGTH, Message, Refused, RequestType
 from slackwater.settings import plain_words
+from slackwater.times import MAX_TIME_NS
 
 MESSAGE_TYPES: Final[dict[str, type[Message]]] = {
     kind.__struct_config__.tag: kind for kind in get_args(Message)
@@ -53,7 +54,7 @@ def refuse(fields: Mapping[str, Any], reason: str, text: str) -> Refused:
         reason=reason,
         text=_encodable(text[:300]),
         user=_name(fields.get("user")),
-        time=time if type(time) is int and 0 <= time < 4_102_444_800_000_000_000 else 0,
+        time=time if type(time) is int and 0 <= time < MAX_TIME_NS else 0,
     )
 
 

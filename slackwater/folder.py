@@ -12,6 +12,7 @@ from typing import IO, Any, Final
 
 from slackwater.errors import InputError
 
+_BINDERS: Final = frozenset(("gateway", "signals", "marketdata"))
 _MAX_SOCKET_PATH: Final = 100  # the system allows 104 or 107 bytes
 
 
@@ -63,7 +64,7 @@ class Folder:
         (self._sockets / f"{name}.sock").unlink(missing_ok=True)
         if name == "gateway":
             self.operator_token_file.unlink(missing_ok=True)
-        if self._sockets != self.run:
+        if self._sockets != self.run and not any(map(self.is_running, _BINDERS - {name})):
             with suppress(OSError):
                 self._sockets.rmdir()
 

@@ -12,9 +12,10 @@ from sequencer.journal import segments
 from sequencer.records import frame, records
 from slackwater.errors import InputError
 from slackwater.events import Accepted, Canceled, Rejected, Trade
-from slackwater.messages import Order
+from slackwater.messages import Order, SetSettings
 from slackwater.native import Submit
 from slackwater.testing import Cluster
+from slackwater.times import MAX_TIME_NS
 from tests.cluster import kills
 from tests.cluster.support import Wire, events_of, health, lines_by_symbol
 from tests.support import run_cli, wait_for
@@ -141,6 +142,35 @@ def test_settings_cannot_change_under_a_folder_that_has_traded(cluster):
         InputError, match="`speed_bump_us` to 0, but this folder has traded with 350"
     ):
         cluster.start()
+
+
+@pytest.mark.slackwater(config="speed_bump_us = 350")
+def test_a_tape_that_overrode_the_configuration_still_does_after_restarts(cluster):
+    cluster.send(SetSettings({"speed_bump_us": 7}))
+    for id in ("before", "after"):
+        cluster.kill("gateway")
+        (accepted,) = cluster.send(bid(id))
+        assert accepted.time % 1_000_000 == 7_000
+
+
+def test_the_wall_clocks_schedule_does_not_outlast_it_in_an_unused_folder():
+    with Cluster("wall") as cluster:
+        cluster.stop()
+        cluster.clock = "tape"
+        cluster.start()
+        cluster.set_time("2099-01-05T03:00:00")
+        assert [event.reason for event in cluster.send(bid(1))] == ["market_closed"]
+
+
+def test_the_end_of_time_stops_no_process(cluster):
+    with Wire(cluster, "ann") as wire:
+        times = (MAX_TIME_NS - 1, MAX_TIME_NS, 2**63, 0)
+        orders = [msgspec.structs.replace(bid(n), time=time) for n, time in enumerate(times)]
+        wire.send(Submit(1, orders))
+        reasons = [event.reason for event in events_of(wire.until_acked(4))]
+    assert reasons == ["market_closed", "bad_field", "bad_field", "market_closed"]
+    cluster.kill("gateway")
+    assert resting(cluster) == [] and cluster.log.count("died") == 1
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit")

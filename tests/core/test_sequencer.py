@@ -63,6 +63,12 @@ def test_symbols_are_limited_and_spelled_in_ascii():
     assert [(p.index, p.reason) for p in sequencer.take_problems()] == [(4, "too_many_symbols")]
 
 
+def test_the_symbol_limit_starts_afresh_each_day():
+    sequencer, tomorrow = Sequencer(), 24 * HOUR // MICROSECOND
+    sequencer.admit([SetSettings({"max_symbols": 1}, us(0)), quote(0), quote(tomorrow, "XYZ")])
+    assert (sequencer.problems, sequencer.symbols) == ([], {"XYZ"})
+
+
 @pytest.mark.parametrize("first", [quote(0), order("a", 0)])
 def test_settings_are_final_once_trading_starts(first):
     sequencer = Sequencer()
