@@ -8,7 +8,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check --quiet
 PACKAGES := slackwater sequencer gateway shards signals marketdata ops
-CORE_TESTS := tests/test_build.py tests/core tests/rules tests/signals
+CORE_TESTS := tests/test_build.py tests/core tests/book tests/rules tests/signals
 PYTHON ?= python3 python3.13 python3.12 python3.11 python $(wildcard $(HOME)/.pyenv/versions/3.*/bin/python)
 
 # Run as a script and with the checkout last on the path, pytest imports the installed package.
@@ -28,8 +28,9 @@ lint: $(VENV)/test.extra
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+test-installed: export SLACKWATER_BUILD ?= compiled
 test-installed: install $(VENV)/test.extra
-	SLACKWATER_BUILD=$(or $(SLACKWATER_BUILD),compiled) $(INSTALLED_PYTEST) $(ARGS)
+	$(INSTALLED_PYTEST) $(ARGS)
 
 test-interpreted: $(VENV)/test.extra
 	SLACKWATER_BUILD=interpreted PYTHONPATH="$(CURDIR)" $(BIN)/pytest $(CORE_TESTS)

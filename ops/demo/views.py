@@ -50,7 +50,7 @@ def screen(
     )
     return Panel(
         Group(_totals(figures), _symbols(rows, prices), tapes),
-        title=Text.assemble(("Slackwater", "bold cyan"), " a synthetic market on a real cluster"),
+        title=Text.assemble(("Slackwater", "bold cyan"), " · a synthetic market on a real cluster"),
         subtitle=Text(f"{figures['seconds']:.0f} s · Ctrl-C stops", "dim"),
         border_style="cyan",
         padding=(1, 1, 0, 1),

@@ -11,8 +11,8 @@ import selectors
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -81,11 +81,9 @@ class Driver:
     def run(self, plan: Plan, seconds: float = math.inf) -> Tally:
         """Clears the synthetic users' orders and builds a book, untimed. Then sends until the plan
         ends, `seconds` pass or `stop` is set, and waits for the answers."""
-        with suppress(OSError):  # Linux otherwise lets a sleep run 50 µs over
-            Path("/proc/self/timerslack_ns").write_text("1000")
         # select() sleeps to the microsecond, where epoll and uvloop round to milliseconds.
         loop = asyncio.SelectorEventLoop(selectors.SelectSelector())
-        with asyncio.Runner(loop_factory=lambda: loop) as runner:
+        with _punctual(), asyncio.Runner(loop_factory=lambda: loop) as runner:
             runner.run(self._run(plan, seconds))
         return self.tally
 
@@ -196,3 +194,16 @@ class Driver:
                 self._timer = asyncio.get_running_loop().call_soon(self._send_due)
         session.events.clear()
         session.problems.clear()
+
+
+@contextmanager
+def _punctual() -> Iterator[None]:
+    """Linux lets a thread's sleep run 50 µs over, unless it is told not to."""
+    slack_ns = Path(f"/proc/{threading.get_native_id()}/timerslack_ns")
+    with suppress(OSError):
+        slack_ns.write_text("1000")
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            slack_ns.write_text("0")  # the default

@@ -1,6 +1,7 @@
 """Requests from people's units. A price here is dollars, and never a bare integer."""
 
 from decimal import Decimal
+from numbers import Integral
 from typing import Any, Literal, TypedDict
 
 from slackwater.errors import InputError
@@ -52,7 +53,7 @@ def dollars(price: int) -> Decimal:
 
 def millionths(price: Dollars) -> int:
     """Dollars, such as "10.01", in the unit of messages and events."""
-    if isinstance(price, int):
+    if isinstance(price, Integral):
         raise InputError(
             f'the price {price} is ambiguous: write dollars as "{price}", '
             f"or millionths of a dollar as dollars({price})"

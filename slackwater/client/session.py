@@ -43,7 +43,7 @@ class Session:
         self.acked = 0
         self.next_report = next_report
         self._kept: deque[_Kept] = deque()
-        self._refused: set[int] = set()  # a message that is sent again may be refused again
+        self._refused: set[int] = set()  # a problem may be told again after a logon
         self._outgoing: list[bytes] = []
         self._frames = FrameBuffer()
 
@@ -97,7 +97,7 @@ class Session:
         elif isinstance(frame, Welcome):
             self._resume(frame)
         elif isinstance(frame, native.Problem):
-            if frame.number not in self._refused:
+            if frame.number > self.acked and frame.number not in self._refused:
                 self._refused.add(frame.number)
                 self.problems.append(frame)
         elif isinstance(frame, native.Reply):

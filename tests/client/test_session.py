@@ -84,6 +84,7 @@ def test_a_message_that_was_taken_is_kept_until_it_is_acknowledged(session):
 def test_a_repeated_report_or_problem_is_handed_on_once(session):
     problem = Problem(3, "forbidden", "no")
     hear(session, problem, Reports(7, [accepted(7), accepted(8)], 2), problem)
+    hear(session, Reports(9, [], 3), problem)
     assert list(session.events) == [accepted(7), accepted(8)]
     assert list(session.problems) == [problem]
 
