@@ -48,10 +48,11 @@ class Book:
         return nsmallest(levels, self.asks.items())
 
     def nbbo(self) -> Top:
-        """The best of our protected quote and every venue's, with all the shares at that price."""
+        """The best round-lot quote, ours or a venue's, with all such shares at that price."""
+        lot = self.listing.round_lot if self.listing else 1
         quotes: list[Top | AwayQuote] = [self.top, *self.venues.values()]
-        bid, bid_size = _best([(quote.bid, quote.bid_size) for quote in quotes], 1)
-        ask, ask_size = _best([(quote.ask, quote.ask_size) for quote in quotes], -1)
+        bid, bid_size = _best([(quote.bid, quote.bid_size) for quote in quotes], 1, lot)
+        ask, ask_size = _best([(quote.ask, quote.ask_size) for quote in quotes], -1, lot)
         return Top(self.symbol, max([quote.time for quote in quotes]), bid, bid_size, ask, ask_size)
 
     def apply(self, item: FeedItem) -> None:
@@ -108,8 +109,8 @@ class Book:
         )
 
 
-def _best(sides: list[tuple[int, int]], sign: int) -> tuple[int, int]:
-    quoted = [(price, size) for price, size in sides if price and size]
+def _best(sides: list[tuple[int, int]], sign: int, lot: int) -> tuple[int, int]:
+    quoted = [(price, size) for price, size in sides if price and size >= lot]
     if not quoted:
         return 0, 0
     best = sign * max([sign * price for price, _ in quoted])

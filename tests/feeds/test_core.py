@@ -201,9 +201,11 @@ def test_the_retail_identifier():
     assert bytes(m.flags for m in of_kind(deep, wire.RetailLiquidity)) == b"BCA "
 
 
-def test_the_nbbo_adds_up_the_best_price_and_passes_over_withdrawn_sides():
+def test_the_nbbo_adds_up_the_best_price_and_passes_over_odd_lots_and_withdrawn_sides():
     market = Market()
     for item in (
+        Listing("A", 1, 100, 0),
+        AwayQuote("A", 1, "EDGX", 102, 99, 104, 50),
         AwayQuote("A", 1, "XNGS", 100, 200, 0, 0),
         AwayQuote("A", 2, "ARCX", 101, 0, 104, 300),
         AwayQuote("A", 3, "BATS", 99, 100, 105, 100),
