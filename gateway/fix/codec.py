@@ -20,7 +20,11 @@ _START: Final = b"8=FIX"
 _LONGEST_OPENING: Final = 40  # BeginString and BodyLength, with room for leading zeros
 _TRAILER_BYTES: Final = 7
 _CHECKSUMS: Final = tuple(b"10=%03d\x01" % total for total in range(256))
-_CONTROLS: Final = dict.fromkeys([*range(32), 127], "?")
+_CONTROLS: Final = dict.fromkeys(range(32), "?")
+_MAX_SECONDS: Final = 256  # remembered once read; when full, all are forgotten
+_POINT: Final = 46
+_ZERO: Final = 48
+_NINE: Final = 57
 _EPOCH_DAY: Final = date(1970, 1, 1).toordinal()
 
 
@@ -108,7 +112,10 @@ def field(tag: int, text: str) -> str:
     """A field that no text can break out of. An empty value gives no field."""
     if not text:
         return ""
-    return f"{tag}={text if text.isprintable() else text.translate(_CONTROLS)}\x01"
+    for character in text:
+        if ord(character) < 32:
+            return f"{tag}={text.translate(_CONTROLS)}\x01"
+    return f"{tag}={text}\x01"
 
 
 def from_unicode(text: str) -> str:
@@ -118,13 +125,30 @@ def from_unicode(text: str) -> str:
 
 def is_digits(text: str) -> bool:
     """Whether it is one or more of 0 to 9."""
-    return text.isascii() and text.isdigit()
+    for character in text:
+        if not _ZERO <= ord(character) <= _NINE:
+            return False
+    return len(text) > 0
 
 
-class _Second:
-    def __init__(self, number: int, text: str) -> None:
-        self.number = number
+def is_number(text: str, max_points: int) -> bool:
+    """Whether it is digits, with an optional minus sign and at most so many decimal points."""
+    digits = points = 0
+    for character in text.removeprefix("-"):
+        code = ord(character)
+        if _ZERO <= code <= _NINE:
+            digits += 1
+        elif code == _POINT:
+            points += 1
+        else:
+            return False
+    return digits > 0 and points <= max_points
+
+
+class _Reading:
+    def __init__(self, text: str, time_ns: int) -> None:
         self.text = text
+        self.time_ns = time_ns
 
 
 class Stamps:
@@ -146,23 +170,28 @@ class Stamps:
         return self._text
 
 
-_last_read: Final = [_Second(0, "19700101-00:00:00")]
+_last_stamp: Final = _Reading("19700101-00:00:00", 0)
+_seconds: Final[dict[str, int]] = {}
 
 
 def parse_stamp(text: str) -> int | None:
     """A UTCTimestamp, with up to nine decimals, in nanoseconds. None if it is not one."""
-    whole = _last_read[0]
-    if not text.startswith(whole.text):
-        number = _parse_second(text[:17])
-        if number is None:
+    if text == _last_stamp.text:
+        return _last_stamp.time_ns
+    whole, fraction = text[:17], text[18:]
+    second = _seconds.get(whole)
+    if second is None:
+        second = _parse_second(whole)
+        if second is None:
             return None
-        whole = _last_read[0] = _Second(number, text[:17])
-    if len(text) == 17:
-        return whole.number * SECOND
-    fraction = text[18:]
-    if text[17] != "." or len(fraction) > 9 or not is_digits(fraction):
+        if len(_seconds) >= _MAX_SECONDS:
+            _seconds.clear()
+        _seconds[whole] = second
+    if len(text) > 17 and (text[17] != "." or len(fraction) > 9 or not is_digits(fraction)):
         return None
-    return whole.number * SECOND + int(fraction + "000000000"[len(fraction) :])
+    time_ns = second * SECOND + int(fraction + "000000000"[len(fraction) :])
+    _last_stamp.text, _last_stamp.time_ns = text, time_ns
+    return time_ns
 
 
 def _parse_second(text: str) -> int | None:

@@ -282,10 +282,10 @@ class OrderEntry:
 
     def _refuse(self, ticket: Ticket, pending: Amendment, reason: str, text: str) -> None:
         code, order_id = executions.EXCHANGE_OPTION, ticket.order_id
-        if ticket.status == REJECTED:
-            code = executions.UNKNOWN_ORDER
-        elif has_ended(ticket):
+        if has_ended(ticket) and ticket.status != REJECTED:
             code, reason, text = executions.TOO_LATE, "too_late", "the order has ended"
+        elif ticket.status == REJECTED or reason == "unknown_order":
+            code, order_id, ticket.status = executions.UNKNOWN_ORDER, "NONE", REJECTED
         ids = ticket.route + _ids(order_id, pending.cl_ord_id, ticket.cl_ord_id)
         body = executions.cancel_reject(ids, ticket.status, pending.is_replace, code, reason, text)
         self._send("9", body)

@@ -8,7 +8,7 @@ take only their own tags. Requests take any that we know, and other types are no
 from typing import Final
 
 from gateway.fix import layouts
-from gateway.fix.codec import SOH, field, is_digits, parse_stamp
+from gateway.fix.codec import SOH, field, is_digits, is_number, parse_stamp
 from gateway.fix.tags import TAGS
 
 # Each reason is its SessionRejectReason. Those from 13 have none in FIX 4.2, and go by their text.
@@ -106,6 +106,7 @@ class Inbound:
 class _Tag:
     def __init__(self, number: int, kind: str) -> None:
         self.number = number
+        self.width = len(f"{number}=")
         self.form = _FORMS.get(kind, _TEXT)
         self.is_boolean = kind == "BOOLEAN"
         self.values = "YN" if self.is_boolean else layouts.VALUES.get(number, "")
@@ -132,7 +133,7 @@ class _Grammar:
         self.allowed = set(_tags_of(layout)) if layout and is_strict else None
 
 
-_TAGS: Final = {str(number): _Tag(number, kind) for number, (_, kind) in TAGS.items()}
+_TAGS: Final = [_Tag(tag, TAGS[tag][1]) if tag in TAGS else None for tag in range(max(TAGS) + 1)]
 _GRAMMARS: Final = {
     msg_type: _Grammar(layout, msg_type in layouts.SESSION)
     for msg_type, layout in (layouts.SESSION | layouts.REQUESTS).items()
@@ -174,17 +175,15 @@ def _read_fields(message: Inbound, parts: list[str], grammar: _Grammar) -> bool:
     while index < len(parts):
         part = parts[index]
         index += 1
-        equals = part.find("=")
-        if equals < 0:
-            return False
-        name, value = part[:equals], part[equals + 1 :]
-        tag = _TAGS.get(name)
+        tag = _tag_of(part)
         if tag is None:
-            if not _is_integer(name):
+            name, equals, _ = part.partition("=")
+            if not equals or not _is_integer(name):
                 return False
             if grammar.is_known:
                 message.note(INVALID_TAG, int(name))
             continue
+        value = part[tag.width :]
         if tag.form == _DATA and _is_integer(message.get(tag.length_tag)):
             # Its length is given, so a separator in it is only data.
             missing = int(fields[tag.length_tag]) - len(value)
@@ -207,6 +206,19 @@ def _read_fields(message: Inbound, parts: list[str], grammar: _Grammar) -> bool:
         if due:
             message.note(BAD_GROUP_COUNT, count)
     return True
+
+
+def _tag_of(part: str) -> _Tag | None:
+    """The known tag that a field starts with, as in 38=."""
+    number = 0
+    for character in part:
+        digit = ord(character) - ord("0")
+        if digit == ord("=") - ord("0"):
+            return _TAGS[number]
+        number = 10 * number + digit
+        if not (0 <= digit <= 9 and 0 < number < len(_TAGS)):
+            break
+    return None
 
 
 def _take(message: Inbound, tag: _Tag, value: str, grammar: _Grammar) -> bool:
@@ -251,9 +263,9 @@ def _has_form(value: str, form: int) -> bool:
     if form == _INTEGER:
         return _is_integer(value)
     if form == _DECIMAL:
-        return is_digits(value.removeprefix("-").replace(".", "", 1))
+        return is_number(value, 1)
     return form != _STAMP or parse_stamp(value) is not None
 
 
 def _is_integer(text: str) -> bool:
-    return len(text) <= _MAX_DIGITS and is_digits(text.removeprefix("-"))
+    return len(text) <= _MAX_DIGITS and is_number(text, 0)

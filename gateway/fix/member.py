@@ -65,7 +65,16 @@ class Papers:
         """Takes the next."""
         self.standing = change.standing
         self.blotter.restore(change)
+        kept = change.requests[0].first - 1 if change.requests else self.standing.requests
+        while self.unanswered and self.unanswered[-1].last > kept:
+            self.unanswered.pop()  # a start has numbered them anew
         self.unanswered += change.requests
+        self.drop_answered()
+
+    def drop_answered(self) -> None:
+        """Those requests are never handed in again, whatever the journal says."""
+        while self.unanswered and self.unanswered[0].last <= self.standing.answered:
+            self.unanswered.popleft()
 
 
 class Listener:
@@ -96,6 +105,7 @@ class Member:
         self._gateway = gateway
         self._intake = gateway.hub.intake
         self._committer = committer
+        self._papers = papers
         self._blotter = papers.blotter
         self._unanswered = papers.unanswered
         self._fresh_requests: list[Requests] = []
@@ -126,18 +136,18 @@ class Member:
             if requests.last > journaled:
                 missing += _decode(requests.messages)[max(0, journaled + 1 - requests.first) :]
         self._unanswered.clear()
-        if standing.requests != journaled + len(missing) and (standing.requests or missing):
+        if standing.requests and standing.requests != journaled + len(missing):
             log.warning("the journal and the FIX store differ on the requests of %s", self.name)
-        must_cancel = standing.is_armed or standing.armed_through > journaled
-        standing.requests, standing.is_armed = journaled, False
-        if missing:
-            self._unanswered.append(self._number(missing))
-            self._for_hub.append(partial(self._submit, journaled + 1, missing))
-        standing.armed_through = standing.requests if must_cancel else 0
-        if must_cancel:
-            self._for_hub += (self._arm, self._disarm)
+        standing.is_armed |= bool(missing) and standing.armed_through > journaled
+        standing.requests = standing.answered = journaled
+        standing.armed_through = 0
+        self.entry.requests = missing
+        if standing.is_armed:
+            self._tell_hub(self._arm)
+        self._gather()
+        self._cancel_if_armed()
+        if self._after_next:
             self._committer.note(self)
-        self.feed_hub()
 
     def connect(self, line: Line, logon: Inbound, cancel_on_disconnect: bool) -> None:
         """An authenticated logon, while it has no other connection. Call `changed` next."""
@@ -163,13 +173,16 @@ class Member:
             self._after_next.append(self.line.finish)
             self.line.ended(self.session.ended_for, self.session.ended_text)
             self.line = self._resume = None
-            if self.standing.is_armed:
-                self.standing.is_armed = False
-                self._tell_hub(self._disarm)
+            self._cancel_if_armed()
         self._committer.note(self)
         for copy in self.copies:
             if copy.session.sent:
                 self._committer.note(copy)
+
+    def _cancel_if_armed(self) -> None:
+        if self.standing.is_armed:
+            self.standing.is_armed = False
+            self._tell_hub(self._disarm)
 
     def _gather(self) -> None:
         """Sets aside what the session has made, to follow the next commit in this order."""
@@ -196,8 +209,8 @@ class Member:
         self._gather()
         change = Change(self.name, self.standing, self.session.sent, self._fresh_requests)
         self._blotter.put_changes(change)
-        while self._unanswered and self._unanswered[0].last <= self._seat.session.acked:
-            self._unanswered.popleft()
+        self.standing.answered = self._seat.session.acked
+        self._papers.drop_answered()
         self._unanswered += self._fresh_requests
         self.session.sent, self._fresh_requests = [], []
         self._after_this, self._after_next = self._after_next, []

@@ -88,6 +88,7 @@ class Standing(_Stored):
     numbers: Numbers = field(default_factory=Numbers)
     next_report: int = 0  # the hub's; what follows from those before it is in the store
     requests: int = 0
+    answered: int = 0  # of the requests
     orders: int = 0
     executions: int = 0
     is_armed: bool = False  # cancel on disconnect

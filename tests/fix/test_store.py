@@ -3,7 +3,8 @@ import random
 import pytest
 
 from gateway.fix.blotter import MAX_ENDINGS, Blotter
-from gateway.fix.state import Change, Commit, Ending, Sent, Standing
+from gateway.fix.member import Papers
+from gateway.fix.state import Change, Commit, Ending, Requests, Sent, Standing
 from gateway.fix.store import Store
 from sequencer.damage import Damage
 from slackwater.errors import InputError
@@ -133,3 +134,17 @@ def test_only_the_latest_endings_are_kept():
     for number in range(MAX_ENDINGS + 1):
         blotter.remember(Ending(str(number), "1-1", "2"))
     assert (blotter.ending_of("0"), blotter.ending_of("1").status) == (None, "2")
+
+
+def test_requests_are_kept_until_answered_or_numbered_anew():
+    papers = Papers(Standing(1))
+
+    def restore(made, answered, *runs):
+        requests = [Requests(first, last, b"") for first, last in runs]
+        papers.restore(Change("A", Standing(1, requests=made, answered=answered), [], requests))
+        return [(each.first, each.last) for each in papers.unanswered]
+
+    assert restore(5, 0, (1, 2), (3, 5)) == [(1, 2), (3, 5)]
+    assert restore(6, 2, (6, 6)) == [(3, 5), (6, 6)]
+    assert restore(6, 2, (3, 6)) == [(3, 6)]
+    assert restore(0, 0) == []
