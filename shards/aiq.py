@@ -9,8 +9,7 @@ def same_group(context: Context, order: Order, other: Order) -> bool:
     """11.190(e)(1)."""
     if not order.terms.grouped or order.terms.aiq_group != other.terms.aiq_group:
         return False
-    firms = context.firms
-    return firms.get(order.user, order.user) == firms.get(other.user, other.user)
+    return context.firm_of(order.user) == context.firm_of(other.user)
 
 
 def losses(

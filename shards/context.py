@@ -27,6 +27,9 @@ class Context:
         self.settings = settings
         self.max_open_orders = settings.max_open_orders
 
+    def firm_of(self, user: str) -> str:
+        return self.firms.get(user, user)
+
     def set_user(self, user: str, firm: str | None, dlo_override: bool) -> None:
         self.firms[user] = firm or user
         if dlo_override:

@@ -41,8 +41,9 @@ class Ladder:
         self.levels: list[Level] = []
         self.best = ABSENT
         self.sliding: list[Order] = []  # those short of their limits, by entry
-        self.stuck_at = ABSENT  # no sliding order can move while its bound is no higher
-        self.short_stuck_at = ABSENT
+        self.stuck_before = 0  # no sliding order of an earlier entry can move
+        self.stuck_at = ABSENT  # while the bound on display prices is no higher than this,
+        self.short_stuck_at = ABSENT  # nor that on short sales higher than this
         self._protected = ABSENT
         self._protected_shares = 0
         self._protected_lot = 0  # the round lot that those two were found for; 0 if out of date
@@ -64,9 +65,11 @@ class Ladder:
         order.shown = shares
         order.stamp = stamp
         if price < order.limit:
-            self.sliding.insert(self._sliding_index(order), order)
-            self.stuck_at = min(self.stuck_at, price)
-            self.short_stuck_at = min(self.short_stuck_at, price)
+            self.sliding.insert(self.sliding_index(order.entry), order)
+            if order.terms.short:
+                self.short_stuck_at = min(self.short_stuck_at, price)
+            else:
+                self.stuck_at = min(self.stuck_at, price)
 
     def remove(self, order: Order) -> None:
         """Takes an order's displayed part away, if it has one."""
@@ -89,7 +92,7 @@ class Ladder:
         order.behind = None
         order.shown = 0
         if level.price < order.limit:
-            self.sliding.pop(self._sliding_index(order))
+            self.sliding.pop(self.sliding_index(order.entry))
         if level.first is None:
             self._drop(level)
 
@@ -106,7 +109,7 @@ class Ladder:
         """Sets a limit that is no lower than the order's displayed price."""
         level = order.level
         if level is not None and level.price == limit and limit < order.limit:
-            self.sliding.pop(self._sliding_index(order))
+            self.sliding.pop(self.sliding_index(order.entry))
         order.limit = limit
 
     def protected_price(self, round_lot: int) -> int:
@@ -193,11 +196,12 @@ class Ladder:
                 high = middle
         return low
 
-    def _sliding_index(self, order: Order) -> int:
+    def sliding_index(self, entry: int) -> int:
+        """Of the first sliding order with this entry or a later one."""
         low, high = 0, len(self.sliding)
         while low < high:
             middle = (low + high) >> 1
-            if self.sliding[middle].entry < order.entry:
+            if self.sliding[middle].entry < entry:
                 low = middle + 1
             else:
                 high = middle

@@ -155,14 +155,12 @@ class Engine:
 
     def _apply(self, message: Message) -> None:
         """The rarer inputs."""
-        context = self._context
         if isinstance(message, messages.Refused):
             self._answer(message)
         elif isinstance(message, messages.CancelAll):
             self._cancel_all(message.user, message.reason)
         elif isinstance(message, messages.SetUser):
-            context.set_user(message.user, message.firm, message.dlo_override)
-            self._settle_groups()
+            self._set_user(message)
         elif isinstance(message, messages.SetSettings):
             self._configure(message)
         elif isinstance(message, messages.SetSymbol):
@@ -193,10 +191,14 @@ class Engine:
                 news.cancel_oldest_first(book, orders, reason)
                 self._settle(book)
 
-    def _settle_groups(self) -> None:
+    def _set_user(self, message: messages.SetUser) -> None:
         """A change of firm can free an order whose minimum its own group did not count toward."""
-        for book in self._books_by_symbol():
-            self._settle(book)
+        context = self._context
+        firm = context.firm_of(message.user)
+        context.set_user(message.user, message.firm, message.dlo_override)
+        if context.firm_of(message.user) != firm:
+            for book in self._books_by_symbol():
+                self._settle(book)
 
     def _configure(self, message: messages.SetSettings) -> None:
         context = self._context

@@ -85,18 +85,22 @@ def move_forward(book: Book) -> bool:
 
 
 def _oldest_free(book: Book, side: Side) -> Order | None:
+    """The search goes on from where it last stopped, unless a bound has risen since."""
     ladder = side.displayed
     if not ladder.sliding:
         return None
     bound = display_price(book, side, DAY, NO_LIMIT)
-    short_bound = min(bound, -side.contra.best - 1) if book.short_restricted else bound
-    if bound <= ladder.stuck_at and short_bound <= ladder.short_stuck_at:
-        return None
-    for order in ladder.sliding:
+    short_bound = min(bound, book.behind(-side.contra.best)) if book.short_restricted else bound
+    if bound > ladder.stuck_at or short_bound > ladder.short_stuck_at:
+        ladder.stuck_before = 0
+    for index in range(ladder.sliding_index(ladder.stuck_before), len(ladder.sliding)):
+        order = ladder.sliding[index]
+        ladder.stuck_at = bound
+        ladder.short_stuck_at = short_bound
+        ladder.stuck_before = order.entry
         if _can_move(book, side, order):
             return order
-    ladder.stuck_at = bound
-    ladder.short_stuck_at = short_bound
+        ladder.stuck_before += 1
     return None
 
 

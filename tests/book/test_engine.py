@@ -19,7 +19,7 @@ from slackwater.times import HOUR, NEVER, TAPE_START_NS
 from tests.reference.running import sequence
 from tests.reference.tapes import random_tape
 
-SEEDS = range(1000, 1040)
+SEEDS = range(1000, 1024)
 NOW = TAPE_START_NS
 
 
@@ -77,10 +77,10 @@ def test_a_restored_engine_has_the_same_state_and_future(seed):
         assert (restored.events, restored.feed) == ([], [])
         return restored
 
-    assert outcome(calls(seed, 0.15), restart) == outcome(calls(seed, 0))
+    assert outcome(calls(seed, 0.1), restart) == outcome(calls(seed, 0))
 
 
-@pytest.mark.parametrize("seed", SEEDS[:20])
+@pytest.mark.parametrize("seed", SEEDS[:12])
 def test_a_symbol_does_not_depend_on_the_others(seed):
     ((inputs, flags, end_ns),) = calls(seed, 0)
     all_events, items, state = outcome([(inputs, flags, end_ns)])

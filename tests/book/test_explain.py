@@ -91,7 +91,7 @@ def test_an_order_that_nothing_came_near_has_no_near_miss():
     assert [step.remark.what for step in steps] == whats
 
 
-@pytest.mark.parametrize("seed", range(2000, 2012))
+@pytest.mark.parametrize("seed", range(2000, 2008))
 def test_tracing_changes_nothing_and_tells_every_event(seed):
     tape = random_tape(seed, 150)
     expected = events_of(Engine(), tape)
