@@ -73,8 +73,8 @@ class FullMarket:
         dice, traders, now_ns = self._dice, self._traders, self._agenda.now_ns
         roll = dice.below(10_000)
         if now_ns <= stock.busy_until_ns:
-            return
-        if now_ns <= stock.halted_until_ns or roll >= _ADVANCE:
+            traders.make_market(stock)  # quotes must wait for a cascade, but the rate must be kept
+        elif now_ns <= stock.halted_until_ns or roll >= _ADVANCE:
             self._venues.flicker(stock)
         elif roll < _MAKE_MARKET:
             traders.make_market(stock)

@@ -11,6 +11,7 @@ import msgspec
 import pytest
 
 from ops.exchange import Exchange
+from ops.studies.signal_report import score
 from ops.synthetic import USERS, endless, generate
 from slackwater.decoding import checked
 from slackwater.events import CancelRejected, Rejected, Signal, Trade
@@ -117,12 +118,18 @@ def test_the_full_mix_trades_and_raises_both_signals_with_few_rejections():
     assert len(only(CancelRejected, events)) < 100
     conditions = {word for trade in only(Trade, events) for word in trade.conditions}
     assert conditions >= {"displayed", "discretion", "recheck", "unstable", "retail", "provider"}
-    rules = {rule for signal in only(Signal, events) for rule in signal.rules}
-    assert rules >= {"DB1", "DO3", "SB1", "LB", "FO1", "BS", "OFI", "MS"}
+    assert {signal.kind for signal in only(Signal, events)} == {"instability", "imbalance"}
+
+
+def test_in_the_full_mix_every_rule_fires_and_neither_signal_is_always_right(full):
+    result = score(full, {})
+    for kind in ("instability", "imbalance"):
+        assert all(rule["came_on"] for rule in result[kind]["rules"].values())
+        assert result["base_rate"] < result[kind]["precision"] < 0.9
 
 
 @pytest.mark.parametrize(
-    ("mix", "digest"), [("plain", "e937ebad902a6489"), ("full", "373f187bd9d682e8")]
+    ("mix", "digest"), [("plain", "e937ebad902a6489"), ("full", "015ffcc03e6ff1d4")]
 )
 def test_a_seed_gives_the_same_bytes_on_every_build(mix, digest):
     tape = run_cli("generate", "--messages", 5000, "--symbols", 3, "--seed", 7, "--mix", mix).stdout
@@ -143,6 +150,12 @@ def test_an_endless_stream_keeps_its_rate_start_and_prefix(mix):
     orders = only(Order, tape)
     assert len({order.id for order in orders if order.id.startswith("r2-")}) == len(orders)
     assert all(0 < order.expires - order.time < 5 * SECOND for order in orders if order.expires)
+
+
+@pytest.mark.parametrize("rate", [1, 100_000, 10_000_000])
+def test_one_symbol_keeps_any_rate_though_its_cascades_take_time(rate):
+    tape = list(islice(endless(mix="full", rate=rate), 10_000))
+    assert tape[-1].time - tape[0].time == pytest.approx(10_000 * SECOND / rate, rel=0.1)
 
 
 @pytest.mark.parametrize("mix", ["plain", "full"])
