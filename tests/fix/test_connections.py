@@ -206,12 +206,11 @@ def test_tokens_roles_tls_and_limits(tmp_path, peers):
         assert "s3cret" not in cluster.log
 
 
-@pytest.mark.slackwater(config={"limits": {"unread_bytes": 100_000}})
-def test_a_member_who_stops_reading_is_cut_off_and_can_resume(cluster, peers):
-    slow, other = peers(cluster), peers(cluster)
+def test_a_member_who_stops_reading_is_cut_off_and_can_resume(market, peers, symbol):
+    slow, other = peers(market), peers(market)
     slow.log_on(receive_buffer=4096)
     other.log_on()
-    pair = [("D", order("{0}")), ("F", "11=c{0}|41=" + "x" * 20_000 + "|")]
+    pair = [("D", order("{0}", symbol=symbol)), ("F", "11=c{0}|41=" + "x" * 20_000 + "|")]
     orders = b"".join(slow.encode(kind, body.format(n)) for n in range(600) for kind, body in pair)
 
     def flood():
@@ -222,10 +221,10 @@ def test_a_member_who_stops_reading_is_cut_off_and_can_resume(cluster, peers):
 
     sender = threading.Thread(target=flood)
     sender.start()
-    wait_for(lambda: "too much was left unread" in cluster.log)
+    wait_for(lambda: "too much was left unread" in market.log)
     sender.join()
     other.expect_silence()
-    entered = [entry.id for entry in cluster.book("ZIEXT").bids]
+    entered = [entry.id for entry in market.book(symbol).bids]
     slow.log_on(reset=True)
     heard = []
     while len(heard) < len(entered):
