@@ -1,6 +1,8 @@
 """Anti-internalization, 11.190(e): what two orders of one group lose in place of a trade."""
 # Compiled with mypyc.
 
+from mypy_extensions import i64
+
 from shards.context import Context
 from shards.order import Order
 
@@ -13,8 +15,8 @@ def same_group(context: Context, order: Order, other: Order) -> bool:
 
 
 def losses(
-    context: Context, newer: Order, newer_open: int, older: Order, older_open: int
-) -> tuple[int, int]:
+    context: Context, newer: Order, newer_open: i64, older: Order, older_open: i64
+) -> tuple[i64, i64]:
     """The shares that the newer and the older lose. The newer one's modifier decides."""
     modifier = newer.terms.aiq
     if modifier == "cancel_oldest":  # 11.190(e)(2)(A)

@@ -7,6 +7,8 @@ list, bar the refills and the expiries, which skip it.
 
 from typing import Any, Final, get_args
 
+from mypy_extensions import i64
+
 from shards.context import Context
 from shards.market import Market, Side
 from shards.open_orders import OpenOrders
@@ -42,12 +44,13 @@ class Book(Market):
         super().__init__(context.publishing)
         self.symbol = symbol
         self.context = context
-        self.orders = OpenOrders()
+        self.orders = OpenOrders(symbol, context.owners)
+        context.owners.symbols.append(self.orders)
         self.calm = False  # no request needs settling, unless it leaves an order slid or hidden
         self.refills: list[Order] = []
         self.dice = Dice(0, symbol)
-        self.clock = 0  # the last stamp given
-        self.trades = 0
+        self.clock: i64 = 0  # the last stamp given
+        self.trades: i64 = 0
         self.awaits_opening = False
         self.leaves_pilot = False
         self.published = Published()
@@ -67,12 +70,12 @@ class Book(Market):
         self.extended_hours = self.context.phase != REGULAR
         self.revise()
 
-    def stamp(self) -> int:
+    def stamp(self) -> i64:
         """A timestamp newer than all before it."""
         self.clock += 1
         return self.clock
 
-    def display(self, side: Side, order: Order, shares: int) -> None:
+    def display(self, side: Side, order: Order, shares: i64) -> None:
         """Shows shares at the order's display price. With no such price, 11.230(a) cancels it."""
         price = display_price(self, side, order.terms, order.limit)
         if price == ABSENT:
@@ -82,7 +85,7 @@ class Book(Market):
             if price != order.limit:
                 self.calm = False
 
-    def hide(self, side: Side, order: Order, stamp: int) -> None:
+    def hide(self, side: Side, order: Order, stamp: i64) -> None:
         """Rests an order's non-displayed shares."""
         self.calm = False
         side.hidden.add(order, resting_price(self, side, order.terms), stamp, self.clock)
@@ -95,7 +98,7 @@ class Book(Market):
         if order.terms.kind == D_LIMIT:
             side.d_limits.pop(order.entry, None)
 
-    def reduce(self, order: Order, shares: int, displayed: bool) -> None:
+    def reduce(self, order: Order, shares: i64, displayed: bool) -> None:
         """Takes open shares off the displayed part, or else off the non-displayed part first."""
         side = self.side_of(order)
         if shares == order.open:
@@ -136,7 +139,7 @@ class Book(Market):
         )
 
     def report_trade(
-        self, order: Order, other: Order, price: int, shares: int, marks: int, opening: bool
+        self, order: Order, other: Order, price: i64, shares: i64, marks: i64, opening: bool
     ) -> None:
         """Reports a fill. `order` took it, unless in the opening, and `price` is in its terms."""
         context = self.context
@@ -177,9 +180,9 @@ class Published:
     """What the feed last said of our quote and of the Retail Liquidity Identifier."""
 
     def __init__(self) -> None:
-        self.bid = 0
-        self.bid_size = 0
-        self.ask = 0
-        self.ask_size = 0
+        self.bid: i64 = 0
+        self.bid_size: i64 = 0
+        self.ask: i64 = 0
+        self.ask_size: i64 = 0
         self.retail_buy = False
         self.retail_sell = False

@@ -1,27 +1,36 @@
 """What all the books of one engine share: the time, the settings, the users and the output."""
 # Compiled with mypyc.
 
-from typing import Any
+from __future__ import annotations
 
+from typing import TYPE_CHECKING, Any
+
+from mypy_extensions import i64
+
+from shards.open_orders import Owners
 from shards.sessions import CLOSED, Expiries
 from slackwater.settings import Settings
 
+if TYPE_CHECKING:
+    from shards.tracing import Tracer
+
 
 class Context:
-    """No book changes anything here that another reads, so no symbol depends on another."""
+    """No book reads anything here that another has written, so no symbol depends on another."""
 
-    def __init__(self, publishing: bool, tracer: Any) -> None:
+    def __init__(self, publishing: bool, tracer: Tracer | None) -> None:
         self.publishing = publishing
-        self.tracer = tracer  # a `shards.tracing.Tracer`, or None
+        self.tracer = tracer
         self.events: list[Any] = []
         self.feed: list[Any] = []
         self.time: Any = 0  # an int, left boxed because it only passes from messages to events
-        self.phase = CLOSED
+        self.phase: i64 = CLOSED
         self.expiries = Expiries()
+        self.owners = Owners()
         self.firms: dict[str, str] = {}
         self.overriders: set[str] = set()  # the users who gave 11.190(e)(2)(E)'s instruction
         self.settings = Settings()
-        self.max_open_orders: int = self.settings.max_open_orders
+        self.max_open_orders: i64 = self.settings.max_open_orders
 
     def configure(self, settings: Settings) -> None:
         self.settings = settings

@@ -7,7 +7,7 @@ here only through `lower_limit`.
 
 from typing import Final
 
-from mypy_extensions import mypyc_attr
+from mypy_extensions import i64, mypyc_attr
 
 from shards.order import ABSENT, Order
 
@@ -18,12 +18,14 @@ UNTOUCHED: Final = -1
 class Level:
     """The orders at one price, linked oldest first."""
 
-    def __init__(self, price: int) -> None:
+    def __init__(self, price: i64) -> None:
         self.price = price
-        self.shares = 0
+        self.shares: i64 = 0
         self.first: Order | None = None
         self.last: Order | None = None
-        self.published = UNTOUCHED  # the shares before the changes that the feed has yet to get
+        self.published: i64 = (
+            UNTOUCHED  # the shares before the changes that the feed has yet to get
+        )
 
     def orders(self) -> list[Order]:
         orders = []
@@ -41,16 +43,18 @@ class Ladder:
         self.levels: list[Level] = []
         self.best = ABSENT
         self.sliding: list[Order] = []  # those short of their limits, by entry
-        self.stuck_before = 0  # no sliding order of an earlier entry can move
+        self.stuck_before: i64 = 0  # no sliding order of an earlier entry can move
         self.stuck_at = ABSENT  # while the bound on display prices is no higher than this,
         self.short_stuck_at = ABSENT  # nor that on short sales higher than this
         self._protected = ABSENT
-        self._protected_shares = 0
-        self._protected_lot = 0  # the round lot that those two were found for; 0 if out of date
+        self._protected_shares: i64 = 0
+        self._protected_lot: i64 = (
+            0  # the round lot that those two were found for; 0 if out of date
+        )
         self.publishing = publishing
         self.touched: list[Level] = []
 
-    def add(self, order: Order, price: int, shares: int, stamp: int) -> None:
+    def add(self, order: Order, price: i64, shares: i64, stamp: i64) -> None:
         """Displays shares of an order, last in time at their price."""
         level = self._level_at(price)
         self._resize(level, shares)
@@ -96,7 +100,7 @@ class Ladder:
         if level.first is None:
             self._drop(level)
 
-    def shrink(self, order: Order, shares: int) -> None:
+    def shrink(self, order: Order, shares: i64) -> None:
         """Takes some displayed shares off an order, which keeps its place, 11.220(a)(3)."""
         level = order.level
         if level is None or shares == order.shown:
@@ -105,14 +109,14 @@ class Ladder:
             order.shown -= shares
             self._resize(level, -shares)
 
-    def lower_limit(self, order: Order, limit: int) -> None:
+    def lower_limit(self, order: Order, limit: i64) -> None:
         """Sets a limit that is no lower than the order's displayed price."""
         level = order.level
         if level is not None and level.price == limit and limit < order.limit:
             self.sliding.pop(self.sliding_index(order.entry))
         order.limit = limit
 
-    def protected_price(self, round_lot: int) -> int:
+    def protected_price(self, round_lot: i64) -> i64:
         """The best price at or above which a round lot is displayed, 11.240(c)(2)(A).
 
         Odd lots, 11.190(b)(4), and mixed lots, 11.190(b)(5), count toward it.
@@ -121,13 +125,13 @@ class Ladder:
             self._find_protected(round_lot)
         return self._protected
 
-    def protected_size(self, round_lot: int) -> int:
+    def protected_size(self, round_lot: i64) -> i64:
         """The shares at or above that price, in whole lots, 11.240(c)(2)(B)."""
         if self.protected_price(round_lot) == ABSENT:
             return 0
         return self._protected_shares - self._protected_shares % round_lot
 
-    def _find_protected(self, round_lot: int) -> None:
+    def _find_protected(self, round_lot: i64) -> None:
         self._protected_lot = round_lot
         self._protected = ABSENT
         self._protected_shares = 0
@@ -137,7 +141,7 @@ class Ladder:
                 self._protected = level.price
                 return
 
-    def above(self, price: int) -> list[Order]:
+    def above(self, price: i64) -> list[Order]:
         """The orders at better prices, in priority."""
         orders: list[Order] = []
         for level in reversed(self.levels):
@@ -146,7 +150,7 @@ class Ladder:
             orders.extend(level.orders())
         return orders
 
-    def _resize(self, level: Level, change: int) -> None:
+    def _resize(self, level: Level, change: i64) -> None:
         if self.publishing and level.published == UNTOUCHED:
             level.published = level.shares
             self.touched.append(level)
@@ -154,7 +158,7 @@ class Ladder:
         if level.price >= self._protected:
             self._protected_lot = 0
 
-    def _level_at(self, price: int) -> Level:
+    def _level_at(self, price: i64) -> Level:
         levels = self.levels
         if price > self.best:
             self.best = price
@@ -168,7 +172,7 @@ class Ladder:
             levels.insert(index, level)
         return level
 
-    def _new_level(self, price: int) -> Level:
+    def _new_level(self, price: i64) -> Level:
         """One that was emptied a moment ago is used again, so that the feed gets the net change."""
         if self.publishing:
             for level in self.touched:
@@ -184,10 +188,11 @@ class Ladder:
         else:
             levels.pop(self._index(level.price))
 
-    def _index(self, price: int) -> int:
+    def _index(self, price: i64) -> i64:
         """Of the first level at or above a price that is no better than the best."""
         levels = self.levels
-        low, high = 0, len(levels) - 1
+        low: i64 = 0
+        high: i64 = len(levels) - 1
         while low < high:
             middle = (low + high) >> 1
             if levels[middle].price < price:
@@ -196,9 +201,10 @@ class Ladder:
                 high = middle
         return low
 
-    def sliding_index(self, entry: int) -> int:
+    def sliding_index(self, entry: i64) -> i64:
         """Of the first sliding order with this entry or a later one."""
-        low, high = 0, len(self.sliding)
+        low: i64 = 0
+        high: i64 = len(self.sliding)
         while low < high:
             middle = (low + high) >> 1
             if self.sliding[middle].entry < entry:

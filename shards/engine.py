@@ -8,10 +8,12 @@ At one instant the order is: the books' own timers, the signals' timers, and the
 from typing import Any, Final
 
 from msgspec.structs import astuple
+from mypy_extensions import i64
 
 from shards import news, requests, snapshots
 from shards.book import Book
 from shards.context import Context
+from shards.order import Order
 from shards.publishing import publish, publish_listing, publish_top, show_book
 from shards.sessions import PHASE_NAMES
 from shards.settling import settle
@@ -41,13 +43,14 @@ class Engine:
         self.feed: list[FeedItem] = []
         self.books: dict[str, Book] = {}
         self._context = Context(publish, tracer)
+        self._recent: Book | None = None
         self._now_ns = 0
-        self._phase_end_ns = NEVER  # until the engine first hears the time
-        self._day_end_ns = NEVER
+        self._phase_end_ns: i64 = NEVER  # until the engine first hears the time
+        self._day_end_ns: i64 = NEVER
         self._flags: list[Flag] = []
-        self._flags_done = 0
-        self._flag_ns = NEVER  # when the next flag is due, if a timer caused it
-        self._flag_seq = -1  # or else the input that caused it
+        self._flags_done: i64 = 0
+        self._flag_ns: i64 = NEVER  # when the next flag is due, if a timer caused it
+        self._flag_seq: i64 = -1  # or else the input that caused it
 
     def process(self, inputs: list[Message], flags: list[Flag], until_ns: int) -> None:
         """Applies the inputs and flags, and fires the timers up to and including `until_ns`."""
@@ -116,7 +119,7 @@ class Engine:
     def _cancel(self, fields: tuple[Any, ...]) -> None:
         symbol, id, user, time = fields
         self._advance(time)
-        book = self.books.get(symbol)
+        book = self._find(symbol)
         if book is None:
             requests.refuse(self._context, "cancel", symbol, user, id, "unknown_order")
         else:
@@ -126,7 +129,7 @@ class Engine:
     def _replace(self, fields: tuple[Any, ...]) -> None:
         symbol, id, user, time = fields[0], fields[1], fields[4], fields[5]
         self._advance(time)
-        book = self.books.get(symbol)
+        book = self._find(symbol)
         if book is None:
             requests.refuse(self._context, "replace", symbol, user, id, "unknown_order")
         else:
@@ -158,7 +161,7 @@ class Engine:
         if isinstance(message, messages.Refused):
             self._answer(message)
         elif isinstance(message, messages.CancelAll):
-            self._cancel_all(message.user, message.reason)
+            self._cancel_in_each(self._context.owners.orders_of(message.user), message.reason)
         elif isinstance(message, messages.SetUser):
             self._set_user(message)
         elif isinstance(message, messages.SetSettings):
@@ -184,12 +187,10 @@ class Engine:
                 CancelRejected(*fields, refused.reason, refused.text, refused.request)
             )
 
-    def _cancel_all(self, user: str, reason: str) -> None:
-        for book in self._books_by_symbol():
-            orders = [order for order in book.orders.all() if order.user == user]
-            if orders:
-                news.cancel_oldest_first(book, orders, reason)
-                self._settle(book)
+    def _cancel_in_each(self, orders: dict[str, list[Order]], reason: str) -> None:
+        for symbol in sorted(orders):
+            news.cancel_oldest_first(self.books[symbol], orders[symbol], reason)
+            self._settle(self.books[symbol])
 
     def _set_user(self, message: messages.SetUser) -> None:
         """A change of firm can free an order whose minimum its own group did not count toward."""
@@ -219,11 +220,17 @@ class Engine:
         if self._context.publishing:
             publish_top(book, self.feed)
 
-    def _book(self, symbol: object) -> Book:
-        books: dict[Any, Book] = self.books
-        book = books.get(symbol)
+    def _find(self, symbol: str) -> Book | None:
+        """A message's symbol is a new string, which is quicker compared than hashed."""
+        book = self._recent
+        if book is None or book.symbol != symbol:
+            book = self._recent = self.books.get(symbol)
+        return book
+
+    def _book(self, symbol: str) -> Book:
+        book = self._find(symbol)
         if book is None:
-            book = self._new_book(str(symbol))
+            book = self._new_book(symbol)
             if self._context.publishing:
                 publish_listing(book)
         return book
@@ -249,8 +256,9 @@ class Engine:
 
     def _advance(self, time: Any) -> None:
         """Fires the timers due by this time, and then sets the clock to it."""
-        time_ns: int = time
-        while time_ns >= self.next_timer_ns() or time_ns >= self._flag_ns:
+        time_ns: i64 = time
+        expiries = self._context.expiries
+        while time_ns >= min(self._phase_end_ns, min(expiries.next_ns, self._flag_ns)):
             self._fire()
         self._context.time = time
 
@@ -268,9 +276,7 @@ class Engine:
         context.time = timer_ns
         expiring = context.expiries.take(timer_ns)
         if timer_ns < self._phase_end_ns:
-            for symbol, orders in expiring.items():
-                news.cancel_oldest_first(self.books[symbol], orders, "expired")
-                self._settle(self.books[symbol])
+            self._cancel_in_each(expiring, "expired")
             return
         self._find_phase()
         self._announce_phase(new_day)
@@ -291,7 +297,7 @@ class Engine:
             name: Any = PHASE_NAMES[context.phase]
             context.feed.append(Phase("", context.time, name, new_day))
 
-    def _set_flags_of(self, book: Book, seq: int) -> None:
+    def _set_flags_of(self, book: Book, seq: i64) -> None:
         while seq == self._flag_seq:
             self._set_next_flag(book)
 
@@ -299,7 +305,7 @@ class Engine:
         news.set_flag(book, self._flags[self._flags_done].signal)
         self._await_flag(self._flags_done + 1)
 
-    def _await_flag(self, index: int) -> None:
+    def _await_flag(self, index: i64) -> None:
         self._flags_done = index
         self._flag_ns = NEVER
         self._flag_seq = -1

@@ -1,6 +1,8 @@
 """An order enters: it trades what it can reach, and what is left rests or is canceled."""
 # Compiled with mypyc.
 
+from mypy_extensions import i64
+
 from shards.book import Book
 from shards.d_limit import adjust_on_entry, watch
 from shards.market import Side
@@ -46,7 +48,7 @@ def _rest(book: Book, side: Side, order: Order) -> None:
         book.hide(side, order, book.stamp())
 
 
-def _heed_collar(book: Book, side: Side, order: Order, shown: int) -> None:
+def _heed_collar(book: Book, side: Side, order: Order, shown: i64) -> None:
     """An order that would rest beyond the collar takes it as its limit, 11.190(f)."""
     terms = order.terms
     displayed_beyond = shown > 0 and display_price(book, side, terms, order.limit) > side.collar

@@ -12,6 +12,8 @@ priority is the pair (stamp, entry). No queue or track is empty.
 
 from __future__ import annotations
 
+from mypy_extensions import i64
+
 from shards.order import ABSENT, NO_LIMIT, Order, entry_of
 from shards.terms import Terms
 
@@ -19,25 +21,26 @@ from shards.terms import Terms
 class Queue:
     """The orders of a track that have one limit, in time priority."""
 
-    def __init__(self, track: Track, limit: int) -> None:
+    def __init__(self, track: Track, limit: i64) -> None:
         self.track = track
         self.limit = limit
-        self.anchored_at = 0
+        self.anchored_at: i64 = 0
         self.orders: list[Order] = []
 
-    def price(self) -> int:
+    def price(self) -> i64:
         return min(self.limit, self.track.price)
 
-    def stamp(self, order: Order) -> int:
+    def stamp(self, order: Order) -> i64:
         """An order's timestamp: its own, unless the queue has moved since it joined."""
         track = self.track
         moved_at = track.moved_at if self.limit > track.price else self.anchored_at
         return order.hidden_stamp if order.joined >= moved_at else moved_at
 
-    def index(self, order: Order) -> int:
+    def index(self, order: Order) -> i64:
         """Where an order stands, or would."""
         stamp = self.stamp(order)
-        low, high = 0, len(self.orders)
+        low: i64 = 0
+        high: i64 = len(self.orders)
         while low < high:
             middle = (low + high) >> 1
             other = self.orders[middle]
@@ -48,7 +51,7 @@ class Queue:
         return low
 
 
-def is_older(stamp: int, order: Order, other_stamp: int, other: Order) -> bool:
+def is_older(stamp: i64, order: Order, other_stamp: i64, other: Order) -> bool:
     """Time priority, 11.220(a)(1)(C)."""
     return stamp < other_stamp or (stamp == other_stamp and order.entry < other.entry)
 
@@ -56,20 +59,20 @@ def is_older(stamp: int, order: Order, other_stamp: int, other: Order) -> bool:
 class Track:
     """The orders of one style. While its price is ABSENT they are parked."""
 
-    def __init__(self, terms: Terms, price: int, stray: bool) -> None:
+    def __init__(self, terms: Terms, price: i64, stray: bool) -> None:
         self.terms = terms  # of any one of its orders
         self.price = price
         self.stray = stray  # holds an order priced ahead of its style, until the book settles
-        self.moved_at = 0
+        self.moved_at: i64 = 0
         self.queues: list[Queue] = []  # by limit
         self.top = ABSENT  # the highest limit
         self.shuffled: list[Queue] = []  # those whose time priority is not the order of entry
-        self.largest = 0  # no order has more shares
+        self.largest: i64 = 0  # no order has more shares
         self.least_minimum = NO_LIMIT  # no order has a lower effective minimum
         self.reach = ABSENT  # limits aside, how far it goes on Recheck
         self.stretch = ABSENT  # limits aside, how far it goes to meet a Recheck
 
-    def move(self, price: int, stamp: int) -> None:
+    def move(self, price: i64, stamp: i64) -> None:
         """Re-prices every order whose limit lets it follow."""
         if price > self.price:
             for index in range(self.index_above(self.price), len(self.queues)):
@@ -82,18 +85,19 @@ class Track:
         self.price = price
         self.moved_at = stamp
 
-    def _restore_entry_order(self, above: int) -> None:
+    def _restore_entry_order(self, above: i64) -> None:
         for queue in self.shuffled:
             if queue.limit > above:
                 queue.orders.sort(key=entry_of)
         self.shuffled = [queue for queue in self.shuffled if queue.limit <= above]
 
-    def index_above(self, price: int) -> int:
+    def index_above(self, price: i64) -> i64:
         """Of the first queue whose limit is above a price."""
         queues = self.queues
         if price >= self.top:
             return len(queues)
-        low, high = 0, len(queues) - 1
+        low: i64 = 0
+        high: i64 = len(queues) - 1
         while low < high:
             middle = (low + high) >> 1
             if queues[middle].limit <= price:
@@ -102,7 +106,7 @@ class Track:
                 high = middle
         return low
 
-    def orders_above(self, price: int) -> list[Order]:
+    def orders_above(self, price: i64) -> list[Order]:
         """Those whose limit is above a price."""
         return [order for queue in self.queues[self.index_above(price) :] for order in queue.orders]
 
@@ -141,10 +145,10 @@ class Hidden:
 
     def __init__(self) -> None:
         self.tracks: list[Track] = []
-        self.priced_version = -1  # the market that the tracks were last priced in
+        self.priced_version: i64 = -1  # the market that the tracks were last priced in
         self.priced_behind = ABSENT  # and the best displayed contra price then
 
-    def add(self, order: Order, price: int, stamp: int, now: int) -> None:
+    def add(self, order: Order, price: i64, stamp: i64, now: i64) -> None:
         """Rests an order at the lower of its limit and `price`, the price of its style."""
         order.hidden_stamp = stamp
         order.joined = now
@@ -169,7 +173,7 @@ class Hidden:
             if not track.queues:
                 self.tracks.remove(track)
 
-    def best_without(self, order: Order) -> int:
+    def best_without(self, order: Order) -> i64:
         """The best price at which any other order rests."""
         best = ABSENT
         for track in self.tracks:

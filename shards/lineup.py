@@ -4,7 +4,7 @@ The book must not change while a Lineup is in use.
 """
 # Compiled with mypyc.
 
-from mypy_extensions import mypyc_attr
+from mypy_extensions import i64, mypyc_attr
 
 from shards.hidden import Track, is_older
 from shards.order import ABSENT, Order
@@ -14,13 +14,13 @@ from shards.order import ABSENT, Order
 class Cursor:
     """A place in one queue. From an anchored queue it goes on to the next one down."""
 
-    def __init__(self, track: Track, queue_index: int, least_limit: int) -> None:
+    def __init__(self, track: Track, queue_index: i64, least_limit: i64) -> None:
         queue = track.queues[queue_index]
         order = queue.orders[0]
         self.queue = queue
         self.queue_index = queue_index
         self.least_limit = least_limit
-        self.index = 0
+        self.index: i64 = 0
         self.order = order
         self.price = queue.price()
         self.stamp = queue.stamp(order)
@@ -50,7 +50,7 @@ class Lineup:
         self.cursors: list[Cursor] = []
         self.current: Cursor | None = None
 
-    def include(self, track: Track, least_limit: int) -> None:
+    def include(self, track: Track, least_limit: i64) -> None:
         """Adds the orders of a track whose limits are at least this high."""
         if track.price == ABSENT:
             return
@@ -83,7 +83,7 @@ class Lineup:
 class Part:
     """The displayed or the non-displayed shares of an order, as they rank at one moment."""
 
-    def __init__(self, order: Order, displayed: bool, price: int, shares: int, stamp: int) -> None:
+    def __init__(self, order: Order, displayed: bool, price: i64, shares: i64, stamp: i64) -> None:
         self.order = order
         self.displayed = displayed
         self.price = price

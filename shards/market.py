@@ -9,6 +9,8 @@ from __future__ import annotations
 
 from typing import Final
 
+from mypy_extensions import i64
+
 from shards.displayed import Ladder
 from shards.hidden import Hidden
 from shards.order import ABSENT, BUY, NO_LIMIT, SELL, Order
@@ -24,13 +26,13 @@ class VenueSide:
     def __init__(self, venue: str) -> None:
         self.venue = venue
         self.price = ABSENT
-        self.shares = 0
+        self.shares: i64 = 0
 
 
 class Side:
     """The bids or the asks. Every price is signed for this side."""
 
-    def __init__(self, sign: int, publishing: bool) -> None:
+    def __init__(self, sign: i64, publishing: bool) -> None:
         self.sign = sign
         self.displayed = Ladder(publishing)
         self.hidden = Hidden()
@@ -60,11 +62,11 @@ class Market:
         self.bids = bids
         self.asks = asks
         self.venue_index: dict[str, int] = {}
-        self.round_lot = 100
-        self.pilot_group = 0
-        self.prev_close = 0
-        self.latest_sale = 0
-        self.last_sale = 0  # `latest_sale` as of the last look
+        self.round_lot: i64 = 100
+        self.pilot_group: i64 = 0
+        self.prev_close: i64 = 0
+        self.latest_sale: i64 = 0
+        self.last_sale: i64 = 0  # `latest_sale` as of the last look
         self.sale_is_old = False  # it is from an earlier day
         self.halted = False
         self.short_restricted = False
@@ -72,12 +74,12 @@ class Market:
         self.midpoint_constraint = False
         self.locked = False
         self.crossed = False
-        self.version = 0
+        self.version: i64 = 0
 
     def side_of(self, order: Order) -> Side:
         return self.bids if order.sign == BUY else self.asks
 
-    def on_tick(self, price: int) -> int:
+    def on_tick(self, price: i64) -> i64:
         """Rounds down to the minimum price variation: 11.210, or 11.340(d)(1) and 11.340(d)(3).
 
         The pilot's tick holds in every session, 11.340(a)(4), for quoting, 11.340(c)(1), and for
@@ -89,15 +91,15 @@ class Market:
             return price - price % CENT
         return price - price % SUB_DOLLAR_TICK
 
-    def behind(self, price: int) -> int:
+    def behind(self, price: i64) -> i64:
         """One tick less aggressive."""
         return self.on_tick(price - 1)
 
-    def bounded(self, price: int, bound: int) -> int:
+    def bounded(self, price: i64, bound: i64) -> i64:
         """A price held to a bound, which may itself be off the tick."""
         return price if price <= bound else self.on_tick(bound)
 
-    def quote(self, venue: str, bid: int, bid_size: int, ask: int, ask_size: int) -> None:
+    def quote(self, venue: str, bid: i64, bid_size: i64, ask: i64, ask_size: i64) -> None:
         """Replaces a venue's quote."""
         index = self.venue_index.get(venue)
         if index is None:
@@ -107,12 +109,13 @@ class Market:
         self._quote_side(self.bids, index, bid, bid_size)
         self._quote_side(self.asks, index, ask, ask_size)
 
-    def _quote_side(self, side: Side, index: int, price: int, shares: int) -> None:
+    def _quote_side(self, side: Side, index: i64, price: i64, shares: i64) -> None:
         quoted = side.venues[index]
         was_best = quoted.price == side.away
         quoted.price = price * side.sign if price and shares else ABSENT
         quoted.shares = shares if price else 0
-        if was_best or quoted.price > side.away:
+        is_best = quoted.price == side.away and quoted.shares >= self.round_lot
+        if quoted.price > side.away or (was_best and not is_best):
             self.find_away(side)
 
     def find_away(self, side: Side) -> None:
@@ -125,12 +128,12 @@ class Market:
             side.away = away
             self.version += 1
 
-    def venues_at(self, side: Side, price: int) -> list[VenueSide]:
+    def venues_at(self, side: Side, price: i64) -> list[VenueSide]:
         """The protected quotes at a price."""
         lot = self.round_lot
         return [quoted for quoted in side.venues if quoted.price == price and quoted.shares >= lot]
 
-    def note_sale(self, price: int) -> None:
+    def note_sale(self, price: i64) -> None:
         self.latest_sale = price
         self.sale_is_old = False
 
@@ -167,7 +170,7 @@ class Market:
         self._set_midpoint()
         self._set_collars()
 
-    def reference_price(self) -> int:
+    def reference_price(self) -> i64:
         """What the collars are measured from, or 0."""
         return self.last_sale or self.prev_close
 

@@ -7,7 +7,7 @@ composite minimum, Block Size and Recheck all count exactly the shares that woul
 
 from typing import Final
 
-from mypy_extensions import mypyc_attr
+from mypy_extensions import i64, mypyc_attr
 
 from shards.aiq import losses, same_group
 from shards.book import DISCRETION, DISPLAYED, Book
@@ -17,7 +17,7 @@ from shards.market import Side
 from shards.order import Order
 from shards.pricing import discretionary_price, fails_short_sale_test
 from shards.terms import OFFSET_PEG, Terms
-from shards.tick_pilot import bars_trade_at
+from shards.tick_pilot import bars_trade_at, value_of
 
 # Why an order is active.
 ENTERING: Final = 0
@@ -30,21 +30,21 @@ RECHECKING: Final = 3
 class Step:
     """A fill at `price`, in the taker's terms; or, with no shares, a meeting in one AIQ group."""
 
-    def __init__(self, maker: Order, price: int, shares: int, marks: int) -> None:
+    def __init__(self, maker: Order, price: i64, shares: i64, marks: i64) -> None:
         self.maker = maker
         self.price = price
         self.shares = shares
         self.marks = marks
         self.maker_is_older = True
-        self.taker_loses = 0
-        self.maker_loses = 0
+        self.taker_loses: i64 = 0
+        self.maker_loses: i64 = 0
 
 
 @mypyc_attr(acyclic=True, free_list_len=1)
 class Plan:
     """One active order's way through the contra side."""
 
-    def __init__(self, book: Book, side: Side, taker: Order, reach: int, cause: int) -> None:
+    def __init__(self, book: Book, side: Side, taker: Order, reach: i64, cause: i64) -> None:
         self.book = book
         self.side = side
         self.taker = taker
@@ -53,7 +53,7 @@ class Plan:
         self.block = False  # the Block Size exception is assumed
         self.open = taker.open
         self.left = taker.open - taker.shown  # on Recheck, a reserve's displayed part sits out
-        self.traded = 0
+        self.traded: i64 = 0
         self.steps: list[Step] = []
         self.met_trade_at = False
         self.failure = ""  # the taker's own condition that stopped it
@@ -77,7 +77,7 @@ class Plan:
 
     def value(self) -> int:
         """What the fills come to."""
-        return sum(abs(step.price) * step.shares for step in self.steps)
+        return sum(value_of(step.shares, step.price) for step in self.steps)
 
     def _meet_resting(self) -> None:
         """Price, display, time. A Retail order takes all displayed first, 11.232(e)(3)(A)."""
@@ -90,7 +90,7 @@ class Plan:
                 self.book, track.terms, retail
             ):
                 lineup.include(track, least)
-        unmet_levels = len(contra.displayed.levels)
+        unmet_levels: i64 = len(contra.displayed.levels)
         while self.left:
             cursor = lineup.next()
             down_to = least if cursor is None or retail else cursor.price
@@ -99,7 +99,7 @@ class Plan:
                 return
             self._meet_hidden(cursor, -cursor.price, 0)
 
-    def _meet_displayed(self, unmet_levels: int, down_to: int) -> int:
+    def _meet_displayed(self, unmet_levels: i64, down_to: i64) -> i64:
         """Goes down the contra levels as far as a price, and returns how many are left."""
         levels = self.side.contra.displayed.levels
         while unmet_levels and self.left:
@@ -130,7 +130,7 @@ class Plan:
                 return
             self._meet_hidden(cursor, self.reach, DISCRETION)
 
-    def _meet_hidden(self, cursor: Cursor, price: int, marks: int) -> None:
+    def _meet_hidden(self, cursor: Cursor, price: i64, marks: i64) -> None:
         """One whose own conditions fail surrenders its precedence, 11.220(a)(5)."""
         book = self.book
         maker = cursor.order
@@ -153,7 +153,7 @@ class Plan:
         elif book.context.tracer is not None:
             book.context.tracer.passed_over(self, maker, obstacle, self.left)
 
-    def _meet(self, maker: Order, shares: int, stamp: int, price: int, marks: int) -> None:
+    def _meet(self, maker: Order, shares: i64, stamp: i64, price: i64, marks: i64) -> None:
         terms = self.taker.terms
         grouped = terms.grouped and same_group(self.book.context, self.taker, maker)
         if grouped and maker.terms.max_floor and self._has_met(maker):
@@ -176,7 +176,7 @@ class Plan:
         """A reserve order that was canceled at its first part is not met at its second."""
         return any(step.maker is maker for step in self.steps)
 
-    def _prevent(self, step: Step, maker_stamp: int) -> None:
+    def _prevent(self, step: Step, maker_stamp: i64) -> None:
         """Only on Recheck can the taker be the older of the two."""
         context = self.book.context
         taker, maker = self.taker, step.maker
@@ -197,7 +197,7 @@ def sits_out(book: Book, terms: Terms, against_retail: bool) -> bool:
     return (terms.provider and not against_retail) or (terms.kind == OFFSET_PEG and book.locked)
 
 
-def may_meet(side: Side, reach: int) -> bool:
+def may_meet(side: Side, reach: i64) -> bool:
     """False when a plan would surely be empty."""
     contra = side.contra
     if contra.displayed.best >= -reach:

@@ -1,17 +1,63 @@
-"""One symbol's open orders, found by user and id.
+"""The open orders, found by user and id in one symbol, or by user in all.
 
-Nothing is kept for a user as such, so memory follows the orders alone.
+Nothing is kept for a user who has none, so memory follows the orders alone.
 """
 # Compiled with mypyc.
 
+from typing import Final
+
+from mypy_extensions import i64
+
 from shards.order import Order, entry_of
+
+LEAST_UPKEEP: Final = 64
+
+
+class Owners:
+    """Each user's open orders in every symbol.
+
+    Only `cancel_all` asks, so the index is built when it does, and dropped once keeping it up
+    has cost as much as building it again would.
+    """
+
+    def __init__(self) -> None:
+        self.symbols: list[OpenOrders] = []
+        self.upkeep: i64 = 0  # the changes left before the index is dropped; 0 if there is none
+        self._index: dict[str, dict[Order, str]] = {}
+
+    def orders_of(self, user: str) -> dict[str, list[Order]]:
+        """By symbol, in no set order."""
+        if not self.upkeep:
+            for orders in self.symbols:
+                self.upkeep += 1 + orders.count
+                for order in orders.all():
+                    self._index.setdefault(order.user, {})[order] = orders.symbol
+            self.upkeep += LEAST_UPKEEP
+        found: dict[str, list[Order]] = {}
+        for order, symbol in self._index.get(user, {}).items():
+            found.setdefault(symbol, []).append(order)
+        return found
+
+    def note(self, order: Order, symbol: str) -> None:
+        """An order was listed or unlisted while there is an index."""
+        self.upkeep -= 1
+        if not self.upkeep:
+            self._index = {}
+        elif order.listed:
+            self._index.setdefault(order.user, {})[order] = symbol
+        elif len(self._index[order.user]) == 1:
+            del self._index[order.user]
+        else:
+            del self._index[order.user][order]
 
 
 class OpenOrders:
-    """Keyed by id alone, which is quick, except where two users have chosen the same one."""
+    """One symbol's, keyed by id alone, which is quick, except where two users chose the same."""
 
-    def __init__(self) -> None:
-        self.count = 0
+    def __init__(self, symbol: str, owners: Owners) -> None:
+        self.symbol = symbol
+        self._owners = owners
+        self.count: i64 = 0
         self._by_id: dict[str, Order] = {}
         self._namesakes: dict[tuple[str, str], Order] = {}
         self._per_user: dict[str, int] | None = None  # only while a user could be at the limit
@@ -26,15 +72,15 @@ class OpenOrders:
         if self._by_id.setdefault(order.id, order) is not order:
             self._namesakes[order.user, order.id] = order
         order.listed = True
-        self._tally(order.user, 1)
+        self._tally(order, 1)
 
     def remove(self, order: Order) -> None:
         if not self._namesakes or self._namesakes.pop((order.user, order.id), None) is None:
             del self._by_id[order.id]
         order.listed = False
-        self._tally(order.user, -1)
+        self._tally(order, -1)
 
-    def is_full(self, user: str, limit: int) -> bool:
+    def is_full(self, user: str, limit: i64) -> bool:
         """Whether a user has `limit` open orders."""
         if self.count < limit:
             if self._per_user is not None and self.count < limit >> 1:
@@ -53,10 +99,12 @@ class OpenOrders:
     def oldest_first(self) -> list[Order]:
         return sorted(self.all(), key=entry_of)
 
-    def _tally(self, user: str, change: int) -> None:
+    def _tally(self, order: Order, change: i64) -> None:
         self.count += change
+        if self._owners.upkeep:
+            self._owners.note(order, self.symbol)
         per_user = self._per_user
         if per_user is not None:
-            count = per_user.pop(user, 0) + change
+            count = per_user.pop(order.user, 0) + change
             if count:
-                per_user[user] = count
+                per_user[order.user] = count

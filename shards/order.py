@@ -3,6 +3,9 @@
 A buy's price is positive and a sell's negative, so on either side a higher price is more
 aggressive, and a contra price is brought into one's own terms by negating it. Names and comments
 speak of a buy: "the offer" is the contra quote.
+
+Compiled, an `i64` is a machine word. The ranges in `slackwater.messages` keep prices, sizes and
+their sums well inside one; a price times a size is not, and must be worked out as an `int`.
 """
 # Compiled with mypyc.
 
@@ -10,7 +13,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Final
 
-from mypy_extensions import mypyc_attr
+from mypy_extensions import i64, mypyc_attr
 
 from shards.terms import Terms
 
@@ -20,8 +23,8 @@ if TYPE_CHECKING:
 
 BUY: Final = 1
 SELL: Final = -1
-NO_LIMIT: Final = 100_000_000_000_000  # above every real price
-ABSENT: Final = -1_000_000_000_000_000  # below every price; negated, it bounds nothing
+NO_LIMIT: Final[i64] = 100_000_000_000_000  # above every real price
+ABSENT: Final[i64] = -1_000_000_000_000_000  # below every price; negated, it bounds nothing
 
 
 @mypyc_attr(acyclic=True, free_list_len=1)
@@ -32,7 +35,7 @@ class Order:
     Compiled, orders are kept from the garbage collector, whose pauses would grow with the book.
     """
 
-    def __init__(self, id: str, user: str, sign: int, limit: int, qty: int, terms: Terms) -> None:
+    def __init__(self, id: str, user: str, sign: i64, limit: i64, qty: i64, terms: Terms) -> None:
         self.id = id
         self.user = user
         self.sign = sign
@@ -40,26 +43,26 @@ class Order:
         self.terms = terms
         self.total = qty  # fills included
         self.open = qty
-        self.entry = 0  # the stamp of its entry, or of the last replace that cost its place
-        self.expires_ns = 0
+        self.entry: i64 = 0  # the stamp of its entry, or of the last replace that cost its place
+        self.expires_ns: i64 = 0
         self.listed = False  # among the book's open orders
         self.queued = False  # for the opening
 
-        self.shown = 0
-        self.stamp = 0
+        self.shown: i64 = 0
+        self.stamp: i64 = 0
         self.level: Level | None = None
         self.ahead: Order | None = None
         self.behind: Order | None = None
 
         self.queue: Queue | None = None
-        self.hidden_stamp = 0  # holds until its queue next moves
-        self.joined = 0  # when it joined its queue
+        self.hidden_stamp: i64 = 0  # holds until its queue next moves
+        self.joined: i64 = 0  # when it joined its queue
 
     def limit_price(self) -> int | None:
         """The limit as a member wrote it."""
         return None if self.limit == NO_LIMIT else self.limit * self.sign
 
-    def minimum(self) -> int:
+    def minimum(self) -> i64:
         """The effective minimum quantity, 11.190(b)(11)."""
         return min(self.terms.minimum, self.open)
 

@@ -7,6 +7,8 @@ the two. ABSENT means that there is no such price, as for a peg whose reference 
 
 from typing import Final
 
+from mypy_extensions import i64
+
 from shards.market import Market, Side
 from shards.order import ABSENT, BUY, NO_LIMIT
 from shards.terms import CORPORATE_PEG, MIDPOINT_PEG, OFFSET_PEG, PRIMARY_PEG, Terms
@@ -15,7 +17,7 @@ from slackwater.prices import CENT
 CROSSED_ALLOWANCE: Final = 5 * CENT
 
 
-def reach(market: Market, side: Side, terms: Terms, limit: int) -> int:
+def reach(market: Market, side: Side, terms: Terms, limit: i64) -> i64:
     """The furthest price at which an active order may trade, 11.230(a)."""
     offer = -side.contra.away
     if terms.sweep:  # 11.190(b)(12)
@@ -25,7 +27,7 @@ def reach(market: Market, side: Side, terms: Terms, limit: int) -> int:
     return reach_within(market, side, terms, limit, offer)
 
 
-def reach_within(market: Market, side: Side, terms: Terms, limit: int, offer: int) -> int:
+def reach_within(market: Market, side: Side, terms: Terms, limit: i64, offer: i64) -> i64:
     """The same, with `offer` in place of the away offer."""
     price = min(limit, active_peg_price(market, side, terms)) if terms.pegged else limit
     price = market.bounded(min(market.bounded(price, offer), side.collar), side.band)
@@ -36,7 +38,7 @@ def reach_within(market: Market, side: Side, terms: Terms, limit: int, offer: in
     return price
 
 
-def active_peg_price(market: Market, side: Side, terms: Terms) -> int:
+def active_peg_price(market: Market, side: Side, terms: Terms) -> i64:
     """The price from which a peg's reach starts."""
     if is_parked(market, side, terms):
         return ABSENT
@@ -52,14 +54,14 @@ def active_peg_price(market: Market, side: Side, terms: Terms) -> int:
     return full_discretion(market, side, terms)
 
 
-def display_price(market: Market, side: Side, terms: Terms, limit: int) -> int:
+def display_price(market: Market, side: Side, terms: Terms, limit: i64) -> i64:
     """Display-price sliding, 11.190(h)(1)."""
     offer = -side.contra.away
     price = market.bounded(market.behind(offer) if limit >= offer else limit, side.band)
     return _permitted(market, side, terms, price)
 
 
-def resting_price(market: Market, side: Side, terms: Terms) -> int:
+def resting_price(market: Market, side: Side, terms: Terms) -> i64:
     """Where a non-displayed order, or the non-displayed part of one, rests."""
     price = NO_LIMIT
     if terms.pegged:
@@ -71,7 +73,7 @@ def resting_price(market: Market, side: Side, terms: Terms) -> int:
     return _capped(market, side, terms, price)
 
 
-def discretionary_price(market: Market, side: Side, terms: Terms) -> int:
+def discretionary_price(market: Market, side: Side, terms: Terms) -> i64:
     """How far a resting peg goes to meet an active order, 11.190(b)(8)(K), 11.190(b)(10)(K)."""
     if not terms.discretionary or market.locked or market.crossed or is_flagged(side, terms):
         return ABSENT
@@ -92,7 +94,7 @@ def is_parked(market: Market, side: Side, terms: Terms) -> bool:
     return side.midpoint == ABSENT or (terms.kind == CORPORATE_PEG and not market.last_sale)
 
 
-def fails_short_sale_test(market: Market, side: Side, terms: Terms, price: int) -> bool:
+def fails_short_sale_test(market: Market, side: Side, terms: Terms, price: i64) -> bool:
     """Whether this is a restricted short sale at or below the NBB, 11.190(h)(4).
 
     A short exempt order is no `short`, 11.190(h)(4)(E).
@@ -100,7 +102,7 @@ def fails_short_sale_test(market: Market, side: Side, terms: Terms, price: int) 
     return terms.short and market.short_restricted and price >= -side.contra.best
 
 
-def resting_peg_price(market: Market, side: Side, terms: Terms) -> int:
+def resting_peg_price(market: Market, side: Side, terms: Terms) -> i64:
     """Where a peg that is not parked would rest, with nothing in its way."""
     if terms.kind == MIDPOINT_PEG:  # 11.190(b)(9)
         return side.midpoint
@@ -112,19 +114,19 @@ def resting_peg_price(market: Market, side: Side, terms: Terms) -> int:
     return _under_last_sale(market, terms, price)
 
 
-def full_discretion(market: Market, side: Side, terms: Terms) -> int:
+def full_discretion(market: Market, side: Side, terms: Terms) -> i64:
     """How far its discretion would go, with nothing in its way."""
     if terms.kind == PRIMARY_PEG:
         return market.on_tick(side.best)
     return _under_last_sale(market, terms, side.midpoint)
 
 
-def _under_last_sale(market: Market, terms: Terms, price: int) -> int:
+def _under_last_sale(market: Market, terms: Terms, price: i64) -> i64:
     """11.190(b)(16)."""
     return market.bounded(price, market.last_sale) if terms.kind == CORPORATE_PEG else price
 
 
-def _capped(market: Market, side: Side, terms: Terms, price: int) -> int:
+def _capped(market: Market, side: Side, terms: Terms, price: i64) -> i64:
     """Non-displayed price sliding, 11.190(h)(2), with the odd lots of 11.190(h)(2)(A).
 
     It may lock an away quote but not ours: 11.230(a)(4)(C), 11.190(b)(11)(G)(iii)(c).
@@ -139,7 +141,7 @@ def _capped(market: Market, side: Side, terms: Terms, price: int) -> int:
     return _permitted(market, side, terms, market.bounded(price, side.band))
 
 
-def _permitted(market: Market, side: Side, terms: Terms, price: int) -> int:
+def _permitted(market: Market, side: Side, terms: Terms, price: i64) -> i64:
     """The Permitted Price of 11.190(h)(4)(C). No buy rests at zero or less."""
     if fails_short_sale_test(market, side, terms, price):
         return market.behind(-side.contra.best)

@@ -3,6 +3,8 @@
 
 from typing import Any, Final
 
+from mypy_extensions import i64
+
 from shards.book import Book
 from shards.displayed import UNTOUCHED
 from shards.lineup import parts_of, priority
@@ -52,7 +54,7 @@ def publish_top(book: Book, items: list[Any]) -> None:
         items.append(_Top(book.symbol, book.context.time, bid, bid_size, ask, ask_size))
 
 
-def _protected_quote(book: Book, side: Side) -> tuple[int, int]:
+def _protected_quote(book: Book, side: Side) -> tuple[i64, i64]:
     price = side.displayed.protected_price(book.round_lot)
     return 0 if price == ABSENT else abs(price), side.displayed.protected_size(book.round_lot)
 
@@ -68,7 +70,7 @@ def publish_retail_interest(book: Book, items: list[Any]) -> None:
 
 
 def _has_retail_interest(book: Book, side: Side) -> bool:
-    shares = 0
+    shares: i64 = 0
     for track in side.hidden.tracks:
         if not track.terms.provider or track.price != side.midpoint:
             continue

@@ -4,11 +4,14 @@ Displayed orders are never invited, 11.230(a)(4)(D)(iv). 11.230 .01 has an examp
 """
 # Compiled with mypyc.
 
+from mypy_extensions import i64
+
 from shards.book import Book
-from shards.hidden import Track, is_older
+from shards.hidden import is_older
 from shards.lineup import Lineup
 from shards.market import Side
 from shards.matching import RECHECKING, Plan
+from shards.order import NO_LIMIT
 from shards.pricing import reach
 from shards.trading import carry_out
 
@@ -30,14 +33,12 @@ def recheck(book: Book) -> bool:
 def _first_plan(book: Book, side: Side) -> Plan | None:
     """For the first order in priority, 11.230(a)(4)(D)(i), that can act, 11.230(a)(4)(D)(ii)."""
     contra = side.contra
-    best = contra.displayed.best
-    for track in contra.hidden.tracks:
-        best = max(best, min(track.stretch, track.top))
+    nearest_of_all = _nearest_offer(contra, NO_LIMIT)
     lineup: Lineup | None = None
     for track in side.hidden.tracks:
         furthest = min(track.reach, track.top)
-        if furthest >= -best:
-            nearest = _nearest_offer(contra, track)
+        if furthest >= nearest_of_all:
+            nearest = _nearest_offer(contra, track.largest)
             if furthest >= nearest:
                 lineup = lineup or Lineup(True)
                 lineup.include(track, nearest)
@@ -52,11 +53,11 @@ def _first_plan(book: Book, side: Side) -> Plan | None:
     return None
 
 
-def _nearest_offer(contra: Side, takers: Track) -> int:
-    """The best price among the contra orders whose minimum one of these takers might meet."""
+def _nearest_offer(contra: Side, shares: i64) -> i64:
+    """The best price among the contra orders whose minimum so many shares might meet."""
     best = contra.displayed.best
     for track in contra.hidden.tracks:
-        if track.least_minimum <= takers.largest:
+        if track.least_minimum <= shares:
             best = max(best, min(track.stretch, track.top))
     return -best
 

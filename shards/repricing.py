@@ -1,6 +1,8 @@
 """Non-displayed orders follow the market, 11.190(a)(3) and 11.190(h)(2), a track at a time."""
 # Compiled with mypyc.
 
+from mypy_extensions import i64
+
 from shards.book import Book
 from shards.hidden import Track
 from shards.market import Side
@@ -12,31 +14,36 @@ from shards.pricing import discretionary_price, is_flagged, reach, resting_price
 def reprice(book: Book) -> None:
     """All that move get one timestamp, on both sides."""
     stamp = book.clock + 1
-    _reprice_side(book, book.bids, stamp)
-    _reprice_side(book, book.asks, stamp)
+    while _is_stale(book, book.bids):
+        _follow(book, book.bids, stamp)
+    while _is_stale(book, book.asks):
+        _follow(book, book.asks, stamp)
 
 
-def _reprice_side(book: Book, side: Side, stamp: int) -> None:
+def _is_stale(book: Book, side: Side) -> bool:
     hidden = side.hidden
     behind = side.contra.displayed.best
-    while hidden.priced_version != book.version or hidden.priced_behind != behind:
-        hidden.priced_version = book.version
-        hidden.priced_behind = behind
-        stray: Track | None = None
-        for track in hidden.tracks:
-            price = resting_price(book, side, track.terms)
-            if price != track.price:
-                if price > side.collar and _hold_to_collar(book, side, track, price, stamp):
-                    hidden.priced_version = -1
-                    break
-                track.move(price, stamp)
-                book.clock = stamp
-            _measure(book, side, track)
-            if track.stray:
-                stray = track
-        else:
-            if stray is not None:
-                _rejoin(book, side, stray)
+    return hidden.priced_version != book.version or hidden.priced_behind != behind
+
+
+def _follow(book: Book, side: Side, stamp: i64) -> None:
+    """Stops short, leaving the side stale, whenever it has taken an order to another queue."""
+    stray: Track | None = None
+    for track in side.hidden.tracks:
+        price = resting_price(book, side, track.terms)
+        if price != track.price:
+            if price > side.collar and _hold_to_collar(book, side, track, price, stamp):
+                return
+            track.move(price, stamp)
+            book.clock = stamp
+        _measure(book, side, track)
+        if track.stray:
+            stray = track
+    if stray is not None:
+        _rejoin(book, side, stray)
+        return
+    side.hidden.priced_version = book.version
+    side.hidden.priced_behind = side.contra.displayed.best
 
 
 def _measure(book: Book, side: Side, track: Track) -> None:
@@ -59,10 +66,9 @@ def _rejoin(book: Book, side: Side, stray: Track) -> None:
     stamp = queue.stamp(order)
     side.hidden.remove(order)
     side.hidden.add(order, stray.price, stamp, book.clock)
-    side.hidden.priced_version = -1
 
 
-def _hold_to_collar(book: Book, side: Side, track: Track, price: int, stamp: int) -> bool:
+def _hold_to_collar(book: Book, side: Side, track: Track, price: i64, stamp: i64) -> bool:
     """Lowers the limits of the orders that `price` would move to beyond the collar, 11.190(f)."""
     if track.terms.pegged:
         return False
@@ -79,13 +85,13 @@ def take_collar(book: Book, side: Side, order: Order) -> None:
     _lower_limit(book, side, order, book.clock + 1)
 
 
-def _collared_limit(side: Side, order: Order) -> int:
+def _collared_limit(side: Side, order: Order) -> i64:
     """A collar that has itself moved back does not pull a displayed order with it."""
     level = order.level
     return side.collar if level is None else max(side.collar, level.price)
 
 
-def _lower_limit(book: Book, side: Side, order: Order, new_stamp: int) -> None:
+def _lower_limit(book: Book, side: Side, order: Order, new_stamp: i64) -> None:
     limit = _collared_limit(side, order)
     queue = order.queue
     if queue is None:
@@ -96,6 +102,5 @@ def _lower_limit(book: Book, side: Side, order: Order, new_stamp: int) -> None:
         stamp = book.clock = new_stamp
     side.hidden.remove(order)
     side.displayed.lower_limit(order, limit)
-    side.hidden.add(
-        order, queue.track.price, stamp, max(stamp, queue.track.moved_at, new_stamp - 1)
-    )
+    joined = max(max(stamp, queue.track.moved_at), new_stamp - 1)  # before any move still to come
+    side.hidden.add(order, queue.track.price, stamp, joined)

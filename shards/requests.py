@@ -3,10 +3,12 @@
 
 from typing import Any, Final
 
+from mypy_extensions import i64
+
 from shards.book import Book
 from shards.context import Context
 from shards.entry import enter
-from shards.order import BUY, NO_LIMIT, SELL, Order
+from shards.order import NO_LIMIT, SELL, Order
 from shards.rejections import REJECTIONS
 from shards.sessions import CLOSED, PRE_MARKET, REGULAR, is_allowed, waits_for_the_open
 from shards.terms import CORPORATE_PEG, DAY, IOC, MARKET, Terms, shared_terms
@@ -21,21 +23,24 @@ _CancelRejected: Final[Any] = events.CancelRejected
 
 def submit(book: Book, fields: tuple[Any, ...]) -> None:
     """Takes the fields of an `order` message, read in one call as that is the quickest way."""
+    side_name: str
+    tif: str
+    kind: str
     (
         symbol, id, side_name, qty, price, user, time, tif, kind, expires, max_floor,
         display_range, min_qty, method, offset, guard, sweep, retail, routable, aiq_group, aiq,
     ) = fields  # fmt: skip
     context = book.context
-    buying = _equal(side_name, "buy")
-    short = not buying and _equal(side_name, "short")
+    buying = side_name == "buy"
+    short = side_name == "short"
     plain = (
         max_floor is None and display_range is None and min_qty is None and offset is None
         and sweep is None and retail is None and routable is False and aiq_group is None
-        and not short and _equal(kind, "limit")
+        and not short and kind == "limit"
     )  # fmt: skip
-    if plain and _equal(tif, "day"):
+    if plain and tif == "day":
         terms = DAY
-    elif plain and _equal(tif, "ioc"):
+    elif plain and tif == "ioc":
         terms = IOC
     else:
         terms = shared_terms(
@@ -46,7 +51,7 @@ def submit(book: Book, fields: tuple[Any, ...]) -> None:
     limit = NO_LIMIT if price is None else _signed(price, side.sign)
     order = Order(id, user, side.sign, limit, qty, terms)
     if expires is not None:
-        order.expires_ns = expires or -1
+        order.expires_ns = max(expires, 1)  # 0 stands for none
     fault = _order_fault(book, order)
     if fault is not None:
         context.events.append(events.Rejected(symbol, time, id, user, *REJECTIONS[fault]))
@@ -64,12 +69,8 @@ def submit(book: Book, fields: tuple[Any, ...]) -> None:
         context.expiries.add(book.symbol, order)
 
 
-def _equal(word: str, other: str) -> bool:
-    return word == other
-
-
-def _signed(price: int, sign: int) -> int:
-    return price if sign == BUY else -price
+def _signed(price: i64, sign: i64) -> i64:
+    return price * sign
 
 
 def _order_fault(book: Book, order: Order) -> str | None:
@@ -121,7 +122,7 @@ def replace(book: Book, fields: tuple[Any, ...]) -> None:
     if order is None:
         refuse(context, "replace", symbol, user, id, "unknown_order")
         return
-    total: int = order.total if qty is None else qty
+    total: i64 = order.total if qty is None else qty
     limit = order.limit if price is None else _signed(price, order.sign)
     terms = order.terms
     if min_qty is not None or offset is not None:
@@ -140,7 +141,7 @@ def replace(book: Book, fields: tuple[Any, ...]) -> None:
         _amend(book, order, total, limit, terms)
 
 
-def _replace_fault(book: Book, order: Order, total: int, limit: int, terms: Terms) -> str | None:
+def _replace_fault(book: Book, order: Order, total: i64, limit: i64, terms: Terms) -> str | None:
     if book.halted:
         return "halted"
     if total < order.total - order.open:
@@ -150,7 +151,7 @@ def _replace_fault(book: Book, order: Order, total: int, limit: int, terms: Term
     return terms.fault
 
 
-def _amend(book: Book, order: Order, total: int, limit: int, terms: Terms) -> None:
+def _amend(book: Book, order: Order, total: i64, limit: i64, terms: Terms) -> None:
     """Only a smaller size keeps an order's place, 11.220(a)(1)(C) and 11.220(a)(3)."""
     cut = order.total - total
     order.total = total

@@ -4,6 +4,8 @@
 from heapq import heapify, heappop, heappush
 from typing import Final
 
+from mypy_extensions import i64
+
 from shards.order import Order
 from shards.terms import MARKET, Terms
 from slackwater.times import NEVER
@@ -17,7 +19,7 @@ PHASE_NAMES: Final = ("closed", "pre_market", "regular", "post_market")
 _SMALLEST_PURGE: Final = 64
 
 
-def is_allowed(terms: Terms, phase: int) -> bool:
+def is_allowed(terms: Terms, phase: i64) -> bool:
     """Whether such an order may be entered in this phase, 11.190(a)(3)(E) and 11.190(c)."""
     if phase == PRE_MARKET:
         return not terms.regular_only or (terms.tif == "day" and terms.kind != MARKET)
@@ -29,7 +31,7 @@ def waits_for_the_open(terms: Terms) -> bool:
     return terms.tif == "day" or terms.tif == "gtx"
 
 
-def outlasts_the_close(terms: Terms, phase: int) -> bool:
+def outlasts_the_close(terms: Terms, phase: i64) -> bool:
     """Whether such an order lives in this phase, which follows the regular session."""
     return phase == POST_MARKET and not terms.regular_only and terms.tif != "day"
 
@@ -41,9 +43,9 @@ class Expiries:
     """
 
     def __init__(self) -> None:
-        self.next_ns = NEVER
+        self.next_ns: i64 = NEVER
         self._heap: list[tuple[int, str, int, Order]] = []
-        self._added = 0
+        self._added: i64 = 0
         self._purge_at = _SMALLEST_PURGE
 
     def add(self, symbol: str, order: Order) -> None:
@@ -55,7 +57,7 @@ class Expiries:
         heappush(self._heap, (order.expires_ns, symbol, self._added, order))
         self.next_ns = self._heap[0][0]
 
-    def take(self, time_ns: int) -> dict[str, list[Order]]:
+    def take(self, time_ns: i64) -> dict[str, list[Order]]:
         """The open orders that expire by this time, in each symbol."""
         due: dict[str, list[Order]] = {}
         while self.next_ns <= time_ns:

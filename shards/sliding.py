@@ -4,6 +4,8 @@ Each function is one step of `shards.settling`, and says whether it changed the 
 """
 # Compiled with mypyc.
 
+from mypy_extensions import i64
+
 from shards.book import Book
 from shards.market import Side
 from shards.matching import MOVING, REFILLING
@@ -110,7 +112,7 @@ def _can_move(book: Book, side: Side, order: Order) -> bool:
     return display_price(book, side, order.terms, order.limit) > price
 
 
-def _display_again(book: Book, side: Side, order: Order, shares: int) -> None:
+def _display_again(book: Book, side: Side, order: Order, shares: i64) -> None:
     """The non-displayed part keeps its place, if any of it is left."""
     if shares == order.open:
         side.hidden.remove(order)

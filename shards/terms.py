@@ -7,6 +7,8 @@ Terms never change: a replace takes new ones. They are checked once, when they a
 from functools import lru_cache
 from typing import Any, Final
 
+from mypy_extensions import i64
+
 LIMIT: Final = 0
 MARKET: Final = 1
 D_LIMIT: Final = 2
@@ -37,10 +39,10 @@ class Terms:
         tif: str,
         kind: str,
         max_floor: int | None,
-        display_range: int,
-        minimum: int,
+        display_range: i64,
+        minimum: i64,
         method: str,
-        offset: int,
+        offset: i64,
         guard: str,
         sweep: str | None,
         retail: str | None,
@@ -54,7 +56,7 @@ class Terms:
         )
         code = _KINDS[kind]
         pegged = code >= MIDPOINT_PEG
-        self.kind = code
+        self.kind: i64 = code
         self.kind_name = kind
         self.pegged = pegged
         self.discretionary = code >= PRIMARY_PEG
@@ -65,7 +67,7 @@ class Terms:
         self.fill_or_kill = tif == "fok"
         self.immediate = tif == "ioc" or tif == "fok" or code == MARKET
         self.hidden = pegged or max_floor == 0
-        self.max_floor = 0 if pegged or max_floor is None else max_floor
+        self.max_floor: i64 = 0 if pegged or max_floor is None else max_floor
         self.display_range = display_range
         self.minimum = minimum
         self.method = method
@@ -84,14 +86,14 @@ class Terms:
         self.style = _style(code, offset, short, self.heeds_imbalance, self.provider, minimum > 0)
         self.fault = _fault(self)
 
-    def amended(self, minimum: int, offset: int) -> "Terms":
+    def amended(self, minimum: i64, offset: i64) -> "Terms":
         """These terms with the two that a replace may change."""
         fields = self.fields
         terms: Terms = shared_terms(*fields[:5], minimum, fields[6], offset, *fields[8:])
         return terms
 
 
-def _style(kind: int, offset: int, *marks: bool) -> int:
+def _style(kind: int, offset: int, *marks: bool) -> i64:
     """Equal for the non-displayed orders that are priced alike, but for their limits."""
     style = offset * 8 + (kind if kind >= MIDPOINT_PEG else LIMIT)
     for mark in marks:

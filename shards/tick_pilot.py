@@ -3,6 +3,8 @@
 
 from typing import Final
 
+from mypy_extensions import i64
+
 from shards.market import Market, Side
 from shards.order import NO_LIMIT, Order
 from slackwater.prices import DOLLAR
@@ -11,7 +13,7 @@ BLOCK_SHARES: Final = 5_000
 BLOCK_VALUE: Final = 100_000 * DOLLAR
 
 
-def bars_trade_at(market: Market, side: Side, taker: Order, price: int) -> bool:
+def bars_trade_at(market: Market, side: Side, taker: Order, price: i64) -> bool:
     """Whether the Trade-at Prohibition keeps a non-displayed order from trading at this price.
 
     11.340(c)(3)(D), 11.340(d)(4)(A) and 11.340(d)(4)(C)(i). A quote routed to in full is gone.
@@ -25,14 +27,19 @@ def bars_trade_at(market: Market, side: Side, taker: Order, price: int) -> bool:
     return bool(market.venues_at(side.contra, -price) or market.venues_at(side, price))
 
 
-def is_block(shares: int, value: int) -> bool:
+def value_of(shares: int, price: int) -> int:
+    """This can pass a machine word."""
+    return shares * abs(price)
+
+
+def is_block(shares: i64, value: int) -> bool:
     """Block Size, 11.340(d)(4)(D)."""
     return shares >= BLOCK_SHARES or value >= BLOCK_VALUE
 
 
 def may_be_block(order: Order) -> bool:
     """Whether an entering order is of Block Size. With no limit, its executions will tell."""
-    return order.limit == NO_LIMIT or is_block(order.total, order.total * abs(order.limit))
+    return order.limit == NO_LIMIT or is_block(order.total, value_of(order.total, order.limit))
 
 
 def closes_under_a_dollar(market: Market) -> bool:

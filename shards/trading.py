@@ -1,6 +1,8 @@
 """Carries out an active order's plan: its fills, and what AIQ takes in place of one."""
 # Compiled with mypyc.
 
+from mypy_extensions import i64
+
 from shards.book import DISPLAYED, ISO, PROVIDER, RECHECK, RETAIL, UNSTABLE, Book
 from shards.market import Side
 from shards.matching import RECHECKING, Plan, may_meet
@@ -12,7 +14,7 @@ class Block:
     """What an entering order of Block Size has executed so far, 11.340(d)(4)(D)."""
 
     def __init__(self) -> None:
-        self.shares = 0
+        self.shares: i64 = 0
         self.value = 0
 
 
@@ -21,7 +23,7 @@ def block_of(book: Book, order: Order) -> Block | None:
     return Block() if book.pilot_group == 3 and may_be_block(order) else None
 
 
-def take(book: Book, side: Side, order: Order, reach: int, cause: int, block: Block | None) -> None:
+def take(book: Book, side: Side, order: Order, reach: i64, cause: i64, block: Block | None) -> None:
     """Trades an active order with what it can reach."""
     if not may_meet(side, reach) and book.context.tracer is None:
         return
@@ -74,7 +76,7 @@ def enforce_minimum(book: Book, order: Order) -> None:
         book.cancel(order, "min_qty")
 
 
-def _decrement(book: Book, order: Order, shares: int) -> None:
+def _decrement(book: Book, order: Order, shares: i64) -> None:
     """11.190(e)(2). The shares come off the order's total too, for they are no fill."""
     if shares == order.open:
         book.cancel(order, "aiq")

@@ -8,7 +8,7 @@ import pytest
 from shards.displayed import Ladder
 from shards.hidden import Hidden
 from shards.lineup import Lineup
-from shards.open_orders import OpenOrders
+from shards.open_orders import LEAST_UPKEEP, OpenOrders, Owners
 from shards.order import ABSENT, BUY, NO_LIMIT, Order
 from shards.rejections import REJECTIONS
 from shards.reserve import Dice
@@ -88,7 +88,7 @@ def test_a_quote_change_writes_to_no_peg():
 
 
 def test_users_may_share_an_id_and_each_has_its_own_limit():
-    orders = OpenOrders()
+    orders = OpenOrders("ABC", Owners())
     ann, bob, other = (
         order(1, user="ann", id="x"),
         order(2, user="bob", id="x"),
@@ -106,6 +106,24 @@ def test_users_may_share_an_id_and_each_has_its_own_limit():
         False,
         True,
     )
+
+
+def test_the_index_by_user_is_kept_up_and_then_dropped():
+    owners = Owners()
+    abc, xyz = OpenOrders("ABC", owners), OpenOrders("XYZ", owners)
+    owners.symbols += [abc, xyz]
+    first, second = order(1, user="ann"), order(2, user="ann")
+    abc.add(first)
+    assert (owners.orders_of("ann"), owners.orders_of("bob")) == ({"ABC": [first]}, {})
+    xyz.add(second)
+    abc.remove(first)
+    assert owners.upkeep
+    assert owners.orders_of("ann") == {"XYZ": [second]}
+    for _ in range(LEAST_UPKEEP):
+        abc.add(first)
+        abc.remove(first)
+    assert not owners.upkeep
+    assert owners.orders_of("ann") == {"XYZ": [second]}
 
 
 def test_expiries_come_by_time_and_skip_closed_orders():
