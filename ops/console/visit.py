@@ -1,7 +1,7 @@
 """One page's WebSocket: its sign-in, its requests, and the frames that it is sent.
 
-Frames hold state, not changes, and the next is built only when the last has left. So a page that
-reads slowly gets fewer frames, and nothing queues for it. The protocol is private to the page.
+Frames hold state, not changes, and the next of the market is built only when the page asks for
+`more`. So a slow page gets fewer, and nothing queues for it. The protocol is private to the page.
 """
 
 import asyncio
@@ -42,6 +42,10 @@ class _Watch(Struct, tag="watch"):
     symbol: Annotated[str, Meta(max_length=MAX_SYMBOL_LENGTH)]
 
 
+class _More(Struct, tag="more"):
+    pass
+
+
 class _Order(Struct, tag="order"):
     fields: dict[Name, str | int | bool]
 
@@ -56,7 +60,7 @@ class _Explain(Struct, tag="explain"):
     id: Id
 
 
-_Request = _Hello | _Watch | _Order | _Cancel | _Explain
+_Request = _Hello | _Watch | _More | _Order | _Cancel | _Explain
 _decode: Final = msgspec.json.Decoder(_Request).decode
 _encode: Final = msgspec.json.Encoder().encode
 
@@ -161,6 +165,7 @@ class _Page:
         self._watching = uses.enter_context(ExitStack())
         self._watch: Watch | None = None
         self._charted_ms = 0.0
+        self._wants_more = False
         self._explaining: asyncio.Task[None] | None = None
 
     async def serve(self) -> None:
@@ -195,7 +200,9 @@ class _Page:
                 self._watching.close()
                 watches = self._sources.watches
                 self._watch = self._watching.enter_context(watches.use(symbol)) if symbol else None
-                self._charted_ms = 0
+                self._charted_ms, self._wants_more = 0, True
+            case _More():
+                self._wants_more = True
             case _Order(fields):
                 await self._own_desk().order(fields)
             case _Cancel(symbol, id):
@@ -235,7 +242,8 @@ class _Page:
                 if frame is not sent.get(name):
                     sent[name] = frame
                     await _send(self._socket, frame)
-            if self._watch:
+            if self._watch and self._wants_more:
+                self._wants_more = False
                 await self._socket.send_str(self._market_frame(self._watch))
             await asyncio.sleep(_FRAME_S)
 

@@ -28,6 +28,8 @@ class Peer:
         async with asyncio.timeout(60):
             while True:
                 self.seen.append(frame := await self.socket.receive_json())
+                if frame["type"] == "market":
+                    await self.send("more")
                 if frame["type"] == type and condition(frame):
                     return frame
 
@@ -168,6 +170,17 @@ def test_every_bad_order_is_answered_and_the_page_goes_on(open_cluster):
             await peer.send("explain", symbol="BAD", id="a\0b")
             assert "NUL" in (await peer.next("explanation"))["error"]
             assert not (await peer.order(symbol="BAD", id="good"))["is_bad"]
+
+
+def test_a_page_that_does_not_ask_for_more_is_sent_one_frame_of_the_market(open_cluster):
+    @run
+    async def _():
+        async with connect(open_cluster, "slow") as peer:
+            await peer.send("watch", symbol="SLOW")
+            types = []
+            while "market" not in types or types[types.index("market") :].count("cluster") < 2:
+                types.append((await peer.socket.receive_json())["type"])
+            assert types.count("market") == 1
 
 
 def test_pages_are_limited_and_share_one_subscription(guarded_cluster):

@@ -12,6 +12,7 @@ import { drawQuotes } from "./quotes.js";
 import { enableTicket, notify, onOrder, setTicketPrice, setTicketSymbol } from "./ticket.js";
 
 const MAX_TABS = 12;
+const MAX_REST_MS = 1000;
 const NO_MARKET = { symbol: "", bids: [], asks: [], nbbo: {}, venues: [], prints: [], flags: [] };
 
 let credentials = JSON.parse(sessionStorage.getItem("credentials")) ?? {};
@@ -20,6 +21,7 @@ let market = NO_MARKET;
 let symbols = [];
 let isFeedUp = true;
 let isDrawDue = false;
+let isDrawing = false;
 
 const link = new Link({
   welcome(frame) {
@@ -104,21 +106,40 @@ function drawTabs() {
   }));
 }
 
-/** At most once a screen refresh, and never in a hidden tab. */
-function redraw() {
-  if (isDrawDue) return;
+/**
+ * After a drawing the page rests for longer than it took, and only then asks for another frame. So
+ * on a slow machine frames thin out and the keys still answer, and a hidden tab is sent none.
+ */
+async function redraw() {
   isDrawDue = true;
-  requestAnimationFrame(() => {
-    isDrawDue = false;
-    drawChart(); // these two measure the page, so they go before it is changed
-    drawLadder(market, ownShares(market.symbol));
-    const [state, tone] = !welcome ? ["Not connected", "ask"] : isFeedUp ? ["Live", "bid"] : ["No market data", "warn"];
-    put(byId("link-state"), state, `badge ${tone}`);
-    put(byId("clock"), market.now ? `${clock(market.now)} ET` : "");
-    document.body.classList.toggle("is-offline", !welcome);
-    document.body.classList.toggle("is-stale", !welcome || !isFeedUp);
-    drawQuotes(market);
-  });
+  if (isDrawing) return;
+  isDrawing = true;
+  try {
+    while (isDrawDue) {
+      const began = performance.now();
+      await new Promise(requestAnimationFrame);
+      isDrawDue = false;
+      draw();
+      await pause(0); // the browser paints meanwhile
+      await pause(Math.min(MAX_REST_MS, 2 * (performance.now() - began)));
+      link.send({ type: "more" });
+    }
+  } finally {
+    isDrawing = false;
+  }
+}
+
+const pause = (ms) => new Promise((resume) => setTimeout(resume, ms));
+
+function draw() {
+  drawChart(); // these two measure the page, so they go before it is changed
+  drawLadder(market, ownShares(market.symbol));
+  drawQuotes(market);
+  const [state, tone] = !welcome ? ["Not connected", "ask"] : isFeedUp ? ["Live", "bid"] : ["No market data", "warn"];
+  put(byId("link-state"), state, `badge ${tone}`);
+  put(byId("clock"), market.now ? `${clock(market.now)} ET` : "");
+  document.body.classList.toggle("is-offline", !welcome);
+  document.body.classList.toggle("is-stale", !welcome || !isFeedUp);
 }
 
 function askForCredentials(needsToken, complaint = "") {
