@@ -197,5 +197,6 @@ class Market:
             return
         percent = 10 if reference <= 25 * DOLLAR else 5 if reference <= 50 * DOLLAR else 3
         width = reference * (2 * percent if self.extended_hours else percent) // 100
-        self.bids.collar = self.on_tick(width + reference)
+        lowest_tick = -self.on_tick(-1)
+        self.bids.collar = max(lowest_tick, self.on_tick(width + reference))
         self.asks.collar = self.on_tick(width - reference)

@@ -194,3 +194,11 @@ def test_a_new_previous_close_supersedes_a_last_sale_of_an_earlier_day():
         b buys 100 at 12.00
         bids => a 100@11.00, b 100@5.50
     """)
+
+
+def test_a_collar_is_never_rounded_down_to_zero():
+    tell_one_way("""
+        symbol tick_pilot_group=1 prev_close=0.03
+        h buys 100 at 0.50 hidden
+        bids => h (100)@0.05
+    """)

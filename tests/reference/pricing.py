@@ -76,7 +76,8 @@ def collar(book, market, side):
     percent = 10 if reference <= 25 * DOLLAR else 5 if reference <= 50 * DOLLAR else 3
     if book.session != "regular":
         percent *= 2
-    return book.ladder.rounded(side, reference + side * (reference * percent // 100))
+    price = book.ladder.rounded(side, reference + side * (reference * percent // 100))
+    return price or book.ladder.behind(SELL, 0)  # no order can take a limit of zero
 
 
 def away_bound(market, order):
