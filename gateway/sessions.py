@@ -87,7 +87,8 @@ class Sessions:
         session = own[name] = own.pop(name) if name in own else Session(user, name)
         if len(own) > MAX_SESSIONS_PER_USER:
             for old in own.values():
-                if old.seat is None and not old.armed and old is not session:
+                is_native = old.name.isprintable()  # a FIX session has a name that is not
+                if is_native and old.seat is None and not old.armed and old is not session:
                     del own[old.name]
                     break
         return session

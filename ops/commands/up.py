@@ -1,14 +1,13 @@
 """`slackwater up`: the cluster, until it is interrupted."""
 
-import signal
 import sys
-import threading
 from typing import Annotated, Literal
 
 import typer
 
 from ops import build
 from ops.options import ClockSource, ConfigFile, Data, Shards
+from ops.pace import stop_on_signals
 from ops.supervisor import Supervisor
 from slackwater.config import load_config
 
@@ -32,10 +31,7 @@ def command(
 ) -> None:
     """Run the cluster until SIGINT or SIGTERM, resuming from the data folder."""
     chosen = load_config(config, shards=shards, clock=clock, log_format=log_format)
-    stop = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:
-            signal.signal(number, lambda *_: stop.set())
+    stop = stop_on_signals()
     with Supervisor(data, chosen, auto_ports=ports == "auto", only=only) as supervisor:
         while not supervisor.wait_ready(0.05):
             if stop.is_set():

@@ -25,7 +25,9 @@ class Explainer:
         self._folder = folder
         self._turns = asyncio.Semaphore(_MAX_RUNNING)
 
-    async def explain(self, user: str, symbol: str, id: str) -> dict[str, object]:
+    async def explain(
+        self, user: str, symbol: str, id: str, near_misses: bool
+    ) -> dict[str, object]:
         """The steps of this user's order, and how many were left out. Raises InputError."""
         options = [f"--data={self._folder.path}", f"--user={user}", "--json"]
         if symbol:
@@ -35,6 +37,7 @@ class Explainer:
                 steps = json.loads(await _run(*options, "--", id))["steps"]
         except TimeoutError:
             raise InputError("The replay took too long: run `slackwater explain`.") from None
+        steps = [step for step in steps if near_misses or not step["near_miss"]]
         return {"steps": steps[:_SHOWN_STEPS], "left_out": len(steps[_SHOWN_STEPS:])}
 
 

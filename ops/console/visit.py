@@ -222,7 +222,9 @@ class _Page:
     async def _explain(self, symbol: str, id: str) -> None:
         try:
             await self._own_desk().admission()
-            answer = await self._sources.explainer.explain(self._user, symbol, id)
+            # A near miss tells of other people's orders, non-displayed ones too.
+            sees_all = self._role == "operator" or not self._sources.config.users
+            answer = await self._sources.explainer.explain(self._user, symbol, id, sees_all)
         except InputError as error:
             answer = {"error": str(error)}
         with suppress(ConnectionError):

@@ -13,7 +13,8 @@ import aiohttp
 import pytest
 
 from ops.console.visit import MAX_PAGES
-from tests.support import wait_for
+from slackwater.messages import Order
+from tests.support import run_cli, wait_for
 
 
 class Peer:
@@ -136,6 +137,20 @@ def test_a_member_sees_and_touches_only_its_own_orders(guarded_cluster):
             assert "cluster" not in {frame["type"] for frame in bob.seen}
             orders = [frame for frame in bob.seen if frame["type"] == "orders"][-1]["orders"]
             assert [order["id"] for order in orders] == ["posing"]
+
+
+def test_an_explanation_tells_a_member_nothing_of_hidden_orders(guarded_cluster):
+    hidden = Order("NEAR", "h", "sell", 900, 2_000_000, "ann", max_floor=0, min_qty=900)
+    guarded_cluster.send(hidden, Order("NEAR", "near", "buy", 100, 2_000_000, "bob", tif="ioc"))
+    whole = run_cli("explain", "near", "--data", guarded_cluster.folder, "--json").stdout
+    assert any(step["near_miss"] for step in json.loads(whole)["steps"])
+
+    @run
+    async def _():
+        async with connect(guarded_cluster, "bob", trades=True) as bob:
+            await bob.send("explain", symbol="NEAR", id="near")
+            steps = (await bob.next("explanation"))["steps"]
+            assert [step["what"] for step in steps] == ["accepted", "active", "canceled"]
 
 
 def test_a_feed_sees_the_market_and_cannot_trade(guarded_cluster):
