@@ -11,7 +11,7 @@ from shards.order import Order
 from shards.pricing import display_price, reach, resting_price
 from shards.reserve import display_size
 from shards.router import take_and_route
-from shards.terms import D_LIMIT
+from shards.terms import D_LIMIT, DAY
 from shards.trading import block_of, take
 
 
@@ -30,10 +30,21 @@ def enter(book: Book, side: Side, order: Order, may_route: bool) -> None:
     if terms.immediate:
         book.cancel(order, "unfilled")
     else:
-        _rest(book, side, order)
+        rest(book, side, order)
 
 
-def _rest(book: Book, side: Side, order: Order) -> None:
+def only_rests(book: Book, side: Side, order: Order) -> bool:
+    """Whether a new order may go straight to `rest`, with no look at the market.
+
+    It is plain, it meets nothing, and its price depends on nothing that a look would change.
+    """
+    if not book.calm or order.terms is not DAY or book.last_sale != book.latest_sale:
+        return False
+    return order.limit < -side.contra.displayed.best
+
+
+def rest(book: Book, side: Side, order: Order) -> None:
+    """Posts an order's open shares."""
     terms = order.terms
     shown = 0 if terms.hidden else display_size(order, book.round_lot, book.dice)
     if order.limit > side.collar and not terms.pegged:

@@ -70,12 +70,15 @@ class OpenOrders:
 
     def add(self, order: Order) -> None:
         if self._by_id.setdefault(order.id, order) is not order:
+            order.namesake = True
             self._namesakes[order.user, order.id] = order
         order.listed = True
         self._tally(order, 1)
 
     def remove(self, order: Order) -> None:
-        if not self._namesakes or self._namesakes.pop((order.user, order.id), None) is None:
+        if order.namesake:
+            del self._namesakes[order.user, order.id]
+        else:
             del self._by_id[order.id]
         order.listed = False
         self._tally(order, -1)

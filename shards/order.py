@@ -46,6 +46,7 @@ class Order:
         self.entry: i64 = 0  # the stamp of its entry, or of the last replace that cost its place
         self.expires_ns: i64 = 0
         self.listed = False  # among the book's open orders
+        self.namesake = False  # listed after another user's order with the same id
         self.queued = False  # for the opening
 
         self.shown: i64 = 0

@@ -7,7 +7,7 @@ from mypy_extensions import i64
 
 from shards.book import Book
 from shards.context import Context
-from shards.entry import enter
+from shards.entry import enter, only_rests, rest
 from shards.order import NO_LIMIT, SELL, Order
 from shards.rejections import REJECTIONS
 from shards.sessions import CLOSED, PRE_MARKET, REGULAR, is_allowed, waits_for_the_open
@@ -62,9 +62,11 @@ def submit(book: Book, fields: tuple[Any, ...]) -> None:
     if context.phase == PRE_MARKET and waits_for_the_open(terms):
         order.queued = True
         book.orders.add(order)
-        return
-    book.look()
-    enter(book, side, order, True)
+    elif only_rests(book, side, order):
+        rest(book, side, order)
+    else:
+        book.look()
+        enter(book, side, order, True)
     if order.expires_ns and order.open:
         context.expiries.add(book.symbol, order)
 
