@@ -17,7 +17,7 @@ def take_and_route(book: Book, side: Side, order: Order) -> None:
     furthest = reach_within(book, side, order.terms, order.limit, NO_LIMIT)
     while order.open:
         offer = -contra.away
-        reach = book.bounded(furthest, offer)
+        reach = reach_within(book, side, order.terms, order.limit, offer)
         take(book, side, order, reach, ENTERING, block)
         if offer > furthest:
             break

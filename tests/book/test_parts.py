@@ -202,3 +202,13 @@ def test_a_collar_is_never_rounded_down_to_zero():
         h buys 100 at 0.50 hidden
         bids => h (100)@0.05
     """)
+
+
+def test_routing_does_not_lengthen_a_short_sales_reach_at_an_off_tick_bid():
+    tell_one_way("""
+        status short_restricted=true
+        away 9.995 10.00
+        d buys 100 discretionary_peg
+        s shorts 100 market => s canceled 100 unfilled
+        r shorts 100 market routable => r canceled 100 unfilled
+    """)
