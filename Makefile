@@ -13,6 +13,7 @@ PYTHON ?= python3 python3.13 python3.12 python3.11 python $(wildcard $(HOME)/.py
 
 # Run as a script and with the checkout last on the path, pytest imports the installed package.
 INSTALLED_PYTEST := env -u PYTHONPATH $(BIN)/pytest --import-mode=append
+SIDE_BY_SIDE := --numprocesses=3 --dist=loadfile
 
 .PHONY: demo test lint test-installed test-interpreted bench install clean
 .DELETE_ON_ERROR:
@@ -30,10 +31,10 @@ lint: $(VENV)/test.extra
 
 test-installed: export SLACKWATER_BUILD ?= compiled
 test-installed: install $(VENV)/test.extra
-	$(INSTALLED_PYTEST) $(ARGS)
+	$(INSTALLED_PYTEST) $(SIDE_BY_SIDE) $(ARGS)
 
 test-interpreted: $(VENV)/test.extra
-	SLACKWATER_BUILD=interpreted PYTHONPATH="$(CURDIR)" $(BIN)/pytest $(CORE_TESTS)
+	SLACKWATER_BUILD=interpreted PYTHONPATH="$(CURDIR)" $(BIN)/pytest $(SIDE_BY_SIDE) $(CORE_TESTS)
 
 # The clusters' folders go under build/, since /tmp may be memory, where a sync costs nothing.
 bench: install $(VENV)/bench.extra

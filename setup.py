@@ -70,7 +70,7 @@ class Compile(build_ext):
         generated = os.path.join(self.build_temp, "c")
         self.extensions = library, *shims = mypycify(
             [*MYPY_FLAGS, *hot_modules()],
-            opt_level="3",
+            opt_level="2",
             debug_level="0",
             multi_file=True,
             group_name="slackwater.hot",

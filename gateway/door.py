@@ -24,6 +24,7 @@ from slackwater.messages import (
 from slackwater.native import Unreadable
 from slackwater.times import MAX_TIME_NS, MILLISECOND, SECOND, TAPE_START_NS
 
+_REQUESTS: Final = frozenset((Order, Cancel, Replace, Refused))
 _FEED_MAY_SEND: Final = frozenset((Quote, Sale, Status, SetSymbol, Clock, Flush))
 _MEMBER_MAY_SEND: Final = frozenset((CancelAll, Flush))  # and its own requests
 _OUR_REASONS: Final = frozenset(
@@ -67,8 +68,7 @@ class Door:
         stamp: object = self.time_ns  # boxed once
         for index in range(len(messages)):
             message = messages[index]
-            kind = type(message)
-            is_request = kind is Order or kind is Cancel or kind is Replace or kind is Refused
+            is_request = type(message) in _REQUESTS
             if is_request:
                 arrival.has_request = True
                 message = self._check_request(message, user, role, index < allowed)

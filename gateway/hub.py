@@ -36,7 +36,7 @@ from slackwater.messages import Message
 from slackwater.metrics import Histogram
 from slackwater.times import NEVER
 
-MAX_UNSEALED: Final = 2_000
+MAX_UNSEALED: Final = 500  # larger batches fall out of the processor's cache, and cost more
 MAX_UNRELEASED: Final = 16_000
 MAX_UNSTORED_CHECKPOINTS: Final = 2
 _BATCH_WEIGHT: Final = 10  # a batch costs about as much to keep and replay as this many messages
@@ -185,14 +185,14 @@ class Hub:
     def work(self, now_ns: int) -> None:
         """Releases the batches that are ready and, in recovery, replays more."""
         while self._flights and self._flights[0].number <= self.durable:
-            events = self.workers.take_events()
-            if events is None:
+            answer = self.workers.take_events()
+            if answer is None:
                 break
             flight = self._flights.popleft()
             self.unreleased -= flight.weight
             for receipt in flight.receipts:
                 receipt.session.acked = receipt.number
-            self.reports.publish(events, [receipt.session for receipt in flight.receipts])
+            self.reports.publish(*answer, [receipt.session for receipt in flight.receipts])
             self.workers.tell_durable(flight.time_ns, flight.checkpoint is not None)
             for receipt in flight.receipts:
                 self.latency.record(now_ns - receipt.door_ns, receipt.size)

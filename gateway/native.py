@@ -8,6 +8,8 @@ import logging
 import socket
 from typing import Final, cast
 
+from msgspec import Raw
+
 from gateway.service import Gateway
 from gateway.sessions import Refusal, Seat
 from slackwater import native
@@ -181,8 +183,8 @@ class NativeConnection(asyncio.Protocol):
             self._send(native.Heartbeat())
         self._has_spoken = False
 
-    def deliver(self, first: int, events: list[Event], acked: int) -> None:
-        self._send(native.Reports(first, events, acked))
+    def deliver(self, first: int, events: list[Event], acked: int, encoded: Raw | None) -> None:
+        self._send(native.Reports(first, cast(list[Event], encoded or events), acked))
 
     def problem(self, number: int, reason: str, text: str) -> None:
         self._send(native.Problem(number, reason, text))

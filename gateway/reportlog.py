@@ -74,9 +74,9 @@ class ReportLog:
         self._buffer = bytearray(opening(_KIND) + frame(_encode(counts)))
         self._unwritten.append((after_batch, self._buffer))
 
-    def append(self, first: int, first_by_user: dict[str, int], events: bytes) -> None:
+    def append(self, first: int, first_by_user: dict[str, int], events: Raw) -> None:
         """Adds an `Entry`."""
-        self._buffer += frame(_encode(Entry(first, first_by_user, Raw(events))))
+        self._buffer += frame(_encode(Entry(first, first_by_user, events)))
         if len(self._buffer) > _WRITE_BYTES and not self.failure:
             self.flush()
 

@@ -6,20 +6,17 @@ report exactly once.
 
 import logging
 from pathlib import Path
-from typing import Final
 
-import msgspec
+from msgspec import Raw
 
 from gateway.checkpoints import ReportCounts
 from gateway.reportlog import Entry, ReportLog
 from gateway.routing import Tally, by_owner, seen_by
 from gateway.sessions import Refusal, Seat, Session
 from sequencer.history import extend_digest
+from slackwater.bus.frames import decode_events
 from slackwater.errors import InputError
 from slackwater.events import Event
-
-_encode: Final = msgspec.msgpack.Encoder().encode
-_decode: Final = msgspec.msgpack.Decoder(list[Event]).decode
 
 log = logging.getLogger(__name__)
 
@@ -37,12 +34,12 @@ class Reports:
         """That of a user's next report, or with None of the next event."""
         return 1 + (self.counts.total if reader is None else self.counts.by_user.get(reader, 0))
 
-    def publish(self, events: list[Event], acked: list[Session]) -> None:
+    def publish(self, events: list[Event], encoded: Raw, acked: list[Session]) -> None:
         """One batch's events, and the sessions whose `acked` it has moved."""
         if events:
             counts = self.counts
             for seat in self._live.get(None, ()):
-                self._deliver(seat, events)
+                self._deliver(seat, events, encoded)
             first_by_user = {}
             for user, own in by_owner(events, self.tally).items():
                 for seat in self._live.get(user, ()):
@@ -50,7 +47,6 @@ class Reports:
                 known = counts.by_user.get(user, 0)
                 first_by_user[user] = known + 1
                 counts.by_user[user] = known + len(own)
-            encoded = _encode(events)
             self.log.append(counts.total + 1, first_by_user, encoded)
             counts.total += len(events)
             counts.digest = extend_digest(counts.digest, encoded)
@@ -104,18 +100,18 @@ class Reports:
             self._deliver(seat, missed)
 
     @staticmethod
-    def _deliver(seat: Seat, events: list[Event]) -> None:
+    def _deliver(seat: Seat, events: list[Event], encoded: Raw | None = None) -> None:
         if seat.is_live:
             seat.told_acked = seat.session.acked
         first = seat.next_report
         seat.next_report += len(events)
-        seat.sink.deliver(first, events, seat.told_acked)
+        seat.sink.deliver(first, events, seat.told_acked, encoded)
 
 
 def _share(entry: Entry, reader: str | None) -> tuple[int, list[Event]]:
     if reader is None:
-        return entry.first, _decode(entry.events)
+        return entry.first, decode_events(entry.events)
     if reader not in entry.first_by_user:
         return 0, []
-    own = by_owner(_decode(entry.events), Tally())[reader]
+    own = by_owner(decode_events(entry.events), Tally())[reader]
     return entry.first_by_user[reader], seen_by(reader, own)

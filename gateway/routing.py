@@ -1,13 +1,17 @@
 """The gateway's work for each message: inputs to their shards, and events to their owners."""
 # Compiled with mypyc.
 
-from typing import Any
+from typing import Any, Final
 
 from msgspec.structs import replace
 
 from slackwater.bus.order import Placement
 from slackwater.events import Book, CancelRejected, Event, Rejected, Signal, Trade
 from slackwater.messages import Message
+
+_Trade: Final[Any] = Trade  # compiled code finds a Final name without a look-up
+_UNOWNED: Final = frozenset((Signal, Book))
+_REFUSALS: Final = frozenset((Rejected, CancelRejected))
 
 
 def by_shard(inputs: list[Message], placement: Placement) -> list[list[Message]]:
@@ -39,7 +43,7 @@ def by_owner(events: list[Any], tally: Tally) -> dict[str, list[Event]]:
     owned: dict[str, list[Event]] = {}
     for event in events:
         kind = type(event)
-        if kind is Trade:
+        if kind is _Trade:
             tally.trades += 1
             tally.shares += event.qty
             buyer: str = event.buy_user
@@ -47,9 +51,9 @@ def by_owner(events: list[Any], tally: Tally) -> dict[str, list[Event]]:
             _give(owned, buyer, event)
             if seller != buyer:
                 _give(owned, seller, event)
-        elif kind is not Signal and kind is not Book:
+        elif kind not in _UNOWNED:
             _give(owned, event.user, event)
-            if kind is Rejected or kind is CancelRejected:
+            if kind in _REFUSALS:
                 _count_reject(tally, event.reason)
     return owned
 
@@ -69,9 +73,9 @@ def _count_reject(tally: Tally, reason: str) -> None:
     tally.rejects[reason] = tally.rejects.get(reason, 0) + 1
 
 
-def seen_by(user: str, events: list[Event]) -> list[Event]:
+def seen_by(user: str, events: list[Any]) -> list[Event]:
     """A user's events with the other party to each trade left out."""
-    return [_own_side(user, event) if type(event) is Trade else event for event in events]
+    return [_own_side(user, event) if type(event) is _Trade else event for event in events]
 
 
 def _own_side(user: str, trade: Trade) -> Trade:

@@ -2,6 +2,8 @@
 
 from typing import Final, Protocol
 
+from msgspec import Raw
+
 from gateway.reportlog import Cursor
 from sequencer.state import Mark
 from slackwater.errors import SlackwaterError
@@ -24,8 +26,8 @@ class Refusal(SlackwaterError):
 class Sink(Protocol):
     """Where a seat's answers go. No method may block."""
 
-    def deliver(self, first: int, events: list[Event], acked: int) -> None:
-        """As `slackwater.native.Reports`."""
+    def deliver(self, first: int, events: list[Event], acked: int, encoded: Raw | None) -> None:
+        """As `slackwater.native.Reports`. `encoded` is the events' bytes, if those are at hand."""
 
     def problem(self, number: int, reason: str, text: str) -> None:
         """As `slackwater.native.Problem`."""

@@ -2,6 +2,8 @@
 
 from typing import Final
 
+from msgspec import Raw
+
 from gateway.checkpoints import Checkpoints
 from gateway.routing import by_shard
 from sequencer.journal import Journal
@@ -15,6 +17,7 @@ from slackwater.bus.frames import (
     Pulse,
     Rewind,
     Start,
+    decode_events,
     decode_output,
     decode_packet,
     encode,
@@ -87,8 +90,8 @@ class Workers:
         if self._done[SIGNALS] < self._signal_batch or self._quiet_until_ns <= self._time_ns:
             self._links.outboxes[SIGNALS].flush()
 
-    def take_events(self) -> list[Event] | None:
-        """Those of the oldest batch not yet taken, once every shard has answered it."""
+    def take_events(self) -> tuple[list[Event], Raw] | None:
+        """Those of the oldest batch not yet taken, and their bytes, once all shards have answered."""
         if not all(self._from_shards):
             return None
         self.released += 1
@@ -98,7 +101,12 @@ class Workers:
             parts = [output.state.symbols for output in outputs if output.state]
             symbols = {symbol: content for part in parts for symbol, content in part.items()}
             self._gather(self.released, BOOKS, State(outputs[0].state.common, symbols))
-        return join([output.events for output in outputs])
+        answers = [(decode_events(output.events), output.events) for output in outputs]
+        answers = [answer for answer in answers if answer[0]] or answers[:1]
+        if len(answers) == 1:
+            return answers[0]
+        events = join([part for part, _ in answers])
+        return events, Raw(encode(events))
 
     def tell_durable(self, time_ns: int, checkpoint: bool) -> None:
         """Lets market data publish the batch whose events were just taken."""

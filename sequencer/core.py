@@ -6,7 +6,9 @@ The checks that span symbols are made here, where the number of shards cannot ch
 """
 # Compiled with mypyc.
 
-from typing import Final
+from typing import Any, Final
+
+from mypy_extensions import i64
 
 from sequencer.ids import UsedIds
 from sequencer.state import SequencerState
@@ -33,6 +35,13 @@ from slackwater.times import MICROSECOND, NEVER, next_midnight
 MAX_WAITING: Final = 1_000_000  # when full, all are released and the clock moves on with them
 
 
+# Compiled code finds a Final name without a look-up.
+_Order: Final[Any] = Order
+_Quote: Final[Any] = Quote
+_Cancel: Final[Any] = Cancel
+_OTHER_REQUESTS: Final = frozenset((Replace, Refused, CancelAll))
+
+
 class Problem:
     """Why a message that is no request was left out of the stream, and its place in the call."""
 
@@ -48,14 +57,15 @@ class Sequencer:
     def __init__(self, ids: UsedIds | None = None) -> None:
         self.ids = ids or UsedIds()
         self.settings = Settings()
-        self.bump_ns: int = self.settings.speed_bump_us * MICROSECOND
-        self.now_ns = 0
+        self.bump_ns: i64 = self.settings.speed_bump_us * MICROSECOND
+        self.now_ns: i64 = 0
         self.sequenced = 0  # the number of the last input
         self.waiting: list[Message] = []  # each already bears its exchange time
-        self.next_release_ns: int = NEVER
+        self.next_release_ns: i64 = NEVER
         self.symbols: set[str] = set()  # those seen today
+        self._last_listed: str | None = None  # a new string is quicker compared than hashed
         self.trading = False  # a quote or request has come, so the settings are final
-        self.day_end_ns = 0
+        self.day_end_ns: i64 = 0
         self.problems: list[Problem] = []
         self._signal_inputs: list[Message] = []
         self._stream: list[Message] = []
@@ -64,12 +74,12 @@ class Sequencer:
         """The inputs released by these messages, and by time passing on to `until_ns`."""
         for index, message in enumerate(messages):
             kind = type(message)
-            door_ns: int = message.time
+            door_ns: i64 = message.time
             if door_ns > self.now_ns:
                 self.now_ns = door_ns
-            if kind is Order:
-                self._hold_order(message)  # type: ignore[arg-type]
-            elif kind is Cancel or kind is Replace or kind is Refused or kind is CancelAll:
+            if kind is _Order:
+                self._hold_order(message)
+            elif kind is _Cancel or kind in _OTHER_REQUESTS:
                 self._hold(message)
             else:
                 self._release(self.now_ns)
@@ -92,22 +102,23 @@ class Sequencer:
         self.problems = []
         return problems
 
-    def _hold_order(self, order: Order) -> None:
+    def _hold_order(self, order: Any) -> None:
         self._mind_the_day()
-        symbol = order.symbol
-        reason = "" if symbol in self.symbols else self._list(symbol)
-        if not reason and not self.ids.add(order.user, order.id):
+        symbol: str = order.symbol
+        reason = self._list(symbol)
+        if reason is None and not self.ids.add(order.user, order.id):
             reason = "duplicate_id"
-        if reason:
-            self._hold(Refused("order", symbol, order.id, reason, self._text(reason), order.user))
-        else:
+        if reason is None:
             self._hold(order)
+        else:
+            self._hold(Refused("order", symbol, order.id, reason, self._text(reason), order.user))
 
     def _mind_the_day(self) -> None:
         if self.now_ns + self.bump_ns >= self.day_end_ns:
             self.day_end_ns = next_midnight(self.now_ns + self.bump_ns)
             self.ids.clear()
             self.symbols.clear()
+            self._last_listed = None
 
     def _hold(self, request: Message) -> None:
         if len(self.waiting) >= MAX_WAITING:
@@ -143,9 +154,9 @@ class Sequencer:
             self.now_ns = self.waiting[-1].time
             self._release(NEVER)
 
-    def _pass(self, message: Message, index: int) -> None:
+    def _pass(self, message: Any, index: int) -> None:
         message.time = self.now_ns
-        if type(message) is Quote:
+        if type(message) is _Quote:
             if not self._is_listed(message.symbol, index):
                 return
             self.trading = True
@@ -185,19 +196,23 @@ class Sequencer:
 
     def _is_listed(self, symbol: str, index: int) -> bool:
         self._mind_the_day()
-        reason = "" if symbol in self.symbols else self._list(symbol)
-        if reason:
+        reason = self._list(symbol)
+        if reason is not None:
             self.problems.append(Problem(index, reason, f"{symbol!r}: {self._text(reason)}"))
-        return not reason
+        return reason is None
 
-    def _list(self, symbol: str) -> str:
-        """Lists a new symbol, or returns the reason why not."""
-        if not is_symbol(symbol):
-            return "bad_symbol"
-        if len(self.symbols) >= self.settings.max_symbols:
-            return "too_many_symbols"
-        self.symbols.add(symbol)
-        return ""
+    def _list(self, symbol: str) -> str | None:
+        """Lists a symbol if it is new, or returns the reason why not."""
+        if symbol == self._last_listed:
+            return None
+        if symbol not in self.symbols:
+            if not is_symbol(symbol):
+                return "bad_symbol"
+            if len(self.symbols) >= self.settings.max_symbols:
+                return "too_many_symbols"
+            self.symbols.add(symbol)
+        self._last_listed = symbol
+        return None
 
     def _text(self, reason: str) -> str:
         return {

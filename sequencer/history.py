@@ -3,11 +3,13 @@
 import hashlib
 from zlib import crc32
 
+from msgspec import Raw
+
 from sequencer.damage import Divergence
 from slackwater.cores import State
 
 
-def extend_digest(digest: int, encoded_events: bytes) -> int:
+def extend_digest(digest: int, encoded_events: bytes | Raw) -> int:
     """The running CRC-32 of every batch's events, each batch's as one MessagePack array."""
     return crc32(encoded_events, digest)
 

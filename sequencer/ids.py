@@ -2,97 +2,97 @@
 
 An id costs 11 to 22 bytes, where a set of strings would take over 100. Two different ids are taken
 for one with a chance of about n²/2⁶³ a day: one in 90,000 for ten million orders. The hash is keyed
-by a salt that members never see, so they cannot make ids collide on purpose. There are many small
+by a salt that members never see, so they cannot work out ids that collide. There are many small
 tables, so that growing one never stalls the gateway for long.
 """
 # Compiled with mypyc.
 
-from array import array
 from typing import Final
 
+from librt.vecs import append, vec
 from mypy_extensions import i64
 
 _TABLES: Final = 256
 _FIRST_SLOTS: Final = 64
-_PRIME_A: Final = 2_147_483_647
-_PRIME_B: Final = 2_147_483_629
+_BITS: Final[i64] = 0x3FFF_FFFF_FFFF_FFFF
+_MULTIPLIER: Final[i64] = 0x1E37_79B9_7F4A_7C15
 _SEPARATOR: Final = 0x110001  # no character, so ("ab", "c") and ("a", "bc") differ
 
 
 class _Table:
-    def __init__(self, size: int) -> None:
-        self.slots = array("q", bytes(8 * size))
-        self.mask: i64 = size - 1
+    def __init__(self) -> None:
+        self.slots = vec[i64]([0] * _FIRST_SLOTS)
         self.used: i64 = 0
 
     def add(self, fingerprint: i64) -> bool:
-        slots = self.slots
-        index = (fingerprint >> 8) & self.mask
-        while True:
-            held: i64 = slots[index]
-            if held == 0:
-                break
-            if held == fingerprint:
-                return False
-            index = (index + 1) & self.mask
-        slots[index] = fingerprint
+        if not _put(self.slots, fingerprint):
+            return False
         self.used += 1
-        if 4 * self.used > 3 * self.mask:
-            self._grow()
+        size: i64 = len(self.slots)
+        if 4 * self.used > 3 * size:
+            larger = vec[i64]([0] * (2 * size))
+            for held in self.slots:
+                if held:
+                    _put(larger, held)
+            self.slots = larger
         return True
 
-    def _grow(self) -> None:
-        old = self.slots
-        self.slots = array("q", bytes(16 * len(old)))
-        self.mask = len(self.slots) - 1
-        self.used = 0
-        for fingerprint in old:
-            if fingerprint:
-                self.add(fingerprint)
+
+def _put(slots: vec[i64], fingerprint: i64) -> bool:
+    mask: i64 = len(slots) - 1
+    index = (fingerprint >> 8) & mask
+    while slots[index]:
+        if slots[index] == fingerprint:
+            return False
+        index = (index + 1) & mask
+    slots[index] = fingerprint
+    return True
+
+
+def _absorb(state: i64, text: str) -> i64:
+    length: i64 = len(text)
+    for index in range(length):
+        state = _stir(state, ord(text[index]) + 1)
+    return state
+
+
+def _stir(state: i64, code: i64) -> i64:
+    """Compiled, the product wraps round and interpreted it does not: the bits kept are the same."""
+    state = (state ^ code) * _MULTIPLIER & _BITS
+    return state ^ state >> 31
 
 
 class UsedIds:
     """A set of (user, id) pairs. With `remember`, it also lists the newest, to be stored."""
 
     def __init__(self, salt: int = 0, remember: bool = False) -> None:
-        self._base_a: i64 = 1_000_000_007 + salt % 1_000_000_000
-        self._base_b: i64 = 998_244_353 + salt // 1_000_000_000 % 1_000_000_000
+        self._salt: i64 = salt
         self._remember = remember
-        self._tables = [_Table(_FIRST_SLOTS) for _ in range(_TABLES)]
-        self._fresh = array("q")
+        self._tables = [_Table() for _ in range(_TABLES)]
+        self._fresh = vec[i64]()
 
     def add(self, user: str, order_id: str) -> bool:
         """False if the pair was already there."""
-        base_a, base_b = self._base_a, self._base_b
-        a: i64 = 1
-        b: i64 = 1
-        for character in user:
-            a = (a + ord(character)) * base_a % _PRIME_A
-            b = (b + ord(character)) * base_b % _PRIME_B
-        a = (a + _SEPARATOR) * base_a % _PRIME_A
-        b = (b + _SEPARATOR) * base_b % _PRIME_B
-        for character in order_id:
-            a = (a + ord(character)) * base_a % _PRIME_A
-            b = (b + ord(character)) * base_b % _PRIME_B
-        fingerprint = (a << 31) + b + 1
+        fingerprint = _absorb(_stir(_absorb(self._salt, user), _SEPARATOR), order_id)
+        fingerprint = _stir(fingerprint, self._salt) + 1
         if not self._tables[fingerprint & (_TABLES - 1)].add(fingerprint):
             return False
         if self._remember:
-            self._fresh.append(fingerprint)
+            self._fresh = append(self._fresh, fingerprint)
         return True
 
     def take_fresh(self) -> bytes:
         """The fingerprints added since the last call, or since the day began."""
-        fresh = self._fresh.tobytes()
-        self._fresh = array("q")
+        fresh = bytes(memoryview(self._fresh))
+        self._fresh = vec[i64]()
         return fresh
 
     def load(self, fingerprints: bytes) -> None:
         """Takes back what `take_fresh` once gave."""
-        for fingerprint in array("q", fingerprints):
+        for fingerprint in vec[i64](memoryview(fingerprints).cast("q")):
             self._tables[fingerprint & (_TABLES - 1)].add(fingerprint)
 
     def clear(self) -> None:
         """A new day."""
-        self._tables = [_Table(_FIRST_SLOTS) for _ in range(_TABLES)]
-        self._fresh = array("q")
+        self._tables = [_Table() for _ in range(_TABLES)]
+        self._fresh = vec[i64]()

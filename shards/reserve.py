@@ -31,9 +31,10 @@ def display_size(order: Order, round_lot: int, dice: Dice) -> int:
         return order.open
     if terms.display_range:
         step = _least_display(order, round_lot)
-        down = min(terms.display_range, size - step) // step
-        up = terms.display_range // step
-        size += (dice.roll(down + up + 1) - down) * step
+        fewest = max(1, (size - terms.display_range + step - 1) // step)
+        most = (size + terms.display_range) // step
+        if fewest <= most:
+            size = (fewest + dice.roll(most - fewest + 1)) * step
     return min(size, order.open)
 
 

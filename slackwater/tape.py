@@ -87,7 +87,7 @@ def parse_fields(given: dict[str, Any], previous_ns: int = 0) -> Message:
         and isinstance(symbol, str)
         and not is_symbol(symbol)
     ):
-        raise InputError(f"bad `{kind}` message: {SYMBOL_SPELLING}")
+        raise InputError(f"{symbol[:40]!r}: {SYMBOL_SPELLING}")
     if kind == "quote":
         for side in ("bid", "ask"):
             if fields.get(side) and side + "_size" not in fields:

@@ -266,7 +266,7 @@ class Member:
     def _disarm(self) -> None:
         self._intake.disconnected(self._seat.session, self._gateway.now_ns())
 
-    def deliver(self, first: int, events: list[Event], acked: int) -> None:
+    def deliver(self, first: int, events: list[Event], acked: int, encoded: object) -> None:
         """For the hub."""
         if not events:
             return

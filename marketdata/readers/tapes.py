@@ -17,6 +17,7 @@ from marketdata.readers.options import ReadOptions
 from marketdata.readers.source import Source
 from marketdata.readers.stamps import SameSecond
 from marketdata.readers.tables import is_comment
+from slackwater.decoding import is_symbol
 from slackwater.errors import InputError
 from slackwater.messages import Cancel, Message, Quote, Request, SetSettings, SetSymbol, SetUser
 from slackwater.prices import MAX_PRICE, parse_price
@@ -95,7 +96,8 @@ class TapeReader:
                 ask = message.ask = self._price(fields.ask)
                 if (bid and not fields.bid_size) or (ask and not fields.ask_size):
                     return None
-                _check_symbol(fields.symbol)
+                if not is_symbol(fields.symbol):
+                    return None
             elif not fields.user:
                 return None
             elif kind is not Cancel:
@@ -142,7 +144,6 @@ class TapeReader:
         elif isinstance(message, Request):
             self._trading = True
         else:
-            _check_symbol(getattr(message, "symbol", ""))
             self._trading = self._trading or isinstance(message, Quote)
         return message
 
@@ -162,11 +163,6 @@ class TapeReader:
             raise InputError(f"time goes back, from {before} to {format_time(time_ns)}")
         self._previous_ns = time_ns
         self._opening = False
-
-
-def _check_symbol(symbol: str) -> None:
-    if not symbol.isascii() or not symbol.isprintable() or symbol != symbol.strip():
-        raise InputError(f"{symbol!r}: a symbol is printable ASCII, with no space at either end")
 
 
 def _check_nesting(line: str) -> None:

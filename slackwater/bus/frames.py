@@ -8,7 +8,7 @@ every worker starts again from the last checkpoint, and anything said before is 
 from typing import Final
 
 import msgspec
-from msgspec import Struct
+from msgspec import Raw, Struct
 
 from slackwater.cores import Flag, State
 from slackwater.events import Event
@@ -51,7 +51,7 @@ class Output(Struct, array_like=True, gc=False):
     """Worker to gateway."""
 
     next_timer_ns: int
-    events: list[Event]
+    events: Raw  # a list, already in the order of `join`, so that it can often be passed on as is
     state: State | None
 
 
@@ -107,4 +107,5 @@ decode_packet: Final = msgspec.msgpack.Decoder(Packet).decode
 decode_inputs: Final = msgspec.msgpack.Decoder(Inputs).decode
 decode_flags: Final = msgspec.msgpack.Decoder(Flags).decode
 decode_feed: Final = msgspec.msgpack.Decoder(Feed).decode
+decode_events: Final = msgspec.msgpack.Decoder(list[Event]).decode
 decode_output: Final = msgspec.msgpack.Decoder(Output).decode

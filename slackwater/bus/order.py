@@ -5,6 +5,8 @@ from operator import attrgetter
 from typing import Any, Final
 from zlib import crc32
 
+from mypy_extensions import i64
+
 _TIME_THEN_SYMBOL: Final = attrgetter("time", "symbol")
 _MAX_REMEMBERED: Final = 1_000_000  # when full, the memory is cleared
 
@@ -36,6 +38,23 @@ def join(parts: list[list[Any]]) -> list[Any]:
     joined = parts[0]
     for part in parts[1:]:
         joined.extend(part)
-    if len(joined) > 1:
+    if not _is_ordered(joined):
         joined.sort(key=_TIME_THEN_SYMBOL)
     return joined
+
+
+def _is_ordered(items: list[Any]) -> bool:
+    """They mostly are, and looking costs far less than making the keys."""
+    previous_ns: i64 = 0
+    previous: Any = None
+    for item in items:
+        time_ns: i64 = item.time
+        if time_ns < previous_ns:
+            return False
+        if time_ns == previous_ns and previous is not None:
+            symbol: str = item.symbol
+            previous_symbol: str = previous.symbol
+            if symbol != previous_symbol and symbol < previous_symbol:
+                return False
+        previous_ns, previous = time_ns, item
+    return True

@@ -10,6 +10,8 @@ from abc import ABC, abstractmethod
 from time import perf_counter_ns
 from typing import Final
 
+from msgspec import Raw
+
 from slackwater.bus.frames import (
     GATEWAY,
     Frames,
@@ -24,6 +26,7 @@ from slackwater.bus.frames import (
     encode,
 )
 from slackwater.bus.links import Links, Send
+from slackwater.bus.order import join
 from slackwater.cores import State
 from slackwater.events import Event
 from slackwater.metrics import Histogram
@@ -58,7 +61,8 @@ class Worker(ABC):
 
     def answer(self, next_timer_ns: int, events: list[Event], state: State | None) -> None:
         """The frame that every worker owes the gateway for every batch."""
-        self.links.outboxes[GATEWAY].add(encode(Output(next_timer_ns, events, state)))
+        output = Output(next_timer_ns, Raw(encode(join([events]))), state)
+        self.links.outboxes[GATEWAY].add(encode(output))
 
     @property
     def caught_up(self) -> bool:

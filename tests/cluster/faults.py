@@ -60,7 +60,8 @@ class Reader:
         self.acked = self.sent = 0
         self.seat = None
 
-    def deliver(self, first, events, acked):
+    def deliver(self, first, events, acked, encoded):
+        assert encoded is None or bytes(encoded) == msgspec.msgpack.encode(events)
         assert first == len(self.events) + 1, "reports were lost or repeated"
         self.events += events
         self.acked = max(self.acked, acked)

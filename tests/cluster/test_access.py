@@ -199,7 +199,7 @@ def test_a_member_who_stops_reading_is_cut_off_and_can_resume(cluster):
             ids = [f"{number:064d}" for number in range(sent, sent + 300)]
             assert len(cluster.send(*(Cancel("A", id, "ann") for id in ids))) == 300
             sent += 300
-    with Client(cluster.folder, "ann", next_report=1, max_unread=sent) as ann:
+    with Client(cluster.folder, "ann", next_report=1, max_unread=2 * sent) as ann:
         assert [int(event.id) for event in ann.drain()] == list(range(sent))
 
 

@@ -115,3 +115,9 @@ def test_used_ids_agree_with_a_set():
         assert ids.add(*pair) == (pair not in seen)
         seen.add(pair)
     assert ids.add("x", "yz") and ids.add("xy", "z")
+
+
+def test_a_fingerprint_is_stored_so_every_build_and_release_must_give_the_same():
+    ids = UsedIds(2**59 + 7, remember=True)
+    ids.add("ann", "order-1")
+    assert int.from_bytes(ids.take_fresh(), "little") == 2756072058036559141

@@ -4,6 +4,7 @@ import asyncio
 import random
 import socket
 import subprocess
+from copy import copy
 
 import msgspec
 import pytest
@@ -195,8 +196,9 @@ def test_a_subscribers_own_mistakes_are_named(market, tmp_path):
 @pytest.mark.slackwater(shards=2, config={"checkpoint_messages": 700})
 def test_each_item_comes_once_through_kills_and_restarts(cluster):
     tape = full_mix(3000)
-    expected = [item for items in run(full_mix(3000))[0] for item in items]
     parts = [tape[at : at + 600] for at in range(0, len(tape), 600)]
+    as_sent = [copy(message) for part in parts for message in (*part, Flush())]
+    expected = [item for items in run(as_sent)[0] for item in items]
 
     def restart_everything():
         cluster.stop(kill=True)

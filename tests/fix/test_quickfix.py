@@ -138,6 +138,7 @@ def test_quickfix_trades_every_kind_and_sits_through_a_gateway_kill(cluster, qui
     quick.ask("D", order("bad", qty="x"), "35=3|373=6")
     operator = cluster.client("operator", role="operator")
     operator.command("fix.gap", "QUICK", "3", "outbound")
+    quick.ask("D", order("mended", price="9.00"), "11=mended|150=0")
     operator.command("fix.gap", "QUICK", "1", "inbound")
     quick.send("D", order("lost", price="9.00"))
     quick.ask("D", order("found", price="9.00"), "11=found|150=0")

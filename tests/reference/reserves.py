@@ -22,7 +22,8 @@ def display_size(book, order):
         return min(order.open, floor)
     lot = book.round_lot if floor >= book.round_lot else 1
     near = range(max(lot, floor - spread), floor + spread + 1)
-    return min(order.open, _draw(book, [size for size in near if (size - floor) % lot == 0]))
+    sizes = [size for size in near if size % lot == 0]
+    return min(order.open, _draw(book, sizes) if sizes else floor)
 
 
 def needs_refill(book, order):

@@ -116,7 +116,7 @@ def displays(floor, spread, seed):
 
 @pytest.mark.parametrize(
     ("floor", "spread", "sizes"),
-    [(500, 250, {300, 400, 500, 600, 700}), (20, 2, {18, 19, 20, 21, 22})],
+    [(500, 250, {300, 400, 500, 600, 700}), (20, 2, {18, 19, 20, 21, 22}), (250, 100, {200, 300})],
 )
 def test_a_random_display_is_a_seeded_draw_within_its_range(floor, spread, sizes):
     drawn = displays(floor, spread, seed=1)
