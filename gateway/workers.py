@@ -91,7 +91,7 @@ class Workers:
             self._links.outboxes[SIGNALS].flush()
 
     def take_events(self) -> tuple[list[Event], Raw] | None:
-        """Those of the oldest batch not yet taken, and their bytes, once all shards have answered."""
+        """The oldest batch's, with their bytes, once every shard has answered it."""
         if not all(self._from_shards):
             return None
         self.released += 1

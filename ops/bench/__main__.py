@@ -40,7 +40,7 @@ def main() -> None:
     for name in set(chosen.rows) - set(measures):
         parser.error(f"no row {name!r}: there are {' '.join(measures)}")
 
-    rows, failed = [], False
+    rows, failed, before = [], False, _cpu_ticks()
     for name in chosen.rows or measures:
         try:
             for row in measures[name]():
@@ -55,12 +55,26 @@ def main() -> None:
     smoke = "\nA smoke run: these figures mean nothing." if chosen.smoke else ""
     print(f"\n{machine}, {build.describe()}. Core rates are per CPU second.{smoke}\n")
     print(markdown(rows))
+    stolen, used = (now - then for now, then in zip(_cpu_ticks(), before, strict=True))
+    stolen_share = stolen / max(1, stolen + used)
+    if stolen_share >= 0.01:
+        print(f"\nThe hypervisor gave {stolen_share:.0%} of our CPU time to other machines.")
     if chosen.json:
         report = {"machine": machine, "compiled": build.is_compiled(), "smoke": chosen.smoke}
-        chosen.json.write_text(json.dumps({**report, "rows": list(map(asdict, rows))}, indent=1))
+        report |= {"stolen_share": stolen_share, "rows": list(map(asdict, rows))}
+        chosen.json.write_text(json.dumps(report, indent=1))
     if chosen.plot and cluster.curve_points:
         chosen.plot.write_text(latency_plot(cluster.curve_points, sum(cluster.floor.values())))
     sys.exit(failed)
+
+
+def _cpu_ticks() -> tuple[int, int]:
+    """Those stolen from this virtual machine, and those that it used. Only Linux says."""
+    stat = Path("/proc/stat")
+    if not stat.exists():
+        return 0, 0
+    user, nice, system, _, _, irq, soft_irq, stolen = map(int, stat.read_text().split()[1:9])
+    return stolen, user + nice + system + irq + soft_irq
 
 
 def _processor() -> str:
