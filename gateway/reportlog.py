@@ -23,6 +23,7 @@ from sequencer.records import (
     length_at,
     opening,
     payload_at,
+    records,
 )
 from slackwater.folder import sync_path
 
@@ -44,6 +45,18 @@ _decode_counts: Final = msgspec.msgpack.Decoder(ReportCounts).decode
 _decode_entry: Final = msgspec.msgpack.Decoder(Entry).decode
 
 
+def check_segments(folder: Path, checkpoint: int) -> None:
+    """Raises Damage for a bad record in those that are synced. A start makes the rest again."""
+    for path in _paths(folder / "reports"):
+        if int(path.stem) < checkpoint:
+            for _ in records(path, path.read_bytes(), _KIND):
+                pass
+
+
+def _paths(reports: Path) -> list[Path]:
+    return sorted(reports.glob("[0-9]" * 16 + ".log"))
+
+
 class Cursor:
     """A place in the log: a segment, by the batch that it follows, and an offset."""
 
@@ -60,7 +73,7 @@ class ReportLog:
         self._folder = folder / "reports"
         self._folder.mkdir(exist_ok=True)
         self._segments: list[int] = []
-        for path in sorted(self._folder.glob("[0-9]" * 16 + ".log")):
+        for path in _paths(self._folder):
             if int(path.stem) < checkpoint:
                 self._segments.append(int(path.stem))
             else:

@@ -6,6 +6,7 @@ from pathlib import Path
 import msgspec
 
 from gateway.checkpoints import Checkpoints
+from gateway.reportlog import check_segments
 from gateway.workers import BOOKS
 from ops.exchange import Exchange
 from sequencer.damage import Damage
@@ -54,6 +55,7 @@ class Audit:
         if stored:
             for _ in checkpoints.load_ids(stored):
                 pass
+            check_segments(self._folder, stored.batch)
             held = state_hash(stored.states[BOOKS], stored.states[SIGNALS])
             self.state_hashes.noted(stored.batch, held)
         self.journal = scan(self._folder)  # it may have grown up to that checkpoint

@@ -100,6 +100,11 @@ def test_a_torn_tail_is_dropped_and_other_damage_stops_the_start(cluster):
             assert re.search(rf"{path.name}: damaged at offset \d+", result.stderr.splitlines()[-1])
         path.write_bytes(sound)
 
+    reports = min(cluster.folder.glob("reports/*.log"))
+    reports.write_bytes(reports.read_bytes()[:-1])
+    result = run_cli("journal", "verify", "--data", cluster.folder, check=False)
+    assert f"reports/{reports.name}: damaged" in result.stderr
+
     shutil.rmtree(cluster.folder / "snapshots")
     cluster.start()
     assert len(resting(cluster)) == 50
