@@ -41,11 +41,14 @@ class Child:
         return self.quick_deaths >= CRASH_LOOP_DEATHS and not is_steady
 
     def start(self) -> None:
-        """In a session of its own, so that Ctrl-C reaches only the supervisor."""
+        """In a process group of its own, so that Ctrl-C reaches only the supervisor.
+
+        A session of its own would do too, but Linux would then ignore the console's low priority.
+        """
         self.restarts += bool(self._started_at)
         self._started_at = time.monotonic()
         self.process = subprocess.Popen(
-            self._command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True
+            self._command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, process_group=0
         )
         assert self.process.stdin
         with suppress(BrokenPipeError):
