@@ -13,7 +13,7 @@ PYTHON ?= python3 python3.13 python3.12 python3.11 python $(wildcard $(HOME)/.py
 
 # Run as a script and with the checkout last on the path, pytest imports the installed package.
 INSTALLED_PYTEST := env -u PYTHONPATH $(BIN)/pytest --import-mode=append
-SIDE_BY_SIDE := --numprocesses=3 --dist=loadfile
+SIDE_BY_SIDE := --numprocesses=4 --dist=loadfile --no-loadscope-reorder
 
 .PHONY: demo test lint test-installed test-interpreted bench install clean
 .DELETE_ON_ERROR:

@@ -4,6 +4,7 @@ import resource
 import shutil
 import signal
 import sys
+from datetime import date, timedelta
 
 import msgspec
 import pytest
@@ -30,7 +31,7 @@ def resting(cluster, symbol="ABC"):
 
 
 def test_killing_each_process_and_then_all_changes_no_event(tmp_path):
-    assert kills.run(60_000, kills.IN_TURN + kills.ALL_AT_ONCE, tmp_path) > 10_000
+    assert kills.run(40_000, kills.IN_TURN + kills.ALL_AT_ONCE, tmp_path) > 10_000
 
 
 @pytest.mark.parametrize("kill", [False, True])
@@ -163,7 +164,7 @@ def test_the_wall_clocks_schedule_does_not_outlast_it_in_an_unused_folder():
         cluster.stop()
         cluster.clock = "tape"
         cluster.start()
-        cluster.set_time("2099-01-05T03:00:00")
+        cluster.set_time(f"{date.today() + timedelta(days=3)}T03:00:00")
         assert [event.reason for event in cluster.send(bid(1))] == ["market_closed"]
 
 

@@ -197,7 +197,7 @@ def test_a_subscribers_own_mistakes_are_named(market, tmp_path):
 def test_each_item_comes_once_through_kills_and_restarts(cluster):
     tape = full_mix(3000)
     parts = [tape[at : at + 600] for at in range(0, len(tape), 600)]
-    as_sent = [copy(message) for part in parts for message in (*part, Flush())]
+    as_sent = [copy(message) for part in parts for message in (*part, Flush(part[-1].time))]
     expected = [item for items in run(as_sent)[0] for item in items]
 
     def restart_everything():
