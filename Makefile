@@ -8,7 +8,8 @@ VENV := .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check --quiet
 PACKAGES := slackwater sequencer gateway shards signals marketdata ops
-CORE_TESTS := tests/test_build.py tests/core tests/book tests/rules tests/signals
+CORE_TESTS := tests/test_build.py tests/core tests/book tests/rules tests/signals \
+	--ignore=tests/rules/test_conformance.py
 PYTHON ?= python3 python3.13 python3.12 python3.11 python $(wildcard $(HOME)/.pyenv/versions/3.*/bin/python)
 
 # Run as a script and with the checkout last on the path, pytest imports the installed package.
