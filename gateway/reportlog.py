@@ -14,7 +14,7 @@ from msgspec import Raw, Struct
 
 from gateway.checkpoints import ReportCounts
 from sequencer.damage import Damage
-from sequencer.journal import decode_record
+from sequencer.journal import decode_record, numbered_files
 from sequencer.records import (
     HEADER_BYTES,
     OPENING_BYTES,
@@ -47,14 +47,10 @@ _decode_entry: Final = msgspec.msgpack.Decoder(Entry).decode
 
 def check_segments(folder: Path, checkpoint: int) -> None:
     """Raises Damage for a bad record in those that are synced. A start makes the rest again."""
-    for path in _paths(folder / "reports"):
+    for path in numbered_files(folder / "reports"):
         if int(path.stem) < checkpoint:
             for _ in records(path, path.read_bytes(), _KIND):
                 pass
-
-
-def _paths(reports: Path) -> list[Path]:
-    return sorted(reports.glob("[0-9]" * 16 + ".log"))
 
 
 class Cursor:
@@ -73,7 +69,7 @@ class ReportLog:
         self._folder = folder / "reports"
         self._folder.mkdir(exist_ok=True)
         self._segments: list[int] = []
-        for path in _paths(self._folder):
+        for path in numbered_files(self._folder):
             if int(path.stem) < checkpoint:
                 self._segments.append(int(path.stem))
             else:

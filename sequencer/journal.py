@@ -34,7 +34,21 @@ log = logging.getLogger(__name__)
 
 def segments(folder: Path) -> list[Path]:
     """The journal's files, oldest first."""
-    return sorted((folder / "journal").glob("[0-9]" * 16 + ".log"))
+    return numbered_files(folder / "journal")
+
+
+def numbered_files(folder: Path) -> list[Path]:
+    """The segments of any log, oldest first."""
+    return sorted(folder.glob("[0-9]" * 16 + ".log"))
+
+
+def write_record(descriptor: int, record: bytes, offset: int, sync: bool) -> None:
+    """Writes all of it at `offset`, so that after an OSError the same call can be made again."""
+    written = 0
+    while written < len(record):
+        written += os.pwrite(descriptor, record[written:], offset + written)
+    if sync:
+        _sync(descriptor)
 
 
 def decode_record(path: Path, offset: int, payload: bytes, decode: Callable[[bytes], T]) -> T:
@@ -157,12 +171,8 @@ class Journal:
             self.close()
         if self._descriptor < 0:
             self._descriptor = os.open(self.path, os.O_WRONLY)
-        written = 0
-        while written < len(record):
-            written += os.pwrite(self._descriptor, record[written:], self.size + written)
-        if self._sync:
-            _sync(self._descriptor)
-        self.size += written
+        write_record(self._descriptor, record, self.size, self._sync)
+        self.size += len(record)
         self.last_batch += 1
 
     def sync(self) -> None:

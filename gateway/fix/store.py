@@ -19,7 +19,7 @@ from msgspec import Raw, Struct
 
 from gateway.fix.state import Change, Commit, Head, Sent, Span
 from sequencer.damage import Damage
-from sequencer.journal import decode_record
+from sequencer.journal import decode_record, numbered_files, write_record
 from sequencer.records import HEADER_BYTES, frame, opening, payload_at, records
 from slackwater.folder import replace_file, sync_path
 from slackwater.times import NEVER
@@ -29,7 +29,6 @@ CHECKED_SEGMENTS: Final = 4  # read at each start
 
 _KIND: Final = b"SLKWFIXS"
 _SPAN_BYTES: Final = 256 << 10
-_sync: Final = getattr(os, "fdatasync", os.fsync)
 
 log = logging.getLogger(__name__)
 
@@ -139,11 +138,7 @@ class Store:
         self._index(commit, self._segment, start, self._size)
 
     def _append(self, record: bytes) -> None:
-        written = 0
-        while written < len(record):
-            written += os.pwrite(self._descriptor, record[written:], self._size + written)
-        if self._sync:
-            _sync(self._descriptor)
+        write_record(self._descriptor, record, self._size, self._sync)
 
     def _begin_segment(self, content: bytes, wanted: set[int]) -> None:
         path = self._path(self._segment + 1)
@@ -208,7 +203,7 @@ class Store:
         return {span.segment for spans in self._spans.values() for span in spans}
 
     def _paths(self) -> list[Path]:
-        return sorted(self._folder.glob("[0-9]" * 16 + ".log"))
+        return numbered_files(self._folder)
 
     def _path(self, segment: int) -> Path:
         return self._folder / f"{segment:016d}.log"
