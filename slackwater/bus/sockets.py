@@ -95,6 +95,7 @@ class Sockets:
             new.setsockopt(zmq.IPV6, "[" in address)
             new.setsockopt(zmq.HEARTBEAT_IVL, 1000)
             new.setsockopt(zmq.HEARTBEAT_TIMEOUT, 5000)
+            new.setsockopt(zmq.TCP_MAXRT, 5000)  # a heartbeat cannot leave behind a full buffer
             new.setsockopt(zmq.CONNECT_TIMEOUT, 1000)
             if self._bus.key:
                 new.setsockopt(zmq.CURVE_SECRETKEY, self._secret_key())

@@ -230,7 +230,10 @@ def test_a_bus_with_a_key_admits_no_other():
         assert cluster.client("ann").buy("ABC", 100, "10.00") == cluster.book("ABC").bids[0].id
         outcomes = []
         for secret in (zmq.curve_keypair()[1], ours):
-            with context.socket(zmq.DEALER) as dealer, dealer.get_monitor_socket() as monitor:
+            with (
+                context.socket(zmq.DEALER) as dealer,
+                dealer.get_monitor_socket(addr=f"inproc://monitor-{len(outcomes)}") as monitor,
+            ):
                 dealer.linger, dealer.curve_serverkey = 0, zmq.curve_public(ours)
                 dealer.curve_secretkey, dealer.curve_publickey = secret, zmq.curve_public(secret)
                 dealer.connect(address)

@@ -3,7 +3,9 @@
 import json
 import os
 import subprocess
+import threading
 from contextlib import ExitStack
+from subprocess import PIPE
 
 import pytest
 
@@ -68,14 +70,28 @@ def test_a_cut_link_heals_and_nothing_is_lost(hosts, tmp_path):
         sockets = [*near, "ss", "-Htn", "state", "established", "dst", ADDRESSES[1]]
         return subprocess.run(sockets, capture_output=True, check=True).stdout.count(b"\n")
 
+    def feed(pipe):
+        """Half of the tape waits for the cut, so that the shards are sure to fall behind."""
+        text = tape.read_bytes()
+        middle = text.index(b"\n", len(text) // 2) + 1
+        with pipe:
+            pipe.write(text[:middle])
+            pipe.flush()
+            is_down.wait()
+            pipe.write(text[middle:])
+
+    is_down = threading.Event()
     with ExitStack() as running:
         up(far, tmp_path / "far", ["shard-0", "shard-1"])
         up(near, data, roles)
         wait_for((data / "cluster.json").exists, "the gateway", 90)
-        replay = start(near, "replay", tape, "--data", data, "--speed=max", stdout=subprocess.PIPE)
+        replay = start(near, "replay", "-", "--data", data, "--speed=max", stdin=PIPE, stdout=PIPE)
+        running.callback(is_down.set)
+        threading.Thread(target=feed, args=(replay.stdin,), daemon=True).start()
         printed = replay.stdout.read(len(expected) // 4)
         assert bus_connections() == 6
         set_link("down")
+        is_down.set()
         os.set_blocking(replay.stdout.fileno(), False)
 
         def is_cut_off():
