@@ -7,9 +7,9 @@
 VENV := .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check --quiet
-PACKAGES := slackwater sequencer gateway shards signals marketdata ops
-CORE_TESTS := tests/test_build.py tests/core tests/book tests/rules tests/signals \
-	--ignore=tests/rules/test_conformance.py
+CORE_TESTS := tests/test_build.py tests/sequencer tests/shards tests/signals \
+	tests/gateway/test_ingress.py tests/research/test_explain.py tests/slackwater/test_native.py \
+	tests/slackwater/test_tape.py --ignore=tests/shards/rules/test_conformance.py
 PYTHON ?= python3 python3.13 python3.12 python3.11 python $(wildcard $(HOME)/.pyenv/versions/3.*/bin/python)
 
 # Run as a script and with the checkout last on the path, pytest imports the installed package.
@@ -40,11 +40,11 @@ test-interpreted: $(VENV)/test.extra
 # The clusters' folders go under build/, since /tmp may be memory, where a sync costs nothing.
 bench: install $(VENV)/bench.extra
 	@mkdir -p build/bench
-	@TMPDIR="$(CURDIR)/build/bench" $(BIN)/python -P -m ops.bench \
+	@TMPDIR="$(CURDIR)/build/bench" $(BIN)/python -P -m slackwater.ops.bench \
 		--json build/bench/figures.json --plot build/bench/latency.svg $(ARGS)
 
 install: $(VENV)/runtime.extra
-	@sources=$$(find $(PACKAGES) setup.py pyproject.toml MANIFEST.in -type f ! -name '*.pyc' \
+	@sources=$$(find -L slackwater compat setup.py pyproject.toml MANIFEST.in -type f ! -name '*.pyc' \
 		-exec cksum {} + | sort | cksum); \
 	built=$$(cat $(VENV)/installed 2>/dev/null); \
 	case "$$built" in "$$sources $(SLACKWATER_BUILD)"*) exit 0;; esac; \

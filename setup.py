@@ -12,12 +12,13 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from setuptools import Extension, setup
+from setuptools import Extension, find_packages, setup
 from setuptools.command.build import build
 from setuptools.command.build_ext import build_ext
 from setuptools.errors import BaseError, CCompilerError
 
-PACKAGES = ("slackwater", "sequencer", "gateway", "shards", "signals", "marketdata", "ops")
+# These stand at the top of the repository, and are installed through their links in slackwater/.
+LINKED = ("ops", "research", "gateway", "shards", "signals", "marketdata", "sequencer")
 MARK = "# Compiled with mypyc."
 WANTED = os.environ.get("SLACKWATER_BUILD", "")
 
@@ -29,7 +30,8 @@ MYPY_FLAGS = ["--config-file=", "--follow-imports=silent", "--ignore-missing-imp
 
 
 def hot_modules():
-    paths = sorted(path for package in PACKAGES for path in Path(package).rglob("*.py"))
+    folders = (Path(folder) for folder, _, _ in os.walk("slackwater", followlinks=True))
+    paths = sorted(path for folder in folders for path in folder.glob("*.py"))
     return [str(path) for path in paths if MARK in path.read_text("utf-8").splitlines()]
 
 
@@ -114,7 +116,12 @@ class Compile(build_ext):
 if WANTED not in ("", "compiled", "interpreted"):
     sys.exit(f"SLACKWATER_BUILD is `compiled` or `interpreted`, not {WANTED!r}")
 
+if not all(Path("slackwater", name).is_dir() for name in LINKED):
+    sys.exit("slackwater/ lacks its symbolic links: clone with `git -c core.symlinks=true clone`")
+
 setup(
+    packages=[*find_packages(include=["slackwater", "slackwater.*"]), "marketdata.iex"],
+    package_dir={"slackwater": "slackwater", "marketdata.iex": "compat/marketdata/iex"},
     # This one stands in for the rest, which are generated only when they are to be built.
     ext_modules=[] if WANTED == "interpreted" else [Extension("slackwater.hot__mypyc", [])],
     cmdclass={"build": Build, "build_ext": Compile},

@@ -12,13 +12,13 @@ from typing import Final
 import msgspec
 from msgspec import Struct
 
-from sequencer.damage import Damage
-from sequencer.journal import decode_record
-from sequencer.records import frame, opening, records
-from sequencer.state import Mark, SequencerState
 from slackwater.cores import State
-from slackwater.folder import replace_file, sync_path
 from slackwater.messages import SettingValue
+from slackwater.runtime.folder import replace_file, sync_path
+from slackwater.sequencer.errors import Damage
+from slackwater.sequencer.journal import decode_record
+from slackwater.sequencer.logfile import frame, opening, records
+from slackwater.sequencer.state import Mark, SequencerState
 
 _KIND: Final = b"SLKWSNAP"
 _IDS_KIND: Final = b"SLKWUIDS"

@@ -4,10 +4,10 @@ They are applied when they differ from the last that were journaled, not at ever
 a restart never undoes a `settings` message.
 """
 
-from sequencer.core import Sequencer
-from slackwater.config import Config
 from slackwater.errors import InputError
 from slackwater.messages import SettingValue
+from slackwater.runtime.config import Config
+from slackwater.sequencer.core import Sequencer
 from slackwater.settings import Settings
 
 Values = dict[str, SettingValue]

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from queue import SimpleQueue
 from typing import Any, Final, TypeVar
 
-from slackwater.metrics import Histogram
+from slackwater.runtime.metrics import Histogram
 
 _RETRY_S: Final = 0.25
 

@@ -8,13 +8,13 @@ from bisect import bisect_right
 from collections import deque
 from typing import NamedTuple
 
-from gateway.door import Door
-from gateway.reports import Reports
-from gateway.sessions import Refusal, Seat, Session, Sessions, Sink
-from sequencer.core import Problem, Sequencer
-from sequencer.state import Mark
+from slackwater.gateway.ingress import Door
+from slackwater.gateway.reports import Reports
+from slackwater.gateway.sessions import Refusal, Seat, Session, Sessions, Sink
 from slackwater.messages import CancelAll, Clock, Flush, Message, SetSettings, SettingValue
 from slackwater.native import Role
+from slackwater.sequencer.core import Problem, Sequencer
+from slackwater.sequencer.state import Mark
 from slackwater.times import NEVER
 
 

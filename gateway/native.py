@@ -10,11 +10,11 @@ from typing import Final, cast
 
 from msgspec import Raw
 
-from gateway.service import Gateway
-from gateway.sessions import Refusal, Seat
 from slackwater import native
 from slackwater.errors import InputError
 from slackwater.events import Event
+from slackwater.gateway.service import Gateway
+from slackwater.gateway.sessions import Refusal, Seat
 from slackwater.native import ClientFrame, FrameBuffer, Logon, MalformedFrame, encode_frame
 
 _MAX_LOGON_BYTES: Final = 4096

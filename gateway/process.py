@@ -8,13 +8,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Final
 
-from gateway.fix.acceptor import FixAcceptor
-from gateway.native import NativeAcceptor
-from gateway.service import Gateway
 from slackwater.bus.loops import watch_sockets
-from slackwater.eventloop import run_until_stopped
-from slackwater.folder import replace_file
-from slackwater.process import Process, address, calm_garbage_collector, listen
+from slackwater.gateway.fix.acceptor import FixAcceptor
+from slackwater.gateway.native import NativeAcceptor
+from slackwater.gateway.service import Gateway
+from slackwater.runtime.eventloop import run_until_stopped
+from slackwater.runtime.folder import replace_file
+from slackwater.runtime.process import Process, address, calm_garbage_collector, listen
 
 _STOP_PATIENCE_S: Final = 3  # the workers may have been stopped first
 _GIL_TURN_S: Final = 0.0005  # the journal's thread must not wait 5 ms for a busy loop

@@ -12,10 +12,11 @@ from typing import Final
 import msgspec
 from msgspec import Raw, Struct
 
-from gateway.checkpoints import ReportCounts
-from sequencer.damage import Damage
-from sequencer.journal import decode_record, numbered_files
-from sequencer.records import (
+from slackwater.gateway.checkpoints import ReportCounts
+from slackwater.runtime.folder import sync_path
+from slackwater.sequencer.errors import Damage
+from slackwater.sequencer.journal import decode_record, numbered_files
+from slackwater.sequencer.logfile import (
     HEADER_BYTES,
     OPENING_BYTES,
     check_opening,
@@ -25,7 +26,6 @@ from sequencer.records import (
     payload_at,
     records,
 )
-from slackwater.folder import sync_path
 
 _KIND: Final = b"SLKWRPTS"
 _WRITE_BYTES: Final = 128 << 10

@@ -9,14 +9,14 @@ from pathlib import Path
 
 from msgspec import Raw
 
-from gateway.checkpoints import ReportCounts
-from gateway.reportlog import Entry, ReportLog
-from gateway.routing import Tally, by_owner, seen_by
-from gateway.sessions import Refusal, Seat, Session
-from sequencer.history import extend_digest
 from slackwater.bus.frames import decode_events
 from slackwater.errors import InputError
 from slackwater.events import Event
+from slackwater.gateway.checkpoints import ReportCounts
+from slackwater.gateway.reportlog import Entry, ReportLog
+from slackwater.gateway.routing import Tally, by_owner, seen_by
+from slackwater.gateway.sessions import Refusal, Seat, Session
+from slackwater.sequencer.history import extend_digest
 
 log = logging.getLogger(__name__)
 

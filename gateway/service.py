@@ -15,14 +15,14 @@ from collections.abc import Callable
 from functools import partial
 from typing import Final
 
-from gateway.alarm import Alarm
-from gateway.disk import DiskThread
-from gateway.hub import Hub
-from gateway.sessions import Refusal
 from slackwater.bus.loops import BEAT_S, Pump
 from slackwater.bus.sockets import Sockets
+from slackwater.gateway.alarm import Alarm
+from slackwater.gateway.core import Hub
+from slackwater.gateway.disk import DiskThread
+from slackwater.gateway.sessions import Refusal
 from slackwater.native import Role
-from slackwater.process import Process
+from slackwater.runtime.process import Process
 from slackwater.times import NEVER, SECOND
 
 _MAX_ALARM_NS: Final = SECOND  # so that a step of the wall clock is soon noticed

@@ -4,11 +4,11 @@ from typing import Final, Protocol
 
 from msgspec import Raw
 
-from gateway.reportlog import Cursor
-from sequencer.state import Mark
 from slackwater.errors import SlackwaterError
 from slackwater.events import Event
+from slackwater.gateway.reportlog import Cursor
 from slackwater.native import Role
+from slackwater.sequencer.state import Mark
 
 MAX_SESSIONS_PER_USER: Final = 1000  # when full, the longest unused is forgotten
 MAX_KEPT_PROBLEMS: Final = 16

@@ -4,9 +4,6 @@ from typing import Final
 
 from msgspec import Raw
 
-from gateway.checkpoints import Checkpoints
-from gateway.routing import by_shard
-from sequencer.journal import Journal
 from slackwater.bus.frames import (
     MARKETDATA,
     SIGNALS,
@@ -25,10 +22,13 @@ from slackwater.bus.frames import (
 )
 from slackwater.bus.links import Links, Send
 from slackwater.bus.order import Placement, join
-from slackwater.config import Config
 from slackwater.cores import State
 from slackwater.events import Event
+from slackwater.gateway.checkpoints import Checkpoints
+from slackwater.gateway.routing import by_shard
 from slackwater.messages import Message
+from slackwater.runtime.config import Config
+from slackwater.sequencer.journal import Journal
 from slackwater.times import NEVER
 
 BOOKS: Final = "books"

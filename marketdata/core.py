@@ -5,13 +5,13 @@ after a restart from a snapshot the same batches give the same feeds.
 """
 # Compiled with mypyc.
 
-from marketdata.backlog import Backlog
-from marketdata.iex.translator import Translator
-from marketdata.state import Common, pack, unpack
-from slackwater.config import Feeds
 from slackwater.cores import State
 from slackwater.feed import FeedItem
 from slackwater.market import Market
+from slackwater.marketdata.backlog import Backlog
+from slackwater.marketdata.iex.translator import Translator
+from slackwater.marketdata.state import Common, pack, unpack
+from slackwater.runtime.config import Feeds
 
 
 class MarketData:

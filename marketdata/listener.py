@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Final, cast
 
-from slackwater.config import Limits
+from slackwater.runtime.config import Limits
 
 TURN_BYTES: Final = 256 << 10  # after this much for one connection, the others get a turn
 _LAST_WORDS_S: Final = 5  # how long a closing connection may take to read what it was sent

@@ -7,16 +7,16 @@ import logging
 import time
 from typing import Final
 
-from marketdata.core import MarketData
-from marketdata.iex.gapfill import GapFill
-from marketdata.iex.recording import Recording
-from marketdata.iex.transport import HEARTBEAT_S, session_of
-from marketdata.iex.udp import Sender
-from marketdata.subscriptions import NativeFeed
 from slackwater import feedframes
 from slackwater.cores import State
 from slackwater.feed import FeedItem
-from slackwater.process import Process, listen
+from slackwater.marketdata.core import MarketData
+from slackwater.marketdata.iex.gapfill import GapFill
+from slackwater.marketdata.iex.recording import Recording
+from slackwater.marketdata.iex.transport import HEARTBEAT_S, session_of
+from slackwater.marketdata.iex.udp import Sender
+from slackwater.marketdata.subscriptions import NativeFeed
+from slackwater.runtime.process import Process, listen
 
 _MAX_SYMBOL_WARNINGS: Final = 10
 

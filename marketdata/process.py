@@ -4,13 +4,13 @@ import asyncio
 import secrets
 from functools import partial
 
-from marketdata.node import MarketDataNode
-from marketdata.outlets import Outlets
 from slackwater.bus.frames import MARKETDATA
 from slackwater.bus.loops import Pump, beat_interval_s, watch_worker
 from slackwater.bus.sockets import Sockets
-from slackwater.eventloop import run_until_stopped
-from slackwater.process import Process, address, calm_garbage_collector
+from slackwater.marketdata.node import MarketDataNode
+from slackwater.marketdata.outlets import Outlets
+from slackwater.runtime.eventloop import run_until_stopped
+from slackwater.runtime.process import Process, address, calm_garbage_collector
 
 
 def serve(process: Process) -> None:

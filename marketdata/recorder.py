@@ -6,14 +6,14 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Self, cast
 
-from marketdata.core import MarketData
-from marketdata.iex.channel import Channel
-from marketdata.iex.pcap import FILE_HEADER, wrap
-from marketdata.iex.transport import session_of
 from slackwater.bus.order import join
-from slackwater.config import Feeds
 from slackwater.errors import InputError
 from slackwater.feed import FeedItem
+from slackwater.marketdata.core import MarketData
+from slackwater.marketdata.iex.channel import Channel
+from slackwater.marketdata.iex.pcap import FILE_HEADER, wrap
+from slackwater.marketdata.iex.transport import session_of
+from slackwater.runtime.config import Feeds
 
 
 class Recorder:

@@ -5,11 +5,11 @@ from typing import Final
 import msgspec
 from msgspec import Struct
 
-from marketdata.iex.pages import FeedsState
 from slackwater.cores import State
 from slackwater.errors import InputError
 from slackwater.feed import FeedItem, Phase
 from slackwater.feedframes import Picture
+from slackwater.marketdata.iex.pages import FeedsState
 
 VERSION: Final = 1
 

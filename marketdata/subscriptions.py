@@ -4,14 +4,14 @@ import hmac
 import logging
 import socket
 
-from marketdata.backlog import chosen
-from marketdata.core import MarketData
-from marketdata.listener import TURN_BYTES, Connection, Listener
 from slackwater import feedframes
-from slackwater.config import Config
 from slackwater.feedframes import Items, Picture, Snapshot, Subscribe
-from slackwater.folder import Folder
+from slackwater.marketdata.backlog import chosen
+from slackwater.marketdata.core import MarketData
+from slackwater.marketdata.listener import TURN_BYTES, Connection, Listener
 from slackwater.native import FrameBuffer, Logout, MalformedFrame, encode_frame
+from slackwater.runtime.config import Config
+from slackwater.runtime.folder import Folder
 
 log = logging.getLogger(__name__)
 

@@ -10,8 +10,6 @@ from typing import Any, Final
 
 from mypy_extensions import i64
 
-from sequencer.ids import UsedIds
-from sequencer.state import SequencerState
 from slackwater.decoding import SYMBOL_SPELLING, is_symbol
 from slackwater.errors import InputError
 from slackwater.messages import (
@@ -29,6 +27,8 @@ from slackwater.messages import (
     SetSymbol,
     SetUser,
 )
+from slackwater.sequencer.ids import UsedIds
+from slackwater.sequencer.state import SequencerState
 from slackwater.settings import Settings
 from slackwater.times import MICROSECOND, NEVER, next_midnight
 

@@ -5,8 +5,8 @@ from zlib import crc32
 
 from msgspec import Raw
 
-from sequencer.damage import Divergence
 from slackwater.cores import State
+from slackwater.sequencer.errors import Divergence
 
 
 def extend_digest(digest: int, encoded_events: bytes | Raw) -> int:

@@ -13,12 +13,12 @@ from typing import Final, TypeVar
 
 import msgspec
 
-from sequencer.damage import Damage
-from sequencer.records import HEADER_BYTES, frame, opening, records
-from sequencer.state import Batch, SegmentHead
 from slackwater.errors import InputError
-from slackwater.folder import replace_file, sync_path
 from slackwater.messages import Clock, Message, Quote, Request, SetSettings
+from slackwater.runtime.folder import replace_file, sync_path
+from slackwater.sequencer.errors import Damage
+from slackwater.sequencer.logfile import HEADER_BYTES, frame, opening, records
+from slackwater.sequencer.state import Batch, SegmentHead
 
 SEGMENT_BYTES: Final = 16 << 20
 CHECKED_SEGMENTS: Final = 4  # read at each start, even if a checkpoint has made them needless

@@ -42,7 +42,7 @@ class Batch(Struct, Generic[Messages], omit_defaults=True, gc=False):
 
 
 class SequencerState(Struct):
-    """The fields of `sequencer.core.Sequencer`, bar the used ids."""
+    """The fields of `slackwater.sequencer.core.Sequencer`, bar the used ids."""
 
     settings: Settings
     now_ns: int

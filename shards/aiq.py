@@ -3,8 +3,8 @@
 
 from mypy_extensions import i64
 
-from shards.context import Context
-from shards.order import Order
+from slackwater.shards.context import Context
+from slackwater.shards.order import Order
 
 
 def same_group(context: Context, order: Order, other: Order) -> bool:

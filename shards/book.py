@@ -9,15 +9,15 @@ from typing import Any, Final, get_args
 
 from mypy_extensions import i64
 
-from shards.context import Context
-from shards.market import Market, Side
-from shards.open_orders import OpenOrders
-from shards.order import ABSENT, BUY, Order
-from shards.pricing import display_price, resting_price
-from shards.reserve import Dice, needs_refill
-from shards.sessions import REGULAR
-from shards.terms import D_LIMIT
 from slackwater import events, feed
+from slackwater.shards.context import Context
+from slackwater.shards.market import Market, Side
+from slackwater.shards.open_orders import OpenOrders
+from slackwater.shards.order import ABSENT, BUY, Order
+from slackwater.shards.pricing import display_price, resting_price
+from slackwater.shards.reserve import Dice, needs_refill
+from slackwater.shards.sessions import REGULAR
+from slackwater.shards.terms import D_LIMIT
 
 DISPLAYED: Final = 1
 DISCRETION: Final = 2

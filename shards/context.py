@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 from mypy_extensions import i64
 
-from shards.open_orders import Owners
-from shards.sessions import CLOSED, Expiries
 from slackwater.settings import Settings
+from slackwater.shards.open_orders import Owners
+from slackwater.shards.sessions import CLOSED, Expiries
 
 if TYPE_CHECKING:
-    from shards.tracing import Tracer
+    from slackwater.shards.tracing import Tracer
 
 
 class Context:

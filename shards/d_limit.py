@@ -1,10 +1,10 @@
 """Discretionary Limit orders, 11.190(b)(7), which step back from an unstable quote for good."""
 # Compiled with mypyc.
 
-from shards.book import Book
-from shards.lineup import Part, parts_of, time_priority
-from shards.market import Side
-from shards.order import ABSENT, Order
+from slackwater.shards.book import Book
+from slackwater.shards.lineup import Part, parts_of, time_priority
+from slackwater.shards.market import Side
+from slackwater.shards.order import ABSENT, Order
 
 
 def determine(book: Book, side: Side) -> None:

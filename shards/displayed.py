@@ -9,7 +9,7 @@ from typing import Final
 
 from mypy_extensions import i64, mypyc_attr
 
-from shards.order import ABSENT, Order
+from slackwater.shards.order import ABSENT, Order
 
 UNTOUCHED: Final = -1
 

@@ -10,19 +10,19 @@ from typing import Any, Final
 from msgspec.structs import astuple
 from mypy_extensions import i64
 
-from shards import news, requests, snapshots
-from shards.book import Book
-from shards.context import Context
-from shards.order import Order
-from shards.publishing import publish, publish_listing, publish_top, show_book
-from shards.sessions import PHASE_NAMES
-from shards.settling import settle
 from slackwater import messages
 from slackwater.cores import Flag, State
 from slackwater.events import CancelRejected, Event, Rejected
 from slackwater.feed import AwayQuote, FeedItem, Phase
 from slackwater.messages import Message
-from slackwater.sessions import session_at
+from slackwater.schedule import session_at
+from slackwater.shards import news, requests, snapshots
+from slackwater.shards.book import Book
+from slackwater.shards.context import Context
+from slackwater.shards.order import Order
+from slackwater.shards.publishing import publish, publish_listing, publish_top, show_book
+from slackwater.shards.sessions import PHASE_NAMES
+from slackwater.shards.settling import settle
 from slackwater.times import NEVER
 
 # Compiled code finds a Final name without a look-up.

@@ -3,16 +3,16 @@
 
 from mypy_extensions import i64
 
-from shards.book import Book
-from shards.d_limit import adjust_on_entry, watch
-from shards.market import Side
-from shards.matching import ENTERING
-from shards.order import Order
-from shards.pricing import display_price, reach, resting_price
-from shards.reserve import display_size
-from shards.router import take_and_route
-from shards.terms import D_LIMIT, DAY
-from shards.trading import block_of, take
+from slackwater.shards.book import Book
+from slackwater.shards.d_limit import adjust_on_entry, watch
+from slackwater.shards.market import Side
+from slackwater.shards.matching import ENTERING
+from slackwater.shards.order import Order
+from slackwater.shards.pricing import display_price, reach, resting_price
+from slackwater.shards.reserve import display_size
+from slackwater.shards.router import take_and_route
+from slackwater.shards.terms import D_LIMIT, DAY
+from slackwater.shards.trading import block_of, take
 
 
 def enter(book: Book, side: Side, order: Order, may_route: bool) -> None:

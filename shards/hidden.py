@@ -14,8 +14,8 @@ from __future__ import annotations
 
 from mypy_extensions import i64
 
-from shards.order import ABSENT, NO_LIMIT, Order, entry_of
-from shards.terms import Terms
+from slackwater.shards.order import ABSENT, NO_LIMIT, Order, entry_of
+from slackwater.shards.terms import Terms
 
 
 class Queue:

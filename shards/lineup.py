@@ -6,8 +6,8 @@ The book must not change while a Lineup is in use.
 
 from mypy_extensions import i64, mypyc_attr
 
-from shards.hidden import Track, is_older
-from shards.order import ABSENT, Order
+from slackwater.shards.hidden import Track, is_older
+from slackwater.shards.order import ABSENT, Order
 
 
 @mypyc_attr(acyclic=True, free_list_len=1)

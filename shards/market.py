@@ -11,10 +11,10 @@ from typing import Final
 
 from mypy_extensions import i64
 
-from shards.displayed import Ladder
-from shards.hidden import Hidden
-from shards.order import ABSENT, BUY, NO_LIMIT, SELL, Order
 from slackwater.prices import CENT, DOLLAR
+from slackwater.shards.displayed import Ladder
+from slackwater.shards.hidden import Hidden
+from slackwater.shards.order import ABSENT, BUY, NO_LIMIT, SELL, Order
 
 SUB_DOLLAR_TICK: Final = 100
 PILOT_TICK: Final = 5 * CENT

@@ -1,6 +1,6 @@
 """What an active order would do to the book, 11.230(a)(4), worked out without changing anything.
 
-A Plan is made first and carried out afterwards (`shards.trading`). So a fill-or-kill order, a
+A Plan is made first and carried out afterwards (`trading`). So a fill-or-kill order, a
 composite minimum, Block Size and Recheck all count exactly the shares that would trade.
 """
 # Compiled with mypyc.
@@ -9,15 +9,15 @@ from typing import Final
 
 from mypy_extensions import i64, mypyc_attr
 
-from shards.aiq import losses, same_group
-from shards.book import DISCRETION, DISPLAYED, Book
-from shards.hidden import is_older
-from shards.lineup import Cursor, Lineup
-from shards.market import Side
-from shards.order import Order
-from shards.pricing import discretionary_price, fails_short_sale_test
-from shards.terms import OFFSET_PEG, Terms
-from shards.tick_pilot import bars_trade_at, value_of
+from slackwater.shards.aiq import losses, same_group
+from slackwater.shards.book import DISCRETION, DISPLAYED, Book
+from slackwater.shards.hidden import is_older
+from slackwater.shards.lineup import Cursor, Lineup
+from slackwater.shards.market import Side
+from slackwater.shards.order import Order
+from slackwater.shards.pricing import discretionary_price, fails_short_sale_test
+from slackwater.shards.terms import OFFSET_PEG, Terms
+from slackwater.shards.tick_pilot import bars_trade_at, value_of
 
 # Why an order is active.
 ENTERING: Final = 0

@@ -4,17 +4,17 @@ The caller settles the book afterwards.
 """
 # Compiled with mypyc.
 
-from shards.book import Book
-from shards.d_limit import determine
-from shards.opening import open_symbol
-from shards.order import ABSENT, NO_LIMIT, Order, entry_of
-from shards.publishing import publish_listing, status_of
-from shards.reserve import needs_refill
-from shards.sessions import CLOSED, POST_MARKET, REGULAR, outlasts_the_close
-from shards.tick_pilot import closes_under_a_dollar
 from slackwater.events import Signal
 from slackwater.feed import TradingStatus
 from slackwater.messages import SetSymbol, Status
+from slackwater.shards.book import Book
+from slackwater.shards.d_limit import determine
+from slackwater.shards.opening import open_symbol
+from slackwater.shards.order import ABSENT, NO_LIMIT, Order, entry_of
+from slackwater.shards.publishing import publish_listing, status_of
+from slackwater.shards.reserve import needs_refill
+from slackwater.shards.sessions import CLOSED, POST_MARKET, REGULAR, outlasts_the_close
+from slackwater.shards.tick_pilot import closes_under_a_dollar
 
 
 def set_listing(book: Book, message: SetSymbol, is_new: bool) -> None:

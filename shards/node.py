@@ -1,11 +1,11 @@
 """A shard on the bus: the engine, fed a batch only when the flags before it are in."""
 
-from shards.engine import Engine
 from slackwater.bus.frames import MARKETDATA, SIGNALS, Feed, Inputs, Start, decode_flags, encode
 from slackwater.bus.links import Send
 from slackwater.bus.worker import Worker
 from slackwater.cores import Flag
 from slackwater.errors import InputError
+from slackwater.shards.engine import Engine
 
 
 class ShardNode(Worker):

@@ -8,7 +8,7 @@ from typing import Final
 
 from mypy_extensions import i64
 
-from shards.order import Order, entry_of
+from slackwater.shards.order import Order, entry_of
 
 LEAST_UPKEEP: Final = 64
 

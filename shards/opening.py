@@ -4,15 +4,15 @@
 from bisect import bisect_right
 from itertools import accumulate
 
-from shards.book import DISCRETION, Book
-from shards.entry import enter
-from shards.lineup import Part, parts_of, priority, time_priority
-from shards.market import Side
-from shards.matching import sits_out
-from shards.order import ABSENT, NO_LIMIT, Order
-from shards.pricing import discretionary_price, fails_short_sale_test, resting_price
-from shards.settling import settle
 from slackwater.feed import Opened
+from slackwater.shards.book import DISCRETION, Book
+from slackwater.shards.entry import enter
+from slackwater.shards.lineup import Part, parts_of, priority, time_priority
+from slackwater.shards.market import Side
+from slackwater.shards.matching import sits_out
+from slackwater.shards.order import ABSENT, NO_LIMIT, Order
+from slackwater.shards.pricing import discretionary_price, fails_short_sale_test, resting_price
+from slackwater.shards.settling import settle
 
 
 class Interest:

@@ -15,11 +15,11 @@ from typing import TYPE_CHECKING, Final
 
 from mypy_extensions import i64, mypyc_attr
 
-from shards.terms import Terms
+from slackwater.shards.terms import Terms
 
 if TYPE_CHECKING:
-    from shards.displayed import Level
-    from shards.hidden import Queue
+    from slackwater.shards.displayed import Level
+    from slackwater.shards.hidden import Queue
 
 BUY: Final = 1
 SELL: Final = -1

@@ -9,10 +9,10 @@ from typing import Final
 
 from mypy_extensions import i64
 
-from shards.market import Market, Side
-from shards.order import ABSENT, BUY, NO_LIMIT
-from shards.terms import CORPORATE_PEG, MIDPOINT_PEG, OFFSET_PEG, PRIMARY_PEG, Terms
 from slackwater.prices import CENT
+from slackwater.shards.market import Market, Side
+from slackwater.shards.order import ABSENT, BUY, NO_LIMIT
+from slackwater.shards.terms import CORPORATE_PEG, MIDPOINT_PEG, OFFSET_PEG, PRIMARY_PEG, Terms
 
 CROSSED_ALLOWANCE: Final = 5 * CENT
 

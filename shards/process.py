@@ -4,10 +4,10 @@ import logging
 import os
 import secrets
 
-from shards.node import ShardNode
 from slackwater.bus.loops import run_blocking
 from slackwater.bus.sockets import Sockets
-from slackwater.process import Process
+from slackwater.runtime.process import Process
+from slackwater.shards.node import ShardNode
 
 log = logging.getLogger(__name__)
 

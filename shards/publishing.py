@@ -5,12 +5,12 @@ from typing import Any, Final
 
 from mypy_extensions import i64
 
-from shards.book import Book
-from shards.displayed import UNTOUCHED
-from shards.lineup import parts_of, priority
-from shards.market import Side
-from shards.order import ABSENT, BUY, NO_LIMIT
 from slackwater import events, feed
+from slackwater.shards.book import Book
+from slackwater.shards.displayed import UNTOUCHED
+from slackwater.shards.lineup import parts_of, priority
+from slackwater.shards.market import Side
+from slackwater.shards.order import ABSENT, BUY, NO_LIMIT
 
 LEAST_IMPROVEMENT: Final = 1_000  # $0.001
 

@@ -6,14 +6,14 @@ Displayed orders are never invited, 11.230(a)(4)(D)(iv). 11.230 .01 has an examp
 
 from mypy_extensions import i64
 
-from shards.book import Book
-from shards.hidden import is_older
-from shards.lineup import Lineup
-from shards.market import Side
-from shards.matching import RECHECKING, Plan
-from shards.order import NO_LIMIT
-from shards.pricing import reach
-from shards.trading import carry_out
+from slackwater.shards.book import Book
+from slackwater.shards.hidden import is_older
+from slackwater.shards.lineup import Lineup
+from slackwater.shards.market import Side
+from slackwater.shards.matching import RECHECKING, Plan
+from slackwater.shards.order import NO_LIMIT
+from slackwater.shards.pricing import reach
+from slackwater.shards.trading import carry_out
 
 
 def recheck(book: Book) -> bool:

@@ -3,12 +3,12 @@
 
 from mypy_extensions import i64
 
-from shards.book import Book
-from shards.hidden import Track
-from shards.market import Side
-from shards.matching import sits_out
-from shards.order import ABSENT, NO_LIMIT, Order
-from shards.pricing import discretionary_price, is_flagged, reach, resting_price
+from slackwater.shards.book import Book
+from slackwater.shards.hidden import Track
+from slackwater.shards.market import Side
+from slackwater.shards.matching import sits_out
+from slackwater.shards.order import ABSENT, NO_LIMIT, Order
+from slackwater.shards.pricing import discretionary_price, is_flagged, reach, resting_price
 
 
 def reprice(book: Book) -> None:
@@ -47,7 +47,7 @@ def _follow(book: Book, side: Side, stamp: i64) -> None:
 
 
 def _measure(book: Book, side: Side, track: Track) -> None:
-    """Notes what `shards.recheck` needs to pass over a track without reading its orders."""
+    """Notes what `recheck` needs to pass over a track without reading its orders."""
     terms = track.terms
     if track.price == ABSENT or sits_out(book, terms, False):
         track.reach = track.stretch = ABSENT

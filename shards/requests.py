@@ -5,15 +5,15 @@ from typing import Any, Final
 
 from mypy_extensions import i64
 
-from shards.book import Book
-from shards.context import Context
-from shards.entry import enter, only_rests, rest
-from shards.order import NO_LIMIT, SELL, Order
-from shards.rejections import REJECTIONS
-from shards.sessions import CLOSED, PRE_MARKET, REGULAR, is_allowed, waits_for_the_open
-from shards.terms import CORPORATE_PEG, DAY, IOC, MARKET, Terms, shared_terms
-from shards.trading import enforce_minimum
 from slackwater import events
+from slackwater.rejections import REJECTIONS
+from slackwater.shards.book import Book
+from slackwater.shards.context import Context
+from slackwater.shards.entry import enter, only_rests, rest
+from slackwater.shards.order import NO_LIMIT, SELL, Order
+from slackwater.shards.sessions import CLOSED, PRE_MARKET, REGULAR, is_allowed, waits_for_the_open
+from slackwater.shards.terms import CORPORATE_PEG, DAY, IOC, MARKET, Terms, shared_terms
+from slackwater.shards.trading import enforce_minimum
 
 # Compiled code finds a Final name without a look-up.
 _Accepted: Final[Any] = events.Accepted
@@ -76,7 +76,7 @@ def _signed(price: i64, sign: i64) -> i64:
 
 
 def _order_fault(book: Book, order: Order) -> str | None:
-    """The key in `shards.rejections` of why an order is refused."""
+    """The key in `slackwater.rejections` of why an order is refused."""
     context = book.context
     terms = order.terms
     if context.phase == CLOSED:

@@ -4,7 +4,7 @@
 from hashlib import sha256
 from typing import Final
 
-from shards.order import Order
+from slackwater.shards.order import Order
 
 _MODULUS: Final = 2_147_483_647
 _MULTIPLIER: Final = 48_271

@@ -1,13 +1,13 @@
 """Routing, 11.230(b), simulated: an away venue fills at once whatever it quotes."""
 # Compiled with mypyc.
 
-from shards.book import Book
-from shards.market import Side, VenueSide
-from shards.matching import ENTERING
-from shards.order import NO_LIMIT, Order
-from shards.pricing import reach_within
-from shards.trading import block_of, take
 from slackwater.events import Routed
+from slackwater.shards.book import Book
+from slackwater.shards.market import Side, VenueSide
+from slackwater.shards.matching import ENTERING
+from slackwater.shards.order import NO_LIMIT, Order
+from slackwater.shards.pricing import reach_within
+from slackwater.shards.trading import block_of, take
 
 
 def take_and_route(book: Book, side: Side, order: Order) -> None:

@@ -6,8 +6,8 @@ from typing import Final
 
 from mypy_extensions import i64
 
-from shards.order import Order
-from shards.terms import MARKET, Terms
+from slackwater.shards.order import Order
+from slackwater.shards.terms import MARKET, Terms
 from slackwater.times import NEVER
 
 CLOSED: Final = 0

@@ -5,11 +5,11 @@ only a trade can shift.
 """
 # Compiled with mypyc.
 
-from shards.book import Book
-from shards.market import Side
-from shards.recheck import recheck
-from shards.repricing import reprice
-from shards.sliding import may_move_back, move_back, move_forward, refill
+from slackwater.shards.book import Book
+from slackwater.shards.market import Side
+from slackwater.shards.recheck import recheck
+from slackwater.shards.repricing import reprice
+from slackwater.shards.sliding import may_move_back, move_back, move_forward, refill
 
 
 def settle(book: Book) -> None:

@@ -1,20 +1,20 @@
 """Displayed orders that move: refills, 11.190(b)(2), and price sliding, 11.190(h)(1).
 
-Each function is one step of `shards.settling`, and says whether it changed the book.
+Each function is one step of `slackwater.shards.settling`, and says whether it changed the book.
 """
 # Compiled with mypyc.
 
 from mypy_extensions import i64
 
-from shards.book import Book
-from shards.market import Side
-from shards.matching import MOVING, REFILLING
-from shards.order import ABSENT, NO_LIMIT, Order, entry_of
-from shards.pricing import display_price, reach
-from shards.repricing import take_collar
-from shards.reserve import display_size, needs_refill
-from shards.terms import DAY
-from shards.trading import take
+from slackwater.shards.book import Book
+from slackwater.shards.market import Side
+from slackwater.shards.matching import MOVING, REFILLING
+from slackwater.shards.order import ABSENT, NO_LIMIT, Order, entry_of
+from slackwater.shards.pricing import display_price, reach
+from slackwater.shards.repricing import take_collar
+from slackwater.shards.reserve import display_size, needs_refill
+from slackwater.shards.terms import DAY
+from slackwater.shards.trading import take
 
 
 def refill(book: Book) -> bool:

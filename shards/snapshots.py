@@ -6,17 +6,17 @@ from typing import Any, Final
 from msgspec import DecodeError, msgpack
 from msgspec.structs import astuple
 
-from shards.book import Book
-from shards.context import Context
-from shards.d_limit import watch
-from shards.market import Side, VenueSide
-from shards.news import find_refills
-from shards.order import Order, entry_of
-from shards.publishing import publish
-from shards.repricing import reprice
-from shards.state import VERSION, BookState, CommonState, OrderState, SideState
-from shards.terms import D_LIMIT, Terms, shared_terms
 from slackwater.errors import InputError
+from slackwater.shards.book import Book
+from slackwater.shards.context import Context
+from slackwater.shards.d_limit import watch
+from slackwater.shards.market import Side, VenueSide
+from slackwater.shards.news import find_refills
+from slackwater.shards.order import Order, entry_of
+from slackwater.shards.publishing import publish
+from slackwater.shards.repricing import reprice
+from slackwater.shards.state import VERSION, BookState, CommonState, OrderState, SideState
+from slackwater.shards.terms import D_LIMIT, Terms, shared_terms
 
 _OrderState: Final[Any] = OrderState
 _astuple: Final[Any] = astuple

@@ -1,7 +1,7 @@
 """The stored form of the engine's snapshots, as MessagePack. These formats are released.
 
 Fields may be appended, with defaults. Any other change needs a new VERSION, and the old one must
-still load. Prices are signed as in `shards.order`.
+still load. Prices are signed as in `slackwater.shards.order`.
 """
 
 from typing import Any, Final
@@ -69,5 +69,5 @@ class BookState(Struct, array_like=True):
     bids: SideState
     asks: SideState
     quotes: list[tuple[str, int, int, int, int]]  # venue, bid, size, ask, size; unsigned
-    terms: list[tuple[Any, ...]]  # the arguments of `shards.terms.Terms`
+    terms: list[tuple[Any, ...]]  # the arguments of `slackwater.shards.terms.Terms`
     orders: list[OrderState]  # the displayed by level, worst first, then the others by entry

@@ -102,7 +102,7 @@ def _style(kind: int, offset: int, *marks: bool) -> i64:
 
 
 def _fault(terms: Terms) -> str | None:
-    """The key in `shards.rejections` of the first combination that is not allowed."""
+    """The key in `slackwater.rejections` of the first combination that is not allowed."""
     kind = terms.kind
     if kind == MARKET and terms.tif not in ("day", "ioc", "fok"):
         return "market_tif"

@@ -1,13 +1,13 @@
-"""The Tick Size Pilot, 11.340, beyond its tick (`shards.market`) and its cap (`shards.pricing`)."""
+"""The Tick Size Pilot, 11.340, beyond its tick (`market`) and its cap (`pricing`)."""
 # Compiled with mypyc.
 
 from typing import Final
 
 from mypy_extensions import i64
 
-from shards.market import Market, Side
-from shards.order import NO_LIMIT, Order
 from slackwater.prices import DOLLAR
+from slackwater.shards.market import Market, Side
+from slackwater.shards.order import NO_LIMIT, Order
 
 BLOCK_SHARES: Final = 5_000
 BLOCK_VALUE: Final = 100_000 * DOLLAR

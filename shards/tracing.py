@@ -6,10 +6,10 @@ book's NBBO, collars and flags are those under which the latest events happened.
 
 from typing import Protocol
 
-from shards.book import Book
-from shards.lineup import Part
-from shards.matching import Plan
-from shards.order import Order
+from slackwater.shards.book import Book
+from slackwater.shards.lineup import Part
+from slackwater.shards.matching import Plan
+from slackwater.shards.order import Order
 
 
 class Tracer(Protocol):

@@ -3,11 +3,11 @@
 
 from mypy_extensions import i64
 
-from shards.book import DISPLAYED, ISO, PROVIDER, RECHECK, RETAIL, UNSTABLE, Book
-from shards.market import Side
-from shards.matching import RECHECKING, Plan, may_meet
-from shards.order import Order
-from shards.tick_pilot import is_block, may_be_block
+from slackwater.shards.book import DISPLAYED, ISO, PROVIDER, RECHECK, RETAIL, UNSTABLE, Book
+from slackwater.shards.market import Side
+from slackwater.shards.matching import RECHECKING, Plan, may_meet
+from slackwater.shards.order import Order
+from slackwater.shards.tick_pilot import is_block, may_be_block
 
 
 class Block:

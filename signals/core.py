@@ -9,13 +9,13 @@ inputs.
 from heapq import heappop, heappush
 from typing import Final
 
-from signals.parameters import Parameters
-from signals.state import VERSION, CommonState, decode_common, decode_symbol, encode
-from signals.symbol import Output, Reading, SymbolSignals
 from slackwater.cores import Flag, State
 from slackwater.messages import Message, Quote, SetSettings, SetSignal, SetSymbol
-from slackwater.sessions import Session, session_at
+from slackwater.schedule import Session, session_at
 from slackwater.settings import Settings
+from slackwater.signals.parameters import Parameters
+from slackwater.signals.state import VERSION, CommonState, decode_common, decode_symbol, encode
+from slackwater.signals.symbol import Output, Reading, SymbolSignals
 from slackwater.times import NEVER
 
 DEFAULT_ROUND_LOT: Final = 100

@@ -7,9 +7,9 @@ Lookback Window, so that Updates count again when the spread widens.
 
 from typing import Final
 
-from signals.parameters import Parameters, Regime
-from signals.quotes import BestQuote
-from signals.window import Window
+from slackwater.signals.parameters import Parameters, Regime
+from slackwater.signals.quotes import BestQuote
+from slackwater.signals.window import Window
 from slackwater.times import NEVER
 
 NAMES: Final[tuple[str, ...]] = ("BS", "OFI", "MS")

@@ -1,17 +1,17 @@
 """Quote instability, 11.190(g)(1): the rules' variables, Activation Values and determinations.
 
 The 2 ms, the 250 microseconds and the starting value are the rule book's. The variables and the
-scoring are our reconstruction, like the rules in `signals.instability_rules`.
+scoring are our reconstruction, like the rules in `slackwater.signals.instability_rules`.
 """
 # Compiled with mypyc.
 
 from typing import Final
 
-from signals.instability_rules import thresholds
-from signals.parameters import Parameters
-from signals.quotes import LONG_AGO, BestQuote
-from signals.window import Window
 from slackwater.prices import CENT
+from slackwater.signals.instability_rules import thresholds
+from slackwater.signals.parameters import Parameters
+from slackwater.signals.quotes import LONG_AGO, BestQuote
+from slackwater.signals.window import Window
 
 MAX_PRESSURE: Final = 100_000  # Updates in one pressure window; the count stops there
 

@@ -8,9 +8,9 @@ They are written for the bid, where `own` is the bid and `contra` the offer; the
 
 from typing import Final
 
-from signals.parameters import Parameters
-from signals.quotes import BestQuote
 from slackwater.settings import Settings
+from slackwater.signals.parameters import Parameters
+from slackwater.signals.quotes import BestQuote
 
 NAMES: Final[dict[str, tuple[str, ...]]] = {
     "bid": ("DB1", "DB2", "DB3", "DB4", "SB1", "SB2", "LB", "FB1", "FB2"),

@@ -3,13 +3,13 @@
 from collections import Counter
 from typing import Final
 
-from signals import imbalance, instability_rules
-from signals.core import Signals
 from slackwater.bus.frames import Flags, Inputs, Start, encode, shard_name
 from slackwater.bus.links import Send
 from slackwater.bus.order import Placement
 from slackwater.bus.worker import Worker
 from slackwater.cores import Flag
+from slackwater.signals import imbalance, instability_rules
+from slackwater.signals.core import Signals
 
 _RULES: Final = (*instability_rules.NAMES["bid"], *instability_rules.NAMES["ask"], *imbalance.NAMES)
 

@@ -2,10 +2,10 @@
 
 import secrets
 
-from signals.node import SignalsNode
 from slackwater.bus.loops import run_blocking
 from slackwater.bus.sockets import Sockets
-from slackwater.process import Process
+from slackwater.runtime.process import Process
+from slackwater.signals.node import SignalsNode
 
 
 def serve(process: Process) -> None:

@@ -8,15 +8,15 @@ imbalance's, and the bid's before the offer's.
 
 from typing import Final
 
-from signals import imbalance, instability_rules
-from signals.imbalance import Imbalance
-from signals.instability import Instability, SpreadBins
-from signals.parameters import Parameters
-from signals.quotes import BestQuote
-from signals.state import SideState, SymbolState
 from slackwater.cores import Flag
 from slackwater.events import Signal
 from slackwater.messages import Quote, QuoteSide, SetSignal, SignalKind
+from slackwater.signals import imbalance, instability_rules
+from slackwater.signals.imbalance import Imbalance
+from slackwater.signals.instability import Instability, SpreadBins
+from slackwater.signals.parameters import Parameters
+from slackwater.signals.quotes import BestQuote
+from slackwater.signals.state import SideState, SymbolState
 from slackwater.times import NEVER
 
 TIMER: Final = 0  # the `seq` of a flag that no input caused

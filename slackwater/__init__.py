@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from slackwater.client.blocking import Client
     from slackwater.client.errors import Disconnected, MessageRefused, RequestRejected, SessionLost
     from slackwater.client.requests import dollars, millionths
+    from slackwater.client.subscriber import AsyncSubscriber, Subscriber
     from slackwater.errors import InputError, SlackwaterError
     from slackwater.events import (
         Accepted,
@@ -44,7 +45,6 @@ if TYPE_CHECKING:
         ShowBook,
         Status,
     )
-    from slackwater.subscriber import AsyncSubscriber, Subscriber
 
 __all__ = [
     "Accepted",
@@ -97,7 +97,7 @@ _HOMES = (
     "client.requests",
     "client.asynchronous",
     "client.blocking",
-    "subscriber",
+    "client.subscriber",
 )
 
 if not TYPE_CHECKING:  # so that a type checker still refuses a misspelt name

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
-COMMAND = [sys.executable, "-P", "-m", "ops"]
+COMMAND = [sys.executable, "-P", "-m", "slackwater"]
 
 
 def run_cli(*arguments, input=None, check=True, timeout=120, **options):
@@ -42,10 +42,14 @@ def unavailable(why):
 
 
 def shared(relative):
-    """A path in the folder of rule cases and real market data that may lie beside the checkout."""
+    """A path in the folder of rule cases and real market data that may lie beside the checkout.
+
+    Where there is no such folder the test is skipped, in CI too.
+    """
     path = ROOT.parent / "shared" / relative
     if not path.exists():
-        unavailable(f"needs ../shared/{relative}, which may not be redistributed")
+        give_up = unavailable if (ROOT.parent / "shared").exists() else pytest.skip
+        give_up(f"needs ../shared/{relative}, which may not be redistributed")
     return path
 
 

@@ -4,16 +4,17 @@ import os
 from importlib.util import find_spec
 from pathlib import Path
 
-import ops.build
+import slackwater
+from slackwater.runtime import build
 from tests.support import ROOT
 
-PACKAGES = ("slackwater", "sequencer", "gateway", "shards", "signals", "marketdata", "ops")
-INSTALLED = Path(ops.__file__).parent.parent
+INSTALLED = Path(slackwater.__file__).parent.parent
 
 
 def sources(pattern):
-    paths = (path for package in PACKAGES for path in (ROOT / package).rglob(pattern))
-    return {path.relative_to(ROOT) for path in paths if path.is_file() and path.suffix != ".pyc"}
+    walk = os.walk(ROOT / "slackwater", followlinks=True)
+    paths = (Path(top, name).relative_to(ROOT) for top, _, names in walk for name in names)
+    return {path for path in paths if path.match(pattern) and path.suffix != ".pyc"}
 
 
 def test_exactly_the_marked_modules_are_compiled_or_none_is():
@@ -24,9 +25,9 @@ def test_exactly_the_marked_modules_are_compiled_or_none_is():
         if "# Compiled with mypyc." in (ROOT / path).read_text().splitlines()
     }
     compiled = {name for name in modules if not find_spec(name).origin.endswith(".py")}
-    found = "compiled" if ops.build.is_compiled() else "interpreted"
+    found = "compiled" if build.is_compiled() else "interpreted"
     assert found == (os.environ.get("SLACKWATER_BUILD") or found), "is there a C compiler?"
-    assert "shards.engine" in marked
+    assert "slackwater.shards.engine" in marked
     assert compiled == (marked if found == "compiled" else set())
 
 

@@ -10,15 +10,15 @@ import socket
 import time
 from typing import Final, cast
 
-from gateway.fix.codec import Framer, TooLong
-from gateway.fix.inbound import read_message
-from gateway.fix.member import Member
-from gateway.fix.members import Members, Unanswerable
-from gateway.fix.session import Replay, refusal
-from gateway.fix.writer import MAX_REPLAYS, Writer
-from gateway.service import Gateway
-from gateway.sessions import Refusal
 from slackwater.errors import InputError
+from slackwater.gateway.fix.codec import Framer, TooLong
+from slackwater.gateway.fix.inbound import read_message
+from slackwater.gateway.fix.member import Member
+from slackwater.gateway.fix.members import Members, Unanswerable
+from slackwater.gateway.fix.session import Replay, refusal
+from slackwater.gateway.fix.writer import MAX_REPLAYS, Writer
+from slackwater.gateway.service import Gateway
+from slackwater.gateway.sessions import Refusal
 
 _TICK_S: Final = 0.1
 _MESSAGES_PER_TURN: Final = 256

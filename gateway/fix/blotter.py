@@ -7,9 +7,9 @@ Memory follows open orders, but for the last few that ended and a fingerprint of
 from collections import OrderedDict
 from typing import Final
 
-from gateway.fix.executions import REJECTED, has_ended
-from gateway.fix.state import Change, Commit, Ending, Ticket
-from sequencer.ids import UsedIds
+from slackwater.gateway.fix.executions import REJECTED, has_ended
+from slackwater.gateway.fix.state import Change, Commit, Ending, Ticket
+from slackwater.sequencer.ids import UsedIds
 from slackwater.times import HOUR, TAPE_START_NS, next_midnight
 
 MAX_ENDINGS: Final = 10_000  # when full, the oldest order becomes unknown

@@ -10,10 +10,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import Final, Protocol
 
-from gateway.disk import DiskThread
-from gateway.fix.blotter import ClOrdIds
-from gateway.fix.state import Change, Commit
-from gateway.fix.store import Store
+from slackwater.gateway.disk import DiskThread
+from slackwater.gateway.fix.blotter import ClOrdIds
+from slackwater.gateway.fix.state import Change, Commit
+from slackwater.gateway.fix.store import Store
 
 MAX_UNSTORED: Final = 4_000  # messages read and reports made
 

@@ -3,9 +3,9 @@
 from typing import Final
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from gateway.fix import layouts
-from gateway.fix.layouts import GROUPS, VALUES, Layout
-from gateway.fix.tags import TAGS
+from slackwater.gateway.fix import layouts
+from slackwater.gateway.fix.layouts import GROUPS, VALUES, Layout
+from slackwater.gateway.fix.tags import TAGS
 
 _MEANINGS: Final = {
     18: "i=IEX_ONLY u=ROUTER r=ROUTER_R s=ROUTER_S t=ROUTER_T f=ISO y=TRADE_AT_ISO j=D_LIMIT "

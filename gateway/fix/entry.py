@@ -8,15 +8,21 @@ It has no I/O: its driver takes `requests`, and stores the blotter's changes wit
 
 from typing import Final, Protocol
 
-from gateway.fix import executions, terms
-from gateway.fix.blotter import Blotter, ClOrdIds
-from gateway.fix.codec import Stamps, field, from_unicode
-from gateway.fix.executions import CANCELED, PARTLY_FILLED, PENDING_NEW, REJECTED, has_ended
-from gateway.fix.inbound import Inbound
-from gateway.fix.state import Amendment, Ending, Standing, Ticket
-from gateway.fix.terms import Unfit
 from slackwater import events
 from slackwater.decoding import checked
+from slackwater.gateway.fix import executions, terms
+from slackwater.gateway.fix.blotter import Blotter, ClOrdIds
+from slackwater.gateway.fix.codec import Stamps, field, from_unicode
+from slackwater.gateway.fix.executions import (
+    CANCELED,
+    PARTLY_FILLED,
+    PENDING_NEW,
+    REJECTED,
+    has_ended,
+)
+from slackwater.gateway.fix.inbound import Inbound
+from slackwater.gateway.fix.state import Amendment, Ending, Standing, Ticket
+from slackwater.gateway.fix.terms import Unfit
 from slackwater.messages import MAX_NAME_LENGTH, Cancel, Message, Order, Refused
 
 MAX_ID_LENGTH: Final = 20

@@ -3,9 +3,9 @@
 
 from typing import Final
 
-from gateway.fix.codec import field, from_unicode
-from gateway.fix.state import Ticket
 from slackwater.events import Trade
+from slackwater.gateway.fix.codec import field, from_unicode
+from slackwater.gateway.fix.state import Ticket
 from slackwater.prices import format_price
 
 # OrdStatus, and the ExecType of the report that brings it.

@@ -7,9 +7,9 @@ take only their own tags. Requests take any that we know, and other types are no
 
 from typing import Final
 
-from gateway.fix import layouts
-from gateway.fix.codec import SOH, field, is_digits, is_number, parse_stamp
-from gateway.fix.tags import TAGS
+from slackwater.gateway.fix import layouts
+from slackwater.gateway.fix.codec import SOH, field, is_digits, is_number, parse_stamp
+from slackwater.gateway.fix.tags import TAGS
 
 # Each reason is its SessionRejectReason. Those from 13 have none in FIX 4.2, and go by their text.
 INVALID_TAG: Final = 0

@@ -14,16 +14,16 @@ from typing import Final, Protocol
 
 import msgspec
 
-from gateway.fix.blotter import Blotter, ClOrdIds
-from gateway.fix.committer import MAX_UNSTORED, Committer
-from gateway.fix.entry import OrderEntry
-from gateway.fix.inbound import Inbound
-from gateway.fix.session import Replay, Session
-from gateway.fix.state import Change, Requests, Standing
-from gateway.service import Gateway
-from gateway.sessions import Refusal
 from slackwater.errors import InputError
 from slackwater.events import Event
+from slackwater.gateway.fix.blotter import Blotter, ClOrdIds
+from slackwater.gateway.fix.committer import MAX_UNSTORED, Committer
+from slackwater.gateway.fix.entry import OrderEntry
+from slackwater.gateway.fix.inbound import Inbound
+from slackwater.gateway.fix.session import Replay, Session
+from slackwater.gateway.fix.state import Change, Requests, Standing
+from slackwater.gateway.service import Gateway
+from slackwater.gateway.sessions import Refusal
 from slackwater.messages import Message
 
 SEAT_NAME: Final = "\x01fix"  # no native logon can take it

@@ -3,17 +3,17 @@
 import time
 from typing import Final
 
-from gateway.fix.blotter import ClOrdIds
-from gateway.fix.codec import BEGIN_STRING, is_digits
-from gateway.fix.committer import Committer
-from gateway.fix.inbound import Inbound
-from gateway.fix.member import Line, Listener, Member, Papers
-from gateway.fix.session import Session
-from gateway.fix.state import Change, Numbers, Standing
-from gateway.fix.store import Store
-from gateway.service import Gateway
-from gateway.sessions import Refusal
 from slackwater.errors import InputError
+from slackwater.gateway.fix.blotter import ClOrdIds
+from slackwater.gateway.fix.codec import BEGIN_STRING, is_digits
+from slackwater.gateway.fix.committer import Committer
+from slackwater.gateway.fix.inbound import Inbound
+from slackwater.gateway.fix.member import Line, Listener, Member, Papers
+from slackwater.gateway.fix.session import Session
+from slackwater.gateway.fix.state import Change, Numbers, Standing
+from slackwater.gateway.fix.store import Store
+from slackwater.gateway.service import Gateway
+from slackwater.gateway.sessions import Refusal
 from slackwater.messages import MAX_NAME_LENGTH
 
 MAX_GAP: Final = 1_000_000

@@ -10,10 +10,10 @@ Comments name the cases of the FIX specification's session-level tests.
 
 from typing import Final, Protocol
 
-from gateway.fix import inbound
-from gateway.fix.codec import BEGIN_STRING, Stamps, field, frame, parse_stamp
-from gateway.fix.inbound import Fault, Inbound
-from gateway.fix.state import Numbers, Sent
+from slackwater.gateway.fix import inbound
+from slackwater.gateway.fix.codec import BEGIN_STRING, Stamps, field, frame, parse_stamp
+from slackwater.gateway.fix.inbound import Fault, Inbound
+from slackwater.gateway.fix.state import Numbers, Sent
 from slackwater.times import SECOND
 
 MAX_HEARTBEAT_S: Final = 86_400

@@ -17,11 +17,11 @@ from typing import Final
 import msgspec
 from msgspec import Raw, Struct
 
-from gateway.fix.state import Change, Commit, Head, Sent, Span
-from sequencer.damage import Damage
-from sequencer.journal import decode_record, numbered_files, write_record
-from sequencer.records import HEADER_BYTES, frame, opening, payload_at, records
-from slackwater.folder import replace_file, sync_path
+from slackwater.gateway.fix.state import Change, Commit, Head, Sent, Span
+from slackwater.runtime.folder import replace_file, sync_path
+from slackwater.sequencer.errors import Damage
+from slackwater.sequencer.journal import decode_record, numbered_files, write_record
+from slackwater.sequencer.logfile import HEADER_BYTES, frame, opening, payload_at, records
 from slackwater.times import NEVER
 
 SEGMENT_BYTES: Final = 16 << 20  # of commits; or twice the head, if that is more

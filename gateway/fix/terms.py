@@ -3,10 +3,10 @@
 
 from typing import Any, Final
 
-from gateway.fix.codec import SOH, field, is_digits, parse_stamp
-from gateway.fix.state import Amendment, Ticket
-from gateway.fix.tags import TAGS
 from slackwater.errors import InputError
+from slackwater.gateway.fix.codec import SOH, field, is_digits, parse_stamp
+from slackwater.gateway.fix.state import Amendment, Ticket
+from slackwater.gateway.fix.tags import TAGS
 from slackwater.messages import MAX_QTY, Order, Replace
 from slackwater.prices import MAX_PRICE, parse_price
 

@@ -13,9 +13,9 @@ import time
 from collections import deque
 from typing import Final
 
-from gateway.fix.member import Member
-from gateway.fix.session import Replay
-from gateway.fix.store import Store
+from slackwater.gateway.fix.member import Member
+from slackwater.gateway.fix.session import Replay
+from slackwater.gateway.fix.store import Store
 
 MAX_REPLAYS: Final = 1_000  # a member that has more waiting is cut off
 

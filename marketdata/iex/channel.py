@@ -10,8 +10,8 @@ from bisect import bisect_right
 from operator import attrgetter
 from typing import Final
 
-from marketdata.iex.pages import Page
-from marketdata.iex.transport import CHANNEL, HEADER, MAX_PAYLOAD_BYTES, VERSION
+from slackwater.marketdata.iex.pages import Page
+from slackwater.marketdata.iex.transport import CHANNEL, HEADER, MAX_PAYLOAD_BYTES, VERSION
 from slackwater.times import MILLISECOND
 
 STORED_PAGES: Final = 320  # a page holds 32 messages or more, so these hold over 10,000

@@ -11,10 +11,10 @@ from collections import deque
 from collections.abc import Callable
 from typing import Final
 
-from marketdata.iex.channel import Channel
-from marketdata.iex.transport import CHANNEL, GAP_FILL, RANGE, REQUEST, VERSION
-from marketdata.listener import TURN_BYTES, Connection, Listener
-from slackwater.config import Limits
+from slackwater.marketdata.iex.channel import Channel
+from slackwater.marketdata.iex.transport import CHANNEL, GAP_FILL, RANGE, REQUEST, VERSION
+from slackwater.marketdata.listener import TURN_BYTES, Connection, Listener
+from slackwater.runtime.config import Limits
 
 MAX_RANGES: Final = 1024
 _IDLE_S: Final = 300  # between requests, or while a reply is not being read

@@ -12,7 +12,7 @@ from typing import Any, Final
 from msgspec import Struct
 from msgspec.structs import astuple
 
-from marketdata.iex.transport import MalformedSegment
+from slackwater.marketdata.iex.transport import MalformedSegment
 
 
 class _Message(Struct, frozen=True, gc=False):

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Final, cast
 
-from marketdata.iex.transport import HEADER, MalformedSegment, Segment, decode_segment
 from slackwater.errors import InputError
+from slackwater.marketdata.iex.transport import HEADER, MalformedSegment, Segment, decode_segment
 from slackwater.times import SECOND
 
 _MICROSECONDS: Final = 0xA1B2C3D4

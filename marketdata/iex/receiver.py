@@ -7,8 +7,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Final, Literal, Self
 
-from marketdata.iex.messages import Message, decode
-from marketdata.iex.transport import (
+from slackwater.client.target import split_address
+from slackwater.errors import InputError
+from slackwater.marketdata.iex.messages import Message, decode
+from slackwater.marketdata.iex.transport import (
     HEADER,
     PROTOCOLS,
     MalformedSegment,
@@ -17,8 +19,6 @@ from marketdata.iex.transport import (
     encode_request,
     payload_bytes,
 )
-from slackwater.client.target import split_address
-from slackwater.errors import InputError
 
 _FILL_MESSAGES: Final = 50_000  # asked for at once
 _FILL_PATIENCE_S: Final = 5

@@ -13,9 +13,9 @@ from itertools import count
 from pathlib import Path
 from typing import Final
 
-from marketdata.iex.channel import Channel
-from marketdata.iex.pcap import FILE_HEADER, WRAPPING_BYTES, wrap
-from marketdata.iex.transport import (
+from slackwater.marketdata.iex.channel import Channel
+from slackwater.marketdata.iex.pcap import FILE_HEADER, WRAPPING_BYTES, wrap
+from slackwater.marketdata.iex.transport import (
     CHANNEL,
     HEADER,
     VERSION,

@@ -9,10 +9,6 @@ $0.0001 is rounded down.
 import re
 from typing import Final
 
-from marketdata.iex import messages
-from marketdata.iex.channel import Channel
-from marketdata.iex.pages import FeedsState, Page
-from marketdata.iex.transport import DEEP, TOPS
 from slackwater.feed import (
     FeedItem,
     Level,
@@ -25,6 +21,10 @@ from slackwater.feed import (
     TradingStatus,
 )
 from slackwater.market import Book, Market
+from slackwater.marketdata.iex import messages
+from slackwater.marketdata.iex.channel import Channel
+from slackwater.marketdata.iex.pages import FeedsState, Page
+from slackwater.marketdata.iex.transport import DEEP, TOPS
 from slackwater.times import at, day_of
 
 _PRICE_UNIT: Final = 100

@@ -4,9 +4,9 @@ import ipaddress
 import logging
 import socket
 
-from marketdata.iex.channel import Channel
-from slackwater.config import Feeds
 from slackwater.errors import InputError
+from slackwater.marketdata.iex.channel import Channel
+from slackwater.runtime.config import Feeds
 
 log = logging.getLogger(__name__)
 

@@ -8,12 +8,12 @@ import os
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 
-from marketdata.readers.layouts import UnknownLayoutError, read_source
-from marketdata.readers.merging import merged
-from marketdata.readers.options import ReadOptions, Tally
-from marketdata.readers.source import Source, open_sources
-from marketdata.readers.tapes import start_ns
 from slackwater.errors import InputError
+from slackwater.marketdata.readers.layouts import UnknownLayoutError, read_source
+from slackwater.marketdata.readers.merging import merged
+from slackwater.marketdata.readers.options import ReadOptions, Tally
+from slackwater.marketdata.readers.source import Source, open_sources
+from slackwater.marketdata.readers.tapes import start_ns
 from slackwater.messages import Message
 
 __all__ = ["ReadOptions", "Tally", "read_files"]

@@ -8,11 +8,11 @@ which takes the shares off our book, so the C must not take them off again.
 from datetime import UTC
 from typing import Final
 
-from marketdata.readers.flow import OrderFlow, order_price
-from marketdata.readers.options import ReadOptions
-from marketdata.readers.source import Source
-from marketdata.readers.tables import Header, TableReader
 from slackwater.errors import InputError
+from slackwater.marketdata.readers.flow import OrderFlow, order_price
+from slackwater.marketdata.readers.options import ReadOptions
+from slackwater.marketdata.readers.source import Source
+from slackwater.marketdata.readers.tables import Header, TableReader
 from slackwater.messages import Message, SetSettings, Side
 from slackwater.prices import DOLLAR, MAX_PRICE
 from slackwater.times import format_time

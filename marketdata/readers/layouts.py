@@ -6,14 +6,14 @@ from dataclasses import replace
 from itertools import chain, islice
 from typing import Final
 
-from marketdata.readers import databento, lobster, taq
-from marketdata.readers.dates import date_in_name
-from marketdata.readers.options import ReadOptions
-from marketdata.readers.sorting import by_time
-from marketdata.readers.source import Source
-from marketdata.readers.tables import SEPARATORS, Header, is_comment, split_cells
-from marketdata.readers.tapes import TapeReader
 from slackwater.errors import InputError
+from slackwater.marketdata.readers import databento, lobster, taq
+from slackwater.marketdata.readers.dates import date_in_name
+from slackwater.marketdata.readers.options import ReadOptions
+from slackwater.marketdata.readers.sorting import by_time
+from slackwater.marketdata.readers.source import Source
+from slackwater.marketdata.readers.tables import SEPARATORS, Header, is_comment, split_cells
+from slackwater.marketdata.readers.tapes import TapeReader
 from slackwater.messages import Message
 from slackwater.textfile import check_decoded
 

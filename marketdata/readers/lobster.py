@@ -4,12 +4,12 @@
 import re
 from typing import Final
 
-from marketdata.readers.flow import OrderFlow, order_price
-from marketdata.readers.options import ReadOptions
-from marketdata.readers.source import Source
-from marketdata.readers.stamps import fraction_ns
-from marketdata.readers.tables import Header, TableReader
 from slackwater.errors import InputError
+from slackwater.marketdata.readers.flow import OrderFlow, order_price
+from slackwater.marketdata.readers.options import ReadOptions
+from slackwater.marketdata.readers.source import Source
+from slackwater.marketdata.readers.stamps import fraction_ns
+from slackwater.marketdata.readers.tables import Header, TableReader
 from slackwater.messages import Message, Side, Status
 from slackwater.times import NEW_YORK, SECOND, format_time
 

@@ -6,8 +6,8 @@ from itertools import chain
 from operator import attrgetter
 from typing import Final
 
-from marketdata.readers.options import Tally
 from slackwater.errors import InputError
+from slackwater.marketdata.readers.options import Tally
 from slackwater.messages import Message, Quote, Request, SetSettings
 from slackwater.times import MILLISECOND, TAPE_START_NS, day_of
 

@@ -15,8 +15,8 @@ from typing import IO, Final
 
 import msgspec
 
-from marketdata.readers.source import Source
 from slackwater.errors import InputError
+from slackwater.marketdata.readers.source import Source
 from slackwater.messages import Message, Quote
 
 RUN_QUOTES: Final = 50_000

@@ -16,8 +16,8 @@ from contextlib import ExitStack
 from importlib import import_module
 from typing import Any, Final
 
-from marketdata.readers.options import Tally
 from slackwater.errors import InputError
+from slackwater.marketdata.readers.options import Tally
 from slackwater.textfile import decode
 
 MAX_LINE_LENGTH: Final = 1 << 20

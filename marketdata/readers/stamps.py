@@ -5,9 +5,9 @@ import re
 from datetime import UTC, date, datetime, tzinfo
 from typing import Final
 
-from marketdata.readers.dates import Dates
-from marketdata.readers.numbers import MAX_CACHED
 from slackwater.errors import InputError
+from slackwater.marketdata.readers.dates import Dates
+from slackwater.marketdata.readers.numbers import MAX_CACHED
 from slackwater.times import MAX_TIME_NS, SECOND, at
 
 _CLOCK: Final = re.compile(

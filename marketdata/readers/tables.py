@@ -12,11 +12,11 @@ from datetime import tzinfo
 from itertools import islice
 from typing import Final
 
-from marketdata.readers.numbers import MAX_CACHED, Numbers, decimal_marks
-from marketdata.readers.options import ReadOptions
-from marketdata.readers.source import Source
-from marketdata.readers.stamps import Stamps
 from slackwater.errors import InputError
+from slackwater.marketdata.readers.numbers import MAX_CACHED, Numbers, decimal_marks
+from slackwater.marketdata.readers.options import ReadOptions
+from slackwater.marketdata.readers.source import Source
+from slackwater.marketdata.readers.stamps import Stamps
 from slackwater.messages import MAX_SYMBOL_LENGTH, Message
 from slackwater.textfile import check_decoded
 

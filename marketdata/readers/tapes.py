@@ -11,14 +11,14 @@ from typing import Any, Final
 
 from msgspec.structs import astuple
 
-from marketdata.readers import spelled
-from marketdata.readers.numbers import MAX_CACHED
-from marketdata.readers.options import ReadOptions
-from marketdata.readers.source import Source
-from marketdata.readers.stamps import SameSecond
-from marketdata.readers.tables import is_comment
 from slackwater.decoding import is_symbol
 from slackwater.errors import InputError
+from slackwater.marketdata.readers import spelled
+from slackwater.marketdata.readers.numbers import MAX_CACHED
+from slackwater.marketdata.readers.options import ReadOptions
+from slackwater.marketdata.readers.source import Source
+from slackwater.marketdata.readers.stamps import SameSecond
+from slackwater.marketdata.readers.tables import is_comment
 from slackwater.messages import Cancel, Message, Quote, Request, SetSettings, SetSymbol, SetUser
 from slackwater.prices import MAX_PRICE, parse_price
 from slackwater.tape import parse_message

@@ -4,11 +4,11 @@
 from datetime import date
 from typing import Final
 
-from marketdata.readers.numbers import is_missing
-from marketdata.readers.options import ReadOptions
-from marketdata.readers.source import Source
-from marketdata.readers.tables import Header, TableReader
 from slackwater.errors import InputError
+from slackwater.marketdata.readers.numbers import is_missing
+from slackwater.marketdata.readers.options import ReadOptions
+from slackwater.marketdata.readers.source import Source
+from slackwater.marketdata.readers.tables import Header, TableReader
 from slackwater.messages import Message, Quote
 from slackwater.times import NEVER, NEW_YORK, at
 

@@ -1,1 +1,1 @@
-"""Benchmarks: `slackwater bench` times the core, and `python -m ops.bench` is the whole suite."""
+"""Benchmarks: `slackwater bench` times the core, and `make bench` runs the whole suite."""

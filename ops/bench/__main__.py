@@ -10,12 +10,12 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Final
 
-from ops import build
-from ops.bench.cluster import ClusterRows
-from ops.bench.core import CoreRows
-from ops.bench.plot import latency_plot
-from ops.bench.rows import Row, markdown
 from slackwater.errors import SlackwaterError
+from slackwater.ops.bench.cluster import ClusterRows
+from slackwater.ops.bench.core import CoreRows
+from slackwater.ops.bench.plot import latency_plot
+from slackwater.ops.bench.rows import Row, markdown
+from slackwater.runtime import build
 
 _CORE: Final = "plain deep full pegs symbols million memory signals interpreted"
 _CLUSTER: Final = "throughput latency idle fix recovery curve soak"
@@ -23,7 +23,7 @@ _CLUSTER: Final = "throughput latency idle fix recovery curve soak"
 
 def main() -> None:
     """Exits 1 if a measurement could not be made. A missed target is a result."""
-    parser = argparse.ArgumentParser(prog="python -m ops.bench", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m slackwater.ops.bench", description=__doc__)
     parser.add_argument("rows", nargs="*", help=f"by default all of: {_CORE} {_CLUSTER}")
     parser.add_argument("--json", type=Path, metavar="FILE", help="write every figure here")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="write `curve` here, as SVG")

@@ -11,18 +11,18 @@ from typing import Any, Final
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from gateway.fix.rate import order_rate
-from ops.bench.floor import floor_us
-from ops.bench.rows import Row
-from ops.bench.timing import settle_memory
-from ops.load.driver import Driver, Market
-from ops.load.run import load_test
-from ops.load.schedules import Flood
-from ops.load.tally import latency_text
-from ops.synthetic.orders import symbol_name
-from slackwater.config import Config
 from slackwater.errors import SlackwaterError
 from slackwater.events import Accepted, Trade
+from slackwater.ops.bench.fix_rate import order_rate
+from slackwater.ops.bench.floor import floor_us
+from slackwater.ops.bench.rows import Row
+from slackwater.ops.bench.timing import settle_memory
+from slackwater.ops.load.driver import Driver, Market
+from slackwater.ops.load.run import load_test
+from slackwater.ops.load.schedules import Flood
+from slackwater.ops.load.tally import latency_text
+from slackwater.research.synthetic.orders import symbol_name
+from slackwater.runtime.config import Config
 from slackwater.testing import Cluster
 
 _PLAIN: Final = Market("plain", symbols=1)

@@ -17,23 +17,22 @@ from pathlib import Path
 from statistics import median
 from typing import Final
 
-from ops import build
-from ops.bench import timing
-from ops.bench.peer import Fill, Liquibook
-from ops.bench.pegs import quote_changes, resting_pegs
-from ops.bench.rows import Row
-from ops.bench.timing import RUNS, Frames, decode, encode, settle_memory
-from ops.exchange import Exchange
-from ops.synthetic import Mix, endless
-from sequencer.core import Sequencer
-from signals.core import Signals
 from slackwater.errors import SlackwaterError
 from slackwater.events import Trade
 from slackwater.messages import Flush, Message, Quote
-from slackwater.process import resident_bytes
+from slackwater.ops.bench import timing
+from slackwater.ops.bench.peer import Fill, Liquibook
+from slackwater.ops.bench.pegs import quote_changes, resting_pegs
+from slackwater.ops.bench.rows import Row
+from slackwater.ops.bench.timing import RUNS, Frames, decode, encode, settle_memory
+from slackwater.research.simulator import Simulator
+from slackwater.research.synthetic import Mix, endless
+from slackwater.runtime import build
+from slackwater.runtime.process import resident_bytes
+from slackwater.sequencer.core import Sequencer
+from slackwater.signals.core import Signals
 
 _STRETCH_MESSAGES: Final = 200_000
-_PACKAGES: Final = ("slackwater", "sequencer", "gateway", "shards", "signals", "marketdata", "ops")
 
 
 class _Workload:
@@ -42,12 +41,12 @@ class _Workload:
     def __init__(self, opening: Frames, stream: Iterator[Message], stretch: int) -> None:
         self.opening = opening
         self.stretches = [encode(islice(stream, stretch)) for _ in range(RUNS)]
-        self.exchange = Exchange()
+        self.exchange = Simulator()
         timing.run(self.exchange, opening)
 
     def fills(self) -> list[Fill]:
         """Of the whole stream, on another exchange."""
-        exchange, fills = Exchange(), []
+        exchange, fills = Simulator(), []
         for frames in (self.opening, *self.stretches, encode([Flush()])):
             for frame in frames:
                 for event in exchange.run(decode(frame)):
@@ -183,9 +182,8 @@ class CoreRows:
             yield Row("Compiled to interpreted", "not measured: this installation is interpreted")
             return
         with tempfile.TemporaryDirectory(prefix="slackwater-") as source:
-            for package in _PACKAGES:
-                installed, libraries = Path(__file__).parents[2], shutil.ignore_patterns("*.so")
-                shutil.copytree(installed / package, Path(source, package), ignore=libraries)
+            installed, libraries = Path(__file__).parents[2], shutil.ignore_patterns("*.so")
+            shutil.copytree(installed, Path(source, "slackwater"), ignore=libraries)
             runs = self._scaled(RUNS)
             compiled, plain = _bench(runs, True), _bench(runs, False, PYTHONPATH=source)
         measured = f"{compiled / plain:.1f}x ({compiled:,}/s to {plain:,}/s)"
@@ -204,7 +202,7 @@ def _peer_row(resting: int, ours: float, theirs: float, fills: int, times: int) 
 
 
 def _bytes_per_order(frames: Frames) -> float:
-    exchange = Exchange()
+    exchange = Simulator()
     settle_memory()
     before = resident_bytes()
     timing.run(exchange, frames)
@@ -213,7 +211,7 @@ def _bytes_per_order(frames: Frames) -> float:
 
 
 def _bench(runs: int, compiled: bool, **environment: str) -> int:
-    command = [sys.executable, "-P", "-m", "ops", "bench", "--json", f"--runs={runs}"]
+    command = [sys.executable, "-P", "-m", "slackwater", "bench", "--json", f"--runs={runs}"]
     figures = json.loads(subprocess.check_output(command, env={**os.environ, **environment}))
     if figures["compiled"] != compiled:
         raise SlackwaterError("the copy of the source did not run as the build that was meant")

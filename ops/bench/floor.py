@@ -11,7 +11,7 @@ from typing import Final
 
 import zmq
 
-from sequencer.journal import Journal
+from slackwater.sequencer.journal import Journal
 from slackwater.settings import Settings
 from slackwater.times import MICROSECOND
 

@@ -7,9 +7,9 @@ into its arguments; and a listener that does nothing but keep each fill.
 import time
 from typing import Any, Final
 
-from ops.bench.timing import Frames, decode
 from slackwater.errors import InputError, SlackwaterError
 from slackwater.messages import Cancel, Message, Order, Replace
+from slackwater.ops.bench.timing import Frames, decode
 from slackwater.prices import CENT
 from slackwater.times import SECOND
 

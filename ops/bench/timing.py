@@ -11,11 +11,11 @@ from typing import Any, Final
 
 import msgspec
 
-from ops import build
-from ops.exchange import Exchange, batches
 from slackwater.errors import InputError
 from slackwater.messages import Flush, Message
-from slackwater.process import calm_garbage_collector
+from slackwater.research.simulator import Simulator, batches
+from slackwater.runtime import build
+from slackwater.runtime.process import calm_garbage_collector
 from slackwater.times import SECOND
 
 RUNS: Final = 5
@@ -37,7 +37,7 @@ def settle_memory() -> None:
     calm_garbage_collector()
 
 
-def run(exchange: Exchange, frames: Frames) -> tuple[int, float]:
+def run(exchange: Simulator, frames: Frames) -> tuple[int, float]:
     """The number of messages, and the CPU seconds that they took."""
     count = spent_ns = 0
     for frame in frames:
@@ -49,7 +49,7 @@ def run(exchange: Exchange, frames: Frames) -> tuple[int, float]:
     return count, max(spent_ns, 1) / SECOND
 
 
-def rate(exchange: Exchange, frames: Frames) -> float:
+def rate(exchange: Simulator, frames: Frames) -> float:
     """Messages a CPU second."""
     count, seconds = run(exchange, frames)
     return count / seconds
@@ -64,7 +64,7 @@ def time_tape(messages: Iterable[Message], runs: int = RUNS) -> dict[str, Any]:
     rates = []
     for _ in range(runs):
         settle_memory()
-        count, seconds = run(Exchange(), frames)
+        count, seconds = run(Simulator(), frames)
         rates.append(round((count - 1) / seconds))
     return {
         "messages": count - 1,

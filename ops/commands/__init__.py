@@ -1,1 +1,1 @@
-"""One module for each command. `ops.cli` imports only the one that is asked for."""
+"""One module for each command. `slackwater.ops.cli.main` imports only the one that is asked for."""

@@ -5,10 +5,10 @@ from typing import Annotated, Final
 
 import typer
 
-from ops import build
-from ops.bench.timing import RUNS, time_tape
-from ops.files import Files, takes_files
-from ops.synthetic import generate
+from slackwater.ops.bench.timing import RUNS, time_tape
+from slackwater.ops.cli.files import Files, takes_files
+from slackwater.research.synthetic import generate
+from slackwater.runtime import build
 
 _PLAIN_MESSAGES: Final = 300_000
 

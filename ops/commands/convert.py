@@ -2,7 +2,7 @@
 
 import sys
 
-from ops.files import Files, takes_files
+from slackwater.ops.cli.files import Files, takes_files
 from slackwater.tape import format_message
 
 

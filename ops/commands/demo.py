@@ -13,17 +13,18 @@ import typer
 from rich.console import Console
 from rich.live import Live
 
-from ops import bots, build
-from ops.demo import views
-from ops.demo.board import Board
-from ops.load.driver import Driver
-from ops.load.schedules import AsTaped
-from ops.load.tally import Tally
-from ops.options import Shards
-from ops.pace import check_seconds, stop_on_signals
-from ops.supervisor import temporary_cluster
-from slackwater.config import load_config
-from slackwater.process import calm_garbage_collector
+from slackwater.ops.cli.options import Shards
+from slackwater.ops.demo import views
+from slackwater.ops.demo.board import Board
+from slackwater.ops.load import bots
+from slackwater.ops.load.driver import Driver
+from slackwater.ops.load.pace import check_seconds, stop_on_signals
+from slackwater.ops.load.schedules import AsTaped
+from slackwater.ops.load.tally import Tally
+from slackwater.ops.supervisor.supervisor import temporary_cluster
+from slackwater.runtime import build
+from slackwater.runtime.config import load_config
+from slackwater.runtime.process import calm_garbage_collector
 
 _FRAME_S: Final = 0.25
 _LINE_S: Final = 1

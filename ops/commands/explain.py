@@ -7,11 +7,11 @@ from typing import Annotated
 
 import typer
 
-from ops.explain import explain
-from ops.files import Files, takes_files
-from sequencer.journal import read_messages
 from slackwater.errors import InputError
 from slackwater.messages import Clock, Message
+from slackwater.ops.cli.files import Files, takes_files
+from slackwater.research.explain import explain
+from slackwater.sequencer.journal import read_messages
 
 
 @takes_files

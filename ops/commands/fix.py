@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from ops.options import Data
 from slackwater.errors import InputError
 from slackwater.messages import MAX_NAME_LENGTH
+from slackwater.ops.cli.options import Data
 
 app = typer.Typer(help="Print the FIX dictionary, or disturb a FIX session.")
 
@@ -17,7 +17,7 @@ Session = Annotated[str, typer.Argument(metavar="SESSION", help="The member's Se
 @app.command()
 def dictionary() -> None:
     """Print our FIX 4.2 data dictionary, as XML for QuickFIX."""
-    from gateway.fix.dictionary import dictionary_xml
+    from slackwater.gateway.fix.dictionary import dictionary_xml
 
     print(dictionary_xml(), end="")
 

@@ -6,7 +6,7 @@ from typing import Annotated, Final
 
 import typer
 
-from ops.synthetic import Mix, generate
+from slackwater.research.synthetic import Mix, generate
 from slackwater.tape import format_message
 
 _LINES_PER_WRITE: Final = 1024

@@ -4,9 +4,9 @@ import sys
 
 import typer
 
-from ops.audit import Audit
-from ops.options import Data
-from sequencer.journal import read_messages
+from slackwater.ops.cli.options import Data
+from slackwater.ops.journal.audit import Audit
+from slackwater.sequencer.journal import read_messages
 from slackwater.tape import format_events, format_message
 
 app = typer.Typer(help="Check or print the journal. All are safe while the cluster runs.")

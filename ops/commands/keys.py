@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from slackwater.config import token_digest
 from slackwater.native import Role
+from slackwater.runtime.config import token_digest
 
 app = typer.Typer(help="Make tokens and bus keys.")
 

@@ -6,14 +6,14 @@ from typing import Annotated, Any, Final
 
 import typer
 
-from ops import build
-from ops.load.driver import Market
-from ops.load.run import load_test
-from ops.load.tally import latency_text
-from ops.options import Data
-from ops.pace import check_seconds, number_or_max, stop_on_signals
-from ops.synthetic import Mix
-from slackwater.process import calm_garbage_collector
+from slackwater.ops.cli.options import Data
+from slackwater.ops.load.driver import Market
+from slackwater.ops.load.pace import check_seconds, number_or_max, stop_on_signals
+from slackwater.ops.load.run import load_test
+from slackwater.ops.load.tally import latency_text
+from slackwater.research.synthetic import Mix
+from slackwater.runtime import build
+from slackwater.runtime.process import calm_garbage_collector
 
 _LATENCIES: Final = {"p50": "p50_us", "p99": "p99_us", "p99.9": "p999_us", "max": "max_us"}
 

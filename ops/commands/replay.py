@@ -6,11 +6,11 @@ from typing import Annotated
 
 import typer
 
-from ops.files import Files, takes_files
-from ops.options import Data
-from ops.pace import number_or_max
-from ops.replay import replay
 from slackwater.events import Event
+from slackwater.ops.cli.files import Files, takes_files
+from slackwater.ops.cli.options import Data
+from slackwater.ops.load.pace import number_or_max
+from slackwater.ops.load.replay import replay
 from slackwater.tape import format_events
 
 

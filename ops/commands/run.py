@@ -9,17 +9,17 @@ from typing import Annotated, Final
 import msgspec
 import typer
 
-from ops.options import ClockSource, ConfigFile, Data, Shards
-from slackwater.config import Config, load_config
 from slackwater.errors import InputError
-from slackwater.process import Process
+from slackwater.ops.cli.options import ClockSource, ConfigFile, Data, Shards
+from slackwater.runtime.config import Config, load_config
+from slackwater.runtime.process import Process
 
 _MODULES: Final = {
-    "gateway": "gateway.process",
-    "shard": "shards.process",
-    "signals": "signals.process",
-    "marketdata": "marketdata.process",
-    "console": "ops.console.process",
+    "gateway": "slackwater.gateway.process",
+    "shard": "slackwater.shards.process",
+    "signals": "slackwater.signals.process",
+    "marketdata": "slackwater.marketdata.process",
+    "console": "slackwater.ops.console.process",
 }
 
 

@@ -4,9 +4,10 @@ from typing import Annotated
 
 import typer
 
-from ops.files import Files, takes_files
-from ops.studies import signal_report
-from ops.studies.options import AsJson, HtmlPath, check_output, deliver, parse_changes
+from slackwater.ops.cli.files import Files, takes_files
+from slackwater.ops.cli.studies import AsJson, HtmlPath, check_output, deliver
+from slackwater.research.studies import signal_report
+from slackwater.research.studies.overrides import parse_changes
 
 
 @takes_files

@@ -9,13 +9,13 @@ from typing import Annotated
 
 import typer
 
-from ops.exchange import Exchange
-from ops.files import Files, takes_files
-from ops.options import Shards
 from slackwater.errors import InputError
 from slackwater.events import Event
 from slackwater.feed import FeedItem
 from slackwater.messages import Message
+from slackwater.ops.cli.files import Files, takes_files
+from slackwater.ops.cli.options import Shards
+from slackwater.research.simulator import Simulator
 from slackwater.tape import format_events
 from slackwater.times import MILLISECOND
 
@@ -44,14 +44,14 @@ def command(
     with ExitStack() as outputs:
         writers: list[Writer] = []
         if trades_csv or depth_csv:
-            from ops.studies.export import CsvExport
+            from slackwater.research.studies.export import CsvExport
 
             export = CsvExport(trades_csv, depth_csv, depth_interval_ms * MILLISECOND, depth_levels)
             writers.append(outputs.enter_context(export).take)
         if tops or deep:
             writers.append(_recording(outputs, tops, deep))
         messages = files.read(printing=True)
-        exchange = Exchange(publish=needs_feed)
+        exchange = Simulator(publish=needs_feed)
         batches = exchange.play(messages)
         if cluster:
             batches = outputs.enter_context(closing(_on_cluster(messages, shards)))
@@ -64,7 +64,7 @@ def command(
 
 def _check_outputs(paths: list[Path], files: Files) -> None:
     if paths:
-        from ops.studies.options import check_output
+        from slackwater.ops.cli.studies import check_output
 
         for path in paths:
             check_output(path, files.paths)
@@ -73,7 +73,7 @@ def _check_outputs(paths: list[Path], files: Files) -> None:
 
 
 def _recording(outputs: ExitStack, tops: Path | None, deep: Path | None) -> Writer:
-    from marketdata.recorder import Recorder
+    from slackwater.marketdata.recorder import Recorder
 
     recorder = outputs.enter_context(Recorder(tops, deep))
 
@@ -88,9 +88,9 @@ def _recording(outputs: ExitStack, tops: Path | None, deep: Path | None) -> Writ
 def _on_cluster(
     messages: Iterable[Message], shards: int | None
 ) -> Generator[list[Event], None, None]:
-    from ops.replay import replay
-    from ops.supervisor import temporary_cluster
-    from slackwater.config import load_config
+    from slackwater.ops.load.replay import replay
+    from slackwater.ops.supervisor.supervisor import temporary_cluster
+    from slackwater.runtime.config import load_config
 
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     with temporary_cluster(load_config(shards=shards, clock="tape")) as supervisor:

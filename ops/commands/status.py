@@ -6,9 +6,9 @@ from typing import Annotated, Any, Final
 
 import typer
 
-from ops.options import Data
 from slackwater.errors import InputError
-from slackwater.folder import Folder
+from slackwater.ops.cli.options import Data
+from slackwater.runtime.folder import Folder
 
 _DIRECT: Final = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 _COLUMNS: Final = ("process", "state", "pid", "core", "messages", "queue", "lag", "restarts")

@@ -5,11 +5,11 @@ from typing import Annotated, Literal
 
 import typer
 
-from ops import build
-from ops.options import ClockSource, ConfigFile, Data, Shards
-from ops.pace import stop_on_signals
-from ops.supervisor import Supervisor
-from slackwater.config import load_config
+from slackwater.ops.cli.options import ClockSource, ConfigFile, Data, Shards
+from slackwater.ops.load.pace import stop_on_signals
+from slackwater.ops.supervisor.supervisor import Supervisor
+from slackwater.runtime import build
+from slackwater.runtime.config import load_config
 
 
 def command(
@@ -42,7 +42,7 @@ def command(
                 print(f"  {name:8} {supervisor.cluster[name]}")
         sys.stdout.flush()
         if bots:
-            from ops.bots import run_bots
+            from slackwater.ops.load.bots import run_bots
 
             run_bots(supervisor.folder.path, stop)
         while not stop.wait(1):

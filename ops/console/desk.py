@@ -10,11 +10,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Final, NamedTuple
 
-from ops.console.blotter import Blotter
 from slackwater import AsyncClient, Disconnected
 from slackwater.errors import InputError
 from slackwater.events import Accepted, Canceled, CancelRejected, Event, Rejected
-from slackwater.folder import Folder
+from slackwater.ops.console.blotter import Blotter
+from slackwater.runtime.folder import Folder
 from slackwater.tape import parse_fields
 
 SESSION: Final = "console"

@@ -11,7 +11,7 @@ from contextlib import suppress
 from typing import Final
 
 from slackwater.errors import InputError
-from slackwater.folder import Folder
+from slackwater.runtime.folder import Folder
 
 _MAX_RUNNING: Final = 2
 _PATIENCE_S: Final = 600
@@ -42,7 +42,7 @@ class Explainer:
 
 
 async def _run(*arguments: str) -> bytes:
-    command = (sys.executable, "-P", "-m", "ops", "explain", *arguments)
+    command = (sys.executable, "-P", "-m", "slackwater", "explain", *arguments)
     if any("\0" in argument for argument in arguments):
         raise InputError("An id or symbol with a NUL character cannot be explained.")
     try:

@@ -10,7 +10,7 @@ import socket
 from collections.abc import Mapping
 from typing import Final
 
-from slackwater.config import Config, is_loopback
+from slackwater.runtime.config import Config, is_loopback
 
 HEADERS: Final = {
     "Content-Security-Policy": (

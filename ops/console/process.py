@@ -9,9 +9,9 @@ from typing import Final
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
-from ops.console.site import Site
-from slackwater.eventloop import run_until_stopped
-from slackwater.process import Process, address, listen
+from slackwater.ops.console.site import Site
+from slackwater.runtime.eventloop import run_until_stopped
+from slackwater.runtime.process import Process, address, listen
 
 _NICENESS: Final = 10
 _STOP_PATIENCE_S: Final = 1

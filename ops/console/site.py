@@ -7,9 +7,9 @@ from typing import Final
 from aiohttp import WSCloseCode, web
 from aiohttp.typedefs import Handler
 
-from ops.console.guard import HEADERS, objection
-from ops.console.visit import Sources, visit
-from slackwater.process import Process
+from slackwater.ops.console.guard import HEADERS, objection
+from slackwater.ops.console.visit import Sources, visit
+from slackwater.runtime.process import Process
 
 _STATIC: Final = Path(__file__).with_name("static")
 _TYPES: Final = {

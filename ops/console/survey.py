@@ -13,7 +13,7 @@ import aiohttp
 from msgspec import Struct
 from prometheus_client.parser import text_string_to_metric_families
 
-from slackwater.folder import Folder
+from slackwater.runtime.folder import Folder
 
 _INTERVAL_S: Final = 1
 _PATIENCE_S: Final = 3

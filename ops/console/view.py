@@ -10,11 +10,11 @@ from typing import Final
 
 from msgspec import Struct
 
-from ops.console.history import History
 from slackwater.events import Signal
 from slackwater.feed import AwayQuote, FeedItem, Level, Listing, Phase, Print, Top
 from slackwater.market import Book, Market
 from slackwater.messages import QuoteSide, SignalKind
+from slackwater.ops.console.history import History
 from slackwater.times import MICROSECOND, format_time
 
 FLAGS: Final[tuple[tuple[SignalKind, QuoteSide], ...]] = (

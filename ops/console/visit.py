@@ -14,16 +14,16 @@ import msgspec
 from aiohttp import WSMsgType, web
 from msgspec import Meta, Struct
 
-from ops.console.desk import Credentials, Desk
-from ops.console.explainer import Explainer
-from ops.console.pool import Pool
-from ops.console.survey import Survey
-from ops.console.watch import Listings, Tally, Watch
 from slackwater.errors import InputError
 from slackwater.messages import MAX_SYMBOL_LENGTH, Id, Name, Ticker
-from slackwater.metrics import Histogram
 from slackwater.native import Role
-from slackwater.process import Process
+from slackwater.ops.console.desk import Credentials, Desk
+from slackwater.ops.console.explainer import Explainer
+from slackwater.ops.console.pool import Pool
+from slackwater.ops.console.survey import Survey
+from slackwater.ops.console.watch import Listings, Tally, Watch
+from slackwater.runtime.metrics import Histogram
+from slackwater.runtime.process import Process
 from slackwater.settings import plain_words
 
 MAX_PAGES: Final = 64  # one more is refused, and keeps trying

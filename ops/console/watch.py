@@ -10,11 +10,11 @@ import time
 from contextlib import suppress
 from typing import Final
 
-from ops.console.view import View
 from slackwater import Disconnected
+from slackwater.client.subscriber import AsyncSubscriber
 from slackwater.errors import InputError
-from slackwater.process import Process
-from slackwater.subscriber import AsyncSubscriber
+from slackwater.ops.console.view import View
+from slackwater.runtime.process import Process
 from slackwater.times import SECOND
 
 _RETRY_S: Final = 0.5

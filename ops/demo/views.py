@@ -9,9 +9,9 @@ from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
-from ops.demo.board import Board, Row
-from ops.load.tally import latency_text
 from slackwater.events import Signal, Trade
+from slackwater.ops.demo.board import Board, Row
+from slackwater.ops.load.tally import latency_text
 from slackwater.prices import format_price
 from slackwater.times import format_time
 

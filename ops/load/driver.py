@@ -18,10 +18,6 @@ from itertools import islice
 from pathlib import Path
 from typing import Final
 
-from ops.load.schedules import Plan, Schedule
-from ops.load.tally import Tally
-from ops.pace import keep_lifetimes
-from ops.synthetic import USERS, Mix, endless
 from slackwater.client.errors import Disconnected
 from slackwater.client.link import Link
 from slackwater.client.session import Session
@@ -30,6 +26,10 @@ from slackwater.errors import InputError, SlackwaterError
 from slackwater.events import Event
 from slackwater.messages import CancelAll, Flush, Message
 from slackwater.native import Logon
+from slackwater.ops.load.pace import keep_lifetimes
+from slackwater.ops.load.schedules import Plan, Schedule
+from slackwater.ops.load.tally import Tally
+from slackwater.research.synthetic import USERS, Mix, endless
 from slackwater.times import NEVER, SECOND, TAPE_START_NS
 
 WINDOW_MESSAGES: Final = 12_000
@@ -42,7 +42,7 @@ _POLL_S: Final = 0.05  # for `stop`, which another thread sets
 
 @dataclass(frozen=True)
 class Market:
-    """The arguments of `ops.synthetic.endless`."""
+    """The arguments of `slackwater.research.synthetic.endless`."""
 
     mix: Mix
     symbols: int

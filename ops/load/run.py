@@ -7,8 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Final
 
-from ops.load.driver import Driver, Market
-from ops.load.schedules import Even, Flood
+from slackwater.ops.load.driver import Driver, Market
+from slackwater.ops.load.schedules import Even, Flood
 from slackwater.times import SECOND
 
 _GRACE_S: Final = 1  # how far behind its plan a run may end and still send every message

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Final
 
-from slackwater.folder import Folder, replace_file
+from slackwater.runtime.folder import Folder, replace_file
 
 SHIPPED: Final = Path(__file__).parent
 _COPIED: Final = ("prometheus.yml", "alerts.yml", "grafana.json")

@@ -11,7 +11,7 @@ import zmq
 
 from slackwater.bus.sockets import Sockets
 from slackwater.bus.worker import Worker
-from slackwater.process import Process, calm_garbage_collector
+from slackwater.runtime.process import Process, calm_garbage_collector
 
 if TYPE_CHECKING:
     import asyncio

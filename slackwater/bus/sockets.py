@@ -13,9 +13,9 @@ import zmq
 from zmq.utils import z85
 
 from slackwater.bus.frames import GATEWAY, MARKETDATA, SIGNALS
-from slackwater.config import Bus
 from slackwater.errors import InputError
-from slackwater.folder import Folder
+from slackwater.runtime.config import Bus
+from slackwater.runtime.folder import Folder
 
 Receive = Callable[[str, bytes], None]
 

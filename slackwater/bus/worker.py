@@ -29,7 +29,7 @@ from slackwater.bus.links import Links, Send
 from slackwater.bus.order import join
 from slackwater.cores import State
 from slackwater.events import Event
-from slackwater.metrics import Histogram
+from slackwater.runtime.metrics import Histogram
 
 _TURN_MESSAGES: Final = 2000  # after this many, output is flushed and the sockets get a turn
 

@@ -9,7 +9,7 @@ from typing import Final, NamedTuple
 
 from slackwater.client.session import Interrupted
 from slackwater.errors import InputError
-from slackwater.folder import Folder
+from slackwater.runtime.folder import Folder
 
 Where = str | os.PathLike[str]
 Tls = bool | str | os.PathLike[str] | ssl.SSLContext

@@ -18,7 +18,6 @@ from slackwater.client.blocking import Client
 from slackwater.client.requests import Dollars, millionths
 from slackwater.errors import InputError
 from slackwater.events import Book, Event
-from slackwater.folder import Folder
 from slackwater.messages import (
     Clock,
     Message,
@@ -29,6 +28,7 @@ from slackwater.messages import (
     SignalKind,
     Status,
 )
+from slackwater.runtime.folder import Folder
 from slackwater.testing.processes import Up, as_toml
 from slackwater.times import SECOND, TAPE_START_NS, parse_time
 

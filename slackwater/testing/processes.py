@@ -12,18 +12,18 @@ from pathlib import Path
 from typing import Any, Final
 
 from slackwater.errors import InputError, SlackwaterError
-from slackwater.folder import Folder
+from slackwater.runtime.folder import Folder
 
 _PATIENCE_S: Final = 120
 
-# `python -m ops`, told to stop when its standard input, a pipe from this process, closes.
+# `python -m slackwater`, told to stop when its standard input, a pipe from this process, closes.
 _TETHERED: Final = """
 import os, runpy, signal, threading
 def watch():
     os.read(0, 1)
     os.kill(os.getpid(), signal.SIGTERM)
 threading.Thread(target=watch, daemon=True).start()
-runpy.run_module("ops", run_name="__main__")
+runpy.run_module("slackwater", run_name="__main__")
 """
 
 

@@ -20,19 +20,19 @@ from pathlib import Path
 
 import msgspec
 
-from gateway.hub import Hub
-from marketdata.core import MarketData
-from marketdata.node import MarketDataNode
-from ops.audit import Audit
-from ops.exchange import Exchange
-from ops.synthetic import generate
-from sequencer.journal import read_messages
-from shards.node import ShardNode
-from signals.node import SignalsNode
-from slackwater.config import load_config
 from slackwater.cores import State
 from slackwater.events import Trade
+from slackwater.gateway.core import Hub
+from slackwater.marketdata.core import MarketData
+from slackwater.marketdata.node import MarketDataNode
 from slackwater.messages import Flush, Order, Request
+from slackwater.ops.journal.audit import Audit
+from slackwater.research.simulator import Simulator
+from slackwater.research.synthetic import generate
+from slackwater.runtime.config import load_config
+from slackwater.sequencer.journal import read_messages
+from slackwater.shards.node import ShardNode
+from slackwater.signals.node import SignalsNode
 from slackwater.times import TAPE_START_NS
 
 STORM_STEPS = 20_000
@@ -284,7 +284,7 @@ class World:
                     for tape in (self.tape, journaled)]  # fmt: skip
         assert requests[0] == requests[1], "a request was lost or entered twice"
 
-        exchange = Exchange(publish=True)
+        exchange = Simulator(publish=True)
         tape = copy(self.tape) if self.clock == "tape" else journaled
         expected = [event for events in exchange.play(tape) for event in events]
         assert by_symbol(self.operator.events) == by_symbol(expected), "the events differ"

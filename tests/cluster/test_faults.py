@@ -2,7 +2,7 @@ from collections import Counter
 
 import pytest
 
-from gateway.intake import Intake
+from slackwater.gateway.intake import Intake
 from tests.cluster import faults
 
 

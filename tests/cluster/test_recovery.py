@@ -9,12 +9,12 @@ from datetime import date, timedelta
 import msgspec
 import pytest
 
-from sequencer.journal import segments
-from sequencer.records import frame, records
 from slackwater.errors import InputError
 from slackwater.events import Accepted, Canceled, Rejected, Trade
 from slackwater.messages import Order, SetSettings
 from slackwater.native import Submit
+from slackwater.sequencer.journal import segments
+from slackwater.sequencer.logfile import frame, records
 from slackwater.testing import Cluster
 from slackwater.times import MAX_TIME_NS
 from tests.cluster import kills

@@ -9,8 +9,8 @@ import sys
 import traceback
 from itertools import count, zip_longest
 
-from shards.engine import Engine
 from slackwater.errors import InputError
+from slackwater.shards.engine import Engine
 from slackwater.tape import as_fields
 from tests.reference import engine as reference
 from tests.reference.running import events_of, sequence

@@ -1,4 +1,4 @@
-"""The reference engine: it takes the calls of `shards.engine.Engine`, and gives the same events.
+"""The reference engine: it takes the calls of the real `Engine`, and gives the same events.
 
 Only each symbol's own events are in order. Rejections have reason codes but no text.
 """

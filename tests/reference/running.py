@@ -1,8 +1,8 @@
 """Runs a tape, given as the dictionaries of its lines, through either engine."""
 
-from sequencer.core import Sequencer
-from signals.core import Signals
 from slackwater.messages import Flush
+from slackwater.sequencer.core import Sequencer
+from slackwater.signals.core import Signals
 from slackwater.tape import parse_fields
 from slackwater.times import MILLISECOND, TAPE_START_NS
 

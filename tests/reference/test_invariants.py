@@ -2,9 +2,9 @@
 
 import pytest
 
-from shards.engine import Engine
 from slackwater import events, messages
 from slackwater.prices import parse_price
+from slackwater.shards.engine import Engine
 from tests.reference.invariants import Broken, audit, transcript
 from tests.reference.tapes import random_tape
 

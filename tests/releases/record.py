@@ -17,7 +17,7 @@ from slackwater import Client, Flush, Order, Subscriber, Trade
 from slackwater.tape import as_fields, format_events, parse_fields
 from slackwater.testing import Cluster
 from slackwater.times import parse_time
-from tests.fix.wire import Peer
+from tests.gateway.fix.wire import Peer
 from tests.reference.tapes import Writer
 from tests.support import wait_for
 
@@ -25,31 +25,31 @@ TAPE_CONFIG = 'shards = 2\nclock = "tape"\nseed = 11\ncheckpoint_messages = 700\
 WALL_CONFIG = 'shards = 1\nclock = "wall"\nspeed_bump_us = 200\n'
 
 
+def line(type, **fields):
+    return {"type": type, **fields}
+
+
 def order(symbol, id, side, qty, price=None, user="ann", **more):
-    return (
-        dict(type="order", symbol=symbol, id=id, side=side, qty=qty, price=price, user=user) | more
-    )
+    return line("order", symbol=symbol, id=id, side=side, qty=qty, price=price, user=user) | more
 
 
 def quote(symbol, bid, ask, venue="XNGS"):
-    return dict(
-        type="quote", symbol=symbol, venue=venue, bid=bid, bid_size=500, ask=ask, ask_size=500
-    )
+    return line("quote", symbol=symbol, venue=venue, bid=bid, bid_size=500, ask=ask, ask_size=500)
 
 
 def first_morning():
     """An opening with no away quote, the collars, Recheck and a crossed market."""
     return [
-        dict(type="symbol", symbol="OPEN", prev_close="10.00", time="07:59:00"),
+        line("symbol", symbol="OPEN", prev_close="10.00", time="07:59:00"),
         order("OPEN", "early", "buy", 100, "10.00"),
         order("OPEN", "o1", "buy", 500, "10.20", time="09:00:00"),
         order("OPEN", "o2", "sell", 100, "10.00", "bob"),
         order("OPEN", "o3", "sell", 400, "10.05", "bob"),
-        dict(type="clock", time="09:30:00"),
-        dict(type="sale", symbol="COLR", price="10.00"),
+        line("clock", time="09:30:00"),
+        line("sale", symbol="COLR", price="10.00"),
         order("COLR", "c1", "buy", 300, "11.50"),
-        dict(type="sale", symbol="COLR", price="11.00"),
-        dict(type="sale", symbol="COLR", price="8.00"),
+        line("sale", symbol="COLR", price="11.00"),
+        line("sale", symbol="COLR", price="8.00"),
         order("COLR", "c2", "sell", 100, "9.00", "bob", tif="ioc"),
         quote("MINS", "10.00", "10.10"),
         order("MINS", "m1", "sell", 5000, "10.01", "bob", max_floor=0, min_qty=5000),
@@ -67,7 +67,7 @@ def every_kind(day):
     kinds = ("midpoint_peg", "primary_peg", "discretionary_peg", "corporate_peg")
     return [
         quote("KIND", "20.00", "20.10"),
-        dict(type="sale", symbol="KIND", price="20.05"),
+        line("sale", symbol="KIND", price="20.05"),
         *(order("KIND", f"{day}{kind}", "buy", 200, kind=kind) for kind in kinds),
         order("KIND", f"{day}offset", "buy", 200, kind="offset_peg", offset="-0.02"),
         order("KIND", f"{day}d_limit", "buy", 200, "20.00", kind="d_limit"),
@@ -78,24 +78,24 @@ def every_kind(day):
         order("KIND", f"{day}tick", "sell", 100, "21.001", "bob"),
         order("KIND", f"{day}size", "sell", 0, "21.00", "bob"),
         order("KIND", f"{day}field", "sell", 100, "21.00", "bob", colour="red"),
-        dict(type="cancel", symbol="KIND", id="nobody", user="bob"),
-        dict(type="replace", symbol="KIND", id=f"{day}d_limit", user="ann", price="20.001"),
-        dict(type="book", symbol="KIND"),
+        line("cancel", symbol="KIND", id="nobody", user="bob"),
+        line("replace", symbol="KIND", id=f"{day}d_limit", user="ann", price="20.001"),
+        line("book", symbol="KIND"),
     ]
 
 
 def random_lines(seed, length):
     """A random tape in symbols and ids of its own. Its times are left to the exchange."""
-    for line in Writer(seed).tape(length):
-        if line["type"] not in ("settings", "clock") and "expires" not in line:
-            own = {key: f"{line[key]}{seed}" for key in ("symbol",) if key in line}
-            own |= {key: f"{seed}-{line[key]}" for key in ("id",) if key in line}
-            yield {**line, **own, "time": None}
+    for drawn in Writer(seed).tape(length):
+        if drawn["type"] not in ("settings", "clock") and "expires" not in drawn:
+            own = {key: f"{drawn[key]}{seed}" for key in ("symbol",) if key in drawn}
+            own |= {key: f"{seed}-{drawn[key]}" for key in ("id",) if key in drawn}
+            yield {**drawn, **own, "time": None}
 
 
 def send(cluster, lines):
     today_ns = max(cluster.time, parse_time("2026-01-05T00:00:00-05:00", 0))
-    cluster.send(*(parse_fields(line, today_ns) for line in lines), Flush())
+    cluster.send(*(parse_fields(fields, today_ns) for fields in lines), Flush())
 
 
 def tape_folder(folder):
@@ -108,7 +108,7 @@ def tape_folder(folder):
         cluster.set_time("2026-01-06T09:45:00-05:00")
         expiring = order("KIND", "gtt", "buy", 100, "19.00", tif="gtt", expires="09:45:00.5")
         send(cluster, [*every_kind("b-"), expiring])
-        send(cluster, [dict(type="sale", symbol="HELD", price="10.00")])
+        send(cluster, [line("sale", symbol="HELD", price="10.00")])
         send(cluster, [order("HELD", "held", "buy", 300, "11.50")])
         member = Peer(cluster, "KEPT")
         member.log_on()
@@ -119,7 +119,7 @@ def tape_folder(folder):
         for seed in range(8, 11):
             send(cluster, random_lines(seed, 130))
         send(cluster, every_kind("c-"))
-        send(cluster, [dict(type="sale", symbol="HELD", price="8.00")])
+        send(cluster, [line("sale", symbol="HELD", price="8.00")])
         send(cluster, [order("HELD", "through", "sell", 100, "9.00", "bob", tif="ioc")])
         cluster.send(Order("OLD", "second", "sell", 100, 10_000_000, "seller"))
         keep(cluster, subscriber, "OLD", TAPE_CONFIG)

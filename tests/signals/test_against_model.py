@@ -5,11 +5,11 @@ from collections import Counter
 
 import pytest
 
-from signals.core import Signals
 from slackwater.cores import State
 from slackwater.messages import Quote, SetSettings, SetSignal, SetSymbol
 from slackwater.prices import CENT
 from slackwater.settings import SIGNAL_EXCHANGES, Settings
+from slackwater.signals.core import Signals
 from slackwater.times import HOUR, MICROSECOND, parse_time
 from tests.signals.model import Model
 

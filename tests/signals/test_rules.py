@@ -3,13 +3,13 @@
 import msgspec
 import pytest
 
-from signals.core import Signals
 from slackwater.cores import State
 from slackwater.errors import InputError, SlackwaterError
 from slackwater.messages import Quote, SetSettings, SetSignal, SetSymbol
 from slackwater.prices import parse_price
-from slackwater.sessions import session_at
+from slackwater.schedule import session_at
 from slackwater.settings import Settings
+from slackwater.signals.core import Signals
 from slackwater.times import HOUR, MICROSECOND, NEVER, SECOND, format_time, parse_time
 
 TEN = parse_time("10:00:00")

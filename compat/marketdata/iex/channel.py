@@ -1,0 +1,5 @@
+import sys
+
+from slackwater.marketdata.iex import channel
+
+sys.modules[__name__] = channel

@@ -1,0 +1,5 @@
+import sys
+
+from slackwater.marketdata.iex import gapfill
+
+sys.modules[__name__] = gapfill

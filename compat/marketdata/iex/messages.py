@@ -1,0 +1,5 @@
+import sys
+
+from slackwater.marketdata.iex import messages
+
+sys.modules[__name__] = messages

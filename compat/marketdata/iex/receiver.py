@@ -1,0 +1,5 @@
+import sys
+
+from slackwater.marketdata.iex import receiver
+
+sys.modules[__name__] = receiver

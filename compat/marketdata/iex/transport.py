@@ -1,0 +1,5 @@
+import sys
+
+from slackwater.marketdata.iex import transport
+
+sys.modules[__name__] = transport

@@ -1,0 +1,5 @@
+import sys
+
+from slackwater.marketdata.iex import udp
+
+sys.modules[__name__] = udp

@@ -1,0 +1,214 @@
+"""FILE... and its flags, for every command that reads tapes or market data.
+
+    @takes_files
+    def command(files: Files, as_json: Annotated[bool, typer.Option("--json")] = False) -> None:
+        for message in files.read():
+            ...
+
+The parameter `files` becomes the argument FILE... and the flags --symbol, --date, --time-zone,
+--size-unit and --date-order. Annotate it `Files | None` if FILE is optional. `read` shows the
+progress bar and, at the end, reports skipped rows. A command that prints as it reads passes
+`printing=True`. Each call reads the files afresh, but a pipe can be read only once: to run a tape
+twice, use `with files.rereadable() as files:`.
+"""
+
+import functools
+import inspect
+import shutil
+import sys
+import tempfile
+import threading
+from collections.abc import Callable, Generator, Iterator
+from contextlib import ExitStack, closing, contextmanager, nullcontext
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, tzinfo
+from pathlib import Path
+from typing import Annotated, Any, Final, TypeVar, get_args
+from zoneinfo import ZoneInfo
+
+import typer
+
+from slackwater.errors import InputError
+from slackwater.marketdata.readers import ReadOptions, Tally, read_files
+from slackwater.marketdata.readers.dates import Dates
+from slackwater.marketdata.readers.options import DateOrder, SizeUnit
+from slackwater.marketdata.readers.source import display_name
+from slackwater.marketdata.readers.tables import tidy_symbol
+from slackwater.messages import Message
+
+_T = TypeVar("_T")
+_BAR_DELAY_S: Final = 0.3
+_BAR_REFRESH_S: Final = 0.1
+
+
+@dataclass
+class Files:
+    """The files named on a command line, and how to read them."""
+
+    paths: list[str]
+    options: ReadOptions
+    _reported: bool = False
+    _open: ExitStack = field(default_factory=ExitStack)
+    _names: dict[str, str] = field(default_factory=dict)  # what the user calls each copy
+
+    def read(self, printing: bool = False) -> Iterator[Message]:
+        """Their messages, merged by time. Skipped rows are reported after the first full read."""
+        return self._open.enter_context(closing(self._read(printing)))
+
+    def close(self) -> None:
+        """Ends any unfinished read, and so takes its progress bar off the terminal."""
+        self._open.close()
+
+    def _read(self, printing: bool) -> Generator[Message, None, None]:
+        tally = Tally(before_read=sys.stdout.flush if printing else None)
+        show_bar = sys.stderr.isatty() and not (printing and sys.stdout.isatty())
+        with _progress_bar(tally) if show_bar else nullcontext():
+            try:
+                yield from read_files(self.paths, self.options, tally)
+            except InputError as error:
+                raise InputError(self._as_named(str(error))) from None
+        if not self._reported:
+            self._reported = True
+            for line in tally.report():
+                print("slackwater:", self._as_named(line), file=sys.stderr)
+
+    @contextmanager
+    def rereadable(self) -> Iterator["Files"]:
+        """The same files, with standard input and other pipes copied to disk."""
+        with tempfile.TemporaryDirectory(prefix="slackwater-") as folder:
+            copies = {path: _on_disk(path, Path(folder)) for path in dict.fromkeys(self.paths)}
+            names = {copy: display_name(path) for path, copy in copies.items()}
+            paths = [copies[path] for path in self.paths]
+            with closing(Files(paths, self.options, _names=names)) as files:
+                yield files
+
+    def _as_named(self, text: str) -> str:
+        for copy, name in self._names.items():
+            text = text.replace(copy, name)
+        return text
+
+
+def takes_files(command: Callable[..., None]) -> Callable[..., None]:
+    """Turns a command's `files` parameter into FILE... and the flags for reading them."""
+    parameters = dict(inspect.signature(command, eval_str=True).parameters)
+    optional = type(None) in get_args(parameters.pop("files").annotation)
+    flags = inspect.signature(_options).parameters
+    argument = inspect.Parameter(
+        "files",
+        inspect.Parameter.KEYWORD_ONLY,
+        default=None if optional else inspect.Parameter.empty,
+        annotation=Annotated[
+            list[str] | None,
+            typer.Argument(
+                metavar="[FILE]..." if optional else "FILE...",
+                help="Tapes or market data files, merged by time. - is standard input.",
+                show_default=False,
+            ),
+        ],
+    )
+
+    @functools.wraps(command)
+    def with_files(files: list[str] | None, **given: Any) -> None:
+        options = _options(**{name: given.pop(name) for name in flags})
+        with closing(Files(files, options)) if files else nullcontext() as named:
+            command(files=named, **given)
+
+    everything = [
+        parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+        for parameter in (*parameters.values(), argument, *flags.values())
+    ]
+    with_files.__signature__ = inspect.Signature(everything)  # type: ignore[attr-defined]
+    with_files.__annotations__ = {parameter.name: parameter.annotation for parameter in everything}
+    return with_files
+
+
+def _options(
+    file_symbols: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--symbol",
+            metavar="SYMBOL",
+            help="Keep only this symbol (repeatable), or name that of a file which does not say.",
+        ),
+    ] = None,
+    file_date: Annotated[
+        str | None,
+        typer.Option("--date", metavar="YYYY-MM-DD", help="The date of times that have none."),
+    ] = None,
+    time_zone: Annotated[
+        str | None,
+        typer.Option(metavar="ZONE", help="The zone of a table's times, such as UTC."),
+    ] = None,
+    size_unit: Annotated[
+        SizeUnit | None, typer.Option(help="The unit of TAQ sizes, if not that of their date.")
+    ] = None,
+    date_order: Annotated[
+        DateOrder | None, typer.Option(help="Whether 01/02/2018 has the month or the day first.")
+    ] = None,
+) -> ReadOptions:
+    symbols = [name for names in file_symbols or [] for name in names.split(",")]
+    return ReadOptions(
+        symbols=tuple(dict.fromkeys(_flag("--symbol", tidy_symbol, name) for name in symbols)),
+        date=_flag("--date", Dates(date_order).parse, file_date) if file_date else None,
+        zone=_flag("--time-zone", _zone, time_zone) if time_zone else None,
+        size_unit=size_unit,
+        date_order=date_order,
+    )
+
+
+def _flag(name: str, parse: Callable[[str], _T], text: str) -> _T:
+    try:
+        return parse(text)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _zone(name: str) -> tzinfo:
+    try:
+        if name.startswith(("+", "-")):
+            return datetime.strptime(name, "%z").tzinfo or UTC
+        return UTC if name.upper() in ("UTC", "Z") else ZoneInfo(name)
+    except (ValueError, KeyError, OSError):
+        raise InputError(f"{name!r} is not a zone such as UTC, America/Chicago or -05:00") from None
+
+
+def _on_disk(path: str, folder: Path) -> str:
+    """A path that can be read again. A copy keeps the name, which may hold a symbol or a date."""
+    if path != "-" and not Path(path).is_fifo() and not Path(path).is_char_device():
+        return path
+    copy = Path(tempfile.mkdtemp(dir=folder), Path(display_name(path)).name)
+    with open(0 if path == "-" else path, "rb") as pipe, copy.open("wb") as file:
+        shutil.copyfileobj(pipe, file)
+    return str(copy)
+
+
+@contextmanager
+def _progress_bar(tally: Tally) -> Iterator[None]:
+    """Drawn by a thread, so that reading pays nothing for it, and only if the work lasts."""
+    finished = threading.Event()
+
+    def draw() -> None:
+        if finished.wait(_BAR_DELAY_S):
+            return
+        from rich.console import Console
+        from rich.progress import Progress
+
+        with Progress(
+            console=Console(stderr=True),
+            transient=True,
+            auto_refresh=False,
+            redirect_stdout=False,
+            redirect_stderr=False,
+        ) as bar:
+            task = bar.add_task("Reading")
+            while not finished.is_set():
+                bar.update(task, completed=tally.done_bytes, total=tally.total_bytes, refresh=True)
+                finished.wait(_BAR_REFRESH_S)
+
+    thread = threading.Thread(target=draw, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        finished.set()
+        thread.join()

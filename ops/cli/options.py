@@ -1,0 +1,20 @@
+"""Flags that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from slackwater.runtime.config import MAX_SHARDS
+
+Data = Annotated[Path, typer.Option("--data", metavar="DIR", help="The data folder.")]
+ConfigFile = Annotated[
+    Path | None, typer.Option("--config", metavar="FILE", help="The TOML configuration.")
+]
+Shards = Annotated[
+    int | None, typer.Option("--shards", min=1, max=MAX_SHARDS, help="How many shards.")
+]
+ClockSource = Annotated[
+    Literal["wall", "tape"] | None,
+    typer.Option("--clock", help="Take exchange time from the wall clock, or from the messages."),
+]

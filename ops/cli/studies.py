@@ -1,0 +1,44 @@
+"""What the studies' commands share: their output flags, and where the results go."""
+
+import json
+import os
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from slackwater.errors import InputError
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
+HtmlPath = Annotated[
+    Path | None,
+    typer.Option("--html", metavar="FILE", help="Also write a self-contained report with charts."),
+]
+
+
+def check_output(path: Path | None, inputs: Iterable[str]) -> None:
+    """Refuses, before any long work, a file that cannot be written or that is being read."""
+    if path is None:
+        return
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder")
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: there is no folder {path.parent}")
+    if not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise InputError(f"{path}: permission denied")
+    if path.exists() and any(os.path.exists(name) and path.samefile(name) for name in inputs):
+        raise InputError(f"{path}: is also an input, and would be overwritten")
+
+
+def deliver(
+    result: dict[str, Any], table: str, page: str, as_json: bool, html: Path | None
+) -> None:
+    """Warnings go to standard error, the result to standard output, the page to its file."""
+    for warning in result["warnings"]:
+        print("slackwater: warning:", warning, file=sys.stderr)
+    if html:
+        html.write_text(page, encoding="utf-8", errors="replace")
+        print(f"slackwater: wrote {html}", file=sys.stderr)
+    print(json.dumps(result, indent=2) if as_json else table)

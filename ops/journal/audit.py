@@ -1,0 +1,66 @@
+"""Replays a journal through the cores, batch by batch, and holds it to what it noted then."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import msgspec
+
+from slackwater.bus.frames import SIGNALS
+from slackwater.bus.order import join
+from slackwater.events import Event
+from slackwater.gateway.checkpoints import Checkpoints
+from slackwater.gateway.reportlog import check_segments
+from slackwater.gateway.workers import BOOKS
+from slackwater.research.simulator import Simulator
+from slackwater.sequencer.errors import Damage
+from slackwater.sequencer.history import Witness, extend_digest, state_hash
+from slackwater.sequencer.journal import scan
+
+
+class Audit:
+    """Safe while the cluster runs. Raises Damage or Divergence at the first fault."""
+
+    def __init__(self, folder: Path) -> None:
+        self.journal = scan(folder)
+        self.messages = 0
+        self.events = 0
+        self.event_digests = Witness("events")
+        self.state_hashes = Witness("state")
+        self._folder = folder
+
+    def replay(self) -> Iterator[list[Event]]:
+        """Each batch's events, in the order in which they left the gateway."""
+        exchange = Simulator()
+        digest = 0
+        for batch in self.journal.batches():
+            self.messages += len(batch.messages)
+            self.event_digests.noted(batch.released, batch.events_digest)
+            for number, noted in batch.state_hashes.items():
+                self.state_hashes.noted(number, noted)
+            events = join([exchange.step(batch.messages, batch.time_ns)])
+            exchange.sequencer.take_problems()
+            if events:
+                digest = extend_digest(digest, msgspec.msgpack.encode(events))
+            self.event_digests.replayed(batch.number, digest)
+            if batch.checkpoint:
+                state = state_hash(exchange.engine.snapshot(), exchange.signals.snapshot())
+                self.state_hashes.replayed(batch.number, state)
+            self.events += len(events)
+            yield events
+
+    def verify(self) -> None:
+        """The whole journal, and that the stored checkpoint is the state which it gives."""
+        checkpoints = Checkpoints(self._folder)
+        stored = checkpoints.load()
+        if stored:
+            for _ in checkpoints.load_ids(stored):
+                pass
+            check_segments(self._folder, stored.batch)
+            held = state_hash(stored.states[BOOKS], stored.states[SIGNALS])
+            self.state_hashes.noted(stored.batch, held)
+        self.journal = scan(self._folder)  # it may have grown up to that checkpoint
+        for _ in self.replay():
+            pass
+        if stored and stored.batch > self.journal.last_batch:
+            why = f"it ends at batch {self.journal.last_batch}, before checkpoint {stored.batch}"
+            raise Damage(self.journal.paths[-1], self.journal.end_offset, why)

@@ -1,0 +1,170 @@
+"""Plays messages into a running cluster, as an operator, and hands back each event exactly once.
+
+Messages are read on the caller's thread. Up to a window of them are in flight, and events are
+taken while the window is full, so neither direction can block the other.
+"""
+
+import sys
+import threading
+import time
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Final
+
+from slackwater.client.blocking import Client
+from slackwater.client.errors import Disconnected, MessageRefused
+from slackwater.errors import InputError, SlackwaterError
+from slackwater.events import Event
+from slackwater.messages import Flush, Message, SetSettings
+from slackwater.ops.load.pace import keep_lifetimes
+from slackwater.times import SECOND, format_time
+
+PATIENCE_S: Final = 300  # for a cluster that is down, or that answers nothing
+_BATCH_MESSAGES: Final = 1000
+_WINDOW_MESSAGES: Final = 16_000
+_POLL_S: Final = 0.005
+_TICK_S: Final = 0.05
+_TOO_LATE: Final = (
+    "the tape's `settings` differ from those that this cluster has already traded with: "
+    "take them out, or replay into a new data folder"
+)
+
+Show = Callable[[list[Event]], object]
+
+
+def replay(
+    folder: Path, messages: Iterable[Message], speed: float | None, meanwhile: Show | None = None
+) -> Generator[list[Event], None, None]:
+    """`speed` multiplies the tape's own pace, and None is as fast as the cluster takes them.
+
+    While `messages` keeps the caller waiting, as a pipe can, events go to `meanwhile` instead, on
+    another thread and still in order. A bad or refused message ends the tape there, with an
+    InputError after the events.
+    """
+    try:
+        client = Client(folder, "replay", role="operator", reconnect_s=PATIENCE_S)
+    except Disconnected as error:
+        raise InputError(str(error)) from None
+    try:
+        yield from _Replay(client, speed).play(iter(messages), meanwhile)
+    finally:
+        client.close(wait=False)
+
+
+class _Replay:
+    def __init__(self, client: Client, speed: float | None) -> None:
+        self._client = client
+        self._speed = speed
+        self._on_wall = client.clock == "wall"
+        self._batch: list[Message] = []
+        self._mistake: InputError | None = None
+        self._first_ns = 0
+        self._started_s = 0.0
+        self._symbols: set[str | None] = set()
+        self._users: set[str | None] = set()
+        self._turn = threading.Lock()  # the caller's thread lets go of it only to read a message
+
+    def play(self, messages: Iterator[Message], meanwhile: Show | None) -> Iterator[list[Event]]:
+        finished = threading.Event()
+        with self._turn:
+            if meanwhile:
+                threading.Thread(target=self._tick, args=(meanwhile, finished), daemon=True).start()
+            try:
+                yield from self._send_all(messages)
+            finally:
+                finished.set()
+        if self._started_s:
+            self._batch.append(Flush())
+            yield from self._exchange(in_flight=0)
+        if self._mistake:
+            raise self._mistake
+
+    def _send_all(self, messages: Iterator[Message]) -> Iterator[list[Event]]:
+        while (message := self._next(messages)) is not None and not self._mistake:
+            if not self._started_s:
+                self._begin(message)
+            if self._speed:
+                yield from self._wait_until_due(message, self._speed)
+            if self._on_wall:
+                self._symbols.add(getattr(message, "symbol", None))
+                self._users.add(getattr(message, "user", ""))
+            self._batch.append(message)
+            if type(message) is SetSettings:  # nothing must trade under the wrong ones
+                yield from self._exchange(in_flight=0)
+            elif len(self._batch) >= _BATCH_MESSAGES:
+                yield from self._exchange()
+
+    def _next(self, messages: Iterator[Message]) -> Message | None:
+        self._turn.release()
+        try:
+            return next(messages, None)
+        except InputError as error:
+            self._mistake = self._mistake or error
+            return None
+        finally:
+            self._turn.acquire()
+
+    def _tick(self, show: Show, finished: threading.Event) -> None:
+        with suppress(SlackwaterError, OSError):  # the caller's thread will meet it too
+            while not finished.wait(_TICK_S):
+                with self._turn:
+                    if not finished.is_set():
+                        for events in self._exchange():
+                            show(events)
+
+    def _begin(self, first: Message) -> None:
+        self._first_ns, self._started_s = first.time, time.monotonic()
+        if self._on_wall:
+            _warn("this cluster is on the wall clock, so its times replace the tape's")
+        elif 0 < first.time < (now_ns := self._client.logon_time):
+            _warn(
+                f"the tape starts at {format_time(first.time)}, before the cluster's clock: "
+                f"messages up to {format_time(now_ns)} arrive at that time"
+            )
+
+    def _wait_until_due(self, message: Message, speed: float) -> Iterator[list[Event]]:
+        due_s = self._started_s + (message.time - self._first_ns) / SECOND / speed
+        if due_s > time.monotonic():
+            yield from self._exchange()
+            while (early_s := due_s - time.monotonic()) > 0 and not self._mistake:
+                yield from self._receive(min(early_s, 1))
+
+    def _exchange(self, in_flight: int = _WINDOW_MESSAGES) -> Iterator[list[Event]]:
+        """Sends the batch, and takes events until at most so many messages are unanswered."""
+        client = self._client
+        if self._batch:
+            if self._on_wall:
+                keep_lifetimes(self._batch)
+            client.send(*self._batch)
+            self._batch = []
+        unacked, deadline = client.unacked, time.monotonic() + PATIENCE_S
+        while unacked > in_flight:
+            yield from self._receive(_POLL_S)
+            if client.unacked < unacked:
+                unacked, deadline = client.unacked, time.monotonic() + PATIENCE_S
+            elif time.monotonic() > deadline:
+                raise SlackwaterError(f"the cluster has answered nothing for {PATIENCE_S} s")
+        yield from self._receive(0)
+
+    def _receive(self, timeout_s: float) -> Iterator[list[Event]]:
+        while True:
+            try:
+                events = self._client.receive_all(timeout_s)
+                break
+            except MessageRefused as error:
+                text = f"message {error.number} of the tape was refused: {error}"
+                mistake = InputError(_TOO_LATE if error.reason == "too_late" else text)
+                self._mistake, timeout_s = self._mistake or mistake, 0
+        if self._on_wall:  # others may be trading too
+            events = [
+                event
+                for event in events
+                if event.symbol in self._symbols or getattr(event, "user", None) in self._users
+            ]
+        if events:
+            yield events
+
+
+def _warn(text: str) -> None:
+    print("slackwater: warning:", text, file=sys.stderr)

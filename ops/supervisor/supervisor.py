@@ -1,0 +1,210 @@
+"""Starts the processes of a cluster, restarts any that dies, and keeps cluster.json true."""
+
+import json
+import logging
+import os
+import select
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, Final, Self
+from urllib.parse import urlsplit
+
+from slackwater.bus.frames import GATEWAY, MARKETDATA, SIGNALS, shard_name
+from slackwater.errors import InputError, SlackwaterError
+from slackwater.ops.monitoring import write_files
+from slackwater.ops.supervisor.children import CRASH_LOOP_DEATHS, Child, stop_all
+from slackwater.ops.supervisor.ports import check_ports, with_free_ports
+from slackwater.runtime.config import Config
+from slackwater.runtime.folder import Folder, replace_file
+from slackwater.runtime.process import Process
+
+SUPERVISOR: Final = "supervisor"
+_POLL_S: Final = 0.01  # only while a process is starting
+_STOP_PATIENCE_S: Final = 10
+
+log = logging.getLogger(__name__)
+
+
+def process_names(config: Config, console: bool = True) -> list[str]:
+    """Every process of a cluster."""
+    shards = [shard_name(index) for index in range(config.shards)]
+    return [GATEWAY, *shards, SIGNALS, MARKETDATA, *(["console"] if console else [])]
+
+
+class Supervisor:
+    """A context manager. The cluster runs on a background thread from entry until exit.
+
+    `only` names the processes to run here, where the rest are on other hosts.
+    """
+
+    def __init__(
+        self,
+        data: Path,
+        config: Config,
+        *,
+        auto_ports: bool = False,
+        only: list[str] | None = None,
+        quiet: bool = False,
+    ) -> None:
+        self.folder = Folder(data)
+        self.config = config
+        self.cluster: dict[str, Any] = {}  # the content of cluster.json
+        self._names = list(dict.fromkeys(only or process_names(config)))
+        for name in set(self._names) - set(process_names(config)):
+            known = ", ".join(process_names(config))
+            raise InputError(f"there is no process {name!r}: this cluster has {known}")
+        self._auto_ports = auto_ports
+        self._quiet = quiet
+        self._started = threading.Event()
+        self._failure: BaseException | None = None
+        self._exits = ExitStack()
+
+    def __enter__(self) -> Self:
+        if any(self.folder.is_running(name) for name in (SUPERVISOR, *self._names)):
+            self._await_orphans()
+        names = [*self._names, SUPERVISOR]
+        if self._auto_ports:
+            self.config = with_free_ports(self.config, names)
+        check_ports(self.config, names)
+        process = Process(SUPERVISOR, self.folder.path, self.config, self._quiet)
+        self._process = self._exits.enter_context(process)
+        self.folder.cluster_file.unlink(missing_ok=True)
+        for name in self.folder.announced():
+            if not self.folder.is_running(name):
+                self.folder.withdraw(name)
+        self._children = [
+            Child(name, self.folder.path, self.config, self._quiet) for name in self._names
+        ]
+        self._export()
+        self._stop_read, self._stop_write = os.pipe()
+        self._exits.callback(os.close, self._stop_read)
+        self._thread = threading.Thread(target=self._run, name=SUPERVISOR)
+        self._thread.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        with self._exits:
+            os.close(self._stop_write)
+            self._thread.join()
+
+    def wait_ready(self, timeout_s: float | None = None) -> bool:
+        """Whether every process has come up. Raises what stopped the cluster, if anything has."""
+        is_ready = self._started.wait(timeout_s)
+        if self._failure:
+            raise self._failure
+        return is_ready
+
+    def _await_orphans(self) -> None:
+        """The children of a supervisor that was killed need a moment to exit."""
+        self.folder.lock(SUPERVISOR, 0.1).close()
+        for name in self._names:
+            self.folder.lock(name, 2).close()
+
+    def _run(self) -> None:
+        try:
+            while self._turn():
+                pass
+        except BaseException as error:
+            self._failure = error
+        finally:
+            self.folder.cluster_file.unlink(missing_ok=True)
+            # The gateway goes first, since its last checkpoint needs the others.
+            stop_all([child for child in self._children if child.name == GATEWAY], _STOP_PATIENCE_S)
+            stop_all(self._children, _STOP_PATIENCE_S)
+            for name in self._names:
+                self.folder.withdraw(name)
+            self._started.set()
+
+    def _turn(self) -> bool:
+        """False when it is time to stop."""
+        for child in self._children:
+            if child.process is None and time.monotonic() >= child.start_at:
+                child.start()
+        is_whole = self._note_ready()
+        pipes = {
+            child.process.stdout.fileno(): child
+            for child in self._children
+            if child.process and child.process.stdout
+        }
+        readable, _, _ = select.select(
+            [self._stop_read, *pipes], [], [], None if is_whole else _POLL_S
+        )
+        if self._stop_read in readable:
+            return False
+        for pipe in readable:
+            self._bury(pipes[pipe])
+        return True
+
+    def _note_ready(self) -> bool:
+        starting = [child for child in self._children if not child.is_ready]
+        if starting:
+            announced = self.folder.announced()
+            for child in starting:
+                pid = announced.get(child.name, {}).get("pid")
+                child.is_ready = child.process is not None and child.process.pid == pid
+            if not all(child.is_ready for child in starting):
+                return False
+            self._publish(announced)
+        return True
+
+    def _bury(self, child: Child) -> None:
+        code, words = child.reap()
+        self.folder.withdraw(child.name)
+        how = words or (f"signal {-code}" if code < 0 else f"exit code {code}")
+        if not self._started.is_set():
+            if code == 2 and words:
+                raise InputError(words)
+            if child.is_crash_looping:
+                raise SlackwaterError(f"{child.name} is in a crash loop and cannot start ({how})")
+        delay_s = max(0, child.start_at - time.monotonic())
+        log.warning("%s died (%s); restarting it in %.1f s", child.name, how, delay_s)
+        if child.quick_deaths == CRASH_LOOP_DEATHS:
+            log.error("%s is in a crash loop: %d quick deaths", child.name, child.quick_deaths)
+
+    def _publish(self, announced: dict[str, dict[str, Any]]) -> None:
+        cluster: dict[str, Any] = {"processes": {}}
+        for name in self._names:
+            facts = cluster["processes"][name] = dict(announced.get(name, {}))
+            cluster.update(facts.pop("addresses", {}))
+        cluster[SUPERVISOR] = {key: self._process.facts[key] for key in ("pid", "metrics")}
+        everyone = {**cluster["processes"], SUPERVISOR: cluster[SUPERVISOR]}
+        targets = {
+            name: urlsplit(facts["metrics"]).netloc for name, facts in everyone.items() if facts
+        }
+        self.cluster = cluster
+        try:
+            if not self._process.is_ready:
+                self._process.ready()
+            write_files(self.folder, targets)
+            replace_file(self.folder.cluster_file, json.dumps(cluster, indent=2).encode() + b"\n")
+        except OSError as error:
+            log.error("cannot write %s: %s", self.folder.cluster_file, error.strerror)
+        self._started.set()
+
+    def _export(self) -> None:
+        def restarts() -> dict[str, int]:
+            return {child.name: child.restarts for child in self._children}
+
+        def looping() -> dict[str, bool]:
+            return {child.name: child.is_crash_looping for child in self._children}
+
+        metrics = self._process.metrics
+        metrics.counter("restarts", "Times that a process was restarted.", restarts, "process")
+        metrics.gauge("crash_looping", "1 while a process keeps dying.", looping, "process")
+        self._process.health = lambda: {"restarts": restarts(), "crash_looping": looping()}
+
+
+@contextmanager
+def temporary_cluster(config: Config, console: bool = False) -> Iterator[Supervisor]:
+    """A ready, quiet cluster on free ports, in a folder that is removed afterwards."""
+    only = process_names(config, console)
+    with (
+        tempfile.TemporaryDirectory(prefix="slackwater-") as data,
+        Supervisor(Path(data), config, auto_ports=True, only=only, quiet=True) as supervisor,
+    ):
+        supervisor.wait_ready()
+        yield supervisor

@@ -1,0 +1,1 @@
+"""The exchange in one process, with its explanations, studies and synthetic markets."""

@@ -1,0 +1,174 @@
+"""Words for what happened to an order: its events, its turns as the taker, and its moves."""
+
+from typing import Final
+
+from slackwater import events
+from slackwater.prices import format_price
+from slackwater.research.explain.prices import PEG_RULES, dollars, reach_bound, resting_bound
+from slackwater.research.explain.story import Remark
+from slackwater.shards.book import Book
+from slackwater.shards.lineup import Part
+from slackwater.shards.matching import ENTERING, MOVING, RECHECKING, REFILLING, Plan
+from slackwater.shards.order import ABSENT, NO_LIMIT, Order
+from slackwater.shards.terms import CORPORATE_PEG, OFFSET_PEG, PRIMARY_PEG
+from slackwater.times import format_time
+
+_CANCELS: Final = {
+    "user": ("at its user's request", "11.190(d)"),
+    "disconnect": ("as its user disconnected", ""),
+    "unfilled": ("as they could neither trade now nor rest", "11.230(a)"),
+    "expired": ("as its time in force ended", "11.190(c)"),
+    "min_qty": ("as they are fewer than its minimum", "11.190(b)(11)(G)"),
+    "aiq": ("rather than trade within its anti-internalization group", "11.190(e)(2)"),
+}
+_CAUSES: Final = {
+    ENTERING: ("It is active", ""),
+    MOVING: ("It can move toward its limit, so it is active", "11.230(a)(4)(E)"),
+    REFILLING: ("Its refill would lock or cross a displayed order, so it is active", ""),
+    RECHECKING: ("Book Recheck makes it active", "11.230(a)(4)(D)"),
+}
+_KIND_NAMES: Final = {"limit": "limit order", "market": "market order", "d_limit": "D-Limit order"}
+
+
+def accepted(event: events.Accepted, order: Order) -> Remark:
+    terms = order.terms
+    spread = f" ± {terms.display_range:,}" if terms.display_range else ""
+    instructions = {
+        _KIND_NAMES.get(terms.kind_name, terms.kind_name.replace("_", " ")): True,
+        terms.tif.upper(): True,
+        f"until {format_time(order.expires_ns)[11:29].rstrip('0').rstrip('.')}": terms.timed,
+        f"offset {format_price(terms.offset)}": terms.offset,
+        "non-displayed": terms.hidden and not terms.pegged,
+        f"showing {terms.max_floor:,}{spread}": terms.max_floor,
+        f"minimum {terms.minimum:,} ({terms.method})": terms.minimum,
+        "heeding imbalance": terms.heeds_imbalance,
+        "Trade-at ISO" if terms.trade_at_sweep else "ISO": terms.sweep,
+        "Retail": terms.retail,
+        "Retail Liquidity Provider": terms.provider,
+        "routable": terms.routable,
+        f"AIQ group {terms.aiq_group!r} ({terms.aiq})": terms.grouped,
+    }
+    given = ", ".join(name for name, applies in instructions.items() if applies)
+    side = {"short": "sell short", "short_exempt": "sell short exempt"}.get(event.side, event.side)
+    limit = "" if event.price is None else f" at {format_price(event.price)}"
+    text = f"Accepted after the speed bump: {side} {event.qty:,}{limit}; {given}."
+    return Remark("accepted", text, "11.510")
+
+
+def of_event(event: events.Event) -> Remark | None:
+    """For any event of one order but its acceptance and its trades."""
+    match event:
+        case events.Rejected(reason=reason, text=text):
+            return Remark("rejected", f"Rejected ({reason}): {text}.")
+        case events.CancelRejected(reason=reason, text=text, request=request):
+            return Remark("cancel_rejected", f"A {request} was refused ({reason}): {text}.")
+        case events.Replaced(qty=qty, price=price):
+            limit = "no limit" if price is None else f"a limit of {format_price(price)}"
+            return Remark("replaced", f"Replaced: {qty:,} in all, with {limit}.", "11.190(d)")
+        case events.Canceled(qty=qty, reason=why):
+            cause, rule = _CANCELS[why]
+            return Remark("canceled", f"Its {qty:,} open shares are canceled, {cause}.", rule)
+        case events.Restated(qty=qty, reason="aiq"):
+            text = f"Cut to {qty:,} open shares, rather than trade within its own group."
+            return Remark("restated", text, "11.190(e)(2)(E)")
+        case events.Restated(price=int(price)):
+            text = f"Its limit steps back to {format_price(price)}, behind the unstable quote."
+            return Remark("restated", text, "11.190(b)(7)")
+        case events.Routed(qty=qty, price=price, venue=venue):
+            text = f"Routed to {venue}, which fills {qty:,} at {format_price(price)} (simulated)."
+            return Remark("routed", text, "11.230(b)")
+    return None
+
+
+def traded(trade: events.Trade, side: str) -> Remark:
+    fill = f"{'Buys' if side == 'buy' else 'Sells'} {trade.qty:,} at {format_price(trade.price)}"
+    facts = trade.conditions
+    taking = trade.taker == side
+    if trade.taker is None:
+        how, rule = "in the opening match", "11.231"
+    elif "discretion" in facts:
+        whose = "with a peg that uses" if taking else "using"
+        how, rule = f"{whose} the least discretion needed", "11.220(a)(1)(C)(vii)"
+    elif "retail" in facts:
+        how = f"{'as' if taking else 'with'} a Retail order, at the resting price"
+        rule = "11.232(e)(3)"
+    elif taking:
+        how = f"taking {'displayed' if 'displayed' in facts else 'non-displayed'} shares"
+        rule = "11.230(a)(4)"
+    elif "recheck" in facts:
+        how, rule = "to an order made active by Book Recheck", "11.230(a)(4)(D)"
+    else:
+        how, rule = "as the first resting order in priority that can trade", "11.220(a)(1)"
+    return Remark("trade", f"{fill}, {how}.", rule)
+
+
+def active(plan: Plan) -> Remark:
+    cause, rule = _CAUSES[plan.cause]
+    bound = reach_bound(plan)
+    if plan.reach == NO_LIMIT:
+        reach = "with nothing to bound its price"
+    elif plan.reach == ABSENT:
+        reach = "but has no price, as its reference is missing"
+    else:
+        reach = f"and reaches {dollars(plan.reach)}: {bound.name}"
+    nothing = "" if plan.steps or plan.failure else " Nothing there trades with it."
+    return Remark("active", f"{cause}, {reach}.{nothing}", rule or bound.rule)
+
+
+def rests(book: Book, part: Part, before: Part | None, refilled: bool) -> Remark:
+    """For a part that is new, or has a new price or timestamp."""
+    bound = resting_bound(book, part)
+    shares = f"{part.shares:,} {'displayed' if part.displayed else 'non-displayed'}"
+    place = f"{dollars(part.price)}: {bound.name}"
+    if refilled:
+        text = f"Refills to {shares}, last in time at {place}."
+        return Remark("refilled", text, "11.190(b)(2)")
+    if before is None:
+        return Remark("rests", f"Rests {shares} at {place}.", bound.rule)
+    if before.price == part.price:
+        text = f"Its {shares} go last in time at {place}."
+        return Remark("moved", text, "11.220(a)(1)(C)")
+    return Remark("moved", f"Its {shares} move to {place}.", bound.rule)
+
+
+def collared(order: Order) -> Remark:
+    text = f"It would rest beyond the collar, so its limit becomes {dollars(order.limit)}."
+    return Remark("collared", text, "11.190(f)")
+
+
+def queued() -> Remark:
+    return Remark("queued", "Queued, off the book, for the opening match.", "11.231(a)")
+
+
+def parked(order: Order) -> Remark:
+    kind = order.terms.kind
+    if not order.terms.pegged:
+        return Remark("parked", "Parked: no price above zero is open to it.", "11.190(h)(2)")
+    needs = "its own side" if kind in (PRIMARY_PEG, OFFSET_PEG) else "both sides"
+    sale = ", a last sale" if kind == CORPORATE_PEG else ""
+    text = f"Parked, unable to trade: it needs {needs} of the NBBO{sale} and a price above zero."
+    return Remark("parked", text, PEG_RULES[kind])
+
+
+def halt(halted: bool) -> Remark:
+    if halted:
+        return Remark("halted", "The symbol is halted: the order stays, and cannot trade.")
+    return Remark("resumed", "The symbol resumes trading.")
+
+
+def in_opening(order: Order, parts: list[Part], price: int) -> Remark:
+    """`parts` are the order's own, at the prices where they rank."""
+    if not parts:
+        barred = order.terms.minimum or order.terms.provider
+        why = (
+            "it takes no provider and no minimum"
+            if barred
+            else "the order cannot trade in this market"
+        )
+        return Remark("opening", f"Left out of the opening match: {why}.", "11.231(a)")
+    ranks = " and ".join(dict.fromkeys(dollars(part.price) for part in parts))
+    if not price:
+        outcome = "Nothing trades: no buy and sell meet within the away quote and the bands."
+    else:
+        outcome = f"The opening price is {format_price(price)}."
+    return Remark("opening", f"Ranks at {ranks} in the opening match. {outcome}", "11.231(a)(1)")

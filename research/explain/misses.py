@@ -1,0 +1,192 @@
+"""Words for the trades that nearly happened. They name no other order or user."""
+
+from collections.abc import Callable, Iterator
+
+from slackwater.research.explain.prices import PEG_RULES, disorder, dollars, reach_bound, words
+from slackwater.research.explain.story import Remark
+from slackwater.shards import pricing
+from slackwater.shards.book import Book
+from slackwater.shards.lineup import parts_of
+from slackwater.shards.market import Side
+from slackwater.shards.matching import RECHECKING, Plan, sits_out
+from slackwater.shards.order import ABSENT, Order
+from slackwater.shards.terms import CORPORATE_PEG, Terms
+
+Passes = dict[Order, tuple[str, int]]
+"""The resting orders that a plan skipped: why, and the shares that its taker then had."""
+
+FlagWords = Callable[[Side, Terms], str]
+"""Says how long the flag that a peg heeds has been on, and why."""
+
+_OBSTACLES = {
+    "minimum": ("{left:,} shares do not meet its minimum", "11.220(a)(5)"),
+    "crossed_minimum": (
+        "with a minimum, it cannot trade past the non-displayed orders that it crosses",
+        "11.190(b)(11)(G)(iv)(b)",
+    ),
+    "short_sale": ("a restricted short sale cannot trade at or below the NBB", "11.190(h)(4)"),
+    "trade_at": ("Trade-at bars non-displayed shares at an away quote's price", "11.340(c)(3)(D)"),
+}
+_FAILURES = {
+    "fill_or_kill": ("is fill-or-kill, and cannot be filled in full", "11.190(c)"),
+    "composite": ("cannot trade its composite minimum", "11.190(b)(11)(G)"),
+    "min_exec": ("stops at a resting order smaller than its minimum", "11.220 .01"),
+}
+
+
+def _miss(what: str, text: str, rule: str) -> Remark:
+    return Remark(what, f"{text[0].upper()}{text[1:]}.", rule, near_miss=True)
+
+
+def _sitting_out(terms: Terms) -> tuple[str, str]:
+    if terms.provider:
+        return "a Retail Liquidity Provider trades only with Retail orders", "11.232(a)(3)"
+    return "an offset peg does not trade in a locked market", "11.190(h)(3)(C)(iii)"
+
+
+def _failure(plan: Plan, subject: str) -> tuple[str, str]:
+    if plan.failure == "sits_out":
+        return _sitting_out(plan.taker.terms)
+    text, rule = _FAILURES[plan.failure]
+    return f"{subject} {text}", rule
+
+
+def as_maker(plan: Plan, order: Order, passes: Passes, flag_words: FlagWords) -> Remark | None:
+    """Why an active contra order that came close does not trade with this resting one."""
+    if plan.reach == ABSENT or any(step.maker is order for step in plan.steps):
+        return None
+    book, side = plan.book, plan.side.contra
+    parts = parts_of(order)
+    if not parts:
+        return None
+    taker = f"a {words(plan.side).order}"
+    least = -plan.reach
+    price = max(part.price for part in parts)
+    stretch = min(order.limit, _range(book, side, order.terms))
+    if max(price, stretch) < least:
+        return _out_of_reach(plan, order, price, stretch)
+    came = f"{taker} reached its price"
+    if price < least:
+        came = f"{taker} at {dollars(least)} reached its discretionary range"
+        if denial := _denied_discretion(book, side, order.terms, least, flag_words):
+            return _miss("no_discretion", f"{came}, but {denial[0]}", denial[1])
+    if sits_out(book, order.terms, plan.taker.terms.retail):
+        why, rule = _sitting_out(order.terms)
+    elif order in passes:
+        obstacle, left = passes[order]
+        why, rule = _OBSTACLES[obstacle]
+        why = why.format(left=left)
+    elif plan.failure:
+        why, rule = _failure(plan, "that order")
+        return _miss("contra_condition", f"{came}, but {why}", rule)
+    else:
+        return _miss("behind", f"{came}, but ended at orders ranked ahead of it", "11.220(a)(1)")
+    return _miss("passed_over", f"{came} and passed over it: {why}", rule)
+
+
+def _range(book: Book, side: Side, terms: Terms) -> int:
+    """How far a peg's discretion would go with nothing in its way."""
+    if not terms.discretionary or pricing.is_parked(book, side, terms):
+        return ABSENT
+    return pricing.full_discretion(book, side, terms)
+
+
+def _denied_discretion(
+    book: Book, side: Side, terms: Terms, price: int, flag_words: FlagWords
+) -> tuple[str, str] | None:
+    if pricing.discretionary_price(book, side, terms) >= price:
+        return None
+    if book.locked or book.crossed:
+        return f"it has no discretion in a {disorder(book)} market", "11.190(h)(3)"
+    if pricing.is_flagged(side, terms):
+        rule = PEG_RULES[terms.kind] + ("" if terms.kind == CORPORATE_PEG else "(K)")
+        return f"the {words(side).quote} had been {flag_words(side, terms)}", rule
+    if price >= -side.contra.displayed.best:
+        text = f"its discretion stops a tick behind a displayed {words(side.contra).order}"
+        return text, "11.190(h)(2)(B)"
+    if price > side.band:
+        return "its discretion stops at the LULD band", "11.190(h)(5)"
+    return f"its discretion stops short of the away {words(side.contra).quote}", "11.190(h)(2)"
+
+
+def _out_of_reach(plan: Plan, order: Order, price: int, stretch: int) -> Remark | None:
+    """Near only if the two orders' own instructions would have let them trade."""
+    taker = plan.taker
+    name = f"a {words(plan.side).order}"
+    own_price = taker.limit
+    if taker.terms.pegged:
+        own_price = min(own_price, pricing.active_peg_price(plan.book, plan.side, taker.terms))
+    if own_price >= -max(price, stretch):
+        bound = reach_bound(plan)
+        text = f"{name} was priced to trade with it, but was held to {dollars(plan.reach)}"
+        return _miss("out_of_reach", f"{text}: {bound.name}", bound.rule)
+    side = plan.side.contra
+    wanted = order.limit
+    if order.terms.pegged:
+        wanted = pricing.resting_peg_price(plan.book, side, order.terms)
+        if order.limit < -plan.reach <= max(wanted, _range(plan.book, side, order.terms)):
+            text = f"{name} at {dollars(plan.reach)} was within its peg, but beyond its limit"
+            return _miss("limit", text, PEG_RULES[order.terms.kind])
+    if min(wanted, order.limit) >= -plan.reach:
+        text = f"{name} at {dollars(plan.reach)} was within its limit, but it had slid"
+        return _miss("slid", f"{text} to {dollars(price)}", "11.190(h)")
+    return None
+
+
+def as_taker(plan: Plan, passes: Passes, flag_words: FlagWords) -> Iterator[Remark]:
+    """Why an active order does not trade with resting ones that are close."""
+    book, contra, order = plan.book, plan.side.contra, plan.taker
+    name = words(contra).order
+    for obstacle, left in dict(passes.values()).items():
+        why, rule = _OBSTACLES[obstacle]
+        text = f"it passes over a resting {name}, for which this holds: {why.format(left=left)}"
+        yield _miss("passes_over", text, rule)
+    if plan.failure:
+        yield _miss("own_condition", *_failure(plan, "it"))
+    if plan.failure or not plan.left or plan.reach == ABSENT:
+        return
+    least = -plan.reach
+    beyond = next(
+        (lv.price for lv in reversed(contra.displayed.levels) if lv.price < least), ABSENT
+    )
+    for track in contra.hidden.tracks:
+        terms = track.terms
+        if track.price == ABSENT:
+            continue
+        if min(track.price, track.top) < least:
+            beyond = max(beyond, min(track.price, track.top))
+        elif sits_out(book, terms, order.terms.retail):
+            why, rule = _sitting_out(terms)
+            yield _miss("passes_over", f"it passes over a resting {name}: {why}", rule)
+        in_range = track.price < least <= min(track.top, _range(book, contra, terms))
+        if in_range and (denial := _denied_discretion(book, contra, terms, least, flag_words)):
+            text = f"it reaches the discretionary range of a resting {name}, but {denial[0]}"
+            yield _miss("no_discretion", text, denial[1])
+    if not order.terms.pegged and not order.terms.routable and order.limit >= -beyond:
+        bound = reach_bound(plan)
+        text = f"a {name} rests at {dollars(beyond)}, within its limit but beyond {bound.name}"
+        yield _miss("out_of_reach", text, bound.rule)
+
+
+def uninvited(book: Book, order: Order) -> Remark | None:
+    """Why Recheck leaves alone a non-displayed order that is priced to trade."""
+    side, terms = book.side_of(order), order.terms
+    if order.queue is None or order.queue.price() == ABSENT or terms.provider or book.halted:
+        return None
+    reach = pricing.reach(book, side, terms, order.limit)
+    best = max(side.contra.displayed.best, side.contra.hidden.best_without(order))
+    flagged = terms.discretionary and pricing.is_flagged(side, terms)
+    if flagged:
+        reach = min(order.limit, _range(book, side, terms))
+    if reach < -best:
+        return None
+    if book.crossed:
+        why, rule = "the market is crossed", "11.230(a)(4)(D)(v)"
+    elif flagged:
+        why, rule = "its flag is on", "11.230(a)(4)(D)(iii)"
+    elif (plan := Plan(book, side, order, reach, RECHECKING).make()).failure:
+        why, rule = _failure(plan, "it")
+    else:
+        why, rule = "that order's conditions are not met", "11.230(a)(4)(D)(ii)"
+    text = f"a resting {words(side.contra).order} is within its price, but it does not Recheck"
+    return _miss("no_recheck", f"{text}: {why}", rule)

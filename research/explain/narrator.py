@@ -1,0 +1,184 @@
+"""The tracer that follows the orders with one id through a replay, and writes their stories.
+
+It decides nothing: every price and outcome is read from the engine, and only put into words here.
+"""
+
+from dataclasses import dataclass, field
+
+from slackwater import events
+from slackwater.research.explain import happenings, misses
+from slackwater.research.explain.story import RaisedFlag, Remark, Step, Story
+from slackwater.shards.book import Book
+from slackwater.shards.lineup import Part, parts_of
+from slackwater.shards.market import Side
+from slackwater.shards.matching import ENTERING, Plan
+from slackwater.shards.order import ABSENT, BUY, Order
+from slackwater.shards.terms import Terms
+
+
+@dataclass
+class Watch:
+    """An open order, as it was last seen."""
+
+    book: Book
+    order: Order
+    limit: int
+    parts: dict[bool, Part] = field(default_factory=dict)  # by whether displayed
+    off_book: Remark | None = None
+    halted: bool = False
+    uninvited: Remark | None = None
+
+
+class Narrator:
+    """A `slackwater.shards.tracing.Tracer`. It reads the engine's events as they appear."""
+
+    def __init__(self, id: str, user: str | None) -> None:
+        self._id = id
+        self._user = user
+        self._stories: dict[str, Story] = {}
+        self._watches: dict[tuple[str, str], Watch] = {}  # by symbol and user
+        self._books: dict[str, Book] = {}
+        self._flags: dict[str, dict[tuple[str, str], RaisedFlag]] = {}
+        self._passes: dict[Plan, misses.Passes] = {}
+        self._events_read = 0
+
+    def end_batch(self, batch: list[events.Event]) -> None:
+        """Takes the list of events that the engine is about to replace."""
+        self._read(batch, None)
+        self._events_read = 0
+
+    def finish(self, time_ns: int) -> list[Story]:
+        """Those of the users who entered an order with this id."""
+        for (symbol, user), watch in self._watches.items():
+            text = f"Still open at the end, with {watch.order.open:,} shares."
+            self._tell(symbol, user, time_ns, Remark("open", text))
+        return list(self._stories.values())
+
+    def passed_over(self, plan: Plan, maker: Order, obstacle: str, shares_left: int) -> None:
+        if self._id in (maker.id, plan.taker.id):
+            self._passes.setdefault(plan, {})[maker] = (obstacle, shares_left)
+
+    def planned(self, plan: Plan) -> None:
+        book = plan.book
+
+        def flag_words(side: Side, terms: Terms) -> str:
+            kind = "imbalance" if terms.heeds_imbalance else "instability"
+            flag = self._flags[book.symbol][kind, "bid" if side.sign == BUY else "ask"]
+            return flag.describe(book.context.time)
+
+        for watch in self._catch_up(book, plan.taker):
+            order = watch.order
+            passes = self._passes.get(plan, {})
+
+            if order is plan.taker:
+                if plan.cause == ENTERING:
+                    watch.parts = {}
+                near = dict.fromkeys(misses.as_taker(plan, passes, flag_words))
+                self._say(watch, happenings.active(plan), *near)
+            elif order.sign != plan.taker.sign:
+                self._say(watch, misses.as_maker(plan, order, passes, flag_words))
+
+    def opening(self, book: Book, parts: list[Part], price: int) -> None:
+        for watch in self._catch_up(book, None):
+            own = [part for part in parts if part.order is watch.order]
+            self._say(watch, happenings.in_opening(watch.order, own, price))
+
+    def changed(self, book: Book) -> None:
+        self._passes.clear()
+        for watch in self._catch_up(book, None):
+            if watch.halted != book.halted:
+                watch.halted = book.halted
+                self._say(watch, happenings.halt(book.halted))
+            self._note_moves(watch)
+
+    def settled(self, book: Book) -> None:
+        for watch in self._catch_up(book, None):
+            remark = misses.uninvited(book, watch.order)
+            if remark != watch.uninvited:
+                watch.uninvited = remark
+                self._say(watch, remark)
+
+    def _note_moves(self, watch: Watch) -> None:
+        order = watch.order
+        if order.limit != watch.limit:
+            watch.limit = order.limit
+            self._say(watch, happenings.collared(order))
+        parts = {part.displayed: part for part in parts_of(order)}
+        for displayed, part in parts.items():
+            before = watch.parts.get(displayed)
+            if before is None or (before.price, before.stamp) != (part.price, part.stamp):
+                grew = before is None or part.shares > before.shares
+                refilled = displayed and grew and bool(watch.parts)
+                self._say(watch, happenings.rests(watch.book, part, before, refilled))
+        watch.parts = parts
+        off_book = (
+            None if parts else happenings.queued() if order.queued else happenings.parked(order)
+        )
+        if off_book != watch.off_book:
+            watch.off_book = off_book
+            self._say(watch, off_book)
+
+    def _catch_up(self, book: Book, taker: Order | None) -> list[Watch]:
+        """Tells the events so far, and returns the watched orders that are open in this book."""
+        self._books[book.symbol] = book
+        self._read(book.context.events, taker)
+        return [watch for watch in self._watches.values() if watch.book is book]
+
+    def _read(self, batch: list[events.Event], taker: Order | None) -> None:
+        for event in batch[self._events_read :]:
+            if isinstance(event, events.Signal):
+                self._note_flag(event)
+            elif isinstance(event, events.Trade):
+                if event.buy == self._id:
+                    self._tell_event(event, event.buy_user, happenings.traded(event, "buy"))
+                if event.sell == self._id:
+                    self._tell_event(event, event.sell_user, happenings.traded(event, "sell"))
+            elif not isinstance(event, events.Book) and event.id == self._id:
+                self._read_answer(event, event.user, taker)
+        self._events_read = len(batch)
+
+    def _read_answer(self, event: events.Event, user: str, taker: Order | None) -> None:
+        if self._user not in (None, user):
+            return
+        if isinstance(event, events.Accepted | events.Rejected):
+            self._stories.setdefault(user, Story(self._id, user))
+        remark = happenings.of_event(event)
+        if isinstance(event, events.Accepted):
+            book = self._books[event.symbol]
+            order = book.orders.find(user, self._id) or taker
+            assert order is not None
+            limit = order.limit if event.price is None else event.price * order.sign
+            self._watches[event.symbol, user] = Watch(book, order, limit)
+            remark = happenings.accepted(event, order)
+        elif isinstance(event, events.Replaced | events.Restated):
+            watch = self._watches.get((event.symbol, user))
+            if watch is not None and event.price is not None:
+                watch.limit = event.price * watch.order.sign
+        self._tell_event(event, user, remark)
+
+    def _tell_event(self, event: events.Event, user: str, remark: Remark | None) -> None:
+        self._tell(event.symbol, user, event.time, remark)
+        watch = self._watches.get((event.symbol, user))
+        if watch is not None and not watch.order.open:
+            del self._watches[event.symbol, user]
+
+    def _note_flag(self, signal: events.Signal) -> None:
+        flags = self._flags.setdefault(signal.symbol, {})
+        raised = flags.pop((signal.kind, signal.side), None)
+        if signal.on:
+            since_ns = raised.since_ns if raised else signal.time
+            flag = RaisedFlag(signal.kind, signal.side, since_ns, signal.rules)
+            flags[signal.kind, signal.side] = flag
+
+    def _say(self, watch: Watch, *remarks: Remark | None) -> None:
+        for remark in remarks:
+            self._tell(watch.book.symbol, watch.order.user, watch.book.context.time, remark)
+
+    def _tell(self, symbol: str, user: str, time_ns: int, remark: Remark | None) -> None:
+        if remark is None or user not in self._stories:
+            return
+        book = self._books.get(symbol)
+        quotes = (book.bids.best, book.asks.best) if book else (ABSENT, ABSENT)
+        bid, ask = (None if price == ABSENT else abs(price) for price in quotes)
+        flags = tuple(flag for _, flag in sorted(self._flags.get(symbol, {}).items()))
+        self._stories[user].steps.append(Step(time_ns, symbol, bid, ask, flags, remark))

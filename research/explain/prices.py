@@ -1,0 +1,160 @@
+"""Names the bound that gave an order its price. The prices themselves are the engine's."""
+
+from typing import Final, NamedTuple
+
+from slackwater.prices import format_price
+from slackwater.shards import pricing
+from slackwater.shards.book import Book
+from slackwater.shards.lineup import Part
+from slackwater.shards.market import Side
+from slackwater.shards.matching import REFILLING, Plan
+from slackwater.shards.order import ABSENT, BUY
+from slackwater.shards.terms import (
+    CORPORATE_PEG,
+    DISCRETIONARY_PEG,
+    MIDPOINT_PEG,
+    OFFSET_PEG,
+    PRIMARY_PEG,
+    Terms,
+)
+
+PEG_RULES: Final = {
+    PRIMARY_PEG: "11.190(b)(8)",
+    MIDPOINT_PEG: "11.190(b)(9)",
+    DISCRETIONARY_PEG: "11.190(b)(10)",
+    OFFSET_PEG: "11.190(b)(13)",
+    CORPORATE_PEG: "11.190(b)(16)",
+}
+
+
+class Words(NamedTuple):
+    """What one side calls things."""
+
+    order: str
+    quote: str
+    national: str
+    less: str
+    band: str
+
+
+_BUY: Final = Words("buy", "bid", "NBB", "below", "upper")
+_SELL: Final = Words("sell", "offer", "NBO", "above", "lower")
+
+
+class Bound(NamedTuple):
+    """A price that an order may not pass, with its name and rule."""
+
+    price: int
+    name: str
+    rule: str
+
+
+def words(side: Side) -> Words:
+    return _BUY if side.sign == BUY else _SELL
+
+
+def dollars(signed_price: int) -> str:
+    return format_price(abs(signed_price))
+
+
+def resting_bound(book: Book, part: Part) -> Bound:
+    """Why a part of an order rests where it does."""
+    order = part.order
+    side, terms = book.side_of(order), order.terms
+    ours, theirs = words(side), words(side.contra)
+    offer = side.contra.away
+    inside = f"one tick {ours.less} the away {theirs.quote}"
+    bounds = [Bound(order.limit, "its limit", PEG_RULES.get(terms.kind, "11.220(a)(1)"))]
+    if terms.pegged:
+        bounds.append(_resting_peg(book, side, terms))
+    if terms.short and book.short_restricted:
+        name = "one tick above the NBB, as short sales are restricted"
+        bounds.append(Bound(book.behind(-side.contra.best), name, "11.190(h)(4)(C)"))
+    if part.displayed:
+        name = f"{inside}, which its limit would lock or cross"
+        bounds.append(Bound(book.behind(-offer), name, "11.190(h)(1)"))
+    else:
+        if book.midpoint_constraint:
+            name = "the midpoint, under the Midpoint Price Constraint"
+            bounds.append(Bound(side.midpoint, name, "11.190(h)(2)"))
+        if book.pilot_group == 3:
+            name = f"{inside}, in Tick Pilot group 3"
+            bounds.append(Bound(book.behind(-offer), name, "11.340(d)(4)(C)(ii)"))
+        name = f"one tick {ours.less} the best displayed {theirs.order} on our book"
+        bounds += [
+            Bound(book.on_tick(-offer), f"the away {theirs.quote}", "11.190(h)(2)"),
+            Bound(book.behind(-side.contra.displayed.best), name, "11.190(h)(2)"),
+        ]
+    return _binding(part.price, [*bounds, _band(book, side)], "where it had slid to")
+
+
+def reach_bound(plan: Plan) -> Bound:
+    """Why an active order goes no further."""
+    book, side, order = plan.book, plan.side, plan.taker
+    terms = order.terms
+    away = f"the away {words(side.contra).quote}"
+    bounds = [Bound(order.limit, "its limit", "11.230(a)")]
+    if terms.pegged:
+        bounds.append(_active_peg(book, side, terms))
+    if plan.cause == REFILLING:
+        bounds.append(Bound(plan.reach, "the price of its refill", "11.190(b)(2)"))
+    if pricing.fails_short_sale_test(book, side, terms, order.limit):
+        for price in (book.behind(-side.contra.best), side.midpoint):
+            name = "just above the NBB, as short sales are restricted"
+            bounds.append(Bound(price, name, "11.190(h)(4)"))
+    if not terms.sweep:
+        bounds.append(Bound(book.on_tick(-side.contra.away), away, "11.230(a)"))
+    bounds += [Bound(side.collar, "the collar", "11.190(f)"), _band(book, side)]
+    return _binding(plan.reach, bounds, f"as far past {away} as a crossed market allows")
+
+
+def _binding(price: int, bounds: list[Bound], otherwise: str) -> Bound:
+    return next((b for b in bounds if b.price == price), Bound(price, otherwise, "11.190(h)"))
+
+
+def _band(book: Book, side: Side) -> Bound:
+    return Bound(book.on_tick(side.band), f"the {words(side).band} LULD band", "11.190(h)(5)")
+
+
+def _resting_peg(book: Book, side: Side, terms: Terms) -> Bound:
+    price = pricing.resting_peg_price(book, side, terms)
+    ours, theirs = words(side), words(side.contra)
+    rule = PEG_RULES[terms.kind]
+    if terms.kind == OFFSET_PEG:
+        return Bound(price, f"the {ours.national} plus its offset", rule)
+    if terms.kind == MIDPOINT_PEG:
+        return _midpoint(book, side, rule)
+    if price < book.behind(min(side.best, -side.contra.best)):
+        return Bound(price, "the last sale", rule)
+    if book.locked or book.crossed:
+        name = f"one tick {ours.less} the {theirs.national}, as the market is {disorder(book)}"
+        return Bound(price, name, "11.190(h)(3)")
+    return Bound(price, f"one tick {ours.less} the {ours.national}", rule)
+
+
+def _active_peg(book: Book, side: Side, terms: Terms) -> Bound:
+    price = pricing.active_peg_price(book, side, terms)
+    rule = PEG_RULES[terms.kind]
+    if price == ABSENT:
+        return Bound(price, "no price, as its reference is missing", rule)
+    if terms.retail:
+        return _midpoint(book, side, "11.232(e)(2)")
+    if not terms.discretionary or book.locked or book.crossed:
+        return _resting_peg(book, side, terms)._replace(price=price)
+    if terms.kind != PRIMARY_PEG:
+        at_midpoint = price == side.midpoint
+        return _midpoint(book, side, rule) if at_midpoint else Bound(price, "the last sale", rule)
+    if pricing.is_flagged(side, terms):
+        return Bound(price, "its resting price, as its flag is on", f"{rule}(K)")
+    return Bound(price, f"the {words(side).national}", rule)
+
+
+def _midpoint(book: Book, side: Side, rule: str) -> Bound:
+    if book.crossed:
+        name = f"the {words(side.contra).national}, as the market is crossed"
+        return Bound(side.midpoint, name, "11.190(h)(3)(D)(i)")
+    return Bound(side.midpoint, "the midpoint", rule)
+
+
+def disorder(book: Book) -> str:
+    return "locked" if book.locked else "crossed"

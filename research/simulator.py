@@ -1,0 +1,80 @@
+"""The sequencer, the signals and the engine in one process: the cluster's own cores, no sockets."""
+# Compiled with mypyc.
+
+from collections.abc import Generator, Iterable, Iterator
+from itertools import islice
+from typing import Any, Final
+
+from slackwater.errors import InputError
+from slackwater.events import Event
+from slackwater.messages import Flush, Message
+from slackwater.sequencer.core import Sequencer
+from slackwater.shards.engine import Engine
+from slackwater.signals.core import Signals
+from slackwater.times import format_time
+
+BATCH_MESSAGES: Final = 256
+
+
+class Simulator:
+    """Takes messages as they reach the door, and returns their events.
+
+    The sequencer overwrites a message's time, so each message can be used only once.
+    """
+
+    def __init__(self, publish: bool = False, tracer: Any = None) -> None:
+        self.sequencer = Sequencer()
+        self.signals = Signals()
+        self.engine = Engine(publish, tracer)
+
+    def run(self, messages: list[Message]) -> list[Event]:
+        """The events up to the last message's time. Later requests still wait in the speed bump."""
+        events = self.step(messages, 0)
+        if self.sequencer.problems:
+            self.engine.events = events  # for `finish`
+            problem = self.sequencer.take_problems()[0]
+            when = format_time(messages[problem.index].time)
+            raise InputError(f"the message of {when}: {problem.text}")
+        return events
+
+    def step(self, messages: list[Message], until_ns: int) -> list[Event]:
+        """As `run`, on to `until_ns`, and leaving any problems with the sequencer."""
+        inputs = self.sequencer.admit(messages, until_ns)
+        now_ns = self.sequencer.now_ns
+        if not now_ns:
+            return []
+        flags = self.signals.process(self.sequencer.take_signal_inputs(), now_ns)
+        self.engine.process(inputs, flags, now_ns)
+        events = self.engine.events
+        self.engine.events = []
+        return events
+
+    def finish(self) -> list[Event]:
+        """The end of a tape: releases what is waiting, and advances the clock no further."""
+        return self.run([Flush()])
+
+    def play(self, messages: Iterable[Message]) -> Generator[list[Event], None, None]:
+        """Runs a whole tape, a batch at a time. A bad line ends the tape, and is then raised."""
+        try:
+            for batch in batches(messages):
+                yield self.run(batch)
+        except InputError:
+            yield self.finish()
+            raise
+        yield self.finish()
+
+
+def batches(messages: Iterable[Message], size: int = BATCH_MESSAGES) -> Iterator[list[Message]]:
+    """Cuts a stream into lists. What was read before a bad line is handed on before its error."""
+    stream = iter(messages)
+    while True:
+        batch: list[Message] = []
+        try:
+            for message in islice(stream, size):
+                batch.append(message)
+        except InputError:
+            yield batch
+            raise
+        if not batch:
+            return
+        yield batch

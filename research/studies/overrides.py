@@ -1,0 +1,54 @@
+"""Settings that override a tape's own, as `--set KEY=VALUE` gives them."""
+
+import json
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from slackwater.errors import InputError
+from slackwater.messages import Message, SetSettings, SettingValue
+from slackwater.settings import Settings
+
+
+def parse_changes(assignments: Iterable[str]) -> dict[str, SettingValue]:
+    """KEY=VALUE pairs as settings. A list is written with commas."""
+    defaults = Settings()
+    changes: dict[str, SettingValue] = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals:
+            raise InputError(f"--set takes KEY=VALUE, not {assignment[:60]!r}")
+        try:
+            changes[key] = json.loads(text.lower() if text.isalpha() else text)
+        except (ValueError, RecursionError):
+            is_list = isinstance(getattr(defaults, key, None), tuple)
+            changes[key] = text.replace(",", " ").split() if is_list else text
+    checked = defaults.changed(changes)
+    return {key: _as_sent(getattr(checked, key)) for key in changes}
+
+
+def _as_sent(value: Any) -> SettingValue:
+    return list(value) if isinstance(value, tuple) else value
+
+
+def overriding(messages: Iterable[Message], changes: dict[str, SettingValue]) -> Iterator[Message]:
+    """The same tape, with these settings whatever it says."""
+    started = False
+    for message in messages:
+        if not started:
+            started = True
+            yield SetSettings(changes, message.time)
+        if isinstance(message, SetSettings):
+            yield SetSettings(message.values | changes, message.time)
+        else:
+            yield message
+
+
+def spell_settings(values: dict[str, Any]) -> str:
+    """As --set takes them."""
+    return " ".join(f"{key}={_spell(value)}" for key, value in values.items())
+
+
+def _spell(value: object) -> str:
+    if isinstance(value, list | tuple):
+        return ",".join(value)
+    return str(value).lower() if isinstance(value, bool) else str(value)

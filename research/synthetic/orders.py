@@ -1,0 +1,158 @@
+"""What both mixes share: names, ids, and a bare price-time book of the orders that they sent.
+
+That book is how a stream, which hears no reports, knows which orders are still there to cancel.
+Prices here are in ticks, and a sign is +1 for a buy and -1 for a sell.
+"""
+# Compiled with mypyc.
+
+from typing import Final
+
+from slackwater.messages import Side
+from slackwater.research.synthetic.dice import Dice
+
+MAKERS: Final[tuple[str, ...]] = ("maker1", "maker2", "maker3", "maker4")
+TAKERS: Final[tuple[str, ...]] = ("fast1", "fast2")
+FUNDS: Final[tuple[str, ...]] = ("fund1", "fund2")
+DESKS: Final[tuple[str, ...]] = ("desk1", "desk2")  # two users of one firm
+BROKER: Final = "broker"
+USERS: Final[tuple[str, ...]] = (*MAKERS, *TAKERS, *FUNDS, *DESKS, BROKER)
+
+LOT: Final = 100
+
+
+def symbol_name(stem: str, index: int) -> str:
+    """The stem, then AA, AB and so on, with more letters as they are needed."""
+    letters = ""
+    while index or len(letters) < 2:
+        letters = chr(ord("A") + index % 26) + letters
+        index //= 26
+    return stem + letters
+
+
+def side_of(sign: int) -> Side:
+    """The side that a sign stands for."""
+    return "buy" if sign > 0 else "sell"
+
+
+class Ids:
+    """Order ids that never repeat."""
+
+    def __init__(self, prefix: str) -> None:
+        self._prefix = prefix
+        self._count = 0
+
+    def take(self) -> str:
+        """The next one."""
+        self._count += 1
+        return self._prefix + str(self._count)
+
+
+class Sent:
+    """A displayed order. While it rests, it is linked into the queue at its price."""
+
+    def __init__(self, book: int, id: str, user: str, sign: int, ticks: int, qty: int) -> None:
+        self.book = book
+        self.id = id
+        self.user = user
+        self.sign = sign
+        self.ticks = ticks
+        self.qty = qty  # open
+        self.place = 0  # in `Books.live`
+        self.ahead: Sent | None = None
+        self.behind: Sent | None = None
+
+
+class _Level:
+    def __init__(self) -> None:
+        self.first: Sent | None = None
+        self.last: Sent | None = None
+
+
+_EMPTY: Final = -1_000_000_000_000
+
+
+class _Side:
+    """Levels by rank, which is the price times the sign: the highest trades first."""
+
+    def __init__(self) -> None:
+        self.levels: dict[int, _Level] = {}
+        self.best: int = _EMPTY
+
+
+class Books:
+    """One book for each symbol, and every resting order in one list to choose from."""
+
+    def __init__(self, count: int) -> None:
+        self.live: list[Sent] = []
+        self._sides = [_Side() for _ in range(2 * count)]
+
+    def any_order(self, dice: Dice) -> Sent:
+        """One of the resting orders, of which there must be some."""
+        return self.live[dice.below(len(self.live))]
+
+    def best_ticks(self, book: int, sign: int) -> int:
+        """The best price of a side, or 0."""
+        best = self._side(book, sign).best
+        return 0 if best == _EMPTY else best * sign
+
+    def take(self, book: int, sign: int, ticks: int, qty: int) -> int:
+        """Matches an active order, and returns its unfilled shares."""
+        contra = self._side(book, -sign)
+        while qty and contra.best >= -sign * ticks:
+            order = contra.levels[contra.best].first
+            assert order is not None
+            filled = min(qty, order.qty)
+            qty -= filled
+            order.qty -= filled
+            if not order.qty:
+                self.remove(order)
+        return qty
+
+    def enter(self, order: Sent) -> None:
+        """Matches an order, and rests what is left of it."""
+        order.qty = self.take(order.book, order.sign, order.ticks, order.qty)
+        if not order.qty:
+            return
+        side, rank = self._side(order.book, order.sign), order.sign * order.ticks
+        level = side.levels.get(rank)
+        if level is None:
+            level = side.levels[rank] = _Level()
+            side.best = max(side.best, rank)
+        order.ahead = level.last
+        if level.last is None:
+            level.first = order
+        else:
+            level.last.behind = order
+        level.last = order
+        order.place = len(self.live)
+        self.live.append(order)
+
+    def first(self, book: int, sign: int) -> Sent | None:
+        """The order with priority on a side."""
+        side = self._side(book, sign)
+        return None if side.best == _EMPTY else side.levels[side.best].first
+
+    def remove(self, order: Sent) -> None:
+        """Takes a resting order out."""
+        side, rank = self._side(order.book, order.sign), order.sign * order.ticks
+        level = side.levels[rank]
+        if order.ahead is None:
+            level.first = order.behind
+        else:
+            order.ahead.behind = order.behind
+        if order.behind is None:
+            level.last = order.ahead
+        else:
+            order.behind.ahead = order.ahead
+        order.ahead = order.behind = None
+        if level.first is None:
+            del side.levels[rank]
+            if rank == side.best:
+                side.best = max(side.levels) if side.levels else _EMPTY
+        moved = self.live.pop()
+        if moved is not order:
+            self.live[order.place] = moved
+            moved.place = order.place
+
+    def _side(self, book: int, sign: int) -> _Side:
+        return self._sides[2 * book + (1 if sign > 0 else 0)]

@@ -1,0 +1,107 @@
+"""The plain mix: about 48% displayed limit orders, 42% cancels, 5% replaces and 5% IOCs.
+
+Any price-time book gives it the same fills. Sizes are round lots, prices stay within 0.3% of $100,
+far inside the collar, and a replace always changes the price, so it loses its place everywhere.
+Every cancel and replace names a resting order.
+"""
+# Compiled with mypyc.
+
+from typing import Final
+
+from slackwater.messages import Cancel, Message, Order, Replace
+from slackwater.prices import CENT
+from slackwater.research.synthetic.dice import Dice
+from slackwater.research.synthetic.orders import (
+    LOT,
+    MAKERS,
+    TAKERS,
+    Books,
+    Ids,
+    Sent,
+    side_of,
+    symbol_name,
+)
+
+_BASE_TICKS: Final = 10_000
+_DEPTH_TICKS: Final = 20
+_DRIFT_TICKS: Final = 8
+_IOC_PER_MILLE: Final = 50
+_REPLACE_PER_MILLE: Final = 50
+_CANCEL_PER_MILLE: Final = 420
+
+
+class PlainMarket:
+    """Builds a book of `resting` orders, then keeps it near that size."""
+
+    def __init__(
+        self, symbols: int, seed: int, resting: int, gap_ns: int, start_ns: int, id_prefix: str
+    ) -> None:
+        self._dice = Dice(seed)
+        self._ids = Ids(id_prefix)
+        self._names = [symbol_name("PL", index) for index in range(symbols)]
+        self._centres: list[int] = [_BASE_TICKS] * symbols
+        self._books = Books(symbols)
+        self._resting = resting
+        self._to_build = resting
+        self._gap_ns = gap_ns
+        self._now_ns = start_ns
+        # A centre moves a tick about once in four turnovers of its book.
+        self._drift_odds = 4 * resting // symbols + 100
+
+    def next_message(self) -> Message:
+        """The stream has no end."""
+        message = self._choose()
+        self._now_ns += self._dice.below(2 * self._gap_ns + 1)
+        return message
+
+    def _choose(self) -> Message:
+        dice, live = self._dice, len(self._books.live)
+        if self._to_build:
+            self._to_build -= 1
+            return self._new(self._to_build % len(self._names))
+        excess_per_mille = max(-200, min(200, 1000 * (live - self._resting) // self._resting))
+        roll = dice.below(1000) if live else 999
+        if roll < _IOC_PER_MILLE:
+            return self._ioc(self._books.any_order(dice))
+        if roll < _IOC_PER_MILLE + _REPLACE_PER_MILLE:
+            return self._replace(self._books.any_order(dice))
+        if roll < _IOC_PER_MILLE + _REPLACE_PER_MILLE + _CANCEL_PER_MILLE + excess_per_mille:
+            order = self._books.any_order(dice)
+            self._books.remove(order)
+            return Cancel(self._names[order.book], order.id, order.user, self._now_ns)
+        book = dice.below(len(self._names))
+        if not dice.below(self._drift_odds):
+            centre = self._centres[book] + dice.sign()
+            if abs(centre - _BASE_TICKS) <= _DRIFT_TICKS:
+                self._centres[book] = centre
+        return self._new(book)
+
+    def _near_touch(self, book: int, sign: int) -> int:
+        touch = self._centres[book] + (0 if sign > 0 else 1)
+        return touch - sign * self._dice.mostly_low(_DEPTH_TICKS)
+
+    def _new(self, book: int) -> Order:
+        dice = self._dice
+        sign, qty = dice.sign(), LOT * dice.between(1, 5)
+        ticks = self._near_touch(book, sign)
+        sent = Sent(book, self._ids.take(), dice.pick(MAKERS), sign, ticks, qty)
+        self._books.enter(sent)
+        name = self._names[book]
+        return Order(name, sent.id, side_of(sign), qty, ticks * CENT, sent.user, self._now_ns)
+
+    def _ioc(self, target: Sent) -> Order:
+        """Aims at the best price of a side that has orders, or one tick through it."""
+        dice, book, sign = self._dice, target.book, -target.sign
+        ticks = self._books.best_ticks(book, target.sign) + sign * dice.below(2)
+        qty, user = LOT * dice.between(1, 6), dice.pick(TAKERS)
+        self._books.take(book, sign, ticks, qty)
+        name, id = self._names[book], self._ids.take()
+        return Order(name, id, side_of(sign), qty, ticks * CENT, user, self._now_ns, "ioc")
+
+    def _replace(self, order: Sent) -> Replace:
+        self._books.remove(order)
+        ticks = self._near_touch(order.book, order.sign)
+        order.ticks = ticks - order.sign if ticks == order.ticks else ticks
+        self._books.enter(order)
+        name = self._names[order.book]
+        return Replace(name, order.id, None, order.ticks * CENT, order.user, self._now_ns)

@@ -1,0 +1,105 @@
+"""One symbol of the full mix, and the agenda on which its messages wait for their time.
+
+Prices are in ticks. A sign is +1 for the bid or a buy, and -1 for the offer or a sell.
+"""
+# Compiled with mypyc.
+
+from heapq import heappop, heappush
+from typing import Final
+
+from slackwater.messages import Message, Order
+from slackwater.prices import CENT
+from slackwater.research.synthetic.orders import symbol_name
+from slackwater.settings import SIGNAL_EXCHANGES
+
+# Price in ticks, tick, widest usual spread in ticks, Tick Pilot group. Symbols take these in turn.
+_PROFILES: Final[tuple[tuple[int, int, int, int], ...]] = (
+    (4_200, CENT, 2, 0),
+    (1_850, CENT, 1, 0),
+    (17_300, CENT, 4, 0),
+    (260, 5 * CENT, 2, 3),
+    (420, CENT, 1, 0),
+    (8_800, CENT, 3, 0),
+    (2_700, CENT, 1, 0),
+    (480, 5 * CENT, 1, 2),
+    (6_100, CENT, 2, 0),
+    (31_000, CENT, 5, 0),
+    (8_200, CENT // 100, 4, 0),
+    (700, 5 * CENT, 2, 1),
+)
+
+
+class Agenda:
+    """Messages in order of time. Each is for the next few seconds, so there are never many."""
+
+    def __init__(self, start_ns: int) -> None:
+        self.now_ns = start_ns
+        self.added = 0
+        self._heap: list[tuple[int, int, Message]] = []
+
+    def add(self, message: Message) -> None:
+        """Takes a message whose time is now or later. Those of one time keep their order."""
+        self.added += 1
+        heappush(self._heap, (message.time, self.added, message))
+
+    def take_due(self) -> Message | None:
+        """The first message, if its time has come."""
+        if self._heap and self._heap[0][0] <= self.now_ns:
+            return heappop(self._heap)[2]
+        return None
+
+
+class VenueSide:
+    """A venue's bid or offer."""
+
+    def __init__(self) -> None:
+        self.ticks = 0
+        self.lots = 0
+
+
+class Venue:
+    """A Signal Exchange's quote in one symbol."""
+
+    def __init__(self, mic: str) -> None:
+        self.mic = mic
+        self.bid = VenueSide()
+        self.ask = VenueSide()
+
+    def side(self, sign: int) -> VenueSide:
+        """The bid or the offer."""
+        return self.bid if sign > 0 else self.ask
+
+
+class Stock:
+    """The state that the symbol will have when its messages on the agenda are out."""
+
+    def __init__(self, index: int) -> None:
+        base_ticks, tick, widest, group = _PROFILES[index % len(_PROFILES)]
+        self.index = index
+        self.name = symbol_name("SW", index)
+        self.base_ticks = base_ticks
+        self.tick = tick
+        self.widest_ticks = widest
+        self.tick_pilot_group = group
+        self.bid_ticks = base_ticks
+        self.ask_ticks = base_ticks + 1
+        self.venues = [Venue(mic) for mic in SIGNAL_EXCHANGES]
+        self.listed = False
+        self.busy_until_ns = 0  # quotes are on the agenda until then
+        self.halted_until_ns = 0
+        self.status_until_ns = 0
+        self.fund_sign = 1  # the side that the funds are working
+        self.working: list[Order] = []  # their large orders, oldest first
+
+    def touch(self, sign: int) -> int:
+        """The best bid or offer of the venues."""
+        return self.bid_ticks if sign > 0 else self.ask_ticks
+
+    def price(self, sign: int, behind_ticks: int = 0) -> int:
+        """A price some ticks behind the touch, in millionths of a dollar."""
+        return (self.touch(sign) - sign * behind_ticks) * self.tick
+
+    def at_touch(self, sign: int) -> list[Venue]:
+        """The venues that quote the best price."""
+        touch = self.touch(sign)
+        return [venue for venue in self.venues if venue.side(sign).ticks == touch]

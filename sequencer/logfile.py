@@ -1,0 +1,90 @@
+"""Checksummed records, the frame of every file that the exchange stores.
+
+A file opens with 8 bytes that name its kind and a little-endian u32 format version. A record is a
+4-byte marker, then three u32s: the payload's length, its CRC-32, and the CRC-32 of the 12 bytes so
+far. The header's own checksum tells a damaged length from a write that was cut short.
+"""
+# Compiled with mypyc.
+
+import struct
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Final
+from zlib import crc32
+
+from slackwater.errors import InputError
+from slackwater.sequencer.errors import Damage
+
+FORMAT_VERSION: Final = 1
+OPENING_BYTES: Final = 12
+HEADER_BYTES: Final = 16
+
+_MARKER: Final = b"\xff\xc1SW"  # valid neither in UTF-8 nor as a MessagePack type
+_START: Final = struct.Struct("<4sII")
+_HEADER: Final = struct.Struct("<4sIII")
+
+
+def opening(kind: bytes) -> bytes:
+    """The first bytes of a file."""
+    return kind + FORMAT_VERSION.to_bytes(4, "little")
+
+
+def frame(payload: bytes) -> bytes:
+    """A record."""
+    start = _START.pack(_MARKER, len(payload), crc32(payload))
+    return b"".join((start, crc32(start).to_bytes(4, "little"), payload))
+
+
+def check_opening(path: Path, data: bytes, kind: bytes) -> None:
+    """Raises unless this release can read the file that starts with `data`."""
+    if len(data) < OPENING_BYTES or data[:8] != kind:
+        raise Damage(path, 0, "it does not start as this kind of file does")
+    version = int.from_bytes(data[8:OPENING_BYTES], "little")
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{path}: offset 8: format version {version}, but this release reads {FORMAT_VERSION}"
+        )
+
+
+def length_at(data: bytes, offset: int) -> int:
+    """The payload length that a sound header at `offset` gives, or else -1."""
+    if offset + HEADER_BYTES > len(data):
+        return -1
+    marker, length, _, checksum = _HEADER.unpack_from(data, offset)
+    sound = marker == _MARKER and checksum == crc32(data[offset : offset + 12])
+    return int(length) if sound else -1
+
+
+def payload_at(data: bytes, offset: int) -> bytes | None:
+    """The payload of the record at `offset`, if it is whole and sound."""
+    length = length_at(data, offset)
+    if length < 0:
+        return None
+    payload = data[offset + HEADER_BYTES : offset + HEADER_BYTES + length]
+    sound = len(payload) == length and crc32(payload) == _HEADER.unpack_from(data, offset)[2]
+    return payload if sound else None
+
+
+def records(path: Path, data: bytes, kind: bytes) -> Iterator[tuple[int, bytes]]:
+    """Each record's offset and payload. Raises Damage at the first that is not sound."""
+    check_opening(path, data, kind)
+    offset = OPENING_BYTES
+    while offset < len(data):
+        payload = payload_at(data, offset)
+        if payload is None:
+            raise Damage(path, offset, "a record fails its checksum", _is_last(data, offset))
+        yield offset, payload
+        offset += HEADER_BYTES + len(payload)
+
+
+def _is_last(data: bytes, offset: int) -> bool:
+    """Whether nothing was written after the bad record at `offset`."""
+    length = length_at(data, offset)
+    if length >= 0:
+        return not data[offset + HEADER_BYTES + length :].strip(b"\0")
+    while True:
+        offset = data.find(_MARKER, offset + 1)
+        if offset < 0:
+            return True
+        if length_at(data, offset) >= 0:
+            return False

@@ -1,0 +1,5 @@
+"""`python -m slackwater` is the `slackwater` command."""
+
+from slackwater.ops.cli.main import main
+
+main()

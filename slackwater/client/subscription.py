@@ -1,0 +1,169 @@
+"""A subscriber's side of the native feed, with no socket and no clock. Not part of the library.
+
+A frame is read only when the items before it have been handed on, so the market is always the one
+after the last item handed on, and a new connection resumes exactly there.
+"""
+
+import os
+import ssl
+from collections import deque
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import Final
+
+import msgspec
+
+from slackwater.client.errors import Disconnected
+from slackwater.client.session import Interrupted
+from slackwater.client.target import Entrance, Target, Tls, Where, split_address
+from slackwater.errors import InputError
+from slackwater.feed import FeedItem
+from slackwater.feedframes import Items, Snapshot, Subscribe, decode_feed_frame
+from slackwater.market import Market
+from slackwater.native import FrameBuffer, MalformedFrame, encode_frame
+from slackwater.runtime.folder import Folder
+from slackwater.settings import plain_words
+
+_FIRST_PAUSE_S: Final = 0.02
+_LONGEST_PAUSE_S: Final = 0.5
+_MAX_FRAME_BYTES: Final = 1 << 30
+
+
+class Subscription:
+    """`market`, `snapshots` and `reconnects` are for the user; the rest is for its transport."""
+
+    def __init__(
+        self,
+        where: Where,
+        symbols: Iterable[str] | None = None,
+        *,
+        listings: bool = False,
+        user: str = "",
+        token: str = "",
+        tls: Tls = False,
+        reconnect_s: float = 30,
+    ) -> None:
+        self.market = Market()
+        self.snapshots = 0  # each one after the first means that items were missed
+        self.reconnects = 0
+        self._name = os.fspath(where)
+        self._folder = _folder_of(where)
+        self._tls = tls
+        self._request = _checked(symbols, listings, user, token)
+        self._reconnect_s = reconnect_s
+        self._frames = FrameBuffer(_MAX_FRAME_BYTES)
+        self._pending: deque[FeedItem] = deque()
+        self._is_answered = self._is_closed = self._borrows_token = False
+        self._give_up_at: float | None = None
+        self._pause_s = _FIRST_PAUSE_S
+
+    def _entrance(self) -> Entrance:
+        """A data folder is read at each try, since ports and tokens change with a restart."""
+        if self._is_closed:
+            raise Disconnected("closed", "this subscriber is closed")
+        folder = self._folder
+        if folder is None:
+            return Target(self._name, self._tls).entrance()
+        addresses = folder.announced().get("marketdata", {}).get("addresses")
+        if not addresses or not folder.is_running("marketdata"):
+            raise Interrupted("no_cluster", f"no market data is running on {folder.path}")
+        entrance = Target(addresses["feed"], self._tls or addresses.get("tls", False)).entrance()
+        if entrance.tls and not self._tls:
+            entrance.tls.check_hostname = False  # the folder names this very certificate
+        with suppress(OSError):
+            return entrance._replace(operator_token=folder.operator_token_file.read_text())
+        return entrance
+
+    def _greet(self, entrance: Entrance) -> bytes:
+        """The first bytes of a new connection."""
+        request = self._request
+        self._frames = FrameBuffer(_MAX_FRAME_BYTES)
+        self._borrows_token = self._folder is not None and not request.token
+        token = request.token or entrance.operator_token
+        return encode_frame(msgspec.structs.replace(request, token=token))
+
+    def _read_frame(self) -> bool:
+        """Takes one frame, if a whole one has come. Raises Disconnected at the connection's end."""
+        request = self._request
+        try:
+            body = self._frames.next_body()
+            if body is None:
+                return False
+            frame = decode_feed_frame(body)
+        except MalformedFrame as error:
+            raise Disconnected("malformed_frame", f"{self._name}: {error}") from None
+        if isinstance(frame, Items):
+            if frame.first != request.next_item:
+                raise Interrupted("gap", f"item {frame.first} came for {request.next_item}")
+            self._pending.extend(frame.items)
+        elif isinstance(frame, Snapshot):
+            self.market.load(frame.phase, frame.pictures)
+            self.snapshots += 1
+            request.stream = frame.stream
+        else:
+            is_old_token = self._borrows_token and frame.reason == "bad_credentials"
+            kind = Interrupted if frame.retry or is_old_token else Disconnected
+            raise kind(frame.reason, frame.text)
+        request.next_item = frame.last + 1
+        self._is_answered = True
+        self._give_up_at, self._pause_s = None, _FIRST_PAUSE_S
+        return True
+
+    def _take_one(self) -> FeedItem:
+        item = self._pending.popleft()
+        self.market.apply(item)
+        return item
+
+    def _take_all(self) -> list[FeedItem]:
+        items = list(self._pending)
+        self._pending.clear()
+        for item in items:
+            self.market.apply(item)
+        return items
+
+    def _pause_after(self, error: Exception, now_s: float) -> float:
+        """A connection has ended. Says how long to wait before the next try, or raises why not."""
+        why = self._explain(error)
+        self.reconnects += self._is_answered
+        self._is_answered = False
+        if self._give_up_at is None:
+            self._give_up_at = now_s + self._reconnect_s
+        is_worth_it = isinstance(why, Interrupted) and (self.snapshots or self._is_starting())
+        if not is_worth_it or now_s >= self._give_up_at:
+            self._give_up_at = None
+            raise Disconnected(why.reason, str(why)) from None
+        pause_s, self._pause_s = self._pause_s, min(2 * self._pause_s, _LONGEST_PAUSE_S)
+        return pause_s
+
+    def _is_starting(self) -> bool:
+        folder = self._folder
+        return folder is not None and any(map(folder.is_running, ("supervisor", "marketdata")))
+
+    def _explain(self, error: Exception) -> Disconnected:
+        if isinstance(error, Disconnected):
+            return error
+        if isinstance(error, ssl.SSLCertVerificationError):
+            return Disconnected("tls", f"no TLS connection to {self._name}: {error}")
+        if isinstance(error, EOFError):
+            hint = "" if self.snapshots else " before its first frame: does it use TLS?"
+            return Interrupted("dropped", f"{self._name} closed the connection{hint}")
+        return Interrupted("unreachable", f"no feed from {self._name}: {str(error) or 'no answer'}")
+
+
+def _folder_of(where: Where) -> Folder | None:
+    with suppress(InputError):
+        if isinstance(where, str) and split_address(where):
+            return None
+    return Folder(Path(where))
+
+
+def _checked(symbols: Iterable[str] | None, listings: bool, user: str, token: str) -> Subscribe:
+    if isinstance(symbols, str):
+        symbols = [symbols]
+    chosen = None if symbols is None else list(symbols)
+    fields = {"symbols": chosen, "listings": listings, "user": user, "token": token}
+    try:
+        return msgspec.convert(fields, Subscribe)
+    except msgspec.ValidationError as error:
+        raise InputError(f"cannot subscribe: {plain_words(error)}") from None

@@ -1,0 +1,1 @@
+"""What every process needs from its host: configuration, files, logs, metrics and an event loop."""

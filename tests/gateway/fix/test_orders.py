@@ -1,0 +1,229 @@
+"""Order entry over raw sockets, against a real cluster."""
+
+import pytest
+
+from slackwater.events import Rejected
+from slackwater.gateway.fix.terms import read_order
+from slackwater.messages import Order
+from tests.gateway.fix.wire import check, fields_of, order, stamp
+
+
+@pytest.mark.parametrize(
+    ("tags", "expected"),
+    [
+        ("18=i|59=0", {}),
+        ("40=1|44=|59=3", {"kind": "market", "price": None, "tif": "ioc"}),
+        ("18=j|59=5", {"kind": "d_limit", "tif": "gtx"}),
+        ("40=P|18=M|9416=T", {"kind": "midpoint_peg", "retail": "provider"}),
+        ("40=P|18=R|9700=I", {"kind": "primary_peg", "guard": "imbalance"}),
+        ("40=P|18=i d|9416=R", {"kind": "discretionary_peg", "retail": "retail"}),
+        ("40=P|18=z|44=", {"kind": "corporate_peg", "price": None}),
+        ("40=P|18=o|211=-0.02", {"kind": "offset_peg", "offset": -20_000}),
+        ("18=f|59=4", {"sweep": "iso", "tif": "fok"}),
+        ("18=y|59=M", {"sweep": "trade_at", "tif": "sys"}),
+        *((f"18={code}", {"routable": True}) for code in "urst"),
+        ("59=6|126=19700101-00:00:01.5", {"tif": "gtt", "expires": 1_500_000_000}),
+        ("54=5|114=N|65=B", {"side": "short", "symbol": "ZIEXT.B"}),
+        ("54=6|114=N|38=200.00", {"side": "short_exempt", "qty": 200}),
+        ("111=50|8020=10", {"max_floor": 50, "display_range": 10}),
+        ("110=50|9500=C", {"min_qty": 50}),
+        ("9500=M", {"min_qty_method": "cancel_remaining"}),
+        ("9500=A", {"min_qty_method": "aon_remaining"}),
+        ("7928=--", {}),
+        ("7928=G1", {"aiq_group": "G1"}),
+        ("7928=G1N", {"aiq_group": "G1", "aiq": "cancel_newest"}),
+        ("7928=G1B", {"aiq_group": "G1", "aiq": "cancel_both"}),
+        ("7928=G1S", {"aiq_group": "G1", "aiq": "cancel_smallest"}),
+        ("7928=G1D", {"aiq_group": "G1", "aiq": "decrement_larger"}),
+    ],
+)
+def test_tags_become_terms(tags, expected):
+    plain = {"symbol": "ZIEXT", "id": "a", "side": "buy", "qty": 100, "price": 10_000_000}
+    assert read_order(fields_of(order("a", more=tags))) == Order(**plain | expected)
+
+
+def test_an_orders_life(member, symbol):
+    seller, buyer = member(), member()
+    new = seller.enter("s1", 2, 300, "10.01", "1=ACCT|47=A", symbol)
+    check(new, f"20=0|39=0|55={symbol}|54=2|38=300|40=2|44=10.01|59=0|14=0|151=300|6=0|1=ACCT|47=A")
+    assert new[60].startswith("20260105-15:")
+    same = f"37={new[37]}|"
+    buyer.enter("b1", 1, 100, "10.05", "", symbol)
+    buyer.expect("150=2|39=2|32=100|31=10.01|14=100|151=0|6=10.01|30=IEXG|851=2|9730=TL")
+    seller.expect(same + "11=s1|150=1|39=1|32=100|14=100|151=200|851=1|9730=ML")
+    replace = order("s2", 2, 400, "10.02", "41=s1|1=OTHER", symbol)
+    seller.ask("G", replace, same + "150=5|39=1|11=s2|41=s1|38=400|44=10.02|151=300|1=OTHER|47=A")
+    buyer.enter("b2", 1, 200, "10.02", "", symbol)
+    seller.expect(same + "11=s2|41=|14=300|151=100|31=10.02|6=10.016667")
+    seller.ask("F", "11=c0|41=s1|", "35=9|37=NONE|39=8|434=1|102=1|11=c0|41=s1")
+    seller.ask("G", "11=s3|41=s2|38=200|", same + "35=9|39=1|434=2|102=2|11=s3|41=s2")
+    seller.ask("F", "11=c1|41=s2|", same + "150=4|39=4|11=c1|41=s2|38=400|14=300|151=0")
+    seller.ask("F", "11=c2|41=s2|", same + "35=9|39=4|102=0")
+    buyer.expect("150=2|11=b2")
+    buyer.ask("G", "11=b3|41=b2|38=900|", "35=9|39=2|434=2|102=0")
+
+
+def test_a_replace_changes_only_what_it_may(member, symbol):
+    peer = member()
+    peer.enter("a", 1, 500, "10.00", "111=0|110=200|7928=G1|47=A", symbol)
+    changes = ["54=2", "55=OTHER", "65=B", "59=5", "40=1", "18=u", "111=100", "7928=G1N", "47=P"]
+    for index, change in enumerate([*changes, "44=0", "38=1.5", "44=10.001"]):
+        peer.ask("G", f"11=x{index}|41=a|{change}|", "35=9|434=2|102=2|39=0")
+    same = "18=i|59=0|111=0.0|7928=G1O|9500=C"
+    peer.ask("G", f"11=b|41=a|110=300|{same}|", "150=5|39=5|38=500|44=10.00|110=300")
+    peer.ask("F", "11=c|41=b|54=2|", "35=9|102=2|39=0")
+    peer.ask("G", "11=d|41=b|38=0|", "150=4|11=d|41=b")
+
+
+def test_pending_requests(member, symbol):
+    peer = member()
+    peer.enter("rest", 2, 300, "10.00", "", symbol)
+    burst = [
+        ("D", order("hit", 1, 100, "10.00", "", symbol)),
+        ("F", "11=late|41=hit|"),
+        ("G", "11=next|41=rest|44=10.05|"),
+        ("F", "11=twice|41=rest|"),
+        ("F", "11=early|41=next|"),
+    ]
+    peer.socket.sendall(b"".join(peer.encode(*message) for message in burst))
+    peer.expect("35=9|11=twice|102=3")
+    peer.expect("35=9|11=early|102=3")
+    peer.expect("11=hit|150=0")
+    peer.expect("11=hit|150=2")
+    peer.expect("11=rest|150=1")
+    peer.expect("35=9|11=late|41=hit|102=0|39=2")
+    peer.expect("11=next|41=rest|150=5|151=200")
+
+
+@pytest.mark.parametrize(
+    ("tags", "code", "reason"),
+    [
+        ("38=0", 0, "bad_qty"),
+        ("38=-5", 0, "bad_qty"),
+        ("38=10000001", 3, "bad_qty"),
+        ("38=" + "9" * 60, 3, "bad_qty"),
+        ("44=", 0, "bad_price"),
+        ("44=-1", 0, "bad_price"),
+        ("44=10.001", 0, "bad_price"),
+        ("44=0.0000001", 0, "bad_price"),
+        ("55=" + "X" * 100, 1, "bad_symbol"),
+        ("55=\xe9", 1, "bad_symbol"),
+        ("11=" + "x" * 21, 0, "bad_id"),
+        ("54=5", 0, "bad_field"),
+        ("54=3", 0, "bad_field"),
+        ("40=3", 0, "bad_field"),
+        ("40=P", 0, "bad_field"),
+        ("18=M", 0, "bad_field"),
+        ("18=G", 0, "bad_field"),
+        ("18=i u", 0, "bad_field"),
+        ("59=1", 0, "bad_field"),
+        ("59=6", 0, "bad_expiry"),
+        ("59=6|126=99991231-00:00:00", 0, "bad_field"),
+        ("1=" + "x" * 17, 0, "bad_field"),
+        ("7928=G1X", 0, "bad_field"),
+    ],
+    ids=lambda value: str(value)[:12],
+)
+def test_rejections(member, tags, code, reason):
+    sent = order("a", more=tags)
+    expected = f"35=8|150=8|39=8|151=0|14=0|103={code}|11={fields_of(sent)[11]}"
+    assert member().ask("D", sent, expected)[58].startswith(f"{reason}: ")
+
+
+def test_a_clordid_is_used_once(member, symbol):
+    peer = member()
+    peer.enter("a", symbol=symbol)
+    peer.ask("D", order("a", symbol=symbol), "150=8|103=6|37=NONE")
+    peer.send("D", "97=Y|" + order("a", symbol=symbol))
+    peer.ask("D", "97=Y|" + order("b", symbol=symbol), "150=0|11=b")
+    peer.ask("F", "11=b|41=a|", "35=9|102=2|39=0")
+    peer.ask("F", "11=c|41=a|", "150=4")
+    peer.ask("D", order("c", symbol=symbol), "150=8|103=6")
+    member().enter("a", symbol=symbol)
+
+
+def test_liquidity_and_what_the_exchange_does_by_itself(market, member, symbol):
+    maker, taker = member(), member()
+    market.quote(symbol, "10.00", "10.10")
+    maker.enter("mid", 1, 100, None, "40=P|18=M|9416=T", symbol)
+    taker.enter("retail", 2, 100, None, "40=P|18=M|9416=R|59=3", symbol)
+    maker.expect("31=10.05|851=1|9730=MIA")
+    taker.expect("851=2|9730=TIR")
+
+    taker.enter("routed", 1, 100, "10.10", "18=u", symbol)
+    taker.expect("150=2|30=XNGS|31=10.10|851=3")
+    taker.enter("ioc", 1, 100, "9.00", "59=3", symbol)
+    taker.expect("150=4|11=ioc|41=ioc|58=unfilled|151=0")
+
+    maker.enter("big", 1, 500, "10.03", "7928=G1D", symbol)
+    maker.enter("small", 2, 200, "10.03", "7928=G1D", symbol)
+    both = {message[11]: message for message in (maker.expect("35=8"), maker.expect("35=8"))}
+    check(both["big"], "150=D|39=0|378=4|38=300|151=300")
+    check(both["small"], "150=4|58=aiq")
+
+    maker.enter("dlimit", 1, 100, "10.03", "18=j", symbol)
+    market.flag(symbol, "bid")
+    maker.expect("11=dlimit|150=D|378=3|9690=10.02|151=100")
+    taker.enter("fast", 2, 100, "10.03", "", symbol)
+    taker.expect("150=2|9730=TLQ")
+
+    expires = stamp(market.time / 1e9 + 1)
+    taker.enter("gtt", 1, 100, "9.00", f"59=6|126={expires}", symbol)
+    market.advance(2)
+    taker.expect(f"150=4|58=expired|60={expires}")
+
+
+def test_recheck(market, member, symbol):
+    buyer, seller = member(), member()
+    market.quote(symbol, "10.00", "10.04")
+    seller.enter("s", 2, 100, "10.06", "111=0", symbol)
+    buyer.enter("b", 1, 100, None, "40=P|18=M", symbol)
+    market.quote(symbol, "10.04", "10.10")
+    assert {buyer.expect("150=2")[851], seller.expect("150=2")[851]} == {"1", "9"}
+
+
+def test_the_day_has_sessions_an_opening_and_an_end(cluster, peers):
+    peer = peers(cluster)
+    peer.log_on()
+    cluster.set_time("2026-03-02T07:00:00")
+    peer.ask("D", order("early"), "150=8|103=2")
+    cluster.set_time("09:00:00")
+    cluster.quote("ZIEXT", "9.99", "10.01")
+    peer.enter("b", 1, 200)
+    peer.enter("s", 2, 100)
+    cluster.set_time("09:30:01")
+    peer.expect("11=b|150=1|851=4|9730=X|60=20260302-14:30:00.000")
+    peer.expect("11=s|150=2|851=4|9730=X")
+    cluster.set_time("2026-03-03T10:00:00")
+    peer.expect("11=b|150=4|58=expired")
+    peer.enter("b")
+
+
+def test_orders_by_another_door_are_not_the_sessions(market, member, symbol):
+    peer = member()
+    native = market.client(peer.name)
+    native.buy(symbol, 100, "9.00", id="theirs")
+    peer.ask("F", "11=c|41=theirs|", "35=9|102=1")
+    peer.ask("D", order("theirs", symbol=symbol), "150=8|103=6")
+    peer.enter("ours", symbol=symbol)
+    native.send(Order(symbol, "ours", "buy", 100, 9_000_000))
+    assert [event.id for event in native.drain() if type(event) is Rejected] == ["theirs", "ours"]
+    native.replace(symbol, "ours", qty=50)
+    peer.expect("150=5|11=ours|41=ours|38=50")
+    native.cancel(symbol, "ours")
+    peer.expect("150=4|11=ours|41=ours")
+
+
+def test_a_drop_copy_sees_its_users_executions_and_cannot_trade(market, member, peers, symbol):
+    desk, outsider = member("DESK1"), member()
+    original = desk.enter("a", 2, 300, "10.00", "", symbol)
+    outsider.enter("x", 1, 100, "10.00", "", symbol)
+    fill = desk.expect("150=1")
+    copy = peers(market, "BACKOFFICE")
+    first, second = copy.recover(copy.log_on())
+    check(first, f"109=DESK1|11=a|17={original[17]}|37={original[37]}")
+    check(second, f"109=DESK1|17={fill[17]}|32=100|151=200")
+    market.client("DESK2").buy(symbol, 200, "10.00", id="n\x0144=1")
+    copy.expect("109=DESK2|150=0|11=n?44=1|44=10.00|54=1|38=200")
+    assert {copy.expect("150=2")[109] for _ in range(2)} == {"DESK1", "DESK2"}
+    copy.ask("D", order("b", symbol=symbol), "35=j|380=3")

@@ -1,0 +1,151 @@
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from slackwater import Client
+from slackwater.events import Accepted
+from slackwater.ops.supervisor.ports import with_free_ports
+from slackwater.runtime.config import load_config
+from slackwater.runtime.folder import Folder
+from tests.cluster.support import fetch, is_alive
+from tests.support import COMMAND, ROOT, run_cli, wait_for
+
+NAMES = ["gateway", "shard-0", "shard-1", "signals", "marketdata", "console"]
+
+
+def free_ports_file(tmp_path):
+    ports = with_free_ports(load_config(), [*NAMES, "supervisor"]).ports
+    lines = [f"{key} = {getattr(ports, key)}" for key in ports.__struct_fields__]
+    (tmp_path / "c.toml").write_text("\n".join(["[ports]", *lines]))
+    return tmp_path / "c.toml", ports
+
+
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_no_process_or_socket_is_left_behind(tmp_path, ending):
+    (tmp_path / "signals.py").write_text("raise SystemExit('a file of the user was imported')")
+    data = tmp_path / ("long " * 25 if ending == signal.SIGTERM else "data")
+    command = [*COMMAND, "up", "--data", data, "--ports", "auto", "--shards", "2"]
+    with subprocess.Popen(command, cwd=tmp_path, start_new_session=True) as up:
+        try:
+            wait_for((data / "cluster.json").exists, "cluster.json", 90)
+            info = json.loads((data / "cluster.json").read_text())
+            sockets = Path(Folder(data).socket_address("gateway").removeprefix("ipc://")).parent
+            assert list(info["processes"]) == NAMES and len(list(sockets.glob("*.sock"))) == 3
+        finally:
+            os.killpg(up.pid, ending)
+    assert up.returncode == (-ending if ending == signal.SIGKILL else 0)
+    wait_for(lambda: not any(is_alive(p["pid"]) for p in info["processes"].values()))
+    assert not list(sockets.glob("*.sock"))
+    assert run_cli("status", "--data", data, check=False).returncode == 2
+
+
+@pytest.mark.slackwater(shards=2)
+def test_status_metrics_and_pinning(cluster):
+    cluster.kill("shard-1")
+    status = json.loads(run_cli("status", "--data", cluster.folder, "--json").stdout)
+    assert {name: (status[name]["state"], status[name]["restarts"]) for name in NAMES} == {
+        name: ("ok", int(name == "shard-1")) for name in NAMES
+    }
+    for name in (*NAMES, "supervisor"):
+        samples = [line for line in fetch(cluster, name).splitlines() if not line.startswith("#")]
+        assert samples and all(line.startswith("slackwater_") for line in samples)
+    if sys.platform == "linux":
+        cores = [os.sched_getaffinity(cluster.pid(f"shard-{index}")) for index in (0, 1)]
+        assert cores == [{status["shard-0"]["core"]}, {status["shard-1"]["core"]}]
+        assert len(cores[0] | cores[1]) == min(2, len(os.sched_getaffinity(0)))
+
+    second = run_cli("up", "--data", cluster.folder, "--ports", "auto", check=False)
+    assert second.returncode == 2 and second.stderr.count("\n") == 1
+    assert "another cluster is already running" in second.stderr
+    assert cluster.book("ABC").bids == []
+
+
+@pytest.mark.slackwater(config="cores = [4095]")
+def test_a_core_that_is_not_there_is_a_warning(cluster):
+    assert "running unpinned" in cluster.log
+
+
+def test_a_port_in_use_is_one_clear_line(tmp_path):
+    config, ports = free_ports_file(tmp_path)
+    with socket.create_server(("127.0.0.1", ports.fix)):
+        result = run_cli("up", "--data", tmp_path / "d", "--config", config, check=False)
+    assert result.returncode == 2 and result.stderr.count("\n") == 1
+    assert f"port {ports.fix}, for FIX, is in use" in result.stderr
+
+
+def test_a_crash_loop_is_reported_and_backs_off(cluster):
+    port = int(cluster.info["processes"]["signals"]["metrics"].split(":")[2].split("/")[0])
+    supervisor, signals = cluster.pid("supervisor"), cluster.pid("signals")
+    os.kill(supervisor, signal.SIGSTOP)
+    try:
+        os.kill(signals, signal.SIGKILL)
+        wait_for(lambda: not Folder(cluster.folder).is_running("signals"))
+        squatter = wait_for(lambda: try_listen(port))
+    finally:
+        os.kill(supervisor, signal.SIGCONT)
+    with squatter:
+        wait_for(lambda: "signals is in a crash loop" in cluster.log, timeout=90)
+        status = run_cli("status", "--data", cluster.folder, check=False)
+    assert status.returncode == 1 and "crash loop" in status.stdout
+    assert all(f"restarting it in {delay} s" in cluster.log for delay in (0.0, 0.1, 0.2, 0.4))
+    cluster.quote("ABC", "10.00", "10.01")
+
+
+def try_listen(port):
+    try:
+        return socket.create_server(("127.0.0.1", port))
+    except OSError:
+        return None
+
+
+def test_the_procfile_runs_under_honcho_with_the_gateway_last(tmp_path):
+    config, _ = free_ports_file(tmp_path)
+    data = Folder(tmp_path / "data")
+    environment = os.environ | {
+        "SLACKWATER_DATA": str(data.path),
+        "SLACKWATER_CONFIG": str(config),
+        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+    }
+    honcho = [sys.executable, "-m", "honcho", "-f", ROOT / "Procfile", "start"]
+    workers = ["console", "marketdata", "signals", "shard1", "shard0"]
+    started = [subprocess.Popen([*honcho, *workers], cwd=tmp_path, env=environment)]
+    try:
+        wait_for(lambda: all(map(data.is_running, NAMES[1:])), "the workers", 90)
+        started.append(subprocess.Popen([*honcho, "gateway"], cwd=tmp_path, env=environment))
+        wait_for(lambda: set(data.announced()) == set(NAMES), "every process", 90)
+        with Client(data.path, "ann") as ann:
+            assert ann.wait_for(Accepted, ann.buy("ABC", 100, "10.00")).user == "ann"
+        assert run_cli("status", "--data", data.path).stdout.count(" ok ") == len(NAMES)
+    finally:
+        for process in reversed(started):
+            process.terminate()
+            process.wait()
+    wait_for(lambda: not any(map(data.is_running, NAMES)))
+    assert not list(data.run.glob("*.sock"))
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["tea"],
+        ["up"],
+        ["up", "--data", "d", "--shards", "0"],
+        ["up", "--data", "d", "--config", "missing.toml"],
+        ["up", "--data", "d", "--only", "shard-9"],
+        ["up", "--data", os.devnull, "--ports", "auto"],
+        ["run", "tea", "--data", "d"],
+        ["journal", "verify", "--data", "d"],
+        ["journal"],
+        ["simulate", "missing.jsonl"],
+    ],
+    ids=" ".join,
+)
+def test_a_mistake_is_one_line_and_exit_2(tmp_path, arguments):
+    result = run_cli(*arguments, check=False, cwd=tmp_path)
+    assert (result.returncode, result.stdout, result.stderr.count("\n")) == (2, "", 1)

@@ -1,0 +1,140 @@
+"""`slackwater markouts`."""
+
+import json
+import tracemalloc
+
+import pytest
+
+from slackwater.errors import InputError
+from slackwater.messages import Order, Quote, SetSettings, SetSymbol
+from slackwater.research.simulator import batches
+from slackwater.research.studies.marking import MarkedRun
+from slackwater.research.studies.markout_report import as_page, as_text, compare
+from slackwater.research.studies.probes import FAST_TAKER, RESTER, SLOW_TAKER, Probes
+from slackwater.research.synthetic import generate
+from tests.research.studies.tapes import clock, order, quote, text, when
+from tests.support import run_cli
+
+
+def picked_off():
+    """A sell sets out 349 us before the midpoint falls two cents, and it later falls two more."""
+    return [
+        quote(0, "XCIS", "10.00", "10.10"),
+        order(1, "m", "buy", 200, kind="midpoint_peg"),
+        order(10_000, "s", "sell", 200, "10.05", tif="ioc"),
+        quote(10_349, "XCIS", "9.98", "10.08"),
+        quote(110_000, "XCIS", "9.96", "10.06"),
+        clock(1_010_000),
+    ]
+
+
+def cents(figures):
+    return [mark["cents_per_share"] for mark in figures["markouts"].values()]
+
+
+def bare_quotes(count, symbols=1):
+    tape = generate(count, symbols, mix="full")
+    return (message for message in tape if isinstance(message, Quote | SetSymbol))
+
+
+def test_what_the_speed_bump_bought_worked_out_from_the_definitions():
+    result = compare(picked_off(), {"speed_bump_us": 0})
+    assert (result["baseline"]["trades"], result["changed"]["trades"]) == (0, 1)
+    peg = result["changed"]["resting"]["midpoint_peg"]
+    assert cents(peg) == [-2, -2, -4, -4, None]
+    assert cents(result["changed"]["taking"]["limit"]) == [2, 2, 4, 4, None]
+    assert peg["markouts"]["1s"]["dollars"] == -8
+    assert peg["markouts"]["1s"]["bps"] == pytest.approx(-4 / 1005 * 10_000)
+    assert result["difference"]["resting"]["midpoint_peg"]["shares"] == 200
+    assert not result["synthetic"]
+
+
+def test_a_change_overrides_the_tapes_own_settings():
+    result = compare(
+        [SetSettings({"speed_bump_us": 0}, when(0)), *picked_off()], {"speed_bump_us": 350}
+    )
+    assert (result["baseline"]["trades"], result["changed"]["trades"]) == (1, 0)
+    assert result["baseline"]["settings"] == {"speed_bump_us": 0}
+
+
+def test_with_no_venues_the_midpoint_is_our_own_and_it_outlasts_a_missing_side():
+    tape = [
+        order(0, "b", "buy", 100, "10.00"),
+        order(1, "a", "sell", 100, "10.04"),
+        order(2, "s", "sell", 100, "10.00"),
+        clock(20_000_000),
+    ]
+    assert cents(compare(tape, {"seed": 1})["baseline"]["resting"]["limit"]) == [2] * 5
+
+
+def test_a_reused_id_does_not_change_the_kind():
+    tape = picked_off()
+    tape.insert(2, order(2, "m", "buy", 100, "9.00"))
+    result = compare(tape, {"speed_bump_us": 0})["changed"]
+    assert (result["rejected"], list(result["resting"])) == (1, ["all", "midpoint_peg"])
+
+
+def test_equal_settings_give_equal_runs_and_a_warning():
+    result = compare(generate(5000, 4, mix="full"), {"signals": True})
+    assert result["baseline"] == result["changed"]
+    assert result["baseline"]["trades"] > 100
+    assert any("runs are the same" in warning for warning in result["warnings"])
+
+
+def test_every_share_is_counted_once_on_each_side():
+    run = MarkedRun()
+    for batch in batches(generate(15_000, 4, mix="full")):
+        run.run(batch)
+    run.finish()
+    for role in ("resting", "taking"):
+        kinds = [g.shares for (of, kind), g in run.groups.items() if of == role and kind != "all"]
+        assert sum(kinds) == run.groups[role, "all"].shares == run.shares > 0
+    resting, taking = (run.groups[role, "all"].marks for role in ("resting", "taking"))
+    assert [mark.double_gain for mark in resting] == [-mark.double_gain for mark in taking]
+    assert len(run._open) == run.exchange.engine.open_orders()
+
+
+def test_synthetic_orders_leave_the_quotes_alone_and_follow_their_seed():
+    tape = list(Probes(0).added_to(bare_quotes(10_000, 4)))
+    assert [m for m in tape if isinstance(m, Quote | SetSymbol)] == list(bare_quotes(10_000, 4))
+    assert [m.time for m in tape] == sorted(m.time for m in tape)
+    assert {m.user for m in tape if isinstance(m, Order)} == {RESTER, FAST_TAKER, SLOW_TAKER}
+    assert tape == list(Probes(0).added_to(bare_quotes(10_000, 4)))
+    assert tape != list(Probes(1).added_to(bare_quotes(10_000, 4)))
+
+
+def test_bare_quotes_get_synthetic_orders_and_the_signal_protects_those_that_heed_it(tmp_path):
+    page = tmp_path / "markouts.html"
+    done = run_cli("markouts", "-", "--json", "--html", page, input=text(bare_quotes(20_000, 4)))
+    result = json.loads(done.stdout)
+    assert result["synthetic"]
+    assert "synthetic" in done.stderr
+    assert "synthetic" in page.read_text()
+    assert "synthetic" in as_text(result)
+    assert result["baseline"]["rejected"] == 0
+    without_signals = result["difference"]["resting"]
+    assert without_signals["discretionary_peg"]["fills"] > 0
+    assert cents(without_signals["discretionary_peg"])[2] < 0
+    assert without_signals["midpoint_peg"]["fills"] == 0
+
+
+def test_a_tape_with_no_trades_still_gets_its_report():
+    result = compare([order(0, "b", "buy", 100, "10.00")], {"signals": False})
+    assert "0 trades" in as_text(result)
+    assert "<svg" in as_page(result, ["tape"])
+    with pytest.raises(InputError, match="nothing to compare"):
+        compare([clock(0)], {"signals": False}, 0)
+
+
+def test_memory_does_not_grow_with_the_tape():
+    def peak_bytes(count):
+        tape = list(generate(count, resting=100))
+        for place, message in enumerate(tape):
+            message.time = when(place * 50_000)
+        tracemalloc.start()
+        compare(tape, {"signals": False})
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak
+
+    assert peak_bytes(6_000) < 2 * peak_bytes(600)

@@ -1,0 +1,179 @@
+"""Both mixes, judged by what the exchange makes of them."""
+
+import hashlib
+import json
+import tracemalloc
+from collections import Counter, deque
+from itertools import islice
+from typing import get_args
+
+import msgspec
+import pytest
+
+from slackwater.decoding import checked
+from slackwater.events import CancelRejected, Rejected, Signal, Trade
+from slackwater.messages import (
+    Aiq,
+    Cancel,
+    Kind,
+    MinQtyMethod,
+    Order,
+    Quote,
+    Replace,
+    SetSettings,
+    SetSymbol,
+    Side,
+    Status,
+    Tif,
+)
+from slackwater.research.simulator import Simulator
+from slackwater.research.studies.signal_report import score
+from slackwater.research.synthetic import USERS, endless, generate
+from slackwater.settings import SIGNAL_EXCHANGES
+from slackwater.tape import format_message, parse_message
+from slackwater.times import HOUR, SECOND, TAPE_START_NS
+from tests.support import run_cli
+
+
+def play(messages, exchange=None):
+    return [event for batch in (exchange or Simulator()).play(messages) for event in batch]
+
+
+def only(kind, records):
+    return [record for record in records if isinstance(record, kind)]
+
+
+@pytest.fixture(scope="module")
+def full():
+    return list(generate(40_000, 12, 1, "full"))
+
+
+@pytest.mark.parametrize(("symbols", "resting"), [(1, 1000), (1, 17_000), (50, 1000)])
+def test_the_plain_mix_keeps_its_shares_and_its_book(symbols, resting):
+    tape = list(generate(resting + 20_000, symbols, 0, "plain", resting))
+    names = [getattr(message, "tif", type(message)) for message in tape[resting:]]
+    shares = {name: count / 200 for name, count in Counter(names).items()}
+    assert shares == pytest.approx({"day": 48, Cancel: 42, Replace: 5, "ioc": 5}, abs=1.5)
+    exchange = Simulator()
+    events = play(tape, exchange)
+    assert only(Rejected | CancelRejected, events) == []
+    assert len(only(Trade, events)) > 1000
+    assert exchange.engine.open_orders() == pytest.approx(resting, rel=0.1)
+
+
+def test_a_bare_price_time_book_gives_the_plain_mix_the_same_fills():
+    book, fills = [], []
+    for message in generate(6000, resting=100):
+        if isinstance(message, Order):
+            sign = 1 if message.side == "buy" else -1
+            order = {"id": message.id, "sign": sign, "qty": message.qty, "price": message.price}
+        else:
+            book.remove(order := next(order for order in book if order["id"] == message.id))
+            if isinstance(message, Cancel):
+                continue
+            order["price"] = message.price
+        sign = order["sign"]
+        contras = [
+            o for o in book if o["sign"] != sign and sign * (order["price"] - o["price"]) >= 0
+        ]
+        for resting in sorted(contras, key=lambda resting: sign * resting["price"]):
+            if qty := min(order["qty"], resting["qty"]):
+                fills.append(({order["id"], resting["id"]}, qty, resting["price"]))
+                order["qty"] -= qty
+                resting["qty"] -= qty
+        book = [resting for resting in book if resting["qty"]]
+        if order["qty"] and getattr(message, "tif", "day") == "day":
+            book.append(order)
+    trades = only(Trade, play(generate(6000, resting=100)))
+    assert [({trade.buy, trade.sell}, trade.qty, trade.price) for trade in trades] == fills != []
+
+
+def test_the_full_mix_has_every_kind_and_modifier(full):
+    orders = only(Order, full)
+    choices = {"kind": Kind, "tif": Tif, "side": Side, "aiq": Aiq, "min_qty_method": MinQtyMethod}
+    for field, values in choices.items():
+        assert {getattr(order, field) for order in orders} == set(get_args(values))
+    assert {order.sweep for order in orders} == {None, "iso", "trade_at"}
+    assert {order.retail for order in orders} == {None, "retail", "provider"}
+    for kind in (Order, Replace, Status):
+        used = {key for message in only(kind, full) for key in msgspec.to_builtins(message)}
+        assert used == {"type", *kind.__struct_fields__}
+    assert any(status.halted for status in only(Status, full))
+    assert any(status.short_restricted for status in only(Status, full))
+    assert {symbol.tick_pilot_group for symbol in only(SetSymbol, full)} == {0, 1, 2, 3}
+    assert {quote.venue for quote in only(Quote, full)} == set(SIGNAL_EXCHANGES)
+    assert {order.user for order in orders} == set(USERS)
+
+
+def test_the_full_mix_is_a_valid_tape(full):
+    assert [message.time for message in full] == sorted(message.time for message in full)
+    assert all(quote.bid < quote.ask for quote in only(Quote, full))
+    for message in full[::7]:
+        assert parse_message(format_message(message)) == checked(message) == message
+
+
+def test_the_full_mix_trades_and_raises_both_signals_with_few_rejections():
+    events = play(generate(30_000, 12, 2, "full"))
+    assert only(Rejected, events) == []
+    assert len(only(CancelRejected, events)) < 100
+    conditions = {word for trade in only(Trade, events) for word in trade.conditions}
+    assert conditions >= {"displayed", "discretion", "recheck", "unstable", "retail", "provider"}
+    assert {signal.kind for signal in only(Signal, events)} == {"instability", "imbalance"}
+
+
+def test_in_the_full_mix_every_rule_fires_and_neither_signal_is_always_right(full):
+    result = score(full, {})
+    for kind in ("instability", "imbalance"):
+        assert all(rule["came_on"] for rule in result[kind]["rules"].values())
+        assert result["base_rate"] < result[kind]["precision"] < 0.9
+
+
+@pytest.mark.parametrize(
+    ("mix", "digest"), [("plain", "e937ebad902a6489"), ("full", "015ffcc03e6ff1d4")]
+)
+def test_a_seed_gives_the_same_bytes_on_every_build(mix, digest):
+    tape = run_cli("generate", "--messages", 5000, "--symbols", 3, "--seed", 7, "--mix", mix).stdout
+    assert len([json.loads(line) for line in tape.splitlines()]) == 5000
+    assert hashlib.sha256(tape.encode()).hexdigest()[:16] == digest
+    assert list(generate(500, 3, 7, mix)) != list(generate(500, 3, 8, mix))
+
+
+@pytest.mark.parametrize("mix", ["plain", "full"])
+def test_an_endless_stream_keeps_its_rate_start_and_prefix(mix):
+    start_ns = TAPE_START_NS + 1000 * HOUR
+    tape = list(
+        islice(endless(4, mix=mix, rate=20_000, start_ns=start_ns, id_prefix="r2-"), 20_000)
+    )
+    assert tape[0].time == start_ns
+    assert tape[-1].time - start_ns == pytest.approx(SECOND, rel=0.05)
+    assert only(SetSettings, tape) == []
+    orders = only(Order, tape)
+    assert len({order.id for order in orders if order.id.startswith("r2-")}) == len(orders)
+    assert all(0 < order.expires - order.time < 5 * SECOND for order in orders if order.expires)
+
+
+@pytest.mark.parametrize("rate", [1, 100_000, 10_000_000])
+def test_one_symbol_keeps_any_rate_though_its_cascades_take_time(rate):
+    tape = list(islice(endless(mix="full", rate=rate), 10_000))
+    assert tape[-1].time - tape[0].time == pytest.approx(10_000 * SECOND / rate, rel=0.1)
+
+
+@pytest.mark.parametrize("mix", ["plain", "full"])
+def test_memory_does_not_grow_with_the_tape(mix):
+    def peak_bytes(messages):
+        tracemalloc.start()
+        deque(generate(messages, 2, 0, mix, 200), maxlen=0)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak
+
+    assert peak_bytes(30_000) < 2 * peak_bytes(3_000)
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [("--messages", -1), ("--symbols", 0), ("--seed", -1), ("--resting", 0), ("--mix", "rich")],
+)
+def test_a_bad_flag_is_one_line(flags):
+    result = run_cli("generate", "--messages", 10, *flags, check=False)
+    assert (result.returncode, result.stdout, result.stderr.count("\n")) == (2, "", 1)

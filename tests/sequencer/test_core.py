@@ -1,0 +1,123 @@
+import random
+
+import pytest
+from msgspec.structs import replace
+
+from slackwater.messages import Cancel, Clock, Flush, Order, Quote, Refused, SetSettings
+from slackwater.sequencer.core import MAX_WAITING, Sequencer
+from slackwater.sequencer.ids import UsedIds
+from slackwater.times import HOUR, MICROSECOND
+from slackwater.times import TAPE_START_NS as START
+
+
+def us(microseconds):
+    return START + microseconds * MICROSECOND
+
+
+def order(id, at, user="u", symbol="ABC"):
+    return Order(symbol, id, "buy", 100, 10_000_000, user, us(at))
+
+
+def quote(at, symbol="ABC"):
+    return Quote(symbol, "XNYS", time=us(at))
+
+
+def story(inputs):
+    return [
+        (getattr(m, "reason", None) or getattr(m, "id", "quote"), (m.time - START) // MICROSECOND)
+        for m in inputs
+    ]
+
+
+def test_quotes_pass_a_waiting_order_and_win_a_tie():
+    inputs = Sequencer().admit([order("a", 0), quote(349), quote(350), quote(351)])
+    assert story(inputs) == [("quote", 349), ("quote", 350), ("a", 350), ("quote", 351)]
+    assert [m.seq for m in inputs if isinstance(m, Quote)] == [1, 2, 4]
+
+
+def test_a_flush_releases_all_and_moves_the_clock_no_further():
+    sequencer = Sequencer()
+    assert sequencer.admit([order("a", 0), Cancel("ABC", "a", "u", us(10))]) == []
+    assert story(sequencer.admit([Flush()])) == [("a", 350), ("a", 360)]
+    assert story(sequencer.admit([quote(20)])) == [("quote", 360)]
+
+
+def test_time_passing_releases_an_order():
+    sequencer = Sequencer()
+    assert sequencer.admit([order("a", 0)], us(350)) == []
+    assert story(sequencer.admit([], us(351))) == [("a", 350)]
+
+
+def test_an_id_is_unique_for_its_user_and_day_across_symbols():
+    tomorrow = 24 * HOUR // MICROSECOND
+    tape = [order("a", 0), order("a", 1, symbol="XYZ"), order("a", 2, "v"), order("a", tomorrow)]
+    names = [name for name, _ in story(Sequencer().admit([*tape, Flush()]))]
+    assert names == ["a", "duplicate_id", "a", "a"]
+
+
+def test_symbols_are_limited_and_spelled_in_ascii():
+    sequencer = Sequencer()
+    tape = [SetSettings({"max_symbols": 1}, us(0)), order("a", 0, symbol="É"), order("b", 0)]
+    inputs = sequencer.admit([*tape, order("c", 0, symbol="XYZ"), quote(0, "XYZ"), Flush()])
+    assert [name for name, _ in story(inputs[1:])] == ["bad_symbol", "b", "too_many_symbols"]
+    assert [(p.index, p.reason) for p in sequencer.take_problems()] == [(4, "too_many_symbols")]
+
+
+def test_the_symbol_limit_starts_afresh_each_day():
+    sequencer, tomorrow = Sequencer(), 24 * HOUR // MICROSECOND
+    sequencer.admit([SetSettings({"max_symbols": 1}, us(0)), quote(0), quote(tomorrow, "XYZ")])
+    assert (sequencer.problems, sequencer.symbols) == ([], {"XYZ"})
+
+
+@pytest.mark.parametrize("first", [quote(0), order("a", 0)])
+def test_settings_are_final_once_trading_starts(first):
+    sequencer = Sequencer()
+    same, other = SetSettings({"speed_bump_us": 350}), SetSettings({"speed_bump_us": 0})
+    sequencer.admit([replace(first), same, other])
+    assert [(p.index, p.reason) for p in sequencer.take_problems()] == [(2, "too_late")]
+    assert sequencer.settings.speed_bump_us == 350
+
+
+def test_the_speed_bump_holds_a_bounded_number():
+    sequencer = Sequencer()
+    refused = [Refused("cancel", "ABC", "a", "x", "", "u", START) for _ in range(MAX_WAITING + 1)]
+    assert len(sequencer.admit(refused)) == MAX_WAITING
+    assert [m.time for m in sequencer.waiting] == [us(700)]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_cuts_and_restarts_do_not_change_the_stream(seed):
+    dice = random.Random(seed)
+    times = sorted(dice.randrange(400) * 50 for _ in range(600))
+    makers = (quote, lambda at: order(str(dice.randrange(200)), at), lambda at: Clock(us(at)))
+    tape = [*(dice.choice(makers)(at) for at in times), Flush()]
+    whole = Sequencer().admit([replace(m) for m in tape])
+
+    sequencer, stored, pieces = Sequencer(UsedIds(7, True)), b"", []
+    while tape:
+        cut = dice.randint(1, 20)
+        pieces += sequencer.admit(tape[:cut])
+        del tape[:cut]
+        state, stored = sequencer.snapshot(), stored + sequencer.ids.take_fresh()
+        sequencer = Sequencer(UsedIds(7, True))
+        sequencer.restore(state)
+        sequencer.ids.load(stored)
+    assert pieces == whole
+
+
+def test_used_ids_agree_with_a_set():
+    dice, ids, seen = random.Random(1), UsedIds(2**59), set()
+    for _ in range(60_000):
+        pair = (
+            dice.choice(("a", "ab", "\U0001f600")),
+            f"{dice.choice(('', 'b'))}{dice.randrange(9000)}",
+        )
+        assert ids.add(*pair) == (pair not in seen)
+        seen.add(pair)
+    assert ids.add("x", "yz") and ids.add("xy", "z")
+
+
+def test_a_fingerprint_is_stored_so_every_build_and_release_must_give_the_same():
+    ids = UsedIds(2**59 + 7, remember=True)
+    ids.add("ann", "order-1")
+    assert int.from_bytes(ids.take_fresh(), "little") == 2756072058036559141

@@ -1,0 +1,214 @@
+"""The book's structures, each by itself."""
+
+from collections import Counter
+
+import msgspec
+import pytest
+
+from slackwater import messages
+from slackwater.rejections import REJECTIONS
+from slackwater.shards.displayed import Ladder
+from slackwater.shards.hidden import Hidden
+from slackwater.shards.lineup import Lineup
+from slackwater.shards.open_orders import LEAST_UPKEEP, OpenOrders, Owners
+from slackwater.shards.order import ABSENT, BUY, NO_LIMIT, Order
+from slackwater.shards.reserve import Dice
+from slackwater.shards.sessions import Expiries
+from slackwater.shards.terms import DAY
+from slackwater.times import NEVER
+from tests.shards.rules.story import Stage, tell, tell_one_way
+from tests.support import ROOT
+
+
+def order(entry, limit=NO_LIMIT, user="u", id=None):
+    made = Order(id or str(entry), user, BUY, limit, 100, DAY)
+    made.entry = entry
+    return made
+
+
+def test_a_ladder_keeps_price_and_time_priority():
+    ladder = Ladder(False)
+    orders = [order(entry, price) for entry, price in enumerate([5, 7, 5, 6, 7])]
+    for each in orders:
+        ladder.add(each, each.limit, 40, each.entry)
+    assert [each.id for each in ladder.above(ABSENT)] == ["1", "4", "3", "0", "2"]
+    assert (ladder.best, ladder.protected_price(100), ladder.protected_size(100)) == (7, 6, 100)
+    ladder.shrink(orders[1], 30)
+    ladder.remove(orders[3])
+    assert [each.id for each in ladder.above(ABSENT)] == ["1", "4", "0", "2"]
+    assert (ladder.protected_price(100), ladder.protected_price(1_000)) == (5, ABSENT)
+    for each in orders:
+        ladder.remove(each)
+    assert (ladder.levels, ladder.best) == ([], ABSENT)
+
+
+def lined_up(hidden, least_limit=ABSENT):
+    lineup = Lineup(True)
+    for track in hidden.tracks:
+        lineup.include(track, least_limit)
+    return [(cursor.order.id, cursor.price, cursor.stamp) for cursor in iter(lineup.next, None)]
+
+
+def test_a_track_restamps_only_the_orders_whose_price_changes():
+    hidden = Hidden()
+    for entry, limit in enumerate([10, NO_LIMIT, 12, 9], 1):
+        hidden.add(order(entry, limit), 10, entry, entry)
+    assert lined_up(hidden) == [("1", 10, 1), ("2", 10, 2), ("3", 10, 3), ("4", 9, 4)]
+    (track,) = hidden.tracks
+    track.move(13, 20)
+    assert lined_up(hidden) == [("2", 13, 20), ("3", 12, 20), ("1", 10, 1), ("4", 9, 4)]
+    track.move(9, 21)
+    assert lined_up(hidden) == [("4", 9, 4), ("1", 9, 21), ("2", 9, 21), ("3", 9, 21)]
+    assert lined_up(hidden, least_limit=11) == [("2", 9, 21), ("3", 9, 21)]
+
+
+def test_orders_that_joined_out_of_turn_rank_by_entry_once_they_move():
+    hidden = Hidden()
+    hidden.add(order(2), 10, 5, 5)
+    hidden.add(order(1), 10, 6, 6)
+    assert lined_up(hidden) == [("2", 10, 5), ("1", 10, 6)]
+    hidden.tracks[0].move(11, 7)
+    assert lined_up(hidden) == [("1", 11, 7), ("2", 11, 7)]
+
+
+def test_a_quote_change_writes_to_no_peg():
+    stage = Stage()
+    stage.play("away 10.00 10.10")
+    for number in range(40):
+        stage.play(f"p{number} buys 100 at 10.0{number % 10} midpoint_peg")
+    book = stage.exchange.engine.books["ABC"]
+
+    def fields():
+        return [(o.hidden_stamp, o.joined, o.queue) for o in book.orders.oldest_first()]
+
+    before, prices = fields(), stage.play("bids")
+    stage.play("away 10.00 10.04")
+    assert stage.play("bids") != prices
+    assert fields() == before
+
+
+def test_users_may_share_an_id_and_each_has_its_own_limit():
+    orders = OpenOrders("ABC", Owners())
+    ann, bob, other = (
+        order(1, user="ann", id="x"),
+        order(2, user="bob", id="x"),
+        order(3, user="bob"),
+    )
+    for each in (ann, bob, other):
+        orders.add(each)
+    assert [orders.find(user, "x") for user in ("ann", "bob", "cy")] == [ann, bob, None]
+    assert [orders.is_full(user, 2) for user in ("ann", "bob")] == [False, True]
+    orders.remove(ann)
+    assert [orders.find(user, "x") for user in ("ann", "bob")] == [None, bob]
+    orders.remove(bob)
+    assert (orders.all(), orders.is_full("bob", 2), orders.is_full("bob", 1)) == (
+        [other],
+        False,
+        True,
+    )
+
+
+def test_the_index_by_user_is_kept_up_and_then_dropped():
+    owners = Owners()
+    abc, xyz = OpenOrders("ABC", owners), OpenOrders("XYZ", owners)
+    owners.symbols += [abc, xyz]
+    first, second = order(1, user="ann"), order(2, user="ann")
+    abc.add(first)
+    assert (owners.orders_of("ann"), owners.orders_of("bob")) == ({"ABC": [first]}, {})
+    xyz.add(second)
+    abc.remove(first)
+    assert owners.upkeep
+    assert owners.orders_of("ann") == {"XYZ": [second]}
+    for _ in range(LEAST_UPKEEP):
+        abc.add(first)
+        abc.remove(first)
+    assert not owners.upkeep
+    assert owners.orders_of("ann") == {"XYZ": [second]}
+
+
+def test_expiries_come_by_time_and_skip_closed_orders():
+    expiries = Expiries()
+    orders = [order(entry) for entry in range(3)]
+    for each, expires_ns in zip(orders, (30, 10, 20), strict=True):
+        each.expires_ns = expires_ns
+        expiries.add("ABC", each)
+    orders[2].open = 0
+    assert (expiries.next_ns, expiries.take(20)) == (10, {"ABC": [orders[1]]})
+    assert (expiries.take(30), expiries.next_ns) == ({"ABC": [orders[0]]}, NEVER)
+
+
+def test_the_dice_are_minstd():
+    """The check value of C++'s `minstd_rand`: from 1, the 10,000th state is 399268537."""
+    dice = Dice(0, "ABC")
+    dice.state = 1
+    rolls = Counter(dice.roll(5) for _ in range(10_000))
+    assert dice.state == 399_268_537
+    assert sorted(rolls) == [0, 1, 2, 3, 4]
+    assert all(1_850 < count < 2_150 for count in rolls.values())
+    assert len({Dice(seed, symbol).state for seed in (0, 1) for symbol in ("A", "B")}) == 4
+
+
+@pytest.mark.parametrize(
+    ("kind", "names"),
+    [
+        (
+            messages.Order,
+            "symbol id side qty price user time tif kind expires max_floor display_range min_qty "
+            "min_qty_method offset guard sweep retail routable aiq_group aiq",
+        ),
+        (messages.Cancel, "symbol id user time"),
+        (messages.Replace, "symbol id qty price user time min_qty offset"),
+        (messages.Quote, "symbol venue bid bid_size ask ask_size time seq"),
+        (messages.Sale, "symbol price time"),
+    ],
+)
+def test_the_fields_that_the_engine_reads_by_position(kind, names):
+    assert [field.name for field in msgspec.structs.fields(kind)] == names.split()
+
+
+def test_the_manual_lists_every_reason_code():
+    manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
+    assert [code for code, _ in REJECTIONS.values() if f"`{code}`" not in manual] == []
+
+
+def test_a_remainder_priced_ahead_of_its_style_keeps_its_place():
+    tell("""
+        away 10.00 10.02
+        away 10.00 10.04 venue=XASE
+        h buys 100 at 10.09 hidden
+        r buys 400 at 10.03 hidden routable => r routed XCIS 300@10.02
+        g buys 100 at 10.03 hidden
+        bids => h (100)@10.04, r (100)@10.03, g (100)@10.03
+        away 10.00 10.01
+        bids => h (100)@10.01, r (100)@10.01, g (100)@10.01
+    """)
+
+
+def test_a_new_previous_close_supersedes_a_last_sale_of_an_earlier_day():
+    tell_one_way("""
+        sale 10.00
+        symbol prev_close=9.00
+        clock 2026-01-06T10:00:00
+        a buys 100 at 12.00
+        symbol prev_close=5.00
+        b buys 100 at 12.00
+        bids => a 100@11.00, b 100@5.50
+    """)
+
+
+def test_a_collar_is_never_rounded_down_to_zero():
+    tell_one_way("""
+        symbol tick_pilot_group=1 prev_close=0.03
+        h buys 100 at 0.50 hidden
+        bids => h (100)@0.05
+    """)
+
+
+def test_routing_does_not_lengthen_a_short_sales_reach_at_an_off_tick_bid():
+    tell_one_way("""
+        status short_restricted=true
+        away 9.995 10.00
+        d buys 100 discretionary_peg
+        s shorts 100 market => s canceled 100 unfilled
+        r shorts 100 market routable => r canceled 100 unfilled
+    """)
