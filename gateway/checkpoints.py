@@ -4,7 +4,6 @@ It only saves time: with `snapshots/` removed, the journal gives the same state.
 replaced whole. The ids are appended, and count only up to the length that it names.
 """
 
-import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Final
@@ -14,7 +13,7 @@ from msgspec import Struct
 
 from slackwater.cores import State
 from slackwater.messages import SettingValue
-from slackwater.runtime.folder import replace_file, sync_path
+from slackwater.runtime.durable import replace_file, sync_file, sync_path
 from slackwater.sequencer.errors import Damage
 from slackwater.sequencer.journal import decode_record
 from slackwater.sequencer.logfile import frame, opening, records
@@ -89,7 +88,7 @@ class Checkpoints:
             file.truncate(kept)
             added = file.write((b"" if kept else opening(_IDS_KIND)) + frame(fresh_ids))
             file.flush()
-            os.fsync(file.fileno())
+            sync_file(file.fileno())
         if not kept:
             sync_path(self._folder)
         checkpoint.ids_bytes = kept + added

@@ -1,47 +1,66 @@
-"""How the configuration's settings enter the stream.
+"""How the configuration's settings, and this release's rules version, enter the stream.
 
-They are applied when they differ from the last that were journaled, not at every start, so that
-a restart never undoes a `settings` message.
+They are applied when they differ from those last journaled, not at every start, so that a restart
+never undoes a `settings` message. The input that applies them names every setting then in force.
 """
+
+from typing import Final
 
 from slackwater.errors import InputError
 from slackwater.messages import SettingValue
+from slackwater.releases.rules import RULES_VERSION
 from slackwater.runtime.config import Config
 from slackwater.sequencer.core import Sequencer
 from slackwater.settings import Settings
 
 Values = dict[str, SettingValue]
 
+_VERSION: Final = "rules_version"
 
-class Configured:
-    """`journaled` is what the configuration said when its settings were last applied."""
+
+class ConfiguredSettings:
+    """The configuration's settings, and in `journaled` what they were when last applied."""
 
     def __init__(self, config: Config) -> None:
         self.journaled: Values = {}
         self._given: Values = config.settings
-        self._implied: Values = {"schedule": "always"} if config.clock == "wall" else {}
-        self._news: Values | None = None
+        implied: Values = {"schedule": "always"} if config.clock == "wall" else {}
+        self._wanted: Values = {_VERSION: RULES_VERSION, **implied, **self._given}
+        self._to_journal: Values | None = None
 
-    def changes(self, sequencer: Sequencer) -> Values | None:
-        """What to put first in the stream. Raises InputError if it is too late for that."""
-        now = sequencer.settings
+    def opening_settings(self, sequencer: Sequencer) -> Values:
+        """Returns the settings to put before any new input, or nothing if none changes.
+
+        Raises:
+            InputError: The configuration changes a setting that the folder has traded with.
+        """
+        in_force, wanted = sequencer.settings, self._wanted
+        version: Values = {_VERSION: wanted[_VERSION]}
         if sequencer.trading:
-            for key, value in self._given.items():
-                if value != self.journaled.get(key) and now.changed({key: value}) != now:
-                    raise InputError(
-                        f"the configuration sets `{key}` to {value!r}, but this folder has traded "
-                        f"with {getattr(now, key)!r}: restore that value, or use a new data folder"
-                    )
-            return None
-        wanted = self._implied | self._given
-        if wanted == self.journaled:
+            self._check_unchanged(in_force)
+        elif not sequencer.now_ns or self.journaled | version != wanted:
+            defaults = Settings().values()
+            base = in_force.values() if sequencer.now_ns else defaults
+            self._to_journal = wanted
+            return base | {key: defaults[key] for key in self.journaled} | wanted
+        if wanted[_VERSION] in (self.journaled.get(_VERSION), in_force.rules_version):
             return {}
-        self._news = wanted
-        return {key: getattr(Settings(), key) for key in self.journaled} | wanted
+        self._to_journal = self.journaled | version
+        return in_force.values() | version
 
-    def news(self) -> Values | None:
-        """Once, for the batch that holds those changes."""
-        news, self._news = self._news, None
-        if news is not None:
-            self.journaled = news
-        return news
+    def _check_unchanged(self, in_force: Settings) -> None:
+        for key, value in self._given.items():
+            changed = in_force.changed({key: value})
+            is_upgrade = changed.rules_version > in_force.rules_version
+            if value != self.journaled.get(key) and changed != in_force and not is_upgrade:
+                raise InputError(
+                    f"the configuration sets `{key}` to {value!r}, but this folder has traded "
+                    f"with {getattr(in_force, key)!r}: restore that value, or use a new data folder"
+                )
+
+    def take_settings_to_journal(self) -> Values | None:
+        """The configured settings if they differ from those last journaled, and None after that."""
+        settings, self._to_journal = self._to_journal, None
+        if settings is not None:
+            self.journaled = settings
+        return settings

@@ -11,25 +11,27 @@ import secrets
 from collections import deque
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Final, NamedTuple
+from typing import Any, Final, NamedTuple
 
 import msgspec
 
 from slackwater.bus.frames import SIGNALS
 from slackwater.bus.links import Send
 from slackwater.gateway.checkpoints import Checkpoint, Checkpoints, ReportCounts
-from slackwater.gateway.configured import Configured
+from slackwater.gateway.configured import ConfiguredSettings
 from slackwater.gateway.ingress import Door
 from slackwater.gateway.intake import Intake, Receipt
 from slackwater.gateway.reports import Reports
 from slackwater.gateway.routing import Tally
 from slackwater.gateway.workers import BOOKS, Workers
 from slackwater.messages import Message
+from slackwater.releases.digests import DIGEST_VERSION
+from slackwater.releases.settings import JOURNAL_START
 from slackwater.runtime.config import Config
 from slackwater.runtime.metrics import Histogram
 from slackwater.sequencer.core import Sequencer
 from slackwater.sequencer.errors import Damage
-from slackwater.sequencer.history import Witness, state_hash
+from slackwater.sequencer.history import Witness, check_left_out, messages_to_replay, state_hash
 from slackwater.sequencer.ids import UsedIds
 from slackwater.sequencer.journal import Journal, scan
 from slackwater.sequencer.logfile import frame
@@ -52,6 +54,7 @@ class _Flight(NamedTuple):
     weight: int
     receipts: list[Receipt]
     checkpoint: Checkpoint | None
+    digest_version: int
 
 
 class Hub:
@@ -67,13 +70,13 @@ class Hub:
         self.disk_failure = ""
         self.latency = Histogram()
         self._config = config
-        self._configured = Configured(config)
+        self._configured = ConfiguredSettings(config)
         self._checkpoints = Checkpoints(folder)
         stored = self._checkpoints.load()
         after = stored.batch if stored else 0
         self.journal = Journal(folder, after, sync=config.durability == "sync")
         self._salt = stored.ids_salt if stored else secrets.randbits(60)
-        self.sequencer = Sequencer(UsedIds(self._salt, remember=True))
+        self.sequencer = Sequencer(UsedIds(self._salt, remember=True), JOURNAL_START)
         self.reports = Reports(folder, after, stored.reports if stored else ReportCounts())
         door = Door(config.clock == "wall", config.limits.messages_per_second)
         self.intake = Intake(door, self.sequencer, self.reports)
@@ -161,21 +164,24 @@ class Hub:
             checkpoint,
             self.workers.released,
             self._noted_digest,
-            self._configured.news() if self.intake.opening is None else None,
+            self._configured.take_settings_to_journal() if self.intake.opening is None else None,
             self._state_hashes,
+            DIGEST_VERSION,
         )
         self._state_hashes = {}
         self._wants_batch = self._wants_checkpoint = False
-        self._launch(inputs, checkpoint, self.intake.settle(problems, time_ns))
+        self._launch(batch, inputs, self.intake.settle(problems, time_ns))
         return frame(_encode(batch))
 
-    def _launch(self, inputs: list[Message], checkpoint: bool, receipts: list[Receipt]) -> None:
-        sequencer = self.sequencer
+    def _launch(self, batch: Batch[Any], inputs: list[Message], receipts: list[Receipt]) -> None:
+        sequencer, checkpoint = self.sequencer, batch.checkpoint
         number, weight = self.workers.sent + 1, len(inputs) + _BATCH_WEIGHT
         begun = self._begin_checkpoint(number) if checkpoint else None
         self._since_checkpoint = 0 if checkpoint else self._since_checkpoint + weight
         self.unreleased += weight
-        self._flights.append(_Flight(number, sequencer.now_ns, weight, receipts, begun))
+        self._flights.append(
+            _Flight(number, sequencer.now_ns, weight, receipts, begun, batch.digest_version)
+        )
         self.workers.dispatch(inputs, sequencer.take_signal_inputs(), sequencer.now_ns, checkpoint)
 
     def synced(self) -> None:
@@ -192,7 +198,8 @@ class Hub:
             self.unreleased -= flight.weight
             for receipt in flight.receipts:
                 receipt.session.acked = receipt.number
-            self.reports.publish(*answer, [receipt.session for receipt in flight.receipts])
+            acked = [receipt.session for receipt in flight.receipts]
+            self.reports.publish(*answer, acked, flight.digest_version)
             self.workers.tell_durable(flight.time_ns, flight.checkpoint is not None)
             for receipt in flight.receipts:
                 self.latency.record(now_ns - receipt.door_ns, receipt.size)
@@ -227,17 +234,17 @@ class Hub:
         self.intake.sessions.take_marks(batch.marks)
         if batch.messages:
             self.intake.door.time_ns = batch.messages[-1].time
-        inputs = self.sequencer.admit(batch.messages, batch.time_ns)
-        self.sequencer.take_problems()
-        self._launch(inputs, batch.checkpoint, [])
+        inputs = self.sequencer.admit(messages_to_replay(batch), batch.time_ns)
+        check_left_out(batch, self.sequencer.take_problems())
+        self._launch(batch, inputs, [])
 
     def _resume(self, now_ns: int) -> None:
         """The journal is replayed. Nobody is connected, so armed sessions have disconnected."""
         sequencer, on_wall = self.sequencer, self.intake.door.on_wall
         if on_wall:
             self._last_ns = max(now_ns, sequencer.now_ns + sequencer.bump_ns + 1)
-        if (changes := self._configured.changes(sequencer)) is not None:
-            self.intake.open_with(changes, self._last_ns)
+        if opening := self._configured.opening_settings(sequencer):
+            self.intake.open_with(opening, self._last_ns)
         for session in self.intake.sessions.all():
             self.intake.disconnected(session, self._last_ns)
         self._wants_batch = on_wall or bool(self.intake.messages)

@@ -6,8 +6,10 @@ session has got goes into the same journal record as its messages.
 
 from bisect import bisect_right
 from collections import deque
+from contextlib import suppress
 from typing import NamedTuple
 
+from slackwater.errors import InputError
 from slackwater.gateway.ingress import Door
 from slackwater.gateway.reports import Reports
 from slackwater.gateway.sessions import Refusal, Seat, Session, Sessions, Sink
@@ -15,6 +17,7 @@ from slackwater.messages import CancelAll, Clock, Flush, Message, SetSettings, S
 from slackwater.native import Role
 from slackwater.sequencer.core import Problem, Sequencer
 from slackwater.sequencer.state import Mark
+from slackwater.settings import Settings
 from slackwater.times import NEVER
 
 
@@ -124,12 +127,20 @@ class Intake:
         self.due_ns = 0
 
     def _put_opening_before(self, message: Message) -> None:
-        """Every shard hears the first instant of the stream, whatever its symbols."""
-        if self.opening:
-            self.messages.append(SetSettings(self.opening, message.time))
-        elif self.opening is not None and not isinstance(message, SetSettings | Clock):
+        """Puts the opening settings, if they still wait, in front of this message.
+
+        A tape's own first settings go in with them, so that the feed announces one session. The
+        clock tick lets every shard hear the stream's first instant, whatever its symbols.
+        """
+        opening, self.opening = self.opening, None
+        if not opening:
+            return
+        if isinstance(message, SetSettings) and not self._sequencer.now_ns:
+            with suppress(InputError):
+                opening = Settings().changed(opening | message.values).values()
+        self.messages.append(SetSettings(opening, message.time))
+        if not isinstance(message, Clock):
             self.messages.append(Clock(message.time))
-        self.opening = None
 
     def take(self) -> tuple[list[Message], list[Mark]]:
         """The content of the next batch. Call `settle` once the sequencer has seen it."""

@@ -16,6 +16,7 @@ from slackwater.events import Event
 from slackwater.gateway.service import Gateway
 from slackwater.gateway.sessions import Refusal, Seat
 from slackwater.native import ClientFrame, FrameBuffer, Logon, MalformedFrame, encode_frame
+from slackwater.releases.protocols import EVENT_DOWNGRADES
 
 _MAX_LOGON_BYTES: Final = 4096
 _LAST_WORDS_S: Final = 5  # how long a closing connection may take to read its logout
@@ -108,8 +109,9 @@ class NativeConnection(asyncio.Protocol):
 
     def _log_on(self, logon: Logon) -> None:
         gateway = self._gateway
-        if logon.version != native.VERSION:
-            raise Refusal("bad_version", f"this gateway speaks version {native.VERSION}")
+        if logon.version not in EVENT_DOWNGRADES:
+            raise Refusal("bad_version", f"this gateway speaks versions up to {native.VERSION}")
+        self._downgrade = EVENT_DOWNGRADES[logon.version]
         most = gateway.role_of(logon.user, logon.token)
         if most is None:
             raise Refusal("bad_credentials", "unknown user or wrong token")
@@ -184,6 +186,8 @@ class NativeConnection(asyncio.Protocol):
         self._has_spoken = False
 
     def deliver(self, first: int, events: list[Event], acked: int, encoded: Raw | None) -> None:
+        if self._downgrade.is_needed:
+            events, encoded = self._downgrade.events(events), None
         self._send(native.Reports(first, cast(list[Event], encoded or events), acked))
 
     def problem(self, number: int, reason: str, text: str) -> None:

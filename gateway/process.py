@@ -12,8 +12,8 @@ from slackwater.bus.loops import watch_sockets
 from slackwater.gateway.fix.acceptor import FixAcceptor
 from slackwater.gateway.native import NativeAcceptor
 from slackwater.gateway.service import Gateway
+from slackwater.runtime.durable import replace_file
 from slackwater.runtime.eventloop import run_until_stopped
-from slackwater.runtime.folder import replace_file
 from slackwater.runtime.process import Process, address, calm_garbage_collector, listen
 
 _STOP_PATIENCE_S: Final = 3  # the workers may have been stopped first

@@ -13,7 +13,7 @@ import msgspec
 from msgspec import Raw, Struct
 
 from slackwater.gateway.checkpoints import ReportCounts
-from slackwater.runtime.folder import sync_path
+from slackwater.runtime.durable import sync_path
 from slackwater.sequencer.errors import Damage
 from slackwater.sequencer.journal import decode_record, numbered_files
 from slackwater.sequencer.logfile import (

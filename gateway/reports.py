@@ -16,7 +16,7 @@ from slackwater.gateway.checkpoints import ReportCounts
 from slackwater.gateway.reportlog import Entry, ReportLog
 from slackwater.gateway.routing import Tally, by_owner, seen_by
 from slackwater.gateway.sessions import Refusal, Seat, Session
-from slackwater.sequencer.history import extend_digest
+from slackwater.releases.digests import extend_digest
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +34,9 @@ class Reports:
         """That of a user's next report, or with None of the next event."""
         return 1 + (self.counts.total if reader is None else self.counts.by_user.get(reader, 0))
 
-    def publish(self, events: list[Event], encoded: Raw, acked: list[Session]) -> None:
+    def publish(
+        self, events: list[Event], encoded: Raw, acked: list[Session], digest_version: int
+    ) -> None:
         """One batch's events, and the sessions whose `acked` it has moved."""
         if events:
             counts = self.counts
@@ -49,7 +51,7 @@ class Reports:
                 counts.by_user[user] = known + len(own)
             self.log.append(counts.total + 1, first_by_user, encoded)
             counts.total += len(events)
-            counts.digest = extend_digest(counts.digest, encoded)
+            counts.digest = extend_digest(counts.digest, events, digest_version)
         for session in acked:
             if session.seat and session.seat.is_live and session.seat.told_acked < session.acked:
                 self._deliver(session.seat, [])

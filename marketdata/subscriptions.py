@@ -3,13 +3,16 @@
 import hmac
 import logging
 import socket
+from typing import cast
 
 from slackwater import feedframes
+from slackwater.feed import Phase
 from slackwater.feedframes import Items, Picture, Snapshot, Subscribe
 from slackwater.marketdata.backlog import chosen
 from slackwater.marketdata.core import MarketData
 from slackwater.marketdata.listener import TURN_BYTES, Connection, Listener
 from slackwater.native import FrameBuffer, Logout, MalformedFrame, encode_frame
+from slackwater.releases.protocols import FEED_DOWNGRADES, Downgrade
 from slackwater.runtime.config import Config
 from slackwater.runtime.folder import Folder
 
@@ -94,13 +97,14 @@ class Subscription(Connection):
             self.evict("logout", "")
         elif self._request:
             self.evict("already_logged_on", "to change symbols, connect again")
-        elif request.version != feedframes.VERSION:
-            self.evict("bad_version", f"this feed speaks version {feedframes.VERSION}")
+        elif request.version not in FEED_DOWNGRADES:
+            self.evict("bad_version", f"this feed speaks versions up to {feedframes.VERSION}")
         elif not self._feed.admits(request.user, request.token):
             self.evict("bad_credentials", "unknown user or wrong token")
         else:
             self.lift_deadline()
             self._request = request
+            self._downgrade = FEED_DOWNGRADES[request.version]
             if request.symbols is not None:
                 # The whole market's items have no symbol.
                 self._symbols = frozenset(["", *request.symbols])
@@ -135,21 +139,26 @@ class Subscription(Connection):
             self.write(encode_frame(Items(self._next, self._next - 1, [])))
         else:
             self._next = self._told = backlog.last + 1
-            self.write(encode_frame(self._feed.snapshot(self._symbols, request.listings)))
+            snapshot = self._feed.snapshot(self._symbols, request.listings)
+            if self._downgrade.is_needed:
+                _downgrade_snapshot(snapshot, self._downgrade)
+            self.write(encode_frame(snapshot))
 
     def _send_more(self, listings: bool) -> None:
-        backlog, symbols = self._backlog, self._symbols
+        backlog, symbols, downgrade = self._backlog, self._symbols, self._downgrade
         frames = []
         read_bytes = 0
         while self._next <= backlog.last and read_bytes < TURN_BYTES:
             run = backlog.run_of(self._next)
             read_bytes += len(run.frame)
-            if symbols is None and self._next == run.first:
+            if symbols is None and self._next == run.first and not downgrade.is_needed:
                 frames.append(run.frame)
                 self._told = run.last + 1
             else:
                 items = backlog.items_from(self._next)
-                if items := items if symbols is None else chosen(items, symbols, listings):
+                if symbols is not None:
+                    items = chosen(items, symbols, listings)
+                if items := downgrade.items(items) if downgrade.is_needed else items:
                     frames.append(encode_frame(Items(self._told, run.last, items)))
                     self._told = run.last + 1
             self._next = run.last + 1
@@ -165,3 +174,10 @@ class Subscription(Connection):
             self._has_spoken = True
         else:
             self._has_spoken = False
+
+
+def _downgrade_snapshot(snapshot: Snapshot, downgrade: Downgrade) -> None:
+    if snapshot.phase:
+        snapshot.phase = cast(Phase, downgrade.items([snapshot.phase])[0])
+    for picture in snapshot.pictures:
+        picture.latest = downgrade.items(picture.latest)

@@ -9,6 +9,7 @@ from slackwater.errors import InputError
 from slackwater.events import Event
 from slackwater.messages import Flush, Message
 from slackwater.sequencer.core import Sequencer
+from slackwater.settings import Settings
 from slackwater.shards.engine import Engine
 from slackwater.signals.core import Signals
 from slackwater.times import format_time
@@ -22,10 +23,12 @@ class Simulator:
     The sequencer overwrites a message's time, so each message can be used only once.
     """
 
-    def __init__(self, publish: bool = False, tracer: Any = None) -> None:
-        self.sequencer = Sequencer()
-        self.signals = Signals()
-        self.engine = Engine(publish, tracer)
+    def __init__(
+        self, publish: bool = False, tracer: Any = None, settings: Settings | None = None
+    ) -> None:
+        self.sequencer = Sequencer(settings=settings)
+        self.signals = Signals(settings)
+        self.engine = Engine(publish, tracer, settings)
 
     def run(self, messages: list[Message]) -> list[Event]:
         """The events up to the last message's time. Later requests still wait in the speed bump."""

@@ -10,7 +10,7 @@ from typing import Any, Final
 
 from mypy_extensions import i64
 
-from slackwater.decoding import SYMBOL_SPELLING, is_symbol
+from slackwater.decoding import is_symbol
 from slackwater.errors import InputError
 from slackwater.messages import (
     Cancel,
@@ -27,13 +27,15 @@ from slackwater.messages import (
     SetSymbol,
     SetUser,
 )
+from slackwater.releases.rules import Rules
+from slackwater.releases.settings import stored_settings
 from slackwater.sequencer.ids import UsedIds
 from slackwater.sequencer.state import SequencerState
 from slackwater.settings import Settings
 from slackwater.times import MICROSECOND, NEVER, next_midnight
 
 MAX_WAITING: Final = 1_000_000  # when full, all are released and the clock moves on with them
-
+_TOO_LATE: Final = "settings cannot change after the first quote or order"
 
 # Compiled code finds a Final name without a look-up.
 _Order: Final[Any] = Order
@@ -54,9 +56,10 @@ class Problem:
 class Sequencer:
     """Holds requests for the speed bump, 11.510, while all other messages pass."""
 
-    def __init__(self, ids: UsedIds | None = None) -> None:
+    def __init__(self, ids: UsedIds | None = None, settings: Settings | None = None) -> None:
         self.ids = ids or UsedIds()
-        self.settings = Settings()
+        self.settings = settings or Settings()
+        self._rules = Rules(self.settings.rules_version)
         self.bump_ns: i64 = self.settings.speed_bump_us * MICROSECOND
         self.now_ns: i64 = 0
         self.sequenced = 0  # the number of the last input
@@ -187,12 +190,17 @@ class Sequencer:
             return False
         if settings == self.settings:
             return False
-        if self.trading:
-            self.problems.append(Problem(index, "too_late", self._text("too_late")))
+        is_older = settings.rules_version < self.settings.rules_version
+        if self.trading and (is_older or settings.differs_beyond_rules(self.settings)):
+            self.problems.append(Problem(index, "too_late", _TOO_LATE))
             return False
-        self.settings = settings
-        self.bump_ns = settings.speed_bump_us * MICROSECOND
+        self._configure(settings)
         return True
+
+    def _configure(self, settings: Settings) -> None:
+        self.settings = settings
+        self._rules = Rules(settings.rules_version)
+        self.bump_ns = settings.speed_bump_us * MICROSECOND
 
     def _is_listed(self, symbol: str, index: int) -> bool:
         self._mind_the_day()
@@ -215,17 +223,12 @@ class Sequencer:
         return None
 
     def _text(self, reason: str) -> str:
-        return {
-            "bad_symbol": SYMBOL_SPELLING,
-            "too_many_symbols": f"the limit is {self.settings.max_symbols} symbols a day",
-            "duplicate_id": "this user has already used this id today",
-            "too_late": "settings cannot change after the first quote or order",
-        }[reason]
+        return self._rules.rejections[reason][1].format(max_symbols=self.settings.max_symbols)
 
     def snapshot(self) -> SequencerState:
         """The state between two calls of `admit`. The ids are stored apart, a few at a time."""
         return SequencerState(
-            self.settings,
+            self.settings.values(),
             self.now_ns,
             self.sequenced,
             list(self.waiting),
@@ -236,8 +239,7 @@ class Sequencer:
 
     def restore(self, state: SequencerState) -> None:
         """Takes up a snapshot, in a new sequencer."""
-        self.settings = state.settings
-        self.bump_ns = state.settings.speed_bump_us * MICROSECOND
+        self._configure(stored_settings(state.settings))
         self.now_ns = state.now_ns
         self.sequenced = state.sequenced
         self.waiting = list(state.waiting)

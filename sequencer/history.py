@@ -1,21 +1,46 @@
 """Checks that a replay gives what happened, so that history is never rewritten in silence."""
 
 import hashlib
-from zlib import crc32
-
-from msgspec import Raw
 
 from slackwater.cores import State
+from slackwater.errors import InputError
+from slackwater.messages import Clock, Message, SetSettings
+from slackwater.releases.digests import DIGEST_VERSION
+from slackwater.sequencer.core import Problem
 from slackwater.sequencer.errors import Divergence
+from slackwater.sequencer.state import Batch
 
 
-def extend_digest(digest: int, encoded_events: bytes | Raw) -> int:
-    """The running CRC-32 of every batch's events, each batch's as one MessagePack array."""
-    return crc32(encoded_events, digest)
+def messages_to_replay(batch: Batch[list[Message]]) -> list[Message]:
+    """Returns a batch's messages, less the `settings` that were rejected at the time.
+
+    A later release may know a key that was unknown then, and must not apply it now.
+    """
+    if batch.digest_version > DIGEST_VERSION:
+        raise InputError(f"the journal's batch {batch.number} is from a later release: upgrade")
+    messages = batch.messages
+    for index in batch.left_out:
+        if isinstance(messages[index], SetSettings):
+            messages[index] = Clock(messages[index].time)
+    return messages
+
+
+def check_left_out(batch: Batch[list[Message]], left_out: list[Problem]) -> None:
+    """Raises InputError if a replay has left out a message that was applied at the time."""
+    applied = [message for message in left_out if message.index not in batch.left_out]
+    if applied:
+        raise InputError(
+            f"the journal's batch {batch.number} has an input that this release rejects "
+            f"({applied[0].text}): if a later release wrote it, upgrade"
+        )
 
 
 def state_hash(books: State, signals: State) -> bytes:
-    """Of every symbol's book and signals. The number of shards does not change it."""
+    """Hashes every symbol's book and signals. The number of shards does not change the hash.
+
+    A symbol's snapshot is a list of values with no names or texts. Fields that later releases
+    append are left out while they are at their defaults, so an old state keeps its hash.
+    """
     total = hashlib.blake2b(digest_size=16)
     for state in (books, signals):
         total.update(len(state.symbols).to_bytes(8))

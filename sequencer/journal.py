@@ -8,6 +8,7 @@ import logging
 import os
 import secrets
 from collections.abc import Callable, Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Final, TypeVar
 
@@ -15,7 +16,8 @@ import msgspec
 
 from slackwater.errors import InputError
 from slackwater.messages import Clock, Message, Quote, Request, SetSettings
-from slackwater.runtime.folder import replace_file, sync_path
+from slackwater.releases.settings import JOURNAL_START
+from slackwater.runtime.durable import replace_file, sync_file, sync_path
 from slackwater.sequencer.errors import Damage
 from slackwater.sequencer.logfile import HEADER_BYTES, frame, opening, records
 from slackwater.sequencer.state import Batch, SegmentHead
@@ -26,7 +28,6 @@ CHECKED_SEGMENTS: Final = 4  # read at each start, even if a checkpoint has made
 _KIND: Final = b"SLKWJRNL"
 _decode_head: Final = msgspec.msgpack.Decoder(SegmentHead).decode
 _decode_batch: Final = msgspec.msgpack.Decoder(Batch[list[Message]]).decode
-_sync: Final = getattr(os, "fdatasync", os.fsync)
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -48,7 +49,7 @@ def write_record(descriptor: int, record: bytes, offset: int, sync: bool) -> Non
     while written < len(record):
         written += os.pwrite(descriptor, record[written:], offset + written)
     if sync:
-        _sync(descriptor)
+        sync_file(descriptor, data_only=True)
 
 
 def decode_record(path: Path, offset: int, payload: bytes, decode: Callable[[bytes], T]) -> T:
@@ -120,18 +121,37 @@ def scan(folder: Path, after: int = 0, at_least: int = 1) -> Scan:
 
 
 def read_messages(folder: Path) -> Iterator[Message]:
-    """The journal as a tape, which ends at its last instant. Safe while the cluster runs."""
+    """Yields the journal as a tape, which ends at its last instant. Safe while the cluster runs.
+
+    The tape opens with every setting in force, so it gives the same events in any later release.
+    """
+    messages = _applied_messages(folder)
+    first = next(messages, None)
+    if first is None:
+        return
+    settings = JOURNAL_START.changed(first.values if isinstance(first, SetSettings) else {})
+    yield SetSettings(settings.values(), first.time)
     trading = False
-    door_ns = time_ns = 0
+    for message in messages if isinstance(first, SetSettings) else chain([first], messages):
+        if not isinstance(message, SetSettings):
+            trading = trading or isinstance(message, Quote | Request)
+            yield message
+        elif (changed := settings.changed(message.values)) != settings:
+            settings = changed
+            upgrade = SetSettings({"rules_version": settings.rules_version}, message.time)
+            yield upgrade if trading else message
+
+
+def _applied_messages(folder: Path) -> Iterator[Message]:
+    last_message_ns = time_ns = 0
     for batch in scan(folder).batches():
         left_out = set(batch.left_out)
         time_ns = batch.time_ns
         for index, message in enumerate(batch.messages):
-            if index not in left_out and not (trading and isinstance(message, SetSettings)):
-                trading = trading or isinstance(message, Quote | Request)
-                door_ns = message.time
+            if index not in left_out:
+                last_message_ns = message.time
                 yield message
-    if time_ns > door_ns:
+    if time_ns > last_message_ns:
         yield Clock(time_ns)
 
 
@@ -161,7 +181,7 @@ class Journal:
             log.warning("%s: dropped a torn last record at offset %d", self.path, self.size)
             os.ftruncate(self._descriptor, self.size)
         # A killed gateway may have left a whole record that it never synced.
-        os.fsync(self._descriptor)
+        sync_file(self._descriptor)
 
     def append(self, record: bytes) -> None:
         """Writes and syncs the next batch. After an OSError, call again with the same record."""

@@ -5,7 +5,6 @@ from typing import Generic, TypeVar
 from msgspec import Struct
 
 from slackwater.messages import Message, SettingValue
-from slackwater.settings import Settings
 
 Messages = TypeVar("Messages")
 
@@ -39,12 +38,13 @@ class Batch(Struct, Generic[Messages], omit_defaults=True, gc=False):
     events_digest: int = 0  # and the digest of all events up to there
     configured: dict[str, SettingValue] | None = None  # the configuration's settings, when new
     state_hashes: dict[int, bytes] = {}  # of checkpoints stored since the record before
+    digest_version: int = 1  # of `slackwater.releases.digests`, for this batch's own events
 
 
 class SequencerState(Struct):
     """The fields of `slackwater.sequencer.core.Sequencer`, bar the used ids."""
 
-    settings: Settings
+    settings: dict[str, SettingValue]
     now_ns: int
     sequenced: int
     waiting: list[Message]

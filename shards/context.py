@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from mypy_extensions import i64
 
+from slackwater.releases.rules import Rules
 from slackwater.settings import Settings
 from slackwater.shards.open_orders import Owners
 from slackwater.shards.sessions import CLOSED, Expiries
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 class Context:
     """No book reads anything here that another has written, so no symbol depends on another."""
 
-    def __init__(self, publishing: bool, tracer: Tracer | None) -> None:
+    def __init__(self, publishing: bool, tracer: Tracer | None, settings: Settings) -> None:
         self.publishing = publishing
         self.tracer = tracer
         self.events: list[Any] = []
@@ -29,11 +30,13 @@ class Context:
         self.owners = Owners()
         self.firms: dict[str, str] = {}
         self.overriders: set[str] = set()  # the users who gave 11.190(e)(2)(E)'s instruction
-        self.settings = Settings()
-        self.max_open_orders: i64 = self.settings.max_open_orders
+        self.settings = settings
+        self.rules = Rules(settings.rules_version)
+        self.max_open_orders: i64 = settings.max_open_orders
 
     def configure(self, settings: Settings) -> None:
         self.settings = settings
+        self.rules = Rules(settings.rules_version)
         self.max_open_orders = settings.max_open_orders
 
     def firm_of(self, user: str) -> str:

@@ -16,6 +16,7 @@ from slackwater.events import CancelRejected, Event, Rejected
 from slackwater.feed import AwayQuote, FeedItem, Phase
 from slackwater.messages import Message
 from slackwater.schedule import session_at
+from slackwater.settings import Settings
 from slackwater.shards import news, requests, snapshots
 from slackwater.shards.book import Book
 from slackwater.shards.context import Context
@@ -38,11 +39,13 @@ _AwayQuote: Final[Any] = AwayQuote
 class Engine:
     """The books of some symbols. The caller takes `events` and `feed`, and replaces them."""
 
-    def __init__(self, publish: bool = False, tracer: Any = None) -> None:
+    def __init__(
+        self, publish: bool = False, tracer: Any = None, settings: Settings | None = None
+    ) -> None:
         self.events: list[Event] = []
         self.feed: list[FeedItem] = []
         self.books: dict[str, Book] = {}
-        self._context = Context(publish, tracer)
+        self._context = Context(publish, tracer, settings or Settings())
         self._recent: Book | None = None
         self._now_ns = 0
         self._phase_end_ns: i64 = NEVER  # until the engine first hears the time
@@ -203,13 +206,23 @@ class Engine:
 
     def _configure(self, message: messages.SetSettings) -> None:
         context = self._context
-        context.configure(context.settings.changed(message.values))
+        before = context.settings
+        context.configure(before.changed(message.values))
+        if not context.settings.differs_beyond_rules(before):
+            self._upgrade_rules()
+            return
         phase = context.phase
         self._find_phase()
         if context.phase != phase:
             self._announce_phase(False)
         for book in self.books.values():
             book.configure()
+
+    def _upgrade_rules(self) -> None:
+        """Re-prices the resting orders under a new rules version, which may come while trading."""
+        for book in self._books_by_symbol():
+            book.revise()
+            self._settle(book)
 
     def _list(self, message: messages.SetSymbol) -> None:
         book = self.books.get(message.symbol)

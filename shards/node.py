@@ -5,6 +5,7 @@ from slackwater.bus.links import Send
 from slackwater.bus.worker import Worker
 from slackwater.cores import Flag
 from slackwater.errors import InputError
+from slackwater.releases.settings import JOURNAL_START
 from slackwater.shards.engine import Engine
 
 
@@ -23,7 +24,10 @@ class ShardNode(Worker):
     def restart(self, start: Start) -> tuple[list[str], list[str]]:
         if self.index >= start.shards:
             raise InputError(f"there is no shard {self.index}: the gateway runs {start.shards}")
-        self.engine = Engine.restore(start.state, True) if start.state else Engine(publish=True)
+        if start.state:
+            self.engine = Engine.restore(start.state, publish=True)
+        else:
+            self.engine = Engine(publish=True, settings=JOURNAL_START)
         self._flags, self._flags_batch, self._quiet_until_ns = [], start.batch, 0
         return [SIGNALS], [MARKETDATA]
 

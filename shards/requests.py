@@ -6,7 +6,6 @@ from typing import Any, Final
 from mypy_extensions import i64
 
 from slackwater import events
-from slackwater.rejections import REJECTIONS
 from slackwater.shards.book import Book
 from slackwater.shards.context import Context
 from slackwater.shards.entry import enter, only_rests, rest
@@ -54,7 +53,9 @@ def submit(book: Book, fields: tuple[Any, ...]) -> None:
         order.expires_ns = max(expires, 1)  # 0 stands for none
     fault = _order_fault(book, order)
     if fault is not None:
-        context.events.append(events.Rejected(symbol, time, id, user, *REJECTIONS[fault]))
+        context.events.append(
+            events.Rejected(symbol, time, id, user, *context.rules.rejections[fault])
+        )
         return
 
     context.events.append(_Accepted(book.symbol, time, id, user, side_name, qty, price))
@@ -185,5 +186,5 @@ def _enforce_minimum(book: Book, order: Order) -> None:
 
 def refuse(context: Context, request: str, symbol: str, user: str, id: str, fault: str) -> None:
     """Answers a cancel or a replace that cannot be done."""
-    reason, text = REJECTIONS[fault]
+    reason, text = context.rules.rejections[fault]
     context.events.append(_CancelRejected(symbol, context.time, id, user, reason, text, request))

@@ -7,6 +7,7 @@ from msgspec import DecodeError, msgpack
 from msgspec.structs import astuple
 
 from slackwater.errors import InputError
+from slackwater.releases.settings import stored_settings
 from slackwater.shards.book import Book
 from slackwater.shards.context import Context
 from slackwater.shards.d_limit import watch
@@ -24,13 +25,13 @@ _astuple: Final[Any] = astuple
 
 def save_common(context: Context, now_ns: int) -> bytes:
     users = [(user, firm, user in context.overriders) for user, firm in context.firms.items()]
-    return msgpack.encode(CommonState(VERSION, now_ns, context.settings, sorted(users)))
+    return msgpack.encode(CommonState(VERSION, now_ns, context.settings.values(), sorted(users)))
 
 
 def load_common(context: Context, data: bytes) -> int:
     """Returns the time of the snapshot."""
     state: CommonState = _decode(data, CommonState)
-    context.configure(state.settings)
+    context.configure(stored_settings(state.settings))
     for user, firm, dlo_override in state.users:
         context.set_user(user, firm, dlo_override)
     return state.now_ns

@@ -8,7 +8,7 @@ from typing import Any, Final
 
 from msgspec import Struct
 
-from slackwater.settings import Settings
+from slackwater.messages import SettingValue
 
 VERSION: Final = 1
 
@@ -18,7 +18,7 @@ class CommonState(Struct, array_like=True):
 
     version: int
     now_ns: int
-    settings: Settings
+    settings: dict[str, SettingValue]
     users: list[tuple[str, str, bool]]  # user, firm, dlo_override; by user
 
 

@@ -11,6 +11,7 @@ from typing import Final
 
 from slackwater.cores import Flag, State
 from slackwater.messages import Message, Quote, SetSettings, SetSignal, SetSymbol
+from slackwater.releases.settings import stored_settings
 from slackwater.schedule import Session, session_at
 from slackwater.settings import Settings
 from slackwater.signals.parameters import Parameters
@@ -24,9 +25,9 @@ DEFAULT_ROUND_LOT: Final = 100
 class Signals:
     """Quote instability and quote imbalance, 11.190(g)."""
 
-    def __init__(self) -> None:
+    def __init__(self, settings: Settings | None = None) -> None:
         self.now_ns = 0
-        self._limits = Parameters(Settings())
+        self._limits = Parameters(settings or Settings())
         self._output = Output()
         self._symbols: dict[str, SymbolSignals] = {}
         self._session = Session("closed", 0, 0)
@@ -89,7 +90,8 @@ class Signals:
 
     def _configure(self, settings: Settings) -> None:
         """Settings come before any quote, so a symbol has only its round lot and held flags."""
-        if settings == self.settings:
+        if not settings.differs_beyond_rules(self.settings):
+            self._limits.settings = settings
             return
         self._limits = Parameters(settings)
         self._enter_session(self.now_ns)
@@ -156,7 +158,7 @@ class Signals:
     def snapshot(self) -> State:
         """The whole state after `process`, Activation Values included."""
         return State(
-            encode(CommonState(VERSION, self.settings, self.now_ns)),
+            encode(CommonState(VERSION, self.settings.values(), self.now_ns)),
             {name: encode(self._symbols[name].snapshot()) for name in sorted(self._symbols)},
         )
 
@@ -164,9 +166,8 @@ class Signals:
     def restore(state: State) -> "Signals":
         """Signals with the same future as those that gave the snapshot."""
         common = decode_common(state.common)
-        signals = Signals()
+        signals = Signals(stored_settings(common.settings))
         signals.now_ns = common.now_ns
-        signals._limits = Parameters(common.settings)
         signals._enter_session(common.now_ns)
         for name, data in state.symbols.items():
             stored = decode_symbol(data)

@@ -8,6 +8,7 @@ from slackwater.bus.links import Send
 from slackwater.bus.order import Placement
 from slackwater.bus.worker import Worker
 from slackwater.cores import Flag
+from slackwater.releases.settings import JOURNAL_START
 from slackwater.signals import imbalance, instability_rules
 from slackwater.signals.core import Signals
 
@@ -26,7 +27,7 @@ class SignalsNode(Worker):
         self._shards: list[str] = []
 
     def restart(self, start: Start) -> tuple[list[str], list[str]]:
-        self.signals = Signals.restore(start.state) if start.state else Signals()
+        self.signals = Signals.restore(start.state) if start.state else Signals(JOURNAL_START)
         self._placement = Placement(start.shards, start.placement)
         self._shards = [shard_name(index) for index in range(start.shards)]
         return [], self._shards

@@ -1,4 +1,8 @@
-"""The stored form of the signals. It is a released format: change it only with a new version."""
+"""The stored form of the signals. This format is released.
+
+Fields may be appended, with defaults, which are left out so that an old state keeps its hash.
+Any other change needs a new VERSION.
+"""
 
 from typing import Final
 
@@ -6,7 +10,7 @@ import msgspec
 from msgspec import Struct
 
 from slackwater.errors import SlackwaterError
-from slackwater.settings import Settings
+from slackwater.messages import SettingValue
 
 VERSION: Final = 1
 
@@ -15,11 +19,11 @@ class CommonState(Struct):
     """What all symbols share."""
 
     version: int
-    settings: Settings
+    settings: dict[str, SettingValue]
     now_ns: int
 
 
-class SideState(Struct, array_like=True):
+class SideState(Struct, array_like=True, omit_defaults=True):
     """One side of one symbol."""
 
     venues: list[tuple[int, int, int]]  # price, size, when it left the best; in order of MIC
@@ -32,7 +36,7 @@ class SideState(Struct, array_like=True):
     held_imbalanced: bool
 
 
-class SymbolState(Struct, array_like=True):
+class SymbolState(Struct, array_like=True, omit_defaults=True):
     """One symbol."""
 
     round_lot: int

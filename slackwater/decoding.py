@@ -18,14 +18,13 @@ from slackwater.times import MAX_TIME_NS
 MESSAGE_TYPES: Final[dict[str, type[Message]]] = {
     kind.__struct_config__.tag: kind for kind in get_args(Message)
 }
-SYMBOL_SPELLING: Final = "a symbol is printable ASCII, with no space at either end"
 _REQUEST_TYPES: Final = get_args(RequestType)
 _FIELD: Final = re.compile(r"at `\$\.(\w+)")
 _decode_message: Final = msgspec.msgpack.Decoder(Message).decode
 
 
 def is_symbol(text: str) -> bool:
-    """Whether it is spelled as `SYMBOL_SPELLING` says."""
+    """Whether the text is printable ASCII, with no space at either end."""
     return text.isascii() and text.isprintable() and text == text.strip() != ""
 
 

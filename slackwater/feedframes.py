@@ -12,9 +12,10 @@ from msgspec import Meta, Struct
 from slackwater.feed import FeedItem, Phase
 from slackwater.messages import Name, Ticker
 from slackwater.native import Count, Logout, MalformedFrame
+from slackwater.releases.tolerance import decode_tolerantly
 from slackwater.settings import plain_words
 
-VERSION: Final = 1
+VERSION: Final = 1  # the newest; `slackwater.releases.protocols` has each version's vocabulary
 MAX_SYMBOLS: Final = 10_000
 MAX_REQUEST_BYTES: Final = 256 << 10
 HEARTBEAT_S: Final = 1
@@ -29,7 +30,7 @@ class Subscribe(Struct, tag="subscribe", omit_defaults=True, forbid_unknown_fiel
     listings: bool = False  # also the `listing` of each symbol not chosen
     stream: Name = ""
     next_item: Count = 0  # with `stream`, where to resume; 0 asks for a snapshot
-    version: int = VERSION
+    version: int = 1  # the first release's subscriber does not send it
 
 
 class Picture(Struct, omit_defaults=True, gc=False):
@@ -77,10 +78,22 @@ def decode_request(body: bytes) -> Subscribe | Logout:
     return request
 
 
-def decode_feed_frame(body: bytes) -> FeedFrame:
-    """What a subscriber reads."""
+def decode_feed_frame(body: bytes) -> FeedFrame | None:
+    """Decodes a frame for a subscriber, leaving out a frame or item of a later release's type."""
     try:
-        frame: FeedFrame = _decode_feed(body)
+        try:
+            frame: FeedFrame | None = _decode_feed(body)
+        except msgspec.ValidationError:
+            frame = _without_unknown_items(decode_tolerantly(body, FeedFrame))
     except (ValueError, RecursionError) as error:
         raise MalformedFrame(f"this is not the native feed: {error}") from None
+    return frame
+
+
+def _without_unknown_items(frame: FeedFrame | None) -> FeedFrame | None:
+    if isinstance(frame, Items):
+        frame.items = list(filter(None, frame.items))
+    elif isinstance(frame, Snapshot):
+        for picture in frame.pictures:
+            picture.latest = list(filter(None, picture.latest))
     return frame

@@ -186,7 +186,10 @@ class SetUser(_Message, tag="user"):
 
 
 class SetSettings(_Message, tag="settings"):
-    """Changes some of `slackwater.settings.Settings`, before any quote or order."""
+    """Changes some of `slackwater.settings.Settings`, before any quote or order.
+
+    Only `rules_version` may change later, and only upward.
+    """
 
     values: dict[str, SettingValue]
     time: Time = 0

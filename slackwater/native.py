@@ -13,9 +13,10 @@ from slackwater.decoding import from_fields
 from slackwater.errors import InputError, SlackwaterError
 from slackwater.events import Event
 from slackwater.messages import Id, Message, Name, SettingValue
+from slackwater.releases.tolerance import decode_tolerantly
 from slackwater.settings import plain_words
 
-VERSION: Final = 1
+VERSION: Final = 1  # the newest; `slackwater.releases.protocols` has each version's vocabulary
 MAX_FRAME_BYTES: Final = 1 << 20  # to the gateway; its own frames may be larger
 MAX_FRAME_MESSAGES: Final = 4096
 
@@ -41,7 +42,7 @@ class Logon(_Frame, tag="logon", forbid_unknown_fields=True):
     next_report: Count = 0  # 0: only what happens from now on
     cancel_on_disconnect: bool = False
     heartbeat_s: Annotated[int, Meta(ge=0, le=3600)] = 0  # 0: none; three silent ones disconnect
-    version: int = VERSION
+    version: int = 1  # the first release's client does not send it
 
 
 class Welcome(_Frame, tag="welcome"):
@@ -137,10 +138,13 @@ def encode_frame(frame: object) -> bytes:
     return len(body).to_bytes(4) + body
 
 
-def decode_gateway_frame(body: bytes) -> GatewayFrame:
-    """What a client reads."""
+def decode_gateway_frame(body: bytes) -> GatewayFrame | None:
+    """Decodes a frame for a client. A frame or an event of a type from a later release is None."""
     try:
-        frame: GatewayFrame = _decode_gateway(body)
+        try:
+            frame: GatewayFrame | None = _decode_gateway(body)
+        except msgspec.ValidationError:
+            frame = decode_tolerantly(body, GatewayFrame)
     except (ValueError, RecursionError) as error:
         raise MalformedFrame(f"the gateway sent a frame that cannot be read: {error}") from None
     return frame

@@ -1,8 +1,16 @@
-"""Every reason for which a book refuses a request: its stable code, and its text for people."""
+"""Every reason for which the sequencer or a book rejects a request: its code, and its text.
+
+A code is stable. A text is for people, and may be reworded at any time.
+"""
 
 from typing import Final
 
+SYMBOL_SPELLING: Final = "a symbol is printable ASCII, with no space at either end"
+
 REJECTIONS: Final[dict[str, tuple[str, str]]] = {
+    "bad_symbol": ("bad_symbol", SYMBOL_SPELLING),
+    "too_many_symbols": ("too_many_symbols", "the limit is {max_symbols} symbols a day"),
+    "duplicate_id": ("duplicate_id", "this user has already used this id today"),
     "closed": ("market_closed", "orders are taken from 08:00 to 17:00, New York time"),
     "session": ("wrong_session", "this kind and time in force are not taken in this session"),
     "halted": ("halted", "the symbol is halted: only cancels are taken"),

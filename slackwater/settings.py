@@ -8,6 +8,8 @@ import msgspec
 from msgspec import Meta, Struct
 
 from slackwater.errors import InputError
+from slackwater.messages import SettingValue
+from slackwater.releases.rules import RULES_VERSION
 
 SIGNAL_EXCHANGES: Final = (
     *("ARCX", "BATY", "BATS", "EDGA", "EDGX", "EPRL"),
@@ -26,9 +28,13 @@ _Venues = Annotated[
 ]
 
 
-class Settings(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
-    """The keys of a `settings` message, which the configuration file takes too."""
+class Settings(Struct, frozen=True, forbid_unknown_fields=True):
+    """The keys of a `settings` message, which the configuration file takes too.
 
+    Store them with `values`, and read them back with `slackwater.releases.settings`.
+    """
+
+    rules_version: Annotated[int, Meta(ge=1, le=RULES_VERSION)] = RULES_VERSION
     speed_bump_us: Annotated[int, Meta(ge=0, le=10_000_000)] = 350
     non_displayed_sliding: Literal["contra_quote", "midpoint"] = "contra_quote"
     schedule: Literal["us-equities", "always"] = "us-equities"
@@ -82,11 +88,20 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=Tr
     skew_log_base: Annotated[float, Meta(gt=1, le=1_000)] = math.e
     min_quote_dollars: _Dollars = 1_000
 
+    def values(self) -> dict[str, SettingValue]:
+        """Every setting, defaults included, as a `settings` message carries them."""
+        pairs = msgspec.structs.asdict(self).items()
+        return {key: list(value) if isinstance(value, tuple) else value for key, value in pairs}
+
+    def differs_beyond_rules(self, other: "Settings") -> bool:
+        """Whether any setting differs but `rules_version`, the one that may rise while trading."""
+        return msgspec.structs.replace(other, rules_version=self.rules_version) != self
+
     def changed(self, values: Mapping[str, object]) -> "Settings":
         """These settings with some replaced. An unknown key or a bad value is an InputError."""
         given = {key: _number(key, value) for key, value in values.items()}
         try:
-            return msgspec.convert({**msgspec.to_builtins(self), **given}, Settings)
+            return msgspec.convert({**self.values(), **given}, Settings)
         except msgspec.ValidationError as error:
             raise InputError(f"bad setting: {plain_words(error)}") from None
 

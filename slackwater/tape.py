@@ -8,7 +8,6 @@ import msgspec
 
 from slackwater.decoding import (
     MESSAGE_TYPES,
-    SYMBOL_SPELLING,
     field_reason,
     from_fields,
     is_symbol,
@@ -19,6 +18,7 @@ from slackwater.events import Event
 from slackwater.feed import FeedItem
 from slackwater.messages import Message, SetSettings
 from slackwater.prices import format_price, parse_price
+from slackwater.rejections import SYMBOL_SPELLING
 from slackwater.settings import Settings
 from slackwater.times import MILLISECOND, TAPE_START_NS, format_time, parse_time
 

@@ -18,7 +18,7 @@ import msgspec
 from msgspec import Raw, Struct
 
 from slackwater.gateway.fix.state import Change, Commit, Head, Sent, Span
-from slackwater.runtime.folder import replace_file, sync_path
+from slackwater.runtime.durable import replace_file, sync_file, sync_path
 from slackwater.sequencer.errors import Damage
 from slackwater.sequencer.journal import decode_record, numbered_files, write_record
 from slackwater.sequencer.logfile import HEADER_BYTES, frame, opening, payload_at, records
@@ -90,7 +90,7 @@ class Store:
         self._check_older()
         self._descriptor = os.open(path, os.O_WRONLY)
         os.ftruncate(self._descriptor, self._size)
-        os.fsync(self._descriptor)  # a killed gateway may have left a record that it never synced
+        sync_file(self._descriptor)  # a killed gateway may have left a record that it never synced
 
     def _read(self, path: Path, offset: int, payload: bytes) -> Commit:
         self._size = offset + HEADER_BYTES + len(payload)
@@ -143,7 +143,7 @@ class Store:
     def _begin_segment(self, content: bytes, wanted: set[int]) -> None:
         path = self._path(self._segment + 1)
         if self._descriptor >= 0:
-            os.fsync(self._descriptor)
+            sync_file(self._descriptor)
         replace_file(path, content, durable=True)
         descriptor = os.open(path, os.O_WRONLY)
         self.close()

@@ -139,7 +139,7 @@ class TapeReader:
             raise InputError("a tape has one whole JSON object a line, with no array or indenting")
         message = parse_message(line, self._previous_ns or self._start_ns)
         if isinstance(message, SetSettings):
-            if self._trading:
+            if self._trading and list(message.values) != ["rules_version"]:
                 raise InputError("`settings` must come before any quote or order")
         elif isinstance(message, Request):
             self._trading = True

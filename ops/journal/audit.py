@@ -3,17 +3,17 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-import msgspec
-
 from slackwater.bus.frames import SIGNALS
 from slackwater.bus.order import join
 from slackwater.events import Event
 from slackwater.gateway.checkpoints import Checkpoints
 from slackwater.gateway.reportlog import check_segments
 from slackwater.gateway.workers import BOOKS
+from slackwater.releases.digests import extend_digest
+from slackwater.releases.settings import JOURNAL_START
 from slackwater.research.simulator import Simulator
 from slackwater.sequencer.errors import Damage
-from slackwater.sequencer.history import Witness, extend_digest, state_hash
+from slackwater.sequencer.history import Witness, check_left_out, messages_to_replay, state_hash
 from slackwater.sequencer.journal import scan
 
 
@@ -30,17 +30,16 @@ class Audit:
 
     def replay(self) -> Iterator[list[Event]]:
         """Each batch's events, in the order in which they left the gateway."""
-        exchange = Simulator()
+        exchange = Simulator(settings=JOURNAL_START)
         digest = 0
         for batch in self.journal.batches():
             self.messages += len(batch.messages)
             self.event_digests.noted(batch.released, batch.events_digest)
             for number, noted in batch.state_hashes.items():
                 self.state_hashes.noted(number, noted)
-            events = join([exchange.step(batch.messages, batch.time_ns)])
-            exchange.sequencer.take_problems()
-            if events:
-                digest = extend_digest(digest, msgspec.msgpack.encode(events))
+            events = join([exchange.step(messages_to_replay(batch), batch.time_ns)])
+            check_left_out(batch, exchange.sequencer.take_problems())
+            digest = extend_digest(digest, events, batch.digest_version)
             self.event_digests.replayed(batch.number, digest)
             if batch.checkpoint:
                 state = state_hash(exchange.engine.snapshot(), exchange.signals.snapshot())

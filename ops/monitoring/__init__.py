@@ -9,7 +9,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Final
 
-from slackwater.runtime.folder import Folder, replace_file
+from slackwater.runtime.durable import replace_file
+from slackwater.runtime.folder import Folder
 
 SHIPPED: Final = Path(__file__).parent
 _COPIED: Final = ("prometheus.yml", "alerts.yml", "grafana.json")

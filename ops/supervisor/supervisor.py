@@ -19,7 +19,8 @@ from slackwater.ops.monitoring import write_files
 from slackwater.ops.supervisor.children import CRASH_LOOP_DEATHS, Child, stop_all
 from slackwater.ops.supervisor.ports import check_ports, with_free_ports
 from slackwater.runtime.config import Config
-from slackwater.runtime.folder import Folder, replace_file
+from slackwater.runtime.durable import replace_file
+from slackwater.runtime.folder import Folder
 from slackwater.runtime.process import Process
 
 SUPERVISOR: Final = "supervisor"

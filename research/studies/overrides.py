@@ -22,12 +22,8 @@ def parse_changes(assignments: Iterable[str]) -> dict[str, SettingValue]:
         except (ValueError, RecursionError):
             is_list = isinstance(getattr(defaults, key, None), tuple)
             changes[key] = text.replace(",", " ").split() if is_list else text
-    checked = defaults.changed(changes)
-    return {key: _as_sent(getattr(checked, key)) for key in changes}
-
-
-def _as_sent(value: Any) -> SettingValue:
-    return list(value) if isinstance(value, tuple) else value
+    checked = defaults.changed(changes).values()
+    return {key: checked[key] for key in changes}
 
 
 def overriding(messages: Iterable[Message], changes: dict[str, SettingValue]) -> Iterator[Message]:

@@ -53,9 +53,9 @@ class Session:
         return self.sent - self.acked
 
     def connected(self, logon: Logon) -> None:
-        """A new connection is open. This fills in the logon's `next_report`."""
+        """A new connection is open. This fills in the logon's `next_report` and `version`."""
         self.disconnected()
-        logon.next_report = self.next_report
+        logon.next_report, logon.version = self.next_report, native.VERSION
         self._outgoing.append(encode_frame(logon))
 
     def disconnected(self) -> None:
@@ -91,7 +91,9 @@ class Session:
         except MalformedFrame as error:
             raise Disconnected("not_a_gateway", f"this is not the native port: {error}") from None
 
-    def _handle(self, frame: native.GatewayFrame) -> None:
+    def _handle(self, frame: native.GatewayFrame | None) -> None:
+        if frame is None and not self.is_logged_on:
+            raise MalformedFrame("it did not answer the logon")
         if isinstance(frame, native.Reports):
             self._take_reports(frame)
         elif isinstance(frame, Welcome):
@@ -129,7 +131,7 @@ class Session:
         if known < 0:
             raise SessionLost("report_gap", f"report {self.next_report} was passed over")
         fresh = reports.events[known:] if known else reports.events
-        self.events += fresh
+        self.events.extend(filter(None, fresh))  # None is an event of a later release
         self.next_report += len(fresh)
         if reports.acked > self.acked:
             self.acked = reports.acked

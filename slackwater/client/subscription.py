@@ -19,7 +19,7 @@ from slackwater.client.session import Interrupted
 from slackwater.client.target import Entrance, Target, Tls, Where, split_address
 from slackwater.errors import InputError
 from slackwater.feed import FeedItem
-from slackwater.feedframes import Items, Snapshot, Subscribe, decode_feed_frame
+from slackwater.feedframes import VERSION, Items, Snapshot, Subscribe, decode_feed_frame
 from slackwater.market import Market
 from slackwater.native import FrameBuffer, MalformedFrame, encode_frame
 from slackwater.runtime.folder import Folder
@@ -93,6 +93,8 @@ class Subscription:
             frame = decode_feed_frame(body)
         except MalformedFrame as error:
             raise Disconnected("malformed_frame", f"{self._name}: {error}") from None
+        if frame is None:
+            return True
         if isinstance(frame, Items):
             if frame.first != request.next_item:
                 raise Interrupted("gap", f"item {frame.first} came for {request.next_item}")
@@ -162,7 +164,13 @@ def _checked(symbols: Iterable[str] | None, listings: bool, user: str, token: st
     if isinstance(symbols, str):
         symbols = [symbols]
     chosen = None if symbols is None else list(symbols)
-    fields = {"symbols": chosen, "listings": listings, "user": user, "token": token}
+    fields: dict[str, object] = {
+        "symbols": chosen,
+        "listings": listings,
+        "user": user,
+        "token": token,
+    }
+    fields["version"] = VERSION
     try:
         return msgspec.convert(fields, Subscribe)
     except msgspec.ValidationError as error:

@@ -1,6 +1,5 @@
 """The layout of a data folder, and the lock on it. Not part of the public library."""
 
-import fcntl
 import hashlib
 import json
 import os
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import IO, Any, Final
 
 from slackwater.errors import InputError
+from slackwater.runtime.durable import replace_file
 
 _BINDERS: Final = frozenset(("gateway", "signals", "marketdata"))
 _MAX_SOCKET_PATH: Final = 100  # the system allows 104 or 107 bytes
@@ -38,7 +38,7 @@ class Folder:
         except OSError as error:
             raise InputError(f"cannot use {self.path} for data: {error.strerror}") from None
         deadline = time.monotonic() + patience_s
-        while not _try_lock(file, fcntl.LOCK_EX):
+        while not _try_lock(file, exclusive=True):
             if time.monotonic() >= deadline:
                 file.close()
                 what = "cluster" if name == "supervisor" else name
@@ -50,7 +50,7 @@ class Folder:
         """Whether a process holds this lock."""
         try:
             with (self.run / f"{name}.lock").open() as file:
-                return not _try_lock(file, fcntl.LOCK_SH)
+                return not _try_lock(file, exclusive=False)
         except OSError:
             return False
 
@@ -86,35 +86,13 @@ class Folder:
         return f"ipc://{self._sockets / name}.sock"
 
 
-def _try_lock(file: IO[str], mode: int) -> bool:
+def _try_lock(file: IO[str], exclusive: bool) -> bool:
     try:
-        fcntl.flock(file, mode | fcntl.LOCK_NB)
+        import fcntl  # here, so that a client on Windows can import this module
+    except ImportError:
+        raise InputError("a data folder needs Linux or macOS: connect to HOST:PORT") from None
+    try:
+        fcntl.flock(file, (fcntl.LOCK_EX if exclusive else fcntl.LOCK_SH) | fcntl.LOCK_NB)
     except BlockingIOError:
         return False
     return True
-
-
-def replace_file(path: Path, content: bytes, mode: int = 0o644, durable: bool = False) -> None:
-    """A reader sees the old file or the new one, whole. With `durable`, after a power cut too."""
-    draft = path.with_name(path.name + ".new")
-    try:
-        with open(draft, "wb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
-            file.write(content)
-            if durable:
-                file.flush()
-                os.fsync(file.fileno())
-    except OSError:
-        draft.unlink(missing_ok=True)
-        raise
-    draft.replace(path)
-    if durable:
-        sync_path(path.parent)
-
-
-def sync_path(path: Path) -> None:
-    """Makes a file's content, or a folder's list of names, durable."""
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

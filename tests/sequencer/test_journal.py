@@ -27,7 +27,7 @@ def write(folder, count, segment_bytes=1 << 20):
 
 
 def ids(folder):
-    return [int(message.id) for message in read_messages(folder)]
+    return [int(message.id) for message in read_messages(folder) if isinstance(message, Cancel)]
 
 
 def test_batches_come_back_across_segments(tmp_path):

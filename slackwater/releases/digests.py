@@ -1,0 +1,113 @@
+"""The running digest of events, by which a replay proves that it gives what happened.
+
+Each digest version covers a fixed list of fields, so a new field or a reworded `text` leaves old
+digests true. A journal record names the version that applies to its batch's events.
+
+Version 2 is the CRC-32 of each value in turn, after a byte that gives its type: 0 for null, 1 and
+a byte for a boolean, 2 and an i64 for an integer, 3 with an i32 length and UTF-8 for a string, and
+4 with an i32 count for a list. An event is the list of its type and its fields. All are
+little-endian. Version 1 is the CRC-32 of each batch as MessagePack maps, `text` included.
+"""
+# Compiled with mypyc.
+
+from operator import attrgetter
+from typing import Any, Final, get_args
+from zlib import crc32
+
+from librt.strings import BytesWriter, write_i32_le, write_i64_le
+from msgspec import msgpack
+from mypy_extensions import i32
+
+from slackwater import events
+from slackwater.events import Event
+
+DIGEST_VERSION: Final = 2
+
+_FIELDS_1: Final[dict[type, str]] = {
+    events.Accepted: "symbol time id user side qty price",
+    events.Replaced: "symbol time id user qty price",
+    events.Rejected: "symbol time id user reason text",
+    events.CancelRejected: "symbol time id user reason text request",
+    events.Canceled: "symbol time id user qty reason",
+    events.Restated: "symbol time id user qty price reason",
+    events.Trade: "symbol time price qty buy sell buy_user sell_user taker trade_id conditions",
+    events.Routed: "symbol time id user venue price qty",
+    events.Signal: "symbol time kind side on rules",
+    events.Book: "symbol time bids asks quote",
+    events.BookEntry: "id price qty displayed user",
+    events.ProtectedQuote: "bid bid_size ask ask_size",
+}
+# A new type of event is added here. It occurs in no old history, so it needs no new version.
+_FIELDS_2: Final[dict[type, str]] = {
+    **_FIELDS_1,
+    events.Rejected: "symbol time id user reason",
+    events.CancelRejected: "symbol time id user reason request",
+}
+
+for _kind in get_args(Event):
+    if _kind not in _FIELDS_2:
+        raise AssertionError(f"the event {_kind.__name__} needs its fields in releases/digests.py")
+
+
+def _tag(kind: Any) -> Any:
+    return kind.__struct_config__.tag
+
+
+_READERS_2: Final[dict[type, tuple[Any, Any]]] = {
+    kind: (_tag(kind), attrgetter(*names.split())) for kind, names in _FIELDS_2.items()
+}
+
+
+def extend_digest(digest: int, batch: list[Event], version: int) -> int:
+    """Returns the running digest after one more batch of events."""
+    if not batch:
+        return digest
+    if version == 1:
+        return crc32(msgpack.encode(_as_in_version_1(batch)), digest)
+    writer = BytesWriter()
+    for event in batch:
+        _write_struct(writer, event)
+    return crc32(writer.getvalue(), digest)
+
+
+def _as_in_version_1(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_as_in_version_1(part) for part in value]
+    names = _FIELDS_1.get(type(value))
+    if names is None:
+        return value
+    fields = {name: _as_in_version_1(getattr(value, name)) for name in names.split()}
+    return {"type": _tag(value), **fields} if _tag(value) else fields
+
+
+def _write_struct(writer: BytesWriter, struct: Any) -> None:
+    tag, read = _READERS_2[type(struct)]
+    values: tuple[Any, ...] = read(struct)
+    writer.append(4)
+    write_i32_le(writer, i32(len(values) + 1))
+    _write(writer, tag)
+    for value in values:
+        _write(writer, value)
+
+
+def _write(writer: BytesWriter, value: Any) -> None:
+    if isinstance(value, str):
+        encoded = value.encode()
+        writer.append(3)
+        write_i32_le(writer, i32(len(encoded)))
+        writer.write(encoded)
+    elif value is None:
+        writer.append(0)
+    elif isinstance(value, bool):
+        writer.append(1)
+        writer.append(1 if value else 0)
+    elif isinstance(value, int):
+        writer.append(2)
+        write_i64_le(writer, value)
+    elif isinstance(value, (tuple, list)):
+        writer.append(4)
+        write_i32_le(writer, i32(len(value)))
+        for part in value:
+            _write(writer, part)
+    else:
+        _write_struct(writer, value)

@@ -1,0 +1,55 @@
+"""The rules versions, and all that differs between them.
+
+A release that changes a result raises `RULES_VERSION`. The version in force is the setting
+`rules_version`, so old history replays under the rules that made it, and an upgrade is an input
+in the journal. Rule code never compares version numbers: it asks a `Rules` for a named difference.
+"""
+# Compiled with mypyc.
+
+from typing import Final
+
+from slackwater.rejections import REJECTIONS
+
+RULES_VERSION: Final = 2
+
+# The digests in the first release's journals cover these texts, so its history must repeat them.
+_WORDING_OF_VERSION_1: Final = {
+    "closed": "orders are taken from 08:00 to 17:00, New York time",
+    "session": "this kind and time in force are not taken in this session",
+    "halted": "the symbol is halted: only cancels are taken",
+    "too_many_orders": "this user has too many open orders in this symbol",
+    "unknown_order": "this user has no open order with this id in this symbol",
+    "below_filled": "the new total is less than the shares already filled",
+    "no_price": "a limit or D-Limit order needs a price",
+    "market_price": "a market order takes no price",
+    "off_tick": "the price is not a multiple of the tick",
+    "market_tif": "a market order is day, IOC or FOK",
+    "must_rest": "a D-Limit order or an offset peg cannot be IOC or FOK",
+    "no_expiry": "a GTT order needs an expiry in the future",
+    "stray_expiry": "only a GTT order takes an expiry",
+    "corporate_sell": "a corporate peg can only buy",
+    "stray_offset": "only an offset peg takes an offset",
+    "immediate_reserve": "a reserve order cannot be IOC, FOK or a market order",
+    "display_range": "a display range needs a max floor that is larger",
+    "displayed_minimum": "an order with a minimum is non-displayed or IOC",
+    "minimum": "no minimum on a routable, FOK, ISO, D-Limit or provider order",
+    "sweep": "a sweep is a limit order, IOC and not routable",
+    "routing": "a routable order is a limit or market order, and not FOK",
+    "routed_decrement": "a routable order cannot use decrement_larger",
+    "retail": "a Retail order is a midpoint or discretionary peg, IOC or FOK",
+    "provider": "a Retail Liquidity Provider is a midpoint peg that rests",
+    "bad_symbol": "a symbol is printable ASCII, with no space at either end",
+    "too_many_symbols": "the limit is {max_symbols} symbols a day",
+    "duplicate_id": "this user has already used this id today",
+}
+
+
+class Rules:
+    """The behaviour of one rules version, wherever versions differ."""
+
+    def __init__(self, version: int) -> None:
+        self.version = version
+        wording = _WORDING_OF_VERSION_1 if version == 1 else {}
+        self.rejections: dict[str, tuple[str, str]] = {
+            key: (reason, wording.get(key, text)) for key, (reason, text) in REJECTIONS.items()
+        }
