@@ -14,10 +14,10 @@ from msgspec import Struct
 from slackwater.cores import State
 from slackwater.messages import SettingValue
 from slackwater.runtime.durable import replace_file, sync_file, sync_path
-from slackwater.sequencer.errors import Damage
+from slackwater.sequencer.errors import Corruption
 from slackwater.sequencer.journal import decode_record
 from slackwater.sequencer.logfile import frame, opening, records
-from slackwater.sequencer.state import Mark, SequencerState
+from slackwater.sequencer.state import SequencerState, SessionCursor
 
 _KIND: Final = b"SLKWSNAP"
 _IDS_KIND: Final = b"SLKWUIDS"
@@ -39,7 +39,7 @@ class Checkpoint(Struct):
     batch: int
     door_ns: int
     sequencer: SequencerState
-    marks: list[Mark]
+    marks: list[SessionCursor]
     ids_salt: int
     configured: dict[str, SettingValue]
     ids_bytes: int = 0
@@ -65,7 +65,7 @@ class Checkpoints:
             return None
         for offset, payload in self._records(self.path, self.path.read_bytes(), _KIND):
             return decode_record(self.path, offset, payload, _decode)
-        raise Damage(self.path, self.path.stat().st_size, f"it is cut short; {_REMEDY}")
+        raise Corruption(self.path, self.path.stat().st_size, f"it is cut short; {_REMEDY}")
 
     def load_ids(self, checkpoint: Checkpoint) -> Iterator[bytes]:
         """The fingerprints that belong to a checkpoint. Later ones are appended after them."""
@@ -73,7 +73,7 @@ class Checkpoints:
         self._ids_bytes = checkpoint.ids_bytes
         data = path.read_bytes()[: checkpoint.ids_bytes] if path.exists() else b""
         if len(data) < checkpoint.ids_bytes:
-            raise Damage(path, len(data), f"it is cut short; {_REMEDY}")
+            raise Corruption(path, len(data), f"it is cut short; {_REMEDY}")
         for _, payload in self._records(path, data, _IDS_KIND):
             yield payload
 
@@ -106,5 +106,5 @@ class Checkpoints:
     def _records(path: Path, data: bytes, kind: bytes) -> Iterator[tuple[int, bytes]]:
         try:
             yield from records(path, data, kind)
-        except Damage as damage:
-            raise Damage(path, damage.offset, _REMEDY) from None
+        except Corruption as damage:
+            raise Corruption(path, damage.offset, _REMEDY) from None

@@ -19,7 +19,7 @@ from slackwater.bus.frames import SIGNALS
 from slackwater.bus.links import Send
 from slackwater.gateway.checkpoints import Checkpoint, Checkpoints, ReportCounts
 from slackwater.gateway.configured import ConfiguredSettings
-from slackwater.gateway.ingress import Door
+from slackwater.gateway.ingress import Ingress
 from slackwater.gateway.intake import Intake, Receipt
 from slackwater.gateway.reports import Reports
 from slackwater.gateway.routing import Tally
@@ -30,8 +30,13 @@ from slackwater.releases.settings import JOURNAL_START
 from slackwater.runtime.config import Config
 from slackwater.runtime.metrics import Histogram
 from slackwater.sequencer.core import Sequencer
-from slackwater.sequencer.errors import Damage
-from slackwater.sequencer.history import Witness, check_left_out, messages_to_replay, state_hash
+from slackwater.sequencer.errors import Corruption
+from slackwater.sequencer.history import (
+    ReplayVerifier,
+    check_left_out,
+    messages_to_replay,
+    state_hash,
+)
 from slackwater.sequencer.ids import UsedIds
 from slackwater.sequencer.journal import Journal, scan
 from slackwater.sequencer.logfile import frame
@@ -57,7 +62,7 @@ class _Flight(NamedTuple):
     digest_version: int
 
 
-class Hub:
+class GatewayCore:
     """Opens a data folder. `epoch` must differ from that of any earlier life of the gateway.
 
     Its driver appends what `seal` returns to `journal` and then calls `synced`; runs what
@@ -78,8 +83,8 @@ class Hub:
         self._salt = stored.ids_salt if stored else secrets.randbits(60)
         self.sequencer = Sequencer(UsedIds(self._salt, remember=True), JOURNAL_START)
         self.reports = Reports(folder, after, stored.reports if stored else ReportCounts())
-        door = Door(config.clock == "wall", config.limits.messages_per_second)
-        self.intake = Intake(door, self.sequencer, self.reports)
+        ingress = Ingress(config.clock == "wall", config.limits.messages_per_second)
+        self.intake = Intake(ingress, self.sequencer, self.reports)
         self.workers = Workers(send, epoch, config, self._checkpoints, after, self.journal)
         self.durable = self._journaled_at_start = self.journal.last_batch
         self._flights: deque[_Flight] = deque()
@@ -93,19 +98,19 @@ class Hub:
         self._last_ns = self._skew_ns = 0
         self._history: Iterator[Batch[list[Message]]] | None = scan(folder, after).batches(after)
         self._recovery_batch = NEVER
-        self._witness, self._state_witness = Witness("events"), Witness("state")
-        self._witness.replayed(after, self.reports.counts.digest)
+        self._witness, self._state_witness = ReplayVerifier("events"), ReplayVerifier("state")
+        self._witness.observe(after, self.reports.counts.digest)
         if stored:
             self._restore(stored)
 
     def _restore(self, stored: Checkpoint) -> None:
         if stored.stream != self.journal.stream:
-            raise Damage(self._checkpoints.path, 0, "it belongs to another data folder")
+            raise Corruption(self._checkpoints.path, 0, "it belongs to another data folder")
         self.sequencer.restore(stored.sequencer)
         for fingerprints in self._checkpoints.load_ids(stored):
             self.sequencer.ids.load(fingerprints)
         self.intake.sessions.take_marks(stored.marks)
-        self.intake.door.time_ns = stored.door_ns
+        self.intake.ingress.time_ns = stored.door_ns
         self._configured.journaled = stored.configured
 
     def now(self, wall_ns: int) -> int:
@@ -140,7 +145,7 @@ class Hub:
             return NEVER
         if self._wants_batch or self._wants_checkpoint:
             return 0
-        if not self.intake.door.on_wall:
+        if not self.intake.ingress.on_wall:
             return self.intake.due_ns
         release_ns = self.sequencer.next_release_ns
         return min(self.intake.due_ns, release_ns + 1, self.workers.next_timer_ns())
@@ -149,8 +154,8 @@ class Hub:
         """Makes the next batch and sends it to the workers. Returns its journal record."""
         messages, marks = self.intake.take()
         at_the_door = msgspec.Raw(_encode(messages))
-        inputs = self.sequencer.admit(messages, now_ns if self.intake.door.on_wall else 0)
-        problems, time_ns = self.sequencer.take_problems(), self.sequencer.now_ns
+        inputs = self.sequencer.admit(messages, now_ns if self.intake.ingress.on_wall else 0)
+        problems, time_ns = self.sequencer.take_left_out(), self.sequencer.now_ns
         checkpoint = time_ns > 0 and (
             self._wants_checkpoint or self._since_checkpoint >= self._config.checkpoint_messages
         )
@@ -206,7 +211,7 @@ class Hub:
             if flight.checkpoint:
                 flight.checkpoint.reports = self.reports.checkpoint(flight.number)
             if not self.recovered:
-                self._witness.replayed(flight.number, self.reports.counts.digest)
+                self._witness.observe(flight.number, self.reports.counts.digest)
         if not self.recovered:
             self._recover(now_ns)
 
@@ -225,22 +230,22 @@ class Hub:
             self.reports.tally = Tally()
 
     def _replay(self, batch: Batch[list[Message]]) -> None:
-        self._witness.noted(batch.released, batch.events_digest)
+        self._witness.expect(batch.released, batch.events_digest)
         self._noted_digest = batch.events_digest
         for number, digest in batch.state_hashes.items():
-            self._state_witness.noted(number, digest)
+            self._state_witness.expect(number, digest)
         if batch.configured is not None:
             self._configured.journaled = batch.configured
         self.intake.sessions.take_marks(batch.marks)
         if batch.messages:
-            self.intake.door.time_ns = batch.messages[-1].time
+            self.intake.ingress.time_ns = batch.messages[-1].time
         inputs = self.sequencer.admit(messages_to_replay(batch), batch.time_ns)
-        check_left_out(batch, self.sequencer.take_problems())
+        check_left_out(batch, self.sequencer.take_left_out())
         self._launch(batch, inputs, [])
 
     def _resume(self, now_ns: int) -> None:
         """The journal is replayed. Nobody is connected, so armed sessions have disconnected."""
-        sequencer, on_wall = self.sequencer, self.intake.door.on_wall
+        sequencer, on_wall = self.sequencer, self.intake.ingress.on_wall
         if on_wall:
             self._last_ns = max(now_ns, sequencer.now_ns + sequencer.bump_ns + 1)
         if opening := self._configured.opening_settings(sequencer):
@@ -250,9 +255,9 @@ class Hub:
         self._wants_batch = on_wall or bool(self.intake.messages)
         self._recovery_batch = self.workers.sent + self._wants_batch
 
-    def beat(self) -> None:
+    def heartbeat(self) -> None:
         """Call a few times a second. When idle, an empty batch notes the digests of the last."""
-        self.workers.beat()
+        self.workers.heartbeat()
         self.reports.log.flush()
         self.note_news()
 
@@ -271,7 +276,7 @@ class Hub:
         checkpoint = Checkpoint(
             self.journal.stream,
             number,
-            self.intake.door.time_ns,
+            self.intake.ingress.time_ns,
             self.sequencer.snapshot(),
             [session.mark() for session in self.intake.sessions.all()],
             self._salt,
@@ -305,6 +310,6 @@ class Hub:
         self._storing = False
         self._state_hashes[checkpoint.batch] = digest
         if checkpoint.batch <= self._journaled_at_start:
-            self._state_witness.replayed(checkpoint.batch, digest)
+            self._state_witness.observe(checkpoint.batch, digest)
         del self.workers.states[checkpoint.batch]
         self.workers.stored(checkpoint.batch)

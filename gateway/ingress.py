@@ -1,7 +1,7 @@
 """The door: who may send what, how fast, and the time at which each message arrives.
 
 A message that may not pass still takes its place, so that numbers stay in step: a request as a
-`Refused`, which its shard answers, and anything else as a `Clock`, with a problem for the sender.
+`GatewayReject`, which its shard answers, and anything else as a `Clock`.
 """
 # Compiled with mypyc.
 
@@ -12,19 +12,19 @@ from slackwater.messages import (
     CancelAll,
     Clock,
     Flush,
+    GatewayReject,
     Order,
     Quote,
-    Refused,
     Replace,
     Sale,
     SetSymbol,
     Status,
 )
 from slackwater.native import Unreadable
-from slackwater.sequencer.core import Problem
+from slackwater.sequencer.core import LeftOut
 from slackwater.times import MAX_TIME_NS, MILLISECOND, SECOND, TAPE_START_NS
 
-_REQUESTS: Final = frozenset((Order, Cancel, Replace, Refused))
+_REQUESTS: Final = frozenset((Order, Cancel, Replace, GatewayReject))
 _FEED_MAY_SEND: Final = frozenset((Quote, Sale, Status, SetSymbol, Clock, Flush))
 _MEMBER_MAY_SEND: Final = frozenset((CancelAll, Flush))  # and its own requests
 _OUR_REASONS: Final = frozenset(
@@ -41,7 +41,7 @@ class Arrival:
         self.has_request = False
         self.has_other = False
         self.needs_flush = False  # on tape time, it ended with a request that gave no time
-        self.problems: list[Problem] = []
+        self.problems: list[LeftOut] = []
 
 
 class _Bucket:
@@ -50,7 +50,7 @@ class _Bucket:
         self.filled_ns = filled_ns
 
 
-class Door:
+class Ingress:
     """On the wall clock it stamps every message; on tape time only those that give no time."""
 
     def __init__(self, on_wall: bool, messages_per_second: int) -> None:
@@ -95,7 +95,7 @@ class Door:
     def _check_request(self, request: Any, user: str, role: str, within_rate: bool) -> Any:
         named: str = request.user
         if role == "operator":
-            if not named and type(request) is not Refused:
+            if not named and type(request) is not GatewayReject:
                 request.user = user
         elif role == "feed":
             return _refuse(request, user, "forbidden", "a feed cannot trade")
@@ -103,7 +103,7 @@ class Door:
             return _refuse(request, user, "forbidden", "a member may act only as itself")
         else:
             request.user = user
-            if type(request) is Refused and request.reason not in _OUR_REASONS:
+            if type(request) is GatewayReject and request.reason not in _OUR_REASONS:
                 request.reason = "bad_field"
         if not self.on_wall and request.time >= MAX_TIME_NS:
             return _refuse(request, request.user, "bad_field", _TOO_FAR)
@@ -116,14 +116,14 @@ class Door:
     ) -> Any:
         kind = type(message)
         if kind is Unreadable:
-            problem = Problem(index, "bad_message", message.text)
+            problem = LeftOut(index, "bad_message", message.text)
         elif role != "operator" and not _may_send(message, user, role):
             name = message.__struct_config__.tag
-            problem = Problem(index, "forbidden", f"a {role} cannot send this `{name}` message")
+            problem = LeftOut(index, "forbidden", f"a {role} cannot send this `{name}` message")
         elif not self.on_wall and message.time >= MAX_TIME_NS:
-            problem = Problem(index, "bad_message", _TOO_FAR)
+            problem = LeftOut(index, "bad_message", _TOO_FAR)
         elif index >= allowed:
-            problem = Problem(index, "rate_limit", self._too_fast())
+            problem = LeftOut(index, "rate_limit", self._too_fast())
         else:
             if kind is CancelAll and not message.user:
                 message.user = user
@@ -165,7 +165,7 @@ def _may_send(message: Any, user: str, role: str) -> bool:
     return type(message) in (_FEED_MAY_SEND if role == "feed" else _MEMBER_MAY_SEND)
 
 
-def _refuse(request: Any, user: str, reason: str, text: str) -> Refused:
-    kind = request.request if type(request) is Refused else request.__struct_config__.tag
+def _refuse(request: Any, user: str, reason: str, text: str) -> GatewayReject:
+    kind = request.request if type(request) is GatewayReject else request.__struct_config__.tag
     time_ns = request.time if request.time < MAX_TIME_NS else 0
-    return Refused(kind, request.symbol, request.id, reason, text, user, time_ns)
+    return GatewayReject(kind, request.symbol, request.id, reason, text, user, time_ns)

@@ -14,7 +14,7 @@ from slackwater import native
 from slackwater.errors import InputError
 from slackwater.events import Event
 from slackwater.gateway.service import Gateway
-from slackwater.gateway.sessions import Refusal, Seat
+from slackwater.gateway.sessions import ActiveLogon, Disconnect
 from slackwater.native import ClientFrame, FrameBuffer, Logon, MalformedFrame, encode_frame
 from slackwater.releases.protocols import EVENT_DOWNGRADES
 
@@ -30,10 +30,10 @@ class NativeConnection(asyncio.Protocol):
 
     def __init__(self, gateway: Gateway, everyone: set["NativeConnection"]) -> None:
         self._gateway = gateway
-        self._intake = gateway.hub.intake
+        self._intake = gateway.core.intake
         self._everyone = everyone
         self._frames = FrameBuffer(_MAX_LOGON_BYTES)
-        self._seat: Seat | None = None
+        self._seat: ActiveLogon | None = None
         self._timer: asyncio.TimerHandle | None = None
         self._closed_for = ""
         self._is_reading = self._is_writable = True
@@ -46,11 +46,11 @@ class NativeConnection(asyncio.Protocol):
         self._everyone.add(self)
         transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
         seconds = self._gateway.config.limits.logon_seconds
-        late = Refusal("logon_timeout", f"no logon within {seconds:g} s", retry=True)
+        late = Disconnect("logon_timeout", f"no logon within {seconds:g} s", retry=True)
         self._timer = self._gateway.loop.call_later(seconds, self.evict, late)
         try:
             self._gateway.connected("native")
-        except Refusal as refusal:
+        except Disconnect as refusal:
             self.evict(refusal)
 
     def connection_lost(self, error: Exception | None) -> None:
@@ -81,8 +81,8 @@ class NativeConnection(asyncio.Protocol):
                     break
                 self._handle(native.decode_client_frame(body))
         except MalformedFrame as error:
-            self.evict(Refusal("malformed_frame", str(error)))
-        except Refusal as refusal:
+            self.evict(Disconnect("malformed_frame", str(error)))
+        except Disconnect as refusal:
             self.evict(refusal)
         gateway.poke()
 
@@ -96,30 +96,30 @@ class NativeConnection(asyncio.Protocol):
         seat = self._seat
         if seat is None:
             if not isinstance(frame, Logon):
-                raise Refusal("not_logged_on", "the first frame must be a logon")
+                raise Disconnect("not_logged_on", "the first frame must be a logon")
             self._log_on(frame)
         elif isinstance(frame, native.Submit):
             self._intake.submit(seat, frame.first, frame.messages, self._gateway.now_ns())
         elif isinstance(frame, native.Command):
             self._send(self._obey(seat, frame))
         elif isinstance(frame, native.Logout):
-            raise Refusal("logout", "")
+            raise Disconnect("logout", "")
         elif isinstance(frame, Logon):
-            raise Refusal("already_logged_on", "this connection has logged on")
+            raise Disconnect("already_logged_on", "this connection has logged on")
 
     def _log_on(self, logon: Logon) -> None:
         gateway = self._gateway
         if logon.version not in EVENT_DOWNGRADES:
-            raise Refusal("bad_version", f"this gateway speaks versions up to {native.VERSION}")
+            raise Disconnect("bad_version", f"this gateway speaks versions up to {native.VERSION}")
         self._downgrade = EVENT_DOWNGRADES[logon.version]
         most = gateway.role_of(logon.user, logon.token)
         if most is None:
-            raise Refusal("bad_credentials", "unknown user or wrong token")
+            raise Disconnect("bad_credentials", "unknown user or wrong token")
         role = logon.role or (most if gateway.config.users else "member")
         if most not in (role, "operator"):
-            raise Refusal("forbidden", f"this user is a {most}")
+            raise Disconnect("forbidden", f"this user is a {most}")
         if not (logon.user + logon.session).isprintable():
-            raise Refusal("bad_name", "user and session names must be printable")
+            raise Disconnect("bad_name", "user and session names must be printable")
         seat = self._seat = self._intake.sit(
             logon.user, logon.session, role, logon.next_report, self, gateway.now_ns()
         )
@@ -130,8 +130,8 @@ class NativeConnection(asyncio.Protocol):
             self._timer.cancel()
         if logon.heartbeat_s:
             self._timer = gateway.loop.call_later(logon.heartbeat_s, self._beat, logon.heartbeat_s)
-        time_ns = gateway.now_ns() if self._intake.door.on_wall else self._intake.door.time_ns
-        next_message, stream = seat.session.number + 1, gateway.hub.journal.stream
+        time_ns = gateway.now_ns() if self._intake.ingress.on_wall else self._intake.ingress.time_ns
+        next_message, stream = seat.session.number + 1, gateway.core.journal.stream
         self._send(
             native.Welcome(
                 role, next_message, seat.next_report, gateway.config.clock, time_ns, stream
@@ -142,7 +142,7 @@ class NativeConnection(asyncio.Protocol):
         log.info("%s logged on as %s", logon.user, role)
         self._catch_up()
 
-    def _obey(self, seat: Seat, command: native.Command) -> native.Reply:
+    def _obey(self, seat: ActiveLogon, command: native.Command) -> native.Reply:
         obey = self._gateway.commands.get(command.name)
         if seat.role != "operator":
             return native.Reply(False, "only an operator may give commands")
@@ -160,8 +160,8 @@ class NativeConnection(asyncio.Protocol):
         if seat is None or seat.is_live or self._closed_for or not self._is_writable:
             return
         try:
-            moved = self._gateway.hub.reports.catch_up(seat)
-        except Refusal as refusal:
+            moved = self._gateway.core.reports.catch_up(seat)
+        except Disconnect as refusal:
             self.evict(refusal)
             return
         if not seat.is_live:
@@ -180,7 +180,7 @@ class NativeConnection(asyncio.Protocol):
         self._timer = self._gateway.loop.call_later(interval_s, self._beat, interval_s)
         self._silent_beats += self._is_reading  # it is not silent if we are not listening
         if self._silent_beats > 3:
-            self.evict(Refusal("silent", "three heartbeats were missed", retry=True))
+            self.evict(Disconnect("silent", "three heartbeats were missed", retry=True))
         elif not self._has_spoken:
             self._send(native.Heartbeat())
         self._has_spoken = False
@@ -191,19 +191,19 @@ class NativeConnection(asyncio.Protocol):
         self._send(native.Reports(first, cast(list[Event], encoded or events), acked))
 
     def problem(self, number: int, reason: str, text: str) -> None:
-        self._send(native.Problem(number, reason, text))
+        self._send(native.MessageReject(number, reason, text))
 
     def _send(self, frame: object) -> None:
         if self._closed_for or self._transport.is_closing():
             return
         limit = self._gateway.config.limits.unread_bytes
         if not self._is_writable and self._transport.get_write_buffer_size() > limit:
-            self.evict(Refusal("too_slow", f"over {limit} bytes were left unread", retry=True))
+            self.evict(Disconnect("too_slow", f"over {limit} bytes were left unread", retry=True))
         else:
             self._has_spoken = True
             self._transport.write(encode_frame(frame))
 
-    def evict(self, refusal: Refusal) -> None:
+    def evict(self, refusal: Disconnect) -> None:
         """Says why, and closes. Input is read and dropped meanwhile, or TCP would reset."""
         if self._closed_for:
             return
@@ -255,4 +255,4 @@ class NativeAcceptor:
         """Logs everyone out. What they missed is there when they resume."""
         self._server.close()
         for connection in list(self._everyone):
-            connection.evict(Refusal("shutdown", "the gateway is stopping", retry=True))
+            connection.evict(Disconnect("shutdown", "the gateway is stopping", retry=True))

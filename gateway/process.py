@@ -14,7 +14,7 @@ from slackwater.gateway.native import NativeAcceptor
 from slackwater.gateway.service import Gateway
 from slackwater.runtime.durable import replace_file
 from slackwater.runtime.eventloop import run_until_stopped
-from slackwater.runtime.process import Process, address, calm_garbage_collector, listen
+from slackwater.runtime.process import Process, address, listen, quiet_garbage_collector
 
 _STOP_PATIENCE_S: Final = 3  # the workers may have been stopped first
 _GIL_TURN_S: Final = 0.0005  # the journal's thread must not wait 5 ms for a busy loop
@@ -37,10 +37,10 @@ async def _serve(process: Process, stop: asyncio.Event) -> None:
         fix = FixAcceptor(gateway, fix_port)
         acceptors = (fix, NativeAcceptor(gateway, native_port))
         _watch(process, gateway, fix)
-        await _until(lambda: gateway.hub.recovered or stop.is_set())
+        await _until(lambda: gateway.core.recovered or stop.is_set())
         if stop.is_set():
             return
-        calm_garbage_collector()
+        quiet_garbage_collector()
         for acceptor in acceptors:
             await acceptor.start()
         replace_file(process.folder.operator_token_file, gateway.operator_token.encode(), 0o600)
@@ -51,7 +51,7 @@ async def _serve(process: Process, stop: asyncio.Event) -> None:
         for acceptor in acceptors:
             acceptor.stop()
         await fix.stopped()
-        gateway.hub.ask_for_checkpoint()
+        gateway.core.ask_for_checkpoint()
         if not await _settle(gateway):
             log.warning("stopped without a checkpoint: the next start replays the journal")
     finally:
@@ -62,14 +62,14 @@ async def _settle(gateway: Gateway) -> bool:
     """Whether all that was taken got answered and stored in time."""
 
     def is_settled() -> bool:
-        gateway.hub.note_news()
+        gateway.core.note_news()
         gateway.poke()
-        return gateway.hub.is_settled or time.monotonic() > deadline
+        return gateway.core.is_settled or time.monotonic() > deadline
 
     deadline = time.monotonic() + _STOP_PATIENCE_S
     gateway.is_stopping = True
     await _until(is_settled)
-    return gateway.hub.is_settled
+    return gateway.core.is_settled
 
 
 async def _until(condition: Callable[[], bool]) -> None:
@@ -78,26 +78,26 @@ async def _until(condition: Callable[[], bool]) -> None:
 
 
 def _watch(process: Process, gateway: Gateway, fix: FixAcceptor) -> None:
-    hub, metrics = gateway.hub, process.metrics
+    core, metrics = gateway.core, process.metrics
     counter, gauge, histogram = metrics.counter, metrics.gauge, metrics.histogram
 
     def queues() -> dict[str, int]:
         return {
-            "door": len(hub.intake.messages),
-            "speed_bump": len(hub.sequencer.waiting),
-            "unreleased": hub.unreleased,
+            "door": len(core.intake.messages),
+            "speed_bump": len(core.sequencer.waiting),
+            "unreleased": core.unreleased,
         }
 
     def trouble() -> str:
-        return hub.disk_failure or hub.reports.log.failure or fix.trouble
+        return core.disk_failure or core.reports.log.failure or fix.trouble
 
     def health() -> dict[str, Any]:
         return {
-            "batch": hub.workers.released,
-            "messages": hub.intake.taken,
+            "batch": core.workers.released,
+            "messages": core.intake.taken,
             "queue": sum(queues().values()),
-            "lag": hub.workers.lag(),
-            "checkpoint": hub.workers.checkpoint,
+            "lag": core.workers.lag(),
+            "checkpoint": core.workers.checkpoint,
             "connections": gateway.connections.total(),
             "clock": process.config.clock,
             "shards": process.config.shards,
@@ -106,16 +106,16 @@ def _watch(process: Process, gateway: Gateway, fix: FixAcceptor) -> None:
 
     process.health = health
     watch_sockets(process, gateway.sockets)
-    counter("messages", "Messages taken at the door.", lambda: hub.intake.taken)
-    counter("trades", "Trades on our book.", lambda: hub.reports.tally.trades)
-    counter("traded_shares", "Shares traded on our book.", lambda: hub.reports.tally.shares)
-    counter("rejects", "Requests refused.", lambda: hub.reports.tally.rejects, "reason")
+    counter("messages", "Messages taken at the door.", lambda: core.intake.taken)
+    counter("trades", "Trades on our book.", lambda: core.reports.tally.trades)
+    counter("traded_shares", "Shares traded on our book.", lambda: core.reports.tally.shares)
+    counter("rejects", "Requests refused.", lambda: core.reports.tally.rejects, "reason")
     counter("disconnects", "Connections ended.", lambda: gateway.closings, "reason")
     gauge("connections", "Connections now open.", lambda: gateway.connections, "protocol")
     gauge("queue_depth_messages", "Messages in each queue of the gateway.", queues, "queue")
-    gauge("consumer_lag_batches", "Batches not yet answered.", hub.workers.lag, "consumer")
-    gauge("intake_stopped", "1 while senders are held back.", lambda: not hub.has_room)
+    gauge("consumer_lag_batches", "Batches not yet answered.", core.workers.lag, "consumer")
+    gauge("intake_stopped", "1 while senders are held back.", lambda: not core.has_room)
     gauge("disk_failing", "1 while the disk refuses writes.", lambda: bool(trouble()))
     histogram("journal_sync", "Writing and syncing a batch.", gateway.journal_disk.durations)
     histogram("checkpoint_store", "Storing a checkpoint.", gateway.checkpoint_disk.durations)
-    histogram("answer_latency", "From the door to the answer, speed bump included.", hub.latency)
+    histogram("answer_latency", "From the door to the answer, speed bump included.", core.latency)

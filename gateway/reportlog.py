@@ -14,7 +14,7 @@ from msgspec import Raw, Struct
 
 from slackwater.gateway.checkpoints import ReportCounts
 from slackwater.runtime.durable import sync_path
-from slackwater.sequencer.errors import Damage
+from slackwater.sequencer.errors import Corruption
 from slackwater.sequencer.journal import decode_record, numbered_files
 from slackwater.sequencer.logfile import (
     HEADER_BYTES,
@@ -123,7 +123,7 @@ class ReportLog:
             cursor = Cursor(segment, OPENING_BYTES)
             head = self._read(cursor, HEADER_BYTES)
             if not head:
-                raise Damage(path, OPENING_BYTES, "the segment has no head")
+                raise Corruption(path, OPENING_BYTES, "the segment has no head")
             counts = decode_record(path, OPENING_BYTES, head[0], _decode_counts)
             if number > (counts.total if user is None else counts.by_user.get(user, 0)):
                 return cursor
@@ -153,7 +153,7 @@ class ReportLog:
             payloads.append(payload)
             offset += HEADER_BYTES + len(payload)
         if data and not payloads:
-            raise Damage(path, cursor.offset, "a record fails its checksum")
+            raise Corruption(path, cursor.offset, "a record fails its checksum")
         cursor.offset += offset
         return payloads
 

@@ -15,7 +15,7 @@ from slackwater.events import Event
 from slackwater.gateway.checkpoints import ReportCounts
 from slackwater.gateway.reportlog import Entry, ReportLog
 from slackwater.gateway.routing import Tally, by_owner, seen_by
-from slackwater.gateway.sessions import Refusal, Seat, Session
+from slackwater.gateway.sessions import ActiveLogon, Disconnect, GatewaySession
 from slackwater.releases.digests import extend_digest
 
 log = logging.getLogger(__name__)
@@ -28,14 +28,14 @@ class Reports:
         self.counts = counts
         self.tally = Tally()
         self.log = ReportLog(folder, batch, counts)
-        self._live: dict[str | None, tuple[Seat, ...]] = {}
+        self._live: dict[str | None, tuple[ActiveLogon, ...]] = {}
 
     def next_number(self, reader: str | None) -> int:
         """That of a user's next report, or with None of the next event."""
         return 1 + (self.counts.total if reader is None else self.counts.by_user.get(reader, 0))
 
     def publish(
-        self, events: list[Event], encoded: Raw, acked: list[Session], digest_version: int
+        self, events: list[Event], encoded: Raw, acked: list[GatewaySession], digest_version: int
     ) -> None:
         """One batch's events, and the sessions whose `acked` it has moved."""
         if events:
@@ -61,7 +61,7 @@ class Reports:
         self.log.begin_segment(batch, self.counts)
         return ReportCounts(self.counts.total, dict(self.counts.by_user), self.counts.digest)
 
-    def catch_up(self, seat: Seat) -> bool:
+    def catch_up(self, seat: ActiveLogon) -> bool:
         """Gives a seat a little of what it missed. False if the disk allows no progress now."""
         if seat.next_report < self.next_number(seat.reader):
             if not self.log.flush():
@@ -70,14 +70,14 @@ class Reports:
                 self._replay(seat)
             except (InputError, OSError) as error:
                 log.error("%s", error)
-                raise Refusal("reports_lost", "the report log cannot be read") from None
+                raise Disconnect("reports_lost", "the report log cannot be read") from None
         if seat.next_report == self.next_number(seat.reader) and seat.session.seat is seat:
             seat.is_live = True
             self._live[seat.reader] = (*self._live.get(seat.reader, ()), seat)
             self._deliver(seat, [])
         return True
 
-    def unseat(self, seat: Seat) -> None:
+    def unseat(self, seat: ActiveLogon) -> None:
         """It gets no more."""
         if seat.is_live:
             seat.is_live = False
@@ -85,8 +85,8 @@ class Reports:
             if others:
                 self._live[seat.reader] = others
 
-    def _replay(self, seat: Seat) -> None:
-        gone = Refusal("reports_lost", f"report {seat.next_report} is no longer kept")
+    def _replay(self, seat: ActiveLogon) -> None:
+        gone = Disconnect("reports_lost", f"report {seat.next_report} is no longer kept")
         seat.cursor = seat.cursor or self.log.find(seat.reader, seat.next_report)
         entries = self.log.read(seat.cursor) if seat.cursor else []
         if not entries:
@@ -102,7 +102,7 @@ class Reports:
             self._deliver(seat, missed)
 
     @staticmethod
-    def _deliver(seat: Seat, events: list[Event], encoded: Raw | None = None) -> None:
+    def _deliver(seat: ActiveLogon, events: list[Event], encoded: Raw | None = None) -> None:
         if seat.is_live:
             seat.told_acked = seat.session.acked
         first = seat.next_report

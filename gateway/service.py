@@ -1,8 +1,8 @@
 """The hub on an event loop, as the native and FIX acceptors use it.
 
 An acceptor counts each connection with `connected` and `disconnected`, asks `role_of` about a
-logon, and takes a seat with `hub.intake.sit`. While the seat is not live it calls
-`hub.reports.catch_up`. It hands on messages with `hub.intake.submit` only while `has_room`, and
+logon, and takes a seat with `core.intake.sit`. While the seat is not live it calls
+`core.reports.catch_up`. It hands on messages with `core.intake.submit` only while `has_room`, and
 otherwise stops reading and calls `when_room`. After any use of the intake it calls `poke`.
 """
 
@@ -15,12 +15,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import Final
 
-from slackwater.bus.loops import BEAT_S, Pump
+from slackwater.bus.loops import HEARTBEAT_S, Pump
 from slackwater.bus.sockets import Sockets
 from slackwater.gateway.alarm import Alarm
-from slackwater.gateway.core import Hub
+from slackwater.gateway.core import GatewayCore
 from slackwater.gateway.disk import DiskThread
-from slackwater.gateway.sessions import Refusal
+from slackwater.gateway.sessions import Disconnect
 from slackwater.native import Role
 from slackwater.runtime.process import Process
 from slackwater.times import NEVER, SECOND
@@ -39,7 +39,9 @@ class Gateway:
         self.tls = self.config.tls.server_context() if self.config.tls else None
         self.sockets = Sockets(process.name, self.config.bus, process.folder)
         try:
-            self.hub = Hub(process.folder.path, self.config, self.sockets.send, _new_epoch())
+            self.core = GatewayCore(
+                process.folder.path, self.config, self.sockets.send, _new_epoch()
+            )
         except BaseException:
             self.sockets.close()
             raise
@@ -58,7 +60,7 @@ class Gateway:
 
     def now_ns(self) -> int:
         """The time to give the intake."""
-        return self.hub.now(time.time_ns())
+        return self.core.now(time.time_ns())
 
     def role_of(self, user: str, token: str) -> Role | None:
         """The most that this user may be, or None for a wrong name or token."""
@@ -71,7 +73,9 @@ class Gateway:
         self.connections[protocol] += 1
         limit = self.config.limits.connections
         if self.connections.total() > limit:
-            raise Refusal("too_many_connections", f"the limit is {limit} connections", retry=True)
+            raise Disconnect(
+                "too_many_connections", f"the limit is {limit} connections", retry=True
+            )
 
     def disconnected(self, protocol: str, reason: str) -> None:
         """`reason` is one of the acceptor's own few codes."""
@@ -81,7 +85,7 @@ class Gateway:
     @property
     def has_room(self) -> bool:
         """Whether messages may be submitted."""
-        return self.hub.has_room and not self.is_stopping
+        return self.core.has_room and not self.is_stopping
 
     def when_room(self, resume: Callable[[], None]) -> None:
         """Calls back once, when there is room. Senders take turns."""
@@ -89,7 +93,7 @@ class Gateway:
 
     def poke(self) -> None:
         """The intake has changed."""
-        due_ns = self.hub.due_ns()
+        due_ns = self.core.due_ns()
         if due_ns < self._alarm_ns:
             now_ns = self.now_ns()
             if due_ns <= now_ns:
@@ -99,14 +103,14 @@ class Gateway:
 
     def receive(self, peer: str, data: bytes) -> None:
         """For the pump."""
-        self.hub.workers.receive(peer, data)
+        self.core.workers.receive(peer, data)
 
     def work(self) -> bool:
         """For the pump: all that the last packets, sync or alarm have made possible."""
-        hub = self.hub
-        hub.work(self.now_ns())
+        core = self.core
+        core.work(self.now_ns())
         self._seal_if_due()
-        if job := hub.checkpoint_job():
+        if job := core.checkpoint_job():
             self.checkpoint_disk.start(job, self._checkpoint_stored)
         for _ in range(len(self._waiting_for_room)):
             if not self.has_room:
@@ -115,10 +119,10 @@ class Gateway:
         return False
 
     def _seal_if_due(self) -> None:
-        due_ns, now_ns = self.hub.due_ns(), self.now_ns()
+        due_ns, now_ns = self.core.due_ns(), self.now_ns()
         if due_ns <= now_ns:
-            record = self.hub.seal(now_ns)
-            self.journal_disk.start(partial(self.hub.journal.append, record), self._synced)
+            record = self.core.seal(now_ns)
+            self.journal_disk.start(partial(self.core.journal.append, record), self._synced)
         elif due_ns < self._alarm_ns:
             self._set_alarm(due_ns, now_ns)
 
@@ -131,17 +135,17 @@ class Gateway:
         self._pump.turn()
 
     def _synced(self, _: None) -> None:
-        self.hub.synced()
+        self.core.synced()
         self._pump.turn()
 
     def _checkpoint_stored(self, digest: bytes) -> None:
-        self.hub.checkpoint_stored(digest)
+        self.core.checkpoint_stored(digest)
         self._pump.turn()
 
     def _beat(self) -> None:
-        self._beating = self.loop.call_later(BEAT_S, self._beat)
-        self.hub.disk_failure = self.journal_disk.failure or self.checkpoint_disk.failure
-        self.hub.beat()
+        self._beating = self.loop.call_later(HEARTBEAT_S, self._beat)
+        self.core.disk_failure = self.journal_disk.failure or self.checkpoint_disk.failure
+        self.core.heartbeat()
         self._pump.poke()
 
     def close(self) -> None:

@@ -183,11 +183,11 @@ class Workers:
         self._links.trim(checkpoint)
         self._pulse()
 
-    def beat(self) -> None:
+    def heartbeat(self) -> None:
         """Call a few times a second."""
         self._beats += 1
         self._pulse()
-        self._links.beat()
+        self._links.heartbeat()
 
     def _pulse(self) -> None:
         pulse = encode(Pulse(self._links.epoch, self.checkpoint))

@@ -98,7 +98,7 @@ class Outlets:
             recording.caught_up()
         self.flush()
         self.gap_fill.serve_all()
-        self.beat()
+        self.heartbeat()
 
     def flush(self) -> None:
         """Sends what the batches since the last flush gave."""
@@ -116,7 +116,7 @@ class Outlets:
         self._record()
         return self.core.snapshot()
 
-    def beat(self) -> None:
+    def heartbeat(self) -> None:
         """Call a few times a second."""
         now_s = time.monotonic()
         if now_s - self._native_beat_s >= feedframes.HEARTBEAT_S / 2:

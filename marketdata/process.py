@@ -5,12 +5,12 @@ import secrets
 from functools import partial
 
 from slackwater.bus.frames import MARKETDATA
-from slackwater.bus.loops import Pump, beat_interval_s, watch_worker
+from slackwater.bus.loops import Pump, heartbeat_interval_s, watch_worker
 from slackwater.bus.sockets import Sockets
 from slackwater.marketdata.node import MarketDataNode
 from slackwater.marketdata.outlets import Outlets
 from slackwater.runtime.eventloop import run_until_stopped
-from slackwater.runtime.process import Process, address, calm_garbage_collector
+from slackwater.runtime.process import Process, address, quiet_garbage_collector
 
 
 def serve(process: Process) -> None:
@@ -44,16 +44,16 @@ async def _serve(process: Process, stop: asyncio.Event) -> None:
         if outlets.is_current and not opening:
             opening = loop.create_task(open_ports())
 
-    def beat() -> None:
+    def heartbeat() -> None:
         nonlocal timer
-        node.beat()
-        outlets.beat()
+        node.heartbeat()
+        outlets.heartbeat()
         pump.poke()
-        timer = loop.call_later(beat_interval_s(node), beat)
+        timer = loop.call_later(heartbeat_interval_s(node), heartbeat)
 
-    calm_garbage_collector()
+    quiet_garbage_collector()
     pump = Pump(loop, sockets, node, after_work)
-    timer = loop.call_later(0, beat)
+    timer = loop.call_later(0, heartbeat)
     try:
         await stop.wait()
         if opening:

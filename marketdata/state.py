@@ -8,7 +8,7 @@ from msgspec import Struct
 from slackwater.cores import State
 from slackwater.errors import InputError
 from slackwater.feed import FeedItem, Phase
-from slackwater.feedframes import Picture
+from slackwater.feedframes import SymbolSnapshot
 from slackwater.marketdata.iex.pages import FeedsState
 
 VERSION: Final = 1
@@ -26,16 +26,16 @@ class Common(Struct):
 
 _encode: Final = msgspec.msgpack.Encoder().encode
 _decode_common: Final = msgspec.msgpack.Decoder(Common).decode
-_decode_picture: Final = msgspec.msgpack.Decoder(Picture).decode
+_decode_picture: Final = msgspec.msgpack.Decoder(SymbolSnapshot).decode
 
 
-def pack(common: Common, pictures: list[Picture]) -> State:
+def pack(common: Common, pictures: list[SymbolSnapshot]) -> State:
     """Equal states give equal bytes."""
     symbols = {picture.symbol: _encode(picture) for picture in pictures}
     return State(bytes([VERSION]) + _encode(common), symbols)
 
 
-def unpack(state: State) -> tuple[Common, list[Picture]]:
+def unpack(state: State) -> tuple[Common, list[SymbolSnapshot]]:
     """Raises InputError for the format of a later release."""
     if state.common[0] != VERSION:
         raise InputError(

@@ -7,7 +7,7 @@ from typing import cast
 
 from slackwater import feedframes
 from slackwater.feed import Phase
-from slackwater.feedframes import Items, Picture, Snapshot, Subscribe
+from slackwater.feedframes import Items, Snapshot, Subscribe, SymbolSnapshot
 from slackwater.marketdata.backlog import chosen
 from slackwater.marketdata.core import MarketData
 from slackwater.marketdata.listener import TURN_BYTES, Connection, Listener
@@ -59,7 +59,7 @@ class NativeFeed(Listener):
             if symbols is None or symbol in symbols:
                 pictures.append(book.picture())
             elif listings and book.listing:
-                pictures.append(Picture(symbol, [book.listing]))
+                pictures.append(SymbolSnapshot(symbol, [book.listing]))
         return Snapshot(self.stream, self.core.backlog.last, market.phase, pictures)
 
     def heartbeat(self) -> None:

@@ -33,9 +33,9 @@ class Simulator:
     def run(self, messages: list[Message]) -> list[Event]:
         """The events up to the last message's time. Later requests still wait in the speed bump."""
         events = self.step(messages, 0)
-        if self.sequencer.problems:
+        if self.sequencer.left_out:
             self.engine.events = events  # for `finish`
-            problem = self.sequencer.take_problems()[0]
+            problem = self.sequencer.take_left_out()[0]
             when = format_time(messages[problem.index].time)
             raise InputError(f"the message of {when}: {problem.text}")
         return events

@@ -17,10 +17,10 @@ from slackwater.messages import (
     CancelAll,
     Clock,
     Flush,
+    GatewayReject,
     Message,
     Order,
     Quote,
-    Refused,
     Replace,
     SetSettings,
     SetSignal,
@@ -41,10 +41,10 @@ _TOO_LATE: Final = "settings cannot change after the first quote or order"
 _Order: Final[Any] = Order
 _Quote: Final[Any] = Quote
 _Cancel: Final[Any] = Cancel
-_OTHER_REQUESTS: Final = frozenset((Replace, Refused, CancelAll))
+_OTHER_REQUESTS: Final = frozenset((Replace, GatewayReject, CancelAll))
 
 
-class Problem:
+class LeftOut:
     """Why a message that is no request was left out of the stream, and its place in the call."""
 
     def __init__(self, index: int, reason: str, text: str) -> None:
@@ -69,7 +69,7 @@ class Sequencer:
         self._last_listed: str | None = None  # a new string is quicker compared than hashed
         self.trading = False  # a quote or request has come, so the settings are final
         self.day_end_ns: i64 = 0
-        self.problems: list[Problem] = []
+        self.left_out: list[LeftOut] = []
         self._signal_inputs: list[Message] = []
         self._stream: list[Message] = []
 
@@ -99,11 +99,11 @@ class Sequencer:
         self._signal_inputs = []
         return inputs
 
-    def take_problems(self) -> list[Problem]:
+    def take_left_out(self) -> list[LeftOut]:
         """The messages left out since the last call."""
-        problems = self.problems
-        self.problems = []
-        return problems
+        left_out = self.left_out
+        self.left_out = []
+        return left_out
 
     def _hold_order(self, order: Any) -> None:
         self._mind_the_day()
@@ -114,7 +114,9 @@ class Sequencer:
         if reason is None:
             self._hold(order)
         else:
-            self._hold(Refused("order", symbol, order.id, reason, self._text(reason), order.user))
+            self._hold(
+                GatewayReject("order", symbol, order.id, reason, self._text(reason), order.user)
+            )
 
     def _mind_the_day(self) -> None:
         if self.now_ns + self.bump_ns >= self.day_end_ns:
@@ -186,13 +188,13 @@ class Sequencer:
         try:
             settings = self.settings.changed(message.values)
         except InputError as error:
-            self.problems.append(Problem(index, "bad_setting", str(error)))
+            self.left_out.append(LeftOut(index, "bad_setting", str(error)))
             return False
         if settings == self.settings:
             return False
         is_older = settings.rules_version < self.settings.rules_version
         if self.trading and (is_older or settings.differs_beyond_rules(self.settings)):
-            self.problems.append(Problem(index, "too_late", _TOO_LATE))
+            self.left_out.append(LeftOut(index, "too_late", _TOO_LATE))
             return False
         self._configure(settings)
         return True
@@ -206,7 +208,7 @@ class Sequencer:
         self._mind_the_day()
         reason = self._list(symbol)
         if reason is not None:
-            self.problems.append(Problem(index, reason, f"{symbol!r}: {self._text(reason)}"))
+            self.left_out.append(LeftOut(index, reason, f"{symbol!r}: {self._text(reason)}"))
         return reason is None
 
     def _list(self, symbol: str) -> str | None:

@@ -5,7 +5,7 @@ from pathlib import Path
 from slackwater.errors import InputError
 
 
-class Damage(InputError):
+class Corruption(InputError):
     """A stored file is not as it was written. `is_last`: nothing sound follows in that file."""
 
     def __init__(self, path: Path, offset: int, why: str, is_last: bool = False) -> None:

@@ -6,7 +6,7 @@ from slackwater.cores import State
 from slackwater.errors import InputError
 from slackwater.messages import Clock, Message, SetSettings
 from slackwater.releases.digests import DIGEST_VERSION
-from slackwater.sequencer.core import Problem
+from slackwater.sequencer.core import LeftOut
 from slackwater.sequencer.errors import Divergence
 from slackwater.sequencer.state import Batch
 
@@ -25,7 +25,7 @@ def messages_to_replay(batch: Batch[list[Message]]) -> list[Message]:
     return messages
 
 
-def check_left_out(batch: Batch[list[Message]], left_out: list[Problem]) -> None:
+def check_left_out(batch: Batch[list[Message]], left_out: list[LeftOut]) -> None:
     """Raises InputError if a replay has left out a message that was applied at the time."""
     applied = [message for message in left_out if message.index not in batch.left_out]
     if applied:
@@ -50,7 +50,7 @@ def state_hash(books: State, signals: State) -> bytes:
     return total.digest()
 
 
-class Witness:
+class ReplayVerifier:
     """Compares what the journal noted with what the replay gives. Either may come first."""
 
     def __init__(self, what: str) -> None:
@@ -59,7 +59,7 @@ class Witness:
         self._noted: dict[int, object] = {}
         self._replayed: dict[int, object] = {}
 
-    def noted(self, batch: int, value: object) -> None:
+    def expect(self, batch: int, value: object) -> None:
         """The journal's word. It speaks of batches in order, and may pass some over."""
         if self._noted.setdefault(batch, value) != value:
             raise Divergence(self._what, batch)
@@ -67,7 +67,7 @@ class Witness:
             del self._replayed[older]
         self._compare(batch)
 
-    def replayed(self, batch: int, value: object) -> None:
+    def observe(self, batch: int, value: object) -> None:
         """The replay's word."""
         self._replayed[batch] = value
         self._compare(batch)

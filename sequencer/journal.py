@@ -18,7 +18,7 @@ from slackwater.errors import InputError
 from slackwater.messages import Clock, Message, Quote, Request, SetSettings
 from slackwater.releases.settings import JOURNAL_START
 from slackwater.runtime.durable import replace_file, sync_file, sync_path
-from slackwater.sequencer.errors import Damage
+from slackwater.sequencer.errors import Corruption
 from slackwater.sequencer.logfile import HEADER_BYTES, frame, opening, records
 from slackwater.sequencer.state import Batch, SegmentHead
 
@@ -57,7 +57,7 @@ def decode_record(path: Path, offset: int, payload: bytes, decode: Callable[[byt
     try:
         return decode(payload)
     except (ValueError, RecursionError) as error:
-        raise Damage(path, offset, f"a record cannot be read ({str(error)[:80]!r})") from None
+        raise Corruption(path, offset, f"a record cannot be read ({str(error)[:80]!r})") from None
 
 
 class Scan:
@@ -68,7 +68,7 @@ class Scan:
         self.stream = ""
         self.last_batch = int(paths[0].stem) - 1
         self.end_offset = 0
-        self.torn: Damage | None = None
+        self.torn: Corruption | None = None
 
     def payloads(self) -> Iterator[tuple[Path, int, bytes]]:
         """Each batch's record, not yet decoded. `last_batch` is its number."""
@@ -83,20 +83,20 @@ class Scan:
                     else:
                         self.last_batch += 1
                         yield path, offset, payload
-            except Damage as damage:
+            except Corruption as damage:
                 if not (damage.is_last and self.end_offset and path == self.paths[-1]):
                     raise
                 self.torn = damage
             if not self.end_offset:
-                raise Damage(path, path.stat().st_size, "the segment has no head")
+                raise Corruption(path, path.stat().st_size, "the segment has no head")
 
     def _check_head(self, path: Path, offset: int, payload: bytes) -> None:
         head = decode_record(path, offset, payload, _decode_head)
         if self.stream and head.stream != self.stream:
-            raise Damage(path, offset, "the segment belongs to another data folder")
+            raise Corruption(path, offset, "the segment belongs to another data folder")
         if head.first_batch != self.last_batch + 1:
             why = f"it starts at batch {head.first_batch}, but batch {self.last_batch + 1} is due"
-            raise Damage(path, offset, why)
+            raise Corruption(path, offset, why)
         self.stream = head.stream
 
     def batches(self, after: int = 0) -> Iterator[Batch[list[Message]]]:
@@ -105,7 +105,7 @@ class Scan:
             if self.last_batch > after:
                 batch = decode_record(path, offset, payload, _decode_batch)
                 if batch.number != self.last_batch:
-                    raise Damage(path, offset, f"batch {batch.number} is out of order")
+                    raise Corruption(path, offset, f"batch {batch.number} is out of order")
                 yield batch
 
 
@@ -115,7 +115,9 @@ def scan(folder: Path, after: int = 0, at_least: int = 1) -> Scan:
     if not paths:
         raise InputError(f"{folder} has no journal")
     if int(paths[0].stem) > after + 1:
-        raise Damage(paths[0], 0, f"the segments before it, from batch {after + 1}, are missing")
+        raise Corruption(
+            paths[0], 0, f"the segments before it, from batch {after + 1}, are missing"
+        )
     first = max(index for index, path in enumerate(paths) if int(path.stem) <= after + 1)
     return Scan(paths[max(0, min(first, len(paths) - at_least)) :])
 
@@ -175,7 +177,7 @@ class Journal:
         self.path, self.size = found.paths[-1], found.end_offset
         if self.last_batch < checkpoint:
             why = f"it ends at batch {self.last_batch}, but batch {checkpoint} was once stored"
-            raise Damage(self.path, self.size, why)
+            raise Corruption(self.path, self.size, why)
         self._descriptor = os.open(self.path, os.O_WRONLY)
         if found.torn:
             log.warning("%s: dropped a torn last record at offset %d", self.path, self.size)

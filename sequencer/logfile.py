@@ -13,7 +13,7 @@ from typing import Final
 from zlib import crc32
 
 from slackwater.errors import InputError
-from slackwater.sequencer.errors import Damage
+from slackwater.sequencer.errors import Corruption
 
 FORMAT_VERSION: Final = 1
 OPENING_BYTES: Final = 12
@@ -38,7 +38,7 @@ def frame(payload: bytes) -> bytes:
 def check_opening(path: Path, data: bytes, kind: bytes) -> None:
     """Raises unless this release can read the file that starts with `data`."""
     if len(data) < OPENING_BYTES or data[:8] != kind:
-        raise Damage(path, 0, "it does not start as this kind of file does")
+        raise Corruption(path, 0, "it does not start as this kind of file does")
     version = int.from_bytes(data[8:OPENING_BYTES], "little")
     if version != FORMAT_VERSION:
         raise InputError(
@@ -72,7 +72,7 @@ def records(path: Path, data: bytes, kind: bytes) -> Iterator[tuple[int, bytes]]
     while offset < len(data):
         payload = payload_at(data, offset)
         if payload is None:
-            raise Damage(path, offset, "a record fails its checksum", _is_last(data, offset))
+            raise Corruption(path, offset, "a record fails its checksum", _is_last(data, offset))
         yield offset, payload
         offset += HEADER_BYTES + len(payload)
 

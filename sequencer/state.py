@@ -16,7 +16,7 @@ class SegmentHead(Struct):
     first_batch: int
 
 
-class Mark(Struct, array_like=True, gc=False):
+class SessionCursor(Struct, array_like=True, gc=False):
     """How far a session's messages have been taken, and whether its end cancels its orders."""
 
     user: str
@@ -31,7 +31,7 @@ class Batch(Struct, Generic[Messages], omit_defaults=True, gc=False):
     number: int
     time_ns: int  # exchange time after it
     messages: Messages
-    marks: list[Mark] = []
+    marks: list[SessionCursor] = []
     left_out: list[int] = []  # places in `messages` that the sequencer refused
     checkpoint: bool = False  # every core's state was taken after this batch
     released: int = 0  # the last batch whose events had left,

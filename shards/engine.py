@@ -161,7 +161,7 @@ class Engine:
 
     def _apply(self, message: Message) -> None:
         """The rarer inputs."""
-        if isinstance(message, messages.Refused):
+        if isinstance(message, messages.GatewayReject):
             self._answer(message)
         elif isinstance(message, messages.CancelAll):
             self._cancel_in_each(self._context.owners.orders_of(message.user), message.reason)
@@ -181,7 +181,7 @@ class Engine:
                 show_book(book)
             self._settle(book)
 
-    def _answer(self, refused: messages.Refused) -> None:
+    def _answer(self, refused: messages.GatewayReject) -> None:
         fields = (refused.symbol, refused.time, refused.id, refused.user)
         if refused.request == "order":
             self.events.append(Rejected(*fields, refused.reason, refused.text))

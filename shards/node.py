@@ -44,9 +44,9 @@ class ShardNode(Worker):
         engine.events, engine.feed, self._flags = [], [], []
         return True
 
-    def beat(self) -> None:
+    def heartbeat(self) -> None:
         """Counts the orders here, since the scraper's thread must not walk the books."""
-        super().beat()
+        super().heartbeat()
         self.open_orders = self.engine.open_orders()
 
     def _has_flags_for(self, inputs: Inputs) -> bool:

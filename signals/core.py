@@ -12,7 +12,7 @@ from typing import Final
 from slackwater.cores import Flag, State
 from slackwater.messages import Message, Quote, SetSettings, SetSignal, SetSymbol
 from slackwater.releases.settings import stored_settings
-from slackwater.schedule import Session, session_at
+from slackwater.schedule import TradingSession, session_at
 from slackwater.settings import Settings
 from slackwater.signals.parameters import Parameters
 from slackwater.signals.state import VERSION, CommonState, decode_common, decode_symbol, encode
@@ -30,7 +30,7 @@ class Signals:
         self._limits = Parameters(settings or Settings())
         self._output = Output()
         self._symbols: dict[str, SymbolSignals] = {}
-        self._session = Session("closed", 0, 0)
+        self._session = TradingSession("closed", 0, 0)
         self._regular = False
         # A heap. An entry counts only while it is its symbol's `queued_ns`. A symbol adds one only
         # to come sooner, and none outlasts the longest window.

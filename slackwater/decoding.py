@@ -1,7 +1,7 @@
 """Turns untrusted fields into messages. Not part of the public library.
 
-Every request gets an answer: an order, cancel or replace with a bad field becomes a `Refused`,
-which takes its place in the stream. Any other bad message is an InputError.
+Every request gets an answer: an order, cancel or replace with a bad field becomes a
+`GatewayReject`, which takes its place in the stream. Any other bad message is an InputError.
 """
 
 import re
@@ -11,7 +11,7 @@ from typing import Any, Final, get_args
 import msgspec
 
 from slackwater.errors import InputError
-from slackwater.messages import MAX_NAME_LENGTH, Message, Refused, RequestType
+from slackwater.messages import MAX_NAME_LENGTH, GatewayReject, Message, RequestType
 from slackwater.settings import plain_words
 from slackwater.times import MAX_TIME_NS
 
@@ -41,12 +41,12 @@ def from_fields(fields: Mapping[str, Any]) -> Message:
     return message
 
 
-def refuse(fields: Mapping[str, Any], reason: str, text: str) -> Refused:
+def refuse(fields: Mapping[str, Any], reason: str, text: str) -> GatewayReject:
     """The stand-in for a bad request. Raises InputError for a message that is no request."""
     if fields["type"] not in _REQUEST_TYPES:
         raise InputError(f"bad `{fields['type']}` message: {text}")
     time = fields.get("time")
-    return Refused(
+    return GatewayReject(
         request=fields["type"],
         symbol=_name(fields.get("symbol")),
         id=_name(fields.get("id")),

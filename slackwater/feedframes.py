@@ -33,7 +33,7 @@ class Subscribe(Struct, tag="subscribe", omit_defaults=True, forbid_unknown_fiel
     version: int = 1  # the first release's subscriber does not send it
 
 
-class Picture(Struct, omit_defaults=True, gc=False):
+class SymbolSnapshot(Struct, omit_defaults=True, gc=False):
     """One symbol in a snapshot. Checkpoints store it too: only add fields, with defaults."""
 
     symbol: str
@@ -50,7 +50,7 @@ class Snapshot(Struct, tag="snapshot"):
     stream: str  # names the data folder's history: numbers mean nothing under another name
     last: int
     phase: Phase | None
-    pictures: list[Picture]
+    pictures: list[SymbolSnapshot]
 
 
 class Items(Struct, tag="items", gc=False):

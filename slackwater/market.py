@@ -20,7 +20,7 @@ from slackwater.feed import (
     Top,
     TradingStatus,
 )
-from slackwater.feedframes import Picture
+from slackwater.feedframes import SymbolSnapshot
 from slackwater.messages import QuoteSide, SignalKind
 
 
@@ -93,13 +93,13 @@ class Book:
         self.last_trade = None
         self.volume = 0
 
-    def picture(self) -> Picture:
+    def picture(self) -> SymbolSnapshot:
         """All of it. Equal books give equal pictures, in whatever order they were built."""
         latest: list[FeedItem | None] = [self.listing, self.top, self.status, self.retail]
         latest += [self.venues[venue] for venue in sorted(self.venues)]
         latest += [self.flags[flag] for flag in sorted(self.flags)]
         latest.append(self.last_trade)
-        return Picture(
+        return SymbolSnapshot(
             self.symbol,
             [item for item in latest if item is not None and item.time],
             sorted(self.bids.items(), reverse=True),
@@ -142,7 +142,7 @@ class Market:
             book = self.books[item.symbol] = Book(item.symbol)
             book.apply(item)
 
-    def load(self, phase: Phase | None, pictures: list[Picture]) -> None:
+    def load(self, phase: Phase | None, pictures: list[SymbolSnapshot]) -> None:
         """Replaces everything with a snapshot."""
         self.phase = phase
         self.books = {}

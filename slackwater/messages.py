@@ -111,7 +111,7 @@ class CancelAll(_Message, tag="cancel_all"):
     reason: Literal["user", "disconnect"] = "user"
 
 
-class Refused(_Message, tag="refused"):
+class GatewayReject(_Message, tag="refused"):
     """Stands in the stream for a request that failed a check before the book, to be answered."""
 
     request: RequestType
@@ -214,7 +214,7 @@ class Flush(_Message, tag="flush"):
     time: Time = 0
 
 
-Request = Order | Cancel | Replace | CancelAll | Refused
+Request = Order | Cancel | Replace | CancelAll | GatewayReject
 """The messages that wait out the speed bump."""
 
 Message = (

@@ -74,7 +74,7 @@ class Reports(_Frame, tag="reports"):
     acked: int
 
 
-class Problem(_Frame, tag="problem"):
+class MessageReject(_Frame, tag="problem"):
     """Refuses the message of this number, which is no request. It comes before that one's ack."""
 
     number: int
@@ -115,7 +115,7 @@ class Unreadable(Struct):
 
 
 ClientFrame = Logon | Submit | Command | Heartbeat | Logout
-GatewayFrame = Welcome | Reports | Problem | Reply | Heartbeat | Logout
+GatewayFrame = Welcome | Reports | MessageReject | Reply | Heartbeat | Logout
 
 
 class _LooseSubmit(_Frame, tag="submit", forbid_unknown_fields=True):

@@ -15,7 +15,7 @@ _ENDINGS: Final[tuple[tuple[PhaseName, int, int], ...]] = (
 )
 
 
-class Session:
+class TradingSession:
     """A phase of one day. It lasts up to, and not including, `end_ns`."""
 
     def __init__(self, phase: PhaseName, end_ns: int, day_end_ns: int) -> None:
@@ -24,14 +24,14 @@ class Session:
         self.day_end_ns = day_end_ns
 
 
-def session_at(time_ns: int, schedule: str) -> Session:
+def session_at(time_ns: int, schedule: str) -> TradingSession:
     """The session in force at an instant. Under `always` the regular one lasts all day."""
     midnight_ns = next_midnight(time_ns)
     if schedule == "always":
-        return Session("regular", midnight_ns, midnight_ns)
+        return TradingSession("regular", midnight_ns, midnight_ns)
     day = day_of(time_ns)
     for phase, hour, minute in _ENDINGS:
         end_ns = at(day, hour, minute)
         if time_ns < end_ns:
-            return Session(phase, end_ns, midnight_ns)
-    return Session("closed", midnight_ns, midnight_ns)
+            return TradingSession(phase, end_ns, midnight_ns)
+    return TradingSession("closed", midnight_ns, midnight_ns)

@@ -46,7 +46,7 @@ def parse_message(line: bytes | str, previous_ns: int = 0) -> Message:
     """One line of a tape. Its `time` is 0 if it gives none.
 
     A time of day takes its date from `previous_ns`, the time of the line before. A request with a
-    bad field comes back as a `Refused`; any other fault is an InputError.
+    bad field comes back as a `GatewayReject`; any other fault is an InputError.
     """
     try:
         fields = _decode(line)

@@ -18,7 +18,7 @@ from slackwater.gateway.fix.members import Members, Unanswerable
 from slackwater.gateway.fix.session import Replay, refusal
 from slackwater.gateway.fix.writer import MAX_REPLAYS, Writer
 from slackwater.gateway.service import Gateway
-from slackwater.gateway.sessions import Refusal
+from slackwater.gateway.sessions import Disconnect
 
 _TICK_S: Final = 0.1
 _MESSAGES_PER_TURN: Final = 256
@@ -53,7 +53,7 @@ class FixConnection(asyncio.Protocol):
         self._timer = self._gateway.loop.call_later(seconds, self._refuse, late)
         try:
             self._gateway.connected("fix")
-        except Refusal as why:
+        except Disconnect as why:
             self._refuse(why)
             self._transport.close()
 
@@ -103,7 +103,7 @@ class FixConnection(asyncio.Protocol):
         elif logon is not None:
             try:
                 member = self._member = self._acceptor.members.admit(self, logon)
-            except Refusal as why:
+            except Disconnect as why:
                 self._refuse(why, logon.get(49)[:64])
                 return
             self._timer.cancel()
@@ -240,7 +240,7 @@ class FixConnection(asyncio.Protocol):
             member.changed()
             self._resume()
 
-    def _refuse(self, why: Refusal, name: str = "") -> None:
+    def _refuse(self, why: Disconnect, name: str = "") -> None:
         """Ends a connection that has no session."""
         if not self._closed_for and not self._transport.is_closing():
             self.ended(why.reason, str(why))

@@ -23,7 +23,7 @@ from slackwater.gateway.fix.executions import (
 from slackwater.gateway.fix.inbound import Inbound
 from slackwater.gateway.fix.state import Amendment, Ending, Standing, Ticket
 from slackwater.gateway.fix.terms import Unfit
-from slackwater.messages import MAX_NAME_LENGTH, Cancel, Message, Order, Refused
+from slackwater.messages import MAX_NAME_LENGTH, Cancel, GatewayReject, Message, Order
 
 MAX_ID_LENGTH: Final = 20
 
@@ -34,7 +34,7 @@ class Outlet(Protocol):
     """Where messages for a member go: its session."""
 
     def send(self, msg_type: str, body: str, now_ns: int) -> None:
-        """As `Session.send`."""
+        """As `FixSession.send`."""
 
 
 class OrderEntry:
@@ -88,7 +88,7 @@ class OrderEntry:
         try:
             request = checked(terms.read_order(message.fields))
         except Unfit as unfit:
-            request = Refused("order", ticket.symbol, ticket.id, unfit.args[0], unfit.args[1])
+            request = GatewayReject("order", ticket.symbol, ticket.id, unfit.args[0], unfit.args[1])
             request = checked(request)
         if isinstance(request, Order):
             ticket.qty, ticket.price = request.qty, request.price

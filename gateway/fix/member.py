@@ -20,10 +20,10 @@ from slackwater.gateway.fix.blotter import Blotter, ClOrdIds
 from slackwater.gateway.fix.committer import MAX_UNSTORED, Committer
 from slackwater.gateway.fix.entry import OrderEntry
 from slackwater.gateway.fix.inbound import Inbound
-from slackwater.gateway.fix.session import Replay, Session
+from slackwater.gateway.fix.session import FixSession, Replay
 from slackwater.gateway.fix.state import Change, Requests, Standing
 from slackwater.gateway.service import Gateway
-from slackwater.gateway.sessions import Refusal
+from slackwater.gateway.sessions import Disconnect
 from slackwater.messages import Message
 
 SEAT_NAME: Final = "\x01fix"  # no native logon can take it
@@ -97,13 +97,13 @@ class Member:
         self.entry = OrderEntry(name, self.standing, papers.blotter, ids)
         application = Listener() if name in options.drop_copies else self.entry
         numbers = self.standing.numbers
-        self.session = Session(options.comp_id, name, numbers, application, options.tolerance_ns)
+        self.session = FixSession(options.comp_id, name, numbers, application, options.tolerance_ns)
         self.entry.outlet = self.session
         self.copies: list[Member] = []
         self.line: Line | None = None
         self._last_line: Line | None = None
         self._gateway = gateway
-        self._intake = gateway.hub.intake
+        self._intake = gateway.core.intake
         self._committer = committer
         self._papers = papers
         self._blotter = papers.blotter
@@ -118,7 +118,7 @@ class Member:
     def sit(self) -> None:
         """Takes its seat, hands in what the journal lacks, and begins to catch up."""
         standing = self.standing
-        upcoming = self._gateway.hub.reports.next_number(self.name)
+        upcoming = self._gateway.core.reports.next_number(self.name)
         if standing.next_report > upcoming:
             log.warning("the journal has lost events that FIX session %s was told of", self.name)
         standing.next_report = min(standing.next_report or upcoming, upcoming)
@@ -163,8 +163,8 @@ class Member:
 
     def prepare_to_read(self) -> None:
         """Call before the session is given messages."""
-        door = self._intake.door
-        self.entry.exchange_ns = self._gateway.now_ns() if door.on_wall else door.time_ns
+        ingress = self._intake.ingress
+        self.entry.exchange_ns = self._gateway.now_ns() if ingress.on_wall else ingress.time_ns
 
     def changed(self) -> None:
         """Asks for a commit. Lets the connection go if the session has ended it."""
@@ -280,15 +280,15 @@ class Member:
         self._committer.unstored += len(events)
         self.changed()
         if self._committer.unstored > _MAX_BACKLOG and not self._is_catching_up:
-            self._gateway.hub.reports.unseat(self._seat)
+            self._gateway.core.reports.unseat(self._seat)
             self._seat.cursor = None
             self._catch_up_later(_RETRY_S)
 
     def _catch_up(self) -> None:
         self._is_catching_up = True
         try:
-            moved = self._committer.has_room and self._gateway.hub.reports.catch_up(self._seat)
-        except Refusal as refusal:
+            moved = self._committer.has_room and self._gateway.core.reports.catch_up(self._seat)
+        except Disconnect as refusal:
             raise InputError(f"FIX session {self.name} cannot resume: {refusal}") from None
         self._is_catching_up = False
         if not self._seat.is_live:
@@ -302,6 +302,6 @@ class Member:
         """The hub answers requests with events, and nothing else is sent from here."""
         raise AssertionError(f"request {number} of {self.name} was left out: {text}")
 
-    def evict(self, refusal: Refusal) -> None:
+    def evict(self, refusal: Disconnect) -> None:
         """No other logon can name this seat."""
         raise AssertionError(f"{self.name} lost its seat: {refusal}")

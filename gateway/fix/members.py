@@ -9,17 +9,17 @@ from slackwater.gateway.fix.codec import BEGIN_STRING, is_digits
 from slackwater.gateway.fix.committer import Committer
 from slackwater.gateway.fix.inbound import Inbound
 from slackwater.gateway.fix.member import Line, Listener, Member, Papers
-from slackwater.gateway.fix.session import Session
+from slackwater.gateway.fix.session import FixSession
 from slackwater.gateway.fix.state import Change, Numbers, Standing
 from slackwater.gateway.fix.store import Store
 from slackwater.gateway.service import Gateway
-from slackwater.gateway.sessions import Refusal
+from slackwater.gateway.sessions import Disconnect
 from slackwater.messages import MAX_NAME_LENGTH
 
 MAX_GAP: Final = 1_000_000
 
 
-class Unanswerable(Refusal):
+class Unanswerable(Disconnect):
     """A connection is closed without a word, which would use up a number of some session."""
 
 
@@ -31,7 +31,7 @@ class Members:
         self.by_name: dict[str, Member] = {}
         self._gateway = gateway
         self._options = config.fix
-        stream = gateway.hub.journal.stream
+        stream = gateway.core.journal.stream
         self.store = Store(gateway.process.folder.path, stream, config.durability == "sync")
         self._ids, papers = _load(self.store)
         self.committer = Committer(gateway.loop, self.store, self._ids, self._everyone)
@@ -92,19 +92,21 @@ class Members:
         tokens = [logon.get(tag).encode("latin-1").decode(errors="replace") for tag in (554, 96)]
         role = self._gateway.role_of(name, tokens[0] or tokens[1])
         if role is None:
-            raise Refusal("bad_credentials", "Unknown user or wrong token")
+            raise Disconnect("bad_credentials", "Unknown user or wrong token")
         if role == "feed":
-            raise Refusal("forbidden", "A feed cannot trade")
+            raise Disconnect("forbidden", "A feed cannot trade")
         return name
 
     def _check_newcomer(self, name: str, logon: Inbound) -> None:
         """Only a sound logon makes a session."""
         options = self._options
-        trial = Session(options.comp_id, name, Numbers(), Listener(), options.tolerance_ns)
+        trial = FixSession(options.comp_id, name, Numbers(), Listener(), options.tolerance_ns)
         if fault := trial.logon_fault(logon, time.time_ns()):
-            raise Refusal("bad_logon", fault)
+            raise Disconnect("bad_logon", fault)
         if len(self.by_name) >= options.max_sessions:
-            raise Refusal("too_many_sessions", f"The limit is {options.max_sessions} FIX sessions")
+            raise Disconnect(
+                "too_many_sessions", f"The limit is {options.max_sessions} FIX sessions"
+            )
 
     def disconnect(self, arguments: list[str]) -> str:
         """The command `fix.disconnect SESSION`: drops the connection with no Logout."""

@@ -31,7 +31,7 @@ class Application(Protocol):
 
 
 class Replay:
-    """A place in the output for stored messages, which `Session.replay` makes a few at a time."""
+    """A place in the output for stored messages, which `FixSession.replay` makes a few at a time."""
 
     def __init__(self, first: int, last: int, base: int, doubtful: int, is_resend: bool) -> None:
         self.next = first
@@ -41,7 +41,7 @@ class Replay:
         self.is_resend = is_resend
 
 
-class Session:
+class FixSession:
     """One member's session, across all its connections. `ended_for` says why the last one ended."""
 
     def __init__(

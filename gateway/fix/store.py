@@ -19,7 +19,7 @@ from msgspec import Raw, Struct
 
 from slackwater.gateway.fix.state import Change, Commit, Head, Sent, Span
 from slackwater.runtime.durable import replace_file, sync_file, sync_path
-from slackwater.sequencer.errors import Damage
+from slackwater.sequencer.errors import Corruption
 from slackwater.sequencer.journal import decode_record, numbered_files, write_record
 from slackwater.sequencer.logfile import HEADER_BYTES, frame, opening, payload_at, records
 from slackwater.times import NEVER
@@ -81,12 +81,12 @@ class Store:
         try:
             for offset, payload in records(path, path.read_bytes(), _KIND):
                 yield self._read(path, offset, payload)
-        except Damage as damage:
+        except Corruption as damage:
             if not (damage.is_last and self._head_bytes):
                 raise
             log.warning("%s: dropped a torn last record at offset %d", path, self._size)
         if not self._head_bytes:
-            raise Damage(path, path.stat().st_size, "the segment has no head")
+            raise Corruption(path, path.stat().st_size, "the segment has no head")
         self._check_older()
         self._descriptor = os.open(path, os.O_WRONLY)
         os.ftruncate(self._descriptor, self._size)
@@ -100,7 +100,7 @@ class Store:
             return commit
         head: Head = decode_record(path, offset, payload, _decode_head)
         if head.stream != self._stream:
-            raise Damage(path, offset, "it belongs to another data folder's journal")
+            raise Corruption(path, offset, "it belongs to another data folder's journal")
         self.salt, self._spans, self._head_bytes = head.salt, head.spans, self._size
         return head.whole
 
@@ -108,7 +108,7 @@ class Store:
         older = sorted(self._wanted() - {self._segment})
         for path in map(self._path, older):
             if not path.exists():
-                raise Damage(path, 0, "the segment is missing")
+                raise Corruption(path, 0, "the segment is missing")
         for path in map(self._path, older[1 - CHECKED_SEGMENTS :]):
             for _ in records(path, path.read_bytes(), _KIND):
                 pass
@@ -186,7 +186,7 @@ class Store:
         while offset < span.end - span.start:
             payload = payload_at(data, offset)
             if payload is None:
-                raise Damage(path, span.start + offset, "a record fails its checksum")
+                raise Corruption(path, span.start + offset, "a record fails its checksum")
             place = (path, span.start + offset)
             for change in decode_record(*place, payload, _decode_outbounds).changes:
                 if change.name == name:

@@ -31,7 +31,7 @@ class Writer:
         self._socket = transport.get_extra_info("socket")
         self._member = member
         self._store = store
-        self._queue: deque[bytes | Replay | int] = deque()  # an int is a `Session.reach`
+        self._queue: deque[bytes | Replay | int] = deque()  # an int is a `FixSession.reach`
         self._queued_bytes = 0
         self._written_bytes = 0
         self._marks: deque[tuple[int, int]] = deque()  # bytes written, and the reach of those

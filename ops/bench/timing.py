@@ -15,7 +15,7 @@ from slackwater.errors import InputError
 from slackwater.messages import Flush, Message
 from slackwater.research.simulator import Simulator, batches
 from slackwater.runtime import build
-from slackwater.runtime.process import calm_garbage_collector
+from slackwater.runtime.process import quiet_garbage_collector
 from slackwater.times import SECOND
 
 RUNS: Final = 5
@@ -34,7 +34,7 @@ def encode(messages: Iterable[Message]) -> Frames:
 def settle_memory() -> None:
     """Frees what earlier runs left, and sets the collector as the cluster's processes do."""
     gc.unfreeze()
-    calm_garbage_collector()
+    quiet_garbage_collector()
 
 
 def run(exchange: Simulator, frames: Frames) -> tuple[int, float]:

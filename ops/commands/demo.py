@@ -24,7 +24,7 @@ from slackwater.ops.load.tally import Tally
 from slackwater.ops.supervisor.supervisor import temporary_cluster
 from slackwater.runtime import build
 from slackwater.runtime.config import load_config
-from slackwater.runtime.process import calm_garbage_collector
+from slackwater.runtime.process import quiet_garbage_collector
 
 _FRAME_S: Final = 0.25
 _LINE_S: Final = 1
@@ -62,7 +62,7 @@ def command(
         def figures() -> dict[str, Any]:
             return {**driver.tally.figures(), **board.figures()}
 
-        calm_garbage_collector()
+        quiet_garbage_collector()
         sys.setswitchinterval(_GIL_TURN_S)
         with ThreadPoolExecutor(1) as thread:
             run = thread.submit(driver.run, AsTaped, math.inf if stay else seconds)

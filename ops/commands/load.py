@@ -13,7 +13,7 @@ from slackwater.ops.load.run import load_test
 from slackwater.ops.load.tally import latency_text
 from slackwater.research.synthetic import Mix
 from slackwater.runtime import build
-from slackwater.runtime.process import calm_garbage_collector
+from slackwater.runtime.process import quiet_garbage_collector
 
 _LATENCIES: Final = {"p50": "p50_us", "p99": "p99_us", "p99.9": "p999_us", "max": "max_us"}
 
@@ -39,7 +39,7 @@ def command(
     """
     per_second = number_or_max("--rate", rate)
     check_seconds(seconds)
-    calm_garbage_collector()
+    quiet_garbage_collector()
     market = Market(mix, symbols, seed, resting)
     figures = load_test(data, market, per_second, seconds, stop_on_signals())
     figures["compiled"] = build.is_compiled()

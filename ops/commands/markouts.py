@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from slackwater.messages import Order, Refused
+from slackwater.messages import GatewayReject, Order
 from slackwater.ops.cli.files import Files, takes_files
 from slackwater.ops.cli.studies import AsJson, HtmlPath, check_output, deliver
 from slackwater.research.studies import markout_report
@@ -37,7 +37,7 @@ def command(
     changes = parse_changes(assignments or ["signals=false"])
     check_output(html, files.paths)
     with files.rereadable() as tape:
-        has_orders = any(isinstance(message, Order | Refused) for message in tape.read())
+        has_orders = any(isinstance(message, Order | GatewayReject) for message in tape.read())
         result = markout_report.compare(tape.read(), changes, None if has_orders else seed)
     page = markout_report.as_page(result, files.paths)
     deliver(result, markout_report.as_text(result), page, as_json, html)

@@ -12,8 +12,13 @@ from slackwater.gateway.workers import BOOKS
 from slackwater.releases.digests import extend_digest
 from slackwater.releases.settings import JOURNAL_START
 from slackwater.research.simulator import Simulator
-from slackwater.sequencer.errors import Damage
-from slackwater.sequencer.history import Witness, check_left_out, messages_to_replay, state_hash
+from slackwater.sequencer.errors import Corruption
+from slackwater.sequencer.history import (
+    ReplayVerifier,
+    check_left_out,
+    messages_to_replay,
+    state_hash,
+)
 from slackwater.sequencer.journal import scan
 
 
@@ -24,8 +29,8 @@ class Audit:
         self.journal = scan(folder)
         self.messages = 0
         self.events = 0
-        self.event_digests = Witness("events")
-        self.state_hashes = Witness("state")
+        self.event_digests = ReplayVerifier("events")
+        self.state_hashes = ReplayVerifier("state")
         self._folder = folder
 
     def replay(self) -> Iterator[list[Event]]:
@@ -34,16 +39,16 @@ class Audit:
         digest = 0
         for batch in self.journal.batches():
             self.messages += len(batch.messages)
-            self.event_digests.noted(batch.released, batch.events_digest)
-            for number, noted in batch.state_hashes.items():
-                self.state_hashes.noted(number, noted)
+            self.event_digests.expect(batch.released, batch.events_digest)
+            for number, expected in batch.state_hashes.items():
+                self.state_hashes.expect(number, expected)
             events = join([exchange.step(messages_to_replay(batch), batch.time_ns)])
-            check_left_out(batch, exchange.sequencer.take_problems())
+            check_left_out(batch, exchange.sequencer.take_left_out())
             digest = extend_digest(digest, events, batch.digest_version)
-            self.event_digests.replayed(batch.number, digest)
+            self.event_digests.observe(batch.number, digest)
             if batch.checkpoint:
                 state = state_hash(exchange.engine.snapshot(), exchange.signals.snapshot())
-                self.state_hashes.replayed(batch.number, state)
+                self.state_hashes.observe(batch.number, state)
             self.events += len(events)
             yield events
 
@@ -56,10 +61,10 @@ class Audit:
                 pass
             check_segments(self._folder, stored.batch)
             held = state_hash(stored.states[BOOKS], stored.states[SIGNALS])
-            self.state_hashes.noted(stored.batch, held)
+            self.state_hashes.expect(stored.batch, held)
         self.journal = scan(self._folder)  # it may have grown up to that checkpoint
         for _ in self.replay():
             pass
         if stored and stored.batch > self.journal.last_batch:
             why = f"it ends at batch {self.journal.last_batch}, before checkpoint {stored.batch}"
-            raise Damage(self.journal.paths[-1], self.journal.end_offset, why)
+            raise Corruption(self.journal.paths[-1], self.journal.end_offset, why)

@@ -20,7 +20,7 @@ from typing import Final
 
 from slackwater.client.errors import Disconnected
 from slackwater.client.link import Link
-from slackwater.client.session import Session
+from slackwater.client.session import ClientSession
 from slackwater.client.target import Target
 from slackwater.errors import InputError, SlackwaterError
 from slackwater.events import Event
@@ -68,7 +68,7 @@ class Driver:
         self._market = market
         self._stop = stop or threading.Event()
         self._watch = watch
-        self._session = Session()
+        self._session = ClientSession()
         self._run_id = secrets.token_hex(3)
         logon = Logon("synthetic", session=self._run_id, role="operator", heartbeat_s=5)
         self._link = Link(Target(folder), logon, self._session, patience_s, 2**62, self._changed)

@@ -21,7 +21,7 @@ from slackwater.events import (
     Trade,
 )
 from slackwater.feed import AwayQuote, FeedItem, Listing, Phase, Top
-from slackwater.messages import Message, Order, Refused
+from slackwater.messages import GatewayReject, Message, Order
 from slackwater.research.simulator import Simulator
 from slackwater.research.studies.nbbo import Nbbo
 from slackwater.signals.core import DEFAULT_ROUND_LOT
@@ -134,7 +134,7 @@ class MarkedRun:
             if type(message) is Order:
                 key = (message.symbol, message.user, message.id)
                 self._unanswered.setdefault(key, []).append(kind_of(message))
-            elif type(message) is Refused and message.request == "order":
+            elif type(message) is GatewayReject and message.request == "order":
                 key = (message.symbol, message.user, message.id)
                 self._unanswered.setdefault(key, []).append("")
         self._take(self.exchange.run(messages))

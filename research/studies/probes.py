@@ -19,7 +19,7 @@ from slackwater.research.studies.nbbo import Nbbo
 from slackwater.research.synthetic.dice import Dice
 from slackwater.research.synthetic.orders import Ids, side_of
 from slackwater.research.synthetic.stock import Agenda
-from slackwater.schedule import Session, session_at
+from slackwater.schedule import TradingSession, session_at
 from slackwater.settings import Settings
 from slackwater.signals.core import DEFAULT_ROUND_LOT
 from slackwater.times import MICROSECOND, MILLISECOND, SECOND
@@ -70,7 +70,7 @@ class Probes:
         self._agenda = Agenda(0)
         self._symbols: dict[str, _Symbol] = {}
         self._settings = Settings()
-        self._session = Session("closed", 0, 0)
+        self._session = TradingSession("closed", 0, 0)
         self._timers: list[tuple[int, str]] = []  # a heap, of rounds that began in the last 10 s
 
     def added_to(self, messages: Iterable[Message]) -> Iterator[Message]:

@@ -47,7 +47,7 @@ class Outbox:
                 self._peer, encode(Frames(self._epoch, self._first + start, frames[start:end]))
             )
 
-    def beat(self) -> None:
+    def heartbeat(self) -> None:
         """Flushes, or else says how far we are, so that the loss of the last packet shows."""
         if self._sent < len(self._frames):
             self.flush()
@@ -95,7 +95,7 @@ class Inbox:
         """Asks for everything that has not come."""
         self._send(self._peer, encode(Rewind(self._epoch, self.expected)))
 
-    def beat(self) -> None:
+    def heartbeat(self) -> None:
         """Time passes: the last request may itself have been lost."""
         self._patience = max(0, self._patience - 1)
 
@@ -125,12 +125,12 @@ class Links:
         for outbox in self.outboxes.values():
             outbox.flush()
 
-    def beat(self) -> None:
+    def heartbeat(self) -> None:
         """Call a few times a second."""
         for inbox in self.inboxes.values():
-            inbox.beat()
+            inbox.heartbeat()
         for outbox in self.outboxes.values():
-            outbox.beat()
+            outbox.heartbeat()
 
     def trim(self, checkpoint: int) -> None:
         """Forgets the frames that a stored checkpoint has made needless."""

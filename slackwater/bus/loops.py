@@ -11,12 +11,12 @@ import zmq
 
 from slackwater.bus.sockets import Sockets
 from slackwater.bus.worker import Worker
-from slackwater.runtime.process import Process, calm_garbage_collector
+from slackwater.runtime.process import Process, quiet_garbage_collector
 
 if TYPE_CHECKING:
     import asyncio
 
-BEAT_S: Final = 0.25
+HEARTBEAT_S: Final = 0.25
 _EAGER_BEAT_S: Final = 0.02
 
 
@@ -30,9 +30,9 @@ class Node(Protocol):
         """Acts on the packets taken. True if there is more to do at once."""
 
 
-def beat_interval_s(worker: Worker) -> float:
+def heartbeat_interval_s(worker: Worker) -> float:
     """Short while it waits for the gateway, since a hello is lost until the socket connects."""
-    return _EAGER_BEAT_S if worker.asking else BEAT_S
+    return _EAGER_BEAT_S if worker.asking else HEARTBEAT_S
 
 
 def watch_worker(process: Process, worker: Worker, sockets: Sockets) -> None:
@@ -63,15 +63,15 @@ def run_blocking(process: Process, worker: Worker, sockets: Sockets) -> None:
     descriptors = select.poll()
     for socket in sockets.all:
         descriptors.register(int(socket.getsockopt(zmq.FD)), select.POLLIN)
-    calm_garbage_collector()
+    quiet_garbage_collector()
     beat_at = 0.0
     busy = False
     try:
         while True:
             now = time.monotonic()
             if now >= beat_at:
-                worker.beat()
-                beat_at = now + beat_interval_s(worker)
+                worker.heartbeat()
+                beat_at = now + heartbeat_interval_s(worker)
             # The descriptors are edge-triggered, so sleep only straight after an empty drain.
             if sockets.drain(worker.receive) or busy:
                 busy = worker.work()

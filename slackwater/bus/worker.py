@@ -124,8 +124,8 @@ class Worker(ABC):
         """Sends the frames of the turn that has just ended."""
         self.links.flush()
 
-    def beat(self) -> None:
+    def heartbeat(self) -> None:
         """Call a few times a second, and more often while `asking`."""
         if self.asking:
             self.send(GATEWAY, encode(Hello(self._nonce)))
-        self.links.beat()
+        self.links.heartbeat()

@@ -14,7 +14,7 @@ from slackwater import native
 from slackwater.client.errors import Disconnected, MessageRefused, RequestRejected
 from slackwater.client.link import Link
 from slackwater.client.requests import Dollars, OrderFields, ReplaceFields, in_wire_units
-from slackwater.client.session import Session
+from slackwater.client.session import ClientSession
 from slackwater.client.target import Target, Tls, Where
 from slackwater.errors import InputError
 from slackwater.events import CancelRejected, Event, Rejected, Trade
@@ -81,7 +81,7 @@ class AsyncClient:
             choices.cancel_on_disconnect,
             choices.heartbeat_s,
         )
-        self._session = Session(choices.next_report)
+        self._session = ClientSession(choices.next_report)
         self._news = asyncio.Event()
         self._commanding = asyncio.Lock()
         self._replies_due = (0, 0)  # on which connection, and how many

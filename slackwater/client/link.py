@@ -14,7 +14,7 @@ from typing import Final, cast
 import msgspec
 
 from slackwater.client.errors import Disconnected
-from slackwater.client.session import Interrupted, Session
+from slackwater.client.session import ClientSession, Interrupted
 from slackwater.client.target import Target
 from slackwater.native import Heartbeat, Logon, Logout
 
@@ -34,7 +34,7 @@ class Link:
         self,
         target: Target,
         logon: Logon,
-        session: Session,
+        session: ClientSession,
         reconnect_s: float,
         max_unread: int,
         changed: Callable[[], None],

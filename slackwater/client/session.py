@@ -30,12 +30,12 @@ class _Kept(NamedTuple):
     frame: bytes
 
 
-class Session:
+class ClientSession:
     """Its driver takes from `events`, `problems` and `replies`, and bounds them and `unacked`."""
 
     def __init__(self, next_report: int = 0) -> None:
         self.events: deque[Event] = deque()
-        self.problems: deque[native.Problem] = deque()
+        self.problems: deque[native.MessageReject] = deque()
         self.replies: deque[native.Reply] = deque()
         self.welcome: Welcome | None = None  # the latest
         self.is_logged_on = False
@@ -98,7 +98,7 @@ class Session:
             self._take_reports(frame)
         elif isinstance(frame, Welcome):
             self._resume(frame)
-        elif isinstance(frame, native.Problem):
+        elif isinstance(frame, native.MessageReject):
             if frame.number > self.acked and frame.number not in self._refused:
                 self._refused.add(frame.number)
                 self.problems.append(frame)

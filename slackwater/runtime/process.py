@@ -110,7 +110,7 @@ def resident_bytes() -> int:
         return peak if sys.platform == "darwin" else peak * 1024
 
 
-def calm_garbage_collector() -> None:
+def quiet_garbage_collector() -> None:
     """The hot paths leave no cycles, and a full collection over a large book stalls it."""
     gc.collect()
     gc.freeze()

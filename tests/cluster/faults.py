@@ -22,7 +22,7 @@ import msgspec
 
 from slackwater.cores import State
 from slackwater.events import Trade
-from slackwater.gateway.core import Hub
+from slackwater.gateway.core import GatewayCore
 from slackwater.marketdata.core import MarketData
 from slackwater.marketdata.node import MarketDataNode
 from slackwater.messages import Flush, Order, Request
@@ -72,16 +72,18 @@ class Reader:
     def evict(self, refusal):
         self.seat = None
 
-    def step(self, hub, now_ns, dice):
+    def step(self, core, now_ns, dice):
         if self.seat is None:
-            self.seat = hub.intake.sit(self.user, "", self.role, len(self.events) + 1, self, now_ns)
+            self.seat = core.intake.sit(
+                self.user, "", self.role, len(self.events) + 1, self, now_ns
+            )
             assert self.seat.session.number >= self.acked, "an acknowledged message was lost"
             self.sent = max(self.acked, self.seat.session.number - dice.randrange(5))
         elif not self.seat.is_live and dice.random() < 0.7:
-            hub.reports.catch_up(self.seat)
-        elif hub.has_room and self.sent < len(self.tape):
+            core.reports.catch_up(self.seat)
+        elif core.has_room and self.sent < len(self.tape):
             frame = copy(self.tape[self.sent : self.sent + dice.choice((1, 3, 10, 40))])
-            hub.intake.submit(self.seat, self.sent + 1, frame, now_ns)
+            core.intake.submit(self.seat, self.sent + 1, frame, now_ns)
             self.sent += len(frame)
 
     def is_done(self):
@@ -131,7 +133,7 @@ class World:
         self.wall_ns = TAPE_START_NS
         self.is_stormy = True
         self.unique = itertools.count(1000, 1000)
-        self.hub = self.writing = self.storing = None
+        self.core = self.writing = self.storing = None
         self.start_all()
 
     def note(self, what):
@@ -169,18 +171,18 @@ class World:
             self.workers[name] = ShardNode(send, nonce, int(name.removeprefix("shard-")))
 
     def start_gateway(self):
-        if self.hub:
+        if self.core:
             self.wreck_disk()
         config = load_config(
             shards=self.shards, clock=self.clock, checkpoint_messages=self.checkpoint_messages
         )
-        self.hub = Hub(self.folder, config, self.sender("gateway"), next(self.unique))
-        self.hub.journal.segment_bytes = 8000
+        self.core = GatewayCore(self.folder, config, self.sender("gateway"), next(self.unique))
+        self.core.journal.segment_bytes = 8000
         self.writing = self.storing = self.operator.seat = self.member.seat = None
 
     def wreck_disk(self):
         """Leaves the files as a power cut might."""
-        dice, journal = self.dice, self.hub.journal
+        dice, journal = self.dice, self.core.journal
         journal.close()
         if self.writing:
             cut = dice.randint(0, len(self.writing))
@@ -195,7 +197,7 @@ class World:
             with journal.path.open("ab") as file:
                 file.write(left)
             self.note(f"torn write: {cut} of {len(self.writing)} bytes")
-        checkpoint = self.hub.workers.checkpoint
+        checkpoint = self.core.workers.checkpoint
         if self.storing and dice.random() < 0.5:
             self.storing()
             self.note("checkpoint stored at the last instant")
@@ -216,57 +218,57 @@ class World:
         elif victim == "connection":
             reader = self.dice.choice((self.operator, self.member))
             if reader.seat:
-                self.hub.intake.leave(reader.seat, self.now_ns())
+                self.core.intake.leave(reader.seat, self.now_ns())
                 reader.seat = None
         else:
             self.start_worker(victim)
 
     def now_ns(self):
-        return self.hub.now(self.wall_ns)
+        return self.core.now(self.wall_ns)
 
     def advance(self):
         self.step += 1
         self.wall_ns += self.dice.randrange(40_000)
-        dice, hub = self.dice, self.hub
+        dice, core = self.dice, self.core
         roll = dice.random()
         if self.is_stormy and roll < self.crash_rate:
             self.crash()
         elif roll < 0.06:
-            dice.choice([hub, *self.workers.values()]).beat()
+            dice.choice([core, *self.workers.values()]).heartbeat()
         elif roll < 0.55:
             self.deliver_packet()
         elif roll < 0.75:
             dice.choice(list(self.workers.values())).work()
         elif roll < 0.9:
             self.drive_gateway()
-        elif hub.recovered:
-            dice.choice((self.operator, self.member)).step(hub, self.now_ns(), dice)
+        elif core.recovered:
+            dice.choice((self.operator, self.member)).step(core, self.now_ns(), dice)
 
     def deliver_packet(self):
         if self.packets and self.packets[0][0] <= self.step:
             _, _, source, target, data = heapq.heappop(self.packets)
-            node = self.hub.workers if target == "gateway" else self.workers[target]
+            node = self.core.workers if target == "gateway" else self.workers[target]
             node.receive(source, data)
 
     def drive_gateway(self):
-        hub = self.hub
+        core = self.core
         if self.writing and self.dice.random() < 0.4:
-            hub.journal.append(self.writing)
-            hub.synced()
+            core.journal.append(self.writing)
+            core.synced()
             self.writing = None
         if self.storing and self.dice.random() < 0.1:
-            hub.checkpoint_stored(self.storing())
+            core.checkpoint_stored(self.storing())
             self.storing = None
             self.note("checkpoint")
-        hub.work(self.now_ns())
-        if hub.due_ns() <= self.now_ns():
-            self.writing = hub.seal(self.now_ns())
-        self.storing = self.storing or hub.checkpoint_job()
+        core.work(self.now_ns())
+        if core.due_ns() <= self.now_ns():
+            self.writing = core.seal(self.now_ns())
+        self.storing = self.storing or core.checkpoint_job()
 
     def is_done(self):
-        hub = self.hub
+        core = self.core
         readers_done = self.operator.is_done() and self.member.is_done()
-        return readers_done and hub.is_settled and not any(hub.workers.lag().values())
+        return readers_done and core.is_settled and not any(core.workers.lag().values())
 
     def run(self):
         try:
@@ -275,7 +277,7 @@ class World:
                 assert self.step < STORM_STEPS + CALM_STEPS, "the cluster is stuck"
                 self.advance()
         finally:
-            self.hub.journal.close()
+            self.core.journal.close()
         self.check()
 
     def check(self):

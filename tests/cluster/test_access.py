@@ -24,7 +24,15 @@ from slackwater.messages import (
     ShowBook,
     Status,
 )
-from slackwater.native import Command, Heartbeat, Logon, Problem, Submit, Welcome, encode_frame
+from slackwater.native import (
+    Command,
+    Heartbeat,
+    Logon,
+    MessageReject,
+    Submit,
+    Welcome,
+    encode_frame,
+)
 from slackwater.testing import Cluster
 from tests.cluster.support import Wire, events_of, fetch
 from tests.support import need, run_cli, wait_for
@@ -56,7 +64,7 @@ def answers(wire, *messages):
     with wire:
         wire.send(Submit(1, list(messages)))
         frames = wire.until_acked(len(messages))
-    return events_of(frames), [(f.number, f.reason) for f in frames if isinstance(f, Problem)]
+    return events_of(frames), [(f.number, f.reason) for f in frames if isinstance(f, MessageReject)]
 
 
 @pytest.mark.parametrize(

@@ -1,17 +1,17 @@
 import random
 
-from slackwater.gateway.ingress import Door
-from slackwater.messages import Cancel, Refused
+from slackwater.gateway.ingress import Ingress
+from slackwater.messages import Cancel, GatewayReject
 from slackwater.times import SECOND, TAPE_START_NS
 
 
 def refused_share(per_second):
-    door, dice, now_ns, refused = Door(True, 1000), random.Random(0), TAPE_START_NS, 0
+    ingress, dice, now_ns, refused = Ingress(True, 1000), random.Random(0), TAPE_START_NS, 0
     for _ in range(20_000):
         now_ns += round(dice.expovariate(per_second) * SECOND)
         messages = [Cancel("A", "1")]
-        door.admit(messages, "ann", "member", now_ns)
-        refused += isinstance(messages[0], Refused)
+        ingress.admit(messages, "ann", "member", now_ns)
+        refused += isinstance(messages[0], GatewayReject)
     return refused / 20_000
 
 

@@ -20,7 +20,7 @@ from slackwater import (
     feedframes,
     native,
 )
-from slackwater.client.session import Session
+from slackwater.client.session import ClientSession
 from slackwater.feed import FeedItem, Level, Opened
 from slackwater.releases import protocols
 from slackwater.releases.protocols import Downgrade
@@ -98,7 +98,7 @@ def test_an_older_vocabulary_is_spared_feed_items_that_it_does_not_know():
 
 
 def logged_on_session():
-    session = Session()
+    session = ClientSession()
     session.connected(native.Logon("u"))
     session.receive(native.encode_frame(native.Welcome("member", 1, 1, "wall", 0, "stream")))
     return session
@@ -133,5 +133,5 @@ def test_a_subscriber_passes_over_frames_and_items_of_a_later_release():
     items = [{"type": "auction", "symbol": "A"}, Opened("A", 1)]
     assert decode({"type": "notice"}) is None
     assert decode(feedframes.Items(1, 2, items)) == feedframes.Items(1, 2, [Opened("A", 1)])
-    snapshot = feedframes.Snapshot("s", 2, None, [feedframes.Picture("A", items, [(5, 9)])])
-    assert decode(snapshot).pictures == [feedframes.Picture("A", [Opened("A", 1)], [(5, 9)])]
+    snapshot = feedframes.Snapshot("s", 2, None, [feedframes.SymbolSnapshot("A", items, [(5, 9)])])
+    assert decode(snapshot).pictures == [feedframes.SymbolSnapshot("A", [Opened("A", 1)], [(5, 9)])]

@@ -3,7 +3,7 @@ import random
 import pytest
 from msgspec.structs import replace
 
-from slackwater.messages import Cancel, Clock, Flush, Order, Quote, Refused, SetSettings
+from slackwater.messages import Cancel, Clock, Flush, GatewayReject, Order, Quote, SetSettings
 from slackwater.sequencer.core import MAX_WAITING, Sequencer
 from slackwater.sequencer.ids import UsedIds
 from slackwater.times import HOUR, MICROSECOND
@@ -60,13 +60,13 @@ def test_symbols_are_limited_and_spelled_in_ascii():
     tape = [SetSettings({"max_symbols": 1}, us(0)), order("a", 0, symbol="É"), order("b", 0)]
     inputs = sequencer.admit([*tape, order("c", 0, symbol="XYZ"), quote(0, "XYZ"), Flush()])
     assert [name for name, _ in story(inputs[1:])] == ["bad_symbol", "b", "too_many_symbols"]
-    assert [(p.index, p.reason) for p in sequencer.take_problems()] == [(4, "too_many_symbols")]
+    assert [(p.index, p.reason) for p in sequencer.take_left_out()] == [(4, "too_many_symbols")]
 
 
 def test_the_symbol_limit_starts_afresh_each_day():
     sequencer, tomorrow = Sequencer(), 24 * HOUR // MICROSECOND
     sequencer.admit([SetSettings({"max_symbols": 1}, us(0)), quote(0), quote(tomorrow, "XYZ")])
-    assert (sequencer.problems, sequencer.symbols) == ([], {"XYZ"})
+    assert (sequencer.left_out, sequencer.symbols) == ([], {"XYZ"})
 
 
 @pytest.mark.parametrize("first", [quote(0), order("a", 0)])
@@ -74,13 +74,15 @@ def test_settings_are_final_once_trading_starts(first):
     sequencer = Sequencer()
     same, other = SetSettings({"speed_bump_us": 350}), SetSettings({"speed_bump_us": 0})
     sequencer.admit([replace(first), same, other])
-    assert [(p.index, p.reason) for p in sequencer.take_problems()] == [(2, "too_late")]
+    assert [(p.index, p.reason) for p in sequencer.take_left_out()] == [(2, "too_late")]
     assert sequencer.settings.speed_bump_us == 350
 
 
 def test_the_speed_bump_holds_a_bounded_number():
     sequencer = Sequencer()
-    refused = [Refused("cancel", "ABC", "a", "x", "", "u", START) for _ in range(MAX_WAITING + 1)]
+    refused = [
+        GatewayReject("cancel", "ABC", "a", "x", "", "u", START) for _ in range(MAX_WAITING + 1)
+    ]
     assert len(sequencer.admit(refused)) == MAX_WAITING
     assert [m.time for m in sequencer.waiting] == [us(700)]
 

@@ -5,7 +5,7 @@ import pytest
 
 from slackwater.errors import InputError
 from slackwater.messages import Cancel
-from slackwater.sequencer.errors import Damage
+from slackwater.sequencer.errors import Corruption
 from slackwater.sequencer.journal import Journal, read_messages, scan, segments
 from slackwater.sequencer.logfile import frame
 from slackwater.sequencer.state import Batch
@@ -66,7 +66,7 @@ def test_any_flipped_byte_before_the_last_record_stops_the_start(tmp_path):
 def test_the_end_of_an_older_segment_is_never_taken_for_a_torn_write(tmp_path):
     first, *_ = write(tmp_path, 12, segment_bytes=500)
     first.write_bytes(first.read_bytes()[:-1])
-    with pytest.raises(Damage, match=first.name):
+    with pytest.raises(Corruption, match=first.name):
         Journal(tmp_path)
 
 
@@ -74,13 +74,13 @@ def test_the_end_of_an_older_segment_is_never_taken_for_a_torn_write(tmp_path):
 def test_a_missing_segment_is_noticed(tmp_path, which):
     paths = write(tmp_path, 20, segment_bytes=500)
     paths[which].unlink()
-    with pytest.raises(Damage, match=paths[which + 1].name):
+    with pytest.raises(Corruption, match=paths[which + 1].name):
         Journal(tmp_path)
 
 
 def test_a_journal_that_ends_before_its_checkpoint_is_damaged(tmp_path):
     write(tmp_path, 3)
-    with pytest.raises(Damage, match="ends at batch 3"):
+    with pytest.raises(Corruption, match="ends at batch 3"):
         Journal(tmp_path, checkpoint=4)
 
 

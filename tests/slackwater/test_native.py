@@ -3,7 +3,7 @@ import random
 import msgspec
 import pytest
 
-from slackwater.messages import Cancel, Order, Quote, Refused, SetSettings
+from slackwater.messages import Cancel, GatewayReject, Order, Quote, SetSettings
 from slackwater.native import (
     FrameBuffer,
     Logon,
@@ -62,7 +62,7 @@ def test_a_long_frame_is_refused_from_its_length_alone():
 def test_a_bad_order_does_not_spoil_its_neighbours(change, reason):
     before, bad, after = submit(ORDER, ORDER | change, ORDER)
     assert before == after == Order("A", "1", "buy", 1, 10_000)
-    assert isinstance(bad, Refused) and (bad.request, bad.reason) == ("order", reason)
+    assert isinstance(bad, GatewayReject) and (bad.request, bad.reason) == ("order", reason)
     assert submit(bad) == [bad], "its stand-in must itself be a sound message"
 
 

@@ -6,7 +6,7 @@ import pytest
 from slackwater.decoding import checked
 from slackwater.errors import InputError
 from slackwater.events import Book, BookEntry, ProtectedQuote
-from slackwater.messages import Order, Refused
+from slackwater.messages import GatewayReject, Order
 from slackwater.prices import format_price, parse_price
 from slackwater.tape import format_events, format_message, parse_message
 from slackwater.times import TAPE_START_NS, format_time, parse_time
@@ -88,7 +88,7 @@ def test_a_printed_message_reads_back_the_same(fields):
 )
 def test_a_bad_order_is_kept_to_be_answered(change, reason):
     message = parse_message(json.dumps(ORDER | change))
-    assert isinstance(message, Refused) and (message.id, message.reason) == ("a", reason)
+    assert isinstance(message, GatewayReject) and (message.id, message.reason) == ("a", reason)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import pytest
 from slackwater.gateway.fix.blotter import Blotter, ClOrdIds
 from slackwater.gateway.fix.entry import OrderEntry
 from slackwater.gateway.fix.inbound import read_message
-from slackwater.gateway.fix.session import Session
+from slackwater.gateway.fix.session import FixSession
 from slackwater.gateway.fix.state import Change, Standing
 from slackwater.messages import Flush, Quote
 from slackwater.research.simulator import Simulator
@@ -38,7 +38,7 @@ def test_every_request_gets_one_answer_and_the_stored_orders_are_those_open(seed
     dice, standing = random.Random(seed), Standing(1)
     blotter, restored, exchange = Blotter(), Blotter(), Simulator()
     entry = OrderEntry("ME", standing, blotter, ClOrdIds(seed))
-    entry.outlet = session = Session("IEXG", "ME", standing.numbers, entry, 0)
+    entry.outlet = session = FixSession("IEXG", "ME", standing.numbers, entry, 0)
     exchange.run([Quote("ZIEXT", "XNGS", 9_990_000, 100, 10_020_000, 100, time=NOW_NS)])
     asked, answered, ids = Counter(), Counter(), ["none"]
 

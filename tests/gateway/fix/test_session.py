@@ -3,7 +3,7 @@
 import pytest
 
 from slackwater.gateway.fix.inbound import read_message
-from slackwater.gateway.fix.session import MAX_EARLY_BYTES, Session
+from slackwater.gateway.fix.session import MAX_EARLY_BYTES, FixSession
 from slackwater.gateway.fix.state import Numbers
 from tests.gateway.fix.wire import check, order, split, stamp, wrap
 
@@ -16,7 +16,7 @@ class Bench:
 
     def __init__(self):
         self.now_s = START_S
-        self.session = Session("IEXG", "ME", Numbers(), self, 120 * 10**9)
+        self.session = FixSession("IEXG", "ME", Numbers(), self, 120 * 10**9)
 
     @property
     def now_ns(self):

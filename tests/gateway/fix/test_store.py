@@ -7,7 +7,7 @@ from slackwater.gateway.fix.blotter import MAX_ENDINGS, Blotter
 from slackwater.gateway.fix.member import Papers
 from slackwater.gateway.fix.state import Change, Commit, Ending, Requests, Sent, Standing
 from slackwater.gateway.fix.store import Store
-from slackwater.sequencer.errors import Damage
+from slackwater.sequencer.errors import Corruption
 
 
 class Filing:
@@ -114,18 +114,18 @@ def test_damage_in_an_older_segment_is_never_passed_over(tmp_path):
     filing = filled(tmp_path, 100)
     path = filing.paths[-2]
     path.write_bytes(path.read_bytes()[:-5])
-    with pytest.raises(Damage, match=path.name):
+    with pytest.raises(Corruption, match=path.name):
         filing.bodies("A")
-    with pytest.raises(Damage, match=path.name):
+    with pytest.raises(Corruption, match=path.name):
         Filing(tmp_path)
     path.unlink()
-    with pytest.raises(Damage, match="missing"):
+    with pytest.raises(Corruption, match="missing"):
         Filing(tmp_path)
 
 
 def test_a_store_belongs_to_one_journal(tmp_path):
     filled(tmp_path, 1)
-    with pytest.raises(Damage, match="another data folder"):
+    with pytest.raises(Corruption, match="another data folder"):
         Filing(tmp_path, "other")
 
 

@@ -8,8 +8,8 @@ import pytest
 
 import slackwater
 from slackwater import Accepted, Cancel, Disconnected, InputError, SessionLost, native
-from slackwater.client.session import Interrupted, Session
-from slackwater.native import FrameBuffer, Logon, Logout, Problem, Reports, encode_frame
+from slackwater.client.session import ClientSession, Interrupted
+from slackwater.native import FrameBuffer, Logon, Logout, MessageReject, Reports, encode_frame
 
 
 def welcome(next_message, next_report=1, stream="s"):
@@ -44,7 +44,7 @@ def log_on(session, answer):
 @pytest.fixture
 def session():
     """Messages 1 to 3 are sent in two frames, 1 and 2 are acknowledged, and report 7 is read."""
-    session = Session()
+    session = ClientSession()
     log_on(session, welcome(1, 7))
     session.submit(cancels(1, 2))
     session.submit(cancels(3))
@@ -56,7 +56,7 @@ def session():
 @pytest.mark.parametrize("step", [1, 7, 10_000])
 def test_bytes_may_come_in_any_pieces(step):
     frames = [welcome(1), native.Heartbeat(), Reports(1, [accepted(n) for n in range(200)], 0)]
-    data, session = b"".join(map(encode_frame, frames)), Session()
+    data, session = b"".join(map(encode_frame, frames)), ClientSession()
     session.connected(Logon("u"))
     for start in range(0, len(data), step):
         session.receive(data[start : start + step])
@@ -82,7 +82,7 @@ def test_a_message_that_was_taken_is_kept_until_it_is_acknowledged(session):
 
 
 def test_a_repeated_report_or_problem_is_handed_on_once(session):
-    problem = Problem(3, "forbidden", "no")
+    problem = MessageReject(3, "forbidden", "no")
     hear(session, problem, Reports(7, [accepted(7), accepted(8)], 2), problem)
     hear(session, Reports(9, [], 3), problem)
     assert list(session.events) == [accepted(7), accepted(8)]
@@ -117,7 +117,7 @@ def test_a_logout_says_whether_to_try_again(session, retry):
 
 
 def test_another_protocol_is_noticed_at_once():
-    session = Session()
+    session = ClientSession()
     session.connected(Logon("u"))
     with pytest.raises(Disconnected, match="not the native port"):
         session.receive(b"HTTP/1.1 400 Bad Request\r\n")
