@@ -31,7 +31,7 @@ class Application(Protocol):
 
 
 class Replay:
-    """A place in the output for stored messages, which `FixSession.replay` makes a few at a time."""
+    """A place in the output for stored messages, which `replay` makes a few at a time."""
 
     def __init__(self, first: int, last: int, base: int, doubtful: int, is_resend: bool) -> None:
         self.next = first
