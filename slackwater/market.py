@@ -1,12 +1,14 @@
-"""The public picture of the market, as feed items build it.
+"""The public state of the market, as feed items build it.
 
 The market data process and every subscriber keep it with this same code, so a snapshot followed by
-the later items equals all the items from the start. A price or size of 0 means none.
+the later items equals all the items from the start. Prices are millionths of a dollar, and a price
+or size of 0 means none.
 """
 # Compiled with mypyc.
 
-from heapq import nlargest, nsmallest
+from sortedcontainers import SortedList
 
+from slackwater.errors import InputError
 from slackwater.events import Signal
 from slackwater.feed import (
     AwayQuote,
@@ -24,8 +26,47 @@ from slackwater.feedframes import SymbolSnapshot
 from slackwater.messages import QuoteSide, SignalKind
 
 
+class _SortedPrices:
+    """The prices of one side's dict in order, kept up to date by `Book.apply`."""
+
+    def __init__(self, levels: dict[int, int]) -> None:
+        self.levels = levels
+        self.prices: SortedList[int] = SortedList(levels)
+
+    def update(self, price: int, qty: int) -> None:
+        """Follows a level change, before the dict takes it."""
+        if not qty:
+            self.prices.discard(price)
+        elif price not in self.levels:
+            self.prices.add(price)
+
+
+def _in_order(known: _SortedPrices | None, levels: dict[int, int]) -> _SortedPrices:
+    """Sorts a side at its first use, and again if a caller has replaced or resized its dict."""
+    if known is not None and known.levels is levels and len(known.prices) == len(levels):
+        return known
+    return _SortedPrices(levels)
+
+
 class Book:
-    """What is public about one symbol. `bids` and `asks` map a price to its displayed shares."""
+    """What is public about one symbol. Read its attributes, and change them only by `apply`.
+
+    Args:
+        symbol: The symbol.
+
+    Attributes:
+        bids: A dict of the displayed shares at each bid price, in no particular order.
+        asks: The same for the offers.
+        top: This exchange's protected quote, a `Top`.
+        listing: The latest `Listing`, or None before the first.
+        status: The latest `TradingStatus`.
+        retail: The latest `RetailInterest`.
+        opened: Whether today's opening process is complete.
+        venues: Each away venue's latest `AwayQuote`, by MIC.
+        flags: The `Signal` of each flag that is on, by `(kind, side)`.
+        last_trade: Today's latest `Print`, or None.
+        volume: The shares traded today.
+    """
 
     def __init__(self, symbol: str) -> None:
         self.symbol = symbol
@@ -37,18 +78,45 @@ class Book:
         self.retail = RetailInterest(symbol, 0, False, False)
         self.opened = False
         self.venues: dict[str, AwayQuote] = {}
-        self.flags: dict[tuple[SignalKind, QuoteSide], Signal] = {}  # those that are on
+        self.flags: dict[tuple[SignalKind, QuoteSide], Signal] = {}
         self.last_trade: Print | None = None
-        self.volume = 0  # shares traded today
+        self.volume = 0
+        # Only a side whose depth is asked for is sorted, so the market data process pays nothing.
+        self._sorted_bids: _SortedPrices | None = None
+        self._sorted_asks: _SortedPrices | None = None
 
     def depth(self, side: QuoteSide, levels: int = 10) -> list[tuple[int, int]]:
-        """The best prices of one side, each with its displayed shares."""
+        """Lists the best price levels of one side.
+
+        The first call sorts the side. Later calls cost the same however deep the book is.
+
+        Args:
+            side: "bid" or "ask".
+            levels: The most levels to list.
+
+        Returns:
+            Pairs of a price and its displayed shares, best first.
+
+        Raises:
+            InputError: The side is neither "bid" nor "ask".
+        """
         if side == "bid":
-            return nlargest(levels, self.bids.items())
-        return nsmallest(levels, self.asks.items())
+            ordered = self._sorted_bids = _in_order(self._sorted_bids, self.bids)
+            best = ordered.prices[-levels:][::-1] if levels > 0 else []
+        elif side == "ask":
+            ordered = self._sorted_asks = _in_order(self._sorted_asks, self.asks)
+            best = ordered.prices[: max(levels, 0)]
+        else:
+            raise InputError(f'the side is "bid" or "ask", not {side!r}')
+        return [(price, ordered.levels[price]) for price in best]
 
     def nbbo(self) -> Top:
-        """The best round-lot quote, ours or a venue's, with all such shares at that price."""
+        """Computes the national best bid and offer from `top` and `venues`.
+
+        Returns:
+            A `Top` with the best price on each side that shows a round lot, and the shares of all
+            such quotes at that price.
+        """
         lot = self.listing.round_lot if self.listing else 1
         quotes: list[Top | AwayQuote] = [self.top, *self.venues.values()]
         bid, bid_size = _best([(quote.bid, quote.bid_size) for quote in quotes], 1, lot)
@@ -56,10 +124,19 @@ class Book:
         return Top(self.symbol, max([quote.time for quote in quotes]), bid, bid_size, ask, ask_size)
 
     def apply(self, item: FeedItem) -> None:
-        """Takes one of this symbol's items."""
+        """Updates the book with a feed item.
+
+        Args:
+            item: The next item of this book's symbol.
+        """
         if type(item) is Level:
-            levels = self.bids if item.side == "bid" else self.asks
+            if item.side == "bid":
+                levels, ordered = self.bids, self._sorted_bids
+            else:
+                levels, ordered = self.asks, self._sorted_asks
             qty = item.qty
+            if ordered is not None:
+                ordered.update(item.price, qty)
             if qty:
                 levels[item.price] = qty
             else:
@@ -86,7 +163,9 @@ class Book:
             self.opened = True
 
     def begin_day(self) -> None:
-        """Away quotes and flags lapse without an item of their own."""
+        """Clears what lapses at midnight with no item of its own: away quotes, flags, the opening
+        and the day's trades. `Market.apply` calls this.
+        """
         self.venues.clear()
         self.flags.clear()
         self.opened = False
@@ -94,7 +173,12 @@ class Book:
         self.volume = 0
 
     def picture(self) -> SymbolSnapshot:
-        """All of it. Equal books give equal pictures, in whatever order they were built."""
+        """Takes a snapshot of the whole book.
+
+        Returns:
+            A symbol snapshot for `Market.load`. Equal books give equal snapshots, in whatever
+            order they were built.
+        """
         latest: list[FeedItem | None] = [self.listing, self.top, self.status, self.retail]
         latest += [self.venues[venue] for venue in sorted(self.venues)]
         latest += [self.flags[flag] for flag in sorted(self.flags)]
@@ -118,18 +202,35 @@ def _best(sides: list[tuple[int, int]], sign: int, lot: int) -> tuple[int, int]:
 
 
 class Market:
-    """The books by symbol, and the trading session."""
+    """The public books of all symbols, and the trading session.
+
+    Attributes:
+        books: Each `Book` that the feed has mentioned, by symbol.
+        phase: The latest `Phase`, or None before the first.
+    """
 
     def __init__(self) -> None:
         self.books: dict[str, Book] = {}
         self.phase: Phase | None = None
 
     def book(self, symbol: str) -> Book:
-        """A symbol's book, or an empty one if nothing has been heard of it."""
+        """Looks up a symbol's book.
+
+        Args:
+            symbol: The symbol.
+
+        Returns:
+            The live `Book`. If the feed has not mentioned the symbol, an empty book that later
+            items will not update.
+        """
         return self.books.get(symbol) or Book(symbol)
 
     def apply(self, item: FeedItem) -> None:
-        """Takes the next item."""
+        """Updates the market with a feed item. A subscriber or an `Exchange` does this for you.
+
+        Args:
+            item: The next item of the feed.
+        """
         book = self.books.get(item.symbol)
         if book is not None:
             book.apply(item)
@@ -143,12 +244,17 @@ class Market:
             book.apply(item)
 
     def load(self, phase: Phase | None, pictures: list[SymbolSnapshot]) -> None:
-        """Replaces everything with a snapshot."""
+        """Replaces the whole market with a snapshot. Books looked up earlier stop being updated.
+
+        Args:
+            phase: The trading session at the snapshot, or None.
+            pictures: One symbol snapshot for each book, as `Book.picture` makes them.
+        """
         self.phase = phase
         self.books = {}
-        for picture in pictures:
-            book = self.books[picture.symbol] = Book(picture.symbol)
-            for item in picture.latest:
+        for snapshot in pictures:
+            book = self.books[snapshot.symbol] = Book(snapshot.symbol)
+            for item in snapshot.latest:
                 book.apply(item)
-            book.bids, book.asks = dict(picture.bids), dict(picture.asks)
-            book.opened, book.volume = picture.opened, picture.volume
+            book.bids, book.asks = dict(snapshot.bids), dict(snapshot.asks)
+            book.opened, book.volume = snapshot.opened, snapshot.volume
