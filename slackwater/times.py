@@ -1,9 +1,11 @@
 """Exchange time is an integer of nanoseconds since the epoch, shown in New York time."""
 # Compiled with mypyc.
 
+import math
 import re
 from datetime import date, datetime, timedelta, tzinfo
-from typing import Final
+from numbers import Integral
+from typing import Any, Final
 from zoneinfo import ZoneInfo
 
 from slackwater.errors import InputError
@@ -61,6 +63,33 @@ def parse_time(text: str, same_day_ns: int = TAPE_START_NS) -> int:
     if not 0 < whole_ns < MAX_TIME_NS:
         raise InputError(f"{text!r} is outside the years 1970 to 2099")
     return whole_ns + (int(fraction.ljust(9, "0")) if fraction else 0)
+
+
+def parse_later_time(time: Any, now_ns: int) -> int:
+    """Reads the time that a clock is to be set to: text as for `parse_time`, or nanoseconds.
+
+    Raises InputError if it is before `now_ns`, which is 0 for a clock that has not started.
+    """
+    if isinstance(time, str):
+        time_ns = parse_time(time, now_ns or TAPE_START_NS)
+    elif isinstance(time, Integral) and 0 < int(time) < MAX_TIME_NS:
+        time_ns = int(time)
+    else:
+        raise InputError(f"{time!r} is not a time: give text, or whole nanoseconds before 2100")
+    if time_ns < now_ns:
+        raise InputError(f"the clock cannot go back to {time}: it is {format_time(now_ns)}")
+    return time_ns
+
+
+def duration_ns(seconds: Any) -> int:
+    """Converts seconds to nanoseconds. Raises InputError unless they are a number, 0 or more."""
+    try:
+        if 0 <= seconds < math.inf:
+            whole_ns: int = round(seconds * SECOND)
+            return whole_ns
+    except (TypeError, ArithmeticError):
+        pass
+    raise InputError(f"{seconds!r} is not a number of seconds, 0 or more")
 
 
 def _zone(suffix: str) -> tzinfo:

@@ -12,7 +12,7 @@ from slackwater.errors import InputError
 from slackwater.runtime.folder import Folder
 
 Where = str | os.PathLike[str]
-Tls = bool | str | os.PathLike[str] | ssl.SSLContext
+Tls = bool | str | os.PathLike[str] | ssl.SSLContext | None
 
 _ADDRESS: Final = re.compile(r"(?:\[([^\]/]+)\]|([^:/]+)):(\d{1,5})", re.ASCII)
 
@@ -66,7 +66,7 @@ def split_address(address: str) -> tuple[str, int]:
 
 
 def _context(tls: Tls) -> ssl.SSLContext | None:
-    if isinstance(tls, bool):
+    if tls is None or isinstance(tls, bool):
         return ssl.create_default_context() if tls else None
     return tls if isinstance(tls, ssl.SSLContext) else _trusting(tls)
 

@@ -30,7 +30,7 @@ from slackwater.messages import (
 )
 from slackwater.runtime.folder import Folder
 from slackwater.testing.processes import Up, as_toml
-from slackwater.times import SECOND, TAPE_START_NS, parse_time
+from slackwater.times import TAPE_START_NS, duration_ns, parse_later_time
 
 _OPERATOR: Final = "slackwater-testing"
 
@@ -58,7 +58,7 @@ class Cluster:
         self,
         clock: Literal["wall", "tape"] = "tape",
         shards: int = 1,
-        config: str | Mapping[str, object] | Path = "",
+        config: str | Mapping[str, object] | os.PathLike[str] | None = None,
         folder: str | os.PathLike[str] | None = None,
     ) -> None:
         self.clock = clock
@@ -73,6 +73,8 @@ class Cluster:
         self._log_file.touch()
         self._up: Up | None = None
         self._next_event = 1
+        self._final_log: str | None = None
+        self._exits.callback(self._keep_log)
         self._exits.callback(self.stop)
 
     def __enter__(self) -> Self:
@@ -90,10 +92,9 @@ class Cluster:
         """Returns when every process is ready. Each start picks new ports."""
         if self._up:
             raise InputError("the cluster is already running")
-        file = self.config
-        if not isinstance(file, Path):
-            text, file = file if isinstance(file, str) else as_toml(file), self._own / "config.toml"
-            file.write_text(text, encoding="utf-8")
+        if not self._own.exists():
+            raise InputError("the cluster is closed: to start one again, end it with `stop`")
+        file = self._config_file()
         options = {"config": file, "clock": self.clock, "shards": self.shards, "ports": "auto"}
         arguments = [f"--{key}={value}" for key, value in options.items()]
         self._up = Up(Folder(self.folder), arguments, self._log_file)
@@ -102,6 +103,16 @@ class Cluster:
         except BaseException:
             self.stop()
             raise
+
+    def _config_file(self) -> str:
+        config = "" if self.config is None else self.config
+        if isinstance(config, os.PathLike):
+            return os.fspath(config)
+        if not isinstance(config, str | Mapping):
+            raise InputError(f"`config` is text, a dictionary, a Path or None, not {config!r}")
+        file = self._own / "config.toml"
+        file.write_text(config if isinstance(config, str) else as_toml(config), encoding="utf-8")
+        return str(file)
 
     def stop(self, kill: bool = False) -> None:
         """Stops every process: with `kill`, by SIGKILL. Clients resume after the next `start`."""
@@ -134,7 +145,12 @@ class Cluster:
     @property
     def log(self) -> str:
         """All that its processes have logged."""
+        if self._final_log is not None:
+            return self._final_log
         return self._log_file.read_text(errors="replace")
+
+    def _keep_log(self) -> None:
+        self._final_log = self.log
 
     @property
     def _running(self) -> Up:
@@ -219,15 +235,12 @@ class Cluster:
 
     def set_time(self, time: str | int) -> list[Event]:
         """Moves the tape clock on to a New York time, an ISO 8601 time, or nanoseconds."""
-        with self._operator() as operator:
-            now_ns = operator.logon_time
-        time_ns = parse_time(time, now_ns or TAPE_START_NS) if isinstance(time, str) else time
         if self.clock != "tape":
             raise InputError("only the tape clock can be set")
-        if time_ns < now_ns:
-            raise InputError(f"the clock cannot go back to {time}")
-        return self.send(Clock(time_ns))
+        with self._operator() as operator:
+            now_ns = operator.logon_time
+        return self.send(Clock(parse_later_time(time, now_ns)))
 
     def advance(self, seconds: float) -> list[Event]:
         """Moves the tape clock on."""
-        return self.set_time(self.time + round(seconds * SECOND))
+        return self.set_time(self.time + duration_ns(seconds))

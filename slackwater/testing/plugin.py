@@ -1,7 +1,8 @@
 """The pytest plugin, which installing the package registers."""
 
+import inspect
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pytest
 
@@ -12,7 +13,8 @@ if TYPE_CHECKING:
 def pytest_configure(config: pytest.Config) -> None:
     """Declares the marker."""
     config.addinivalue_line(
-        "markers", "slackwater(clock, shards, config): options of the slackwater_cluster fixture"
+        "markers",
+        "slackwater(clock, shards, config, folder): options of the slackwater_cluster fixture",
     )
 
 
@@ -21,9 +23,9 @@ def slackwater_cluster(request: pytest.FixtureRequest) -> Iterator["Cluster"]:
     """A running Slackwater cluster of this test's own, on the tape clock and with no bots."""
     from slackwater.testing.cluster import Cluster
 
-    options = {}
+    options: dict[str, Any] = {}
     for marker in reversed(list(request.node.iter_markers("slackwater"))):
-        options.update(marker.kwargs)
+        options |= inspect.signature(Cluster).bind(*marker.args, **marker.kwargs).arguments
     with Cluster(**options) as cluster:
         yield cluster
         print(cluster.log, end="")  # pytest shows it if the test has failed

@@ -31,6 +31,8 @@ class Up:
     """One life of a cluster."""
 
     def __init__(self, folder: Folder, arguments: list[str], log_file: Path) -> None:
+        if not hasattr(signal, "SIGKILL"):
+            raise SlackwaterError("a cluster needs Linux or macOS: here, use `slackwater.Exchange`")
         self._folder = folder
         self._log_file = log_file
         with log_file.open("ab") as log:
@@ -107,13 +109,17 @@ def _wait(condition: Callable[[], bool], what: str) -> None:
 
 
 def as_toml(table: Mapping[str, object]) -> str:
-    """A configuration, with its tables inline."""
-    return "".join(f"{_toml(key)} = {_toml(value)}\n" for key, value in table.items())
+    """Writes a configuration as TOML, with its tables inline. A value of None is left out."""
+    return "".join(f"{_toml(key)} = {_toml(value)}\n" for key, value in _given(table))
+
+
+def _given(table: Mapping[str, object]) -> list[tuple[str, object]]:
+    return [(key, value) for key, value in table.items() if value is not None]
 
 
 def _toml(value: object) -> str:
     if isinstance(value, Mapping):
-        return "{" + ", ".join(as_toml({key: value[key]}).strip() for key in value) + "}"
+        return "{" + ", ".join(f"{_toml(key)} = {_toml(item)}" for key, item in _given(value)) + "}"
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(_toml, value)) + "]"
     return json.dumps(value, ensure_ascii=False, default=os.fspath).replace("\x7f", r"\u007f")

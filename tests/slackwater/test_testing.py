@@ -1,15 +1,19 @@
 """The cluster that tests are given."""
 
+import math
 import os
 import subprocess
 import sys
+import tomllib
 from importlib.metadata import entry_points
+from pathlib import PurePath
 
 import pytest
 
 from slackwater import Accepted, Canceled, InputError, Rejected, Signal
 from slackwater.runtime.folder import Folder
 from slackwater.testing import Cluster
+from slackwater.testing.processes import as_toml
 from slackwater.times import TAPE_START_NS, format_time
 from tests.support import ROOT, wait_for
 
@@ -73,3 +77,26 @@ def test_no_process_outlives_a_test_that_is_killed(tmp_path):
     names = [path.stem for path in folder.run.glob("*.lock")]
     assert died.returncode == -9 and {"supervisor", "gateway", "shard-0"} <= set(names)
     wait_for(lambda: not any(map(folder.is_running, names)), "the cluster to stop")
+
+
+@pytest.mark.slackwater("wall", 2, config=None, folder=None)
+def test_the_mark_takes_the_arguments_of_a_cluster_and_their_documented_defaults(cluster):
+    client = cluster.client("u", role=None, tls=None, heartbeat_s=0, timeout_s=math.inf)
+    assert (client.clock, client.role) == ("wall", "member")
+    assert "shard-1" in cluster.info["processes"]
+    with pytest.raises(InputError, match="only the tape clock"):
+        cluster.advance(1)
+    cluster.close()
+    assert "u logged on" in cluster.log
+    with pytest.raises(InputError, match="is closed"):
+        cluster.start()
+
+
+def test_a_configuration_is_any_path_or_a_dictionary_with_none_for_a_default(tmp_path):
+    (tmp_path / "mine.toml").write_text("mine = 1")
+    refusals = {"unknown key `mine`": PurePath(tmp_path, "mine.toml"), "text, a dictionary": 5}
+    for text, config in refusals.items():
+        with pytest.raises(InputError, match=text), Cluster(config=config):
+            pass
+    table = {"tls": None, "users": {"a b": {"token": "t", "role": None}}, "cores": []}
+    assert tomllib.loads(as_toml(table)) == {"users": {"a b": {"token": "t"}}, "cores": []}
