@@ -6,8 +6,9 @@ from itertools import islice
 from typing import Any, Final
 
 from slackwater.errors import InputError
-from slackwater.events import Event
-from slackwater.messages import Flush, Message
+from slackwater.events import Book, Event
+from slackwater.feed import FeedItem
+from slackwater.messages import Flush, Message, ShowBook
 from slackwater.sequencer.core import Sequencer
 from slackwater.settings import Settings
 from slackwater.shards.engine import Engine
@@ -18,9 +19,10 @@ BATCH_MESSAGES: Final = 256
 
 
 class Simulator:
-    """Takes messages as they reach the door, and returns their events.
+    """Runs messages that bear their receive times, and returns their events.
 
-    The sequencer overwrites a message's time, so each message can be used only once.
+    The messages must already be valid. The sequencer overwrites a message's time, so each message
+    can be used only once. `slackwater.Exchange` is the public form, which checks and copies them.
     """
 
     def __init__(
@@ -31,17 +33,23 @@ class Simulator:
         self.engine = Engine(publish, tracer, settings)
 
     def run(self, messages: list[Message]) -> list[Event]:
-        """The events up to the last message's time. Later requests still wait in the speed bump."""
+        """Returns the events up to the last message's time. Later requests stay in the speed bump.
+
+        Raises InputError if the sequencer left a message out. `finish` then returns the events.
+        """
         events = self.step(messages, 0)
         if self.sequencer.left_out:
             self.engine.events = events  # for `finish`
-            problem = self.sequencer.take_left_out()[0]
-            when = format_time(messages[problem.index].time)
-            raise InputError(f"the message of {when}: {problem.text}")
+            left_out = self.sequencer.take_left_out()[0]
+            when = format_time(messages[left_out.index].time)
+            raise InputError(f"the message of {when}: {left_out.text}")
         return events
 
     def step(self, messages: list[Message], until_ns: int) -> list[Event]:
-        """As `run`, on to `until_ns`, and leaving any problems with the sequencer."""
+        """Runs messages, then the clock on to `until_ns`, and returns the events.
+
+        Unlike `run`, this never raises: the caller must take the sequencer's `left_out`.
+        """
         inputs = self.sequencer.admit(messages, until_ns)
         now_ns = self.sequencer.now_ns
         if not now_ns:
@@ -52,8 +60,24 @@ class Simulator:
         self.engine.events = []
         return events
 
+    def take_feed(self) -> list[FeedItem]:
+        """Takes the feed items published since the last call. There are none without `publish`."""
+        items = self.engine.feed
+        self.engine.feed = []
+        return items
+
+    def show_book(self, symbol: str) -> Book | None:
+        """Returns a symbol's `book` event, or None if it has no book. No input is sequenced."""
+        if symbol not in self.engine.books:
+            return None
+        now_ns = self.sequencer.now_ns
+        self.engine.process([ShowBook(symbol, now_ns)], [], now_ns)
+        book = self.engine.events.pop()
+        assert isinstance(book, Book), "looking at a settled book changed it"
+        return book
+
     def finish(self) -> list[Event]:
-        """The end of a tape: releases what is waiting, and advances the clock no further."""
+        """Ends a tape: releases the speed bump, and advances the clock no further."""
         return self.run([Flush()])
 
     def play(self, messages: Iterable[Message]) -> Generator[list[Event], None, None]:

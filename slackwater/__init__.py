@@ -1,4 +1,4 @@
-"""Slackwater's public library: the clients, and the messages and events that they carry.
+"""Slackwater's public library: the exchange in one process, the clients, messages and events.
 
 Every process imports this package, so a name is imported only when it is first used.
 """
@@ -45,6 +45,7 @@ if TYPE_CHECKING:
         ShowBook,
         Status,
     )
+    from slackwater.research.exchange import Exchange
 
 __all__ = [
     "Accepted",
@@ -60,6 +61,7 @@ __all__ = [
     "Clock",
     "Disconnected",
     "Event",
+    "Exchange",
     "Flush",
     "InputError",
     "Message",
@@ -89,26 +91,27 @@ __all__ = [
     "millionths",
 ]
 
-_HOMES = (
-    "errors",
-    "messages",
-    "events",
-    "client.errors",
-    "client.requests",
-    "client.asynchronous",
-    "client.blocking",
-    "client.subscriber",
-)
+_NAMES_BY_MODULE = {
+    "client.asynchronous": "AsyncClient",
+    "client.blocking": "Client",
+    "client.errors": "Disconnected MessageRefused RequestRejected SessionLost",
+    "client.requests": "dollars millionths",
+    "client.subscriber": "AsyncSubscriber Subscriber",
+    "errors": "InputError SlackwaterError",
+    "events": "Accepted Book BookEntry Canceled CancelRejected Event ProtectedQuote Rejected "
+    "Replaced Restated Routed Signal Trade",
+    "messages": "Cancel CancelAll Clock Flush Message Order Quote Replace Sale SetSettings "
+    "SetSignal SetSymbol SetUser ShowBook Status",
+    "research.exchange": "Exchange",
+}
 
 if not TYPE_CHECKING:  # so that a type checker still refuses a misspelt name
 
     def __getattr__(name: str) -> object:
-        if name in __all__:
-            for home in _HOMES:
-                module = import_module(f"slackwater.{home}")
-                if hasattr(module, name):
-                    globals()[name] = getattr(module, name)
-                    return globals()[name]
+        for module, names in _NAMES_BY_MODULE.items():
+            if name in names.split():
+                globals()[name] = getattr(import_module(f"slackwater.{module}"), name)
+                return globals()[name]
         raise AttributeError(f"module 'slackwater' has no attribute {name!r}")
 
 
