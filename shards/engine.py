@@ -17,13 +17,13 @@ from slackwater.feed import AwayQuote, FeedItem, Phase
 from slackwater.messages import Message
 from slackwater.schedule import session_at
 from slackwater.settings import Settings
-from slackwater.shards import news, requests, snapshots
-from slackwater.shards.book import Book
-from slackwater.shards.context import Context
-from slackwater.shards.order import Order
+from slackwater.shards import snapshots
+from slackwater.shards.book.context import PHASE_NAMES, Context
+from slackwater.shards.book.order import OpenOrder
+from slackwater.shards.book.order_book import OrderBook
 from slackwater.shards.publishing import publish, publish_listing, publish_top, show_book
-from slackwater.shards.sessions import PHASE_NAMES
-from slackwater.shards.settling import settle
+from slackwater.shards.rules import order_entry, status
+from slackwater.shards.rules.settling import settle
 from slackwater.times import NEVER
 
 # Compiled code finds a Final name without a look-up.
@@ -44,9 +44,9 @@ class Engine:
     ) -> None:
         self.events: list[Event] = []
         self.feed: list[FeedItem] = []
-        self.books: dict[str, Book] = {}
+        self.books: dict[str, OrderBook] = {}
         self._context = Context(publish, tracer, settings or Settings())
-        self._recent: Book | None = None
+        self._recent: OrderBook | None = None
         self._now_ns = 0
         self._phase_end_ns: i64 = NEVER  # until the engine first hears the time
         self._day_end_ns: i64 = NEVER
@@ -70,7 +70,7 @@ class Engine:
                 fields: tuple[Any, ...] = _astuple(message)
                 self._advance(fields[6])
                 book = self._book(fields[0])
-                requests.submit(book, fields)
+                order_entry.submit(book, fields)
                 self._settle_request(book)
             elif kind is _Cancel:
                 self._cancel(_astuple(message))
@@ -124,9 +124,9 @@ class Engine:
         self._advance(time)
         book = self._find(symbol)
         if book is None:
-            requests.refuse(self._context, "cancel", symbol, user, id, "unknown_order")
+            order_entry.reject_change(self._context, "cancel", symbol, user, id, "unknown_order")
         else:
-            requests.cancel(book, user, id)
+            order_entry.cancel(book, user, id)
             self._settle_request(book)
 
     def _replace(self, fields: tuple[Any, ...]) -> None:
@@ -134,9 +134,9 @@ class Engine:
         self._advance(time)
         book = self._find(symbol)
         if book is None:
-            requests.refuse(self._context, "replace", symbol, user, id, "unknown_order")
+            order_entry.reject_change(self._context, "replace", symbol, user, id, "unknown_order")
         else:
-            requests.replace(book, fields)
+            order_entry.replace(book, fields)
             self._settle_request(book)
 
     def _quote(self, fields: tuple[Any, ...]) -> None:
@@ -174,25 +174,23 @@ class Engine:
         elif not isinstance(message, (messages.Clock, messages.Flush)):
             book = self._book(message.symbol)
             if isinstance(message, messages.Status):
-                news.set_status(book, message)
+                status.set_status(book, message)
             elif isinstance(message, messages.SetSignal):
                 self._set_flags_of(book, message.seq)
             elif isinstance(message, messages.ShowBook):
                 show_book(book)
             self._settle(book)
 
-    def _answer(self, refused: messages.GatewayReject) -> None:
-        fields = (refused.symbol, refused.time, refused.id, refused.user)
-        if refused.request == "order":
-            self.events.append(Rejected(*fields, refused.reason, refused.text))
+    def _answer(self, reject: messages.GatewayReject) -> None:
+        fields = (reject.symbol, reject.time, reject.id, reject.user)
+        if reject.request == "order":
+            self.events.append(Rejected(*fields, reject.reason, reject.text))
         else:
-            self.events.append(
-                CancelRejected(*fields, refused.reason, refused.text, refused.request)
-            )
+            self.events.append(CancelRejected(*fields, reject.reason, reject.text, reject.request))
 
-    def _cancel_in_each(self, orders: dict[str, list[Order]], reason: str) -> None:
+    def _cancel_in_each(self, orders: dict[str, list[OpenOrder]], reason: str) -> None:
         for symbol in sorted(orders):
-            news.cancel_oldest_first(self.books[symbol], orders[symbol], reason)
+            status.cancel_oldest_first(self.books[symbol], orders[symbol], reason)
             self._settle(self.books[symbol])
 
     def _set_user(self, message: messages.SetUser) -> None:
@@ -221,26 +219,26 @@ class Engine:
     def _upgrade_rules(self) -> None:
         """Re-prices the resting orders under a new rules version, which may come while trading."""
         for book in self._books_by_symbol():
-            book.revise()
+            book.recompute()
             self._settle(book)
 
     def _list(self, message: messages.SetSymbol) -> None:
         book = self.books.get(message.symbol)
         is_new = book is None
         book = book or self._new_book(message.symbol)
-        news.set_listing(book, message, is_new)
+        status.set_listing(book, message, is_new)
         self._settle(book)
         if self._context.publishing:
             publish_top(book, self.feed)
 
-    def _find(self, symbol: str) -> Book | None:
+    def _find(self, symbol: str) -> OrderBook | None:
         """A message's symbol is a new string, which is quicker compared than hashed."""
         book = self._recent
         if book is None or book.symbol != symbol:
             book = self._recent = self.books.get(symbol)
         return book
 
-    def _book(self, symbol: str) -> Book:
+    def _book(self, symbol: str) -> OrderBook:
         book = self._find(symbol)
         if book is None:
             book = self._new_book(symbol)
@@ -248,21 +246,21 @@ class Engine:
                 publish_listing(book)
         return book
 
-    def _new_book(self, symbol: str) -> Book:
-        book = self.books[symbol] = Book(symbol, self._context)
+    def _new_book(self, symbol: str) -> OrderBook:
+        book = self.books[symbol] = OrderBook(symbol, self._context)
         book.configure()
         return book
 
-    def _books_by_symbol(self) -> list[Book]:
+    def _books_by_symbol(self) -> list[OrderBook]:
         return [self.books[symbol] for symbol in sorted(self.books)]
 
-    def _settle(self, book: Book) -> None:
+    def _settle(self, book: OrderBook) -> None:
         settle(book)
         if self._context.publishing:
             publish(book)
 
-    def _settle_request(self, book: Book) -> None:
-        if not book.calm:
+    def _settle_request(self, book: OrderBook) -> None:
+        if not book.needs_no_repricing:
             settle(book)
         if self._context.publishing:
             publish(book)
@@ -294,7 +292,7 @@ class Engine:
         self._find_phase()
         self._announce_phase(new_day)
         for book in self._books_by_symbol():
-            news.begin_phase(book, expiring.get(book.symbol, []), ended, new_day)
+            status.begin_phase(book, expiring.get(book.symbol, []), ended, new_day)
             self._settle(book)
 
     def _find_phase(self) -> None:
@@ -310,12 +308,12 @@ class Engine:
             name: Any = PHASE_NAMES[context.phase]
             context.feed.append(Phase("", context.time, name, new_day))
 
-    def _set_flags_of(self, book: Book, seq: i64) -> None:
+    def _set_flags_of(self, book: OrderBook, seq: i64) -> None:
         while seq == self._flag_seq:
             self._set_next_flag(book)
 
-    def _set_next_flag(self, book: Book) -> None:
-        news.set_flag(book, self._flags[self._flags_done].signal)
+    def _set_next_flag(self, book: OrderBook) -> None:
+        status.set_flag(book, self._flags[self._flags_done].signal)
         self._await_flag(self._flags_done + 1)
 
     def _await_flag(self, index: i64) -> None:

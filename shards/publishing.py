@@ -6,11 +6,11 @@ from typing import Any, Final
 from mypy_extensions import i64
 
 from slackwater import events, feed
-from slackwater.shards.book import Book
-from slackwater.shards.displayed import UNTOUCHED
-from slackwater.shards.lineup import parts_of, priority
-from slackwater.shards.market import Side
-from slackwater.shards.order import ABSENT, BUY, NO_LIMIT
+from slackwater.shards.book.displayed import UNTOUCHED
+from slackwater.shards.book.market import BookSide
+from slackwater.shards.book.order import ABSENT, BUY, NO_LIMIT
+from slackwater.shards.book.order_book import OrderBook
+from slackwater.shards.book.priority import parts_of, priority
 
 LEAST_IMPROVEMENT: Final = 1_000  # $0.001
 
@@ -19,7 +19,7 @@ _Level: Final[Any] = feed.Level
 _Top: Final[Any] = feed.Top
 
 
-def publish(book: Book) -> None:
+def publish(book: OrderBook) -> None:
     """The net changes that one input or timer made to a book, now settled."""
     items = book.context.feed
     if book.bids.displayed.touched or book.asks.displayed.touched:
@@ -32,7 +32,7 @@ def publish(book: Book) -> None:
     publish_retail_interest(book, items)
 
 
-def _publish_levels(book: Book, side: Side, items: list[Any]) -> None:
+def _publish_levels(book: OrderBook, side: BookSide, items: list[Any]) -> None:
     name = "bid" if side.sign == BUY else "ask"
     touched = side.displayed.touched
     for level in touched:
@@ -44,7 +44,7 @@ def _publish_levels(book: Book, side: Side, items: list[Any]) -> None:
         touched.clear()
 
 
-def publish_top(book: Book, items: list[Any]) -> None:
+def publish_top(book: OrderBook, items: list[Any]) -> None:
     """Our protected quote, 11.240(c), if it has changed."""
     bid, bid_size = _protected_quote(book, book.bids)
     ask, ask_size = _protected_quote(book, book.asks)
@@ -54,12 +54,12 @@ def publish_top(book: Book, items: list[Any]) -> None:
         items.append(_Top(book.symbol, book.context.time, bid, bid_size, ask, ask_size))
 
 
-def _protected_quote(book: Book, side: Side) -> tuple[i64, i64]:
+def _protected_quote(book: OrderBook, side: BookSide) -> tuple[i64, i64]:
     price = side.displayed.protected_price(book.round_lot)
     return 0 if price == ABSENT else abs(price), side.displayed.protected_size(book.round_lot)
 
 
-def publish_retail_interest(book: Book, items: list[Any]) -> None:
+def publish_retail_interest(book: OrderBook, items: list[Any]) -> None:
     """The Retail Liquidity Identifier of 11.232, if it has changed."""
     buy = _has_retail_interest(book, book.bids)
     sell = _has_retail_interest(book, book.asks)
@@ -69,36 +69,36 @@ def publish_retail_interest(book: Book, items: list[Any]) -> None:
         items.append(feed.RetailInterest(book.symbol, book.context.time, buy, sell))
 
 
-def _has_retail_interest(book: Book, side: Side) -> bool:
+def _has_retail_interest(book: OrderBook, side: BookSide) -> bool:
     shares: i64 = 0
-    for track in side.hidden.tracks:
-        if not track.terms.provider or track.price != side.midpoint:
+    for group in side.hidden.groups:
+        if not group.instructions.provider or group.price != side.midpoint:
             continue
         if side.midpoint - side.best < LEAST_IMPROVEMENT:
             return False
-        for queue in reversed(track.queues):
+        for queue in reversed(group.queues):
             if queue.limit < side.midpoint:
                 break
             for order in queue.orders:
-                shares += order.open
+                shares += order.leaves_qty
                 if shares >= book.round_lot:
                     return True
     return False
 
 
-def publish_listing(book: Book) -> None:
+def publish_listing(book: OrderBook) -> None:
     context = book.context
     context.feed.append(feed.Listing(book.symbol, context.time, book.round_lot, book.prev_close))
 
 
-def status_of(book: Book) -> tuple[bool, bool, int, int]:
+def status_of(book: OrderBook) -> tuple[bool, bool, int, int]:
     """The fields of a `trading_status` item."""
     lower, upper = book.asks.band, book.bids.band
     lower, upper = 0 if lower == NO_LIMIT else -lower, 0 if upper == NO_LIMIT else upper
     return book.halted, book.short_restricted, lower, upper
 
 
-def show_book(book: Book) -> None:
+def show_book(book: OrderBook) -> None:
     bid, bid_size = _protected_quote(book, book.bids)
     ask, ask_size = _protected_quote(book, book.asks)
     quote = events.ProtectedQuote(bid or None, bid_size or None, ask or None, ask_size or None)
@@ -109,7 +109,7 @@ def show_book(book: Book) -> None:
     )
 
 
-def _entries(book: Book, side: Side) -> list[events.BookEntry]:
+def _entries(book: OrderBook, side: BookSide) -> list[events.BookEntry]:
     orders = [order for order in book.orders.all() if order.sign == side.sign]
     parts = sorted([part for order in orders for part in parts_of(order)], key=priority)
     return [

@@ -8,16 +8,16 @@ from msgspec.structs import astuple
 
 from slackwater.errors import InputError
 from slackwater.releases.settings import stored_settings
-from slackwater.shards.book import Book
-from slackwater.shards.context import Context
-from slackwater.shards.d_limit import watch
-from slackwater.shards.market import Side, VenueSide
-from slackwater.shards.news import find_refills
-from slackwater.shards.order import Order, entry_of
+from slackwater.shards.book.context import Context
+from slackwater.shards.book.instructions import D_LIMIT, Instructions, shared_instructions
+from slackwater.shards.book.market import BookSide, VenueSide
+from slackwater.shards.book.order import OpenOrder, entry_seq_of
+from slackwater.shards.book.order_book import OrderBook
 from slackwater.shards.publishing import publish
-from slackwater.shards.repricing import reprice
+from slackwater.shards.rules.posting import hide
+from slackwater.shards.rules.repricing import reprice
+from slackwater.shards.rules.status import find_refills
 from slackwater.shards.state import VERSION, BookState, CommonState, OrderState, SideState
-from slackwater.shards.terms import D_LIMIT, Terms, shared_terms
 
 _OrderState: Final[Any] = OrderState
 _astuple: Final[Any] = astuple
@@ -47,29 +47,31 @@ def _decode(data: bytes, kind: Any) -> Any:
     return state
 
 
-class _TermsTable:
+class _InstructionsTable:
     """Numbers the distinct terms, in the order in which they are first met."""
 
     def __init__(self) -> None:
         self.numbers: dict[tuple[Any, ...], int] = {}
-        self._known: dict[Terms, int] = {}
+        self._known: dict[Instructions, int] = {}
 
-    def number(self, terms: Terms) -> int:
-        number = self._known.get(terms)
+    def number(self, instructions: Instructions) -> int:
+        number = self._known.get(instructions)
         if number is None:
-            number = self._known[terms] = self.numbers.setdefault(terms.fields, len(self.numbers))
+            number = self._known[instructions] = self.numbers.setdefault(
+                instructions.fields, len(self.numbers)
+            )
         return number
 
 
-def save_book(book: Book) -> bytes:
-    orders: list[Order] = []
+def save_book(book: OrderBook) -> bytes:
+    orders: list[OpenOrder] = []
     for side in (book.bids, book.asks):
         for level in side.displayed.levels:
             orders.extend(level.orders())
     if len(orders) < book.orders.count:
-        orders.extend(sorted([o for o in book.orders.all() if o.level is None], key=entry_of))
-    table = _TermsTable()
-    rows = [_order_state(order, table.number(order.terms)) for order in orders]
+        orders.extend(sorted([o for o in book.orders.all() if o.level is None], key=entry_seq_of))
+    table = _InstructionsTable()
+    rows = [_order_state(order, table.number(order.instructions)) for order in orders]
     quotes = [
         (bid.venue, _quoted_price(bid), bid.shares, _quoted_price(ask), ask.shares)
         for bid, ask in zip(book.bids.venues, book.asks.venues, strict=True)
@@ -85,13 +87,13 @@ def save_book(book: Book) -> bytes:
         short_restricted=book.short_restricted,
         awaits_opening=book.awaits_opening,
         leaves_pilot=book.leaves_pilot,
-        clock=book.clock,
+        priority_counter=book.priority_counter,
         trades=book.trades,
-        dice=book.dice.state,
+        random=book.random.state,
         bids=_side_state(book.bids),
         asks=_side_state(book.asks),
         quotes=quotes,
-        terms=list(table.numbers),
+        instructions=list(table.numbers),
         orders=rows,
     )
     return msgpack.encode(state)
@@ -101,34 +103,34 @@ def _quoted_price(quoted: VenueSide) -> int:
     return abs(quoted.price) if quoted.shares else 0
 
 
-def _side_state(side: Side) -> SideState:
+def _side_state(side: BookSide) -> SideState:
     return SideState(side.unstable, side.imbalanced, side.unstable_level, side.band)
 
 
-def _order_state(order: Order, terms: int) -> Any:
+def _order_state(order: OpenOrder, instructions: int) -> Any:
     level, queue = order.level, order.queue
     return _OrderState(
         order.id,
         order.user,
         order.sign,
         order.limit,
-        terms,
-        order.total,
-        order.open,
-        order.entry,
-        order.shown,
+        instructions,
+        order.order_qty,
+        order.leaves_qty,
+        order.entry_seq,
+        order.display_qty,
         0 if level is None else level.price,
-        0 if level is None else order.stamp,
-        0 if queue is None else queue.stamp(order),
+        0 if level is None else order.priority_seq,
+        0 if queue is None else queue.priority_seq(order),
         order.expires_ns,
         order.queued,
     )
 
 
-def load_book(symbol: str, context: Context, data: bytes) -> Book:
+def load_book(symbol: str, context: Context, data: bytes) -> OrderBook:
     """What it puts on the context's feed is no news, and is for the caller to discard."""
     state: BookState = _decode(data, BookState)
-    book = Book(symbol, context)
+    book = OrderBook(symbol, context)
     book.configure()
     book.round_lot = state.round_lot
     book.pilot_group = state.pilot_group
@@ -139,23 +141,25 @@ def load_book(symbol: str, context: Context, data: bytes) -> Book:
     book.short_restricted = state.short_restricted
     book.awaits_opening = state.awaits_opening
     book.leaves_pilot = state.leaves_pilot
-    book.clock = state.clock
+    book.priority_counter = state.priority_counter
     book.trades = state.trades
-    book.dice.state = state.dice
+    book.random.state = state.random
     for side, saved in ((book.bids, state.bids), (book.asks, state.asks)):
         side.unstable, side.imbalanced, side.unstable_level, side.band = astuple(saved)
     for venue, bid, bid_size, ask, ask_size in state.quotes:
         book.quote(venue, bid, bid_size, ask, ask_size)
 
-    terms: list[Terms] = [shared_terms(*fields) for fields in state.terms]
-    hidden: list[Order] = []
+    instructions: list[Instructions] = [
+        shared_instructions(*fields) for fields in state.instructions
+    ]
+    hidden: list[OpenOrder] = []
     for row in state.orders:
-        order = _load_order(book, _astuple(row), terms)
-        if order.hidden_stamp:
+        order = _load_order(book, _astuple(row), instructions)
+        if order.hidden_priority_seq:
             hidden.append(order)
-    book.revise()
+    book.recompute()
     for order in sorted(hidden, key=_hidden_priority):
-        book.hide(book.side_of(order), order, order.hidden_stamp)
+        hide(book, book.side_of(order), order, order.hidden_priority_seq)
     reprice(book)
     find_refills(book)
     if context.publishing:
@@ -163,24 +167,38 @@ def load_book(symbol: str, context: Context, data: bytes) -> Book:
     return book
 
 
-def _load_order(book: Book, row: tuple[Any, ...], terms: list[Terms]) -> Order:
-    id, user, sign, limit, number, total, open, entry, shown, price, stamp = row[:11]
-    order = Order(id, user, sign, limit, total, terms[number])
-    order.open = open
-    order.entry = entry
-    order.hidden_stamp = row[11]
+def _load_order(
+    book: OrderBook, row: tuple[Any, ...], instructions: list[Instructions]
+) -> OpenOrder:
+    (
+        id,
+        user,
+        sign,
+        limit,
+        number,
+        order_qty,
+        leaves_qty,
+        entry_seq,
+        display_qty,
+        price,
+        priority_seq,
+    ) = row[:11]
+    order = OpenOrder(id, user, sign, limit, order_qty, instructions[number])
+    order.leaves_qty = leaves_qty
+    order.entry_seq = entry_seq
+    order.hidden_priority_seq = row[11]
     order.expires_ns = row[12]
     order.queued = row[13]
     book.orders.add(order)
     side = book.side_of(order)
-    if shown:
-        side.displayed.add(order, price, shown, stamp)
-    if order.terms.kind == D_LIMIT and not order.queued:
-        watch(side, order)
+    if display_qty:
+        side.displayed.add(order, price, display_qty, priority_seq)
+    if order.instructions.kind == D_LIMIT and not order.queued:
+        side.add_d_limit(order)
     if order.expires_ns:
         book.context.expiries.add(book.symbol, order)
     return order
 
 
-def _hidden_priority(order: Order) -> tuple[int, int]:
-    return order.hidden_stamp, order.entry
+def _hidden_priority(order: OpenOrder) -> tuple[int, int]:
+    return order.hidden_priority_seq, order.entry_seq

@@ -32,20 +32,20 @@ class SideState(Struct, array_like=True):
 
 
 class OrderState(Struct, array_like=True, gc=False):
-    """An open order. `price` and `stamp` are those of its displayed part."""
+    """An open order. `price` and `priority_seq` are those of its displayed part."""
 
     id: str
     user: str
     sign: int
     limit: int
-    terms: int  # an index into `BookState.terms`
-    total: int
-    open: int
-    entry: int
-    shown: int
+    instructions: int  # an index into `BookState.terms`
+    order_qty: int
+    leaves_qty: int
+    entry_seq: int
+    display_qty: int
     price: int
-    stamp: int
-    hidden_stamp: int  # 0 with no non-displayed part
+    priority_seq: int
+    hidden_priority_seq: int  # 0 with no non-displayed part
     expires_ns: int
     queued: bool
 
@@ -63,11 +63,11 @@ class BookState(Struct, array_like=True):
     short_restricted: bool
     awaits_opening: bool
     leaves_pilot: bool
-    clock: int
+    priority_counter: int
     trades: int
-    dice: int
+    random: int
     bids: SideState
     asks: SideState
     quotes: list[tuple[str, int, int, int, int]]  # venue, bid, size, ask, size; unsigned
-    terms: list[tuple[Any, ...]]  # the arguments of `slackwater.shards.terms.Terms`
+    instructions: list[tuple[Any, ...]]  # the arguments of `slackwater.shards.terms.Terms`
     orders: list[OrderState]  # the displayed by level, worst first, then the others by entry

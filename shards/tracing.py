@@ -6,24 +6,24 @@ book's NBBO, collars and flags are those under which the latest events happened.
 
 from typing import Protocol
 
-from slackwater.shards.book import Book
-from slackwater.shards.lineup import Part
-from slackwater.shards.matching import Plan
-from slackwater.shards.order import Order
+from slackwater.shards.book.order import OpenOrder
+from slackwater.shards.book.order_book import OrderBook
+from slackwater.shards.book.priority import OrderPart
+from slackwater.shards.rules.matching import Plan
 
 
 class Tracer(Protocol):
-    def passed_over(self, plan: Plan, maker: Order, obstacle: str, shares_left: int) -> None:
+    def passed_over(self, plan: Plan, maker: OpenOrder, obstacle: str, shares_left: int) -> None:
         """A plan in the making, which may never be carried out, skipped a resting order."""
 
     def planned(self, plan: Plan) -> None:
         """An active order is about to carry out this plan."""
 
-    def opening(self, book: Book, parts: list[Part], price: int) -> None:
+    def opening(self, book: OrderBook, parts: list[OrderPart], price: int) -> None:
         """The opening match is about to trade at this unsigned price; at 0, not at all."""
 
-    def changed(self, book: Book) -> None:
+    def changed(self, book: OrderBook) -> None:
         """An input, a timer or a step of settling may have moved orders."""
 
-    def settled(self, book: Book) -> None:
+    def settled(self, book: OrderBook) -> None:
         """Nothing more happens until the next input or timer."""

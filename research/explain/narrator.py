@@ -6,24 +6,24 @@ It decides nothing: every price and outcome is read from the engine, and only pu
 from dataclasses import dataclass, field
 
 from slackwater import events
-from slackwater.research.explain import happenings, misses
+from slackwater.research.explain import descriptions, near_misses
 from slackwater.research.explain.story import RaisedFlag, Remark, Step, Story
-from slackwater.shards.book import Book
-from slackwater.shards.lineup import Part, parts_of
-from slackwater.shards.market import Side
-from slackwater.shards.matching import ENTERING, Plan
-from slackwater.shards.order import ABSENT, BUY, Order
-from slackwater.shards.terms import Terms
+from slackwater.shards.book.instructions import Instructions
+from slackwater.shards.book.market import BookSide
+from slackwater.shards.book.order import ABSENT, BUY, OpenOrder
+from slackwater.shards.book.order_book import OrderBook
+from slackwater.shards.book.priority import OrderPart, parts_of
+from slackwater.shards.rules.matching import ENTERING, Plan
 
 
 @dataclass
 class Watch:
     """An open order, as it was last seen."""
 
-    book: Book
-    order: Order
+    book: OrderBook
+    order: OpenOrder
     limit: int
-    parts: dict[bool, Part] = field(default_factory=dict)  # by whether displayed
+    parts: dict[bool, OrderPart] = field(default_factory=dict)  # by whether displayed
     off_book: Remark | None = None
     halted: bool = False
     uninvited: Remark | None = None
@@ -37,9 +37,9 @@ class Narrator:
         self._user = user
         self._stories: dict[str, Story] = {}
         self._watches: dict[tuple[str, str], Watch] = {}  # by symbol and user
-        self._books: dict[str, Book] = {}
+        self._books: dict[str, OrderBook] = {}
         self._flags: dict[str, dict[tuple[str, str], RaisedFlag]] = {}
-        self._passes: dict[Plan, misses.Passes] = {}
+        self._passes: dict[Plan, near_misses.Passes] = {}
         self._events_read = 0
 
     def end_batch(self, batch: list[events.Event]) -> None:
@@ -50,19 +50,19 @@ class Narrator:
     def finish(self, time_ns: int) -> list[Story]:
         """Those of the users who entered an order with this id."""
         for (symbol, user), watch in self._watches.items():
-            text = f"Still open at the end, with {watch.order.open:,} shares."
+            text = f"Still open at the end, with {watch.order.leaves_qty:,} shares."
             self._tell(symbol, user, time_ns, Remark("open", text))
         return list(self._stories.values())
 
-    def passed_over(self, plan: Plan, maker: Order, obstacle: str, shares_left: int) -> None:
+    def passed_over(self, plan: Plan, maker: OpenOrder, obstacle: str, shares_left: int) -> None:
         if self._id in (maker.id, plan.taker.id):
             self._passes.setdefault(plan, {})[maker] = (obstacle, shares_left)
 
     def planned(self, plan: Plan) -> None:
         book = plan.book
 
-        def flag_words(side: Side, terms: Terms) -> str:
-            kind = "imbalance" if terms.heeds_imbalance else "instability"
+        def flag_words(side: BookSide, instructions: Instructions) -> str:
+            kind = "imbalance" if instructions.guarded_by_imbalance else "instability"
             flag = self._flags[book.symbol][kind, "bid" if side.sign == BUY else "ask"]
             return flag.describe(book.context.time)
 
@@ -73,27 +73,27 @@ class Narrator:
             if order is plan.taker:
                 if plan.cause == ENTERING:
                     watch.parts = {}
-                near = dict.fromkeys(misses.as_taker(plan, passes, flag_words))
-                self._say(watch, happenings.active(plan), *near)
+                near = dict.fromkeys(near_misses.as_taker(plan, passes, flag_words))
+                self._say(watch, descriptions.active(plan), *near)
             elif order.sign != plan.taker.sign:
-                self._say(watch, misses.as_maker(plan, order, passes, flag_words))
+                self._say(watch, near_misses.as_maker(plan, order, passes, flag_words))
 
-    def opening(self, book: Book, parts: list[Part], price: int) -> None:
+    def opening(self, book: OrderBook, parts: list[OrderPart], price: int) -> None:
         for watch in self._catch_up(book, None):
             own = [part for part in parts if part.order is watch.order]
-            self._say(watch, happenings.in_opening(watch.order, own, price))
+            self._say(watch, descriptions.in_opening(watch.order, own, price))
 
-    def changed(self, book: Book) -> None:
+    def changed(self, book: OrderBook) -> None:
         self._passes.clear()
         for watch in self._catch_up(book, None):
             if watch.halted != book.halted:
                 watch.halted = book.halted
-                self._say(watch, happenings.halt(book.halted))
+                self._say(watch, descriptions.halt(book.halted))
             self._note_moves(watch)
 
-    def settled(self, book: Book) -> None:
+    def settled(self, book: OrderBook) -> None:
         for watch in self._catch_up(book, None):
-            remark = misses.uninvited(book, watch.order)
+            remark = near_misses.uninvited(book, watch.order)
             if remark != watch.uninvited:
                 watch.uninvited = remark
                 self._say(watch, remark)
@@ -102,54 +102,57 @@ class Narrator:
         order = watch.order
         if order.limit != watch.limit:
             watch.limit = order.limit
-            self._say(watch, happenings.collared(order))
+            self._say(watch, descriptions.collared(order))
         parts = {part.displayed: part for part in parts_of(order)}
         for displayed, part in parts.items():
             before = watch.parts.get(displayed)
-            if before is None or (before.price, before.stamp) != (part.price, part.stamp):
+            if before is None or (before.price, before.priority_seq) != (
+                part.price,
+                part.priority_seq,
+            ):
                 grew = before is None or part.shares > before.shares
                 refilled = displayed and grew and bool(watch.parts)
-                self._say(watch, happenings.rests(watch.book, part, before, refilled))
+                self._say(watch, descriptions.rests(watch.book, part, before, refilled))
         watch.parts = parts
         off_book = (
-            None if parts else happenings.queued() if order.queued else happenings.parked(order)
+            None if parts else descriptions.queued() if order.queued else descriptions.parked(order)
         )
         if off_book != watch.off_book:
             watch.off_book = off_book
             self._say(watch, off_book)
 
-    def _catch_up(self, book: Book, taker: Order | None) -> list[Watch]:
+    def _catch_up(self, book: OrderBook, taker: OpenOrder | None) -> list[Watch]:
         """Tells the events so far, and returns the watched orders that are open in this book."""
         self._books[book.symbol] = book
         self._read(book.context.events, taker)
         return [watch for watch in self._watches.values() if watch.book is book]
 
-    def _read(self, batch: list[events.Event], taker: Order | None) -> None:
+    def _read(self, batch: list[events.Event], taker: OpenOrder | None) -> None:
         for event in batch[self._events_read :]:
             if isinstance(event, events.Signal):
                 self._note_flag(event)
             elif isinstance(event, events.Trade):
                 if event.buy == self._id:
-                    self._tell_event(event, event.buy_user, happenings.traded(event, "buy"))
+                    self._tell_event(event, event.buy_user, descriptions.traded(event, "buy"))
                 if event.sell == self._id:
-                    self._tell_event(event, event.sell_user, happenings.traded(event, "sell"))
+                    self._tell_event(event, event.sell_user, descriptions.traded(event, "sell"))
             elif not isinstance(event, events.Book) and event.id == self._id:
                 self._read_answer(event, event.user, taker)
         self._events_read = len(batch)
 
-    def _read_answer(self, event: events.Event, user: str, taker: Order | None) -> None:
+    def _read_answer(self, event: events.Event, user: str, taker: OpenOrder | None) -> None:
         if self._user not in (None, user):
             return
         if isinstance(event, events.Accepted | events.Rejected):
             self._stories.setdefault(user, Story(self._id, user))
-        remark = happenings.of_event(event)
+        remark = descriptions.of_event(event)
         if isinstance(event, events.Accepted):
             book = self._books[event.symbol]
             order = book.orders.find(user, self._id) or taker
             assert order is not None
             limit = order.limit if event.price is None else event.price * order.sign
             self._watches[event.symbol, user] = Watch(book, order, limit)
-            remark = happenings.accepted(event, order)
+            remark = descriptions.accepted(event, order)
         elif isinstance(event, events.Replaced | events.Restated):
             watch = self._watches.get((event.symbol, user))
             if watch is not None and event.price is not None:
@@ -159,7 +162,7 @@ class Narrator:
     def _tell_event(self, event: events.Event, user: str, remark: Remark | None) -> None:
         self._tell(event.symbol, user, event.time, remark)
         watch = self._watches.get((event.symbol, user))
-        if watch is not None and not watch.order.open:
+        if watch is not None and not watch.order.leaves_qty:
             del self._watches[event.symbol, user]
 
     def _note_flag(self, signal: events.Signal) -> None:

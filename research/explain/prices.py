@@ -3,20 +3,20 @@
 from typing import Final, NamedTuple
 
 from slackwater.prices import format_price
-from slackwater.shards import pricing
-from slackwater.shards.book import Book
-from slackwater.shards.lineup import Part
-from slackwater.shards.market import Side
-from slackwater.shards.matching import REFILLING, Plan
-from slackwater.shards.order import ABSENT, BUY
-from slackwater.shards.terms import (
+from slackwater.shards.book.instructions import (
     CORPORATE_PEG,
     DISCRETIONARY_PEG,
     MIDPOINT_PEG,
     OFFSET_PEG,
     PRIMARY_PEG,
-    Terms,
+    Instructions,
 )
+from slackwater.shards.book.market import BookSide
+from slackwater.shards.book.order import ABSENT, BUY
+from slackwater.shards.book.order_book import OrderBook
+from slackwater.shards.book.priority import OrderPart
+from slackwater.shards.rules import pegs, pricing
+from slackwater.shards.rules.matching import REFILLING, Plan
 
 PEG_RULES: Final = {
     PRIMARY_PEG: "11.190(b)(8)",
@@ -49,7 +49,7 @@ class Bound(NamedTuple):
     rule: str
 
 
-def words(side: Side) -> Words:
+def words(side: BookSide) -> Words:
     return _BUY if side.sign == BUY else _SELL
 
 
@@ -57,17 +57,17 @@ def dollars(signed_price: int) -> str:
     return format_price(abs(signed_price))
 
 
-def resting_bound(book: Book, part: Part) -> Bound:
+def resting_bound(book: OrderBook, part: OrderPart) -> Bound:
     """Why a part of an order rests where it does."""
     order = part.order
-    side, terms = book.side_of(order), order.terms
+    side, instructions = book.side_of(order), order.instructions
     ours, theirs = words(side), words(side.contra)
     offer = side.contra.away
     inside = f"one tick {ours.less} the away {theirs.quote}"
-    bounds = [Bound(order.limit, "its limit", PEG_RULES.get(terms.kind, "11.220(a)(1)"))]
-    if terms.pegged:
-        bounds.append(_resting_peg(book, side, terms))
-    if terms.short and book.short_restricted:
+    bounds = [Bound(order.limit, "its limit", PEG_RULES.get(instructions.kind, "11.220(a)(1)"))]
+    if instructions.pegged:
+        bounds.append(_resting_peg(book, side, instructions))
+    if instructions.short and book.short_restricted:
         name = "one tick above the NBB, as short sales are restricted"
         bounds.append(Bound(book.behind(-side.contra.best), name, "11.190(h)(4)(C)"))
     if part.displayed:
@@ -88,73 +88,73 @@ def resting_bound(book: Book, part: Part) -> Bound:
     return _binding(part.price, [*bounds, _band(book, side)], "where it had slid to")
 
 
-def reach_bound(plan: Plan) -> Bound:
+def effective_limit_bound(plan: Plan) -> Bound:
     """Why an active order goes no further."""
     book, side, order = plan.book, plan.side, plan.taker
-    terms = order.terms
+    instructions = order.instructions
     away = f"the away {words(side.contra).quote}"
     bounds = [Bound(order.limit, "its limit", "11.230(a)")]
-    if terms.pegged:
-        bounds.append(_active_peg(book, side, terms))
+    if instructions.pegged:
+        bounds.append(_active_peg(book, side, instructions))
     if plan.cause == REFILLING:
-        bounds.append(Bound(plan.reach, "the price of its refill", "11.190(b)(2)"))
-    if pricing.fails_short_sale_test(book, side, terms, order.limit):
+        bounds.append(Bound(plan.effective_limit, "the price of its refill", "11.190(b)(2)"))
+    if pricing.fails_short_sale_test(book, side, instructions, order.limit):
         for price in (book.behind(-side.contra.best), side.midpoint):
             name = "just above the NBB, as short sales are restricted"
             bounds.append(Bound(price, name, "11.190(h)(4)"))
-    if not terms.sweep:
+    if not instructions.sweep:
         bounds.append(Bound(book.on_tick(-side.contra.away), away, "11.230(a)"))
     bounds += [Bound(side.collar, "the collar", "11.190(f)"), _band(book, side)]
-    return _binding(plan.reach, bounds, f"as far past {away} as a crossed market allows")
+    return _binding(plan.effective_limit, bounds, f"as far past {away} as a crossed market allows")
 
 
 def _binding(price: int, bounds: list[Bound], otherwise: str) -> Bound:
     return next((b for b in bounds if b.price == price), Bound(price, otherwise, "11.190(h)"))
 
 
-def _band(book: Book, side: Side) -> Bound:
+def _band(book: OrderBook, side: BookSide) -> Bound:
     return Bound(book.on_tick(side.band), f"the {words(side).band} LULD band", "11.190(h)(5)")
 
 
-def _resting_peg(book: Book, side: Side, terms: Terms) -> Bound:
-    price = pricing.resting_peg_price(book, side, terms)
+def _resting_peg(book: OrderBook, side: BookSide, instructions: Instructions) -> Bound:
+    price = pegs.resting_peg_price(book, side, instructions)
     ours, theirs = words(side), words(side.contra)
-    rule = PEG_RULES[terms.kind]
-    if terms.kind == OFFSET_PEG:
+    rule = PEG_RULES[instructions.kind]
+    if instructions.kind == OFFSET_PEG:
         return Bound(price, f"the {ours.national} plus its offset", rule)
-    if terms.kind == MIDPOINT_PEG:
+    if instructions.kind == MIDPOINT_PEG:
         return _midpoint(book, side, rule)
     if price < book.behind(min(side.best, -side.contra.best)):
         return Bound(price, "the last sale", rule)
     if book.locked or book.crossed:
-        name = f"one tick {ours.less} the {theirs.national}, as the market is {disorder(book)}"
+        name = f"one tick {ours.less} the {theirs.national}, as the market is {lock_or_cross(book)}"
         return Bound(price, name, "11.190(h)(3)")
     return Bound(price, f"one tick {ours.less} the {ours.national}", rule)
 
 
-def _active_peg(book: Book, side: Side, terms: Terms) -> Bound:
-    price = pricing.active_peg_price(book, side, terms)
-    rule = PEG_RULES[terms.kind]
+def _active_peg(book: OrderBook, side: BookSide, instructions: Instructions) -> Bound:
+    price = pricing.active_peg_price(book, side, instructions)
+    rule = PEG_RULES[instructions.kind]
     if price == ABSENT:
         return Bound(price, "no price, as its reference is missing", rule)
-    if terms.retail:
+    if instructions.retail:
         return _midpoint(book, side, "11.232(e)(2)")
-    if not terms.discretionary or book.locked or book.crossed:
-        return _resting_peg(book, side, terms)._replace(price=price)
-    if terms.kind != PRIMARY_PEG:
+    if not instructions.discretionary or book.locked or book.crossed:
+        return _resting_peg(book, side, instructions)._replace(price=price)
+    if instructions.kind != PRIMARY_PEG:
         at_midpoint = price == side.midpoint
         return _midpoint(book, side, rule) if at_midpoint else Bound(price, "the last sale", rule)
-    if pricing.is_flagged(side, terms):
+    if pegs.is_flagged(side, instructions):
         return Bound(price, "its resting price, as its flag is on", f"{rule}(K)")
     return Bound(price, f"the {words(side).national}", rule)
 
 
-def _midpoint(book: Book, side: Side, rule: str) -> Bound:
+def _midpoint(book: OrderBook, side: BookSide, rule: str) -> Bound:
     if book.crossed:
         name = f"the {words(side.contra).national}, as the market is crossed"
         return Bound(side.midpoint, name, "11.190(h)(3)(D)(i)")
     return Bound(side.midpoint, "the midpoint", rule)
 
 
-def disorder(book: Book) -> str:
+def lock_or_cross(book: OrderBook) -> str:
     return "locked" if book.locked else "crossed"

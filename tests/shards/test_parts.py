@@ -7,30 +7,30 @@ import pytest
 
 from slackwater import messages
 from slackwater.rejections import REJECTIONS
-from slackwater.shards.displayed import Ladder
-from slackwater.shards.hidden import Hidden
-from slackwater.shards.lineup import Lineup
-from slackwater.shards.open_orders import LEAST_UPKEEP, OpenOrders, Owners
-from slackwater.shards.order import ABSENT, BUY, NO_LIMIT, Order
-from slackwater.shards.reserve import Dice
-from slackwater.shards.sessions import Expiries
-from slackwater.shards.terms import DAY
+from slackwater.shards.book.context import Expiries
+from slackwater.shards.book.displayed import Ladder
+from slackwater.shards.book.hidden import HiddenOrders
+from slackwater.shards.book.instructions import DAY
+from slackwater.shards.book.open_orders import LEAST_UPKEEP, OpenOrders, Owners
+from slackwater.shards.book.order import ABSENT, BUY, NO_LIMIT, OpenOrder
+from slackwater.shards.book.priority import PriorityIterator
+from slackwater.shards.book.randomness import RandomGenerator
 from slackwater.times import NEVER
 from tests.shards.rules.story import Stage, tell, tell_one_way
 from tests.support import ROOT
 
 
-def order(entry, limit=NO_LIMIT, user="u", id=None):
-    made = Order(id or str(entry), user, BUY, limit, 100, DAY)
-    made.entry = entry
+def order(entry_seq, limit=NO_LIMIT, user="u", id=None):
+    made = OpenOrder(id or str(entry_seq), user, BUY, limit, 100, DAY)
+    made.entry_seq = entry_seq
     return made
 
 
 def test_a_ladder_keeps_price_and_time_priority():
     ladder = Ladder(False)
-    orders = [order(entry, price) for entry, price in enumerate([5, 7, 5, 6, 7])]
+    orders = [order(entry_seq, price) for entry_seq, price in enumerate([5, 7, 5, 6, 7])]
     for each in orders:
-        ladder.add(each, each.limit, 40, each.entry)
+        ladder.add(each, each.limit, 40, each.entry_seq)
     assert [each.id for each in ladder.above(ABSENT)] == ["1", "4", "3", "0", "2"]
     assert (ladder.best, ladder.protected_price(100), ladder.protected_size(100)) == (7, 6, 100)
     ladder.shrink(orders[1], 30)
@@ -43,31 +43,33 @@ def test_a_ladder_keeps_price_and_time_priority():
 
 
 def lined_up(hidden, least_limit=ABSENT):
-    lineup = Lineup(True)
-    for track in hidden.tracks:
-        lineup.include(track, least_limit)
-    return [(cursor.order.id, cursor.price, cursor.stamp) for cursor in iter(lineup.next, None)]
+    iterator = PriorityIterator(True)
+    for group in hidden.groups:
+        iterator.include(group, least_limit)
+    return [
+        (cursor.order.id, cursor.price, cursor.priority_seq) for cursor in iter(iterator.next, None)
+    ]
 
 
 def test_a_track_restamps_only_the_orders_whose_price_changes():
-    hidden = Hidden()
-    for entry, limit in enumerate([10, NO_LIMIT, 12, 9], 1):
-        hidden.add(order(entry, limit), 10, entry, entry)
+    hidden = HiddenOrders()
+    for entry_seq, limit in enumerate([10, NO_LIMIT, 12, 9], 1):
+        hidden.add(order(entry_seq, limit), 10, entry_seq, entry_seq)
     assert lined_up(hidden) == [("1", 10, 1), ("2", 10, 2), ("3", 10, 3), ("4", 9, 4)]
-    (track,) = hidden.tracks
-    track.move(13, 20)
+    (group,) = hidden.groups
+    group.move(13, 20)
     assert lined_up(hidden) == [("2", 13, 20), ("3", 12, 20), ("1", 10, 1), ("4", 9, 4)]
-    track.move(9, 21)
+    group.move(9, 21)
     assert lined_up(hidden) == [("4", 9, 4), ("1", 9, 21), ("2", 9, 21), ("3", 9, 21)]
     assert lined_up(hidden, least_limit=11) == [("2", 9, 21), ("3", 9, 21)]
 
 
 def test_orders_that_joined_out_of_turn_rank_by_entry_once_they_move():
-    hidden = Hidden()
+    hidden = HiddenOrders()
     hidden.add(order(2), 10, 5, 5)
     hidden.add(order(1), 10, 6, 6)
     assert lined_up(hidden) == [("2", 10, 5), ("1", 10, 6)]
-    hidden.tracks[0].move(11, 7)
+    hidden.groups[0].move(11, 7)
     assert lined_up(hidden) == [("1", 11, 7), ("2", 11, 7)]
 
 
@@ -79,7 +81,7 @@ def test_a_quote_change_writes_to_no_peg():
     book = stage.exchange.engine.books["ABC"]
 
     def fields():
-        return [(o.hidden_stamp, o.joined, o.queue) for o in book.orders.oldest_first()]
+        return [(o.hidden_priority_seq, o.joined, o.queue) for o in book.orders.oldest_first()]
 
     before, prices = fields(), stage.play("bids")
     stage.play("away 10.00 10.04")
@@ -128,24 +130,26 @@ def test_the_index_by_user_is_kept_up_and_then_dropped():
 
 def test_expiries_come_by_time_and_skip_closed_orders():
     expiries = Expiries()
-    orders = [order(entry) for entry in range(3)]
+    orders = [order(entry_seq) for entry_seq in range(3)]
     for each, expires_ns in zip(orders, (30, 10, 20), strict=True):
         each.expires_ns = expires_ns
         expiries.add("ABC", each)
-    orders[2].open = 0
+    orders[2].leaves_qty = 0
     assert (expiries.next_ns, expiries.take(20)) == (10, {"ABC": [orders[1]]})
     assert (expiries.take(30), expiries.next_ns) == ({"ABC": [orders[0]]}, NEVER)
 
 
 def test_the_dice_are_minstd():
     """The check value of C++'s `minstd_rand`: from 1, the 10,000th state is 399268537."""
-    dice = Dice(0, "ABC")
-    dice.state = 1
-    rolls = Counter(dice.roll(5) for _ in range(10_000))
-    assert dice.state == 399_268_537
+    random = RandomGenerator(0, "ABC")
+    random.state = 1
+    rolls = Counter(random.draw(5) for _ in range(10_000))
+    assert random.state == 399_268_537
     assert sorted(rolls) == [0, 1, 2, 3, 4]
     assert all(1_850 < count < 2_150 for count in rolls.values())
-    assert len({Dice(seed, symbol).state for seed in (0, 1) for symbol in ("A", "B")}) == 4
+    assert (
+        len({RandomGenerator(seed, symbol).state for seed in (0, 1) for symbol in ("A", "B")}) == 4
+    )
 
 
 @pytest.mark.parametrize(

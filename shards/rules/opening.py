@@ -5,20 +5,24 @@ from bisect import bisect_right
 from itertools import accumulate
 
 from slackwater.feed import Opened
-from slackwater.shards.book import DISCRETION, Book
-from slackwater.shards.entry import enter
-from slackwater.shards.lineup import Part, parts_of, priority, time_priority
-from slackwater.shards.market import Side
-from slackwater.shards.matching import sits_out
-from slackwater.shards.order import ABSENT, NO_LIMIT, Order
-from slackwater.shards.pricing import discretionary_price, fails_short_sale_test, resting_price
-from slackwater.shards.settling import settle
+from slackwater.shards.book.market import BookSide
+from slackwater.shards.book.order import ABSENT, NO_LIMIT, OpenOrder
+from slackwater.shards.book.order_book import DISCRETION, OrderBook
+from slackwater.shards.book.priority import OrderPart, parts_of, priority, time_priority
+from slackwater.shards.rules.matching import sits_out
+from slackwater.shards.rules.order_entry import enter
+from slackwater.shards.rules.pricing import (
+    discretionary_price,
+    fails_short_sale_test,
+    resting_price,
+)
+from slackwater.shards.rules.settling import settle
 
 
 class Interest:
     """One side's Cross Eligible Orders in priority, 11.231(a)(1)."""
 
-    def __init__(self, book: Book, side: Side, orders: list[Order]) -> None:
+    def __init__(self, book: OrderBook, side: BookSide, orders: list[OpenOrder]) -> None:
         ours = [order for order in orders if order.sign == side.sign]
         self.side = side
         self.parts = sorted([p for order in ours for p in _ranked(book, side, order)], key=priority)
@@ -33,72 +37,83 @@ class Interest:
         index = bisect_right(self._totals, volume) - 1
         return self.parts[index].price if index < len(self.parts) else ABSENT
 
-    def willing(self, price: int) -> list[Part]:
+    def willing(self, price: int) -> list[OrderPart]:
         return [p for p in self.parts if p.shares and p.price >= price * self.side.sign]
 
-    def stretching(self, book: Book, price: int) -> list[Part]:
+    def using_discretion(self, book: OrderBook, price: int) -> list[OrderPart]:
         """The pegs that need their discretion to trade at an unsigned price, and have enough."""
         price *= self.side.sign
-        pegs = [
+        orders = [
             part
             for part in self.parts
             if part.price < price <= part.order.limit
-            and price <= discretionary_price(book, self.side, part.order.terms)
+            and price <= discretionary_price(book, self.side, part.order.instructions)
         ]
-        return sorted(pegs, key=time_priority)
+        return sorted(orders, key=time_priority)
 
 
-def open_symbol(book: Book) -> None:
+def open_symbol(book: OrderBook) -> None:
     book.awaits_opening = False
-    book.look()
+    book.refresh_nbbo()
     orders = book.orders.oldest_first()
-    eligible = [order for order in orders if not order.terms.minimum]
-    eligible = [order for order in eligible if not sits_out(book, order.terms, False)]
+    eligible = [order for order in orders if not order.instructions.minimum]
+    eligible = [order for order in eligible if not sits_out(book, order.instructions, False)]
     buys = Interest(book, book.bids, eligible)
     sells = Interest(book, book.asks, eligible)
     price = _opening_price(book, buys, sells)
     if book.context.tracer is not None:
         book.context.tracer.opening(book, buys.parts + sells.parts, price)
     if price:
-        buy_pegs, sell_pegs = buys.stretching(book, price), sells.stretching(book, price)
+        buy_pegs, sell_pegs = (
+            buys.using_discretion(book, price),
+            sells.using_discretion(book, price),
+        )
         _match(book, buys.willing(price), sells.willing(price), price, 0)
         _match(book, buys.willing(price), sell_pegs, price, DISCRETION)
         _match(book, buy_pegs, sells.willing(price), price, DISCRETION)
     settle(book)
     for order in orders:
-        if order.queued and order.open:
+        if order.queued and order.leaves_qty:
             order.queued = False
-            book.look()
+            book.refresh_nbbo()
             enter(book, book.side_of(order), order, True)
             settle(book)
     if book.context.publishing:
         book.context.feed.append(Opened(book.symbol, book.context.time))
 
 
-def _ranked(book: Book, side: Side, order: Order) -> list[Part]:
-    terms = order.terms
+def _ranked(book: OrderBook, side: BookSide, order: OpenOrder) -> list[OrderPart]:
+    instructions = order.instructions
     if order.queued:
-        price = min(order.limit, resting_price(book, side, terms)) if terms.pegged else order.limit
-        shown = 0 if terms.hidden else min(terms.max_floor or order.open, order.open)
+        price = (
+            min(order.limit, resting_price(book, side, instructions))
+            if instructions.pegged
+            else order.limit
+        )
+        display_qty = (
+            0
+            if instructions.hidden
+            else min(instructions.max_floor or order.leaves_qty, order.leaves_qty)
+        )
         parts = [
-            Part(order, True, price, shown, order.entry),
-            Part(order, False, price, order.open - shown, order.entry),
+            OrderPart(order, True, price, display_qty, order.entry_seq),
+            OrderPart(order, False, price, order.leaves_qty - display_qty, order.entry_seq),
         ]
     else:
         parts = parts_of(order)
     for part in parts:
         if part.displayed and not order.queued:  # 11.231(a)(1)(vi)
             continue
-        if not order.queued and not terms.pegged:  # 11.231(a)(1)(v)
+        if not order.queued and not instructions.pegged:  # 11.231(a)(1)(v)
             part.price = book.bounded(order.limit, -side.contra.best)
             if book.midpoint_constraint and side.midpoint != ABSENT:
                 part.price = min(part.price, side.midpoint)
-        if fails_short_sale_test(book, side, terms, part.price):
+        if fails_short_sale_test(book, side, instructions, part.price):
             part.price = book.behind(-side.contra.best)
     return [part for part in parts if part.shares and part.price != ABSENT]
 
 
-def _opening_price(book: Book, buys: Interest, sells: Interest) -> int:
+def _opening_price(book: OrderBook, buys: Interest, sells: Interest) -> int:
     """Unsigned, or 0 if nothing trades."""
     bid, ask = book.bids.away, -book.asks.away
     twice_reference = 2 * book.reference_price()
@@ -130,13 +145,15 @@ def _opening_price(book: Book, buys: Interest, sells: Interest) -> int:
     return min([(abs(2 * price - twice_reference), price) for price in fair])[1]
 
 
-def _match(book: Book, buys: list[Part], sells: list[Part], price: int, marks: int) -> None:
+def _match(
+    book: OrderBook, buys: list[OrderPart], sells: list[OrderPart], price: int, conditions: int
+) -> None:
     """Pairs the two in order. Anti-internalization does not apply."""
     buy_index = sell_index = 0
     while buy_index < len(buys) and sell_index < len(sells):
         buy, sell = buys[buy_index], sells[sell_index]
         shares = min(buy.shares, sell.shares)
-        book.report_trade(buy.order, sell.order, price, shares, marks, True)
+        book.report_trade(buy.order, sell.order, price, shares, conditions, True)
         for part in (buy, sell):
             part.shares -= shares
             book.reduce(part.order, shares, part.displayed and not part.order.queued)

@@ -6,16 +6,16 @@ The book must not change while a Lineup is in use.
 
 from mypy_extensions import i64, mypyc_attr
 
-from slackwater.shards.hidden import Track, is_older
-from slackwater.shards.order import ABSENT, Order
+from slackwater.shards.book.hidden import PriceGroup, is_older
+from slackwater.shards.book.order import ABSENT, OpenOrder
 
 
 @mypyc_attr(acyclic=True, free_list_len=1)
-class Cursor:
+class QueueCursor:
     """A place in one queue. From an anchored queue it goes on to the next one down."""
 
-    def __init__(self, track: Track, queue_index: i64, least_limit: i64) -> None:
-        queue = track.queues[queue_index]
+    def __init__(self, group: PriceGroup, queue_index: i64, least_limit: i64) -> None:
+        queue = group.queues[queue_index]
         order = queue.orders[0]
         self.queue = queue
         self.queue_index = queue_index
@@ -23,92 +23,94 @@ class Cursor:
         self.index: i64 = 0
         self.order = order
         self.price = queue.price()
-        self.stamp = queue.stamp(order)
+        self.priority_seq = queue.priority_seq(order)
 
     def advance(self) -> bool:
         """Whether there was another order."""
         queue = self.queue
         self.index += 1
         if self.index == len(queue.orders):
-            if self.queue_index == 0 or queue.limit > queue.track.price:
+            if self.queue_index == 0 or queue.limit > queue.group.price:
                 return False
             self.queue_index -= 1
             self.index = 0
-            self.queue = queue = queue.track.queues[self.queue_index]
+            self.queue = queue = queue.group.queues[self.queue_index]
             self.price = queue.limit
         self.order = queue.orders[self.index]
-        self.stamp = queue.stamp(self.order)
+        self.priority_seq = queue.priority_seq(self.order)
         return queue.limit >= self.least_limit
 
 
 @mypyc_attr(acyclic=True, free_list_len=1)
-class Lineup:
+class PriorityIterator:
     """By price and then time; or by time alone, as pegs rank when they use discretion."""
 
     def __init__(self, by_price: bool) -> None:
         self.by_price = by_price
-        self.cursors: list[Cursor] = []
-        self.current: Cursor | None = None
+        self.cursors: list[QueueCursor] = []
+        self.current: QueueCursor | None = None
 
-    def include(self, track: Track, least_limit: i64) -> None:
+    def include(self, group: PriceGroup, least_limit: i64) -> None:
         """Adds the orders of a track whose limits are at least this high."""
-        if track.price == ABSENT:
+        if group.price == ABSENT:
             return
-        for index in range(len(track.queues) - 1, -1, -1):
-            limit = track.queues[index].limit
+        for index in range(len(group.queues) - 1, -1, -1):
+            limit = group.queues[index].limit
             if limit < least_limit:
                 return
-            self.cursors.append(Cursor(track, index, least_limit))
-            if limit <= track.price:
+            self.cursors.append(QueueCursor(group, index, least_limit))
+            if limit <= group.price:
                 return
 
-    def next(self) -> Cursor | None:
+    def next(self) -> QueueCursor | None:
         """The cursor that stands at the next order."""
         current = self.current
         if current is not None and not current.advance():
             self.cursors.remove(current)
-        first: Cursor | None = None
+        first: QueueCursor | None = None
         for cursor in self.cursors:
             if first is None or self._precedes(cursor, first):
                 first = cursor
         self.current = first
         return first
 
-    def _precedes(self, cursor: Cursor, other: Cursor) -> bool:
+    def _precedes(self, cursor: QueueCursor, other: QueueCursor) -> bool:
         if self.by_price and cursor.price != other.price:
             return cursor.price > other.price
-        return is_older(cursor.stamp, cursor.order, other.stamp, other.order)
+        return is_older(cursor.priority_seq, cursor.order, other.priority_seq, other.order)
 
 
-class Part:
+class OrderPart:
     """The displayed or the non-displayed shares of an order, as they rank at one moment."""
 
-    def __init__(self, order: Order, displayed: bool, price: i64, shares: i64, stamp: i64) -> None:
+    def __init__(
+        self, order: OpenOrder, displayed: bool, price: i64, shares: i64, priority_seq: i64
+    ) -> None:
         self.order = order
         self.displayed = displayed
         self.price = price
         self.shares = shares
-        self.stamp = stamp
+        self.priority_seq = priority_seq
 
 
-def parts_of(order: Order) -> list[Part]:
+def parts_of(order: OpenOrder) -> list[OrderPart]:
     """What an order has on the book: nothing while it is queued or parked."""
     parts = []
     level = order.level
     if level is not None:
-        parts.append(Part(order, True, level.price, order.shown, order.stamp))
+        parts.append(OrderPart(order, True, level.price, order.display_qty, order.priority_seq))
     queue = order.queue
     if queue is not None and queue.price() != ABSENT:
-        shares = order.open - order.shown
-        parts.append(Part(order, False, queue.price(), shares, queue.stamp(order)))
+        shares = order.leaves_qty - order.display_qty
+        parts.append(OrderPart(order, False, queue.price(), shares, queue.priority_seq(order)))
     return parts
 
 
-def priority(part: Part) -> tuple[int, bool, int, int]:
+def priority(part: OrderPart) -> tuple[int, bool, int, int]:
     """The key that sorts by price, display and time, 11.220(a)(1)."""
-    return -part.price, not part.displayed, part.stamp, part.order.entry
+    return -part.price, not part.displayed, part.priority_seq, part.order.entry_seq
 
 
-def time_priority(part: Part) -> tuple[int, int]:
+def time_priority(part: OrderPart) -> tuple[int, int]:
     """The key that sorts by time alone."""
-    return part.stamp, part.order.entry
+    return part.priority_seq, part.order.entry_seq

@@ -4,13 +4,18 @@ from typing import Final
 
 from slackwater import events
 from slackwater.prices import format_price
-from slackwater.research.explain.prices import PEG_RULES, dollars, reach_bound, resting_bound
+from slackwater.research.explain.prices import (
+    PEG_RULES,
+    dollars,
+    effective_limit_bound,
+    resting_bound,
+)
 from slackwater.research.explain.story import Remark
-from slackwater.shards.book import Book
-from slackwater.shards.lineup import Part
-from slackwater.shards.matching import ENTERING, MOVING, RECHECKING, REFILLING, Plan
-from slackwater.shards.order import ABSENT, NO_LIMIT, Order
-from slackwater.shards.terms import CORPORATE_PEG, OFFSET_PEG, PRIMARY_PEG
+from slackwater.shards.book.instructions import CORPORATE_PEG, OFFSET_PEG, PRIMARY_PEG
+from slackwater.shards.book.order import ABSENT, NO_LIMIT, OpenOrder
+from slackwater.shards.book.order_book import OrderBook
+from slackwater.shards.book.priority import OrderPart
+from slackwater.shards.rules.matching import ENTERING, MOVING, RECHECKING, REFILLING, Plan
 from slackwater.times import format_time
 
 _CANCELS: Final = {
@@ -30,25 +35,25 @@ _CAUSES: Final = {
 _KIND_NAMES: Final = {"limit": "limit order", "market": "market order", "d_limit": "D-Limit order"}
 
 
-def accepted(event: events.Accepted, order: Order) -> Remark:
-    terms = order.terms
-    spread = f" ± {terms.display_range:,}" if terms.display_range else ""
-    instructions = {
-        _KIND_NAMES.get(terms.kind_name, terms.kind_name.replace("_", " ")): True,
-        terms.tif.upper(): True,
-        f"until {format_time(order.expires_ns)[11:29].rstrip('0').rstrip('.')}": terms.timed,
-        f"offset {format_price(terms.offset)}": terms.offset,
-        "non-displayed": terms.hidden and not terms.pegged,
-        f"showing {terms.max_floor:,}{spread}": terms.max_floor,
-        f"minimum {terms.minimum:,} ({terms.method})": terms.minimum,
-        "heeding imbalance": terms.heeds_imbalance,
-        "Trade-at ISO" if terms.trade_at_sweep else "ISO": terms.sweep,
-        "Retail": terms.retail,
-        "Retail Liquidity Provider": terms.provider,
-        "routable": terms.routable,
-        f"AIQ group {terms.aiq_group!r} ({terms.aiq})": terms.grouped,
+def accepted(event: events.Accepted, order: OpenOrder) -> Remark:
+    instructions = order.instructions
+    spread = f" ± {instructions.display_range:,}" if instructions.display_range else ""
+    phrases = {
+        _KIND_NAMES.get(instructions.kind_name, instructions.kind_name.replace("_", " ")): True,
+        instructions.tif.upper(): True,
+        f"until {format_time(order.expires_ns)[11:29].rstrip('0').rstrip('.')}": instructions.timed,
+        f"offset {format_price(instructions.offset)}": instructions.offset,
+        "non-displayed": instructions.hidden and not instructions.pegged,
+        f"showing {instructions.max_floor:,}{spread}": instructions.max_floor,
+        f"minimum {instructions.minimum:,} ({instructions.method})": instructions.minimum,
+        "heeding imbalance": instructions.guarded_by_imbalance,
+        "Trade-at ISO" if instructions.trade_at_sweep else "ISO": instructions.sweep,
+        "Retail": instructions.retail,
+        "Retail Liquidity Provider": instructions.provider,
+        "routable": instructions.routable,
+        f"AIQ group {instructions.aiq_group!r} ({instructions.aiq})": instructions.in_aiq_group,
     }
-    given = ", ".join(name for name, applies in instructions.items() if applies)
+    given = ", ".join(name for name, applies in phrases.items() if applies)
     side = {"short": "sell short", "short_exempt": "sell short exempt"}.get(event.side, event.side)
     limit = "" if event.price is None else f" at {format_price(event.price)}"
     text = f"Accepted after the speed bump: {side} {event.qty:,}{limit}; {given}."
@@ -104,18 +109,18 @@ def traded(trade: events.Trade, side: str) -> Remark:
 
 def active(plan: Plan) -> Remark:
     cause, rule = _CAUSES[plan.cause]
-    bound = reach_bound(plan)
-    if plan.reach == NO_LIMIT:
-        reach = "with nothing to bound its price"
-    elif plan.reach == ABSENT:
-        reach = "but has no price, as its reference is missing"
+    bound = effective_limit_bound(plan)
+    if plan.effective_limit == NO_LIMIT:
+        how_far = "with nothing to bound its price"
+    elif plan.effective_limit == ABSENT:
+        how_far = "but has no price, as its reference is missing"
     else:
-        reach = f"and reaches {dollars(plan.reach)}: {bound.name}"
+        how_far = f"and reaches {dollars(plan.effective_limit)}: {bound.name}"
     nothing = "" if plan.steps or plan.failure else " Nothing there trades with it."
-    return Remark("active", f"{cause}, {reach}.{nothing}", rule or bound.rule)
+    return Remark("active", f"{cause}, {how_far}.{nothing}", rule or bound.rule)
 
 
-def rests(book: Book, part: Part, before: Part | None, refilled: bool) -> Remark:
+def rests(book: OrderBook, part: OrderPart, before: OrderPart | None, refilled: bool) -> Remark:
     """For a part that is new, or has a new price or timestamp."""
     bound = resting_bound(book, part)
     shares = f"{part.shares:,} {'displayed' if part.displayed else 'non-displayed'}"
@@ -131,7 +136,7 @@ def rests(book: Book, part: Part, before: Part | None, refilled: bool) -> Remark
     return Remark("moved", f"Its {shares} move to {place}.", bound.rule)
 
 
-def collared(order: Order) -> Remark:
+def collared(order: OpenOrder) -> Remark:
     text = f"It would rest beyond the collar, so its limit becomes {dollars(order.limit)}."
     return Remark("collared", text, "11.190(f)")
 
@@ -140,9 +145,9 @@ def queued() -> Remark:
     return Remark("queued", "Queued, off the book, for the opening match.", "11.231(a)")
 
 
-def parked(order: Order) -> Remark:
-    kind = order.terms.kind
-    if not order.terms.pegged:
+def parked(order: OpenOrder) -> Remark:
+    kind = order.instructions.kind
+    if not order.instructions.pegged:
         return Remark("parked", "Parked: no price above zero is open to it.", "11.190(h)(2)")
     needs = "its own side" if kind in (PRIMARY_PEG, OFFSET_PEG) else "both sides"
     sale = ", a last sale" if kind == CORPORATE_PEG else ""
@@ -156,10 +161,10 @@ def halt(halted: bool) -> Remark:
     return Remark("resumed", "The symbol resumes trading.")
 
 
-def in_opening(order: Order, parts: list[Part], price: int) -> Remark:
+def in_opening(order: OpenOrder, parts: list[OrderPart], price: int) -> Remark:
     """`parts` are the order's own, at the prices where they rank."""
     if not parts:
-        barred = order.terms.minimum or order.terms.provider
+        barred = order.instructions.minimum or order.instructions.provider
         why = (
             "it takes no provider and no minimum"
             if barred

@@ -6,23 +6,23 @@ from typing import Final
 from mypy_extensions import i64
 
 from slackwater.prices import DOLLAR
-from slackwater.shards.market import Market, Side
-from slackwater.shards.order import NO_LIMIT, Order
+from slackwater.shards.book.market import BookSide, MarketState
+from slackwater.shards.book.order import NO_LIMIT, OpenOrder
 
 BLOCK_SHARES: Final = 5_000
 BLOCK_VALUE: Final = 100_000 * DOLLAR
 
 
-def bars_trade_at(market: Market, side: Side, taker: Order, price: i64) -> bool:
+def bars_trade_at(market: MarketState, side: BookSide, taker: OpenOrder, price: i64) -> bool:
     """Whether the Trade-at Prohibition keeps a non-displayed order from trading at this price.
 
     11.340(c)(3)(D), 11.340(d)(4)(A) and 11.340(d)(4)(C)(i). A quote routed to in full is gone.
     """
     if market.pilot_group != 3 or market.crossed:
         return False
-    if taker.terms.trade_at_sweep:  # 11.340(d)(2)
+    if taker.instructions.trade_at_sweep:  # 11.340(d)(2)
         return False
-    if taker.terms.sweep and taker.limit > price:  # 11.340(d)(4)(B)
+    if taker.instructions.sweep and taker.limit > price:  # 11.340(d)(4)(B)
         return False
     return bool(market.venues_at(side.contra, -price) or market.venues_at(side, price))
 
@@ -37,11 +37,13 @@ def is_block(shares: i64, value: int) -> bool:
     return shares >= BLOCK_SHARES or value >= BLOCK_VALUE
 
 
-def may_be_block(order: Order) -> bool:
+def may_be_block(order: OpenOrder) -> bool:
     """Whether an entering order is of Block Size. With no limit, its executions will tell."""
-    return order.limit == NO_LIMIT or is_block(order.total, value_of(order.total, order.limit))
+    return order.limit == NO_LIMIT or is_block(
+        order.order_qty, value_of(order.order_qty, order.limit)
+    )
 
 
-def closes_under_a_dollar(market: Market) -> bool:
+def closes_under_a_dollar(market: MarketState) -> bool:
     """11.340(a)(5)."""
     return market.pilot_group != 0 and 0 < market.latest_sale < DOLLAR

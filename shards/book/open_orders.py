@@ -8,7 +8,7 @@ from typing import Final
 
 from mypy_extensions import i64
 
-from slackwater.shards.order import Order, entry_of
+from slackwater.shards.book.order import OpenOrder, entry_seq_of
 
 LEAST_UPKEEP: Final = 64
 
@@ -23,9 +23,9 @@ class Owners:
     def __init__(self) -> None:
         self.symbols: list[OpenOrders] = []
         self.upkeep: i64 = 0  # the changes left before the index is dropped; 0 if there is none
-        self._index: dict[str, dict[Order, str]] = {}
+        self._index: dict[str, dict[OpenOrder, str]] = {}
 
-    def orders_of(self, user: str) -> dict[str, list[Order]]:
+    def orders_of(self, user: str) -> dict[str, list[OpenOrder]]:
         """By symbol, in no set order."""
         if not self.upkeep:
             for orders in self.symbols:
@@ -33,17 +33,17 @@ class Owners:
                 for order in orders.all():
                     self._index.setdefault(order.user, {})[order] = orders.symbol
             self.upkeep += LEAST_UPKEEP
-        found: dict[str, list[Order]] = {}
+        found: dict[str, list[OpenOrder]] = {}
         for order, symbol in self._index.get(user, {}).items():
             found.setdefault(symbol, []).append(order)
         return found
 
-    def note(self, order: Order, symbol: str) -> None:
+    def note(self, order: OpenOrder, symbol: str) -> None:
         """An order was listed or unlisted while there is an index."""
         self.upkeep -= 1
         if not self.upkeep:
             self._index = {}
-        elif order.listed:
+        elif order.indexed:
             self._index.setdefault(order.user, {})[order] = symbol
         elif len(self._index[order.user]) == 1:
             del self._index[order.user]
@@ -58,29 +58,29 @@ class OpenOrders:
         self.symbol = symbol
         self._owners = owners
         self.count: i64 = 0
-        self._by_id: dict[str, Order] = {}
-        self._namesakes: dict[tuple[str, str], Order] = {}
+        self._by_id: dict[str, OpenOrder] = {}
+        self._shared_ids: dict[tuple[str, str], OpenOrder] = {}
         self._per_user: dict[str, int] | None = None  # only while a user could be at the limit
 
-    def find(self, user: str, id: str) -> Order | None:
+    def find(self, user: str, id: str) -> OpenOrder | None:
         order = self._by_id.get(id)
         if order is not None and order.user == user:
             return order
-        return self._namesakes.get((user, id)) if self._namesakes else None
+        return self._shared_ids.get((user, id)) if self._shared_ids else None
 
-    def add(self, order: Order) -> None:
+    def add(self, order: OpenOrder) -> None:
         if self._by_id.setdefault(order.id, order) is not order:
-            order.namesake = True
-            self._namesakes[order.user, order.id] = order
-        order.listed = True
+            order.has_shared_id = True
+            self._shared_ids[order.user, order.id] = order
+        order.indexed = True
         self._tally(order, 1)
 
-    def remove(self, order: Order) -> None:
-        if order.namesake:
-            del self._namesakes[order.user, order.id]
+    def remove(self, order: OpenOrder) -> None:
+        if order.has_shared_id:
+            del self._shared_ids[order.user, order.id]
         else:
             del self._by_id[order.id]
-        order.listed = False
+        order.indexed = False
         self._tally(order, -1)
 
     def is_full(self, user: str, limit: i64) -> bool:
@@ -95,14 +95,14 @@ class OpenOrders:
                 self._per_user[order.user] = self._per_user.get(order.user, 0) + 1
         return self._per_user.get(user, 0) >= limit
 
-    def all(self) -> list[Order]:
+    def all(self) -> list[OpenOrder]:
         """In no set order."""
-        return [*self._by_id.values(), *self._namesakes.values()]
+        return [*self._by_id.values(), *self._shared_ids.values()]
 
-    def oldest_first(self) -> list[Order]:
-        return sorted(self.all(), key=entry_of)
+    def oldest_first(self) -> list[OpenOrder]:
+        return sorted(self.all(), key=entry_seq_of)
 
-    def _tally(self, order: Order, change: i64) -> None:
+    def _tally(self, order: OpenOrder, change: i64) -> None:
         self.count += change
         if self._owners.upkeep:
             self._owners.note(order, self.symbol)

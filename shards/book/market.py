@@ -1,6 +1,7 @@
 """One symbol's market as the rules see it: quotes, NBBO, last sale, bands, flags and tick.
 
-The NBBO, the last sale and the collars change only in `look` and `combine`. So they stand still
+The NBBO, the last sale and the collars change only in `refresh_nbbo` and `form_nbbo`.
+So they stand still
 while an order is active. `version` rises whenever something here may re-price an order.
 """
 # Compiled with mypyc.
@@ -12,9 +13,9 @@ from typing import Final
 from mypy_extensions import i64
 
 from slackwater.prices import CENT, DOLLAR
-from slackwater.shards.displayed import Ladder
-from slackwater.shards.hidden import Hidden
-from slackwater.shards.order import ABSENT, BUY, NO_LIMIT, SELL, Order
+from slackwater.shards.book.displayed import Ladder
+from slackwater.shards.book.hidden import HiddenOrders
+from slackwater.shards.book.order import ABSENT, BUY, NO_LIMIT, SELL, OpenOrder
 
 SUB_DOLLAR_TICK: Final = 100
 PILOT_TICK: Final = 5 * CENT
@@ -29,14 +30,14 @@ class VenueSide:
         self.shares: i64 = 0
 
 
-class Side:
+class BookSide:
     """The bids or the asks. Every price is signed for this side."""
 
     def __init__(self, sign: i64, publishing: bool) -> None:
         self.sign = sign
         self.displayed = Ladder(publishing)
-        self.hidden = Hidden()
-        self.d_limits: dict[int, Order] = {}  # the resting D-Limit orders, by entry
+        self.hidden = HiddenOrders()
+        self.d_limits: dict[int, OpenOrder] = {}  # the resting D-Limit orders, by entry
         self.d_limit_top = ABSENT  # none of them has a higher limit
         self.venues: list[VenueSide] = []
         self.away = ABSENT
@@ -48,15 +49,19 @@ class Side:
         self.unstable = False
         self.imbalanced = False
         self.unstable_level = ABSENT  # the NBB at the determination that is in force
-        self.contra: Side = self
+        self.contra: BookSide = self
+
+    def add_d_limit(self, order: OpenOrder) -> None:
+        self.d_limits[order.entry_seq] = order
+        self.d_limit_top = max(self.d_limit_top, order.limit)
 
 
-class Market:
+class MarketState:
     """Both sides, and what they share. The last sale and previous close are unsigned, or 0."""
 
     def __init__(self, publishing: bool) -> None:
-        bids = Side(BUY, publishing)
-        asks = Side(SELL, publishing)
+        bids = BookSide(BUY, publishing)
+        asks = BookSide(SELL, publishing)
         bids.contra = asks
         asks.contra = bids
         self.bids = bids
@@ -76,7 +81,7 @@ class Market:
         self.crossed = False
         self.version: i64 = 0
 
-    def side_of(self, order: Order) -> Side:
+    def side_of(self, order: OpenOrder) -> BookSide:
         return self.bids if order.sign == BUY else self.asks
 
     def on_tick(self, price: i64) -> i64:
@@ -109,7 +114,7 @@ class Market:
         self._quote_side(self.bids, index, bid, bid_size)
         self._quote_side(self.asks, index, ask, ask_size)
 
-    def _quote_side(self, side: Side, index: i64, price: i64, shares: i64) -> None:
+    def _quote_side(self, side: BookSide, index: i64, price: i64, shares: i64) -> None:
         quoted = side.venues[index]
         was_best = quoted.price == side.away
         quoted.price = price * side.sign if price and shares else ABSENT
@@ -118,7 +123,7 @@ class Market:
         if quoted.price > side.away or (was_best and not is_best):
             self.find_away(side)
 
-    def find_away(self, side: Side) -> None:
+    def find_away(self, side: BookSide) -> None:
         """Takes the best of the venues that quote a round lot."""
         away = ABSENT
         for quoted in side.venues:
@@ -128,7 +133,7 @@ class Market:
             side.away = away
             self.version += 1
 
-    def venues_at(self, side: Side, price: i64) -> list[VenueSide]:
+    def venues_at(self, side: BookSide, price: i64) -> list[VenueSide]:
         """The protected quotes at a price."""
         lot = self.round_lot
         return [quoted for quoted in side.venues if quoted.price == price and quoted.shares >= lot]
@@ -143,17 +148,17 @@ class Market:
         self.venue_index.clear()
         self.bids.venues.clear()
         self.asks.venues.clear()
-        self.revise()
+        self.recompute()
 
-    def look(self) -> None:
+    def refresh_nbbo(self) -> None:
         """Brings the NBBO and the last sale up to date with our own book."""
         self.bids.own = self.bids.displayed.protected_price(self.round_lot)
         self.asks.own = self.asks.displayed.protected_price(self.round_lot)
-        self.combine()
+        self.form_nbbo()
         if self.last_sale != self.latest_sale:
             self._set_collars()
 
-    def combine(self) -> None:
+    def form_nbbo(self) -> None:
         """Forms the NBBO from the away quote and our own quote as of the last look."""
         bid = max(self.bids.away, self.bids.own)
         ask = max(self.asks.away, self.asks.own)
@@ -162,11 +167,11 @@ class Market:
             self.asks.best = ask
             self._set_midpoint()
 
-    def revise(self) -> None:
+    def recompute(self) -> None:
         """Works everything out again, after a change of listing, status or session."""
         self.find_away(self.bids)
         self.find_away(self.asks)
-        self.look()
+        self.refresh_nbbo()
         self._set_midpoint()
         self._set_collars()
 

@@ -10,14 +10,12 @@ from typing import Any, Final, get_args
 from mypy_extensions import i64
 
 from slackwater import events, feed
-from slackwater.shards.context import Context
-from slackwater.shards.market import Market, Side
-from slackwater.shards.open_orders import OpenOrders
-from slackwater.shards.order import ABSENT, BUY, Order
-from slackwater.shards.pricing import display_price, resting_price
-from slackwater.shards.reserve import Dice, needs_refill
-from slackwater.shards.sessions import REGULAR
-from slackwater.shards.terms import D_LIMIT
+from slackwater.shards.book.context import REGULAR, Context
+from slackwater.shards.book.instructions import D_LIMIT
+from slackwater.shards.book.market import BookSide, MarketState
+from slackwater.shards.book.open_orders import OpenOrders
+from slackwater.shards.book.order import BUY, OpenOrder
+from slackwater.shards.book.randomness import RandomGenerator
 
 DISPLAYED: Final = 1
 DISCRETION: Final = 2
@@ -27,8 +25,8 @@ RETAIL: Final = 16
 PROVIDER: Final = 32
 ISO: Final = 64
 _CONDITIONS: Final[list[Any]] = [
-    tuple(name for bit, name in enumerate(get_args(events.Condition)) if marks >> bit & 1)
-    for marks in range(2 * ISO)
+    tuple(name for bit, name in enumerate(get_args(events.Condition)) if conditions >> bit & 1)
+    for conditions in range(2 * ISO)
 ]
 
 # Compiled code finds a Final name without a look-up.
@@ -37,7 +35,7 @@ _Trade: Final[Any] = events.Trade
 _Print: Final[Any] = feed.Print
 
 
-class Book(Market):
+class OrderBook(MarketState):
     """A market with its open orders."""
 
     def __init__(self, symbol: str, context: Context) -> None:
@@ -46,10 +44,12 @@ class Book(Market):
         self.context = context
         self.orders = OpenOrders(symbol, context.owners)
         context.owners.symbols.append(self.orders)
-        self.calm = False  # no request needs settling, unless it leaves an order slid or hidden
-        self.refills: list[Order] = []
-        self.dice = Dice(0, symbol)
-        self.clock: i64 = 0  # the last stamp given
+        self.needs_no_repricing = (
+            False  # no request needs settling, unless it leaves an order slid or hidden
+        )
+        self.refills: list[OpenOrder] = []
+        self.random = RandomGenerator(0, symbol)
+        self.priority_counter: i64 = 0  # the last stamp given
         self.trades: i64 = 0
         self.awaits_opening = False
         self.leaves_pilot = False
@@ -65,81 +65,74 @@ class Book(Market):
     def configure(self) -> None:
         """Takes up the settings, which change only before trading."""
         settings = self.context.settings
-        self.dice = Dice(settings.seed, self.symbol)
+        self.random = RandomGenerator(settings.seed, self.symbol)
         self.midpoint_constraint = settings.non_displayed_sliding == "midpoint"
         self.extended_hours = self.context.phase != REGULAR
-        self.revise()
+        self.recompute()
 
-    def stamp(self) -> i64:
+    def next_priority_seq(self) -> i64:
         """A timestamp newer than all before it."""
-        self.clock += 1
-        return self.clock
+        self.priority_counter += 1
+        return self.priority_counter
 
-    def display(self, side: Side, order: Order, shares: i64) -> None:
-        """Shows shares at the order's display price. With no such price, 11.230(a) cancels it."""
-        price = display_price(self, side, order.terms, order.limit)
-        if price == ABSENT:
-            self.cancel(order, "unfilled")
-        else:
-            side.displayed.add(order, price, shares, self.stamp())
-            if price != order.limit:
-                self.calm = False
-
-    def hide(self, side: Side, order: Order, stamp: i64) -> None:
-        """Rests an order's non-displayed shares."""
-        self.calm = False
-        side.hidden.add(order, resting_price(self, side, order.terms), stamp, self.clock)
-
-    def lift(self, side: Side, order: Order) -> None:
+    def unlink(self, side: BookSide, order: OpenOrder) -> None:
         """Takes an order off the book. It stays open."""
         side.displayed.remove(order)
         if order.queue is not None:
             side.hidden.remove(order)
-        if order.terms.kind == D_LIMIT:
-            side.d_limits.pop(order.entry, None)
+        if order.instructions.kind == D_LIMIT:
+            side.d_limits.pop(order.entry_seq, None)
 
-    def reduce(self, order: Order, shares: i64, displayed: bool) -> None:
+    def reduce(self, order: OpenOrder, shares: i64, displayed: bool) -> None:
         """Takes open shares off the displayed part, or else off the non-displayed part first."""
         side = self.side_of(order)
-        if shares == order.open:
+        if shares == order.leaves_qty:
             self._close(side, order)
             return
-        order.open -= shares
-        from_display = shares if displayed else order.shown - order.open
+        order.leaves_qty -= shares
+        from_display = shares if displayed else order.display_qty - order.leaves_qty
         if from_display > 0:
             side.displayed.shrink(order, from_display)
         queue = order.queue
         if queue is None:
             return
-        if order.open == order.shown:
+        if order.leaves_qty == order.display_qty:
             side.hidden.remove(order)
-        elif displayed and needs_refill(order, self.round_lot):
+        elif displayed and order.needs_refill(self.round_lot):
             self.refills.append(order)
         else:
-            queue.track.note_size(order)
+            queue.group.note_size(order)
 
-    def cancel(self, order: Order, reason: str) -> None:
+    def cancel(self, order: OpenOrder, reason: str) -> None:
         context = self.context
         context.events.append(
-            _Canceled(self.symbol, context.time, order.id, order.user, order.open, reason)
+            _Canceled(self.symbol, context.time, order.id, order.user, order.leaves_qty, reason)
         )
         self._close(self.side_of(order), order)
 
-    def _close(self, side: Side, order: Order) -> None:
-        self.lift(side, order)
-        order.open = 0
-        if order.listed:
+    def _close(self, side: BookSide, order: OpenOrder) -> None:
+        self.unlink(side, order)
+        order.leaves_qty = 0
+        if order.indexed:
             self.orders.remove(order)
 
-    def restate(self, order: Order, reason: Any) -> None:
+    def restate(self, order: OpenOrder, reason: Any) -> None:
         time = self.context.time
         price = order.limit_price()
         self.context.events.append(
-            events.Restated(self.symbol, time, order.id, order.user, order.open, price, reason)
+            events.Restated(
+                self.symbol, time, order.id, order.user, order.leaves_qty, price, reason
+            )
         )
 
     def report_trade(
-        self, order: Order, other: Order, price: i64, shares: i64, marks: i64, opening: bool
+        self,
+        order: OpenOrder,
+        other: OpenOrder,
+        price: i64,
+        shares: i64,
+        conditions: i64,
+        opening: bool,
     ) -> None:
         """Reports a fill. `order` took it, unless in the opening, and `price` is in its terms."""
         context = self.context
@@ -160,11 +153,11 @@ class Book(Market):
                 sell.user,
                 None if opening else "buy" if order is buy else "sell",
                 self.trades,
-                _CONDITIONS[marks],
+                _CONDITIONS[conditions],
             )
         )
         if context.publishing:
-            iso = marks & ISO != 0
+            iso = conditions & ISO != 0
             odd_lot = shares < self.round_lot
             exempt = iso or opening or self.crossed
             extended = self.extended_hours

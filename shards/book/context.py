@@ -3,17 +3,60 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from heapq import heapify, heappop, heappush
+from typing import TYPE_CHECKING, Any, Final
 
 from mypy_extensions import i64
 
 from slackwater.releases.rules import Rules
 from slackwater.settings import Settings
-from slackwater.shards.open_orders import Owners
-from slackwater.shards.sessions import CLOSED, Expiries
+from slackwater.shards.book.open_orders import Owners
+from slackwater.shards.book.order import OpenOrder
+from slackwater.times import NEVER
 
 if TYPE_CHECKING:
     from slackwater.shards.tracing import Tracer
+
+
+CLOSED: Final = 0
+PRE_MARKET: Final = 1
+REGULAR: Final = 2
+POST_MARKET: Final = 3
+PHASE_NAMES: Final = ("closed", "pre_market", "regular", "post_market")
+
+_SMALLEST_PURGE: Final = 64
+
+
+class Expiries:
+    """The good-till-time orders of every symbol, soonest first.
+
+    One that ends early stays until its time comes, or until the heap has doubled and is purged.
+    """
+
+    def __init__(self) -> None:
+        self.next_ns: i64 = NEVER
+        self._heap: list[tuple[int, str, int, OpenOrder]] = []
+        self._added: i64 = 0
+        self._purge_at = _SMALLEST_PURGE
+
+    def add(self, symbol: str, order: OpenOrder) -> None:
+        if len(self._heap) >= self._purge_at:
+            self._heap = [item for item in self._heap if item[3].leaves_qty]
+            heapify(self._heap)
+            self._purge_at = 2 * len(self._heap) + _SMALLEST_PURGE
+        self._added += 1
+        heappush(self._heap, (order.expires_ns, symbol, self._added, order))
+        self.next_ns = self._heap[0][0]
+
+    def take(self, time_ns: i64) -> dict[str, list[OpenOrder]]:
+        """The open orders that expire by this time, in each symbol."""
+        due: dict[str, list[OpenOrder]] = {}
+        while self.next_ns <= time_ns:
+            _, symbol, _, order = heappop(self._heap)
+            self.next_ns = self._heap[0][0] if self._heap else NEVER
+            if order.leaves_qty:
+                due.setdefault(symbol, []).append(order)
+        return due
 
 
 class Context:

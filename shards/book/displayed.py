@@ -9,25 +9,25 @@ from typing import Final
 
 from mypy_extensions import i64, mypyc_attr
 
-from slackwater.shards.order import ABSENT, Order
+from slackwater.shards.book.order import ABSENT, OpenOrder
 
 UNTOUCHED: Final = -1
 
 
 @mypyc_attr(acyclic=True, free_list_len=1)
-class Level:
+class PriceLevel:
     """The orders at one price, linked oldest first."""
 
     def __init__(self, price: i64) -> None:
         self.price = price
         self.shares: i64 = 0
-        self.first: Order | None = None
-        self.last: Order | None = None
+        self.first: OpenOrder | None = None
+        self.last: OpenOrder | None = None
         self.published: i64 = (
             UNTOUCHED  # the shares before the changes that the feed has yet to get
         )
 
-    def orders(self) -> list[Order]:
+    def orders(self) -> list[OpenOrder]:
         orders = []
         order = self.first
         while order is not None:
@@ -40,9 +40,9 @@ class Ladder:
     """The levels of one side."""
 
     def __init__(self, publishing: bool) -> None:
-        self.levels: list[Level] = []
+        self.levels: list[PriceLevel] = []
         self.best = ABSENT
-        self.sliding: list[Order] = []  # those short of their limits, by entry
+        self.sliding: list[OpenOrder] = []  # those short of their limits, by entry
         self.stuck_before: i64 = 0  # no sliding order of an earlier entry can move
         self.stuck_at = ABSENT  # while the bound on display prices is no higher than this,
         self.short_stuck_at = ABSENT  # nor that on short sales higher than this
@@ -52,9 +52,9 @@ class Ladder:
             0  # the round lot that those two were found for; 0 if out of date
         )
         self.publishing = publishing
-        self.touched: list[Level] = []
+        self.touched: list[PriceLevel] = []
 
-    def add(self, order: Order, price: i64, shares: i64, stamp: i64) -> None:
+    def add(self, order: OpenOrder, price: i64, shares: i64, priority_seq: i64) -> None:
         """Displays shares of an order, last in time at their price."""
         level = self._level_at(price)
         self._resize(level, shares)
@@ -66,16 +66,16 @@ class Ladder:
             order.ahead = last
         level.last = order
         order.level = level
-        order.shown = shares
-        order.stamp = stamp
+        order.display_qty = shares
+        order.priority_seq = priority_seq
         if price < order.limit:
-            self.sliding.insert(self.sliding_index(order.entry), order)
-            if order.terms.short:
+            self.sliding.insert(self.sliding_index(order.entry_seq), order)
+            if order.instructions.short:
                 self.short_stuck_at = min(self.short_stuck_at, price)
             else:
                 self.stuck_at = min(self.stuck_at, price)
 
-    def remove(self, order: Order) -> None:
+    def remove(self, order: OpenOrder) -> None:
         """Takes an order's displayed part away, if it has one."""
         level = order.level
         if level is None:
@@ -90,30 +90,30 @@ class Ladder:
             level.last = ahead
         else:
             behind.ahead = ahead
-        self._resize(level, -order.shown)
+        self._resize(level, -order.display_qty)
         order.level = None
         order.ahead = None
         order.behind = None
-        order.shown = 0
+        order.display_qty = 0
         if level.price < order.limit:
-            self.sliding.pop(self.sliding_index(order.entry))
+            self.sliding.pop(self.sliding_index(order.entry_seq))
         if level.first is None:
             self._drop(level)
 
-    def shrink(self, order: Order, shares: i64) -> None:
+    def shrink(self, order: OpenOrder, shares: i64) -> None:
         """Takes some displayed shares off an order, which keeps its place, 11.220(a)(3)."""
         level = order.level
-        if level is None or shares == order.shown:
+        if level is None or shares == order.display_qty:
             self.remove(order)
         else:
-            order.shown -= shares
+            order.display_qty -= shares
             self._resize(level, -shares)
 
-    def lower_limit(self, order: Order, limit: i64) -> None:
+    def lower_limit(self, order: OpenOrder, limit: i64) -> None:
         """Sets a limit that is no lower than the order's displayed price."""
         level = order.level
         if level is not None and level.price == limit and limit < order.limit:
-            self.sliding.pop(self.sliding_index(order.entry))
+            self.sliding.pop(self.sliding_index(order.entry_seq))
         order.limit = limit
 
     def protected_price(self, round_lot: i64) -> i64:
@@ -141,16 +141,16 @@ class Ladder:
                 self._protected = level.price
                 return
 
-    def above(self, price: i64) -> list[Order]:
+    def above(self, price: i64) -> list[OpenOrder]:
         """The orders at better prices, in priority."""
-        orders: list[Order] = []
+        orders: list[OpenOrder] = []
         for level in reversed(self.levels):
             if level.price <= price:
                 break
             orders.extend(level.orders())
         return orders
 
-    def _resize(self, level: Level, change: i64) -> None:
+    def _resize(self, level: PriceLevel, change: i64) -> None:
         if self.publishing and level.published == UNTOUCHED:
             level.published = level.shares
             self.touched.append(level)
@@ -158,7 +158,7 @@ class Ladder:
         if level.price >= self._protected:
             self._protected_lot = 0
 
-    def _level_at(self, price: i64) -> Level:
+    def _level_at(self, price: i64) -> PriceLevel:
         levels = self.levels
         if price > self.best:
             self.best = price
@@ -172,15 +172,15 @@ class Ladder:
             levels.insert(index, level)
         return level
 
-    def _new_level(self, price: i64) -> Level:
+    def _new_level(self, price: i64) -> PriceLevel:
         """One that was emptied a moment ago is used again, so that the feed gets the net change."""
         if self.publishing:
             for level in self.touched:
                 if level.price == price:
                     return level
-        return Level(price)
+        return PriceLevel(price)
 
-    def _drop(self, level: Level) -> None:
+    def _drop(self, level: PriceLevel) -> None:
         levels = self.levels
         if level.price == self.best:
             levels.pop()
@@ -201,13 +201,13 @@ class Ladder:
                 high = middle
         return low
 
-    def sliding_index(self, entry: i64) -> i64:
+    def sliding_index(self, entry_seq: i64) -> i64:
         """Of the first sliding order with this entry or a later one."""
         low: i64 = 0
         high: i64 = len(self.sliding)
         while low < high:
             middle = (low + high) >> 1
-            if self.sliding[middle].entry < entry:
+            if self.sliding[middle].entry_seq < entry_seq:
                 low = middle + 1
             else:
                 high = middle

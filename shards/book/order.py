@@ -15,11 +15,11 @@ from typing import TYPE_CHECKING, Final
 
 from mypy_extensions import i64, mypyc_attr
 
-from slackwater.shards.terms import Terms
+from slackwater.shards.book.instructions import Instructions
 
 if TYPE_CHECKING:
-    from slackwater.shards.displayed import Level
-    from slackwater.shards.hidden import Queue
+    from slackwater.shards.book.displayed import PriceLevel
+    from slackwater.shards.book.hidden import LimitQueue
 
 BUY: Final = 1
 SELL: Final = -1
@@ -28,35 +28,39 @@ ABSENT: Final[i64] = -1_000_000_000_000_000  # below every price; negated, it bo
 
 
 @mypyc_attr(acyclic=True, free_list_len=1)
-class Order:
-    """`shown` of the `open` shares stand in `level`, and the rest in `queue`.
+class OpenOrder:
+    """`display_qty` of the `leaves_qty` shares stand in `level`, and the rest in `queue`.
 
     A reserve order has both, 11.190(b)(2). Stamps are readings of the book's counter.
     Compiled, orders are kept from the garbage collector, whose pauses would grow with the book.
     """
 
-    def __init__(self, id: str, user: str, sign: i64, limit: i64, qty: i64, terms: Terms) -> None:
+    def __init__(
+        self, id: str, user: str, sign: i64, limit: i64, qty: i64, instructions: Instructions
+    ) -> None:
         self.id = id
         self.user = user
         self.sign = sign
         self.limit = limit
-        self.terms = terms
-        self.total = qty  # fills included
-        self.open = qty
-        self.entry: i64 = 0  # the stamp of its entry, or of the last replace that cost its place
+        self.instructions = instructions
+        self.order_qty = qty  # fills included
+        self.leaves_qty = qty
+        self.entry_seq: i64 = (
+            0  # the stamp of its entry, or of the last replace that cost its place
+        )
         self.expires_ns: i64 = 0
-        self.listed = False  # among the book's open orders
-        self.namesake = False  # listed after another user's order with the same id
+        self.indexed = False  # among the book's open orders
+        self.has_shared_id = False  # listed after another user's order with the same id
         self.queued = False  # for the opening
 
-        self.shown: i64 = 0
-        self.stamp: i64 = 0
-        self.level: Level | None = None
-        self.ahead: Order | None = None
-        self.behind: Order | None = None
+        self.display_qty: i64 = 0
+        self.priority_seq: i64 = 0
+        self.level: PriceLevel | None = None
+        self.ahead: OpenOrder | None = None
+        self.behind: OpenOrder | None = None
 
-        self.queue: Queue | None = None
-        self.hidden_stamp: i64 = 0  # holds until its queue next moves
+        self.queue: LimitQueue | None = None
+        self.hidden_priority_seq: i64 = 0  # holds until its queue next moves
         self.joined: i64 = 0  # when it joined its queue
 
     def limit_price(self) -> int | None:
@@ -65,9 +69,17 @@ class Order:
 
     def minimum(self) -> i64:
         """The effective minimum quantity, 11.190(b)(11)."""
-        return min(self.terms.minimum, self.open)
+        return min(self.instructions.minimum, self.leaves_qty)
+
+    def least_display(self, round_lot: i64) -> i64:
+        return round_lot if self.instructions.max_floor >= round_lot else 1
+
+    def needs_refill(self, round_lot: i64) -> bool:
+        if self.queue is None or not self.instructions.max_floor:
+            return False
+        return self.display_qty < self.least_display(round_lot)
 
 
-def entry_of(order: Order) -> int:
+def entry_seq_of(order: OpenOrder) -> int:
     """The key that sorts orders oldest first."""
-    return order.entry
+    return order.entry_seq

@@ -2,20 +2,26 @@
 
 from collections.abc import Callable, Iterator
 
-from slackwater.research.explain.prices import PEG_RULES, disorder, dollars, reach_bound, words
+from slackwater.research.explain.prices import (
+    PEG_RULES,
+    dollars,
+    effective_limit_bound,
+    lock_or_cross,
+    words,
+)
 from slackwater.research.explain.story import Remark
-from slackwater.shards import pricing
-from slackwater.shards.book import Book
-from slackwater.shards.lineup import parts_of
-from slackwater.shards.market import Side
-from slackwater.shards.matching import RECHECKING, Plan, sits_out
-from slackwater.shards.order import ABSENT, Order
-from slackwater.shards.terms import CORPORATE_PEG, Terms
+from slackwater.shards.book.instructions import CORPORATE_PEG, Instructions
+from slackwater.shards.book.market import BookSide
+from slackwater.shards.book.order import ABSENT, OpenOrder
+from slackwater.shards.book.order_book import OrderBook
+from slackwater.shards.book.priority import parts_of
+from slackwater.shards.rules import pegs, pricing
+from slackwater.shards.rules.matching import RECHECKING, Plan, sits_out
 
-Passes = dict[Order, tuple[str, int]]
+Passes = dict[OpenOrder, tuple[str, int]]
 """The resting orders that a plan skipped: why, and the shares that its taker then had."""
 
-FlagWords = Callable[[Side, Terms], str]
+FlagWords = Callable[[BookSide, Instructions], str]
 """Says how long the flag that a peg heeds has been on, and why."""
 
 _OBSTACLES = {
@@ -38,40 +44,40 @@ def _miss(what: str, text: str, rule: str) -> Remark:
     return Remark(what, f"{text[0].upper()}{text[1:]}.", rule, near_miss=True)
 
 
-def _sitting_out(terms: Terms) -> tuple[str, str]:
-    if terms.provider:
+def _sitting_out(instructions: Instructions) -> tuple[str, str]:
+    if instructions.provider:
         return "a Retail Liquidity Provider trades only with Retail orders", "11.232(a)(3)"
     return "an offset peg does not trade in a locked market", "11.190(h)(3)(C)(iii)"
 
 
 def _failure(plan: Plan, subject: str) -> tuple[str, str]:
     if plan.failure == "sits_out":
-        return _sitting_out(plan.taker.terms)
+        return _sitting_out(plan.taker.instructions)
     text, rule = _FAILURES[plan.failure]
     return f"{subject} {text}", rule
 
 
-def as_maker(plan: Plan, order: Order, passes: Passes, flag_words: FlagWords) -> Remark | None:
+def as_maker(plan: Plan, order: OpenOrder, passes: Passes, flag_words: FlagWords) -> Remark | None:
     """Why an active contra order that came close does not trade with this resting one."""
-    if plan.reach == ABSENT or any(step.maker is order for step in plan.steps):
+    if plan.effective_limit == ABSENT or any(step.maker is order for step in plan.steps):
         return None
     book, side = plan.book, plan.side.contra
     parts = parts_of(order)
     if not parts:
         return None
     taker = f"a {words(plan.side).order}"
-    least = -plan.reach
+    least = -plan.effective_limit
     price = max(part.price for part in parts)
-    stretch = min(order.limit, _range(book, side, order.terms))
-    if max(price, stretch) < least:
-        return _out_of_reach(plan, order, price, stretch)
+    discretionary_limit = min(order.limit, _range(book, side, order.instructions))
+    if max(price, discretionary_limit) < least:
+        return _out_of_reach(plan, order, price, discretionary_limit)
     came = f"{taker} reached its price"
     if price < least:
         came = f"{taker} at {dollars(least)} reached its discretionary range"
-        if denial := _denied_discretion(book, side, order.terms, least, flag_words):
+        if denial := _denied_discretion(book, side, order.instructions, least, flag_words):
             return _miss("no_discretion", f"{came}, but {denial[0]}", denial[1])
-    if sits_out(book, order.terms, plan.taker.terms.retail):
-        why, rule = _sitting_out(order.terms)
+    if sits_out(book, order.instructions, plan.taker.instructions.retail):
+        why, rule = _sitting_out(order.instructions)
     elif order in passes:
         obstacle, left = passes[order]
         why, rule = _OBSTACLES[obstacle]
@@ -84,23 +90,23 @@ def as_maker(plan: Plan, order: Order, passes: Passes, flag_words: FlagWords) ->
     return _miss("passed_over", f"{came} and passed over it: {why}", rule)
 
 
-def _range(book: Book, side: Side, terms: Terms) -> int:
+def _range(book: OrderBook, side: BookSide, instructions: Instructions) -> int:
     """How far a peg's discretion would go with nothing in its way."""
-    if not terms.discretionary or pricing.is_parked(book, side, terms):
+    if not instructions.discretionary or pegs.is_parked(book, side, instructions):
         return ABSENT
-    return pricing.full_discretion(book, side, terms)
+    return pegs.full_discretion(book, side, instructions)
 
 
 def _denied_discretion(
-    book: Book, side: Side, terms: Terms, price: int, flag_words: FlagWords
+    book: OrderBook, side: BookSide, instructions: Instructions, price: int, flag_words: FlagWords
 ) -> tuple[str, str] | None:
-    if pricing.discretionary_price(book, side, terms) >= price:
+    if pricing.discretionary_price(book, side, instructions) >= price:
         return None
     if book.locked or book.crossed:
-        return f"it has no discretion in a {disorder(book)} market", "11.190(h)(3)"
-    if pricing.is_flagged(side, terms):
-        rule = PEG_RULES[terms.kind] + ("" if terms.kind == CORPORATE_PEG else "(K)")
-        return f"the {words(side).quote} had been {flag_words(side, terms)}", rule
+        return f"it has no discretion in a {lock_or_cross(book)} market", "11.190(h)(3)"
+    if pegs.is_flagged(side, instructions):
+        rule = PEG_RULES[instructions.kind] + ("" if instructions.kind == CORPORATE_PEG else "(K)")
+        return f"the {words(side).quote} had been {flag_words(side, instructions)}", rule
     if price >= -side.contra.displayed.best:
         text = f"its discretion stops a tick behind a displayed {words(side.contra).order}"
         return text, "11.190(h)(2)(B)"
@@ -109,26 +115,35 @@ def _denied_discretion(
     return f"its discretion stops short of the away {words(side.contra).quote}", "11.190(h)(2)"
 
 
-def _out_of_reach(plan: Plan, order: Order, price: int, stretch: int) -> Remark | None:
+def _out_of_reach(
+    plan: Plan, order: OpenOrder, price: int, discretionary_limit: int
+) -> Remark | None:
     """Near only if the two orders' own instructions would have let them trade."""
     taker = plan.taker
     name = f"a {words(plan.side).order}"
+    at = dollars(plan.effective_limit)
     own_price = taker.limit
-    if taker.terms.pegged:
-        own_price = min(own_price, pricing.active_peg_price(plan.book, plan.side, taker.terms))
-    if own_price >= -max(price, stretch):
-        bound = reach_bound(plan)
-        text = f"{name} was priced to trade with it, but was held to {dollars(plan.reach)}"
+    if taker.instructions.pegged:
+        own_price = min(
+            own_price, pricing.active_peg_price(plan.book, plan.side, taker.instructions)
+        )
+    if own_price >= -max(price, discretionary_limit):
+        bound = effective_limit_bound(plan)
+        text = f"{name} was priced to trade with it, but was held to {at}"
         return _miss("out_of_reach", f"{text}: {bound.name}", bound.rule)
     side = plan.side.contra
     wanted = order.limit
-    if order.terms.pegged:
-        wanted = pricing.resting_peg_price(plan.book, side, order.terms)
-        if order.limit < -plan.reach <= max(wanted, _range(plan.book, side, order.terms)):
-            text = f"{name} at {dollars(plan.reach)} was within its peg, but beyond its limit"
-            return _miss("limit", text, PEG_RULES[order.terms.kind])
-    if min(wanted, order.limit) >= -plan.reach:
-        text = f"{name} at {dollars(plan.reach)} was within its limit, but it had slid"
+    if order.instructions.pegged:
+        wanted = pegs.resting_peg_price(plan.book, side, order.instructions)
+        if (
+            order.limit
+            < -plan.effective_limit
+            <= max(wanted, _range(plan.book, side, order.instructions))
+        ):
+            text = f"{name} at {at} was within its peg, but beyond its limit"
+            return _miss("limit", text, PEG_RULES[order.instructions.kind])
+    if min(wanted, order.limit) >= -plan.effective_limit:
+        text = f"{name} at {at} was within its limit, but it had slid"
         return _miss("slid", f"{text} to {dollars(price)}", "11.190(h)")
     return None
 
@@ -143,48 +158,50 @@ def as_taker(plan: Plan, passes: Passes, flag_words: FlagWords) -> Iterator[Rema
         yield _miss("passes_over", text, rule)
     if plan.failure:
         yield _miss("own_condition", *_failure(plan, "it"))
-    if plan.failure or not plan.left or plan.reach == ABSENT:
+    if plan.failure or not plan.left or plan.effective_limit == ABSENT:
         return
-    least = -plan.reach
+    least = -plan.effective_limit
     beyond = next(
         (lv.price for lv in reversed(contra.displayed.levels) if lv.price < least), ABSENT
     )
-    for track in contra.hidden.tracks:
-        terms = track.terms
-        if track.price == ABSENT:
+    for group in contra.hidden.groups:
+        instructions = group.instructions
+        if group.price == ABSENT:
             continue
-        if min(track.price, track.top) < least:
-            beyond = max(beyond, min(track.price, track.top))
-        elif sits_out(book, terms, order.terms.retail):
-            why, rule = _sitting_out(terms)
+        if min(group.price, group.top) < least:
+            beyond = max(beyond, min(group.price, group.top))
+        elif sits_out(book, instructions, order.instructions.retail):
+            why, rule = _sitting_out(instructions)
             yield _miss("passes_over", f"it passes over a resting {name}: {why}", rule)
-        in_range = track.price < least <= min(track.top, _range(book, contra, terms))
-        if in_range and (denial := _denied_discretion(book, contra, terms, least, flag_words)):
+        in_range = group.price < least <= min(group.top, _range(book, contra, instructions))
+        if in_range and (
+            denial := _denied_discretion(book, contra, instructions, least, flag_words)
+        ):
             text = f"it reaches the discretionary range of a resting {name}, but {denial[0]}"
             yield _miss("no_discretion", text, denial[1])
-    if not order.terms.pegged and not order.terms.routable and order.limit >= -beyond:
-        bound = reach_bound(plan)
+    if not order.instructions.pegged and not order.instructions.routable and order.limit >= -beyond:
+        bound = effective_limit_bound(plan)
         text = f"a {name} rests at {dollars(beyond)}, within its limit but beyond {bound.name}"
         yield _miss("out_of_reach", text, bound.rule)
 
 
-def uninvited(book: Book, order: Order) -> Remark | None:
+def uninvited(book: OrderBook, order: OpenOrder) -> Remark | None:
     """Why Recheck leaves alone a non-displayed order that is priced to trade."""
-    side, terms = book.side_of(order), order.terms
-    if order.queue is None or order.queue.price() == ABSENT or terms.provider or book.halted:
+    side, instructions = book.side_of(order), order.instructions
+    if order.queue is None or order.queue.price() == ABSENT or instructions.provider or book.halted:
         return None
-    reach = pricing.reach(book, side, terms, order.limit)
+    effective_limit = pricing.effective_limit(book, side, instructions, order.limit)
     best = max(side.contra.displayed.best, side.contra.hidden.best_without(order))
-    flagged = terms.discretionary and pricing.is_flagged(side, terms)
+    flagged = instructions.discretionary and pegs.is_flagged(side, instructions)
     if flagged:
-        reach = min(order.limit, _range(book, side, terms))
-    if reach < -best:
+        effective_limit = min(order.limit, _range(book, side, instructions))
+    if effective_limit < -best:
         return None
     if book.crossed:
         why, rule = "the market is crossed", "11.230(a)(4)(D)(v)"
     elif flagged:
         why, rule = "its flag is on", "11.230(a)(4)(D)(iii)"
-    elif (plan := Plan(book, side, order, reach, RECHECKING).make()).failure:
+    elif (plan := Plan(book, side, order, effective_limit, RECHECKING).make()).failure:
         why, rule = _failure(plan, "it")
     else:
         why, rule = "that order's conditions are not met", "11.230(a)(4)(D)(ii)"

@@ -7,17 +7,17 @@ The caller settles the book afterwards.
 from slackwater.events import Signal
 from slackwater.feed import TradingStatus
 from slackwater.messages import SetSymbol, Status
-from slackwater.shards.book import Book
-from slackwater.shards.d_limit import determine
-from slackwater.shards.opening import open_symbol
-from slackwater.shards.order import ABSENT, NO_LIMIT, Order, entry_of
+from slackwater.shards.book.context import CLOSED, POST_MARKET, REGULAR
+from slackwater.shards.book.order import ABSENT, NO_LIMIT, OpenOrder, entry_seq_of
+from slackwater.shards.book.order_book import OrderBook
 from slackwater.shards.publishing import publish_listing, status_of
-from slackwater.shards.reserve import needs_refill
-from slackwater.shards.sessions import CLOSED, POST_MARKET, REGULAR, outlasts_the_close
-from slackwater.shards.tick_pilot import closes_under_a_dollar
+from slackwater.shards.rules.d_limit import adjust_resting
+from slackwater.shards.rules.opening import open_symbol
+from slackwater.shards.rules.sessions import outlasts_the_close
+from slackwater.shards.rules.tick_pilot import closes_under_a_dollar
 
 
-def set_listing(book: Book, message: SetSymbol, is_new: bool) -> None:
+def set_listing(book: OrderBook, message: SetSymbol, is_new: bool) -> None:
     before = (book.round_lot, book.prev_close)
     book.round_lot = message.round_lot or book.round_lot
     book.prev_close = message.prev_close or book.prev_close
@@ -26,18 +26,18 @@ def set_listing(book: Book, message: SetSymbol, is_new: bool) -> None:
     if message.tick_pilot_group is not None:
         book.pilot_group = message.tick_pilot_group
         book.leaves_pilot = False
-    book.revise()
+    book.recompute()
     if book.round_lot != before[0]:
         find_refills(book)
     if book.context.publishing and (is_new or before != (book.round_lot, book.prev_close)):
         publish_listing(book)
 
 
-def find_refills(book: Book) -> None:
-    book.refills = [order for order in book.orders.all() if needs_refill(order, book.round_lot)]
+def find_refills(book: OrderBook) -> None:
+    book.refills = [order for order in book.orders.all() if order.needs_refill(book.round_lot)]
 
 
-def set_status(book: Book, message: Status) -> None:
+def set_status(book: OrderBook, message: Status) -> None:
     """A symbol that was halted at the open opens when it resumes."""
     before = status_of(book)
     if message.halted is not None:
@@ -48,7 +48,7 @@ def set_status(book: Book, message: Status) -> None:
         book.asks.band = -message.lower_band or NO_LIMIT
     if message.upper_band is not None:
         book.bids.band = message.upper_band or NO_LIMIT
-    book.revise()
+    book.recompute()
     context = book.context
     if context.publishing and status_of(book) != before:
         context.feed.append(TradingStatus(book.symbol, context.time, *status_of(book)))
@@ -56,7 +56,7 @@ def set_status(book: Book, message: Status) -> None:
         open_symbol(book)
 
 
-def set_flag(book: Book, signal: Signal) -> None:
+def set_flag(book: OrderBook, signal: Signal) -> None:
     """11.190(g)."""
     context = book.context
     context.events.append(signal)
@@ -70,17 +70,17 @@ def set_flag(book: Book, signal: Signal) -> None:
         return
     side.unstable = on
     if on:
-        determine(book, side)
+        adjust_resting(book, side)
     else:
         side.unstable_level = ABSENT
 
 
-def cancel_oldest_first(book: Book, orders: list[Order], reason: str) -> None:
-    for order in sorted(orders, key=entry_of):
+def cancel_oldest_first(book: OrderBook, orders: list[OpenOrder], reason: str) -> None:
+    for order in sorted(orders, key=entry_seq_of):
         book.cancel(order, reason)
 
 
-def begin_phase(book: Book, expiring: list[Order], ended: int, new_day: bool) -> None:
+def begin_phase(book: OrderBook, expiring: list[OpenOrder], ended: int, new_day: bool) -> None:
     """Ends the orders whose time is up, and then opens the symbol or starts its day afresh."""
     phase = book.context.phase
     if new_day or phase in (POST_MARKET, CLOSED):
@@ -88,7 +88,7 @@ def begin_phase(book: Book, expiring: list[Order], ended: int, new_day: bool) ->
             order
             for order in book.orders.all()
             if 0 < order.expires_ns <= book.context.time
-            or not outlasts_the_close(order.terms, phase)
+            or not outlasts_the_close(order.instructions, phase)
         ]
     cancel_oldest_first(book, expiring, "expired")
     if ended == REGULAR:
@@ -99,7 +99,7 @@ def begin_phase(book: Book, expiring: list[Order], ended: int, new_day: bool) ->
             book.pilot_group = 0
             book.leaves_pilot = False
     book.extended_hours = phase != REGULAR
-    book.revise()
+    book.recompute()
     if phase == CLOSED:
         book.awaits_opening = False
     elif phase == REGULAR and not new_day:

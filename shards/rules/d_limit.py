@@ -1,15 +1,16 @@
 """Discretionary Limit orders, 11.190(b)(7), which step back from an unstable quote for good."""
+
 # Compiled with mypyc.
+from slackwater.shards.book.market import BookSide
+from slackwater.shards.book.order import ABSENT, OpenOrder
+from slackwater.shards.book.order_book import OrderBook
+from slackwater.shards.book.priority import OrderPart, parts_of, time_priority
+from slackwater.shards.rules.posting import display, hide
 
-from slackwater.shards.book import Book
-from slackwater.shards.lineup import Part, parts_of, time_priority
-from slackwater.shards.market import Side
-from slackwater.shards.order import ABSENT, Order
 
-
-def determine(book: Book, side: Side) -> None:
+def adjust_resting(book: OrderBook, side: BookSide) -> None:
     """An instability determination. Orders keep their relative time priority, 11.190(b)(7)(e)."""
-    book.look()
+    book.refresh_nbbo()
     level = side.best
     limit = book.behind(level)
     side.unstable_level = level if limit * side.sign > 0 else ABSENT
@@ -26,32 +27,26 @@ def determine(book: Book, side: Side) -> None:
             part.order.limit = limit
             book.restate(part.order, "d_limit")
     for part in parts:
-        if part.order.open:
-            _rest_again(book, side, part)
+        if part.order.leaves_qty:
+            _repost(book, side, part)
 
 
-def _rest_again(book: Book, side: Side, part: Part) -> None:
+def _repost(book: OrderBook, side: BookSide, part: OrderPart) -> None:
     """A part that had slid to behind its new limit stays there, last in time."""
     order = part.order
     stays = part.price < order.limit
     if part.displayed and stays:
-        side.displayed.add(order, part.price, part.shares, book.stamp())
+        side.displayed.add(order, part.price, part.shares, book.next_priority_seq())
     elif part.displayed:
-        book.display(side, order, part.shares)
+        display(book, side, order, part.shares)
     elif stays:
-        side.hidden.add(order, part.price, book.stamp(), book.clock)
+        side.hidden.add(order, part.price, book.next_priority_seq(), book.priority_counter)
     else:
-        book.hide(side, order, book.stamp())
+        hide(book, side, order, book.next_priority_seq())
 
 
-def adjust_on_entry(book: Book, side: Side, order: Order) -> None:
+def adjust_on_entry(book: OrderBook, side: BookSide, order: OpenOrder) -> None:
     """For an order that arrives while a determination lasts."""
     if side.unstable_level != ABSENT and order.limit >= side.unstable_level:
         order.limit = book.behind(side.unstable_level)
         book.restate(order, "d_limit")
-
-
-def watch(side: Side, order: Order) -> None:
-    """For an order that has come to rest."""
-    side.d_limits[order.entry] = order
-    side.d_limit_top = max(side.d_limit_top, order.limit)

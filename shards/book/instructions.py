@@ -30,7 +30,7 @@ _KINDS: Final = {
 }
 
 
-class Terms:
+class Instructions:
     """The fields of an `order` message, in the form that the rules ask about them."""
 
     def __init__(
@@ -74,72 +74,87 @@ class Terms:
         self.composite = method == "composite"
         self.cancels_remaining = minimum > 0 and method == "cancel_remaining"
         self.offset = offset
-        self.heeds_imbalance = guard == "imbalance" and code in (PRIMARY_PEG, DISCRETIONARY_PEG)
+        self.guarded_by_imbalance = guard == "imbalance" and code in (
+            PRIMARY_PEG,
+            DISCRETIONARY_PEG,
+        )
         self.sweep = sweep is not None
         self.trade_at_sweep = sweep == "trade_at"
         self.retail = retail == "retail"
         self.provider = retail == "provider"
         self.routable = routable
         self.aiq_group = aiq_group or ""
-        self.grouped = bool(aiq_group)
+        self.in_aiq_group = bool(aiq_group)
         self.aiq = aiq
-        self.style = _style(code, offset, short, self.heeds_imbalance, self.provider, minimum > 0)
-        self.fault = _fault(self)
+        self.pricing_key = _pricing_key(
+            code, offset, short, self.guarded_by_imbalance, self.provider, minimum > 0
+        )
+        self.rejection = _rejection(self)
 
-    def amended(self, minimum: i64, offset: i64) -> "Terms":
+    def amended(self, minimum: i64, offset: i64) -> "Instructions":
         """These terms with the two that a replace may change."""
         fields = self.fields
-        terms: Terms = shared_terms(*fields[:5], minimum, fields[6], offset, *fields[8:])
-        return terms
+        instructions: Instructions = shared_instructions(
+            *fields[:5], minimum, fields[6], offset, *fields[8:]
+        )
+        return instructions
 
 
-def _style(kind: int, offset: int, *marks: bool) -> i64:
+def _pricing_key(kind: int, offset: int, *conditions: bool) -> i64:
     """Equal for the non-displayed orders that are priced alike, but for their limits."""
-    style = offset * 8 + (kind if kind >= MIDPOINT_PEG else LIMIT)
-    for mark in marks:
-        style = style * 2 + int(mark)
-    return style
+    pricing_key = offset * 8 + (kind if kind >= MIDPOINT_PEG else LIMIT)
+    for mark in conditions:
+        pricing_key = pricing_key * 2 + int(mark)
+    return pricing_key
 
 
-def _fault(terms: Terms) -> str | None:
+def _rejection(instructions: Instructions) -> str | None:
     """The key in `slackwater.rejections` of the first combination that is not allowed."""
-    kind = terms.kind
-    if kind == MARKET and terms.tif not in ("day", "ioc", "fok"):
+    kind = instructions.kind
+    if kind == MARKET and instructions.tif not in ("day", "ioc", "fok"):
         return "market_tif"
-    if terms.immediate and kind in (D_LIMIT, OFFSET_PEG):  # 11.190(a)(3)(A), 11.190(b)(7)
+    if instructions.immediate and kind in (D_LIMIT, OFFSET_PEG):  # 11.190(a)(3)(A), 11.190(b)(7)
         return "must_rest"
-    if terms.offset and kind != OFFSET_PEG:
+    if instructions.offset and kind != OFFSET_PEG:
         return "stray_offset"
-    if terms.display_range and terms.display_range >= terms.max_floor:
+    if instructions.display_range and instructions.display_range >= instructions.max_floor:
         return "display_range"
     # 11.190(b)(12), 11.340(d)(2)
-    if terms.sweep and (kind != LIMIT or terms.tif != "ioc" or terms.routable):
+    if instructions.sweep and (kind != LIMIT or instructions.tif != "ioc" or instructions.routable):
         return "sweep"
-    if terms.routable and (kind > MARKET or terms.fill_or_kill):
+    if instructions.routable and (kind > MARKET or instructions.fill_or_kill):
         return "routing"
-    if terms.routable and terms.aiq == "decrement_larger":
+    if instructions.routable and instructions.aiq == "decrement_larger":
         return "routed_decrement"
     # 11.232(a)(2)
-    if terms.retail and not (terms.immediate and kind in (MIDPOINT_PEG, DISCRETIONARY_PEG)):
+    if instructions.retail and not (
+        instructions.immediate and kind in (MIDPOINT_PEG, DISCRETIONARY_PEG)
+    ):
         return "retail"
-    if terms.provider and (terms.immediate or kind != MIDPOINT_PEG):
+    if instructions.provider and (instructions.immediate or kind != MIDPOINT_PEG):
         return "provider"
-    if terms.minimum:  # 11.190(b)(11)
-        if not (terms.hidden or terms.immediate):
+    if instructions.minimum:  # 11.190(b)(11)
+        if not (instructions.hidden or instructions.immediate):
             return "displayed_minimum"
-        if terms.routable or terms.fill_or_kill or terms.sweep or terms.provider or kind == D_LIMIT:
+        if (
+            instructions.routable
+            or instructions.fill_or_kill
+            or instructions.sweep
+            or instructions.provider
+            or kind == D_LIMIT
+        ):
             return "minimum"
     return None
 
 
-shared_terms: Final[Any] = lru_cache(maxsize=4096)(Terms)
-"""Called as `Terms` is. When the cache is full the least used are forgotten, and built again."""
+shared_instructions: Final[Any] = lru_cache(maxsize=4096)(Instructions)
+"""Called as `Instructions` is. A full cache forgets the least used."""
 
 
-def _plain(short: bool, tif: str) -> Terms:
+def _plain(short: bool, tif: str) -> Instructions:
     unset = (None, 0, 0, "composite", 0, "instability", None, None, False, None, "cancel_oldest")
-    terms: Terms = shared_terms(short, tif, "limit", *unset)
-    return terms
+    instructions: Instructions = shared_instructions(short, tif, "limit", *unset)
+    return instructions
 
 
 DAY: Final = _plain(False, "day")

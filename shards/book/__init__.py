@@ -1,0 +1,1 @@
+"""The order book's data structures. Nothing here imports `slackwater.shards.rules`."""

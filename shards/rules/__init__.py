@@ -1,0 +1,1 @@
+"""The rules of the market, one to a module, as functions over an `OrderBook`."""

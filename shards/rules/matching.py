@@ -1,0 +1,332 @@
+"""What an active order would do to the book, 11.230(a)(4), worked out without changing anything.
+
+A Plan is made first and carried out afterwards (`trading`). So a fill-or-kill order, a
+composite minimum, Block Size and Recheck all count exactly the shares that would trade.
+"""
+# Compiled with mypyc.
+
+from typing import Final
+
+from mypy_extensions import i64, mypyc_attr
+
+from slackwater.shards.book.hidden import is_older
+from slackwater.shards.book.instructions import OFFSET_PEG, Instructions
+from slackwater.shards.book.market import BookSide
+from slackwater.shards.book.order import OpenOrder
+from slackwater.shards.book.order_book import (
+    DISCRETION,
+    DISPLAYED,
+    ISO,
+    PROVIDER,
+    RECHECK,
+    RETAIL,
+    UNSTABLE,
+    OrderBook,
+)
+from slackwater.shards.book.priority import PriorityIterator, QueueCursor
+from slackwater.shards.rules.aiq import losses, same_aiq_group
+from slackwater.shards.rules.pricing import discretionary_price, fails_short_sale_test
+from slackwater.shards.rules.tick_pilot import bars_trade_at, is_block, may_be_block, value_of
+
+# Why an order is active.
+ENTERING: Final = 0
+MOVING: Final = 1
+REFILLING: Final = 2
+RECHECKING: Final = 3
+
+
+@mypyc_attr(acyclic=True, free_list_len=1)
+class PlanStep:
+    """A fill at `price`, in the taker's terms; or, with no shares, a meeting in one AIQ group."""
+
+    def __init__(self, maker: OpenOrder, price: i64, shares: i64, conditions: i64) -> None:
+        self.maker = maker
+        self.price = price
+        self.shares = shares
+        self.conditions = conditions
+        self.maker_is_older = True
+        self.taker_loses: i64 = 0
+        self.maker_loses: i64 = 0
+
+
+@mypyc_attr(acyclic=True, free_list_len=1)
+class Plan:
+    """One active order's way through the contra side."""
+
+    def __init__(
+        self, book: OrderBook, side: BookSide, taker: OpenOrder, effective_limit: i64, cause: i64
+    ) -> None:
+        self.book = book
+        self.side = side
+        self.taker = taker
+        self.effective_limit = effective_limit
+        self.cause = cause
+        self.block = False  # the Block Size exception is assumed
+        self.leaves_qty = taker.leaves_qty
+        self.left = (
+            taker.leaves_qty - taker.display_qty
+        )  # on Recheck, a reserve's displayed part sits out
+        self.traded: i64 = 0
+        self.steps: list[PlanStep] = []
+        self.met_trade_at = False
+        self.failure = ""  # the taker's own condition that stopped it
+
+    def make(self) -> "Plan":
+        taker = self.taker
+        instructions = taker.instructions
+        if sits_out(self.book, instructions, False):
+            self.failure = "sits_out"
+            return self
+        if self.side.contra.hidden.groups:
+            self._meet_resting()
+            self._meet_discretion()
+        else:
+            self._meet_displayed(len(self.side.contra.displayed.levels), -self.effective_limit)
+        needed = (
+            taker.leaves_qty
+            if instructions.fill_or_kill
+            else taker.minimum()
+            if instructions.composite
+            else 0
+        )
+        if self.traded < needed:
+            self.failure = "fill_or_kill" if instructions.fill_or_kill else "composite"
+            self.steps.clear()
+        return self
+
+    def value(self) -> int:
+        """What the fills come to."""
+        return sum(value_of(step.shares, step.price) for step in self.steps)
+
+    def _meet_resting(self) -> None:
+        """Price, display, time. A Retail order takes all displayed first, 11.232(e)(3)(A)."""
+        contra = self.side.contra
+        least = -self.effective_limit
+        retail = self.taker.instructions.retail
+        iterator = PriorityIterator(True)
+        for group in contra.hidden.groups:
+            if min(group.price, group.top) >= least and not sits_out(
+                self.book, group.instructions, retail
+            ):
+                iterator.include(group, least)
+        unmet_levels: i64 = len(contra.displayed.levels)
+        while self.left:
+            cursor = iterator.next()
+            down_to = least if cursor is None or retail else cursor.price
+            unmet_levels = self._meet_displayed(unmet_levels, down_to)
+            if cursor is None or not self.left:
+                return
+            self._meet_hidden(cursor, -cursor.price, 0)
+
+    def _meet_displayed(self, unmet_levels: i64, down_to: i64) -> i64:
+        """Goes down the contra levels as far as a price, and returns how many are left."""
+        levels = self.side.contra.displayed.levels
+        while unmet_levels and self.left:
+            level = levels[unmet_levels - 1]
+            if level.price < down_to:
+                break
+            maker = level.first
+            while maker is not None and self.left:
+                self._meet(maker, maker.display_qty, maker.priority_seq, -level.price, DISPLAYED)
+                maker = maker.behind
+            unmet_levels -= 1
+        return unmet_levels
+
+    def _meet_discretion(self) -> None:
+        """Pegs use the least discretion needed, behind all else, 11.220(a)(1)(C)(vii)."""
+        contra = self.side.contra
+        least = -self.effective_limit
+        if not self.left or least > max(contra.best, contra.midpoint):
+            return
+        iterator = PriorityIterator(False)
+        for group in contra.hidden.groups:
+            needs_discretion = group.price < least <= group.top
+            if (
+                needs_discretion
+                and discretionary_price(self.book, contra, group.instructions) >= least
+            ):
+                iterator.include(group, least)
+        while self.left:
+            cursor = iterator.next()
+            if cursor is None:
+                return
+            self._meet_hidden(cursor, self.effective_limit, DISCRETION)
+
+    def _meet_hidden(self, cursor: QueueCursor, price: i64, conditions: i64) -> None:
+        """One whose own conditions fail surrenders its precedence, 11.220(a)(5)."""
+        book = self.book
+        maker = cursor.order
+        obstacle = ""
+        if maker.instructions.minimum:
+            crossed_bid = self.side.hidden.best_without(self.taker)
+            if crossed_bid > -cursor.price:  # 11.190(b)(11)(G)(iv)(b)
+                price = max(price, crossed_bid)
+            if self.left < maker.minimum():
+                obstacle = "minimum"
+            elif price > self.effective_limit:
+                obstacle = "crossed_minimum"
+        if not obstacle and fails_short_sale_test(
+            book, self.side.contra, maker.instructions, -price
+        ):
+            obstacle = "short_sale"
+        if not obstacle and not self.block and bars_trade_at(book, self.side, self.taker, price):
+            obstacle = "trade_at"
+            self.met_trade_at = True
+        if not obstacle:
+            self._meet(
+                maker, maker.leaves_qty - maker.display_qty, cursor.priority_seq, price, conditions
+            )
+        elif book.context.tracer is not None:
+            book.context.tracer.passed_over(self, maker, obstacle, self.left)
+
+    def _meet(
+        self, maker: OpenOrder, shares: i64, priority_seq: i64, price: i64, conditions: i64
+    ) -> None:
+        instructions = self.taker.instructions
+        in_aiq_group = instructions.in_aiq_group and same_aiq_group(
+            self.book.context, self.taker, maker
+        )
+        if in_aiq_group and maker.instructions.max_floor and self._has_met(maker):
+            return
+        if (
+            instructions.minimum
+            and not instructions.composite
+            and shares < min(instructions.minimum, self.left)
+        ):
+            self.failure = "min_exec"  # 11.190 .03; 11.220 .01, scenario 2
+            self.left = 0
+            return
+        step = PlanStep(maker, price, 0 if in_aiq_group else min(shares, self.left), conditions)
+        self.steps.append(step)
+        if in_aiq_group:
+            self._prevent(step, priority_seq)
+        self.traded += step.shares
+        self.leaves_qty -= step.shares + step.taker_loses
+        self.left = max(0, self.left - step.shares - step.taker_loses)
+        if instructions.cancels_remaining and self.leaves_qty < self.taker.minimum():
+            self.left = 0
+
+    def _has_met(self, maker: OpenOrder) -> bool:
+        """A reserve order that was canceled at its first part is not met at its second."""
+        return any(step.maker is maker for step in self.steps)
+
+    def _prevent(self, step: PlanStep, maker_seq: i64) -> None:
+        """Only on Recheck can the taker be the older of the two."""
+        context = self.book.context
+        taker, maker = self.taker, step.maker
+        queue = taker.queue if self.cause == RECHECKING else None
+        if queue is not None and is_older(queue.priority_seq(taker), taker, maker_seq, maker):
+            step.maker_is_older = False
+            step.maker_loses, step.taker_loses = losses(
+                context, maker, maker.leaves_qty, taker, self.leaves_qty
+            )
+        else:
+            step.taker_loses, step.maker_loses = losses(
+                context, taker, self.leaves_qty, maker, maker.leaves_qty
+            )
+
+
+def sits_out(book: OrderBook, instructions: Instructions, against_retail: bool) -> bool:
+    """A provider meets only Retail, 11.232(a)(3); an offset peg no lock, 11.190(h)(3)(C)(iii)."""
+    return (instructions.provider and not against_retail) or (
+        instructions.kind == OFFSET_PEG and book.locked
+    )
+
+
+def may_meet(side: BookSide, effective_limit: i64) -> bool:
+    """False when a plan would surely be empty."""
+    contra = side.contra
+    if contra.displayed.best >= -effective_limit:
+        return True
+    in_discretion = max(contra.best, contra.midpoint) >= -effective_limit
+    for group in contra.hidden.groups:
+        if group.top >= -effective_limit and (in_discretion or group.price >= -effective_limit):
+            return True
+    return False
+
+
+class Block:
+    """What an entering order of Block Size has executed so far, 11.340(d)(4)(D)."""
+
+    def __init__(self) -> None:
+        self.shares: i64 = 0
+        self.value = 0
+
+
+def block_of(book: OrderBook, order: OpenOrder) -> Block | None:
+    """For an entering order that may earn the exception."""
+    return Block() if book.pilot_group == 3 and may_be_block(order) else None
+
+
+def take(
+    book: OrderBook,
+    side: BookSide,
+    order: OpenOrder,
+    effective_limit: i64,
+    cause: i64,
+    block: Block | None,
+) -> None:
+    """Trades an active order with what it can reach."""
+    if not may_meet(side, effective_limit) and book.context.tracer is None:
+        return
+    plan = Plan(book, side, order, effective_limit, cause).make()
+    if block is not None:
+        if plan.met_trade_at:
+            exempt = Plan(book, side, order, effective_limit, cause)
+            exempt.block = True
+            if is_block(block.shares + exempt.make().traded, block.value + exempt.value()):
+                plan = exempt
+        block.shares += plan.traded
+        block.value += plan.value()
+    execute(plan)
+
+
+def execute(plan: Plan) -> None:
+    book, taker = plan.book, plan.taker
+    if book.context.tracer is not None:
+        book.context.tracer.planned(plan)
+    if not plan.steps:
+        return
+    shared_conditions = (
+        (RECHECK if plan.cause == RECHECKING else 0)
+        | (UNSTABLE if plan.side.contra.unstable else 0)
+        | (RETAIL if taker.instructions.retail else 0)
+        | (ISO if taker.instructions.sweep else 0)
+    )
+    for step in plan.steps:
+        maker = step.maker
+        if step.shares:
+            conditions = (
+                shared_conditions
+                | step.conditions
+                | (PROVIDER if maker.instructions.provider else 0)
+            )
+            book.report_trade(taker, maker, step.price, step.shares, conditions, False)
+            book.reduce(maker, step.shares, conditions & DISPLAYED != 0)
+            book.reduce(taker, step.shares, False)
+        elif step.maker_is_older:
+            _decrement(book, maker, step.maker_loses)
+            _decrement(book, taker, step.taker_loses)
+        else:
+            _decrement(book, taker, step.taker_loses)
+            _decrement(book, maker, step.maker_loses)
+        if step.shares or step.maker_loses:
+            enforce_minimum(book, maker)
+        if step.shares or step.taker_loses:
+            enforce_minimum(book, taker)
+
+
+def enforce_minimum(book: OrderBook, order: OpenOrder) -> None:
+    """MinExec with Cancel Remaining, 11.190(b)(11)(G), for an order that has lost shares."""
+    if order.instructions.cancels_remaining and 0 < order.leaves_qty < order.instructions.minimum:
+        book.cancel(order, "min_qty")
+
+
+def _decrement(book: OrderBook, order: OpenOrder, shares: i64) -> None:
+    """11.190(e)(2). The shares come off the order's total too, for they are no fill."""
+    if shares == order.leaves_qty:
+        book.cancel(order, "aiq")
+    elif shares:
+        order.order_qty -= shares
+        book.reduce(order, shares, False)
+        book.restate(order, "aiq")

@@ -1,0 +1,58 @@
+"""x"""
+# Compiled with mypyc.
+
+from mypy_extensions import i64
+
+from slackwater.shards.book.instructions import D_LIMIT
+from slackwater.shards.book.market import BookSide
+from slackwater.shards.book.order import ABSENT, OpenOrder
+from slackwater.shards.book.order_book import OrderBook
+from slackwater.shards.rules.pricing import display_price, resting_price
+from slackwater.shards.rules.reserve import display_size
+
+
+def rest(book: OrderBook, side: BookSide, order: OpenOrder) -> None:
+    """Posts an order's open shares."""
+    instructions = order.instructions
+    display_qty = 0 if instructions.hidden else display_size(order, book.round_lot, book.random)
+    if order.limit > side.collar and not instructions.pegged:
+        _apply_collar(book, side, order, display_qty)
+    if not order.indexed:
+        book.orders.add(order)
+    if instructions.kind == D_LIMIT:
+        side.add_d_limit(order)
+    if display_qty:
+        display(book, side, order, display_qty)
+    if display_qty < order.leaves_qty:
+        hide(book, side, order, book.next_priority_seq())
+
+
+def _apply_collar(book: OrderBook, side: BookSide, order: OpenOrder, display_qty: i64) -> None:
+    """An order that would rest beyond the collar takes it as its limit, 11.190(f)."""
+    instructions = order.instructions
+    displayed_beyond = (
+        display_qty > 0 and display_price(book, side, instructions, order.limit) > side.collar
+    )
+    if displayed_beyond or (
+        display_qty < order.leaves_qty and resting_price(book, side, instructions) > side.collar
+    ):
+        order.limit = side.collar
+
+
+def display(book: OrderBook, side: BookSide, order: OpenOrder, shares: i64) -> None:
+    """Shows shares at the order's display price. With no such price, 11.230(a) cancels it."""
+    price = display_price(book, side, order.instructions, order.limit)
+    if price == ABSENT:
+        book.cancel(order, "unfilled")
+    else:
+        side.displayed.add(order, price, shares, book.next_priority_seq())
+        if price != order.limit:
+            book.needs_no_repricing = False
+
+
+def hide(book: OrderBook, side: BookSide, order: OpenOrder, priority_seq: i64) -> None:
+    """Rests an order's non-displayed shares."""
+    book.needs_no_repricing = False
+    side.hidden.add(
+        order, resting_price(book, side, order.instructions), priority_seq, book.priority_counter
+    )

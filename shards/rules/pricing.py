@@ -1,0 +1,130 @@
+"""How far an order reaches, and where it rests. Nothing here changes anything.
+
+A function that takes terms, not an order, leaves the limit out: the order's price is the lower of
+the two. ABSENT means that there is no such price, as for a peg whose reference is missing.
+"""
+# Compiled with mypyc.
+
+from typing import Final
+
+from mypy_extensions import i64
+
+from slackwater.prices import CENT
+from slackwater.shards.book.instructions import MIDPOINT_PEG, OFFSET_PEG, PRIMARY_PEG, Instructions
+from slackwater.shards.book.market import BookSide, MarketState
+from slackwater.shards.book.order import ABSENT, BUY, NO_LIMIT
+from slackwater.shards.rules.pegs import full_discretion, is_flagged, is_parked, resting_peg_price
+
+CROSSED_ALLOWANCE: Final = 5 * CENT
+
+
+def effective_limit(
+    market: MarketState, side: BookSide, instructions: Instructions, limit: i64
+) -> i64:
+    """The furthest price at which an active order may trade, 11.230(a)."""
+    offer = -side.contra.away
+    if instructions.sweep:  # 11.190(b)(12)
+        offer = NO_LIMIT
+    elif market.crossed:
+        offer += max(CROSSED_ALLOWANCE, abs(offer) // 200)
+    return effective_limit_within(market, side, instructions, limit, offer)
+
+
+def effective_limit_within(
+    market: MarketState, side: BookSide, instructions: Instructions, limit: i64, offer: i64
+) -> i64:
+    """The same, with `offer` in place of the away offer."""
+    price = (
+        min(limit, active_peg_price(market, side, instructions)) if instructions.pegged else limit
+    )
+    price = market.bounded(min(market.bounded(price, offer), side.collar), side.band)
+    if fails_short_sale_test(market, side, instructions, price):
+        price = market.behind(-side.contra.best)
+        if side.midpoint < -side.contra.best:
+            price = max(price, side.midpoint)
+    return price
+
+
+def active_peg_price(market: MarketState, side: BookSide, instructions: Instructions) -> i64:
+    """The price from which a peg's reach starts."""
+    if is_parked(market, side, instructions):
+        return ABSENT
+    if instructions.kind == MIDPOINT_PEG or instructions.retail:  # 11.190(b)(9), 11.232(e)(2)
+        return side.midpoint
+    if instructions.kind == OFFSET_PEG:
+        price = resting_peg_price(market, side, instructions)
+        return min(price, side.midpoint) if market.crossed else price
+    if market.locked or market.crossed:
+        return resting_peg_price(market, side, instructions)
+    if instructions.kind == PRIMARY_PEG and is_flagged(side, instructions):
+        return resting_price(market, side, instructions)
+    return full_discretion(market, side, instructions)
+
+
+def display_price(
+    market: MarketState, side: BookSide, instructions: Instructions, limit: i64
+) -> i64:
+    """Display-price sliding, 11.190(h)(1)."""
+    offer = -side.contra.away
+    price = market.bounded(market.behind(offer) if limit >= offer else limit, side.band)
+    return _permitted(market, side, instructions, price)
+
+
+def resting_price(market: MarketState, side: BookSide, instructions: Instructions) -> i64:
+    """Where a non-displayed order, or the non-displayed part of one, rests."""
+    price = NO_LIMIT
+    if instructions.pegged:
+        if is_parked(market, side, instructions):
+            return ABSENT
+        price = resting_peg_price(market, side, instructions)
+    if market.midpoint_constraint and side.midpoint != ABSENT:
+        price = min(price, side.midpoint)
+    return _capped(market, side, instructions, price)
+
+
+def discretionary_price(market: MarketState, side: BookSide, instructions: Instructions) -> i64:
+    """How far a resting peg goes to meet an active order, 11.190(b)(8)(K), 11.190(b)(10)(K)."""
+    if (
+        not instructions.discretionary
+        or market.locked
+        or market.crossed
+        or is_flagged(side, instructions)
+    ):
+        return ABSENT
+    if is_parked(market, side, instructions):
+        return ABSENT
+    return _capped(
+        market, side, instructions, full_discretion(market, side, instructions)
+    )  # 11.190(h)(2)(B)
+
+
+def fails_short_sale_test(
+    market: MarketState, side: BookSide, instructions: Instructions, price: i64
+) -> bool:
+    """Whether this is a restricted short sale at or below the NBB, 11.190(h)(4).
+
+    A short exempt order is no `short`, 11.190(h)(4)(E).
+    """
+    return instructions.short and market.short_restricted and price >= -side.contra.best
+
+
+def _capped(market: MarketState, side: BookSide, instructions: Instructions, price: i64) -> i64:
+    """Non-displayed price sliding, 11.190(h)(2), with the odd lots of 11.190(h)(2)(A).
+
+    It may lock an away quote but not ours: 11.230(a)(4)(C), 11.190(b)(11)(G)(iii)(c).
+    """
+    offer = -side.contra.away
+    if market.pilot_group == 3:  # 11.340(d)(4)(C)(ii)
+        offer -= 1
+    if market.crossed:  # 11.190(h)(3)(D)(i)
+        offer = min(offer, -side.contra.best)
+    price = market.bounded(price, offer)
+    price = market.bounded(price, -side.contra.displayed.best - 1)
+    return _permitted(market, side, instructions, market.bounded(price, side.band))
+
+
+def _permitted(market: MarketState, side: BookSide, instructions: Instructions, price: i64) -> i64:
+    """The Permitted Price of 11.190(h)(4)(C). No buy rests at zero or less."""
+    if fails_short_sale_test(market, side, instructions, price):
+        return market.behind(-side.contra.best)
+    return ABSENT if side.sign == BUY and price <= 0 else price
