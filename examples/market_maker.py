@@ -44,12 +44,12 @@ class MarketMaker:
         self.position = 0
 
     async def quote(self, book: Book) -> None:
-        """Our own orders are in the NBBO, so it follows the other venues alone."""
+        """Moves our orders to the away venues' best prices. The NBBO would include our own."""
         bid = max((venue.bid for venue in book.venues.values()), default=0)
         ask = min((venue.ask for venue in book.venues.values() if venue.ask), default=0)
         for side, price in zip(self.sides, (bid, ask), strict=True):
-            has_room = side.sign * self.position + LOT <= MAX_POSITION
-            price = price if has_room and 0 < bid < ask and not book.status.halted else 0
+            is_within_limit = side.sign * self.position + LOT <= MAX_POSITION
+            price = price if is_within_limit and 0 < bid < ask and not book.status.halted else 0
             if price == side.price:
                 continue
             side.price = price

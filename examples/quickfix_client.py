@@ -36,22 +36,22 @@ SocketConnectHost={host}
 SocketConnectPort={port}
 """
 EXEC_TYPES = {"0": "new", "1": "partial fill", "2": "fill", "4": "canceled", "5": "replaced"}
-PATIENCE_S = 20
+TIMEOUT_S = 20
 
 
 class Trader(fix.Application):
-    """QuickFIX calls these on its own thread. What they hear goes to `news`."""
+    """QuickFIX calls these on its own thread. Each message is put in `received`."""
 
     def __init__(self, token):
         super().__init__()
         self.token = token
-        self.news = queue.Queue()
+        self.received = queue.Queue()
 
     def onCreate(self, session):
         self.session = fix.SessionID("FIX.4.2", session.getSenderCompID().getValue(), "IEXG")
 
     def onLogon(self, session):
-        self.news.put({35: "A"})
+        self.received.put({35: "A"})
 
     def onLogout(self, session):
         pass
@@ -70,7 +70,7 @@ class Trader(fix.Application):
 
     def fromApp(self, message, session):
         pairs = (field.split("=", 1) for field in message.toString().split("\x01")[:-1])
-        self.news.put({int(tag): value for tag, value in pairs})
+        self.received.put({int(tag): value for tag, value in pairs})
 
     def send(self, msg_type, fields):
         message = fix.Message()
@@ -84,14 +84,14 @@ class Trader(fix.Application):
         """Waits for messages, and prints the execution reports."""
         for _ in range(count):
             try:
-                heard = self.news.get(timeout=PATIENCE_S)
+                report = self.received.get(timeout=TIMEOUT_S)
             except queue.Empty:
                 sys.exit("no answer from the exchange")
-            if heard.get(150) in EXEC_TYPES:
-                last = f" {heard[32]} at {heard[31]}" if 32 in heard else ""
-                print(f"{heard[11]}: {EXEC_TYPES[heard[150]]}{last}, {heard[151]} left")
-            elif heard[35] != "A":
-                sys.exit(f"refused: {heard.get(58, heard)}")
+            if report.get(150) in EXEC_TYPES:
+                last = f" {report[32]} at {report[31]}" if 32 in report else ""
+                print(f"{report[11]}: {EXEC_TYPES[report[150]]}{last}, {report[151]} left")
+            elif report[35] != "A":
+                sys.exit(f"refused: {report.get(58, report)}")
 
 
 def trade(trader, symbol):

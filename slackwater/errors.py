@@ -2,8 +2,8 @@
 
 
 class SlackwaterError(Exception):
-    """Base of them all. The message is one line that names the cause."""
+    """The base of every error that Slackwater raises on purpose. Its text is one line."""
 
 
 class InputError(SlackwaterError, ValueError):
-    """A user's mistake: a bad file, flag, value or setting. Commands exit 2."""
+    """A user's mistake: a bad file, flag, value or setting. A command exits 2 on one."""

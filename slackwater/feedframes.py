@@ -22,7 +22,7 @@ HEARTBEAT_S: Final = 1
 
 
 class Subscribe(Struct, tag="subscribe", omit_defaults=True, forbid_unknown_fields=True):
-    """A subscriber's only frame, but for a `logout`."""
+    """A subscriber's request. It sends no other frame, except a `logout`."""
 
     user: Name = ""
     token: Annotated[str, Meta(max_length=512)] = ""
@@ -45,7 +45,7 @@ class SymbolSnapshot(Struct, omit_defaults=True, gc=False):
 
 
 class Snapshot(Struct, tag="snapshot"):
-    """The market after item `last`. It answers a subscriber who does not resume, or cannot."""
+    """The market after item `last`, sent to a subscriber that does not resume, or cannot."""
 
     stream: str  # names the data folder's history: numbers mean nothing under another name
     last: int
@@ -54,7 +54,7 @@ class Snapshot(Struct, tag="snapshot"):
 
 
 class Items(Struct, tag="items", gc=False):
-    """Of the items numbered `first` to `last`, those subscribed to. With none it is a heartbeat."""
+    """The subscribed items among those numbered `first` to `last`. With none it is a heartbeat."""
 
     first: int
     last: int
@@ -68,7 +68,7 @@ _decode_feed: Final = msgspec.msgpack.Decoder(FeedFrame).decode
 
 
 def decode_request(body: bytes) -> Subscribe | Logout:
-    """What the market data process reads."""
+    """Decodes a subscriber's frame for the market data process. Raises MalformedFrame."""
     try:
         request: Subscribe | Logout = _decode_request(body)
     except msgspec.ValidationError as error:
@@ -94,6 +94,6 @@ def _without_unknown_items(frame: FeedFrame | None) -> FeedFrame | None:
     if isinstance(frame, Items):
         frame.items = list(filter(None, frame.items))
     elif isinstance(frame, Snapshot):
-        for picture in frame.pictures:
-            picture.latest = list(filter(None, picture.latest))
+        for symbol_snapshot in frame.pictures:
+            symbol_snapshot.latest = list(filter(None, symbol_snapshot.latest))
     return frame

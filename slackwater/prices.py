@@ -12,7 +12,7 @@ MAX_PRICE: Final = 1_000_000 * DOLLAR
 
 
 def parse_price(value: str | int | float | Decimal) -> int:
-    """Dollars, such as "10.015", as millionths. A float counts as the digits that it prints."""
+    """Converts dollars, such as "10.015", to millionths. A float counts as the digits it prints."""
     text = str(value)
     whole, _, fraction = text.partition(".")
     digits = whole + fraction
@@ -22,7 +22,7 @@ def parse_price(value: str | int | float | Decimal) -> int:
 
 
 def _parse_unusual(text: str) -> int:
-    """Signs, exponents and trailing zeros."""
+    """Parses a price with a sign, an exponent or more than six decimals, or raises InputError."""
     try:
         number = Decimal(text if text.isascii() and "_" not in text and len(text) < 64 else "?")
     except InvalidOperation:
@@ -38,7 +38,7 @@ def _parse_unusual(text: str) -> int:
 
 
 def format_price(price: int) -> str:
-    """Dollars with two decimals, or as many more as the price needs."""
+    """Writes millionths as dollars, with two decimals or as many more as the price needs."""
     if price < 0:
         return "-" + format_price(-price)
     digits = str(DOLLAR + price % DOLLAR)

@@ -107,7 +107,7 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 def _number(key: str, value: object) -> object:
-    """Like a price, a setting with decimals may be written as a string."""
+    """Converts a decimal setting that is written as a string, as a price may be, to a float."""
     if isinstance(value, str) and key in _DECIMAL_KEYS:
         try:
             return math.e if value == "e" else float(value)
@@ -122,7 +122,7 @@ _DECIMAL_KEYS: Final = frozenset(
 
 
 def plain_words(error: msgspec.ValidationError) -> str:
-    """msgspec's complaint on one line, with the place spelled as a key."""
+    """Rewrites a msgspec validation error as one line that names the key at fault."""
     text = str(error).replace("Object contains unknown field", "unknown key")
     text = text.replace("Object missing required field", "missing key").replace(
         " - at `$.", " at `"

@@ -72,7 +72,7 @@ def check_decoded(line: str) -> None:
 
 
 def _encoding(head: bytes) -> str:
-    """By the byte-order mark, or else by where ASCII characters leave zero bytes."""
+    """Finds the encoding by the byte-order mark, or else by where ASCII leaves zero bytes."""
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding

@@ -45,7 +45,10 @@ def next_midnight(time_ns: int) -> int:
 
 
 def parse_time(text: str, same_day_ns: int = TAPE_START_NS) -> int:
-    """An ISO 8601 time, or a time of day on the date of `same_day_ns`. No zone means New York."""
+    """Reads an ISO 8601 time, or a time of day on the date of `same_day_ns`, as nanoseconds.
+
+    A time with no zone is in New York. Raises InputError for anything else.
+    """
     match = _TIME.fullmatch(text)
     if match is None:
         raise InputError(f"{text[:40]!r} is not a time such as 10:00:00.000250, or ISO 8601")
@@ -110,7 +113,7 @@ _latest: Final = [_Second(0)]
 
 
 def format_time(time_ns: int) -> str:
-    """As in 2026-01-05T10:00:00.000350000-05:00."""
+    """Writes an instant in New York time, as in 2026-01-05T10:00:00.000350000-05:00."""
     whole = _latest[0]
     if whole.second != time_ns // SECOND:
         whole = _latest[0] = _Second(time_ns // SECOND)

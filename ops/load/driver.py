@@ -18,8 +18,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Final
 
+from slackwater.client.connection import Connector
 from slackwater.client.errors import Disconnected
-from slackwater.client.link import Link
 from slackwater.client.session import ClientSession
 from slackwater.client.target import Target
 from slackwater.errors import InputError, SlackwaterError
@@ -71,7 +71,9 @@ class Driver:
         self._session = ClientSession()
         self._run_id = secrets.token_hex(3)
         logon = Logon("synthetic", session=self._run_id, role="operator", heartbeat_s=5)
-        self._link = Link(Target(folder), logon, self._session, patience_s, 2**62, self._changed)
+        self._connector = Connector(
+            Target(folder), logon, self._session, patience_s, 2**62, self._changed
+        )
         self._schedule: Schedule | None = None
         self._in_flight: deque[tuple[int, Sequence[int]]] = deque()
         self._timer: asyncio.Handle | None = None
@@ -88,8 +90,8 @@ class Driver:
         return self.tally
 
     async def _run(self, plan: Plan, seconds: float) -> None:
-        session, link = self._session, self._link
-        link.start()
+        session, connector = self._session, self._connector
+        connector.start()
         try:
             schedule = await self._prepare(plan)
             if schedule is None:
@@ -103,7 +105,7 @@ class Driver:
             await self._until(lambda: not session.unacked, PATIENCE_S, _LAST_ANSWERS_S)
         finally:
             self._end_ns = 0
-            await link.stop()
+            await connector.stop()
 
     async def _prepare(self, plan: Plan) -> Schedule | None:
         session, market = self._session, self._market
@@ -140,8 +142,8 @@ class Driver:
         """False if it runs out of patience, of which it has less once it is told to stop."""
         deadline = time.monotonic() + patience_s
         while not condition():
-            if self._link.failure:
-                raise self._link.failure
+            if self._connector.failure:
+                raise self._connector.failure
             if self._stop.is_set():
                 deadline = min(deadline, time.monotonic() + after_stop_s)
             if time.monotonic() >= deadline:
@@ -178,7 +180,7 @@ class Driver:
         elif self._market.mix == "full":
             keep_lifetimes(messages)
         self._session.submit(messages)
-        self._link.flush()
+        self._connector.flush()
 
     def _changed(self) -> None:
         session, tally, in_flight = self._session, self.tally, self._in_flight
@@ -187,13 +189,13 @@ class Driver:
             while in_flight and in_flight[0][0] <= session.acked:
                 tally.record(in_flight.popleft()[1], now_ns)
             tally.kinds.update(map(type, session.events))
-            tally.refused += len(session.problems)
+            tally.refused += len(session.message_rejects)
             if self._watch and session.events:
                 self._watch(session.events)
             if self._timer is None:
                 self._timer = asyncio.get_running_loop().call_soon(self._send_due)
         session.events.clear()
-        session.problems.clear()
+        session.message_rejects.clear()
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""The asyncio client. A `send` that is cancelled or times out has sent nothing."""
+"""The asyncio client. A `send` that is canceled or times out has sent nothing."""
 
 import asyncio
 import itertools
@@ -11,8 +11,8 @@ from typing import Final, Literal, Self, TypedDict, TypeVar, Unpack, get_args
 import msgspec
 
 from slackwater import native
+from slackwater.client.connection import Connector
 from slackwater.client.errors import Disconnected, MessageRefused, RequestRejected
-from slackwater.client.link import Link
 from slackwater.client.requests import Dollars, OrderFields, ReplaceFields, in_wire_units
 from slackwater.client.session import ClientSession
 from slackwater.client.target import Target, Tls, Where
@@ -45,7 +45,7 @@ class Options(TypedDict, total=False):
 
 
 @dataclass(frozen=True)
-class _Choices:
+class _OptionValues:
     token: str = ""
     role: Role | None = None
     tls: Tls = False
@@ -60,57 +60,84 @@ class _Choices:
 
 
 class AsyncClient:
-    """A session with the gateway at HOST:PORT, or with the one that runs on a data folder.
+    """An order entry session with a cluster, for asyncio. Its calls are those of `Client`.
 
-    Open it with `async with`, or with `connect`. It reconnects and resumes by itself.
+    Open the client with `async with`, or with `connect`, and read it with `async for`. After a
+    break it reconnects and resumes by itself, as long as its event loop keeps running.
+
+    Args:
+        where: The gateway's "HOST:PORT", or the data folder of a cluster on this machine.
+        user: The name to log on with, which is also the attribute `user`.
+        options: Any of `token`, `role`, `tls`, `session`, `next_report`, `cancel_on_disconnect`,
+            `heartbeat_s`, `reconnect_s`, `timeout_s`, `max_unacked` and `max_unread`. The manual's
+            page on the Python client gives their meanings and defaults.
+
+    Raises:
+        InputError: An argument is not valid, or the certificate cannot be loaded.
     """
 
     def __init__(self, where: Where, user: str, **options: Unpack[Options]) -> None:
-        self._choices = choices = _Choices(**options)
-        if min(choices.max_unacked, choices.max_unread) < 1:
+        self._options = values = _OptionValues(**options)
+        if min(values.max_unacked, values.max_unread) < 1:
             raise InputError("`max_unacked` and `max_unread` are at least 1")
         self.user = user
         self._id_prefix = secrets.token_hex(5)
         self._ids = itertools.count(1)
         logon = Logon(
             user,
-            choices.token,
-            choices.session or self._id_prefix,
-            choices.role,
-            choices.next_report,
-            choices.cancel_on_disconnect,
-            choices.heartbeat_s,
+            values.token,
+            values.session or self._id_prefix,
+            values.role,
+            values.next_report,
+            values.cancel_on_disconnect,
+            values.heartbeat_s,
         )
-        self._session = ClientSession(choices.next_report)
-        self._news = asyncio.Event()
-        self._commanding = asyncio.Lock()
+        self._session = ClientSession(values.next_report)
+        self._wakeup = asyncio.Event()
+        self._command_lock = asyncio.Lock()
         self._replies_due = (0, 0)  # on which connection, and how many
-        self._link = Link(
-            Target(where, choices.tls),
+        self._connector = Connector(
+            Target(where, values.tls),
             _checked(logon),
             self._session,
-            choices.reconnect_s,
-            choices.max_unread,
-            self._news.set,
+            values.reconnect_s,
+            values.max_unread,
+            self._wakeup.set,
         )
 
     async def connect(self) -> Self:
-        """Logs on. Raises Disconnected if nothing listens there or the logon is refused."""
-        self._link.start()
+        """Connects and logs on. `async with` calls this.
+
+        Returns:
+            This client.
+
+        Raises:
+            Disconnected: Nothing listens there, or the logon was refused.
+        """
+        self._connector.start()
         try:
             await self._until(lambda: self._session.welcome, "a logon", math.inf)
         except BaseException:
-            await self._link.stop()
+            await self._connector.stop()
             raise
         return self
 
     async def close(self, wait: bool = True) -> None:
-        """Logs out. With `wait`, first waits until all that was sent is acknowledged."""
+        """Logs out and ends the client. Closing it again does nothing.
+
+        Args:
+            wait: Whether to wait first, as `sync` does, until every message is acknowledged.
+
+        Raises:
+            TimeoutError: The wait ran out. The client is closed all the same.
+            MessageRefused: The gateway rejected an earlier message that is not a request.
+            Disconnected: The client ended during the wait.
+        """
         try:
-            if wait and not self._link.failure:
+            if wait and not self._connector.failure:
                 await self.sync()
         finally:
-            await self._link.stop()
+            await self._connector.stop()
 
     async def __aenter__(self) -> Self:
         return await self.connect()
@@ -120,22 +147,22 @@ class AsyncClient:
 
     @property
     def role(self) -> Role:
-        """What the gateway lets this logon do."""
+        """The role that the gateway gave this logon: "member", "feed" or "operator"."""
         return self._welcome.role
 
     @property
     def clock(self) -> Literal["wall", "tape"]:
-        """Where the exchange takes its time from."""
+        """The source of exchange time: "wall", or "tape" if messages move the clock."""
         return self._welcome.clock
 
     @property
     def logon_time(self) -> int:
-        """Exchange time at the latest logon. It is 0 on a tape clock that has not started."""
+        """Exchange time at the latest logon, in nanoseconds; 0 if a tape clock has not started."""
         return self._welcome.time
 
     @property
     def next_report(self) -> int:
-        """The number of the next unread event: a later client can start from it."""
+        """The number of the next unread event. A later client can take it as an option."""
         return self._session.next_report - len(self._session.events)
 
     @property
@@ -150,16 +177,31 @@ class AsyncClient:
         return self._session.welcome
 
     async def send(self, *messages: Message) -> int:
-        """Sends messages together, and returns the number of the last. Waits only for room."""
+        """Sends messages together, without waiting for their answers.
+
+        The call waits only for back-pressure. If it times out or is canceled, nothing was sent.
+
+        Args:
+            messages: Messages, such as `Order` or `Quote`, one an argument. Their prices are
+                millionths of a dollar.
+
+        Returns:
+            The sequence number of the last message, as `MessageRefused.number` counts them.
+
+        Raises:
+            InputError: An argument is not a message, or cannot be encoded. Nothing was sent.
+            TimeoutError: `max_unacked` messages stayed unacknowledged for `timeout_s`.
+            Disconnected: The client has ended.
+        """
         if not _MESSAGE_TYPES.issuperset(map(type, messages)):
             raise InputError("`send` takes messages, such as Order or Quote, one an argument")
-        session, most = self._session, self._choices.max_unacked
+        session, most = self._session, self._options.max_unacked
         _ = self._welcome
-        await self._until(lambda: session.unacked < most, "room to send")
-        if self._link.failure:
-            raise self._link.failure
+        await self._until(lambda: session.unacked < most, "acknowledgements, at `max_unacked`")
+        if self._connector.failure:
+            raise self._connector.failure
         session.submit(messages)
-        self._link.flush()
+        self._connector.flush()
         return session.sent
 
     async def order(
@@ -170,7 +212,27 @@ class AsyncClient:
         price: Dollars | None = None,
         **fields: Unpack[OrderFields],
     ) -> str:
-        """Sends an order, and returns its id: a new one, unless `id` is given."""
+        """Sends an order and returns its id, without waiting for the answer.
+
+        A rejection arrives later, as a `Rejected` event.
+
+        Args:
+            symbol: The symbol.
+            side: "buy", "sell", "short" or "short_exempt".
+            qty: Shares.
+            price: The limit in dollars, as text or Decimal. Omit it for a market order, or for a
+                peg with no limit.
+            fields: Other fields of `Order`, such as `kind="midpoint_peg"` or `tif="ioc"`.
+                `offset` is in dollars.
+
+        Returns:
+            The order's id: a new one, unless `id` is among the fields.
+
+        Raises:
+            InputError: The price is an int, or is not a price.
+            TimeoutError: `max_unacked` messages stayed unacknowledged for `timeout_s`.
+            Disconnected: The client has ended.
+        """
         id = fields.setdefault("id", f"{self._id_prefix}-{next(self._ids)}")
         await self.send(Order(symbol, side=side, qty=qty, **in_wire_units(price=price, **fields)))
         return id
@@ -178,74 +240,173 @@ class AsyncClient:
     async def buy(
         self, symbol: str, qty: int, price: Dollars | None = None, **fields: Unpack[OrderFields]
     ) -> str:
-        """As `order`."""
+        """Sends a buy order and returns its id, without waiting for the answer.
+
+        A rejection arrives later, as a `Rejected` event.
+
+        Args:
+            symbol: The symbol.
+            qty: Shares.
+            price: The limit in dollars, as text or Decimal. Omit it for a market order, or for a
+                peg with no limit.
+            fields: Other fields of `Order`, such as `kind="midpoint_peg"` or `tif="ioc"`.
+                `offset` is in dollars.
+
+        Returns:
+            The order's id: a new one, unless `id` is among the fields.
+
+        Raises:
+            InputError: The price is an int, or is not a price.
+            TimeoutError: `max_unacked` messages stayed unacknowledged for `timeout_s`.
+            Disconnected: The client has ended.
+        """
         return await self.order(symbol, "buy", qty, price, **fields)
 
     async def sell(
         self, symbol: str, qty: int, price: Dollars | None = None, **fields: Unpack[OrderFields]
     ) -> str:
-        """As `order`."""
+        """Sends a sell order and returns its id, without waiting for the answer.
+
+        A rejection arrives later, as a `Rejected` event.
+
+        Args:
+            symbol: The symbol.
+            qty: Shares.
+            price: The limit in dollars, as text or Decimal. Omit it for a market order, or for a
+                peg with no limit.
+            fields: Other fields of `Order`, such as `kind="midpoint_peg"` or `tif="ioc"`.
+                `offset` is in dollars.
+
+        Returns:
+            The order's id: a new one, unless `id` is among the fields.
+
+        Raises:
+            InputError: The price is an int, or is not a price.
+            TimeoutError: `max_unacked` messages stayed unacknowledged for `timeout_s`.
+            Disconnected: The client has ended.
+        """
         return await self.order(symbol, "sell", qty, price, **fields)
 
     async def cancel(self, symbol: str, id: str) -> None:
-        """Asks to take an order off the book."""
+        """Asks to take an order off the book. `Canceled` or `CancelRejected` answers later.
+
+        Args:
+            symbol: The order's symbol.
+            id: The order's id.
+
+        Raises:
+            TimeoutError: `max_unacked` messages stayed unacknowledged for `timeout_s`.
+            Disconnected: The client has ended.
+        """
         await self.send(Cancel(symbol, id))
 
     async def replace(self, symbol: str, id: str, **fields: Unpack[ReplaceFields]) -> None:
-        """Asks to change an order. `qty` is the new total, fills included."""
+        """Asks to change an order. `Replaced` or `CancelRejected` answers later.
+
+        Args:
+            symbol: The order's symbol.
+            id: The order's id, which stays the same.
+            fields: The fields of `Replace` to change. `qty` is the new total, fills included.
+                `price` and `offset` are in dollars.
+
+        Raises:
+            InputError: A price is an int, or is not a price.
+            TimeoutError: `max_unacked` messages stayed unacknowledged for `timeout_s`.
+            Disconnected: The client has ended.
+        """
         await self.send(Replace(symbol, id, **in_wire_units(**fields)))
 
     async def cancel_all(self) -> None:
-        """Asks to cancel all of this user's open orders."""
+        """Asks to cancel all of this user's open orders (mass cancel). Each gets a `Canceled`.
+
+        Raises:
+            TimeoutError: `max_unacked` messages stayed unacknowledged for `timeout_s`.
+            Disconnected: The client has ended.
+        """
         await self.send(CancelAll())
 
     async def receive(self, timeout_s: float | None = None) -> Event:
-        """The next event. Raises TimeoutError if none comes in time."""
+        """Waits for the next event.
+
+        Args:
+            timeout_s: The most seconds to wait. None means the client's `timeout_s`.
+
+        Returns:
+            The oldest unread event.
+
+        Raises:
+            TimeoutError: No event came in time.
+            MessageRefused: The gateway rejected an earlier message that is not a request.
+            Disconnected: The client has ended, and every event has been read.
+        """
         await self._until(self._has_unread, "an event", timeout_s)
-        self._raise_problem()
+        self._raise_message_reject()
         event = self._session.events.popleft()
-        self._link.flush()
+        self._connector.flush()
         return event
 
     async def receive_all(self, timeout_s: float = 0) -> list[Event]:
-        """Every unread event. If there is none, waits this long for some."""
+        """Takes every unread event.
+
+        Args:
+            timeout_s: The most seconds to wait if there is no unread event.
+
+        Returns:
+            The events in order, or an empty list if none came in time.
+
+        Raises:
+            MessageRefused: The gateway rejected an earlier message that is not a request.
+            Disconnected: The client has ended, and every event has been read.
+        """
         await asyncio.sleep(0)  # a loop that polls must not starve the connection
         await self._wait(self._has_unread, timeout_s)
-        self._raise_problem()
+        self._raise_message_reject()
         events = list(self._session.events)
         self._session.events.clear()
-        self._link.flush()
+        self._connector.flush()
         return events
 
     async def wait_for(
         self, kind: type[E], id: str | None = None, timeout_s: float | None = None
     ) -> E:
-        """Reads on to the next event of this kind, for this order if an id is given.
+        """Reads up to the next event of a class, and discards the events before it.
 
-        The events before it are passed over, but a rejection of that order is RequestRejected.
+        Args:
+            kind: The event class, such as `Trade`.
+            id: If given, only an event of this order counts.
+            timeout_s: The most seconds to wait. None means the client's `timeout_s`.
+
+        Returns:
+            The event.
+
+        Raises:
+            RequestRejected: The order with this id, or a cancel or replace of it, was rejected.
+            TimeoutError: No such event came in time.
+            MessageRefused: The gateway rejected an earlier message that is not a request.
+            Disconnected: The client has ended.
         """
         unread = self._session.events
         found: list[Event] = []
 
-        def look() -> bool:
-            self._raise_problem()
+        def find() -> bool:
+            self._raise_message_reject()
             while unread and not found:
                 event = unread.popleft()
                 is_wanted = id is None or id in _ids_in(event)
                 is_rejection = id is not None and isinstance(event, Rejected | CancelRejected)
                 if is_wanted and (isinstance(event, kind) or is_rejection):
                     found.append(event)
-            self._link.flush()
+            self._connector.flush()
             return bool(found)
 
-        await self._until(look, f"{kind.__name__}{f' of {id}' if id else ''}", timeout_s)
+        await self._until(find, f"{kind.__name__}{f' of {id}' if id else ''}", timeout_s)
         if isinstance(found[0], kind):
             return found[0]
         assert isinstance(found[0], Rejected | CancelRejected)
         raise RequestRejected(found[0])
 
     async def __aiter__(self) -> AsyncIterator[Event]:
-        """Every event, with no timeout, until the client is closed."""
+        """Yields every event, with no timeout, until the client is closed."""
         try:
             while True:
                 yield await self.receive(math.inf)
@@ -254,32 +415,66 @@ class AsyncClient:
                 raise
 
     async def sync(self) -> None:
-        """Waits until all that was sent is in the journal. Its answers have then come too."""
+        """Waits until every message sent is in the journal, and its answer has arrived.
+
+        On the tape clock, a request with a `time` of its own may still be in the speed bump.
+
+        Raises:
+            TimeoutError: The acknowledgements did not come within `timeout_s`.
+            MessageRefused: The gateway rejected an earlier message that is not a request.
+            Disconnected: The client has ended.
+        """
         session, last = self._session, self._session.sent
         await self._until(lambda: session.acked >= last, "an acknowledgement")
-        self._raise_problem()
+        self._raise_message_reject()
 
     async def drain(self) -> list[Event]:
-        """Every unread event of all that the exchange has taken so far, from anyone."""
+        """Waits until the exchange has acted on all that anyone has sent so far.
+
+        On the tape clock this releases the requests that wait in the speed bump.
+
+        Returns:
+            Every unread event, in order.
+
+        Raises:
+            TimeoutError: The exchange did not answer within `timeout_s`.
+            MessageRefused: The gateway rejected an earlier message that is not a request.
+            Disconnected: The client has ended.
+        """
         await self.send(Flush())
         await self.sync()
         return await self.receive_all()
 
     async def command(self, name: str, *arguments: str) -> str:
-        """An operator's instruction to the gateway. Raises InputError if it is refused."""
+        """Gives the gateway an operator's command, and waits for the reply.
+
+        Args:
+            name: "fix.disconnect" or "fix.gap".
+            arguments: For "fix.disconnect", a SenderCompID. For "fix.gap", a SenderCompID, a
+                count as text, and "outbound" or "inbound".
+
+        Returns:
+            The gateway's reply, one line of text.
+
+        Raises:
+            InputError: The gateway refused the command, or this client is not an operator.
+            TimeoutError: No reply came within `timeout_s`.
+            Disconnected: The client has ended. Or, with the reason `no_reply`, the connection
+                broke first: the command may have been obeyed, and the client goes on.
+        """
         command = _checked(native.Command(name, list(arguments)))
-        session, link = self._session, self._link
-        async with self._commanding:
+        session, connector = self._session, self._connector
+        async with self._command_lock:
             await self._until(lambda: session.is_logged_on, "a logon")
             connection, due = self._replies_due  # a call that gave up leaves its reply to come
-            if connection != link.breaks:
-                connection, due = link.breaks, 0
+            if connection != connector.disconnects:
+                connection, due = connector.disconnects, 0
                 session.replies.clear()
             self._replies_due = (connection, due + 1)
-            session.say(command)
-            link.flush()
+            session.send_control(command)
+            connector.flush()
             await self._until(
-                lambda: len(session.replies) > due or link.breaks > connection, "a reply"
+                lambda: len(session.replies) > due or connector.disconnects > connection, "a reply"
             )
             if len(session.replies) <= due:
                 raise Disconnected("no_reply", f"`{name}` was cut off, and may have been obeyed")
@@ -291,41 +486,44 @@ class AsyncClient:
         return reply.text
 
     def _has_unread(self) -> bool:
-        return bool(self._session.events or self._session.problems)
+        return bool(self._session.events or self._session.message_rejects)
 
-    def _raise_problem(self) -> None:
-        if self._session.problems:
-            problem = self._session.problems.popleft()
-            self._link.flush()
-            raise MessageRefused(problem.number, problem.reason, problem.text)
+    def _raise_message_reject(self) -> None:
+        if self._session.message_rejects:
+            reject = self._session.message_rejects.popleft()
+            self._connector.flush()
+            raise MessageRefused(reject.number, reject.reason, reject.text)
 
     async def _until(
         self, condition: Callable[[], object], what: str, timeout_s: float | None = None
     ) -> None:
-        timeout_s = self._choices.timeout_s if timeout_s is None else timeout_s
+        timeout_s = self._options.timeout_s if timeout_s is None else timeout_s
         if await self._wait(condition, timeout_s):
             return
         why = ""
         if not self._session.is_logged_on:
             why = ": the client is not connected"
-        elif not self._link.is_reading:
+        elif not self._connector.is_reading:
             why = f": {len(self._session.events)} events must be read first (see `max_unread`)"
         raise TimeoutError(f"waited {timeout_s:g} s for {what}{why}")
 
     async def _wait(self, condition: Callable[[], object], timeout_s: float) -> bool:
-        """Whether it came true in time. What arrived before a failure can still be read."""
+        """Returns whether the condition came true in time.
+
+        The condition is tried before a failure is raised, so events that arrived can still be read.
+        """
         if condition():
             return True
         try:
             async with asyncio.timeout(None if timeout_s == math.inf else timeout_s):
-                while not self._link.failure:
-                    self._news.clear()
-                    await self._news.wait()
+                while not self._connector.failure:
+                    self._wakeup.clear()
+                    await self._wakeup.wait()
                     if condition():
                         return True
         except TimeoutError:
             return False
-        raise self._link.failure
+        raise self._connector.failure
 
 
 def _ids_in(event: Event) -> tuple[str, ...]:
@@ -333,7 +531,7 @@ def _ids_in(event: Event) -> tuple[str, ...]:
 
 
 def _checked(frame: _Frame) -> _Frame:
-    """The gateway would close the connection on a frame with a bad field."""
+    """Validates a frame here, since the gateway would close the connection on a bad field."""
     try:
         return msgspec.convert(msgspec.to_builtins(frame), type(frame))
     except msgspec.ValidationError as error:

@@ -1,5 +1,7 @@
-"""The blocking client: the asyncio one on a thread of its own, so that it beats and reconnects
-whatever its caller is doing. Any thread may call it."""
+"""The blocking client, which runs the asyncio client on a thread of its own.
+
+The thread sends heartbeats and reconnects whatever the caller is doing.
+"""
 
 import asyncio
 import math
@@ -19,9 +21,22 @@ _T = TypeVar("_T")
 
 
 class Client:
-    """A session with the gateway at HOST:PORT, or with the one that runs on a data folder.
+    """A blocking order entry session with a cluster. Any thread may call it.
 
-    It logs on when it is made, and reconnects and resumes by itself. Close it, or use `with`.
+    The client logs on when it is made. After a break it reconnects and resumes by itself, so no
+    order is entered twice and each event is read once. Iterate over it for its events. Close it,
+    or use `with`.
+
+    Args:
+        where: The gateway's "HOST:PORT", or the data folder of a cluster on this machine.
+        user: The name to log on with, which is also the attribute `user`.
+        options: Any of `token`, `role`, `tls`, `session`, `next_report`, `cancel_on_disconnect`,
+            `heartbeat_s`, `reconnect_s`, `timeout_s`, `max_unacked` and `max_unread`. The manual's
+            page on the Python client gives their meanings and defaults.
+
+    Raises:
+        InputError: An argument is not valid, or the certificate cannot be loaded.
+        Disconnected: Nothing listens there, or the logon was refused.
     """
 
     _asynchronous = AsyncClient
@@ -58,7 +73,16 @@ class Client:
             future.cancel()
 
     def close(self, wait: bool = True) -> None:
-        """Logs out. With `wait`, first waits until all that was sent is acknowledged."""
+        """Logs out and ends the client. Closing it again does nothing.
+
+        Args:
+            wait: Whether to wait first, as `sync` does, until every message is acknowledged.
+
+        Raises:
+            TimeoutError: The wait ran out. The client is closed all the same.
+            MessageRefused: The gateway rejected an earlier message that is not a request.
+            Disconnected: The client ended during the wait.
+        """
         with self._lock:
             if self._is_closed:
                 return
@@ -79,22 +103,22 @@ class Client:
 
     @property
     def role(self) -> Role:
-        """What the gateway lets this logon do."""
+        """The role that the gateway gave this logon: "member", "feed" or "operator"."""
         return self._client.role
 
     @property
     def clock(self) -> Literal["wall", "tape"]:
-        """Where the exchange takes its time from."""
+        """The source of exchange time: "wall", or "tape" if messages move the clock."""
         return self._client.clock
 
     @property
     def logon_time(self) -> int:
-        """Exchange time at the latest logon. It is 0 on a tape clock that has not started."""
+        """Exchange time at the latest logon, in nanoseconds; 0 if a tape clock has not started."""
         return self._client.logon_time
 
     @property
     def next_report(self) -> int:
-        """The number of the next unread event: a later client can start from it."""
+        """The number of the next unread event. A later client can take it as an option."""
 
         async def read() -> int:
             return self._client.next_report
@@ -107,7 +131,22 @@ class Client:
         return self._client.unacked
 
     def send(self, *messages: Message) -> int:
-        """Sends messages together, and returns the number of the last. Waits only for room."""
+        """Sends messages together, without waiting for their answers.
+
+        The call waits only for back-pressure. If it times out or is canceled, nothing was sent.
+
+        Args:
+            messages: Messages, such as `Order` or `Quote`, one an argument. Their prices are
+                millionths of a dollar.
+
+        Returns:
+            The sequence number of the last message, as `MessageRefused.number` counts them.
+
+        Raises:
+            InputError: An argument is not a message, or cannot be encoded. Nothing was sent.
+            TimeoutError: `max_unacked` messages stayed unacknowledged for `timeout_s`.
+            Disconnected: The client has ended.
+        """
         return self._call(self._client.send(*messages))
 
     def order(
@@ -118,50 +157,169 @@ class Client:
         price: Dollars | None = None,
         **fields: Unpack[OrderFields],
     ) -> str:
-        """Sends an order, and returns its id: a new one, unless `id` is given."""
+        """Sends an order and returns its id, without waiting for the answer.
+
+        A rejection arrives later, as a `Rejected` event.
+
+        Args:
+            symbol: The symbol.
+            side: "buy", "sell", "short" or "short_exempt".
+            qty: Shares.
+            price: The limit in dollars, as text or Decimal. Omit it for a market order, or for a
+                peg with no limit.
+            fields: Other fields of `Order`, such as `kind="midpoint_peg"` or `tif="ioc"`.
+                `offset` is in dollars.
+
+        Returns:
+            The order's id: a new one, unless `id` is among the fields.
+
+        Raises:
+            InputError: The price is an int, or is not a price.
+            TimeoutError: `max_unacked` messages stayed unacknowledged for `timeout_s`.
+            Disconnected: The client has ended.
+        """
         return self._call(self._client.order(symbol, side, qty, price, **fields))
 
     def buy(
         self, symbol: str, qty: int, price: Dollars | None = None, **fields: Unpack[OrderFields]
     ) -> str:
-        """As `order`."""
+        """Sends a buy order and returns its id, without waiting for the answer.
+
+        A rejection arrives later, as a `Rejected` event.
+
+        Args:
+            symbol: The symbol.
+            qty: Shares.
+            price: The limit in dollars, as text or Decimal. Omit it for a market order, or for a
+                peg with no limit.
+            fields: Other fields of `Order`, such as `kind="midpoint_peg"` or `tif="ioc"`.
+                `offset` is in dollars.
+
+        Returns:
+            The order's id: a new one, unless `id` is among the fields.
+
+        Raises:
+            InputError: The price is an int, or is not a price.
+            TimeoutError: `max_unacked` messages stayed unacknowledged for `timeout_s`.
+            Disconnected: The client has ended.
+        """
         return self.order(symbol, "buy", qty, price, **fields)
 
     def sell(
         self, symbol: str, qty: int, price: Dollars | None = None, **fields: Unpack[OrderFields]
     ) -> str:
-        """As `order`."""
+        """Sends a sell order and returns its id, without waiting for the answer.
+
+        A rejection arrives later, as a `Rejected` event.
+
+        Args:
+            symbol: The symbol.
+            qty: Shares.
+            price: The limit in dollars, as text or Decimal. Omit it for a market order, or for a
+                peg with no limit.
+            fields: Other fields of `Order`, such as `kind="midpoint_peg"` or `tif="ioc"`.
+                `offset` is in dollars.
+
+        Returns:
+            The order's id: a new one, unless `id` is among the fields.
+
+        Raises:
+            InputError: The price is an int, or is not a price.
+            TimeoutError: `max_unacked` messages stayed unacknowledged for `timeout_s`.
+            Disconnected: The client has ended.
+        """
         return self.order(symbol, "sell", qty, price, **fields)
 
     def cancel(self, symbol: str, id: str) -> None:
-        """Asks to take an order off the book."""
+        """Asks to take an order off the book. `Canceled` or `CancelRejected` answers later.
+
+        Args:
+            symbol: The order's symbol.
+            id: The order's id.
+
+        Raises:
+            TimeoutError: `max_unacked` messages stayed unacknowledged for `timeout_s`.
+            Disconnected: The client has ended.
+        """
         self._call(self._client.cancel(symbol, id))
 
     def replace(self, symbol: str, id: str, **fields: Unpack[ReplaceFields]) -> None:
-        """Asks to change an order. `qty` is the new total, fills included."""
+        """Asks to change an order. `Replaced` or `CancelRejected` answers later.
+
+        Args:
+            symbol: The order's symbol.
+            id: The order's id, which stays the same.
+            fields: The fields of `Replace` to change. `qty` is the new total, fills included.
+                `price` and `offset` are in dollars.
+
+        Raises:
+            InputError: A price is an int, or is not a price.
+            TimeoutError: `max_unacked` messages stayed unacknowledged for `timeout_s`.
+            Disconnected: The client has ended.
+        """
         self._call(self._client.replace(symbol, id, **fields))
 
     def cancel_all(self) -> None:
-        """Asks to cancel all of this user's open orders."""
+        """Asks to cancel all of this user's open orders (mass cancel). Each gets a `Canceled`.
+
+        Raises:
+            TimeoutError: `max_unacked` messages stayed unacknowledged for `timeout_s`.
+            Disconnected: The client has ended.
+        """
         self._call(self._client.cancel_all())
 
     def receive(self, timeout_s: float | None = None) -> Event:
-        """The next event. Raises TimeoutError if none comes in time."""
+        """Waits for the next event.
+
+        Args:
+            timeout_s: The most seconds to wait. None means the client's `timeout_s`.
+
+        Returns:
+            The oldest unread event.
+
+        Raises:
+            TimeoutError: No event came in time.
+            MessageRefused: The gateway rejected an earlier message that is not a request.
+            Disconnected: The client has ended, and every event has been read.
+        """
         return self._call(self._client.receive(timeout_s))
 
     def receive_all(self, timeout_s: float = 0) -> list[Event]:
-        """Every unread event. If there is none, waits this long for some."""
+        """Takes every unread event.
+
+        Args:
+            timeout_s: The most seconds to wait if there is no unread event.
+
+        Returns:
+            The events in order, or an empty list if none came in time.
+
+        Raises:
+            MessageRefused: The gateway rejected an earlier message that is not a request.
+            Disconnected: The client has ended, and every event has been read.
+        """
         return self._call(self._client.receive_all(timeout_s))
 
     def wait_for(self, kind: type[E], id: str | None = None, timeout_s: float | None = None) -> E:
-        """Reads on to the next event of this kind, for this order if an id is given.
+        """Reads up to the next event of a class, and discards the events before it.
 
-        The events before it are passed over, but a rejection of that order is RequestRejected.
+        Args:
+            kind: The event class, such as `Trade`.
+            id: If given, only an event of this order counts.
+            timeout_s: The most seconds to wait. None means the client's `timeout_s`.
+
+        Returns:
+            The event.
+
+        Raises:
+            RequestRejected: The order with this id, or a cancel or replace of it, was rejected.
+            TimeoutError: No such event came in time.
+            MessageRefused: The gateway rejected an earlier message that is not a request.
+            Disconnected: The client has ended.
         """
         return self._call(self._client.wait_for(kind, id, timeout_s))
 
     def __iter__(self) -> Iterator[Event]:
-        """Every event, with no timeout, until the client is closed."""
+        """Yields every event, with no timeout, until the client is closed."""
         try:
             while True:
                 yield self.receive(math.inf)
@@ -170,13 +328,47 @@ class Client:
                 raise
 
     def sync(self) -> None:
-        """Waits until all that was sent is in the journal. Its answers have then come too."""
+        """Waits until every message sent is in the journal, and its answer has arrived.
+
+        On the tape clock, a request with a `time` of its own may still be in the speed bump.
+
+        Raises:
+            TimeoutError: The acknowledgements did not come within `timeout_s`.
+            MessageRefused: The gateway rejected an earlier message that is not a request.
+            Disconnected: The client has ended.
+        """
         self._call(self._client.sync())
 
     def drain(self) -> list[Event]:
-        """Every unread event of all that the exchange has taken so far, from anyone."""
+        """Waits until the exchange has acted on all that anyone has sent so far.
+
+        On the tape clock this releases the requests that wait in the speed bump.
+
+        Returns:
+            Every unread event, in order.
+
+        Raises:
+            TimeoutError: The exchange did not answer within `timeout_s`.
+            MessageRefused: The gateway rejected an earlier message that is not a request.
+            Disconnected: The client has ended.
+        """
         return self._call(self._client.drain())
 
     def command(self, name: str, *arguments: str) -> str:
-        """An operator's instruction to the gateway. Raises InputError if it is refused."""
+        """Gives the gateway an operator's command, and waits for the reply.
+
+        Args:
+            name: "fix.disconnect" or "fix.gap".
+            arguments: For "fix.disconnect", a SenderCompID. For "fix.gap", a SenderCompID, a
+                count as text, and "outbound" or "inbound".
+
+        Returns:
+            The gateway's reply, one line of text.
+
+        Raises:
+            InputError: The gateway refused the command, or this client is not an operator.
+            TimeoutError: No reply came within `timeout_s`.
+            Disconnected: The client has ended. Or, with the reason `no_reply`, the connection
+                broke first: the command may have been obeyed, and the client goes on.
+        """
         return self._call(self._client.command(name, *arguments))

@@ -1,11 +1,17 @@
-"""What a client raises, besides InputError for a bad argument and TimeoutError."""
+"""The errors that a client raises, besides InputError and TimeoutError."""
 
 from slackwater.errors import SlackwaterError
 from slackwater.events import CancelRejected, Rejected
 
 
 class Disconnected(SlackwaterError):
-    """There is no connection. `reason` is a stable code: the gateway's own, if it gave one."""
+    """A client or subscriber has no connection, and has stopped trying to get one.
+
+    Args:
+        reason: A stable code, such as `unreachable` or `bad_credentials`: the gateway's own, if it
+            gave one. It is kept as the attribute `reason`.
+        text: The message for people.
+    """
 
     def __init__(self, reason: str, text: str) -> None:
         super().__init__(text)
@@ -13,13 +19,23 @@ class Disconnected(SlackwaterError):
 
 
 class SessionLost(Disconnected):
-    """The exchange no longer knows what this client sent or read: going on could repeat orders."""
+    """The exchange no longer knows what a client sent or read, so going on could repeat orders.
+
+    Args:
+        reason: A stable code, such as `new_stream` or `reports_lost`, kept as `reason`.
+        text: The message for people.
+    """
 
 
 class MessageRefused(SlackwaterError):
-    """The gateway refused the message of this `number`, such as a quote from a member.
+    """The gateway rejected a market data or administrative message, such as a member's quote.
 
     The client goes on working. Orders, cancels and replaces are answered with events instead.
+
+    Args:
+        number: The message's sequence number, as `send` returns it, kept as `number`.
+        reason: A stable code, such as `forbidden`, kept as `reason`.
+        text: The message for people.
     """
 
     def __init__(self, number: int, reason: str, text: str) -> None:
@@ -29,7 +45,14 @@ class MessageRefused(SlackwaterError):
 
 
 class RequestRejected(SlackwaterError):
-    """`wait_for` met a rejection of the order that it was waiting on."""
+    """`wait_for` met a rejection of the order that it was waiting on.
+
+    Args:
+        event: The `Rejected` or `CancelRejected` event, kept as `event`.
+
+    Attributes:
+        reason: The event's reason code.
+    """
 
     def __init__(self, event: Rejected | CancelRejected) -> None:
         super().__init__(f"{event.id}: {event.text} ({event.reason})")

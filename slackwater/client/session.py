@@ -1,7 +1,7 @@
 """A client's side of a native session, with no I/O: bytes go in, and bytes and events come out.
 
-It outlives connections. A frame is kept until it is acknowledged and is sent again after each
-logon, so no message is lost; the gateway passes over those that it has, so none is entered twice.
+A session outlives its connections. A frame is kept until it is acknowledged and is sent again after
+each logon, so no message is lost; the gateway skips those that it has, so none is entered twice.
 Each report is put in `events` exactly once. Where either cannot be promised, SessionLost is raised.
 """
 
@@ -25,59 +25,66 @@ class Interrupted(Disconnected):
     """The connection has ended, and a new logon may well succeed."""
 
 
-class _Kept(NamedTuple):
+class _UnackedFrame(NamedTuple):
     last: int
     frame: bytes
 
 
 class ClientSession:
-    """Its driver takes from `events`, `problems` and `replies`, and bounds them and `unacked`."""
+    """The sequence numbers, unacknowledged frames and unread events of one client.
+
+    The caller takes from `events`, `message_rejects` and `replies`, and must itself limit their
+    length and `unacked`.
+    """
 
     def __init__(self, next_report: int = 0) -> None:
         self.events: deque[Event] = deque()
-        self.problems: deque[native.MessageReject] = deque()
+        self.message_rejects: deque[native.MessageReject] = deque()
         self.replies: deque[native.Reply] = deque()
         self.welcome: Welcome | None = None  # the latest
         self.is_logged_on = False
         self.sent = 0  # the number of the last message
         self.acked = 0
         self.next_report = next_report
-        self._kept: deque[_Kept] = deque()
-        self._refused: set[int] = set()  # a problem may be told again after a logon
+        self._unacked_frames: deque[_UnackedFrame] = deque()
+        self._rejected_numbers: set[int] = set()  # a reject may come again after a logon
         self._outgoing: list[bytes] = []
         self._frames = FrameBuffer()
 
     @property
     def unacked(self) -> int:
-        """How many messages are kept."""
+        """How many messages have been sent and not acknowledged."""
         return self.sent - self.acked
 
     def connected(self, logon: Logon) -> None:
-        """A new connection is open. This fills in the logon's `next_report` and `version`."""
+        """Queues the logon of a new connection, filling in its `next_report` and `version`."""
         self.disconnected()
         logon.next_report, logon.version = self.next_report, native.VERSION
         self._outgoing.append(encode_frame(logon))
 
     def disconnected(self) -> None:
-        """The connection is gone, with whatever was half read or not yet written."""
+        """Forgets a connection, with whatever was half read or not yet written."""
         self.is_logged_on = False
         self._outgoing.clear()
         self._frames = FrameBuffer(_MAX_WELCOME_BYTES)
 
     def submit(self, messages: Sequence[Message]) -> None:
-        """Numbers and sends all of them, or raises InputError and sends none. After a welcome."""
-        frames = list(_cut(self.sent + 1, list(messages))) if messages else []
+        """Numbers and queues all the messages, or raises InputError and queues none.
+
+        Call this only after the first welcome, which says where the numbers start.
+        """
+        frames = list(_split_into_frames(self.sent + 1, list(messages))) if messages else []
         self.sent += len(messages)
-        self._kept += frames
+        self._unacked_frames += frames
         if self.is_logged_on:
             self._outgoing += [kept.frame for kept in frames]
 
-    def say(self, frame: native.Command | native.Heartbeat | native.Logout) -> None:
-        """Sends a frame that belongs to this connection alone."""
+    def send_control(self, frame: native.Command | native.Heartbeat | native.Logout) -> None:
+        """Queues an unnumbered frame, which is not sent again after a reconnect."""
         self._outgoing.append(encode_frame(frame))
 
     def take_outgoing(self) -> bytes:
-        """What is to be written now."""
+        """Takes the bytes that are to be written now."""
         data = b"".join(self._outgoing)
         self._outgoing.clear()
         return data
@@ -99,9 +106,9 @@ class ClientSession:
         elif isinstance(frame, Welcome):
             self._resume(frame)
         elif isinstance(frame, native.MessageReject):
-            if frame.number > self.acked and frame.number not in self._refused:
-                self._refused.add(frame.number)
-                self.problems.append(frame)
+            if frame.number > self.acked and frame.number not in self._rejected_numbers:
+                self._rejected_numbers.add(frame.number)
+                self.message_rejects.append(frame)
         elif isinstance(frame, native.Reply):
             self.replies.append(frame)
         elif isinstance(frame, native.Logout):
@@ -124,7 +131,7 @@ class ClientSession:
         self.next_report = self.next_report or welcome.next_report
         self._frames.max_bytes = 2**32
         # What the gateway has taken is kept too: until it is acknowledged, a crash can lose it.
-        self._outgoing += [kept.frame for kept in self._kept if kept.last > taken]
+        self._outgoing += [kept.frame for kept in self._unacked_frames if kept.last > taken]
 
     def _take_reports(self, reports: native.Reports) -> None:
         known = self.next_report - reports.first
@@ -135,24 +142,26 @@ class ClientSession:
         self.next_report += len(fresh)
         if reports.acked > self.acked:
             self.acked = reports.acked
-            while self._kept and self._kept[0].last <= self.acked:
-                self._kept.popleft()
-            if self._refused:
-                self._refused = {number for number in self._refused if number > self.acked}
+            while self._unacked_frames and self._unacked_frames[0].last <= self.acked:
+                self._unacked_frames.popleft()
+            if self._rejected_numbers:
+                self._rejected_numbers = {
+                    number for number in self._rejected_numbers if number > self.acked
+                }
 
 
-def _cut(first: int, messages: list[Message]) -> Iterator[_Kept]:
-    """Frames within the gateway's limits."""
+def _split_into_frames(first: int, messages: list[Message]) -> Iterator[_UnackedFrame]:
+    """Encodes messages, numbered from `first`, as frames within the gateway's limits."""
     if len(messages) <= _FRAME_MESSAGES:
         try:
             frame = encode_frame(native.Submit(first, messages))
         except (TypeError, OverflowError, UnicodeError) as error:
             raise InputError(f"a message cannot be sent: {error}") from None
         if len(frame) <= native.MAX_FRAME_BYTES:
-            yield _Kept(first + len(messages) - 1, frame)
+            yield _UnackedFrame(first + len(messages) - 1, frame)
             return
         if len(messages) == 1:
             raise InputError(f"a message of {len(frame)} bytes is too long to send")
     half = len(messages) // 2
-    yield from _cut(first, messages[:half])
-    yield from _cut(first + half, messages[half:])
+    yield from _split_into_frames(first, messages[:half])
+    yield from _split_into_frames(first + half, messages[half:])

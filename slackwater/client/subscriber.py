@@ -1,9 +1,4 @@
-"""Subscribers to the native feed, blocking and asyncio. docs/market-data.md is their manual.
-
-Each keeps `market` up to the last item that it has handed on. After a break it reconnects and
-resumes by itself, and hands on each item once; if the exchange no longer holds the items missed,
-the market is replaced by a snapshot, and `snapshots` goes up. It reads only while it is asked to.
-"""
+"""Subscribers to the native feed, blocking and asyncio. docs/market-data.md is their manual."""
 
 import asyncio
 import math
@@ -19,13 +14,36 @@ from slackwater.client.subscription import Subscription
 from slackwater.feed import FeedItem
 from slackwater.market import Market
 
-_SILENCE_S: Final = 10  # a feed that misses this many heartbeats is given up
+_SILENCE_TIMEOUT_S: Final = 10  # a feed that misses this many heartbeats is given up
 _READ_BYTES: Final = 256 << 10
-_BREAKS: Final = (OSError, EOFError, Disconnected)
+_CONNECTION_ERRORS: Final = (OSError, EOFError, Disconnected)
 
 
 class Subscriber(Subscription):
-    """`where` is HOST:PORT or a data folder; `symbols` None means all. Use it inside `with`."""
+    """A blocking subscriber to a cluster's market data. Open it with `with`, and iterate over it.
+
+    The subscriber reads only while you call it, and keeps `market` up to the last item that it has
+    returned. After a break it reconnects and resumes, so each item comes once. If the exchange no
+    longer holds the items missed, a new snapshot replaces the content of `market`.
+
+    Args:
+        where: The feed's "HOST:PORT", or the data folder of a cluster on this machine.
+        symbols: The symbols to follow. None means all.
+        listings: Whether to get the `Listing` of every other symbol too.
+        user: The name to log on with, where the cluster has users.
+        token: That user's token. A data folder supplies one.
+        tls: True to trust the system's authorities, the path of a certificate to trust, or an
+            `ssl.SSLContext`.
+        reconnect_s: How many seconds to keep trying after a break.
+
+    Attributes:
+        market: The `Market` that the items so far have built.
+        snapshots: How many snapshots have come. Each after the first means that items were missed.
+        reconnects: How many times a working connection has broken.
+
+    Raises:
+        InputError: A symbol, the user or the token is not valid.
+    """
 
     _socket: socket.socket | None = None
     _retry_at = 0.0
@@ -47,12 +65,27 @@ class Subscriber(Subscription):
         return self._take_one()
 
     def connect(self) -> None:
-        """Returns when the first snapshot is in `market`."""
+        """Connects, and returns when the first snapshot is in `market`. `with` calls this.
+
+        Raises:
+            Disconnected: Nothing listens there, or the subscription was refused.
+            InputError: The certificate cannot be loaded.
+        """
         while not self.snapshots:
             self._advance(math.inf)
 
     def receive(self, timeout: float | None = None) -> list[FeedItem]:
-        """The next items, once `market` has them. None come with a timeout or a new snapshot."""
+        """Waits for the next feed items, and applies them to `market`.
+
+        Args:
+            timeout: The most seconds to wait. None means no limit.
+
+        Returns:
+            The items in order. The list is empty after a timeout or a new snapshot.
+
+        Raises:
+            Disconnected: The subscriber is closed or was refused, or `reconnect_s` ran out.
+        """
         deadline = math.inf if timeout is None else time.monotonic() + timeout
         snapshots = self.snapshots
         while not self._pending and self.snapshots == snapshots:
@@ -61,7 +94,16 @@ class Subscriber(Subscription):
         return self._take_all()
 
     def wait_until(self, condition: Callable[[Market], object], timeout: float = 10) -> None:
-        """Takes items until `condition(market)` is true, or raises TimeoutError."""
+        """Applies feed items to `market`, one at a time, until a condition holds.
+
+        Args:
+            condition: A function that takes the `Market`, and returns something true to stop.
+            timeout: The most seconds to wait.
+
+        Raises:
+            TimeoutError: The condition did not hold in time.
+            Disconnected: The subscriber is closed or was refused, or `reconnect_s` ran out.
+        """
         deadline = time.monotonic() + timeout
         while not condition(self.market):
             if time.monotonic() >= deadline:
@@ -72,44 +114,44 @@ class Subscriber(Subscription):
                 self._advance(deadline)
 
     def close(self) -> None:
-        """Ends the subscription for good."""
+        """Disconnects for good. `market` stays as it is."""
         self._is_closed = True
-        self._hang_up()
+        self._disconnect()
 
-    def _hang_up(self) -> None:
+    def _disconnect(self) -> None:
         if self._socket:
             self._socket.close()
             self._socket = None
 
     def _advance(self, deadline: float) -> bool:
-        """One step: connects, takes a frame, or reads. False if the step brought nothing."""
+        """Makes one step: connects, takes a frame, or reads. False if it brought nothing."""
         try:
             if self._socket:
                 return self._read_frame() or self._read(self._socket, deadline)
             time.sleep(max(0, min(self._retry_at, deadline) - time.monotonic()))
             if time.monotonic() >= self._retry_at:
-                self._dial()
-        except _BREAKS as error:
-            self._hang_up()
-            self._retry_at = time.monotonic() + self._pause_after(error, time.monotonic())
+                self._open_connection()
+        except _CONNECTION_ERRORS as error:
+            self._disconnect()
+            self._retry_at = time.monotonic() + self._retry_delay_after(error, time.monotonic())
         return False
 
-    def _dial(self) -> None:
-        entrance = self._entrance()
-        self._socket = socket.create_connection((entrance.host, entrance.port), _SILENCE_S)
-        if entrance.tls:
-            self._socket = entrance.tls.wrap_socket(self._socket, server_hostname=entrance.host)
-        self._socket.sendall(self._greet(entrance))
+    def _open_connection(self) -> None:
+        endpoint = self._endpoint()
+        self._socket = socket.create_connection((endpoint.host, endpoint.port), _SILENCE_TIMEOUT_S)
+        if endpoint.tls:
+            self._socket = endpoint.tls.wrap_socket(self._socket, server_hostname=endpoint.host)
+        self._socket.sendall(self._subscribe_frame(endpoint))
         self._silent_s = 0
 
     def _read(self, connection: socket.socket, deadline: float) -> bool:
-        patience_s = max(0, min(_SILENCE_S - self._silent_s, deadline - time.monotonic()))
-        connection.settimeout(patience_s)
+        timeout_s = max(0, min(_SILENCE_TIMEOUT_S - self._silent_s, deadline - time.monotonic()))
+        connection.settimeout(timeout_s)
         try:
             data = connection.recv(_READ_BYTES)
         except (TimeoutError, BlockingIOError, ssl.SSLWantReadError):
-            self._silent_s += patience_s
-            if self._silent_s >= _SILENCE_S:
+            self._silent_s += timeout_s
+            if self._silent_s >= _SILENCE_TIMEOUT_S:
                 raise
             return False
         if not data:
@@ -120,10 +162,35 @@ class Subscriber(Subscription):
 
 
 class AsyncSubscriber(Subscription):
-    """As `Subscriber`, inside `async with`. A wait may be cancelled, and loses nothing."""
+    """A subscriber for asyncio, with the calls of `Subscriber`. A canceled wait loses nothing.
+
+    Open it with `async with`, and read it with `async for`.
+
+    The subscriber reads only while you call it, and keeps `market` up to the last item that it has
+    returned. After a break it reconnects and resumes, so each item comes once. If the exchange no
+    longer holds the items missed, a new snapshot replaces the content of `market`.
+
+    Args:
+        where: The feed's "HOST:PORT", or the data folder of a cluster on this machine.
+        symbols: The symbols to follow. None means all.
+        listings: Whether to get the `Listing` of every other symbol too.
+        user: The name to log on with, where the cluster has users.
+        token: That user's token. A data folder supplies one.
+        tls: True to trust the system's authorities, the path of a certificate to trust, or an
+            `ssl.SSLContext`.
+        reconnect_s: How many seconds to keep trying after a break.
+
+    Attributes:
+        market: The `Market` that the items so far have built.
+        snapshots: How many snapshots have come. Each after the first means that items were missed.
+        reconnects: How many times a working connection has broken.
+
+    Raises:
+        InputError: A symbol, the user or the token is not valid.
+    """
 
     _streams: tuple[asyncio.StreamReader, asyncio.StreamWriter] | None = None
-    _dialing: asyncio.Task[None] | None = None
+    _connecting: asyncio.Task[None] | None = None
     _retry_at = 0.0
     _silent_s = 0.0
 
@@ -147,12 +214,27 @@ class AsyncSubscriber(Subscription):
         return self._take_one()
 
     async def connect(self) -> None:
-        """Returns when the first snapshot is in `market`."""
+        """Connects, and returns when the first snapshot is in `market`. `with` calls this.
+
+        Raises:
+            Disconnected: Nothing listens there, or the subscription was refused.
+            InputError: The certificate cannot be loaded.
+        """
         while not self.snapshots:
             await self._advance()
 
     async def receive(self, timeout: float | None = None) -> list[FeedItem]:
-        """The next items, once `market` has them. None come with a timeout or a new snapshot."""
+        """Waits for the next feed items, and applies them to `market`.
+
+        Args:
+            timeout: The most seconds to wait. None means no limit.
+
+        Returns:
+            The items in order. The list is empty after a timeout or a new snapshot.
+
+        Raises:
+            Disconnected: The subscriber is closed or was refused, or `reconnect_s` ran out.
+        """
         snapshots = self.snapshots
         with suppress(TimeoutError):
             async with asyncio.timeout(timeout):
@@ -161,7 +243,16 @@ class AsyncSubscriber(Subscription):
         return self._take_all()
 
     async def wait_until(self, condition: Callable[[Market], object], timeout: float = 10) -> None:
-        """Takes items until `condition(market)` is true, or raises TimeoutError."""
+        """Applies feed items to `market`, one at a time, until a condition holds.
+
+        Args:
+            condition: A function that takes the `Market`, and returns something true to stop.
+            timeout: The most seconds to wait.
+
+        Raises:
+            TimeoutError: The condition did not hold in time.
+            Disconnected: The subscriber is closed or was refused, or `reconnect_s` ran out.
+        """
         async with asyncio.timeout(timeout):
             while not condition(self.market):
                 if self._pending:
@@ -170,48 +261,48 @@ class AsyncSubscriber(Subscription):
                     await self._advance()
 
     async def close(self) -> None:
-        """Ends the subscription for good."""
+        """Disconnects for good. `market` stays as it is."""
         self._is_closed = True
-        if dialing := self._dialing:
-            dialing.cancel()
-            await asyncio.gather(dialing, return_exceptions=True)
-        self._hang_up()
+        if connecting := self._connecting:
+            connecting.cancel()
+            await asyncio.gather(connecting, return_exceptions=True)
+        self._disconnect()
 
-    def _hang_up(self) -> None:
+    def _disconnect(self) -> None:
         if self._streams:
             self._streams[1].transport.abort()
             self._streams = None
 
     async def _advance(self) -> None:
-        """One step: connects, takes a frame, or reads."""
+        """Makes one step: connects, takes a frame, or reads."""
         try:
-            if self._dialing or self._streams is None:
+            if self._connecting or self._streams is None:
                 # A caller's short timeouts must not keep breaking off a slow handshake.
-                self._dialing = self._dialing or asyncio.create_task(self._dial())
-                await asyncio.wait([self._dialing])
-                dialed, self._dialing = self._dialing, None
-                if not dialed.cancelled():
-                    dialed.result()
+                self._connecting = self._connecting or asyncio.create_task(self._open_connection())
+                await asyncio.wait([self._connecting])
+                attempt, self._connecting = self._connecting, None
+                if not attempt.cancelled():
+                    attempt.result()
             elif not self._read_frame():
                 await self._read(self._streams[0])
-        except _BREAKS as error:
-            self._hang_up()
-            self._retry_at = time.monotonic() + self._pause_after(error, time.monotonic())
+        except _CONNECTION_ERRORS as error:
+            self._disconnect()
+            self._retry_at = time.monotonic() + self._retry_delay_after(error, time.monotonic())
 
-    async def _dial(self) -> None:
+    async def _open_connection(self) -> None:
         await asyncio.sleep(max(0, self._retry_at - time.monotonic()))
-        entrance = self._entrance()
-        async with asyncio.timeout(_SILENCE_S):
+        endpoint = self._endpoint()
+        async with asyncio.timeout(_SILENCE_TIMEOUT_S):
             self._streams = await asyncio.open_connection(
-                entrance.host, entrance.port, ssl=entrance.tls, limit=_READ_BYTES
+                endpoint.host, endpoint.port, ssl=endpoint.tls, limit=_READ_BYTES
             )
-        self._streams[1].write(self._greet(entrance))
+        self._streams[1].write(self._subscribe_frame(endpoint))
         self._silent_s = 0
 
     async def _read(self, reader: asyncio.StreamReader) -> None:
         began_s = time.monotonic()
         try:
-            async with asyncio.timeout(_SILENCE_S - self._silent_s):
+            async with asyncio.timeout(_SILENCE_TIMEOUT_S - self._silent_s):
                 data = await reader.read(_READ_BYTES)
         finally:
             self._silent_s += time.monotonic() - began_s

@@ -16,7 +16,7 @@ import msgspec
 
 from slackwater.client.errors import Disconnected
 from slackwater.client.session import Interrupted
-from slackwater.client.target import Entrance, Target, Tls, Where, split_address
+from slackwater.client.target import Endpoint, Target, Tls, Where, split_address
 from slackwater.errors import InputError
 from slackwater.feed import FeedItem
 from slackwater.feedframes import VERSION, Items, Snapshot, Subscribe, decode_feed_frame
@@ -25,13 +25,16 @@ from slackwater.native import FrameBuffer, MalformedFrame, encode_frame
 from slackwater.runtime.folder import Folder
 from slackwater.settings import plain_words
 
-_FIRST_PAUSE_S: Final = 0.02
-_LONGEST_PAUSE_S: Final = 0.5
+_FIRST_RETRY_DELAY_S: Final = 0.02
+_MAX_RETRY_DELAY_S: Final = 0.5
 _MAX_FRAME_BYTES: Final = 1 << 30
 
 
 class Subscription:
-    """`market`, `snapshots` and `reconnects` are for the user; the rest is for its transport."""
+    """The state that both subscribers share: the request, the market and the retry schedule.
+
+    `market`, `snapshots` and `reconnects` are public. The methods serve the two subclasses.
+    """
 
     def __init__(
         self,
@@ -54,33 +57,33 @@ class Subscription:
         self._reconnect_s = reconnect_s
         self._frames = FrameBuffer(_MAX_FRAME_BYTES)
         self._pending: deque[FeedItem] = deque()
-        self._is_answered = self._is_closed = self._borrows_token = False
+        self._is_answered = self._is_closed = self._uses_folder_token = False
         self._give_up_at: float | None = None
-        self._pause_s = _FIRST_PAUSE_S
+        self._retry_delay_s = _FIRST_RETRY_DELAY_S
 
-    def _entrance(self) -> Entrance:
-        """A data folder is read at each try, since ports and tokens change with a restart."""
+    def _endpoint(self) -> Endpoint:
+        """Returns where to connect now. A folder is read again, since a restart changes ports."""
         if self._is_closed:
             raise Disconnected("closed", "this subscriber is closed")
         folder = self._folder
         if folder is None:
-            return Target(self._name, self._tls).entrance()
+            return Target(self._name, self._tls).endpoint()
         addresses = folder.announced().get("marketdata", {}).get("addresses")
         if not addresses or not folder.is_running("marketdata"):
             raise Interrupted("no_cluster", f"no market data is running on {folder.path}")
-        entrance = Target(addresses["feed"], self._tls or addresses.get("tls", False)).entrance()
-        if entrance.tls and not self._tls:
-            entrance.tls.check_hostname = False  # the folder names this very certificate
+        endpoint = Target(addresses["feed"], self._tls or addresses.get("tls", False)).endpoint()
+        if endpoint.tls and not self._tls:
+            endpoint.tls.check_hostname = False  # the folder names this very certificate
         with suppress(OSError):
-            return entrance._replace(operator_token=folder.operator_token_file.read_text())
-        return entrance
+            return endpoint._replace(operator_token=folder.operator_token_file.read_text())
+        return endpoint
 
-    def _greet(self, entrance: Entrance) -> bytes:
-        """The first bytes of a new connection."""
+    def _subscribe_frame(self, endpoint: Endpoint) -> bytes:
+        """Returns the first bytes to send on a new connection, and drops any half-read frame."""
         request = self._request
         self._frames = FrameBuffer(_MAX_FRAME_BYTES)
-        self._borrows_token = self._folder is not None and not request.token
-        token = request.token or entrance.operator_token
+        self._uses_folder_token = self._folder is not None and not request.token
+        token = request.token or endpoint.operator_token
         return encode_frame(msgspec.structs.replace(request, token=token))
 
     def _read_frame(self) -> bool:
@@ -104,12 +107,12 @@ class Subscription:
             self.snapshots += 1
             request.stream = frame.stream
         else:
-            is_old_token = self._borrows_token and frame.reason == "bad_credentials"
+            is_old_token = self._uses_folder_token and frame.reason == "bad_credentials"
             kind = Interrupted if frame.retry or is_old_token else Disconnected
             raise kind(frame.reason, frame.text)
         request.next_item = frame.last + 1
         self._is_answered = True
-        self._give_up_at, self._pause_s = None, _FIRST_PAUSE_S
+        self._give_up_at, self._retry_delay_s = None, _FIRST_RETRY_DELAY_S
         return True
 
     def _take_one(self) -> FeedItem:
@@ -124,25 +127,28 @@ class Subscription:
             self.market.apply(item)
         return items
 
-    def _pause_after(self, error: Exception, now_s: float) -> float:
-        """A connection has ended. Says how long to wait before the next try, or raises why not."""
-        why = self._explain(error)
+    def _retry_delay_after(self, error: Exception, now_s: float) -> float:
+        """Returns the seconds to wait after a failed connection, or raises Disconnected to stop."""
+        why = self._as_disconnected(error)
         self.reconnects += self._is_answered
         self._is_answered = False
         if self._give_up_at is None:
             self._give_up_at = now_s + self._reconnect_s
-        is_worth_it = isinstance(why, Interrupted) and (self.snapshots or self._is_starting())
-        if not is_worth_it or now_s >= self._give_up_at:
+        should_retry = isinstance(why, Interrupted) and (self.snapshots or self._is_starting())
+        if not should_retry or now_s >= self._give_up_at:
             self._give_up_at = None
             raise Disconnected(why.reason, str(why)) from None
-        pause_s, self._pause_s = self._pause_s, min(2 * self._pause_s, _LONGEST_PAUSE_S)
-        return pause_s
+        delay_s, self._retry_delay_s = (
+            self._retry_delay_s,
+            min(2 * self._retry_delay_s, _MAX_RETRY_DELAY_S),
+        )
+        return delay_s
 
     def _is_starting(self) -> bool:
         folder = self._folder
         return folder is not None and any(map(folder.is_running, ("supervisor", "marketdata")))
 
-    def _explain(self, error: Exception) -> Disconnected:
+    def _as_disconnected(self, error: Exception) -> Disconnected:
         if isinstance(error, Disconnected):
             return error
         if isinstance(error, ssl.SSLCertVerificationError):

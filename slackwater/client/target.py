@@ -1,4 +1,4 @@
-"""Where a gateway is and how to get in: an address, or a data folder that is read at each try."""
+"""Finds a gateway: at a fixed address, or through a data folder that is read at each attempt."""
 
 import os
 import re
@@ -17,8 +17,8 @@ Tls = bool | str | os.PathLike[str] | ssl.SSLContext | None
 _ADDRESS: Final = re.compile(r"(?:\[([^\]/]+)\]|([^:/]+)):(\d{1,5})", re.ASCII)
 
 
-class Entrance(NamedTuple):
-    """What one try at connecting uses."""
+class Endpoint(NamedTuple):
+    """The address and credentials for one attempt to connect."""
 
     host: str
     port: int
@@ -27,7 +27,7 @@ class Entrance(NamedTuple):
 
 
 class Target:
-    """`where` is text of the form HOST:PORT, or else a data folder."""
+    """The gateway that a client connects to. `where` is HOST:PORT as text, or a data folder."""
 
     def __init__(self, where: Where, tls: Tls = False) -> None:
         self.name = os.fspath(where)
@@ -36,15 +36,15 @@ class Target:
         self._tls = _context(tls)
 
     def is_starting(self) -> bool:
-        """Whether a gateway that does not answer yet is worth waiting for."""
+        """True if a cluster holds the folder, so a gateway that does not answer soon will."""
         folder = self._folder
         return folder is not None and any(map(folder.is_running, ("supervisor", "gateway")))
 
-    def entrance(self) -> Entrance:
-        """Raises Interrupted if no gateway is ready on the folder."""
+    def endpoint(self) -> Endpoint:
+        """Returns where to connect now. Raises Interrupted if the folder has no ready gateway."""
         folder = self._folder
         if folder is None:
-            return Entrance(*split_address(self.name), self._tls, "")
+            return Endpoint(*split_address(self.name), self._tls, "")
         addresses = folder.announced().get("gateway", {}).get("addresses")
         if not addresses or not folder.is_running("gateway"):
             raise Interrupted("no_cluster", f"no cluster is running on {folder.path}")
@@ -54,7 +54,7 @@ class Target:
             tls.check_hostname = False  # the folder names this very certificate
         with suppress(OSError):
             token = folder.operator_token_file.read_text()
-        return Entrance(*split_address(addresses["native"]), tls, token)
+        return Endpoint(*split_address(addresses["native"]), tls, token)
 
 
 def split_address(address: str) -> tuple[str, int]:

@@ -29,13 +29,15 @@ from slackwater.messages import (
     Status,
 )
 from slackwater.runtime.folder import Folder
-from slackwater.testing.processes import Up, as_toml
+from slackwater.testing.processes import ClusterProcess, as_toml
 from slackwater.times import TAPE_START_NS, duration_ns, parse_later_time
 
 _OPERATOR: Final = "slackwater-testing"
 
 
 class _AnsweredAsync(AsyncClient):
+    """A client whose `send` returns only when the exchange has answered."""
+
     async def send(self, *messages: Message) -> int:
         number = await super().send(*messages)
         await self.sync()
@@ -47,11 +49,18 @@ class _AnsweredClient(Client):
 
 
 class Cluster:
-    """Runs from `start` to `close`, or inside `with`, on free ports and with no bots.
+    """A real cluster for one test, on free ports and with no bots.
 
-    `config` is the text of a configuration, a dictionary of it, or the Path of its file. `folder`
-    is the data folder, which is kept; by default it is temporary. `clock`, `shards` and `config`
-    may be changed between `stop` and `start`.
+    The cluster runs inside `with`, or from `start` to `close`. Its processes end with yours, even
+    if that is killed. Each argument is kept as an attribute, and `clock`, `shards` and `config` may
+    be changed between `stop` and `start`.
+
+    Args:
+        clock: "tape", which only messages and `set_time` move, or "wall".
+        shards: How many shard processes to run.
+        config: A configuration as TOML text, as a dictionary, or as the Path of its file. None
+            means the defaults. Its ports, clock and shards are replaced.
+        folder: A data folder to use and keep. None means a temporary one.
     """
 
     def __init__(
@@ -71,7 +80,7 @@ class Cluster:
         self.folder = Path(folder or self._own / "data").resolve()
         self._log_file = self._own / "log"
         self._log_file.touch()
-        self._up: Up | None = None
+        self._up: ClusterProcess | None = None
         self._next_event = 1
         self._final_log: str | None = None
         self._exits.callback(self._keep_log)
@@ -89,7 +98,13 @@ class Cluster:
         self.close()
 
     def start(self) -> None:
-        """Returns when every process is ready. Each start picks new ports."""
+        """Starts every process on new ports, and returns when all are ready.
+
+        Raises:
+            InputError: An option or the configuration is bad, or the cluster is running or closed.
+            SlackwaterError: A process failed, or this system cannot run a cluster.
+            TimeoutError: The cluster was not ready in two minutes.
+        """
         if self._up:
             raise InputError("the cluster is already running")
         if not self._own.exists():
@@ -97,7 +112,7 @@ class Cluster:
         file = self._config_file()
         options = {"config": file, "clock": self.clock, "shards": self.shards, "ports": "auto"}
         arguments = [f"--{key}={value}" for key, value in options.items()]
-        self._up = Up(Folder(self.folder), arguments, self._log_file)
+        self._up = ClusterProcess(Folder(self.folder), arguments, self._log_file)
         try:
             self._up.ready()
         except BaseException:
@@ -115,17 +130,30 @@ class Cluster:
         return str(file)
 
     def stop(self, kill: bool = False) -> None:
-        """Stops every process: with `kill`, by SIGKILL. Clients resume after the next `start`."""
+        """Stops every process and keeps the data. Clients resume after the next `start`.
+
+        Args:
+            kill: Whether to end the processes with SIGKILL, as a crash would.
+        """
         up, self._up = self._up, None
         if up:
             up.stop(kill)
 
     def close(self) -> None:
-        """Closes its clients, stops it, and removes a temporary folder."""
+        """Closes the cluster's clients, stops it for good, and removes a temporary folder."""
         self._exits.close()
 
     def kill(self, name: str, wait: bool = True) -> None:
-        """SIGKILL for a process, such as `gateway` or `shard-0`. Waits until it is back."""
+        """Ends one process with SIGKILL. The supervisor then restarts it.
+
+        Args:
+            name: "gateway", "shard-0", "signals", "marketdata" or "console". Killing "supervisor"
+                stops the cluster.
+            wait: Whether to wait until the new process is ready.
+
+        Raises:
+            InputError: There is no such process, or the cluster is not running.
+        """
         pid = self.pid(name)
         os.kill(pid, signal.SIGKILL)
         if name == "supervisor":
@@ -134,7 +162,17 @@ class Cluster:
             self._running.ready(without_pid=pid)
 
     def pid(self, name: str) -> int:
-        """The id of a process, or of `supervisor`."""
+        """Looks up a process, waiting for it if it is being restarted.
+
+        Args:
+            name: A name that `kill` takes.
+
+        Returns:
+            The process id.
+
+        Raises:
+            InputError: There is no such process, or the cluster is not running.
+        """
         return self._running.pid(name)
 
     @property
@@ -144,7 +182,7 @@ class Cluster:
 
     @property
     def log(self) -> str:
-        """All that its processes have logged."""
+        """Everything that the cluster's processes have logged. It can be read after `close` too."""
         if self._final_log is not None:
             return self._final_log
         return self._log_file.read_text(errors="replace")
@@ -153,29 +191,57 @@ class Cluster:
         self._final_log = self.log
 
     @property
-    def _running(self) -> Up:
+    def _running(self) -> ClusterProcess:
         if self._up is None:
             raise InputError("the cluster is not running: use `with`, or `start`")
         return self._up
 
     def client(self, user: str, pipelined: bool = False, **options: Unpack[Options]) -> Client:
-        """A client that is closed with the cluster: a member, unless `role` or `token` says not.
+        """Logs a client on. The client follows restarts, and is closed with the cluster.
 
-        Unless it is `pipelined`, each send returns when it has been answered, which fixes the order
-        of two clients' messages.
+        Args:
+            user: The name to log on with.
+            pipelined: Whether sending returns at once, as on a plain `Client`. By default each send
+                waits for its answer, which fixes the order of two clients' messages.
+            options: Any options of `Client`. It is a member, unless `role` or `token` says not.
+
+        Returns:
+            A connected `Client`.
+
+        Raises:
+            Disconnected: The cluster is not running, or the logon was refused.
         """
         client = (Client if pipelined else _AnsweredClient)(self.folder, user, **options)
         self._exits.callback(client.close, wait=False)
         return client
 
     def send(self, *messages: Message) -> list[Event]:
-        """Sends any messages as an operator. Returns everyone's events of the time that it took."""
+        """Sends messages as an operator, then releases the speed bump and waits for the answers.
+
+        Args:
+            messages: Any messages, such as `Order` or `Quote`, one an argument.
+
+        Returns:
+            Everyone's events from the start of the call to its end.
+
+        Raises:
+            MessageRefused: A message that is not a request was rejected. The others took effect,
+                and `events` has their events.
+            InputError: An argument is not a message, or the cluster is not running.
+        """
         with self._operator() as operator:
             operator.send(*messages)
             return operator.drain()
 
     def events(self) -> list[Event]:
-        """Everyone's events since the last call, as an operator sees them."""
+        """Reads the events that an operator sees.
+
+        Returns:
+            Everyone's events since the last call, those that other calls returned included.
+
+        Raises:
+            InputError: The cluster is not running.
+        """
         with self._operator(self._next_event) as operator:
             events = operator.drain()
         self._next_event += len(events)
@@ -188,7 +254,19 @@ class Cluster:
         )
 
     def book(self, symbol: str) -> Book:
-        """Every resting order in priority, non-displayed ones too."""
+        """Lists every resting order of a symbol in priority, non-displayed ones too.
+
+        The call sends a `ShowBook` message, so it moves the tape clock by 1 ms.
+
+        Args:
+            symbol: The symbol.
+
+        Returns:
+            A `Book` event.
+
+        Raises:
+            MessageRefused: The symbol is not well formed.
+        """
         events = self.send(ShowBook(symbol))
         return [event for event in events if type(event) is Book and event.symbol == symbol][-1]
 
@@ -201,7 +279,23 @@ class Cluster:
         ask_size: int = 1000,
         venue: str = "XNGS",
     ) -> list[Event]:
-        """Replaces an away venue's quote. None withdraws a side."""
+        """Replaces an away venue's quote.
+
+        Args:
+            symbol: The symbol.
+            bid: The bid in dollars, as text or Decimal. None withdraws it.
+            ask: The offer, likewise.
+            bid_size: The shares bid.
+            ask_size: The shares offered.
+            venue: The venue's MIC.
+
+        Returns:
+            The events that followed, as `send` returns them.
+
+        Raises:
+            InputError: A price is an int, or is not a price.
+            MessageRefused: Another argument is not valid.
+        """
         sides = ((bid, bid_size), (ask, ask_size))
         bids, asks = ((0, 0) if price is None else (millionths(price), n) for price, n in sides)
         return self.send(Quote(symbol, venue, *bids, *asks))
@@ -209,7 +303,20 @@ class Cluster:
     def flag(
         self, symbol: str, side: QuoteSide, on: bool = True, kind: SignalKind = "instability"
     ) -> list[Event]:
-        """Holds a signal on by hand, until it is switched off."""
+        """Holds a signal's flag on by hand, or lets it go.
+
+        Args:
+            symbol: The symbol.
+            side: "bid" or "ask".
+            on: True to hold the flag on until a call with False.
+            kind: "instability" or "imbalance".
+
+        Returns:
+            The events that followed, as `send` returns them.
+
+        Raises:
+            MessageRefused: An argument is not valid.
+        """
         return self.send(SetSignal(symbol, kind, side, on))
 
     def status(
@@ -221,7 +328,22 @@ class Cluster:
         lower_band: Dollars | None = None,
         upper_band: Dollars | None = None,
     ) -> list[Event]:
-        """Changes what is given. A band of "0" is lifted."""
+        """Changes a symbol's trading status. An argument left as None changes nothing.
+
+        Args:
+            symbol: The symbol.
+            halted: Whether trading is halted.
+            short_restricted: Whether the short sale price test is in force.
+            lower_band: The lower LULD band in dollars, as text or Decimal. "0" removes it.
+            upper_band: The upper band, likewise.
+
+        Returns:
+            The events that followed, as `send` returns them.
+
+        Raises:
+            InputError: A band is an int, or is not a price.
+            MessageRefused: Another argument is not valid.
+        """
         lower, upper = (
             None if band is None else millionths(band) for band in (lower_band, upper_band)
         )
@@ -229,12 +351,23 @@ class Cluster:
 
     @property
     def time(self) -> int:
-        """The exchange's clock, in nanoseconds since the epoch."""
+        """The clock, in nanoseconds since the epoch: on tape, the latest message's receive time."""
         with self._operator() as operator:
             return operator.logon_time or TAPE_START_NS
 
     def set_time(self, time: str | int) -> list[Event]:
-        """Moves the tape clock on to a New York time, an ISO 8601 time, or nanoseconds."""
+        """Moves the tape clock forward to a time. Before the first message, any time will do.
+
+        Args:
+            time: A New York time on the clock's date, such as "15:59:59", an ISO 8601 time, or
+                nanoseconds since the epoch.
+
+        Returns:
+            The events on the way, such as expiries.
+
+        Raises:
+            InputError: The time is not a time or has passed, or the clock is the wall clock.
+        """
         if self.clock != "tape":
             raise InputError("only the tape clock can be set")
         with self._operator() as operator:
@@ -242,5 +375,15 @@ class Cluster:
         return self.send(Clock(parse_later_time(time, now_ns)))
 
     def advance(self, seconds: float) -> list[Event]:
-        """Moves the tape clock on."""
+        """Moves the tape clock forward by a duration.
+
+        Args:
+            seconds: The duration, which is rounded to a nanosecond.
+
+        Returns:
+            The events on the way, such as expiries.
+
+        Raises:
+            InputError: The duration is negative or not a number, or the clock is the wall clock.
+        """
         return self.set_time(self.time + duration_ns(seconds))

@@ -20,7 +20,10 @@ def pytest_configure(config: pytest.Config) -> None:
 
 @pytest.fixture
 def slackwater_cluster(request: pytest.FixtureRequest) -> Iterator["Cluster"]:
-    """A running Slackwater cluster of this test's own, on the tape clock and with no bots."""
+    """A running `slackwater.testing.Cluster` of this test's own, on the tape clock.
+
+    `@pytest.mark.slackwater(...)` takes the arguments of `Cluster`. The nearest mark wins.
+    """
     from slackwater.testing.cluster import Cluster
 
     options: dict[str, Any] = {}

@@ -14,10 +14,10 @@ from typing import Any, Final
 from slackwater.errors import InputError, SlackwaterError
 from slackwater.runtime.folder import Folder
 
-_PATIENCE_S: Final = 120
+_TIMEOUT_S: Final = 120
 
 # `python -m slackwater`, told to stop when its standard input, a pipe from this process, closes.
-_TETHERED: Final = """
+_STOP_WITH_PARENT: Final = """
 import os, runpy, signal, threading
 def watch():
     os.read(0, 1)
@@ -27,8 +27,8 @@ runpy.run_module("slackwater", run_name="__main__")
 """
 
 
-class Up:
-    """One life of a cluster."""
+class ClusterProcess:
+    """One run of `slackwater up`, from its start to its stop."""
 
     def __init__(self, folder: Folder, arguments: list[str], log_file: Path) -> None:
         if not hasattr(signal, "SIGKILL"):
@@ -37,7 +37,15 @@ class Up:
         self._log_file = log_file
         with log_file.open("ab") as log:
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-c", _TETHERED, "up", f"--data={folder.path}", *arguments],
+                [
+                    sys.executable,
+                    "-P",
+                    "-c",
+                    _STOP_WITH_PARENT,
+                    "up",
+                    f"--data={folder.path}",
+                    *arguments,
+                ],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 stderr=log,
@@ -45,14 +53,17 @@ class Up:
             )
 
     def ready(self, without_pid: int = 0) -> dict[str, Any]:
-        """The content of cluster.json, once it is of this life and no longer names that process."""
+        """Waits until this run has written cluster.json, and returns the file's content.
+
+        With `without_pid`, it also waits until the file no longer names that process.
+        """
         cluster: dict[str, Any] = {}
 
         def is_ready() -> bool:
             if (code := self._process.poll()) is not None:
-                words = self._log_file.read_text(errors="replace").strip().rpartition("\n")[2]
+                last_line = self._log_file.read_text(errors="replace").strip().rpartition("\n")[2]
                 kind = InputError if code == 2 else SlackwaterError
-                raise kind(f"the cluster has ended with exit code {code}: {words}")
+                raise kind(f"the cluster has ended with exit code {code}: {last_line}")
             with suppress(FileNotFoundError):
                 cluster.update(json.loads(self._folder.cluster_file.read_bytes()))
             pids = [facts.get("pid") for facts in cluster.get("processes", {}).values()]
@@ -63,7 +74,7 @@ class Up:
         return cluster
 
     def pid(self, name: str) -> int:
-        """Of a process that is alive: one that has just been killed is waited for."""
+        """Returns the id of a live process. One that has just been killed is waited for."""
         if name == "supervisor":
             return self._process.pid
         names = self.ready()["processes"]
@@ -80,7 +91,7 @@ class Up:
         return found[0]
 
     def stop(self, kill: bool = False) -> None:
-        """Returns when every process has gone. With `kill`, none is given any warning."""
+        """Stops every process, with SIGKILL if `kill`, and returns when all have gone."""
         process, folder = self._process, self._folder
         is_ours = folder.announced().get("supervisor", {}).get("pid") == process.pid
         pids = {name: facts["pid"] for name, facts in folder.announced().items() if is_ours}
@@ -93,7 +104,7 @@ class Up:
             process.kill()
         process.terminate()
         try:
-            process.wait(_PATIENCE_S)
+            process.wait(_TIMEOUT_S)
         finally:
             process.kill()
             process.communicate()
@@ -101,10 +112,10 @@ class Up:
 
 
 def _wait(condition: Callable[[], bool], what: str) -> None:
-    deadline = time.monotonic() + _PATIENCE_S
+    deadline = time.monotonic() + _TIMEOUT_S
     while not condition():
         if time.monotonic() > deadline:
-            raise TimeoutError(f"waited {_PATIENCE_S} s for {what}")
+            raise TimeoutError(f"waited {_TIMEOUT_S} s for {what}")
         time.sleep(0.01)
 
 

@@ -113,7 +113,7 @@ def test_a_sender_that_never_reads_is_told_so_and_loses_nothing(wall):
         wait_for(lambda: not late.unacked)
 
 
-def test_a_silent_link_is_noticed_and_an_idle_client_is_not_dropped(wall):
+def test_a_silent_connection_is_noticed_and_an_idle_client_is_not_dropped(wall):
     idle = wall.client("idle", heartbeat_s=1, cancel_on_disconnect=True)
     resting = idle.buy("IDLE", 100, "5.00")
     with Relay(wall.info["native"]) as relay, Client(relay.address, "cut", heartbeat_s=1) as client:

@@ -81,12 +81,12 @@ def test_a_message_that_was_taken_is_kept_until_it_is_acknowledged(session):
     assert session.unacked == 0
 
 
-def test_a_repeated_report_or_problem_is_handed_on_once(session):
-    problem = MessageReject(3, "forbidden", "no")
-    hear(session, problem, Reports(7, [accepted(7), accepted(8)], 2), problem)
-    hear(session, Reports(9, [], 3), problem)
+def test_a_repeated_report_or_message_reject_is_handed_on_once(session):
+    reject = MessageReject(3, "forbidden", "no")
+    hear(session, reject, Reports(7, [accepted(7), accepted(8)], 2), reject)
+    hear(session, Reports(9, [], 3), reject)
     assert list(session.events) == [accepted(7), accepted(8)]
-    assert list(session.problems) == [problem]
+    assert list(session.message_rejects) == [reject]
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Keeps a session connected, on an asyncio loop: it logs on, beats, and after a break tries again.
+"""Keeps a session connected on an asyncio loop: logs on, sends heartbeats, and reconnects.
 
 Writing never waits for reading, nor reading for writing. Reading stops while `max_unread` events
 wait; the gateway then holds the rest, or cuts the connection and replays them after the next logon.
@@ -18,17 +18,21 @@ from slackwater.client.session import ClientSession, Interrupted
 from slackwater.client.target import Target
 from slackwater.native import Heartbeat, Logon, Logout
 
-_LOGON_PATIENCE_S: Final = 10
-_LOGOUT_PATIENCE_S: Final = 1
-_FIRST_PAUSE_S: Final = 0.02
-_LONGEST_PAUSE_S: Final = 0.5
-_SILENT_BEATS: Final = 3
+_LOGON_TIMEOUT_S: Final = 10
+_LOGOUT_TIMEOUT_S: Final = 1
+_FIRST_RETRY_DELAY_S: Final = 0.02
+_MAX_RETRY_DELAY_S: Final = 0.5
+_MAX_MISSED_HEARTBEATS: Final = 3
 
 log = logging.getLogger("slackwater.client")
 
 
-class Link:
-    """Calls `changed` after all that a waiter could care about. A `failure` is final."""
+class Connector:
+    """Carries one `ClientSession` over as many TCP connections as it takes.
+
+    The connector calls `changed` whenever a waiting caller should look again. Once `failure` is
+    set, it has stopped for good.
+    """
 
     def __init__(
         self,
@@ -42,7 +46,7 @@ class Link:
         self.session = session
         self.changed = changed
         self.failure: Exception | None = None
-        self.breaks = 0  # how many logons have ended
+        self.disconnects = 0  # how many logons have ended
         self.is_reading = True
         self._target = target
         self._logon = logon
@@ -52,30 +56,30 @@ class Link:
         self._task: asyncio.Task[None] | None = None
 
     def start(self) -> None:
-        """Begins to connect, unless it has."""
+        """Starts connecting. A second call does nothing."""
         self._task = self._task or asyncio.create_task(self._run())
 
     def flush(self) -> None:
-        """Writes what the session has to say, and reads only if it has room for more events."""
+        """Writes the session's outgoing bytes, and pauses reading at `max_unread` events."""
         session, connection = self.session, self._connection
         if connection is None or connection.ended.done():
             return
         if data := session.take_outgoing():
             connection.transport.write(data)
-        has_room = len(session.events) + len(session.problems) < self._max_unread
-        if self.is_reading != (has_room or not session.is_logged_on):
+        is_below_limit = len(session.events) + len(session.message_rejects) < self._max_unread
+        if self.is_reading != (is_below_limit or not session.is_logged_on):
             self.is_reading = not self.is_reading
             transport = connection.transport
             (transport.resume_reading if self.is_reading else transport.pause_reading)()
 
     async def stop(self) -> None:
-        """Logs out, if it can, and ends for good."""
+        """Logs out if logged on, and stops for good."""
         self.failure = self.failure or Disconnected("closed", "this client is closed")
         try:
             if self._connection and self.session.is_logged_on:
-                self.session.say(Logout())
+                self.session.send_control(Logout())
                 self.flush()
-                await asyncio.wait([self._connection.ended], timeout=_LOGOUT_PATIENCE_S)
+                await asyncio.wait([self._connection.ended], timeout=_LOGOUT_TIMEOUT_S)
         finally:
             self.changed()
             if self._task:
@@ -91,28 +95,28 @@ class Link:
 
     async def _keep_connected(self) -> None:
         clock = asyncio.get_running_loop().time
-        deadline, pause_s = clock() + self._reconnect_s, _FIRST_PAUSE_S
+        deadline, delay_s = clock() + self._reconnect_s, _FIRST_RETRY_DELAY_S
         while True:
-            breaks = self.breaks
-            why = await self._try()
+            disconnects = self.disconnects
+            why = await self._run_connection()
             if self.failure or not isinstance(why, Interrupted):
                 raise why
-            if self.breaks > breaks:
+            if self.disconnects > disconnects:
                 log.info("reconnecting to %s: %s", self._target.name, why)
-                deadline, pause_s = clock() + self._reconnect_s, _FIRST_PAUSE_S
-            if not self.breaks and not self._target.is_starting():
+                deadline, delay_s = clock() + self._reconnect_s, _FIRST_RETRY_DELAY_S
+            if not self.disconnects and not self._target.is_starting():
                 raise Disconnected(why.reason, str(why))
             if clock() >= deadline:
                 raise Disconnected(why.reason, f"{why} (gave up after {self._reconnect_s:g} s)")
-            await asyncio.sleep(pause_s)
-            pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
+            await asyncio.sleep(delay_s)
+            delay_s = min(2 * delay_s, _MAX_RETRY_DELAY_S)
 
-    async def _try(self) -> Disconnected:
-        """One connection's life. Returns why it ended."""
+    async def _run_connection(self) -> Disconnected:
+        """Connects, logs on and serves one connection until it ends. Returns why it ended."""
         loop, name = asyncio.get_running_loop(), self._target.name
         try:
-            host, port, tls, operator_token = self._target.entrance()
-            async with asyncio.timeout(_LOGON_PATIENCE_S):
+            host, port, tls, operator_token = self._target.endpoint()
+            async with asyncio.timeout(_LOGON_TIMEOUT_S):
                 _, connection = await loop.create_connection(
                     lambda: _Connection(self), host, port, ssl=tls
                 )
@@ -125,48 +129,57 @@ class Link:
             return Interrupted("unreachable", f"cannot connect to {name}: {cause or 'no answer'}")
 
         logon = self._logon
-        if borrows := bool(operator_token and not logon.token):
+        if uses_folder_token := bool(operator_token and not logon.token):
             role = logon.role or "member"
             logon = msgspec.structs.replace(logon, token=operator_token, role=role)
         self._connection, self.is_reading = connection, True
         try:
             self.session.connected(logon)
             self.flush()
-            ending = await self._watch(connection)
+            why_ended = await self._monitor(connection)
         finally:
             connection.transport.abort()
-            self.breaks += self.session.is_logged_on
+            self.disconnects += self.session.is_logged_on
             self._connection, self.is_reading = None, True
             self.session.disconnected()
             self.changed()
-        if borrows and ending.reason == "bad_credentials":  # the token of the gateway's last life
-            return Interrupted(ending.reason, str(ending))
-        return ending
+        if (
+            uses_folder_token and why_ended.reason == "bad_credentials"
+        ):  # a restart changes the token
+            return Interrupted(why_ended.reason, str(why_ended))
+        return why_ended
 
-    async def _watch(self, connection: "_Connection") -> Disconnected:
-        """Silence is counted in beats, so that time in which our own loop stood still is not."""
-        beat_s = self._logon.heartbeat_s
+    async def _monitor(self, connection: "_Connection") -> Disconnected:
+        """Sends heartbeats until the connection ends or falls silent, and returns why.
+
+        Silence is counted in heartbeats, not seconds, so a stall of our own event loop is not taken
+        for the gateway's silence.
+        """
+        heartbeat_s = self._logon.heartbeat_s
         while True:
-            await asyncio.wait([connection.ended], timeout=beat_s or _LOGON_PATIENCE_S)
+            await asyncio.wait([connection.ended], timeout=heartbeat_s or _LOGON_TIMEOUT_S)
             if connection.ended.done():
                 return connection.ended.result()
-            connection.silent_beats += self.is_reading
+            connection.missed_heartbeats += self.is_reading
             if not self.session.is_logged_on:
-                if connection.silent_beats * (beat_s or _LOGON_PATIENCE_S) >= _LOGON_PATIENCE_S:
+                if (
+                    connection.missed_heartbeats * (heartbeat_s or _LOGON_TIMEOUT_S)
+                    >= _LOGON_TIMEOUT_S
+                ):
                     return Interrupted("silent", f"{self._target.name} does not answer the logon")
-            elif beat_s:
-                if connection.silent_beats > _SILENT_BEATS:
+            elif heartbeat_s:
+                if connection.missed_heartbeats > _MAX_MISSED_HEARTBEATS:
                     return Interrupted("silent", "the gateway has missed three heartbeats")
                 if not connection.transport.get_write_buffer_size():
-                    self.session.say(Heartbeat())
+                    self.session.send_control(Heartbeat())
                     self.flush()
 
 
 class _Connection(asyncio.Protocol):
-    def __init__(self, link: Link) -> None:
-        self._link = link
+    def __init__(self, connector: Connector) -> None:
+        self._connector = connector
         self.ended: asyncio.Future[Disconnected] = asyncio.get_running_loop().create_future()
-        self.silent_beats = 0
+        self.missed_heartbeats = 0
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
@@ -174,15 +187,15 @@ class _Connection(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         if self.ended.done():
             return
-        self.silent_beats = 0
+        self.missed_heartbeats = 0
         try:
-            self._link.session.receive(data)
+            self._connector.session.receive(data)
         except Disconnected as why:
             self.ended.set_result(why)
-        self._link.flush()
-        self._link.changed()
+        self._connector.flush()
+        self._connector.changed()
 
     def connection_lost(self, error: Exception | None) -> None:
         if not self.ended.done():
-            hint = "" if self._link.session.welcome else " before the logon: does it use TLS?"
+            hint = "" if self._connector.session.welcome else " before the logon: does it use TLS?"
             self.ended.set_result(Interrupted("dropped", f"the connection was closed{hint}"))
