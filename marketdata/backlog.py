@@ -13,10 +13,10 @@ from slackwater.feedframes import Items, decode_feed_frame
 from slackwater.native import encode_frame
 
 STORED_ITEMS: Final = 5_000  # the newest go into checkpoints, and are held whatever they weigh
-_RUN_OVERHEAD_BYTES: Final = 200  # what keeping a frame costs beyond its content
+_CHUNK_OVERHEAD_BYTES: Final = 200  # what keeping a frame costs beyond its content
 
 
-class Run:
+class Chunk:
     """The items numbered `first` to `last`, as one frame. `start_bytes` is the weight before it."""
 
     def __init__(self, first: int, last: int, frame: bytes, start_bytes: int) -> None:
@@ -33,34 +33,34 @@ class Backlog:
         self.first = 1
         self.last = 0
         self._max_bytes = max_bytes
-        self._runs: list[Run] = []
+        self._chunks: list[Chunk] = []
         self._firsts: list[int] = []
         self._end_bytes = 0
-        self._latest_run: list[FeedItem] = []  # spares subscribers who keep up a decoding
+        self._latest_items: list[FeedItem] = []  # spares subscribers who keep up a decoding
 
     def add(self, items: list[FeedItem]) -> None:
         """Numbers the next items."""
         first = self.last + 1
         self.last += len(items)
         frame = encode_frame(Items(first, self.last, items))
-        self._runs.append(Run(first, self.last, frame, self._end_bytes))
+        self._chunks.append(Chunk(first, self.last, frame, self._end_bytes))
         self._firsts.append(first)
-        self._end_bytes += len(frame) + _RUN_OVERHEAD_BYTES
-        self._latest_run = items
-        if self._end_bytes - self._runs[0].start_bytes > self._max_bytes + self._max_bytes // 16:
+        self._end_bytes += len(frame) + _CHUNK_OVERHEAD_BYTES
+        self._latest_items = items
+        if self._end_bytes - self._chunks[0].start_bytes > self._max_bytes + self._max_bytes // 16:
             self._trim()
 
     def _trim(self) -> None:
-        runs, count = self._runs, 0
+        chunks, count = self._chunks, 0
         kept_from_bytes = self._end_bytes - self._max_bytes
         while (
-            runs[count].last <= self.last - STORED_ITEMS
-            and runs[count + 1].start_bytes <= kept_from_bytes
+            chunks[count].last <= self.last - STORED_ITEMS
+            and chunks[count + 1].start_bytes <= kept_from_bytes
         ):
             count += 1
-        del runs[:count]
+        del chunks[:count]
         del self._firsts[:count]
-        self.first = runs[0].first
+        self.first = chunks[0].first
 
     def newest(self) -> list[FeedItem]:
         """What a checkpoint stores."""
@@ -73,13 +73,13 @@ class Backlog:
     def restore(self, last: int, newest: list[FeedItem]) -> None:
         """Goes back to a checkpoint of this same stream. Runs that lead up to it are kept."""
         kept: int = bisect_right(self._firsts, last)
-        if kept and (self._runs[kept - 1].last != last or self.first > last + 1 - len(newest)):
+        if kept and (self._chunks[kept - 1].last != last or self.first > last + 1 - len(newest)):
             kept = 0
-        if kept < len(self._runs):
-            self._end_bytes = self._runs[kept].start_bytes
-        del self._runs[kept:]
+        if kept < len(self._chunks):
+            self._end_bytes = self._chunks[kept].start_bytes
+        del self._chunks[kept:]
         del self._firsts[kept:]
-        self._latest_run = []
+        self._latest_items = []
         self.last = last
         if not kept:
             self.last -= len(newest)
@@ -87,28 +87,28 @@ class Backlog:
             if newest:
                 self.add(newest)
 
-    def run_of(self, number: int) -> Run:
+    def chunk_of(self, number: int) -> Chunk:
         """The run that holds an item."""
-        if number >= self._runs[-1].first:
-            return self._runs[-1]
+        if number >= self._chunks[-1].first:
+            return self._chunks[-1]
         index: int = bisect_right(self._firsts, number)
-        return self._runs[index - 1]
+        return self._chunks[index - 1]
 
     def bytes_from(self, number: int) -> int:
         """How far behind a subscriber is whose next item is this one."""
-        return self._end_bytes - self.run_of(number).start_bytes if number <= self.last else 0
+        return self._end_bytes - self.chunk_of(number).start_bytes if number <= self.last else 0
 
     def items_from(self, number: int) -> list[FeedItem]:
         """An item, and the rest of its run."""
-        run = self.run_of(number)
-        if run.last == self.last and self._latest_run:
-            items = self._latest_run
+        chunk = self.chunk_of(number)
+        if chunk.last == self.last and self._latest_items:
+            items = self._latest_items
         else:
-            items = cast(Items, decode_feed_frame(run.frame[4:])).items
-        return items[number - run.first :] if number > run.first else items
+            items = cast(Items, decode_feed_frame(chunk.frame[4:])).items
+        return items[number - chunk.first :] if number > chunk.first else items
 
 
-def chosen(items: list[FeedItem], symbols: frozenset[str], listings: bool) -> list[FeedItem]:
+def items_of(items: list[FeedItem], symbols: frozenset[str], listings: bool) -> list[FeedItem]:
     """The items of some symbols, and with `listings` every symbol's listing."""
     return [
         item for item in items if item.symbol in symbols or (listings and type(item) is Listing)

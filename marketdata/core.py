@@ -10,7 +10,7 @@ from slackwater.feed import FeedItem
 from slackwater.market import Market
 from slackwater.marketdata.backlog import Backlog
 from slackwater.marketdata.iex.translator import Translator
-from slackwater.marketdata.state import Common, pack, unpack
+from slackwater.marketdata.state import MarketDataState, pack, unpack
 from slackwater.runtime.config import Feeds
 
 
@@ -30,8 +30,8 @@ class MarketData:
 
     def restart(self, state: State | None) -> None:
         """Goes back to a snapshot, or with None to the start of the stream."""
-        common, pictures = unpack(state) if state else (Common(), [])
-        self.market.load(common.phase, pictures)
+        common, symbol_snapshots = unpack(state) if state else (MarketDataState(), [])
+        self.market.load(common.phase, symbol_snapshots)
         self.translator.restore(common.feeds)
         self.backlog.restore(common.last_item, common.newest_items)
         self.time_ns = common.time_ns
@@ -64,5 +64,5 @@ class MarketData:
         """Its state after the last batch. A frame ends here, for a restart to go back to."""
         self._number_items()
         market, backlog, feeds = self.market, self.backlog, self.translator.snapshot()
-        common = Common(self.time_ns, backlog.last, market.phase, feeds, backlog.newest())
+        common = MarketDataState(self.time_ns, backlog.last, market.phase, feeds, backlog.newest())
         return pack(common, [market.books[symbol].picture() for symbol in sorted(market.books)])

@@ -8,7 +8,7 @@ from slackwater.bus.frames import MARKETDATA
 from slackwater.bus.loops import Pump, heartbeat_interval_s, watch_worker
 from slackwater.bus.sockets import Sockets
 from slackwater.marketdata.node import MarketDataNode
-from slackwater.marketdata.outlets import Outlets
+from slackwater.marketdata.publisher import LivePublisher
 from slackwater.runtime.eventloop import run_until_stopped
 from slackwater.runtime.process import Process, address, quiet_garbage_collector
 
@@ -20,34 +20,34 @@ def serve(process: Process) -> None:
 
 async def _serve(process: Process, stop: asyncio.Event) -> None:
     loop = asyncio.get_running_loop()
-    outlets = Outlets(process)
+    publisher = LivePublisher(process)
     sockets = Sockets(MARKETDATA, process.config.bus, process.folder)
-    node = MarketDataNode(sockets.send, secrets.randbits(62), outlets, outlets.follow)
+    node = MarketDataNode(sockets.send, secrets.randbits(62), publisher, publisher.follow)
     watch_worker(process, node, sockets)
-    _watch(process, outlets)
+    _export_metrics(process, publisher)
     opening: asyncio.Task[None] | None = None
     timer: asyncio.TimerHandle
 
     async def open_ports() -> None:
         try:
-            await outlets.native.open()
-            await outlets.gap_fill.open()
-            _announce(process, outlets)
+            await publisher.native.open()
+            await publisher.gap_fill.open()
+            _announce(process, publisher)
         except Exception:
             stop.set()
             raise
 
     def after_work() -> None:
         nonlocal opening
-        if node.caught_up and not outlets.is_current:
-            outlets.become_current()
-        if outlets.is_current and not opening:
+        if node.caught_up and not publisher.is_current:
+            publisher.become_current()
+        if publisher.is_current and not opening:
             opening = loop.create_task(open_ports())
 
     def heartbeat() -> None:
         nonlocal timer
         node.heartbeat()
-        outlets.heartbeat()
+        publisher.heartbeat()
         pump.poke()
         timer = loop.call_later(heartbeat_interval_s(node), heartbeat)
 
@@ -61,27 +61,27 @@ async def _serve(process: Process, stop: asyncio.Event) -> None:
     finally:
         timer.cancel()
         pump.close()
-        outlets.close()
+        publisher.close()
 
 
-def _announce(process: Process, outlets: Outlets) -> None:
+def _announce(process: Process, publisher: LivePublisher) -> None:
     config = process.config
     udp = {
-        name: each.destinations[0] for name, each in outlets.senders.items() if each.destinations
+        name: each.destinations[0] for name, each in publisher.senders.items() if each.destinations
     }
     process.ready(
         feed=address(config.host, config.ports.feed),
         gap_fill=address(config.feeds.gap_fill_host, config.ports.gap_fill),
-        feed_session=outlets.session,
+        feed_session=publisher.session,
         **udp,
         **({"tls": config.tls.certificate} if config.tls else {}),
     )
 
 
-def _watch(process: Process, outlets: Outlets) -> None:
+def _export_metrics(process: Process, publisher: LivePublisher) -> None:
     counter, gauge = process.metrics.counter, process.metrics.gauge
-    core, native, gap_fill = outlets.core, outlets.native, outlets.gap_fill
-    senders = outlets.senders.items()
+    core, native, gap_fill = publisher.core, publisher.native, publisher.gap_fill
+    senders = publisher.senders.items()
 
     def published() -> dict[str, int]:
         return {"native": core.backlog.last, **{name: each.next - 1 for name, each in senders}}
@@ -102,10 +102,10 @@ def _watch(process: Process, outlets: Outlets) -> None:
         return len(core.translator.left_off)
 
     def is_failing() -> bool:
-        return any(recording.failure for recording in outlets.recordings)
+        return any(recording.failure for recording in publisher.recordings)
 
     def unrecorded() -> int:
-        return sum(recording.unrecorded for recording in outlets.recordings)
+        return sum(recording.unrecorded for recording in publisher.recordings)
 
     gauge("feed_sequence_number", "The number of each feed's last message.", published, "feed")
     counter("feed_datagrams", "UDP datagrams sent.", sent, "feed")

@@ -14,7 +14,7 @@ from slackwater.marketdata.iex.pages import FeedsState
 VERSION: Final = 1
 
 
-class Common(Struct):
+class MarketDataState(Struct):
     """All but the symbols. On disk it follows one byte of version."""
 
     time_ns: int = 0
@@ -25,21 +25,23 @@ class Common(Struct):
 
 
 _encode: Final = msgspec.msgpack.Encoder().encode
-_decode_common: Final = msgspec.msgpack.Decoder(Common).decode
-_decode_picture: Final = msgspec.msgpack.Decoder(SymbolSnapshot).decode
+_decode_common: Final = msgspec.msgpack.Decoder(MarketDataState).decode
+_decode_symbol: Final = msgspec.msgpack.Decoder(SymbolSnapshot).decode
 
 
-def pack(common: Common, pictures: list[SymbolSnapshot]) -> State:
+def pack(common: MarketDataState, symbol_snapshots: list[SymbolSnapshot]) -> State:
     """Equal states give equal bytes."""
-    symbols = {picture.symbol: _encode(picture) for picture in pictures}
+    symbols = {
+        symbol_snapshot.symbol: _encode(symbol_snapshot) for symbol_snapshot in symbol_snapshots
+    }
     return State(bytes([VERSION]) + _encode(common), symbols)
 
 
-def unpack(state: State) -> tuple[Common, list[SymbolSnapshot]]:
+def unpack(state: State) -> tuple[MarketDataState, list[SymbolSnapshot]]:
     """Raises InputError for the format of a later release."""
     if state.common[0] != VERSION:
         raise InputError(
             f"the checkpoint's market data has format {state.common[0]}, and this release reads "
             f"{VERSION}: upgrade, or remove the snapshots folder to rebuild it from the journal"
         )
-    return _decode_common(state.common[1:]), list(map(_decode_picture, state.symbols.values()))
+    return _decode_common(state.common[1:]), list(map(_decode_symbol, state.symbols.values()))

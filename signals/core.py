@@ -15,8 +15,14 @@ from slackwater.releases.settings import stored_settings
 from slackwater.schedule import TradingSession, session_at
 from slackwater.settings import Settings
 from slackwater.signals.parameters import Parameters
-from slackwater.signals.state import VERSION, CommonState, decode_common, decode_symbol, encode
-from slackwater.signals.symbol import Output, Reading, SymbolSignals
+from slackwater.signals.state import (
+    VERSION,
+    SharedSignalsState,
+    decode_common,
+    decode_symbol,
+    encode,
+)
+from slackwater.signals.symbol import Reading, SignalOutput, SymbolSignals
 from slackwater.times import NEVER
 
 DEFAULT_ROUND_LOT: Final = 100
@@ -27,8 +33,8 @@ class Signals:
 
     def __init__(self, settings: Settings | None = None) -> None:
         self.now_ns = 0
-        self._limits = Parameters(settings or Settings())
-        self._output = Output()
+        self._params = Parameters(settings or Settings())
+        self._output = SignalOutput()
         self._symbols: dict[str, SymbolSignals] = {}
         self._session = TradingSession("closed", 0, 0)
         self._regular = False
@@ -40,7 +46,7 @@ class Signals:
     @property
     def settings(self) -> Settings:
         """The settings in force."""
-        return self._limits.settings
+        return self._params.settings
 
     def process(self, inputs: list[Message], until_ns: int) -> list[Flag]:
         """The flags of these inputs, and of every timer up to and including `until_ns`."""
@@ -74,8 +80,8 @@ class Signals:
         return readings
 
     def _take_quote(self, quote: Quote) -> None:
-        venue = self._limits.venue_index.get(quote.venue)
-        if venue is not None and self._limits.enabled:
+        venue = self._params.venue_index.get(quote.venue)
+        if venue is not None and self._params.enabled:
             self._advance(quote.time)
             symbol = self._symbol(quote.symbol)
             symbol.take_quote(quote, venue, self.now_ns, self._regular)
@@ -85,15 +91,15 @@ class Signals:
         return self._symbols.get(name) or self._list(name, DEFAULT_ROUND_LOT)
 
     def _list(self, name: str, round_lot: int) -> SymbolSignals:
-        symbol = self._symbols[name] = SymbolSignals(name, round_lot, self._limits, self._output)
+        symbol = self._symbols[name] = SymbolSignals(name, round_lot, self._params, self._output)
         return symbol
 
     def _configure(self, settings: Settings) -> None:
         """Settings come before any quote, so a symbol has only its round lot and held flags."""
         if not settings.differs_beyond_rules(self.settings):
-            self._limits.settings = settings
+            self._params.settings = settings
             return
-        self._limits = Parameters(settings)
+        self._params = Parameters(settings)
         self._enter_session(self.now_ns)
         for old in list(self._symbols.values()):
             new = self._list(old.symbol, old.round_lot)
@@ -158,7 +164,7 @@ class Signals:
     def snapshot(self) -> State:
         """The whole state after `process`, Activation Values included."""
         return State(
-            encode(CommonState(VERSION, self.settings.values(), self.now_ns)),
+            encode(SharedSignalsState(VERSION, self.settings.values(), self.now_ns)),
             {name: encode(self._symbols[name].snapshot()) for name in sorted(self._symbols)},
         )
 

@@ -21,12 +21,12 @@ _MS: Final = 4
 class Imbalance:
     """The signal on both sides of one symbol. A set of rules has bit n for the n-th name."""
 
-    def __init__(self, bid: BestQuote, ask: BestQuote, limits: Parameters) -> None:
+    def __init__(self, bid: BestQuote, ask: BestQuote, params: Parameters) -> None:
         self.bid = bid
         self.ask = ask
-        self.limits = limits
-        span_ns = max(limits.narrow.lookback_ns, limits.wide.lookback_ns)
-        self.flow = Window(span_ns, limits.lookback_updates)
+        self.params = params
+        span_ns = max(params.narrow.lookback_ns, params.wide.lookback_ns)
+        self.flow = Window(span_ns, params.lookback_updates)
         self.bid_rules = 0
         self.ask_rules = 0
         self.change_ns: int = NEVER  # when either set next changes, if no quote comes
@@ -62,9 +62,9 @@ class Imbalance:
 
     def _regime(self) -> Regime:
         """11.190(g)(2)(A)(iv), (ix), (xii). A locked or crossed spread is narrow."""
-        limits = self.limits
-        wide = self.ask.price - self.bid.price > limits.narrow_spread
-        return limits.wide if wide else limits.narrow
+        params = self.params
+        wide = self.ask.price - self.bid.price > params.narrow_spread
+        return params.wide if wide else params.narrow
 
     def _rules(self, own: BestQuote, contra: BestQuote, regime: Regime, pressed: int) -> int:
         rules = 0
@@ -72,7 +72,7 @@ class Imbalance:
             rules += _BS
         if pressed == own.sign:  # 11.190(g)(2)(B)(ii)
             rules += _OFI
-        if own.worth_less_than(self.limits.min_value):  # 11.190(g)(2)(B)(iii)
+        if own.worth_less_than(self.params.min_value):  # 11.190(g)(2)(B)(iii)
             rules += _MS
         return rules
 

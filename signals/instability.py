@@ -28,11 +28,11 @@ class Activation:
 class Instability:
     """The signal on one side of one symbol."""
 
-    def __init__(self, limits: Parameters) -> None:
-        self.limits = limits
-        start = limits.settings.activation_start
-        self.rules = [Activation(start, threshold) for threshold in thresholds(limits.settings)]
-        self.pressure = Window(limits.pressure_window_ns, MAX_PRESSURE)
+    def __init__(self, params: Parameters) -> None:
+        self.params = params
+        start = params.settings.activation_start
+        self.rules = [Activation(start, threshold) for threshold in thresholds(params.settings)]
+        self.pressure = Window(params.pressure_window_ns, MAX_PRESSURE)
         self.determined_ns: int = LONG_AGO
         self.end_ns = 0  # of the determination in effect; 0 if there is none
 
@@ -50,19 +50,19 @@ class Instability:
 
     def departures(self, own: BestQuote, now_ns: int) -> int:
         """DeltaBids or DeltaOffers."""
-        if now_ns - own.last_left_ns >= self.limits.delta_window_ns:
+        if now_ns - own.last_left_ns >= self.params.delta_window_ns:
             return 0
         count = 0
-        for index in self.limits.delta_indexes:
-            if now_ns - own.quotes[index].left_ns < self.limits.delta_window_ns:
+        for index in self.params.delta_indexes:
+            if now_ns - own.quotes[index].left_ns < self.params.delta_window_ns:
                 count += 1
         return count
 
     def score(self, retreated: bool, now_ns: int) -> None:
         """The best price changed: every prediction closes, and the recent right ones gain."""
         for rule in self.rules:
-            if retreated and now_ns - rule.predicted_ns < self.limits.scoring_window_ns:
-                rule.value += self.limits.activation_gain
+            if retreated and now_ns - rule.predicted_ns < self.params.scoring_window_ns:
+                rule.value += self.params.activation_gain
             rule.predicted_ns = LONG_AGO
 
     def predict(self, holding: int, now_ns: int) -> int:
@@ -73,35 +73,35 @@ class Instability:
             if holding & bit:
                 if rule.value > rule.threshold:
                     active |= bit
-                if now_ns - rule.predicted_ns >= self.limits.prediction_window_ns:
-                    rule.value *= self.limits.activation_decay
+                if now_ns - rule.predicted_ns >= self.params.prediction_window_ns:
+                    rule.value *= self.params.activation_decay
                     rule.predicted_ns = now_ns
             bit += bit
         return active
 
     def determine(self, now_ns: int) -> bool:
         """Makes a determination, unless the last one is too recent."""
-        if now_ns - self.determined_ns < self.limits.determination_gap_ns:
+        if now_ns - self.determined_ns < self.params.determination_gap_ns:
             return False
         self.determined_ns = now_ns
-        self.end_ns = now_ns + self.limits.instability_ns
+        self.end_ns = now_ns + self.params.instability_ns
         return True
 
 
 class SpreadBins:
     """The spread in whole cents, clipped, over the last few two-sided Updates."""
 
-    def __init__(self, limits: Parameters) -> None:
-        self.limits = limits
+    def __init__(self, params: Parameters) -> None:
+        self.params = params
         self.bins: list[int] = []  # a ring, once it is full
         self.oldest = 0
         self.total = 0
 
     def add(self, spread: int) -> bool:
         """Takes an Update's spread, and tells whether its bin is under the average."""
-        cents = min(max(spread, 0) // CENT, self.limits.spread_bin_max)
+        cents = min(max(spread, 0) // CENT, self.params.spread_bin_max)
         bins = self.bins
-        if len(bins) < self.limits.spread_average_updates:
+        if len(bins) < self.params.spread_average_updates:
             bins.append(cents)
         else:
             self.total -= bins[self.oldest]

@@ -30,13 +30,13 @@ def holding(
     pressure: int,
     contra_pressure: int,
     spread_narrowed: bool,
-    limits: Parameters,
+    params: Parameters,
 ) -> int:
     """The rules that hold after a two-sided Update: bit n stands for the n-th name."""
-    lone = own.venues <= limits.lone_venues
-    thin = own.worth_less_than(limits.thin_value)
-    deserted = departures >= limits.db1_departures
-    stranded = departures >= limits.db3_departures and lone
+    lone = own.venues <= params.lone_venues
+    thin = own.worth_less_than(params.thin_value)
+    deserted = departures >= params.db1_departures
+    stranded = departures >= params.db3_departures and lone
     outweighed = contra.size > own.size
     leaned_on = lone and outweighed and pressure >= contra_pressure
     locked = own.price >= contra.price if own.sign > 0 else own.price <= contra.price
@@ -46,8 +46,8 @@ def holding(
         | _bit(1, deserted and thin)  # DB2
         | _bit(2, stranded)  # DB3
         | _bit(3, stranded and thin)  # DB4
-        | _bit(4, leaned_on and pressure > limits.sb1_pressure)  # SB1
-        | _bit(5, leaned_on and pressure > limits.sb2_pressure and spread_narrowed)  # SB2
+        | _bit(4, leaned_on and pressure > params.sb1_pressure)  # SB1
+        | _bit(5, leaned_on and pressure > params.sb2_pressure and spread_narrowed)  # SB2
         | _bit(6, locked and (contra.move > 0 or (contra_grew and outweighed)))  # LB
         | _bit(7, own.move > 0)  # FB1
         | _bit(8, own.move < 0)  # FB2

@@ -15,7 +15,7 @@ from slackwater.messages import SettingValue
 VERSION: Final = 1
 
 
-class CommonState(Struct):
+class SharedSignalsState(Struct):
     """What all symbols share."""
 
     version: int
@@ -23,7 +23,7 @@ class CommonState(Struct):
     now_ns: int
 
 
-class SideState(Struct, array_like=True, omit_defaults=True):
+class SideSignalsState(Struct, array_like=True, omit_defaults=True):
     """One side of one symbol."""
 
     venues: list[tuple[int, int, int]]  # price, size, when it left the best; in order of MIC
@@ -36,12 +36,12 @@ class SideState(Struct, array_like=True, omit_defaults=True):
     held_imbalanced: bool
 
 
-class SymbolState(Struct, array_like=True, omit_defaults=True):
+class SymbolSignalsState(Struct, array_like=True, omit_defaults=True):
     """One symbol."""
 
     round_lot: int
-    bid: SideState
-    ask: SideState
+    bid: SideSignalsState
+    ask: SideSignalsState
     spread_bins: list[int]
     flow: list[tuple[int, int]]
     imbalance_change_ns: int
@@ -51,21 +51,21 @@ class _Versioned(Struct):
     version: int
 
 
-def encode(state: CommonState | SymbolState) -> bytes:
+def encode(state: SharedSignalsState | SymbolSignalsState) -> bytes:
     """Equal states give equal bytes."""
     return msgspec.msgpack.encode(state)
 
 
-def decode_common(data: bytes) -> CommonState:
+def decode_common(data: bytes) -> SharedSignalsState:
     """Refuses a version that this release does not know."""
     version = msgspec.msgpack.decode(data, type=_Versioned).version
     if version != VERSION:
         raise SlackwaterError(
             f"the signals' snapshot has format version {version}; this release reads {VERSION}"
         )
-    return msgspec.msgpack.decode(data, type=CommonState)
+    return msgspec.msgpack.decode(data, type=SharedSignalsState)
 
 
-def decode_symbol(data: bytes) -> SymbolState:
+def decode_symbol(data: bytes) -> SymbolSignalsState:
     """Its version is that of the common part stored with it."""
-    return msgspec.msgpack.decode(data, type=SymbolState)
+    return msgspec.msgpack.decode(data, type=SymbolSignalsState)

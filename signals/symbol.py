@@ -16,7 +16,7 @@ from slackwater.signals.imbalance import Imbalance
 from slackwater.signals.instability import Instability, SpreadBins
 from slackwater.signals.parameters import Parameters
 from slackwater.signals.quotes import BestQuote
-from slackwater.signals.state import SideState, SymbolState
+from slackwater.signals.state import SideSignalsState, SymbolSignalsState
 from slackwater.times import NEVER
 
 TIMER: Final = 0  # the `seq` of a flag that no input caused
@@ -36,7 +36,7 @@ class Reading:
         self.determined = False
 
 
-class Output:
+class SignalOutput:
     """Where every symbol puts its flags, and its readings if they are wanted."""
 
     def __init__(self) -> None:
@@ -44,13 +44,13 @@ class Output:
         self.readings: list[Reading] | None = None
 
 
-class Side:
+class SideSignals:
     """The bid or the offer."""
 
-    def __init__(self, name: QuoteSide, limits: Parameters) -> None:
+    def __init__(self, name: QuoteSide, params: Parameters) -> None:
         self.name: QuoteSide = name
-        self.best = BestQuote(1 if name == "bid" else -1, len(limits.venue_index))
-        self.instability = Instability(limits)
+        self.best = BestQuote(1 if name == "bid" else -1, len(params.venue_index))
+        self.instability = Instability(params)
         self.imbalance_rules = 0
         self.held_unstable = False
         self.held_imbalanced = False
@@ -64,10 +64,10 @@ class Side:
         """The imbalance flag."""
         return self.held_imbalanced or self.imbalance_rules != 0
 
-    def snapshot(self) -> SideState:
+    def snapshot(self) -> SideSignalsState:
         """All but what the next Update overwrites."""
         signal = self.instability
-        return SideState(
+        return SideSignalsState(
             self.best.snapshot(),
             [(rule.value, rule.predicted_ns) for rule in signal.rules],
             signal.pressure.snapshot(),
@@ -78,7 +78,7 @@ class Side:
             self.held_imbalanced,
         )
 
-    def restore(self, state: SideState, round_lot: int) -> None:
+    def restore(self, state: SideSignalsState, round_lot: int) -> None:
         """Takes up a snapshot, in a new side."""
         signal = self.instability
         self.best.restore(state.venues, round_lot)
@@ -96,15 +96,17 @@ class Side:
 class SymbolSignals:
     """One symbol for one day."""
 
-    def __init__(self, symbol: str, round_lot: int, limits: Parameters, output: Output) -> None:
+    def __init__(
+        self, symbol: str, round_lot: int, params: Parameters, output: SignalOutput
+    ) -> None:
         self.symbol = symbol
         self.round_lot = round_lot
-        self.limits = limits
+        self.params = params
         self.output = output
-        self.bid = Side("bid", limits)
-        self.ask = Side("ask", limits)
-        self.spreads = SpreadBins(limits)
-        self.imbalance = Imbalance(self.bid.best, self.ask.best, limits)
+        self.bid = SideSignals("bid", params)
+        self.ask = SideSignals("ask", params)
+        self.spreads = SpreadBins(params)
+        self.imbalance = Imbalance(self.bid.best, self.ask.best, params)
         self.queued_ns: int = NEVER  # its place among the timers, never later than `due_ns`
 
     def due_ns(self) -> int:
@@ -146,8 +148,8 @@ class SymbolSignals:
 
     def _judge(
         self,
-        side: Side,
-        contra: Side,
+        side: SideSignals,
+        contra: SideSignals,
         pressure: int,
         contra_pressure: int,
         narrowed: bool,
@@ -163,7 +165,7 @@ class SymbolSignals:
             return False
         departures = signal.departures(best, now_ns)
         holding = instability_rules.holding(
-            best, contra.best, departures, pressure, contra_pressure, narrowed, self.limits
+            best, contra.best, departures, pressure, contra_pressure, narrowed, self.params
         )
         if holding:
             side.active_rules = signal.predict(holding, now_ns)
@@ -178,7 +180,7 @@ class SymbolSignals:
         self._set_imbalance(self.bid, self.imbalance.bid_rules, seq, now_ns)
         self._set_imbalance(self.ask, self.imbalance.ask_rules, seq, now_ns)
 
-    def _set_imbalance(self, side: Side, rules: int, seq: int, now_ns: int) -> None:
+    def _set_imbalance(self, side: SideSignals, rules: int, seq: int, now_ns: int) -> None:
         was_on = side.is_imbalanced()
         side.imbalance_rules = rules
         if side.is_imbalanced() != was_on:
@@ -244,13 +246,19 @@ class SymbolSignals:
         self.imbalance.change_ns = NEVER
 
     def _emit(
-        self, seq: int, now_ns: int, kind: SignalKind, side: Side, on: bool, rules: tuple[str, ...]
+        self,
+        seq: int,
+        now_ns: int,
+        kind: SignalKind,
+        side: SideSignals,
+        on: bool,
+        rules: tuple[str, ...],
     ) -> None:
         self.output.flags.append(Flag(seq, Signal(self.symbol, now_ns, kind, side.name, on, rules)))
 
-    def snapshot(self) -> SymbolState:
+    def snapshot(self) -> SymbolSignalsState:
         """The state between two inputs."""
-        return SymbolState(
+        return SymbolSignalsState(
             self.round_lot,
             self.bid.snapshot(),
             self.ask.snapshot(),
@@ -259,7 +267,7 @@ class SymbolSignals:
             self.imbalance.change_ns,
         )
 
-    def restore(self, state: SymbolState) -> None:
+    def restore(self, state: SymbolSignalsState) -> None:
         """Takes up a snapshot, in a new symbol with the same round lot."""
         self.bid.restore(state.bid, self.round_lot)
         self.ask.restore(state.ask, self.round_lot)

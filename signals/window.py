@@ -6,7 +6,7 @@ added: when the window is full the oldest drops out.
 # Compiled with mypyc.
 
 
-class Entry:
+class WindowEntry:
     """One amount: its time, and the running total just before it."""
 
     def __init__(self, time_ns: int, total_before: int) -> None:
@@ -20,7 +20,7 @@ class Window:
     def __init__(self, span_ns: int, limit: int) -> None:
         self.span_ns = span_ns
         self.limit = limit
-        self.entries: list[Entry] = []
+        self.entries: list[WindowEntry] = []
         self.total = 0
         self.first = 0  # the oldest entry that counted in the last sum
         self._last_ns = 0
@@ -32,7 +32,7 @@ class Window:
         elif len(self.entries) >= 2 * self.limit:
             self.entries = self.entries[self.limit :]
             self.first = max(0, self.first - self.limit)
-        self.entries.append(Entry(time_ns, self.total))
+        self.entries.append(WindowEntry(time_ns, self.total))
         self.total += amount
         self._last_ns = time_ns
 

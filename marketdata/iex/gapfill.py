@@ -13,7 +13,7 @@ from typing import Final
 
 from slackwater.marketdata.iex.channel import Channel
 from slackwater.marketdata.iex.transport import CHANNEL, GAP_FILL, RANGE, REQUEST, VERSION
-from slackwater.marketdata.listener import TURN_BYTES, Connection, Listener
+from slackwater.marketdata.tcp import TURN_BYTES, PacedConnection, TcpServer
 from slackwater.runtime.config import Limits
 
 MAX_RANGES: Final = 1024
@@ -23,7 +23,7 @@ _TURN_MESSAGES: Final = TURN_BYTES // 44
 log = logging.getLogger(__name__)
 
 
-class GapFill(Listener):
+class GapFill(TcpServer):
     """While the core replays it is not `is_current`, and requests wait."""
 
     def __init__(
@@ -41,7 +41,7 @@ class GapFill(Listener):
         await self.start(lambda: _Asker(self))
 
 
-class _Asker(Connection):
+class _Asker(PacedConnection):
     """One request is answered at a time. The next ones wait in TCP."""
 
     def __init__(self, port: GapFill) -> None:
@@ -69,7 +69,7 @@ class _Asker(Connection):
             return False
         if not self._ranges:
             if self._has_ended:
-                self.evict("logout", "")
+                self.disconnect("logout", "")
             else:
                 self.transport.resume_reading()
             return False
@@ -107,7 +107,7 @@ class _Asker(Connection):
 
     def _refuse(self, reason: str, text: str) -> None:
         log.info("refused a gap fill request: %s", text)
-        self.evict(reason, text)
+        self.disconnect(reason, text)
 
     def _answer(self) -> list[bytes]:
         """The next part of the first range."""

@@ -21,7 +21,7 @@ from slackwater.marketdata.iex.transport import (
 )
 
 _FILL_MESSAGES: Final = 50_000  # asked for at once
-_FILL_PATIENCE_S: Final = 5
+_FILL_TIMEOUT_S: Final = 5
 _BUFFER_BYTES: Final = 8 << 20  # the system may grant less
 
 
@@ -119,7 +119,7 @@ class Receiver:
         return messages
 
     def _ask(self, first: int, last: int) -> Iterator[Segment]:
-        with socket.create_connection(self._gap_fill, _FILL_PATIENCE_S) as connection:
+        with socket.create_connection(self._gap_fill, _FILL_TIMEOUT_S) as connection:
             connection.sendall(encode_request(self._protocol, self.session, [(first, last)]))
             connection.shutdown(socket.SHUT_WR)
             with connection.makefile("rb") as reply:

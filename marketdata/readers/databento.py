@@ -9,8 +9,8 @@ from datetime import UTC
 from typing import Final
 
 from slackwater.errors import InputError
-from slackwater.marketdata.readers.flow import OrderFlow, order_price
 from slackwater.marketdata.readers.options import ReadOptions
+from slackwater.marketdata.readers.order_flow import OrderFlow, order_price
 from slackwater.marketdata.readers.source import Source
 from slackwater.marketdata.readers.tables import Header, TableReader
 from slackwater.messages import Message, SetSettings, Side
@@ -132,10 +132,10 @@ class DatabentoReader(TableReader):
     def _read_time(self, snapshot: bool) -> int:
         """The exchange's time, held level where a row received later was stamped earlier."""
         received = self.cell(self._received)
-        time_ns = self.stamps.parse(received if snapshot else self.cell(self._time))
+        time_ns = self.times.parse(received if snapshot else self.cell(self._time))
         if time_ns < self._previous_ns:
-            received_ns = self.stamps.parse(self.cell(self._received))
-            before_ns = self.stamps.parse(self._previous_received)
+            received_ns = self.times.parse(self.cell(self._received))
+            before_ns = self.times.parse(self._previous_received)
             if received_ns < before_ns:
                 before = format_time(before_ns)
                 raise InputError(f"time goes back, from {before} to {format_time(received_ns)}")

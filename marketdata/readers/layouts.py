@@ -8,12 +8,12 @@ from typing import Final
 
 from slackwater.errors import InputError
 from slackwater.marketdata.readers import databento, lobster, taq
-from slackwater.marketdata.readers.dates import date_in_name
+from slackwater.marketdata.readers.cells import date_in_name
 from slackwater.marketdata.readers.options import ReadOptions
-from slackwater.marketdata.readers.sorting import by_time
 from slackwater.marketdata.readers.source import Source
 from slackwater.marketdata.readers.tables import SEPARATORS, Header, is_comment, split_cells
 from slackwater.marketdata.readers.tapes import TapeReader
+from slackwater.marketdata.readers.time_order import by_time
 from slackwater.messages import Message
 from slackwater.textfile import check_decoded
 
@@ -42,7 +42,7 @@ def read_source(source: Source, options: ReadOptions, alone: bool) -> Iterator[M
     if not (alone and options.date):
         options = replace(options, date=date_in_name(name) or options.date)
     if layout == "TAQ quotes":
-        source.tally.expect(source.size_bytes)
+        source.progress.expect(source.size_bytes)
         return by_time(
             chain.from_iterable(taq.TaqReader(source, header, options).batches()), source
         )
@@ -54,7 +54,7 @@ def read_source(source: Source, options: ReadOptions, alone: bool) -> Iterator[M
 
 def _find_table(source: Source) -> tuple[str, Header] | None:
     """None for a tape, which is known by its first message alone, so that a pipe need not wait."""
-    first_fault = near_miss = None
+    first_error = near_miss = None
     first_numeric = 0
     for number, line in enumerate(islice(source.peek(), MAX_TITLE_LINES), 1):
         text = line.strip()
@@ -82,9 +82,9 @@ def _find_table(source: Source) -> tuple[str, Header] | None:
         if near_miss is None and (unnamed := _unnamed_columns(source, line, number)):
             unnamed.first_row = first_numeric or number  # a damaged first row is not a title
             return "LOBSTER messages", unnamed
-        first_fault = first_fault or _unknown(source, number, _why_unknown(line))
-    if fault := near_miss or first_fault:
-        raise fault
+        first_error = first_error or _unknown(source, number, _why_unknown(line))
+    if error := near_miss or first_error:
+        raise error
     return None
 
 
@@ -119,4 +119,4 @@ def _why_unknown(line: str) -> str:
 
 
 def _unknown(source: Source, number: int, cause: str) -> UnknownLayoutError:
-    return UnknownLayoutError(str(source.fault(number, cause)))
+    return UnknownLayoutError(str(source.line_error(number, cause)))

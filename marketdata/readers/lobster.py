@@ -5,10 +5,10 @@ import re
 from typing import Final
 
 from slackwater.errors import InputError
-from slackwater.marketdata.readers.flow import OrderFlow, order_price
+from slackwater.marketdata.readers.cells import fraction_ns
 from slackwater.marketdata.readers.options import ReadOptions
+from slackwater.marketdata.readers.order_flow import OrderFlow, order_price
 from slackwater.marketdata.readers.source import Source
-from slackwater.marketdata.readers.stamps import fraction_ns
 from slackwater.marketdata.readers.tables import Header, TableReader
 from slackwater.messages import Message, Side, Status
 from slackwater.times import NEW_YORK, SECOND, format_time
@@ -90,14 +90,14 @@ class LobsterReader(TableReader):
         cell = self.cell(self._time)
         whole, _, fraction = cell.partition(".")
         if len(whole) == 5 and whole.isdigit() and fraction.isdigit() and cell.isascii():
-            time_ns = self.stamps.after_midnight(int(whole)) + fraction_ns(fraction)
+            time_ns = self.times.after_midnight(int(whole)) + fraction_ns(fraction)
         elif ":" in cell:
-            time_ns = self.stamps.parse(cell)
+            time_ns = self.times.parse(cell)
         else:
             since_midnight_ns = int(self.numbers.decimal(cell) * SECOND)
             if not 0 <= since_midnight_ns < 86_400 * SECOND:
                 raise InputError(f"{cell!r} is not a number of seconds after midnight")
-            time_ns = self.stamps.after_midnight(since_midnight_ns // SECOND)
+            time_ns = self.times.after_midnight(since_midnight_ns // SECOND)
             time_ns += since_midnight_ns % SECOND
         if time_ns < self._previous_ns:
             before = format_time(self._previous_ns)

@@ -27,7 +27,7 @@ class ReadOptions:
 
 
 @dataclass
-class Tally:
+class ReadProgress:
     """Filled in as files are read."""
 
     skipped: dict[str, Counter[str]] = field(default_factory=dict)

@@ -17,7 +17,7 @@ from importlib import import_module
 from typing import Any, Final
 
 from slackwater.errors import InputError
-from slackwater.marketdata.readers.options import Tally
+from slackwater.marketdata.readers.options import ReadProgress
 from slackwater.textfile import decode
 
 MAX_LINE_LENGTH: Final = 1 << 20
@@ -44,12 +44,14 @@ _UNREADABLE: Final = {
 class Source:
     """The lines of one file, or of one member of a zip."""
 
-    def __init__(self, name: str, stream: "_Stream", tally: Tally, size_bytes: int) -> None:
+    def __init__(
+        self, name: str, stream: "_Stream", progress: ReadProgress, size_bytes: int
+    ) -> None:
         self.name = name
-        self.tally = tally
+        self.progress = progress
         self.size_bytes = size_bytes
         self.in_bundle = False  # one of several files in a zip, where not all need be data
-        self.skipped = tally.skipped.setdefault(name, Counter())
+        self.skipped = progress.skipped.setdefault(name, Counter())
         self._stream = stream
         self._unread = self._split()
         self._peeked: deque[list[str]] = deque()
@@ -69,7 +71,7 @@ class Source:
             yield self._peeked.popleft()
         yield from self._unread
 
-    def fault(self, line_number: int, cause: object) -> InputError:
+    def line_error(self, line_number: int, cause: object) -> InputError:
         """The error for a bad line."""
         return InputError(f"{self.name}, line {line_number}: {cause}")
 
@@ -80,7 +82,7 @@ class Source:
             lines = text.split("\n")
             if len(lines[0]) > MAX_LINE_LENGTH:
                 cause = f"longer than the limit of {MAX_LINE_LENGTH:,} characters"
-                raise self.fault(self._lines_split + 1, cause)
+                raise self.line_error(self._lines_split + 1, cause)
             if "\ufeff" in text:  # at the start, and wherever files were joined
                 lines = [line.lstrip("\ufeff") for line in lines]
             partial = lines.pop()
@@ -94,17 +96,17 @@ class Source:
         try:
             while chunk := self._stream.read(BLOCK_BYTES):
                 yield chunk
-                if self.tally.before_read:
-                    self.tally.before_read()
-        except _DamagedError as error:
-            raise self.fault(self._lines_split + 1, error) from None
+                if self.progress.before_read:
+                    self.progress.before_read()
+        except _CorruptError as error:
+            raise self.line_error(self._lines_split + 1, error) from None
 
 
 def display_name(path: str) -> str:
     return "standard input" if path == "-" else path
 
 
-def open_sources(path: str, tally: Tally, closing: ExitStack) -> list[Source]:
+def open_sources(path: str, progress: ReadProgress, closing: ExitStack) -> list[Source]:
     """The file itself, or the members of a zip. `-` is standard input."""
     name = display_name(path)
     try:
@@ -112,27 +114,27 @@ def open_sources(path: str, tally: Tally, closing: ExitStack) -> list[Source]:
             raise InputError("standard input is closed")
         file = sys.stdin.buffer if path == "-" else closing.enter_context(open(path, "rb"))  # noqa: SIM115
         size_bytes = _size_bytes(file)
-        stream = _Stream(file, tally)
+        stream = _Stream(file, progress)
         if stream.head.startswith(_ZIP):
-            return _open_members(name, stream, tally, closing)
-        tally.expect(size_bytes)
-        return [Source(name, _unpacked(name, stream), tally, size_bytes or 0)]
+            return _open_members(name, stream, progress, closing)
+        progress.expect(size_bytes)
+        return [Source(name, _unpacked(name, stream), progress, size_bytes or 0)]
     except OSError as error:
         raise InputError(f"{name}: {error.strerror or error}") from None
-    except _DamagedError as error:
+    except _CorruptError as error:
         raise InputError(f"{name}: {error}") from None
 
 
-class _DamagedError(Exception):
+class _CorruptError(Exception):
     """Bytes that cannot be read or unpacked."""
 
 
 class _Stream(io.RawIOBase):
     """A binary file whose first bytes can be seen, and whose reads return what is ready."""
 
-    def __init__(self, file: Any, tally: Tally | None = None) -> None:
+    def __init__(self, file: Any, progress: ReadProgress | None = None) -> None:
         self.file = file
-        self._tally = tally
+        self._progress = progress
         self.head = b""
         while len(self.head) < _HEAD_BYTES and (more := self._read(_HEAD_BYTES - len(self.head))):
             self.head += more
@@ -145,8 +147,8 @@ class _Stream(io.RawIOBase):
         size = BLOCK_BYTES if size < 0 else size
         chunk, self._unread = self._unread[:size], self._unread[size:]
         chunk = chunk or self._read(size)
-        if self._tally:
-            self._tally.done_bytes += len(chunk)
+        if self._progress:
+            self._progress.done_bytes += len(chunk)
         return chunk
 
     def readinto(self, buffer: Any) -> int:
@@ -158,9 +160,9 @@ class _Stream(io.RawIOBase):
         try:
             chunk: bytes = self.file.read1(size)
         except EOFError:
-            raise _DamagedError("the compressed data is cut short") from None
+            raise _CorruptError("the compressed data is cut short") from None
         except Exception as error:  # each decompressor has an error class of its own
-            raise _DamagedError(f"cannot be read: {error}") from None
+            raise _CorruptError(f"cannot be read: {error}") from None
         return chunk
 
 
@@ -178,7 +180,9 @@ def _unpacked(name: str, stream: _Stream) -> _Stream:
     return stream
 
 
-def _open_members(name: str, stream: _Stream, tally: Tally, closing: ExitStack) -> list[Source]:
+def _open_members(
+    name: str, stream: _Stream, progress: ReadProgress, closing: ExitStack
+) -> list[Source]:
     import zipfile
 
     file = stream.file
@@ -196,11 +200,11 @@ def _open_members(name: str, stream: _Stream, tally: Tally, closing: ExitStack) 
             raise InputError(f"{name}: the zip needs a password: unpack it first")
         sources = []
         for member in members:
-            tally.expect(member.file_size)
+            progress.expect(member.file_size)
             inner_name = f"{name}/{member.filename}"
-            inner = _Stream(closing.enter_context(archive.open(member)), tally)
+            inner = _Stream(closing.enter_context(archive.open(member)), progress)
             sources.append(
-                Source(inner_name, _unpacked(inner_name, inner), tally, member.file_size)
+                Source(inner_name, _unpacked(inner_name, inner), progress, member.file_size)
             )
     except (zipfile.BadZipFile, NotImplementedError, UnicodeError) as error:
         raise InputError(f"{name}: the zip cannot be read: {error}") from None

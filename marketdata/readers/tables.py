@@ -13,10 +13,9 @@ from itertools import islice
 from typing import Final
 
 from slackwater.errors import InputError
-from slackwater.marketdata.readers.numbers import MAX_CACHED, Numbers, decimal_marks
+from slackwater.marketdata.readers.cells import MAX_CACHED, NumberParser, TimeParser, decimal_marks
 from slackwater.marketdata.readers.options import ReadOptions
 from slackwater.marketdata.readers.source import Source
-from slackwater.marketdata.readers.stamps import Stamps
 from slackwater.messages import MAX_SYMBOL_LENGTH, Message
 from slackwater.textfile import check_decoded
 
@@ -85,10 +84,10 @@ class TableReader:
         self.source = source
         self.header = header
         self.options = options
-        self.stamps = Stamps(options.date, options.zone or zone, options.date_order)
+        self.times = TimeParser(options.date, options.zone or zone, options.date_order)
         self.sample = self._sample()
         marks = decimal_marks([cell for cells in self.sample for cell in cells])
-        self.numbers = Numbers(marks or ("." if header.separator == "," else ""))
+        self.numbers = NumberParser(marks or ("." if header.separator == "," else ""))
         self._width = len(header.names)
         self.cells: list[str] = []
         self._column = -1  # the one being read, for an error to name
@@ -111,7 +110,7 @@ class TableReader:
                         self.skip("above the table")
             except InputError as error:
                 yield batch
-                raise self.source.fault(number, error) from None
+                raise self.source.line_error(number, error) from None
             yield batch
 
     def column(self, keys: tuple[str, ...]) -> int:
@@ -119,7 +118,7 @@ class TableReader:
         index = self.header.find(keys)
         if index >= 0 and self.header.keys.count(self.header.keys[index]) > 1:
             cause = f"two columns are called `{self.header.names[index]}`: remove one"
-            raise self.source.fault(self.header.line, cause)
+            raise self.source.line_error(self.header.line, cause)
         return index
 
     def cell(self, column: int) -> str:
@@ -147,7 +146,7 @@ class TableReader:
         """The symbol of a file whose rows name none."""
         if len(self.options.symbols) != 1:
             cause = "the file does not say its symbol: give one --symbol"
-            raise self.source.fault(self.header.line or self.header.first_row, cause)
+            raise self.source.line_error(self.header.line or self.header.first_row, cause)
         return self.options.symbols[0]
 
     def _read_line(self, line: str, batch: list[Message]) -> None:

@@ -1,7 +1,7 @@
 """Reads a tape: JSON Lines, one message a line.
 
 Every message gets its door time, which never goes back. The exception is the untimed `settings`,
-`symbol` and `user` lines that open a tape: they keep time 0 until `merging` sees what follows.
+`symbol` and `user` lines that open a tape: they keep time 0 until `time_order` sees what follows.
 """
 # Compiled with mypyc.
 
@@ -14,10 +14,9 @@ from msgspec.structs import astuple
 from slackwater.decoding import is_symbol
 from slackwater.errors import InputError
 from slackwater.marketdata.readers import spelled
-from slackwater.marketdata.readers.numbers import MAX_CACHED
+from slackwater.marketdata.readers.cells import MAX_CACHED, SameSecond
 from slackwater.marketdata.readers.options import ReadOptions
 from slackwater.marketdata.readers.source import Source
-from slackwater.marketdata.readers.stamps import SameSecond
 from slackwater.marketdata.readers.tables import is_comment
 from slackwater.messages import Cancel, Message, Quote, Request, SetSettings, SetSymbol, SetUser
 from slackwater.prices import MAX_PRICE, parse_price
@@ -66,7 +65,7 @@ class TapeReader:
                     self._read_line(line, batch)
             except InputError as error:
                 yield batch
-                raise self._source.fault(number, error) from None
+                raise self._source.line_error(number, error) from None
             yield batch
 
     def _read_line(self, line: str, batch: list[Message]) -> None:

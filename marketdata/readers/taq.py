@@ -5,7 +5,7 @@ from datetime import date
 from typing import Final
 
 from slackwater.errors import InputError
-from slackwater.marketdata.readers.numbers import is_missing
+from slackwater.marketdata.readers.cells import is_missing
 from slackwater.marketdata.readers.options import ReadOptions
 from slackwater.marketdata.readers.source import Source
 from slackwater.marketdata.readers.tables import Header, TableReader
@@ -66,9 +66,9 @@ class TaqReader(TableReader):
     def _read_time(self) -> int:
         day = self.cell(self._date) if self._date >= 0 and self._date != self._time else None
         if day is not None and day != self._checked_day:
-            self.stamps.dates.parse(day)
+            self.times.dates.parse(day)
             self._checked_day = day
-        time_ns = self.stamps.parse(self.cell(self._time), day or "")
+        time_ns = self.times.parse(self.cell(self._time), day or "")
         if self._nanos >= 0 and time_ns % 1_000 == 0 and not is_missing(self.cell(self._nanos)):
             nanos = self.numbers.size(self.cell(self._nanos))
             if nanos > 999:

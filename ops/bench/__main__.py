@@ -11,10 +11,9 @@ from pathlib import Path
 from typing import Final
 
 from slackwater.errors import SlackwaterError
-from slackwater.ops.bench.cluster import ClusterRows
-from slackwater.ops.bench.core import CoreRows
-from slackwater.ops.bench.plot import latency_plot
-from slackwater.ops.bench.rows import Row, markdown
+from slackwater.ops.bench.cluster import ClusterBenchmarks
+from slackwater.ops.bench.core import CoreBenchmarks
+from slackwater.ops.bench.report import Measurement, latency_plot, markdown
 from slackwater.runtime import build
 
 _CORE: Final = "plain deep full pegs symbols million memory signals interpreted"
@@ -30,9 +29,9 @@ def main() -> None:
     parser.add_argument("--smoke", action="store_true", help="only check that the rows run")
     chosen = parser.parse_args()
     scale = 0.02 if chosen.smoke else 1
-    core = CoreRows(scale)
-    cluster = ClusterRows(core.peer_rate, scale)
-    measures: dict[str, Callable[[], Iterator[Row]]] = {
+    core = CoreBenchmarks(scale)
+    cluster = ClusterBenchmarks(core.peer_rate, scale)
+    measures: dict[str, Callable[[], Iterator[Measurement]]] = {
         name: getattr(rows, name)
         for rows, names in ((core, _CORE), (cluster, _CLUSTER))
         for name in names.split()
@@ -48,7 +47,7 @@ def main() -> None:
                 rows.append(row)
         except (SlackwaterError, OSError) as error:
             print(f"{name}: FAILED: {error}", file=sys.stderr)
-            rows.append(Row(name, "FAILED: not measured"))
+            rows.append(Measurement(name, "FAILED: not measured"))
             failed = True
 
     machine = f"{_processor()}, {os.cpu_count()} cores, Python {platform.python_version()}"

@@ -1,5 +1,8 @@
-"""The suite's rows for the cluster. Each starts a new one with the defaults of `slackwater up`: on
-the wall clock, with the journal synced, and with market data and the console running."""
+"""The suite's benchmarks of the cluster.
+
+Each starts a new cluster with the defaults of `slackwater up`: on the wall clock, with the journal
+synced, and with market data and the console running.
+"""
 
 import time
 import urllib.request
@@ -15,17 +18,16 @@ from slackwater.errors import SlackwaterError
 from slackwater.events import Accepted, Trade
 from slackwater.ops.bench.fix_rate import order_rate
 from slackwater.ops.bench.floor import floor_us
-from slackwater.ops.bench.rows import Row
-from slackwater.ops.bench.timing import settle_memory
-from slackwater.ops.load.driver import Driver, Market
-from slackwater.ops.load.run import load_test
+from slackwater.ops.bench.report import Measurement
+from slackwater.ops.bench.timing import reset_collector
+from slackwater.ops.load.driver import Driver, SyntheticMarket, load_test
 from slackwater.ops.load.schedules import Flood
-from slackwater.ops.load.tally import latency_text
+from slackwater.ops.load.stats import latency_text
 from slackwater.research.synthetic.orders import symbol_name
 from slackwater.runtime.config import Config
 from slackwater.testing import Cluster
 
-_PLAIN: Final = Market("plain", symbols=1)
+_PLAIN: Final = SyntheticMarket("plain", symbols=1)
 _CURVE_RATES: Final = (1, 2, 5, 10, 20, 50, 100, 150, 200, 300, 500)  # thousands a second
 _DIRECT: Final = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 _CPU: Final = "slackwater_process_cpu_seconds_total"
@@ -34,12 +36,12 @@ _MIB: Final = 1 << 20
 
 
 def _cluster() -> Cluster:
-    settle_memory()
+    reset_collector()
     return Cluster("wall", Config().shards)
 
 
 def _read(cluster: Cluster, metric: str) -> dict[str, float]:
-    """Its value in each process."""
+    """Returns a metric's value in each process."""
     info = cluster.info
     values: dict[str, float] = {}
     for name, facts in {**info["processes"], "supervisor": info["supervisor"]}.items():
@@ -54,9 +56,13 @@ def _cpu_seconds(cluster: Cluster) -> dict[str, float]:
     return {**_read(cluster, _CPU), "load generator": time.process_time()}
 
 
-def _load(cluster: Cluster, market: Market, rate: float | None, seconds: float) -> dict[str, Any]:
-    """A load test, with each process's CPU time for a message. All must be answered, and of the
-    plain mix none refused."""
+def _load(
+    cluster: Cluster, market: SyntheticMarket, rate: float | None, seconds: float
+) -> dict[str, Any]:
+    """Runs a load test, and adds each process's CPU time per message to its figures.
+
+    Raises SlackwaterError if a message is not answered, or if one of the plain mix is rejected.
+    """
     before: dict[str, float] = {}
     figures = load_test(
         cluster.folder, market, rate, seconds, started=lambda: before.update(_cpu_seconds(cluster))
@@ -67,8 +73,8 @@ def _load(cluster: Cluster, market: Market, rate: float | None, seconds: float) 
     return {**figures, "cpu_us": {name: 1e6 * s / figures["sent"] for name, s in spent.items()}}
 
 
-class ClusterRows:
-    """`scale` shortens the work, to check that the suite runs."""
+class ClusterBenchmarks:
+    """The cluster's benchmarks, one a method. `scale` shortens them, for a smoke run."""
 
     def __init__(self, peer_rate: Callable[[], float], scale: float = 1) -> None:
         self.curve_points: list[dict[str, Any]] = []
@@ -77,47 +83,47 @@ class ClusterRows:
 
     @cached_property
     def floor(self) -> dict[str, float]:
-        """Its parts, in microseconds."""
+        """The parts of the least possible latency, in microseconds."""
         return floor_us()
 
-    def throughput(self) -> Iterator[Row]:
-        """The most that the whole cluster answers, and what each process spends on a message."""
+    def throughput(self) -> Iterator[Measurement]:
+        """Measures the cluster's highest rate, and what each process spends on a message."""
         peer = self._peer_rate()
         with _cluster() as cluster:
             runs = [_load(cluster, _PLAIN, None, 4 * self._scale) for _ in range(3)]
-            full = _load(cluster, Market("full", 12), None, 4 * self._scale)
+            full = _load(cluster, SyntheticMarket("full", 12), None, 4 * self._scale)
         run = sorted(runs, key=lambda figures: figures["per_second"])[1]
         rate = run["per_second"]
         measured = f"{rate:,.0f}/s: {rate / peer:.2f}x liquibook ({peer:,.0f}/s)"
         figures = {**run, "liquibook_per_second": peer}
-        yield Row(
+        yield Measurement(
             "Cluster with its load generator, plain",
             measured,
             "0.3x liquibook",
             rate >= 0.3 * peer,
             figures,
         )
-        yield Row(
+        yield Measurement(
             "Cluster with its load generator, full mix",
             f"{full['per_second']:,.0f}/s",
             figures=full,
         )
         for name, cost_us in run["cpu_us"].items():
             measured = f"{cost_us:.2f} µs plain, {full['cpu_us'][name]:.2f} µs full mix"
-            yield Row(f"CPU per message: {name}", measured)
+            yield Measurement(f"CPU per message: {name}", measured)
 
-    def latency(self) -> Iterator[Row]:
-        """From the planned send time to the answer, beside the floor."""
+    def latency(self) -> Iterator[Measurement]:
+        """Measures the time from the planned send to the answer, and compares it with the floor."""
         floor = sum(self.floor.values())
         parts = " + ".join(f"{us:.0f} {name}" for name, us in self.floor.items())
-        yield Row("The floor", f"{floor:.0f} µs = {parts}", figures=self.floor)
+        yield Measurement("The floor", f"{floor:.0f} µs = {parts}", figures=self.floor)
         for rate, name, key, times in (
             (1000, "median", "p50_us", 1.5),
             (20_000, "p99", "p99_us", 8),
         ):
             with _cluster() as cluster:
                 run = _load(cluster, _PLAIN, rate, 15 * self._scale)
-            yield Row(
+            yield Measurement(
                 f"Order to acknowledgement at {rate:,}/s, {name}",
                 f"{latency_text(run[key])}: {run[key] / floor:.2f}x the floor",
                 f"{times}x the floor",
@@ -125,22 +131,22 @@ class ClusterRows:
                 run,
             )
 
-    def curve(self) -> Iterator[Row]:
-        """Latency against load, until the cluster falls behind."""
+    def curve(self) -> Iterator[Measurement]:
+        """Measures latency at rising rates, until the cluster falls behind."""
         with _cluster() as cluster:
             for rate in (1000 * thousands for thousands in _CURVE_RATES):
                 run = {"rate": rate, **_load(cluster, _PLAIN, rate, 4 * self._scale)}
                 if run["sent"] < run["planned"] or run["per_second"] < 0.97 * rate:
                     measured = f"fell behind, at {run['per_second']:,.0f}/s"
-                    yield Row(f"Latency at {rate:,}/s", measured, figures=run)
+                    yield Measurement(f"Latency at {rate:,}/s", measured, figures=run)
                     return
                 self.curve_points.append(run)
                 p50, p99, p999 = (latency_text(run[key]) for key in ("p50_us", "p99_us", "p999_us"))
                 measured = f"p50 {p50}, p99 {p99}, p99.9 {p999}"
-                yield Row(f"Latency at {rate:,}/s", measured, figures=run)
+                yield Measurement(f"Latency at {rate:,}/s", measured, figures=run)
 
-    def idle(self) -> Iterator[Row]:
-        """Every process together, with a book resting and a member logged on."""
+    def idle(self) -> Iterator[Measurement]:
+        """Measures the CPU use of all processes, with a book resting and a member logged on."""
         with _cluster() as cluster:
             _load(cluster, _PLAIN, 1000, 0.2)
             cluster.client("member")
@@ -149,18 +155,20 @@ class ClusterRows:
             spent = {name: after - before[name] for name, after in _read(cluster, _CPU).items()}
             percent = 100 * sum(spent.values()) / (time.monotonic() - began_s)
         figures = {"percent": percent}
-        yield Row("Idle cluster", f"{percent:.1f}% of a core", "under 5%", percent < 5, figures)
+        yield Measurement(
+            "Idle cluster", f"{percent:.1f}% of a core", "under 5%", percent < 5, figures
+        )
 
-    def fix(self) -> Iterator[Row]:
-        """One FIX session through the whole cluster."""
+    def fix(self) -> Iterator[Measurement]:
+        """Measures the rate of one FIX session through the whole cluster."""
         with _cluster() as cluster:
             rate = order_rate(cluster.info["fix"], round(200_000 * self._scale))
         measure = "FIX through the cluster, one session, orders and cancels"
-        yield Row(measure, f"{rate:,.0f}/s", figures={"per_second": rate})
+        yield Measurement(measure, f"{rate:,.0f}/s", figures={"per_second": rate})
 
-    def recovery(self) -> Iterator[Row]:
-        """From kill -9 of a shard to its next trade, at several points after a checkpoint."""
-        market = Market("plain", symbols=1, resting=round(100_000 * self._scale))
+    def recovery(self) -> Iterator[Measurement]:
+        """Times kill -9 of a shard to its next trade, at several points after a checkpoint."""
+        market = SyntheticMarket("plain", symbols=1, resting=round(100_000 * self._scale))
         waits_s = []
         for trial in range(max(1, round(4 * self._scale))):
             with Cluster("wall", 1) as cluster:
@@ -170,7 +178,7 @@ class ClusterRows:
                 cluster.kill("shard-0", wait=False)
                 member.wait_for(Trade, member.buy(symbol_name("PL", 0), 100, "100.50", tif="ioc"))
                 waits_s.append(time.monotonic() - began_s)
-        yield Row(
+        yield Measurement(
             f"Killed shard trading again, {market.resting:,} resting",
             f"{max(waits_s):.2f} s at worst of {len(waits_s)}; median {median(waits_s):.2f} s",
             "2 s",
@@ -178,23 +186,25 @@ class ClusterRows:
             {"seconds": waits_s},
         )
 
-    def soak(self) -> Iterator[Row]:
-        """Each process's memory over ten million messages, with 1,000 resting throughout."""
+    def soak(self) -> Iterator[Measurement]:
+        """Measures each process's memory over ten million messages, with 1,000 orders resting."""
         count = round(10_000_000 * self._scale)
         samples: list[tuple[int, int, dict[str, float]]] = []
         with _cluster() as cluster, ThreadPoolExecutor(1) as thread:
             driver = Driver(cluster.folder, _PLAIN)
-            run, tally = thread.submit(driver.run, partial(Flood, count=count)), driver.tally
+            run, stats = thread.submit(driver.run, partial(Flood, count=count)), driver.stats
             while not wait([run], 0.05).done:
-                if tally.answered >= (len(samples) + 1) * count / 10 and len(samples) < 9:
-                    samples.append((tally.answered, tally.kinds[Accepted], _read(cluster, _MEMORY)))
-            samples.append((run.result().answered, tally.kinds[Accepted], _read(cluster, _MEMORY)))
+                if stats.answered >= (len(samples) + 1) * count / 10 and len(samples) < 9:
+                    samples.append((stats.answered, stats.kinds[Accepted], _read(cluster, _MEMORY)))
+            samples.append((run.result().answered, stats.kinds[Accepted], _read(cluster, _MEMORY)))
         (first, first_orders, early), (last, last_orders, late) = samples[0], samples[-1]
         each = (sum(late.values()) - sum(early.values())) / max(1, last_orders - first_orders)
-        yield Row(
+        yield Measurement(
             f"Memory from message {first:,} to {last:,}",
             f"grows {each:.1f} bytes for each order entered",
             figures={"bytes_per_order": each, "samples": samples},
         )
         for name in late:
-            yield Row(f"Memory: {name}", f"{early[name] / _MIB:.0f} to {late[name] / _MIB:.0f} MiB")
+            yield Measurement(
+                f"Memory: {name}", f"{early[name] / _MIB:.0f} to {late[name] / _MIB:.0f} MiB"
+            )

@@ -23,8 +23,8 @@ from slackwater.messages import Flush, Message, Quote
 from slackwater.ops.bench import timing
 from slackwater.ops.bench.peer import Fill, Liquibook
 from slackwater.ops.bench.pegs import quote_changes, resting_pegs
-from slackwater.ops.bench.rows import Row
-from slackwater.ops.bench.timing import RUNS, Frames, decode, encode, settle_memory
+from slackwater.ops.bench.report import Measurement
+from slackwater.ops.bench.timing import RUNS, Frames, decode, encode, reset_collector
 from slackwater.research.simulator import Simulator
 from slackwater.research.synthetic import Mix, endless
 from slackwater.runtime import build
@@ -58,12 +58,12 @@ class _Workload:
 
 
 def _by_turns(*workloads: _Workload) -> list[float]:
-    settle_memory()
+    reset_collector()
     rates = [[timing.rate(w.exchange, w.stretches[run]) for w in workloads] for run in range(RUNS)]
     return [median(column) for column in zip(*rates, strict=True)]
 
 
-class CoreRows:
+class CoreBenchmarks:
     """`scale` shortens the work, to check that the suite runs."""
 
     def __init__(self, scale: float = 1) -> None:
@@ -80,7 +80,7 @@ class CoreRows:
     def _beside_peer(self, resting: int) -> tuple[float, float, int]:
         workload, peer = self._market(resting=resting), Liquibook()
         peer.rate(workload.opening)
-        settle_memory()
+        reset_collector()
         rates = [(timing.rate(workload.exchange, s), peer.rate(s)) for s in workload.stretches]
         if not peer.fills or peer.fills != workload.fills():
             raise SlackwaterError(f"with {resting:,} resting, liquibook's fills differ from ours")
@@ -95,40 +95,42 @@ class CoreRows:
         """liquibook's, with 1,000 resting."""
         return self._thin_book[1]
 
-    def plain(self) -> Iterator[Row]:
+    def plain(self) -> Iterator[Measurement]:
         """One symbol with 1,000 resting, beside liquibook."""
         yield _peer_row(1000, *self._thin_book, times=2)
 
-    def deep(self) -> Iterator[Row]:
+    def deep(self) -> Iterator[Measurement]:
         """The same with 17,000 resting."""
         yield _peer_row(17_000, *self._beside_peer(17_000), times=4)
 
-    def _beside_plain(self, measure: str, workload: _Workload, one_in: int) -> Row:
+    def _beside_plain(self, measure: str, workload: _Workload, one_in: int) -> Measurement:
         rate, plain = _by_turns(workload, self._market())
         measured = f"{rate:,.0f}/s: {rate / plain:.2f}x plain ({plain:,.0f}/s)"
         figures = {"per_second": rate, "plain_per_second": plain}
-        return Row(measure, measured, f"1/{one_in} of plain", rate * one_in >= plain, figures)
+        return Measurement(
+            measure, measured, f"1/{one_in} of plain", rate * one_in >= plain, figures
+        )
 
-    def full(self) -> Iterator[Row]:
+    def full(self) -> Iterator[Measurement]:
         """Quotes, signals and every order kind."""
         yield self._beside_plain(
             "Core, full mix with signals, 12 symbols", self._market("full", 12), 3
         )
 
-    def symbols(self) -> Iterator[Row]:
+    def symbols(self) -> Iterator[Measurement]:
         """5,000 symbols with 20 resting in each."""
         symbols = self._scaled(5000)
         workload = self._market("plain", symbols, 20 * symbols)
         yield self._beside_plain(f"Core, plain, {symbols:,} symbols", workload, 2)
 
-    def million(self) -> Iterator[Row]:
+    def million(self) -> Iterator[Measurement]:
         """A million resting in one symbol."""
         resting = self._scaled(1_000_000)
         yield self._beside_plain(
             f"Core, plain, {resting:,} resting", self._market(resting=resting), 2
         )
 
-    def pegs(self) -> Iterator[Row]:
+    def pegs(self) -> Iterator[Measurement]:
         """A change of the NBBO with 10,000 pegs and with 10."""
         counts = (self._scaled(10_000), 10)
         for crossing, where in (
@@ -142,7 +144,7 @@ class CoreRows:
             many_us, few_us = (1e6 / rate for rate in _by_turns(*workloads))
             if tuple(w.exchange.engine.open_orders() for w in workloads) != counts:
                 raise SlackwaterError("the pegs did not all stay on the book")
-            yield Row(
+            yield Measurement(
                 f"Quote change, {counts[0]:,} pegs, half with limits {where}",
                 f"{many_us:.2f} µs: {many_us / few_us:.2f}x that with 10 ({few_us:.2f} µs)",
                 "at most 2x",
@@ -150,16 +152,18 @@ class CoreRows:
                 {"many_us": many_us, "few_us": few_us},
             )
 
-    def memory(self) -> Iterator[Row]:
+    def memory(self) -> Iterator[Measurement]:
         """Resident memory for each of a million resting orders, ids included."""
         resting = self._scaled(1_000_000)
         frames = encode(islice(endless(resting=resting), resting))
         with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
             each = fresh.submit(_bytes_per_order, frames).result()
         measured = f"{each:.0f} bytes"
-        yield Row("Memory per resting order", measured, "400 bytes", each <= 400, {"bytes": each})
+        yield Measurement(
+            "Memory per resting order", measured, "400 bytes", each <= 400, {"bytes": each}
+        )
 
-    def signals(self) -> Iterator[Row]:
+    def signals(self) -> Iterator[Measurement]:
         """Both signals alone, on the quotes of the full mix."""
         sequencer, signals, rates = Sequencer(), Signals(), []
         stream = endless(12, 0, "full")
@@ -174,12 +178,14 @@ class CoreRows:
                 quotes += sum(type(message) is Quote for message in inputs)
             rates.append(quotes * 1e9 / spent_ns)
         rate = median(rates)
-        yield Row("Signals alone", f"{rate:,.0f} quotes/s", figures={"per_second": rate})
+        yield Measurement("Signals alone", f"{rate:,.0f} quotes/s", figures={"per_second": rate})
 
-    def interpreted(self) -> Iterator[Row]:
+    def interpreted(self) -> Iterator[Measurement]:
         """`slackwater bench` as installed, and on a copy of the same source."""
         if not build.is_compiled():
-            yield Row("Compiled to interpreted", "not measured: this installation is interpreted")
+            yield Measurement(
+                "Compiled to interpreted", "not measured: this installation is interpreted"
+            )
             return
         with tempfile.TemporaryDirectory(prefix="slackwater-") as source:
             installed, libraries = Path(__file__).parents[2], shutil.ignore_patterns("*.so")
@@ -188,11 +194,11 @@ class CoreRows:
             compiled, plain = _bench(runs, True), _bench(runs, False, PYTHONPATH=source)
         measured = f"{compiled / plain:.1f}x ({compiled:,}/s to {plain:,}/s)"
         figures = {"compiled_per_second": compiled, "interpreted_per_second": plain}
-        yield Row("Compiled to interpreted", measured, figures=figures)
+        yield Measurement("Compiled to interpreted", measured, figures=figures)
 
 
-def _peer_row(resting: int, ours: float, theirs: float, fills: int, times: int) -> Row:
-    return Row(
+def _peer_row(resting: int, ours: float, theirs: float, fills: int, times: int) -> Measurement:
+    return Measurement(
         f"Core, plain, {resting:,} resting",
         f"{ours:,.0f}/s: {ours / theirs:.2f}x liquibook ({theirs:,.0f}/s); {fills:,} fills agree",
         f"{times}x liquibook",
@@ -203,7 +209,7 @@ def _peer_row(resting: int, ours: float, theirs: float, fills: int, times: int) 
 
 def _bytes_per_order(frames: Frames) -> float:
     exchange = Simulator()
-    settle_memory()
+    reset_collector()
     before = resident_bytes()
     timing.run(exchange, frames)
     exchange.finish()

@@ -1,4 +1,4 @@
-"""The least that an answer can take here: the speed bump, one journal sync, four ZeroMQ hops."""
+"""The latency floor: the speed bump, one journal sync and four ZeroMQ hops, on this machine."""
 
 import tempfile
 import time
@@ -20,7 +20,7 @@ _PAYLOAD: Final = bytes(160)  # about a batch of one order
 
 
 def floor_us() -> dict[str, float]:
-    """The median of each part, in the folder that the suite's clusters use."""
+    """Measures the median of each part, in the folder that the suite's clusters use."""
     with (
         tempfile.TemporaryDirectory(prefix="slackwater-") as folder,
         closing(Journal(Path(folder))) as journal,

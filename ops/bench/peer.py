@@ -1,7 +1,8 @@
-"""The plain mix on liquibook, a C++ price-time book driven from Python.
+"""The plain mix on liquibook called from Python. liquibook is a C++ price-time order book.
 
-It is given every advantage: its bare `OrderBook`, which keeps no depth; messages already turned
-into its arguments; and a listener that does nothing but keep each fill.
+Its rate includes the cost of its Python binding, so it is not the speed of liquibook called from
+C++. Within that, it is given every advantage: its bare `OrderBook`, which keeps no depth; messages
+already turned into its arguments; and a listener that only keeps each fill.
 """
 
 import time
@@ -22,7 +23,7 @@ _REPLACE: Final = 3
 
 
 class Liquibook:
-    """One symbol's book."""
+    """One symbol's order book in liquibook, called from Python."""
 
     def __init__(self) -> None:
         try:
@@ -33,9 +34,9 @@ class Liquibook:
         self._orders: dict[str, Any] = {}
         self._ids: dict[int, str] = {}
         self._next_number = liquibook.SimpleOrder(True, 1, 1).order_id_ + 1
-        self._heard: list[tuple[Any, ...]] = []
+        self._callbacks: list[tuple[Any, ...]] = []
         self.fills: list[Fill] = []
-        keep = self._heard.append
+        keep = self._callbacks.append
 
         class Listener(liquibook.OrderListener):  # type: ignore
             def on_accept(self, order: Any) -> None:
@@ -60,7 +61,7 @@ class Liquibook:
         self._book.set_order_listener(self._listener)
 
     def rate(self, frames: Frames) -> float:
-        """Messages a CPU second. Their fills are added to `fills`, off the clock."""
+        """Runs these messages and returns their rate a CPU second. Adding to `fills` is not timed."""
         count = spent_ns = 0
         for frame in frames:
             steps = [_step(message) for message in decode(frame)]
@@ -87,19 +88,19 @@ class Liquibook:
                 replace(orders[id], 0, ticks)
 
     def _name_fills(self, steps: list[tuple[int, str, bool, int, int]]) -> None:
-        """liquibook numbers orders as they are made."""
+        """Adds the latest fills to `fills` under our order ids. liquibook numbers orders itself."""
         for kind, id, *_ in steps:
             if kind in (_NEW, _IOC):
                 self._ids[self._next_number] = id
                 self._next_number += 1
-        for heard in self._heard:
-            if len(heard) == 1:
-                raise SlackwaterError(f"liquibook refused a message: {heard[0]}")
-            taker, resting, qty, ticks = heard
+        for callback in self._callbacks:
+            if len(callback) == 1:
+                raise SlackwaterError(f"liquibook refused a message: {callback[0]}")
+            taker, resting, qty, ticks = callback
             self.fills.append(
                 (self._ids[taker.order_id_], self._ids[resting.order_id_], qty, ticks * CENT)
             )
-        self._heard.clear()
+        self._callbacks.clear()
 
 
 def _step(message: Message) -> tuple[int, str, bool, int, int]:

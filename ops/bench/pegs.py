@@ -24,11 +24,14 @@ _PEGS: Final[tuple[tuple[Side, Kind], ...]] = (
 
 
 def resting_pegs(pegs: int, crossing: bool) -> Iterator[Message]:
-    """Every other one has a limit. Limits are spread over a dollar, so about half of them bind;
-    with `crossing`, some lie where the quote moves, and start or stop binding as it does."""
+    """Yields a quote and then this many pegs, of which every other one has a limit.
+
+    Limits are spread over a dollar, so about half of them bind. With `crossing`, some lie where the
+    quote moves, and start or stop binding as it does.
+    """
     yield _quote(0, TAPE_START_NS)
-    reach = range(-_LIMIT_TICKS, _LIMIT_TICKS + 1)
-    ticks = [t for t in reach if crossing or abs(t) > _SWING_TICKS + _SPREAD_TICKS + 1]
+    offsets = range(-_LIMIT_TICKS, _LIMIT_TICKS + 1)
+    ticks = [t for t in offsets if crossing or abs(t) > _SWING_TICKS + _SPREAD_TICKS + 1]
     for number, (side, kind) in zip(range(pegs), cycle(_PEGS)):
         limit = (_BID_TICKS + ticks[number * 37 % len(ticks)]) * CENT if number % 2 else None
         yield Order(_SYMBOL, str(number), side, 100, limit, "fund", TAPE_START_NS, kind=kind)
@@ -36,7 +39,7 @@ def resting_pegs(pegs: int, crossing: bool) -> Iterator[Message]:
 
 
 def quote_changes() -> Iterator[Message]:
-    """Both sides move a tick each millisecond, up and down without end."""
+    """Returns endless quotes that move both sides a tick each millisecond, up and then down."""
     swing = [
         *range(_SWING_TICKS),
         *range(_SWING_TICKS, -_SWING_TICKS, -1),

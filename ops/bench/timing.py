@@ -27,18 +27,18 @@ _encode: Final = msgspec.msgpack.Encoder().encode
 
 
 def encode(messages: Iterable[Message]) -> Frames:
-    """A workload that can be run any number of times."""
+    """Encodes messages as batches, which can be run any number of times."""
     return [_encode(batch) for batch in batches(messages)]
 
 
-def settle_memory() -> None:
+def reset_collector() -> None:
     """Frees what earlier runs left, and sets the collector as the cluster's processes do."""
     gc.unfreeze()
     quiet_garbage_collector()
 
 
 def run(exchange: Simulator, frames: Frames) -> tuple[int, float]:
-    """The number of messages, and the CPU seconds that they took."""
+    """Runs the batches, and returns the number of messages and the CPU seconds that they took."""
     count = spent_ns = 0
     for frame in frames:
         messages = decode(frame)
@@ -50,20 +50,20 @@ def run(exchange: Simulator, frames: Frames) -> tuple[int, float]:
 
 
 def rate(exchange: Simulator, frames: Frames) -> float:
-    """Messages a CPU second."""
+    """Runs the batches, and returns their messages a CPU second."""
     count, seconds = run(exchange, frames)
     return count / seconds
 
 
 def time_tape(messages: Iterable[Message], runs: int = RUNS) -> dict[str, Any]:
-    """The figures of `slackwater bench --json`: the median of runs, each on a new exchange."""
+    """Returns the figures of `slackwater bench --json`: the median of runs on new exchanges."""
     frames = encode(messages)
     if not frames:
         raise InputError("there are no messages to time")
     frames += encode([Flush()])
     rates = []
     for _ in range(runs):
-        settle_memory()
+        reset_collector()
         count, seconds = run(Simulator(), frames)
         rates.append(round((count - 1) / seconds))
     return {

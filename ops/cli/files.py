@@ -29,8 +29,8 @@ from zoneinfo import ZoneInfo
 import typer
 
 from slackwater.errors import InputError
-from slackwater.marketdata.readers import ReadOptions, Tally, read_files
-from slackwater.marketdata.readers.dates import Dates
+from slackwater.marketdata.readers import ReadOptions, ReadProgress, read_files
+from slackwater.marketdata.readers.cells import DateParser
 from slackwater.marketdata.readers.options import DateOrder, SizeUnit
 from slackwater.marketdata.readers.source import display_name
 from slackwater.marketdata.readers.tables import tidy_symbol
@@ -52,7 +52,7 @@ class Files:
     _names: dict[str, str] = field(default_factory=dict)  # what the user calls each copy
 
     def read(self, printing: bool = False) -> Iterator[Message]:
-        """Their messages, merged by time. Skipped rows are reported after the first full read."""
+        """Yields the files' messages, merged by time. The first full read reports skipped rows."""
         return self._open.enter_context(closing(self._read(printing)))
 
     def close(self) -> None:
@@ -60,21 +60,21 @@ class Files:
         self._open.close()
 
     def _read(self, printing: bool) -> Generator[Message, None, None]:
-        tally = Tally(before_read=sys.stdout.flush if printing else None)
+        progress = ReadProgress(before_read=sys.stdout.flush if printing else None)
         show_bar = sys.stderr.isatty() and not (printing and sys.stdout.isatty())
-        with _progress_bar(tally) if show_bar else nullcontext():
+        with _progress_bar(progress) if show_bar else nullcontext():
             try:
-                yield from read_files(self.paths, self.options, tally)
+                yield from read_files(self.paths, self.options, progress)
             except InputError as error:
                 raise InputError(self._as_named(str(error))) from None
         if not self._reported:
             self._reported = True
-            for line in tally.report():
+            for line in progress.report():
                 print("slackwater:", self._as_named(line), file=sys.stderr)
 
     @contextmanager
     def rereadable(self) -> Iterator["Files"]:
-        """The same files, with standard input and other pipes copied to disk."""
+        """Yields the same files, with standard input and other pipes copied to disk."""
         with tempfile.TemporaryDirectory(prefix="slackwater-") as folder:
             copies = {path: _on_disk(path, Path(folder)) for path in dict.fromkeys(self.paths)}
             names = {copy: display_name(path) for path, copy in copies.items()}
@@ -149,7 +149,7 @@ def _options(
     symbols = [name for names in file_symbols or [] for name in names.split(",")]
     return ReadOptions(
         symbols=tuple(dict.fromkeys(_flag("--symbol", tidy_symbol, name) for name in symbols)),
-        date=_flag("--date", Dates(date_order).parse, file_date) if file_date else None,
+        date=_flag("--date", DateParser(date_order).parse, file_date) if file_date else None,
         zone=_flag("--time-zone", _zone, time_zone) if time_zone else None,
         size_unit=size_unit,
         date_order=date_order,
@@ -173,7 +173,7 @@ def _zone(name: str) -> tzinfo:
 
 
 def _on_disk(path: str, folder: Path) -> str:
-    """A path that can be read again. A copy keeps the name, which may hold a symbol or a date."""
+    """Returns a path that can be read again. A copy keeps the name, for its symbol or date."""
     if path != "-" and not Path(path).is_fifo() and not Path(path).is_char_device():
         return path
     copy = Path(tempfile.mkdtemp(dir=folder), Path(display_name(path)).name)
@@ -183,8 +183,8 @@ def _on_disk(path: str, folder: Path) -> str:
 
 
 @contextmanager
-def _progress_bar(tally: Tally) -> Iterator[None]:
-    """Drawn by a thread, so that reading pays nothing for it, and only if the work lasts."""
+def _progress_bar(progress: ReadProgress) -> Iterator[None]:
+    """Shows a progress bar if the work lasts. A thread draws it, so reading pays nothing."""
     finished = threading.Event()
 
     def draw() -> None:
@@ -202,7 +202,9 @@ def _progress_bar(tally: Tally) -> Iterator[None]:
         ) as bar:
             task = bar.add_task("Reading")
             while not finished.is_set():
-                bar.update(task, completed=tally.done_bytes, total=tally.total_bytes, refresh=True)
+                bar.update(
+                    task, completed=progress.done_bytes, total=progress.total_bytes, refresh=True
+                )
                 finished.wait(_BAR_REFRESH_S)
 
     thread = threading.Thread(target=draw, daemon=True)

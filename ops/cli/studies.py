@@ -19,7 +19,10 @@ HtmlPath = Annotated[
 
 
 def check_output(path: Path | None, inputs: Iterable[str]) -> None:
-    """Refuses, before any long work, a file that cannot be written or that is being read."""
+    """Raises InputError for an output file that cannot be written, or that is also an input.
+
+    Call it before any long work.
+    """
     if path is None:
         return
     if path.is_dir():
@@ -35,7 +38,7 @@ def check_output(path: Path | None, inputs: Iterable[str]) -> None:
 def deliver(
     result: dict[str, Any], table: str, page: str, as_json: bool, html: Path | None
 ) -> None:
-    """Warnings go to standard error, the result to standard output, the page to its file."""
+    """Prints warnings to standard error and the result to standard output, and writes the page."""
     for warning in result["warnings"]:
         print("slackwater: warning:", warning, file=sys.stderr)
     if html:

@@ -15,12 +15,11 @@ from rich.live import Live
 
 from slackwater.ops.cli.options import Shards
 from slackwater.ops.demo import views
-from slackwater.ops.demo.board import Board
-from slackwater.ops.load import bots
-from slackwater.ops.load.driver import Driver
-from slackwater.ops.load.pace import check_seconds, stop_on_signals
+from slackwater.ops.demo.activity import MarketActivity
+from slackwater.ops.load.driver import BOTS_MARKET, Driver
+from slackwater.ops.load.realtime import check_seconds, stop_on_signals
 from slackwater.ops.load.schedules import AsTaped
-from slackwater.ops.load.tally import Tally
+from slackwater.ops.load.stats import LoadStats
 from slackwater.ops.supervisor.supervisor import temporary_cluster
 from slackwater.runtime import build
 from slackwater.runtime.config import load_config
@@ -45,7 +44,7 @@ def command(
 ) -> None:
     """Start a cluster in a temporary folder, trade a synthetic market on it, and stop."""
     check_seconds(seconds)
-    stop, board = stop_on_signals(), Board()
+    stop, activity = stop_on_signals(), MarketActivity()
     print(f"Starting a cluster ({build.describe()})", file=sys.stderr)
     with temporary_cluster(load_config(shards=shards), console=True) as supervisor:
         addresses = {name: supervisor.cluster[name] for name in ("console", "native", "fix")}
@@ -56,11 +55,11 @@ def command(
             sep="",
             flush=True,
         )
-        market = replace(bots.MARKET, seed=seed)
-        driver = Driver(supervisor.folder.path, market, stop, board.watch)
+        market = replace(BOTS_MARKET, seed=seed)
+        driver = Driver(supervisor.folder.path, market, stop, activity.add)
 
         def figures() -> dict[str, Any]:
-            return {**driver.tally.figures(), **board.figures()}
+            return {**driver.stats.figures(), **activity.figures()}
 
         quiet_garbage_collector()
         sys.setswitchinterval(_GIL_TURN_S)
@@ -68,7 +67,7 @@ def command(
             run = thread.submit(driver.run, AsTaped, math.inf if stay else seconds)
             try:
                 if not as_json:
-                    (_draw if sys.stdout.isatty() else _narrate)(run, board, figures)
+                    (_draw if sys.stdout.isatty() else _narrate)(run, activity, figures)
                 run.result()
             finally:
                 stop.set()
@@ -78,25 +77,25 @@ def command(
         print("Stopped.", views.summary(figures()).strip())
 
 
-def _ticks(run: Future[Tally], interval_s: float) -> Iterator[None]:
+def _ticks(run: Future[LoadStats], interval_s: float) -> Iterator[None]:
     due_s = time.monotonic() + interval_s
     while not wait([run], max(0, due_s - time.monotonic())).done:
         yield
         due_s = max(due_s + interval_s, time.monotonic())
 
 
-def _narrate(run: Future[Tally], board: Board, figures: Figures) -> None:
+def _narrate(run: Future[LoadStats], activity: MarketActivity, figures: Figures) -> None:
     for _ in _ticks(run, _LINE_S):
-        print(views.summary(figures()), *views.latest(board), sep="\n", flush=True)
+        print(views.summary(figures()), *views.latest(activity), sep="\n", flush=True)
 
 
-def _draw(run: Future[Tally], board: Board, figures: Figures) -> None:
+def _draw(run: Future[LoadStats], activity: MarketActivity, figures: Figures) -> None:
     console = Console()
     prices: dict[str, list[int]] = {}
     with Live(console=console, auto_refresh=False) as live:
         for _ in _ticks(run, _FRAME_S):
             points = max(2, console.width - _WIDTH_BESIDE_CHART)
-            for symbol, row in board.rows.copy().items():
+            for symbol, row in activity.rows.copy().items():
                 if row.last_price:
                     prices[symbol] = [*prices.get(symbol, []), row.last_price][-points:]
-            live.update(views.screen(board, figures(), prices, console.height), refresh=True)
+            live.update(views.screen(activity, figures(), prices, console.height), refresh=True)

@@ -39,7 +39,10 @@ def command(
 
 
 def _journal(folder: Path, symbols: tuple[str, ...]) -> Iterator[Message]:
-    """With symbols given, the others' messages are left out, all but the time of the last."""
+    """Yields the journal's messages, and then a clock tick at the time of its last.
+
+    If `symbols` are given, the messages of other symbols are left out.
+    """
     time_ns = 0
     for message in read_messages(folder):
         time_ns = message.time

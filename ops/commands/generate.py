@@ -1,4 +1,4 @@
-"""`slackwater generate`."""
+"""`slackwater generate`: a synthetic tape."""
 
 import sys
 from itertools import islice

@@ -7,10 +7,9 @@ from typing import Annotated, Any, Final
 import typer
 
 from slackwater.ops.cli.options import Data
-from slackwater.ops.load.driver import Market
-from slackwater.ops.load.pace import check_seconds, number_or_max, stop_on_signals
-from slackwater.ops.load.run import load_test
-from slackwater.ops.load.tally import latency_text
+from slackwater.ops.load.driver import SyntheticMarket, load_test
+from slackwater.ops.load.realtime import check_seconds, number_or_max, stop_on_signals
+from slackwater.ops.load.stats import latency_text
 from slackwater.research.synthetic import Mix
 from slackwater.runtime import build
 from slackwater.runtime.process import quiet_garbage_collector
@@ -40,7 +39,7 @@ def command(
     per_second = number_or_max("--rate", rate)
     check_seconds(seconds)
     quiet_garbage_collector()
-    market = Market(mix, symbols, seed, resting)
+    market = SyntheticMarket(mix, symbols, seed, resting)
     figures = load_test(data, market, per_second, seconds, stop_on_signals())
     figures["compiled"] = build.is_compiled()
     for warning in _warnings(figures):

@@ -1,4 +1,4 @@
-"""`slackwater markouts`."""
+"""`slackwater markouts`: the fills of one tape under two sets of settings."""
 
 from typing import Annotated
 

@@ -9,7 +9,7 @@ import typer
 from slackwater.events import Event
 from slackwater.ops.cli.files import Files, takes_files
 from slackwater.ops.cli.options import Data
-from slackwater.ops.load.pace import number_or_max
+from slackwater.ops.load.realtime import number_or_max
 from slackwater.ops.load.replay import replay
 from slackwater.tape import format_events
 

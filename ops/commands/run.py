@@ -53,7 +53,7 @@ def command(
 
 
 def _from_supervisor() -> Config:
-    """The configuration comes as a line of JSON on standard input, which keeps secrets off argv."""
+    """Reads the configuration as a line of JSON from standard input, to keep secrets off argv."""
     line = b""
     while not line.endswith(b"\n"):
         line += os.read(0, 65536) or b"\n"

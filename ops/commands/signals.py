@@ -1,4 +1,4 @@
-"""`slackwater signals`."""
+"""`slackwater signals`: how well the signals predict price moves in a file of quotes."""
 
 from typing import Annotated
 

@@ -73,9 +73,9 @@ def _check_outputs(paths: list[Path], files: Files) -> None:
 
 
 def _recording(outputs: ExitStack, tops: Path | None, deep: Path | None) -> Writer:
-    from slackwater.marketdata.recorder import Recorder
+    from slackwater.marketdata.captures import CaptureWriter
 
-    recorder = outputs.enter_context(Recorder(tops, deep))
+    recorder = outputs.enter_context(CaptureWriter(tops, deep))
 
     @outputs.callback
     def warn() -> None:

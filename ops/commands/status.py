@@ -18,7 +18,7 @@ def command(
     data: Data, as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False
 ) -> None:
     """Show the health of each process. Exits 1 if any is not well."""
-    rows = _survey(Folder(data))
+    rows = _process_rows(Folder(data))
     if as_json:
         print(json.dumps({row.pop("process"): row for row in map(dict, rows)}))
     else:
@@ -33,12 +33,12 @@ def _cell(value: object) -> str:
     return "-" if value is None else str(value)
 
 
-def _survey(folder: Folder) -> list[dict[str, Any]]:
+def _process_rows(folder: Folder) -> list[dict[str, Any]]:
     running = [path.stem for path in folder.run.glob("*.lock") if folder.is_running(path.stem)]
     if not running:
         raise InputError(f"no cluster is running on {folder.path}")
     announced = folder.announced()
-    health = {name: _ask(announced.get(name)) for name in running}
+    health = {name: _fetch_health(announced.get(name)) for name in running}
     gateway, supervisor = health.get("gateway") or {}, health.get("supervisor") or {}
     lag, restarts = gateway.get("lag", {}), supervisor.get("restarts", {})
     rows = []
@@ -58,7 +58,7 @@ def _survey(folder: Folder) -> list[dict[str, Any]]:
     return rows
 
 
-def _ask(announcement: dict[str, Any] | None) -> dict[str, Any] | None:
+def _fetch_health(announcement: dict[str, Any] | None) -> dict[str, Any] | None:
     if announcement is None:
         return None
     try:

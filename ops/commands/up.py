@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import typer
 
 from slackwater.ops.cli.options import ClockSource, ConfigFile, Data, Shards
-from slackwater.ops.load.pace import stop_on_signals
+from slackwater.ops.load.realtime import stop_on_signals
 from slackwater.ops.supervisor.supervisor import Supervisor
 from slackwater.runtime import build
 from slackwater.runtime.config import load_config
@@ -42,7 +42,7 @@ def command(
                 print(f"  {name:8} {supervisor.cluster[name]}")
         sys.stdout.flush()
         if bots:
-            from slackwater.ops.load.bots import run_bots
+            from slackwater.ops.load.driver import run_bots
 
             run_bots(supervisor.folder.path, stop)
         while not stop.wait(1):

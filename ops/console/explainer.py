@@ -1,6 +1,6 @@
-"""Runs `slackwater explain` for a page. It replays the journal, so it gets a process of its own.
+"""Runs `slackwater explain` for a page, in a process of its own because it replays the journal.
 
-Each page has at most one request, and those beyond the limit wait their turn.
+Each page has at most one request, and requests beyond the limit wait their turn.
 """
 
 import asyncio
@@ -14,12 +14,12 @@ from slackwater.errors import InputError
 from slackwater.runtime.folder import Folder
 
 _MAX_RUNNING: Final = 2
-_PATIENCE_S: Final = 600
+_TIMEOUT_S: Final = 600
 _SHOWN_STEPS: Final = 1000
 
 
 class Explainer:
-    """Its processes inherit the console's low priority."""
+    """Runs a few explanations at a time. Their processes inherit the console's low priority."""
 
     def __init__(self, folder: Folder) -> None:
         self._folder = folder
@@ -28,12 +28,12 @@ class Explainer:
     async def explain(
         self, user: str, symbol: str, id: str, near_misses: bool
     ) -> dict[str, object]:
-        """The steps of this user's order, and how many were left out. Raises InputError."""
+        """Returns the steps of this user's order, and how many were left out. Raises InputError."""
         options = [f"--data={self._folder.path}", f"--user={user}", "--json"]
         if symbol:
             options.append(f"--symbol={symbol}")
         try:
-            async with asyncio.timeout(_PATIENCE_S), self._turns:
+            async with asyncio.timeout(_TIMEOUT_S), self._turns:
                 steps = json.loads(await _run(*options, "--", id))["steps"]
         except TimeoutError:
             raise InputError("The replay took too long: run `slackwater explain`.") from None
@@ -52,13 +52,13 @@ async def _run(*arguments: str) -> bytes:
     except OSError as error:
         raise InputError(f"Cannot run `slackwater explain`: {error.strerror}") from None
     try:
-        output, complaint = await child.communicate()
+        output, errors = await child.communicate()
     finally:
         if child.returncode is None:
             with suppress(ProcessLookupError):
                 child.kill()
             await child.wait()
     if child.returncode:
-        lines = complaint.decode(errors="replace").splitlines() or ["it was stopped"]
+        lines = errors.decode(errors="replace").splitlines() or ["it was stopped"]
         raise InputError(f"No explanation: {lines[-1].removeprefix('slackwater: ')}")
     return output

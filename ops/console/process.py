@@ -1,4 +1,4 @@
-"""The console process. It is ready at once, and yields the processor to every other process."""
+"""The console process. It is ready at once, and runs at a lower priority than the others."""
 
 import asyncio
 import logging
@@ -9,16 +9,16 @@ from typing import Final
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
-from slackwater.ops.console.site import Site
+from slackwater.ops.console.routes import Routes
 from slackwater.runtime.eventloop import run_until_stopped
 from slackwater.runtime.process import Process, address, listen
 
 _NICENESS: Final = 10
-_STOP_PATIENCE_S: Final = 1
+_STOP_TIMEOUT_S: Final = 1
 
 
 def serve(process: Process) -> None:
-    """Runs until it is told to stop."""
+    """Serves the console until SIGINT or SIGTERM."""
     run_until_stopped(partial(_serve, process))
 
 
@@ -27,10 +27,10 @@ async def _serve(process: Process, stop: asyncio.Event) -> None:
     tls = config.tls.server_context() if config.tls else None
     listener = listen(config.host, config.ports.console, "the console")
     runner = web.AppRunner(
-        Site(process).application(),
+        Routes(process).application(),
         access_log=None,
         logger=_http_log(),
-        shutdown_timeout=_STOP_PATIENCE_S,
+        shutdown_timeout=_STOP_TIMEOUT_S,
     )
     await runner.setup()
     try:
@@ -44,7 +44,7 @@ async def _serve(process: Process, stop: asyncio.Event) -> None:
 
 
 def _http_log() -> logging.Logger:
-    """aiohttp would log a malformed request as a fault, and quote its bytes."""
+    """Returns aiohttp's logger, without its tracebacks that quote a malformed request's bytes."""
     log = logging.getLogger("aiohttp.server")
     log.addFilter(
         lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))

@@ -1,12 +1,13 @@
-"""One symbol's market as the page shows it. No I/O.
+"""One symbol's market and price chart, as the page shows them. No I/O.
 
-The subscriber's market is already past a batch when the batch is handed over, so the NBBO of each
-instant is followed here. As in the engine, only a round lot sets it.
+The subscriber's market has already applied a batch when the batch is handed over, so the NBBO of
+each instant is worked out here. As in the engine, only a round lot sets it.
 """
 
 from collections import deque
-from collections.abc import Container
-from typing import Final
+from collections.abc import Callable, Container
+from itertools import takewhile
+from typing import Any, Final
 
 from msgspec import Struct
 
@@ -14,7 +15,6 @@ from slackwater.events import Signal
 from slackwater.feed import AwayQuote, FeedItem, Level, Listing, Phase, Print, Top
 from slackwater.market import Book, Market
 from slackwater.messages import QuoteSide, SignalKind
-from slackwater.ops.console.history import History
 from slackwater.times import MICROSECOND, format_time
 
 FLAGS: Final[tuple[tuple[SignalKind, QuoteSide], ...]] = (
@@ -28,9 +28,16 @@ _SHOWN_LEVELS: Final = 40
 _SHOWN_PRINTS: Final = 40
 _SHOWN_VENUES: Final = 40
 
+SLOT_MS: Final = 50
+JOIN_MS: Final = 20  # periods closer than this become one
+_MAX_PRICES_A_SLOT: Final = 4  # further trades add their shares to the nearest of these
+_MAX_POINTS: Final = 300_000 // SLOT_MS
 
-class Lamp(Struct):
-    """One flag. `raised` counts the times that it came on while watched."""
+_Point = list[Any]
+
+
+class FlagState(Struct):
+    """One signal flag on one side. `raised` counts the times that it came on while shown."""
 
     on: bool = False
     raised: int = 0
@@ -38,8 +45,11 @@ class Lamp(Struct):
     ended: float = 0
 
 
-class View:
-    """Give it the subscriber's market after each snapshot, and then each batch of items."""
+class SymbolView:
+    """What the page shows of one symbol.
+
+    Call `load` with the subscriber's market after each snapshot, then `take` with each batch.
+    """
 
     def __init__(self, symbol: str) -> None:
         self.symbol = symbol
@@ -48,9 +58,9 @@ class View:
         self._round_lot = 1
         self._bids: dict[str, int] = {}
         self._asks: dict[str, int] = {}
-        self._lamps = [Lamp() for _ in FLAGS]
+        self._flags = [FlagState() for _ in FLAGS]
         self._prints: deque[tuple[Print, int]] = deque(maxlen=_SHOWN_PRINTS)
-        self._history = History(len(FLAGS))
+        self._history = ChartHistory(len(FLAGS))
 
     def load(self, market: Market, now_ns: int) -> None:
         """Starts again from a snapshot. The chart and the tape keep what they have."""
@@ -65,7 +75,7 @@ class View:
         self.take([item for item in latest if type(item) is not Print])
 
     def take(self, items: list[FeedItem]) -> None:
-        """The items that the market has just been given."""
+        """Applies the feed items that the subscriber's market has just applied."""
         for item in items:
             if type(item) is Level:
                 continue
@@ -87,7 +97,7 @@ class View:
                 self._forget()
 
     def frame(self, now_ns: int, charted_ms: float) -> dict[str, object]:
-        """All that the page shows, but of the chart only what has changed since `charted_ms`."""
+        """Returns all that the page shows. Of the chart, only changes since `charted_ms` are sent."""
         book, phase = self._market.book(self.symbol), self._market.phase
         quotes = self._quotes(book)
         bid, ask = self._nbbo()
@@ -110,7 +120,7 @@ class View:
             "venues": [quote for _, quote in quotes[:_SHOWN_VENUES]]
             if self._is_quoted(book)
             else [],
-            "flags": self._lamps,
+            "flags": self._flags,
             "prints": [_tape_line(*entry) for entry in reversed(self._prints)],
             "chart": self._history.since(charted_ms),
         }
@@ -146,22 +156,22 @@ class View:
         self._history.trade(self.time_ms, trade.price, trade.qty)
 
     def _flag(self, index: int, on: bool, rules: tuple[str, ...] = ()) -> None:
-        lamp = self._lamps[index]
+        flag = self._flags[index]
         if on:
-            lamp.raised += not lamp.on
-            lamp.rules = rules
-        elif lamp.on:
-            lamp.ended = self.time_ms
-        lamp.on = on
+            flag.raised += not flag.on
+            flag.rules = rules
+        elif flag.on:
+            flag.ended = self.time_ms
+        flag.on = on
         self._history.flag(self.time_ms, index, on)
 
     def _forget(self, keep: Container[tuple[SignalKind, QuoteSide]] = ()) -> None:
-        """Quotes lapse, and so do the flags not kept."""
+        """Drops every quote, and switches off every flag that is not in `keep`."""
         self._bids.clear()
         self._asks.clear()
         self._history.quote(self.time_ms, 0, 0)
-        for index, flag in enumerate(FLAGS):
-            if flag not in keep:
+        for index, key in enumerate(FLAGS):
+            if key not in keep:
                 self._flag(index, on=False)
 
 
@@ -178,3 +188,63 @@ def _tape_line(trade: Print, tick: int) -> dict[str, object]:
         "tick": tick,
         "note": next((note for note, holds in notes.items() if holds), ""),
     }
+
+
+class ChartHistory:
+    """The chart's three series, conflated so that their size follows time and not the message rate.
+
+    Quotes are `[time, bid, ask]`, trades are `[time, price, qty]`, and a flag's periods are
+    `[start, end or None]`. Times are milliseconds since the epoch, and never go back. Each series
+    keeps its latest points. Conflation may join two periods of a flag, but never drops one, however
+    short.
+    """
+
+    def __init__(self, flags: int) -> None:
+        self._quotes: deque[_Point] = deque(maxlen=_MAX_POINTS)
+        self._trades: deque[_Point] = deque(maxlen=_MAX_POINTS * _MAX_PRICES_A_SLOT)
+        self._periods = [deque[_Point](maxlen=300_000 // JOIN_MS) for _ in range(flags)]
+
+    def quote(self, time_ms: float, bid: int, ask: int) -> None:
+        """Records the NBBO. A slot keeps its first change's time and its last change's prices."""
+        quotes = self._quotes
+        if quotes and quotes[-1][0] // SLOT_MS == time_ms // SLOT_MS:
+            quotes[-1][1:] = bid, ask
+        elif not quotes or quotes[-1][1:] != [bid, ask]:
+            quotes.append([time_ms, bid, ask])
+
+    def trade(self, time_ms: float, price: int, qty: int) -> None:
+        """Records a trade. A slot's trades at one price become one point."""
+        slot_ms = time_ms // SLOT_MS * SLOT_MS
+        slot = _tail(self._trades, lambda point: point[0] >= slot_ms)
+        nearest = min(slot, key=lambda point: abs(point[1] - price), default=None)
+        if nearest and (nearest[1] == price or len(slot) == _MAX_PRICES_A_SLOT):
+            nearest[2] += qty
+        else:
+            self._trades.append([time_ms, price, qty])
+
+    def flag(self, time_ms: float, index: int, on: bool) -> None:
+        """Records a flag's state, which need not have changed."""
+        periods = self._periods[index]
+        last = periods[-1] if periods else None
+        if last and last[1] is None:
+            last[1] = None if on else time_ms
+        elif on and last and time_ms - last[1] < JOIN_MS:
+            last[1] = None
+        elif on:
+            periods.append([time_ms, None])
+
+    def since(self, time_ms: float) -> dict[str, object]:
+        """Returns the end of each series: at least what has changed at or after this time."""
+        slot_ms = time_ms // SLOT_MS * SLOT_MS
+        return {
+            "quotes": _tail(self._quotes, lambda point: point[0] >= slot_ms),
+            "trades": _tail(self._trades, lambda point: point[0] >= slot_ms),
+            "periods": [
+                _tail(periods, lambda period: period[1] is None or period[1] >= time_ms)
+                for periods in self._periods
+            ],
+        }
+
+
+def _tail(points: deque[_Point], is_wanted: Callable[[_Point], bool]) -> list[_Point]:
+    return list(takewhile(is_wanted, reversed(points)))[::-1]

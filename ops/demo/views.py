@@ -1,4 +1,4 @@
-"""The demo on a terminal, and as plain lines."""
+"""Draws the demo: as a live screen on a terminal, and otherwise as plain lines."""
 
 from collections.abc import Sequence
 from typing import Any, Final, Literal
@@ -10,8 +10,8 @@ from rich.table import Table
 from rich.text import Text
 
 from slackwater.events import Signal, Trade
-from slackwater.ops.demo.board import Board, Row
-from slackwater.ops.load.tally import latency_text
+from slackwater.ops.demo.activity import MarketActivity, SymbolActivity
+from slackwater.ops.load.stats import latency_text
 from slackwater.prices import format_price
 from slackwater.times import format_time
 
@@ -21,32 +21,32 @@ _FIXED_LINES: Final = 15  # all but the symbols, trades and flags
 
 
 def summary(figures: dict[str, Any]) -> str:
-    """All the totals, in one line."""
+    """Returns all the totals, in one line."""
     return (
         "{seconds:5.1f} s  {answered:,} messages ({per_second:,.0f} a second)  {trades:,} trades  "
         "flags: {instability:,} instability, {imbalance:,} imbalance  latency: {latency}"
     ).format(**figures, latency=_latency(figures))
 
 
-def latest(board: Board) -> list[str]:
-    """The last trade and the last flag."""
-    trades = [("trade", *_trade_cells(trade)) for trade in list(board.trades)[-1:]]
-    flags = [("flag ", *_signal_cells(signal)) for signal in list(board.signals)[-1:]]
+def latest(activity: MarketActivity) -> list[str]:
+    """Returns a line for the last trade and one for the last flag."""
+    trades = [("trade", *_trade_cells(trade)) for trade in list(activity.trades)[-1:]]
+    flags = [("flag ", *_signal_cells(signal)) for signal in list(activity.signals)[-1:]]
     return ["         " + " ".join(map(str, cells)).rstrip() for cells in trades + flags]
 
 
 def screen(
-    board: Board, figures: dict[str, Any], prices: dict[str, list[int]], height: int
+    activity: MarketActivity, figures: dict[str, Any], prices: dict[str, list[int]], height: int
 ) -> RenderableType:
-    """One frame. `prices` holds each symbol's recent last sales."""
-    rows = sorted(board.rows.copy().items())
+    """Builds one frame of the live screen. `prices` holds each symbol's recent last sales."""
+    rows = sorted(activity.rows.copy().items())
     lines = max(2, min(12, height - _FIXED_LINES - len(rows)))
     tapes = Table.grid(expand=True, padding=(0, 2))
     tapes.add_column(ratio=1)
     tapes.add_column(ratio=1)
     tapes.add_row(
-        _tape("Trades", [_trade_cells(t) for t in list(board.trades)[-lines:]], lines, (2, 3)),
-        _tape("Flags", [_signal_cells(s) for s in list(board.signals)[-lines:]], lines, ()),
+        _tape("Trades", [_trade_cells(t) for t in list(activity.trades)[-lines:]], lines, (2, 3)),
+        _tape("Flags", [_signal_cells(s) for s in list(activity.signals)[-lines:]], lines, ()),
     )
     return Panel(
         Group(_totals(figures), _symbols(rows, prices), tapes),
@@ -77,7 +77,7 @@ def _totals(figures: dict[str, Any]) -> Table:
     return table
 
 
-def _symbols(rows: list[tuple[str, Row]], prices: dict[str, list[int]]) -> Table:
+def _symbols(rows: list[tuple[str, SymbolActivity]], prices: dict[str, list[int]]) -> Table:
     table = Table(box=box.SIMPLE_HEAD, expand=True, header_style="dim", border_style="dim")
     table.add_column("Symbol", style="bold")
     table.add_column("Last", justify="right")

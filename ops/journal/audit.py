@@ -1,4 +1,4 @@
-"""Replays a journal through the cores, batch by batch, and holds it to what it noted then."""
+"""Replays a journal through the cores, and checks the results against the digests it holds."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -23,7 +23,10 @@ from slackwater.sequencer.journal import scan
 
 
 class Audit:
-    """Safe while the cluster runs. Raises Damage or Divergence at the first fault."""
+    """A replay of one data folder's journal, which is safe while the cluster runs.
+
+    Raises Corruption at the first bad record, and Divergence at the first result that differs.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.journal = scan(folder)
@@ -34,7 +37,7 @@ class Audit:
         self._folder = folder
 
     def replay(self) -> Iterator[list[Event]]:
-        """Each batch's events, in the order in which they left the gateway."""
+        """Yields each batch's events, in the order in which they left the gateway."""
         exchange = Simulator(settings=JOURNAL_START)
         digest = 0
         for batch in self.journal.batches():
@@ -53,7 +56,7 @@ class Audit:
             yield events
 
     def verify(self) -> None:
-        """The whole journal, and that the stored checkpoint is the state which it gives."""
+        """Replays the whole journal, and checks that it gives the state in the stored checkpoint."""
         checkpoints = Checkpoints(self._folder)
         stored = checkpoints.load()
         if stored:

@@ -13,10 +13,11 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Final
+from typing import Any, Final
 
 from slackwater.client.connection import Connector
 from slackwater.client.errors import Disconnected
@@ -26,22 +27,25 @@ from slackwater.errors import InputError, SlackwaterError
 from slackwater.events import Event
 from slackwater.messages import CancelAll, Flush, Message
 from slackwater.native import Logon
-from slackwater.ops.load.pace import keep_lifetimes
-from slackwater.ops.load.schedules import Plan, Schedule
-from slackwater.ops.load.tally import Tally
+from slackwater.ops.load.realtime import keep_lifetimes
+from slackwater.ops.load.schedules import AsTaped, Even, Flood, Plan, Schedule
+from slackwater.ops.load.stats import LoadStats
 from slackwater.research.synthetic import USERS, Mix, endless
 from slackwater.times import NEVER, SECOND, TAPE_START_NS
 
 WINDOW_MESSAGES: Final = 12_000
-PATIENCE_S: Final = 60  # for answers, and for a gateway to come back
+TIMEOUT_S: Final = 60  # for answers, and for a gateway to come back
 _FRAME_MESSAGES: Final = 500
 _SHORTEST_SLEEP_NS: Final = 200_000  # closer messages share a frame
 _LAST_ANSWERS_S: Final = 2
 _POLL_S: Final = 0.05  # for `stop`, which another thread sets
 
+_GRACE_S: Final = 1  # how far behind its plan a run may end and still send every message
+_FLOOD_MARKET_RATE: Final = 100_000
+
 
 @dataclass(frozen=True)
-class Market:
+class SyntheticMarket:
     """The arguments of `slackwater.research.synthetic.endless`."""
 
     mix: Mix
@@ -51,28 +55,31 @@ class Market:
     rate: float | None = None
 
 
+BOTS_MARKET: Final = SyntheticMarket("full", symbols=4, resting=200, rate=1500)
+
+
 class Driver:
-    """`watch` is given the events of the timed part, on the thread that calls `run`."""
+    """`on_events` is given the events of the timed part, on the thread that calls `run`."""
 
     def __init__(
         self,
         folder: Path,
-        market: Market,
+        market: SyntheticMarket,
         stop: threading.Event | None = None,
-        watch: Callable[[Sequence[Event]], None] | None = None,
-        patience_s: float = PATIENCE_S,
+        on_events: Callable[[Sequence[Event]], None] | None = None,
+        timeout_s: float = TIMEOUT_S,
     ) -> None:
-        self.tally = Tally()
+        self.stats = LoadStats()
         self.on_wall = True
         self.started: Callable[[], object] = tuple  # called as the timed part begins
         self._market = market
         self._stop = stop or threading.Event()
-        self._watch = watch
+        self._on_events = on_events
         self._session = ClientSession()
         self._run_id = secrets.token_hex(3)
         logon = Logon("synthetic", session=self._run_id, role="operator", heartbeat_s=5)
         self._connector = Connector(
-            Target(folder), logon, self._session, patience_s, 2**62, self._changed
+            Target(folder), logon, self._session, timeout_s, 2**62, self._changed
         )
         self._schedule: Schedule | None = None
         self._in_flight: deque[tuple[int, Sequence[int]]] = deque()
@@ -80,14 +87,14 @@ class Driver:
         self._started_ns = 0
         self._end_ns = NEVER
 
-    def run(self, plan: Plan, seconds: float = math.inf) -> Tally:
+    def run(self, plan: Plan, seconds: float = math.inf) -> LoadStats:
         """Clears the synthetic users' orders and builds a book, untimed. Then sends until the plan
         ends, `seconds` pass or `stop` is set, and waits for the answers."""
         # select() sleeps to the microsecond, where epoll and uvloop round to milliseconds.
         loop = asyncio.SelectorEventLoop(selectors.SelectSelector())
-        with _punctual(), asyncio.Runner(loop_factory=lambda: loop) as runner:
+        with _low_timer_slack(), asyncio.Runner(loop_factory=lambda: loop) as runner:
             runner.run(self._run(plan, seconds))
-        return self.tally
+        return self.stats
 
     async def _run(self, plan: Plan, seconds: float) -> None:
         session, connector = self._session, self._connector
@@ -102,7 +109,7 @@ class Driver:
             self._send_due()
             await self._until(lambda: schedule.next_ns == NEVER or self._now_ns() >= self._end_ns)
             self._end_ns = 0
-            await self._until(lambda: not session.unacked, PATIENCE_S, _LAST_ANSWERS_S)
+            await self._until(lambda: not session.unacked, TIMEOUT_S, _LAST_ANSWERS_S)
         finally:
             self._end_ns = 0
             await connector.stop()
@@ -130,17 +137,17 @@ class Driver:
         while frame:
             self._submit(frame)
             frame = list(islice(building, WINDOW_MESSAGES))
-            if not await self._until(lambda: not session.unacked, PATIENCE_S):
+            if not await self._until(lambda: not session.unacked, TIMEOUT_S):
                 if self._stop.is_set():
                     return None
-                raise SlackwaterError(f"the cluster has answered nothing for {PATIENCE_S} s")
+                raise SlackwaterError(f"the cluster has answered nothing for {TIMEOUT_S} s")
         return plan(messages)
 
     async def _until(
-        self, condition: Callable[[], object], patience_s: float = math.inf, after_stop_s: float = 0
+        self, condition: Callable[[], object], timeout_s: float = math.inf, after_stop_s: float = 0
     ) -> bool:
         """False if it runs out of patience, of which it has less once it is told to stop."""
-        deadline = time.monotonic() + patience_s
+        deadline = time.monotonic() + timeout_s
         while not condition():
             if self._connector.failure:
                 raise self._connector.failure
@@ -166,7 +173,7 @@ class Driver:
             messages, planned_ns = schedule.take(now_ns, _FRAME_MESSAGES)
             self._submit(messages)
             self._in_flight.append((self._session.sent, planned_ns))
-            self.tally.sent += len(planned_ns)
+            self.stats.sent += len(planned_ns)
             wake_ns = schedule.next_ns
             if wake_ns > now_ns:
                 wake_ns = max(wake_ns, now_ns + _SHORTEST_SLEEP_NS)
@@ -183,15 +190,15 @@ class Driver:
         self._connector.flush()
 
     def _changed(self) -> None:
-        session, tally, in_flight = self._session, self.tally, self._in_flight
+        session, stats, in_flight = self._session, self.stats, self._in_flight
         if self._schedule:
             now_ns = self._now_ns()
             while in_flight and in_flight[0][0] <= session.acked:
-                tally.record(in_flight.popleft()[1], now_ns)
-            tally.kinds.update(map(type, session.events))
-            tally.refused += len(session.message_rejects)
-            if self._watch and session.events:
-                self._watch(session.events)
+                stats.record(in_flight.popleft()[1], now_ns)
+            stats.kinds.update(map(type, session.events))
+            stats.refused += len(session.message_rejects)
+            if self._on_events and session.events:
+                self._on_events(session.events)
             if self._timer is None:
                 self._timer = asyncio.get_running_loop().call_soon(self._send_due)
         session.events.clear()
@@ -199,7 +206,7 @@ class Driver:
 
 
 @contextmanager
-def _punctual() -> Iterator[None]:
+def _low_timer_slack() -> Iterator[None]:
     """Linux lets a thread's sleep run 50 µs over, unless it is told not to."""
     slack_ns = Path(f"/proc/{threading.get_native_id()}/timerslack_ns")
     with suppress(OSError):
@@ -209,3 +216,30 @@ def _punctual() -> Iterator[None]:
     finally:
         with suppress(OSError):
             slack_ns.write_text("0")  # the default
+
+
+def load_test(
+    folder: Path,
+    market: SyntheticMarket,
+    rate: float | None,
+    seconds: float,
+    stop: threading.Event | None = None,
+    started: Callable[[], object] = tuple,
+) -> dict[str, Any]:
+    """The figures of `slackwater load --json`. With no `rate`, as fast as the cluster answers."""
+    driver = Driver(folder, replace(market, rate=rate or _FLOOD_MARKET_RATE), stop)
+    driver.started = started
+    if rate is None:
+        stats = driver.run(Flood, seconds)
+        planned = stats.sent
+    else:
+        planned = max(1, round(rate * seconds))
+        stats = driver.run(partial(Even, rate=rate, count=planned), seconds + _GRACE_S)
+        # The last message's share of the time has not passed when it is answered.
+        stats.elapsed_ns = max(stats.elapsed_ns, round(stats.sent / rate * SECOND))
+    return {"planned": planned, **stats.figures(), "clock": "wall" if driver.on_wall else "tape"}
+
+
+def run_bots(folder: Path, stop: threading.Event) -> None:
+    """Trades on the cluster of this data folder, through any restart, until `stop` is set."""
+    Driver(folder, BOTS_MARKET, stop, timeout_s=math.inf).run(AsTaped)

@@ -17,10 +17,10 @@ from slackwater.client.errors import Disconnected, MessageRefused
 from slackwater.errors import InputError, SlackwaterError
 from slackwater.events import Event
 from slackwater.messages import Flush, Message, SetSettings
-from slackwater.ops.load.pace import keep_lifetimes
+from slackwater.ops.load.realtime import keep_lifetimes
 from slackwater.times import SECOND, format_time
 
-PATIENCE_S: Final = 300  # for a cluster that is down, or that answers nothing
+TIMEOUT_S: Final = 300  # for a cluster that is down, or that answers nothing
 _BATCH_MESSAGES: Final = 1000
 _WINDOW_MESSAGES: Final = 16_000
 _POLL_S: Final = 0.005
@@ -34,20 +34,28 @@ Show = Callable[[list[Event]], object]
 
 
 def replay(
-    folder: Path, messages: Iterable[Message], speed: float | None, meanwhile: Show | None = None
+    folder: Path,
+    messages: Iterable[Message],
+    speed: float | None,
+    while_blocked: Show | None = None,
 ) -> Generator[list[Event], None, None]:
-    """`speed` multiplies the tape's own pace, and None is as fast as the cluster takes them.
+    """Sends messages to the cluster of a data folder, and yields their events in batches.
 
-    While `messages` keeps the caller waiting, as a pipe can, events go to `meanwhile` instead, on
-    another thread and still in order. A bad or refused message ends the tape there, with an
-    InputError after the events.
+    Args:
+        speed: Multiplies the tape's own pace. None is as fast as the cluster takes them.
+        while_blocked: Gets the events, on another thread and still in order, while reading
+            `messages` blocks the caller, as a pipe can.
+
+    Raises:
+        InputError: No cluster is running, or a message is bad or rejected. That message ends the
+            tape, and the error comes after the events before it.
     """
     try:
-        client = Client(folder, "replay", role="operator", reconnect_s=PATIENCE_S)
+        client = Client(folder, "replay", role="operator", reconnect_s=TIMEOUT_S)
     except Disconnected as error:
         raise InputError(str(error)) from None
     try:
-        yield from _Replay(client, speed).play(iter(messages), meanwhile)
+        yield from _Replay(client, speed).play(iter(messages), while_blocked)
     finally:
         client.close(wait=False)
 
@@ -58,18 +66,22 @@ class _Replay:
         self._speed = speed
         self._on_wall = client.clock == "wall"
         self._batch: list[Message] = []
-        self._mistake: InputError | None = None
+        self._input_error: InputError | None = None
         self._first_ns = 0
         self._started_s = 0.0
         self._symbols: set[str | None] = set()
         self._users: set[str | None] = set()
-        self._turn = threading.Lock()  # the caller's thread lets go of it only to read a message
+        self._lock = threading.Lock()  # the caller's thread lets go of it only to read a message
 
-    def play(self, messages: Iterator[Message], meanwhile: Show | None) -> Iterator[list[Event]]:
+    def play(
+        self, messages: Iterator[Message], while_blocked: Show | None
+    ) -> Iterator[list[Event]]:
         finished = threading.Event()
-        with self._turn:
-            if meanwhile:
-                threading.Thread(target=self._tick, args=(meanwhile, finished), daemon=True).start()
+        with self._lock:
+            if while_blocked:
+                threading.Thread(
+                    target=self._tick, args=(while_blocked, finished), daemon=True
+                ).start()
             try:
                 yield from self._send_all(messages)
             finally:
@@ -77,11 +89,11 @@ class _Replay:
         if self._started_s:
             self._batch.append(Flush())
             yield from self._exchange(in_flight=0)
-        if self._mistake:
-            raise self._mistake
+        if self._input_error:
+            raise self._input_error
 
     def _send_all(self, messages: Iterator[Message]) -> Iterator[list[Event]]:
-        while (message := self._next(messages)) is not None and not self._mistake:
+        while (message := self._next(messages)) is not None and not self._input_error:
             if not self._started_s:
                 self._begin(message)
             if self._speed:
@@ -96,19 +108,19 @@ class _Replay:
                 yield from self._exchange()
 
     def _next(self, messages: Iterator[Message]) -> Message | None:
-        self._turn.release()
+        self._lock.release()
         try:
             return next(messages, None)
         except InputError as error:
-            self._mistake = self._mistake or error
+            self._input_error = self._input_error or error
             return None
         finally:
-            self._turn.acquire()
+            self._lock.acquire()
 
     def _tick(self, show: Show, finished: threading.Event) -> None:
         with suppress(SlackwaterError, OSError):  # the caller's thread will meet it too
             while not finished.wait(_TICK_S):
-                with self._turn:
+                with self._lock:
                     if not finished.is_set():
                         for events in self._exchange():
                             show(events)
@@ -127,7 +139,7 @@ class _Replay:
         due_s = self._started_s + (message.time - self._first_ns) / SECOND / speed
         if due_s > time.monotonic():
             yield from self._exchange()
-            while (early_s := due_s - time.monotonic()) > 0 and not self._mistake:
+            while (early_s := due_s - time.monotonic()) > 0 and not self._input_error:
                 yield from self._receive(min(early_s, 1))
 
     def _exchange(self, in_flight: int = _WINDOW_MESSAGES) -> Iterator[list[Event]]:
@@ -138,13 +150,13 @@ class _Replay:
                 keep_lifetimes(self._batch)
             client.send(*self._batch)
             self._batch = []
-        unacked, deadline = client.unacked, time.monotonic() + PATIENCE_S
+        unacked, deadline = client.unacked, time.monotonic() + TIMEOUT_S
         while unacked > in_flight:
             yield from self._receive(_POLL_S)
             if client.unacked < unacked:
-                unacked, deadline = client.unacked, time.monotonic() + PATIENCE_S
+                unacked, deadline = client.unacked, time.monotonic() + TIMEOUT_S
             elif time.monotonic() > deadline:
-                raise SlackwaterError(f"the cluster has answered nothing for {PATIENCE_S} s")
+                raise SlackwaterError(f"the cluster has answered nothing for {TIMEOUT_S} s")
         yield from self._receive(0)
 
     def _receive(self, timeout_s: float) -> Iterator[list[Event]]:
@@ -154,8 +166,8 @@ class _Replay:
                 break
             except MessageRefused as error:
                 text = f"message {error.number} of the tape was refused: {error}"
-                mistake = InputError(_TOO_LATE if error.reason == "too_late" else text)
-                self._mistake, timeout_s = self._mistake or mistake, 0
+                input_error = InputError(_TOO_LATE if error.reason == "too_late" else text)
+                self._input_error, timeout_s = self._input_error or input_error, 0
         if self._on_wall:  # others may be trading too
             events = [
                 event

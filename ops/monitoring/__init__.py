@@ -33,7 +33,7 @@ def write_files(folder: Folder, targets: dict[str, str]) -> None:
 
 
 def render_targets(targets: dict[str, str]) -> str:
-    """A process is known by its name, so that its series carry on when its port changes."""
+    """Returns `targets.json`. A process is labelled by name, so its series outlive a port change."""
     groups = (
         json.dumps({"targets": [address], "labels": {"instance": name}})
         for name, address in sorted(targets.items())

@@ -18,8 +18,12 @@ _MAX_DELAY_S: Final = 5.0
 
 
 class Child:
-    """Its standard input is a pipe that we hold open, so it exits if we die. Its standard output
-    is a pipe that closes when it dies, after the one line of a mistake that stopped it."""
+    """One supervised process, and its record of restarts.
+
+    Its standard input is a pipe that the supervisor holds open, so it exits if the supervisor dies.
+    Its standard output is a pipe that closes when it dies. If a user's mistake stopped it, it first
+    writes that error there, as one line.
+    """
 
     def __init__(self, name: str, folder: Path, config: Config, quiet: bool) -> None:
         self.name = name
@@ -36,12 +40,12 @@ class Child:
 
     @property
     def is_crash_looping(self) -> bool:
-        """It keeps dying young. It is still restarted, every few seconds."""
+        """True if it keeps dying soon after it starts. It is still restarted every few seconds."""
         is_steady = self.process is not None and time.monotonic() > self._started_at + _STEADY_S
         return self.quick_deaths >= CRASH_LOOP_DEATHS and not is_steady
 
     def start(self) -> None:
-        """In a process group of its own, so that Ctrl-C reaches only the supervisor.
+        """Starts the process in a group of its own, so that Ctrl-C reaches only the supervisor.
 
         A session of its own would do too, but Linux would then ignore the console's low priority.
         """
@@ -56,10 +60,10 @@ class Child:
             self.process.stdin.flush()
 
     def reap(self) -> tuple[int, str]:
-        """The exit code and last words of a process that has ended. Plans its next start."""
+        """Returns the exit code and error line of a process that ended, and plans its restart."""
         assert self.process and self.process.stdout and self.process.stdin
         with self.process.stdout as output:
-            words = output.read().decode(errors="replace").strip()
+            error_line = output.read().decode(errors="replace").strip()
         code = self.process.wait()
         with suppress(BrokenPipeError):
             self.process.stdin.close()
@@ -68,15 +72,15 @@ class Child:
         doublings = min(self.quick_deaths - 2, 10)
         delay_s = min(_FIRST_DELAY_S * 2**doublings, _MAX_DELAY_S) if doublings >= 0 else 0
         self.process, self.is_ready, self.start_at = None, False, now + delay_s
-        return code, words
+        return code, error_line
 
 
-def stop_all(children: list[Child], patience_s: float) -> None:
-    """Asks them to stop, and kills any that has not in time."""
+def stop_all(children: list[Child], timeout_s: float) -> None:
+    """Sends SIGTERM to each running child, and kills any that has not ended within `timeout_s`."""
     running = [(child, child.process) for child in children if child.process]
     for _, process in running:
         process.terminate()
-    deadline = time.monotonic() + patience_s
+    deadline = time.monotonic() + timeout_s
     for child, process in running:
         try:
             process.wait(max(0, deadline - time.monotonic()))

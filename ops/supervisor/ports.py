@@ -34,7 +34,7 @@ def check_ports(config: Config, names: list[str]) -> None:
 
 
 def with_free_ports(config: Config, names: list[str]) -> Config:
-    """The configuration, moved to a block of a hundred ports in which those needed are free."""
+    """Returns the configuration moved to a block of a hundred ports where those needed are free."""
     failure = InputError()
     for base in random.sample(_AUTO_BLOCKS, len(_AUTO_BLOCKS)):
         ports = Ports(

@@ -25,21 +25,21 @@ from slackwater.runtime.process import Process
 
 SUPERVISOR: Final = "supervisor"
 _POLL_S: Final = 0.01  # only while a process is starting
-_STOP_PATIENCE_S: Final = 10
+_STOP_TIMEOUT_S: Final = 10
 
 log = logging.getLogger(__name__)
 
 
 def process_names(config: Config, console: bool = True) -> list[str]:
-    """Every process of a cluster."""
+    """Returns the name of every process of a cluster."""
     shards = [shard_name(index) for index in range(config.shards)]
     return [GATEWAY, *shards, SIGNALS, MARKETDATA, *(["console"] if console else [])]
 
 
 class Supervisor:
-    """A context manager. The cluster runs on a background thread from entry until exit.
+    """Runs a cluster's processes from a background thread, for the length of a `with` block.
 
-    `only` names the processes to run here, where the rest are on other hosts.
+    `only` names the processes to run here, when the rest are on other hosts.
     """
 
     def __init__(
@@ -93,14 +93,14 @@ class Supervisor:
             self._thread.join()
 
     def wait_ready(self, timeout_s: float | None = None) -> bool:
-        """Whether every process has come up. Raises what stopped the cluster, if anything has."""
+        """Waits, and returns whether every process is up. Raises what stopped the cluster, if any."""
         is_ready = self._started.wait(timeout_s)
         if self._failure:
             raise self._failure
         return is_ready
 
     def _await_orphans(self) -> None:
-        """The children of a supervisor that was killed need a moment to exit."""
+        """Gives the children of a supervisor that was killed a moment to exit."""
         self.folder.lock(SUPERVISOR, 0.1).close()
         for name in self._names:
             self.folder.lock(name, 2).close()
@@ -114,14 +114,14 @@ class Supervisor:
         finally:
             self.folder.cluster_file.unlink(missing_ok=True)
             # The gateway goes first, since its last checkpoint needs the others.
-            stop_all([child for child in self._children if child.name == GATEWAY], _STOP_PATIENCE_S)
-            stop_all(self._children, _STOP_PATIENCE_S)
+            stop_all([child for child in self._children if child.name == GATEWAY], _STOP_TIMEOUT_S)
+            stop_all(self._children, _STOP_TIMEOUT_S)
             for name in self._names:
                 self.folder.withdraw(name)
             self._started.set()
 
     def _turn(self) -> bool:
-        """False when it is time to stop."""
+        """Starts the children that are due, and waits for one to die. False means stop."""
         for child in self._children:
             if child.process is None and time.monotonic() >= child.start_at:
                 child.start()
@@ -137,7 +137,7 @@ class Supervisor:
         if self._stop_read in readable:
             return False
         for pipe in readable:
-            self._bury(pipes[pipe])
+            self._handle_death(pipes[pipe])
         return True
 
     def _note_ready(self) -> bool:
@@ -152,13 +152,13 @@ class Supervisor:
             self._publish(announced)
         return True
 
-    def _bury(self, child: Child) -> None:
-        code, words = child.reap()
+    def _handle_death(self, child: Child) -> None:
+        code, error_line = child.reap()
         self.folder.withdraw(child.name)
-        how = words or (f"signal {-code}" if code < 0 else f"exit code {code}")
+        how = error_line or (f"signal {-code}" if code < 0 else f"exit code {code}")
         if not self._started.is_set():
-            if code == 2 and words:
-                raise InputError(words)
+            if code == 2 and error_line:
+                raise InputError(error_line)
             if child.is_crash_looping:
                 raise SlackwaterError(f"{child.name} is in a crash loop and cannot start ({how})")
         delay_s = max(0, child.start_at - time.monotonic())
@@ -201,7 +201,7 @@ class Supervisor:
 
 @contextmanager
 def temporary_cluster(config: Config, console: bool = False) -> Iterator[Supervisor]:
-    """A ready, quiet cluster on free ports, in a folder that is removed afterwards."""
+    """Yields a ready, quiet cluster on free ports, in a folder that is removed afterwards."""
     only = process_names(config, console)
     with (
         tempfile.TemporaryDirectory(prefix="slackwater-") as data,

@@ -12,23 +12,22 @@ from slackwater.errors import InputError
 from slackwater.messages import Message, Quote, SetSettings, SettingValue
 from slackwater.prices import CENT, DOLLAR
 from slackwater.research.simulator import batches
-from slackwater.research.studies import charts, page
-from slackwater.research.studies.charts import Series
-from slackwater.research.studies.marking import HORIZONS_NS, Fills, Mark, MarkedRun
-from slackwater.research.studies.overrides import spell_settings
-from slackwater.research.studies.probes import MAX_LEAD_US, MIN_LEAD_US, Probes
-from slackwater.research.studies.stamps import Stamps, spell_duration
-from slackwater.research.studies.tables import Table, counted, ratio, signed
+from slackwater.research.studies import rendering
+from slackwater.research.studies.markouts import HORIZONS_NS, FillGroup, MarkoutRun, MarkoutSums
+from slackwater.research.studies.overrides import format_settings
+from slackwater.research.studies.quotes import TimeResolution, format_duration
+from slackwater.research.studies.rendering import Series, Table, counted, ratio, signed
+from slackwater.research.studies.synthetic_orders import MAX_LEAD_US, MIN_LEAD_US, SyntheticOrders
 from slackwater.times import MICROSECOND
 
 Result = dict[str, Any]
 
-_HORIZONS: Final = {spell_duration(ns).replace(" ", ""): spell_duration(ns) for ns in HORIZONS_NS}
+_HORIZONS: Final = {format_duration(ns).replace(" ", ""): format_duration(ns) for ns in HORIZONS_NS}
 _HEADLINE: Final = "1s"
 _RUNS: Final = {"baseline": "first", "changed": "second"}  # with their colours
 _ROLES: Final = ("resting", "taking")
 _FEW_TRADES: Final = 100
-_TERMS: Final = (
+_DEFINITIONS: Final = (
     "A markout is what a fill had gained against the NBBO midpoint that much later, in cents a "
     "share: negative means that the price went against the order. Compare within a kind, for `all` "
     "also moves with the mix of kinds. The tape's orders do not react to the changed settings, as "
@@ -42,37 +41,39 @@ _SYNTHETIC: Final = (
 
 
 def compare(
-    messages: Iterable[Message], changes: dict[str, SettingValue], probe_seed: int | None = None
+    messages: Iterable[Message], changes: dict[str, SettingValue], synthetic_seed: int | None = None
 ) -> Result:
     """Runs a tape as it is and with these settings. With a seed, adds synthetic orders first."""
-    probes = None if probe_seed is None else Probes(probe_seed)
-    baseline, changed, stamps = MarkedRun(), MarkedRun(), Stamps()
+    synthetic = None if synthetic_seed is None else SyntheticOrders(synthetic_seed)
+    baseline, changed, resolution = MarkoutRun(), MarkoutRun(), TimeResolution()
     count = 0
-    for batch in batches(probes.added_to(messages) if probes else messages):
+    for batch in batches(synthetic.added_to(messages) if synthetic else messages):
         copies = [SetSettings(changes, batch[0].time)] if batch and not count else []
         count += len(batch)
         for message in batch:
             if isinstance(message, Quote):
-                stamps.add(message.time)
+                resolution.add(message.time)
         changed.run([*copies, *(_copied(message, changes) for message in batch)])
         baseline.run(batch)
     baseline.finish()
     changed.finish()
 
     settings = baseline.exchange.sequencer.settings
-    warnings = stamps.warnings(settings.instability_us * MICROSECOND)
-    if probes:
-        if not probes.orders:
+    warnings = resolution.warnings(settings.instability_us * MICROSECOND)
+    if synthetic:
+        if not synthetic.orders:
             raise InputError(
                 "nothing to compare: the input has no orders, and no two-sided quote in the "
                 "regular session to place synthetic ones by"
             )
-        warnings.insert(0, _SYNTHETIC.format(orders=probes.orders, seed=probe_seed))
+        warnings.insert(0, _SYNTHETIC.format(orders=synthetic.orders, seed=synthetic_seed))
     if settings == changed.exchange.sequencer.settings:
-        warnings.append(f"the tape already has {spell_settings(changes)}, so the runs are the same")
+        warnings.append(
+            f"the tape already has {format_settings(changes)}, so the runs are the same"
+        )
     if baseline.trades < _FEW_TRADES:
         warnings.append(f"only {counted(baseline.trades, 'trade')}: too few to go by")
-    result: Result = {"messages": count, "synthetic": probes is not None, "changes": changes}
+    result: Result = {"messages": count, "synthetic": synthetic is not None, "changes": changes}
     result["horizons"] = list(_HORIZONS)
     for name, run in zip(_RUNS, (baseline, changed), strict=True):
         result[name] = _describe(run, changes, baseline.groups.keys() | changed.groups.keys())
@@ -92,7 +93,7 @@ def _copied(message: Message, changes: dict[str, SettingValue]) -> Message:
     return copy(message)
 
 
-def _describe(run: MarkedRun, keys: Iterable[str], groups: set[tuple[str, str]]) -> Result:
+def _describe(run: MarkoutRun, keys: Iterable[str], groups: set[tuple[str, str]]) -> Result:
     result: Result = {
         "settings": {key: getattr(run.exchange.sequencer.settings, key) for key in keys},
         "trades": run.trades,
@@ -102,18 +103,22 @@ def _describe(run: MarkedRun, keys: Iterable[str], groups: set[tuple[str, str]])
     for role in _ROLES:
         result[role] = {}
         for kind in ["all", *sorted({kind for of, kind in groups if of == role} - {"all"})]:
-            group = run.groups.get((role, kind)) or Fills()
-            marks = dict(zip(_HORIZONS, map(_markout, group.marks), strict=True))
-            result[role][kind] = {"fills": group.fills, "shares": group.shares, "markouts": marks}
+            group = run.groups.get((role, kind)) or FillGroup()
+            markouts = dict(zip(_HORIZONS, map(_markout, group.markouts), strict=True))
+            result[role][kind] = {
+                "fills": group.fills,
+                "shares": group.shares,
+                "markouts": markouts,
+            }
     return result
 
 
-def _markout(mark: Mark) -> Result:
+def _markout(markout: MarkoutSums) -> Result:
     return {
-        "cents_per_share": ratio(mark.double_gain, 2 * CENT * mark.shares),
-        "bps": ratio(10_000 * mark.double_gain, mark.double_value),
-        "dollars": mark.double_gain / (2 * DOLLAR),
-        "fills": mark.fills,
+        "cents_per_share": ratio(markout.double_gain, 2 * CENT * markout.shares),
+        "bps": ratio(10_000 * markout.double_gain, markout.double_value),
+        "dollars": markout.double_gain / (2 * DOLLAR),
+        "fills": markout.fills,
     }
 
 
@@ -125,7 +130,7 @@ def _difference(before: Any, after: Any) -> Any:
 
 
 def _cents(figures: Result) -> list[float | None]:
-    return [mark["cents_per_share"] for mark in figures["markouts"].values()]
+    return [markout["cents_per_share"] for markout in figures["markouts"].values()]
 
 
 def _table(result: Result, role: str) -> Table:
@@ -141,7 +146,7 @@ def _table(result: Result, role: str) -> Table:
 
 def _summary(result: Result) -> list[str]:
     lines = [
-        f"{run.capitalize()} ({spell_settings(result[run]['settings'])}): "
+        f"{run.capitalize()} ({format_settings(result[run]['settings'])}): "
         f"{counted(result[run]['trades'], 'trade')} of {counted(result[run]['shares'], 'share')}, "
         f"{counted(result[run]['rejected'], 'order')} rejected."
         for run in _RUNS
@@ -152,7 +157,7 @@ def _summary(result: Result) -> list[str]:
 def as_text(result: Result) -> str:
     """For a terminal."""
     tables = [_table(result, role).text() for role in _ROLES]
-    return "\n\n".join(["\n".join(_summary(result)), *tables, textwrap.fill(_TERMS, 80)])
+    return "\n\n".join(["\n".join(_summary(result)), *tables, textwrap.fill(_DEFINITIONS, 80)])
 
 
 def as_page(result: Result, files: list[str]) -> str:
@@ -163,7 +168,7 @@ def as_page(result: Result, files: list[str]) -> str:
     def series(figure: Any) -> list[Series]:
         """A series for each run, made by a function of its resting orders."""
         return [
-            Series(spell_settings(result[run]["settings"]), figure(result[run]["resting"]), style)
+            Series(format_settings(result[run]["settings"]), figure(result[run]["resting"]), style)
             for run, style in _RUNS.items()
         ]
 
@@ -180,13 +185,13 @@ def as_page(result: Result, files: list[str]) -> str:
             (f"{run.capitalize()}: resting, at {later}", f"{signed(headline(figures))}¢", remark)
         )
     overview = [
-        charts.bars(
+        rendering.bars(
             f"Markout at {later}, cents a share",
             kinds,
             series(lambda resting: [headline(resting[kind]) for kind in kinds]),
             signed,
         ),
-        charts.bars(
+        rendering.bars(
             "Fills",
             kinds[1:] or kinds,
             series(lambda resting: [resting[kind]["fills"] for kind in kinds[1:] or kinds]),
@@ -194,7 +199,7 @@ def as_page(result: Result, files: list[str]) -> str:
         ),
     ]
     curves = [
-        charts.lines(
+        rendering.lines(
             kind,
             list(_HORIZONS.values()),
             series(lambda resting, kind=kind: _cents(resting[kind])),
@@ -203,14 +208,17 @@ def as_page(result: Result, files: list[str]) -> str:
         for kind in kinds
     ]
     body = [
-        *map(page.paragraph, _summary(result)),
-        page.cards(cards),
-        page.paragraph(_TERMS, "faint"),
-        page.heading("Resting orders by kind"),
-        page.charts(overview),
-        page.heading("Resting orders: markouts over time, cents a share"),
-        page.charts(curves),
+        *map(rendering.paragraph, _summary(result)),
+        rendering.cards(cards),
+        rendering.paragraph(_DEFINITIONS, "faint"),
+        rendering.heading("Resting orders by kind"),
+        rendering.charts(overview),
+        rendering.heading("Resting orders: markouts over time, cents a share"),
+        rendering.charts(curves),
     ]
     for role in _ROLES:
-        body += [page.heading(f"All figures: {role} orders"), page.table(_table(result, role))]
-    return page.document("Markouts", files, result["warnings"], body)
+        body += [
+            rendering.heading(f"All figures: {role} orders"),
+            rendering.table(_table(result, role)),
+        ]
+    return rendering.document("Markouts", files, result["warnings"], body)

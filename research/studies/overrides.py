@@ -39,12 +39,12 @@ def overriding(messages: Iterable[Message], changes: dict[str, SettingValue]) ->
             yield message
 
 
-def spell_settings(values: dict[str, Any]) -> str:
+def format_settings(values: dict[str, Any]) -> str:
     """As --set takes them."""
-    return " ".join(f"{key}={_spell(value)}" for key, value in values.items())
+    return " ".join(f"{key}={_format_value(value)}" for key, value in values.items())
 
 
-def _spell(value: object) -> str:
+def _format_value(value: object) -> str:
     if isinstance(value, list | tuple):
         return ",".join(value)
     return str(value).lower() if isinstance(value, bool) else str(value)

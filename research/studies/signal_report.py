@@ -7,12 +7,17 @@ from typing import Any, Final
 
 from slackwater.errors import InputError
 from slackwater.messages import Message, SettingValue
-from slackwater.research.studies import charts, page
-from slackwater.research.studies.charts import Series
-from slackwater.research.studies.overrides import overriding, spell_settings
-from slackwater.research.studies.scoring import NOTICE_EDGES_US, TRACKS, Count, Score, Scorer
-from slackwater.research.studies.stamps import spell_duration
-from slackwater.research.studies.tables import Table, counted, percent, ratio
+from slackwater.research.studies import rendering
+from slackwater.research.studies.overrides import format_settings, overriding
+from slackwater.research.studies.quotes import format_duration
+from slackwater.research.studies.rendering import Series, Table, counted, percent, ratio
+from slackwater.research.studies.signal_score import (
+    NOTICE_EDGES_US,
+    PREDICTORS,
+    PredictorCounts,
+    Score,
+    Scorer,
+)
 from slackwater.signals.instability_rules import NAMES
 from slackwater.times import MICROSECOND, SECOND
 
@@ -22,7 +27,7 @@ _SIGNALS: Final = {"instability": "first", "imbalance": "second"}  # with their 
 _MIRRORS: Final = dict(zip(NAMES["bid"], NAMES["ask"], strict=True))
 _FEW_MOVES: Final = 100
 _SYMBOLS_SHOWN: Final = 20
-_TERMS: Final = (
+_DEFINITIONS: Final = (
     "Coverage: adverse moves (the Signal best bid falls, or the offer rises) at which the flag was "
     "already on. Precision: times it came on after which that side's next move was adverse. Base "
     "rate: the share of all moves that are adverse. Each rule is scored as if it were the only one."
@@ -42,15 +47,15 @@ def score(messages: Iterable[Message], changes: dict[str, SettingValue]) -> Resu
     for (symbol, side), one in scores.items():
         for group in (total, sides[side], symbols[symbol]):
             group.add(one)
-    warnings = scorer.stamps.warnings(scorer.signals.settings.instability_us * MICROSECOND)
+    warnings = scorer.resolution.warnings(scorer.signals.settings.instability_us * MICROSECOND)
     if total.adverse_moves < _FEW_MOVES:
         warnings.append(f"only {counted(total.adverse_moves, 'adverse move')}: too few to go by")
     return {
         "quotes": scorer.quotes,
         "updates": sides["bid"].updates,
         "venues": sorted(scorer.venues),
-        "resolution_ns": scorer.stamps.resolution_ns(),
-        "seconds": sides["bid"].watched_ns / SECOND,
+        "resolution_ns": scorer.resolution.resolution_ns(),
+        "seconds": sides["bid"].observed_ns / SECOND,
         "changes": changes,
         **_figures(total, detailed=True),
         "sides": {side: _figures(one) for side, one in sides.items()},
@@ -78,7 +83,7 @@ def _figures(score: Score, detailed: bool = False) -> Result:
         "adverse_moves": score.adverse_moves,
         "base_rate": ratio(score.adverse_moves, score.moves),
     }
-    for (signal, rule), count in zip(TRACKS, score.counts, strict=True):
+    for (signal, rule), count in zip(PREDICTORS, score.counts, strict=True):
         if not rule:
             result[signal] = _rates(count, score)
             if detailed:
@@ -89,11 +94,11 @@ def _figures(score: Score, detailed: bool = False) -> Result:
     return result
 
 
-def _rates(count: Count, score: Score) -> Result:
+def _rates(count: PredictorCounts, score: Score) -> Result:
     return {
         "coverage": ratio(count.covered, score.adverse_moves),
         "precision": ratio(count.right, count.judged),
-        "time_on": ratio(count.on_ns, score.watched_ns),
+        "time_on": ratio(count.on_ns, score.observed_ns),
         "came_on": count.came_on,
         "covered": count.covered,
         "judged": count.judged,
@@ -139,11 +144,11 @@ def _summary(result: Result) -> list[str]:
     lines = [
         f"{counted(result['quotes'], 'quote')}, {counted(result['updates'], 'Update')}, "
         f"{counted(len(result['symbols']), 'symbol')}, "
-        f"{counted(len(result['venues']), 'Signal Simulator')}.",
+        f"{counted(len(result['venues']), 'Signal Exchange')}.",
         f"{counted(result['moves'], 'move')}, {result['adverse_moves']:,} adverse: "
         f"base rate {percent(result['base_rate'])}.",
     ]
-    return [*lines, f"With {spell_settings(result['changes'])}."] if result["changes"] else lines
+    return [*lines, f"With {format_settings(result['changes'])}."] if result["changes"] else lines
 
 
 def as_text(result: Result) -> str:
@@ -152,7 +157,7 @@ def as_text(result: Result) -> str:
     if len(result["symbols"]) > 1:
         title, table = _by_symbol(result)
         parts.append(f"{title}\n{table.text()}")
-    return "\n\n".join([*parts, textwrap.fill(f"{_TERMS} {_RECONSTRUCTION}", 80)])
+    return "\n\n".join([*parts, textwrap.fill(f"{_DEFINITIONS} {_RECONSTRUCTION}", 80)])
 
 
 def as_page(result: Result, files: list[str]) -> str:
@@ -166,9 +171,9 @@ def as_page(result: Result, files: list[str]) -> str:
         headlines.append((f"{name} coverage", coverage, f"on {time_on} of the time"))
         headlines.append((f"{name} precision", precision, f"base rate {percent(base_rate)}"))
     body = [
-        page.paragraph(" ".join(_summary(result))),
-        page.cards(headlines),
-        page.charts(
+        rendering.paragraph(" ".join(_summary(result))),
+        rendering.cards(headlines),
+        rendering.charts(
             [
                 _rule_chart(result, "Coverage: adverse moves that found it on", "coverage"),
                 _rule_chart(result, "Precision: the next move was adverse", "precision", chance),
@@ -176,14 +181,14 @@ def as_page(result: Result, files: list[str]) -> str:
                 _notice_chart(result),
             ]
         ),
-        page.paragraph(f"{_TERMS} {_RECONSTRUCTION}", "faint"),
-        page.heading("By rule"),
-        page.table(_by_rule(result)),
+        rendering.paragraph(f"{_DEFINITIONS} {_RECONSTRUCTION}", "faint"),
+        rendering.heading("By rule"),
+        rendering.table(_by_rule(result)),
     ]
     if len(result["symbols"]) > 1:
         title, table = _by_symbol(result)
-        body += [page.heading(title), page.table(table)]
-    return page.document("Signal score", files, result["warnings"], body)
+        body += [rendering.heading(title), rendering.table(table)]
+    return rendering.document("Signal score", files, result["warnings"], body)
 
 
 def _rule_chart(
@@ -196,11 +201,11 @@ def _rule_chart(
     ]
     labels = [label.strip() for _, label, _ in rows]
     decimals = 2 if measure == "time_on" else 1
-    return charts.bars(title, labels, series, lambda value: percent(value, decimals), reference)
+    return rendering.bars(title, labels, series, lambda value: percent(value, decimals), reference)
 
 
 def _notice_chart(result: Result) -> str:
-    edges = [spell_duration(us * MICROSECOND).replace("us", "µs") for us in NOTICE_EDGES_US]
+    edges = [format_duration(us * MICROSECOND).replace("us", "µs") for us in NOTICE_EDGES_US]
     labels = [
         f"under {edges[0]}",
         *(f"{a} to {b}" for a, b in pairwise(edges)),
@@ -212,4 +217,6 @@ def _notice_chart(result: Result) -> str:
         )
         for name, s in _SIGNALS.items()
     ]
-    return charts.bars("Notice: adverse moves, by how long it had been on", labels, series, percent)
+    return rendering.bars(
+        "Notice: adverse moves, by how long it had been on", labels, series, percent
+    )

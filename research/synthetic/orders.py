@@ -8,7 +8,7 @@ Prices here are in ticks, and a sign is +1 for a buy and -1 for a sell.
 from typing import Final
 
 from slackwater.messages import Side
-from slackwater.research.synthetic.dice import Dice
+from slackwater.research.synthetic.rng import SeededRandom
 
 MAKERS: Final[tuple[str, ...]] = ("maker1", "maker2", "maker3", "maker4")
 TAKERS: Final[tuple[str, ...]] = ("fast1", "fast2")
@@ -47,7 +47,7 @@ class Ids:
         return self._prefix + str(self._count)
 
 
-class Sent:
+class SentOrder:
     """A displayed order. While it rests, it is linked into the queue at its price."""
 
     def __init__(self, book: int, id: str, user: str, sign: int, ticks: int, qty: int) -> None:
@@ -57,38 +57,38 @@ class Sent:
         self.sign = sign
         self.ticks = ticks
         self.qty = qty  # open
-        self.place = 0  # in `Books.live`
-        self.ahead: Sent | None = None
-        self.behind: Sent | None = None
+        self.place = 0  # in `ShadowBooks.live`
+        self.ahead: SentOrder | None = None
+        self.behind: SentOrder | None = None
 
 
-class _Level:
+class _ShadowLevel:
     def __init__(self) -> None:
-        self.first: Sent | None = None
-        self.last: Sent | None = None
+        self.first: SentOrder | None = None
+        self.last: SentOrder | None = None
 
 
 _EMPTY: Final = -1_000_000_000_000
 
 
-class _Side:
+class _ShadowSide:
     """Levels by rank, which is the price times the sign: the highest trades first."""
 
     def __init__(self) -> None:
-        self.levels: dict[int, _Level] = {}
+        self.levels: dict[int, _ShadowLevel] = {}
         self.best: int = _EMPTY
 
 
-class Books:
+class ShadowBooks:
     """One book for each symbol, and every resting order in one list to choose from."""
 
     def __init__(self, count: int) -> None:
-        self.live: list[Sent] = []
-        self._sides = [_Side() for _ in range(2 * count)]
+        self.live: list[SentOrder] = []
+        self._sides = [_ShadowSide() for _ in range(2 * count)]
 
-    def any_order(self, dice: Dice) -> Sent:
+    def any_order(self, rng: SeededRandom) -> SentOrder:
         """One of the resting orders, of which there must be some."""
-        return self.live[dice.below(len(self.live))]
+        return self.live[rng.below(len(self.live))]
 
     def best_ticks(self, book: int, sign: int) -> int:
         """The best price of a side, or 0."""
@@ -108,7 +108,7 @@ class Books:
                 self.remove(order)
         return qty
 
-    def enter(self, order: Sent) -> None:
+    def enter(self, order: SentOrder) -> None:
         """Matches an order, and rests what is left of it."""
         order.qty = self.take(order.book, order.sign, order.ticks, order.qty)
         if not order.qty:
@@ -116,7 +116,7 @@ class Books:
         side, rank = self._side(order.book, order.sign), order.sign * order.ticks
         level = side.levels.get(rank)
         if level is None:
-            level = side.levels[rank] = _Level()
+            level = side.levels[rank] = _ShadowLevel()
             side.best = max(side.best, rank)
         order.ahead = level.last
         if level.last is None:
@@ -127,12 +127,12 @@ class Books:
         order.place = len(self.live)
         self.live.append(order)
 
-    def first(self, book: int, sign: int) -> Sent | None:
+    def first(self, book: int, sign: int) -> SentOrder | None:
         """The order with priority on a side."""
         side = self._side(book, sign)
         return None if side.best == _EMPTY else side.levels[side.best].first
 
-    def remove(self, order: Sent) -> None:
+    def remove(self, order: SentOrder) -> None:
         """Takes a resting order out."""
         side, rank = self._side(order.book, order.sign), order.sign * order.ticks
         level = side.levels[rank]
@@ -154,5 +154,5 @@ class Books:
             self.live[order.place] = moved
             moved.place = order.place
 
-    def _side(self, book: int, sign: int) -> _Side:
+    def _side(self, book: int, sign: int) -> _ShadowSide:
         return self._sides[2 * book + (1 if sign > 0 else 0)]

@@ -10,17 +10,17 @@ from typing import Final
 
 from slackwater.messages import Cancel, Message, Order, Replace
 from slackwater.prices import CENT
-from slackwater.research.synthetic.dice import Dice
 from slackwater.research.synthetic.orders import (
     LOT,
     MAKERS,
     TAKERS,
-    Books,
     Ids,
-    Sent,
+    SentOrder,
+    ShadowBooks,
     side_of,
     symbol_name,
 )
+from slackwater.research.synthetic.rng import SeededRandom
 
 _BASE_TICKS: Final = 10_000
 _DEPTH_TICKS: Final = 20
@@ -36,11 +36,11 @@ class PlainMarket:
     def __init__(
         self, symbols: int, seed: int, resting: int, gap_ns: int, start_ns: int, id_prefix: str
     ) -> None:
-        self._dice = Dice(seed)
+        self._rng = SeededRandom(seed)
         self._ids = Ids(id_prefix)
         self._names = [symbol_name("PL", index) for index in range(symbols)]
         self._centres: list[int] = [_BASE_TICKS] * symbols
-        self._books = Books(symbols)
+        self._books = ShadowBooks(symbols)
         self._resting = resting
         self._to_build = resting
         self._gap_ns = gap_ns
@@ -51,54 +51,54 @@ class PlainMarket:
     def next_message(self) -> Message:
         """The stream has no end."""
         message = self._choose()
-        self._now_ns += self._dice.below(2 * self._gap_ns + 1)
+        self._now_ns += self._rng.below(2 * self._gap_ns + 1)
         return message
 
     def _choose(self) -> Message:
-        dice, live = self._dice, len(self._books.live)
+        rng, live = self._rng, len(self._books.live)
         if self._to_build:
             self._to_build -= 1
             return self._new(self._to_build % len(self._names))
         excess_per_mille = max(-200, min(200, 1000 * (live - self._resting) // self._resting))
-        roll = dice.below(1000) if live else 999
+        roll = rng.below(1000) if live else 999
         if roll < _IOC_PER_MILLE:
-            return self._ioc(self._books.any_order(dice))
+            return self._ioc(self._books.any_order(rng))
         if roll < _IOC_PER_MILLE + _REPLACE_PER_MILLE:
-            return self._replace(self._books.any_order(dice))
+            return self._replace(self._books.any_order(rng))
         if roll < _IOC_PER_MILLE + _REPLACE_PER_MILLE + _CANCEL_PER_MILLE + excess_per_mille:
-            order = self._books.any_order(dice)
+            order = self._books.any_order(rng)
             self._books.remove(order)
             return Cancel(self._names[order.book], order.id, order.user, self._now_ns)
-        book = dice.below(len(self._names))
-        if not dice.below(self._drift_odds):
-            centre = self._centres[book] + dice.sign()
+        book = rng.below(len(self._names))
+        if not rng.below(self._drift_odds):
+            centre = self._centres[book] + rng.sign()
             if abs(centre - _BASE_TICKS) <= _DRIFT_TICKS:
                 self._centres[book] = centre
         return self._new(book)
 
     def _near_touch(self, book: int, sign: int) -> int:
         touch = self._centres[book] + (0 if sign > 0 else 1)
-        return touch - sign * self._dice.mostly_low(_DEPTH_TICKS)
+        return touch - sign * self._rng.mostly_low(_DEPTH_TICKS)
 
     def _new(self, book: int) -> Order:
-        dice = self._dice
-        sign, qty = dice.sign(), LOT * dice.between(1, 5)
+        rng = self._rng
+        sign, qty = rng.sign(), LOT * rng.between(1, 5)
         ticks = self._near_touch(book, sign)
-        sent = Sent(book, self._ids.take(), dice.pick(MAKERS), sign, ticks, qty)
+        sent = SentOrder(book, self._ids.take(), rng.pick(MAKERS), sign, ticks, qty)
         self._books.enter(sent)
         name = self._names[book]
         return Order(name, sent.id, side_of(sign), qty, ticks * CENT, sent.user, self._now_ns)
 
-    def _ioc(self, target: Sent) -> Order:
+    def _ioc(self, target: SentOrder) -> Order:
         """Aims at the best price of a side that has orders, or one tick through it."""
-        dice, book, sign = self._dice, target.book, -target.sign
-        ticks = self._books.best_ticks(book, target.sign) + sign * dice.below(2)
-        qty, user = LOT * dice.between(1, 6), dice.pick(TAKERS)
+        rng, book, sign = self._rng, target.book, -target.sign
+        ticks = self._books.best_ticks(book, target.sign) + sign * rng.below(2)
+        qty, user = LOT * rng.between(1, 6), rng.pick(TAKERS)
         self._books.take(book, sign, ticks, qty)
         name, id = self._names[book], self._ids.take()
         return Order(name, id, side_of(sign), qty, ticks * CENT, user, self._now_ns, "ioc")
 
-    def _replace(self, order: Sent) -> Replace:
+    def _replace(self, order: SentOrder) -> Replace:
         self._books.remove(order)
         ticks = self._near_touch(order.book, order.sign)
         order.ticks = ticks - order.sign if ticks == order.ticks else ticks

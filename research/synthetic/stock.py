@@ -29,7 +29,7 @@ _PROFILES: Final[tuple[tuple[int, int, int, int], ...]] = (
 )
 
 
-class Agenda:
+class PendingMessages:
     """Messages in order of time. Each is for the next few seconds, so there are never many."""
 
     def __init__(self, start_ns: int) -> None:
@@ -49,7 +49,7 @@ class Agenda:
         return None
 
 
-class VenueSide:
+class QuotedSide:
     """A venue's bid or offer."""
 
     def __init__(self) -> None:
@@ -62,10 +62,10 @@ class Venue:
 
     def __init__(self, mic: str) -> None:
         self.mic = mic
-        self.bid = VenueSide()
-        self.ask = VenueSide()
+        self.bid = QuotedSide()
+        self.ask = QuotedSide()
 
-    def side(self, sign: int) -> VenueSide:
+    def side(self, sign: int) -> QuotedSide:
         """The bid or the offer."""
         return self.bid if sign > 0 else self.ask
 

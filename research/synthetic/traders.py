@@ -9,7 +9,6 @@ from copy import copy
 from typing import Final
 
 from slackwater.messages import Aiq, Cancel, Kind, MinQtyMethod, Order, Replace, Tif
-from slackwater.research.synthetic.dice import Dice
 from slackwater.research.synthetic.orders import (
     BROKER,
     DESKS,
@@ -17,12 +16,13 @@ from slackwater.research.synthetic.orders import (
     LOT,
     MAKERS,
     TAKERS,
-    Books,
     Ids,
-    Sent,
+    SentOrder,
+    ShadowBooks,
     side_of,
 )
-from slackwater.research.synthetic.stock import Agenda, Stock
+from slackwater.research.synthetic.rng import SeededRandom
+from slackwater.research.synthetic.stock import PendingMessages, Stock
 from slackwater.times import MICROSECOND, MILLISECOND
 
 _DEPTH_TICKS: Final = 24
@@ -48,69 +48,76 @@ class Traders:
     """Puts orders, cancels and replaces on the agenda."""
 
     def __init__(
-        self, dice: Dice, agenda: Agenda, stocks: list[Stock], resting: int, id_prefix: str
+        self,
+        rng: SeededRandom,
+        pending: PendingMessages,
+        stocks: list[Stock],
+        resting: int,
+        id_prefix: str,
     ) -> None:
-        self._dice = dice
-        self._agenda = agenda
+        self._rng = rng
+        self._pending = pending
         self._stocks = stocks
         self._resting = resting
         self._ids = Ids(id_prefix)
-        self._books = Books(len(stocks))
+        self._books = ShadowBooks(len(stocks))
 
     def make_market(self, stock: Stock) -> None:
         """A maker adds a displayed order, or cancels or moves one in any symbol."""
-        dice, books = self._dice, self._books
-        if dice.below(self._resting) >= len(books.live) - self._resting // 2:
+        rng, books = self._rng, self._books
+        if rng.below(self._resting) >= len(books.live) - self._resting // 2:
             self._quote(stock)
             return
-        sent = books.any_order(dice)
+        sent = books.any_order(rng)
         stock = self._stocks[sent.book]
-        if dice.percent(85) or self._agenda.now_ns < max(
+        if rng.percent(85) or self._pending.now_ns < max(
             stock.halted_until_ns, stock.busy_until_ns
         ):
-            self._withdraw(stock, sent, self._agenda.now_ns)
+            self._withdraw(stock, sent, self._pending.now_ns)
             return
         books.remove(sent)
         sent.ticks = self._quoting_ticks(stock, sent.sign)
         books.enter(sent)
         price = sent.ticks * stock.tick
-        self._agenda.add(Replace(stock.name, sent.id, None, price, sent.user, self._agenda.now_ns))
+        self._pending.add(
+            Replace(stock.name, sent.id, None, price, sent.user, self._pending.now_ns)
+        )
 
     def _quoting_ticks(self, stock: Stock, sign: int) -> int:
         """Makers keep most of their size behind the touch, where a move does not catch it."""
-        dice = self._dice
-        behind = 0 if dice.percent(8) else dice.between(1, _DEPTH_TICKS)
+        rng = self._rng
+        behind = 0 if rng.percent(8) else rng.between(1, _DEPTH_TICKS)
         return stock.touch(sign) - sign * behind
 
     def _quote(self, stock: Stock) -> None:
-        dice = self._dice
-        sign = dice.sign()
-        qty = dice.between(1, LOT - 1) if dice.percent(8) else LOT * dice.between(1, 5)
-        order = self._order(stock, dice.pick(MAKERS), sign, qty)
+        rng = self._rng
+        sign = rng.sign()
+        qty = rng.between(1, LOT - 1) if rng.percent(8) else LOT * rng.between(1, 5)
+        order = self._order(stock, rng.pick(MAKERS), sign, qty)
         ticks = self._quoting_ticks(stock, sign)
         order.price = ticks * stock.tick
-        order.tif = dice.pick(_LASTING)
-        self._books.enter(Sent(stock.index, order.id, order.user, sign, ticks, qty))
-        self._agenda.add(order)
+        order.tif = rng.pick(_LASTING)
+        self._books.enter(SentOrder(stock.index, order.id, order.user, sign, ticks, qty))
+        self._pending.add(order)
 
-    def _withdraw(self, stock: Stock, sent: Sent, time_ns: int) -> None:
+    def _withdraw(self, stock: Stock, sent: SentOrder, time_ns: int) -> None:
         self._books.remove(sent)
-        self._agenda.add(Cancel(stock.name, sent.id, sent.user, time_ns))
+        self._pending.add(Cancel(stock.name, sent.id, sent.user, time_ns))
 
     def race(self, stock: Stock, sign: int, stale_ticks: int, fell_ns: int) -> None:
         """A side crumbles: makers pull their orders, and fast takers go for what is stale."""
-        dice, books, now_ns = self._dice, self._books, self._agenda.now_ns
+        rng, books, now_ns = self._rng, self._books, self._pending.now_ns
         stale_qty = 0
         while (sent := books.first(stock.index, sign)) and sent.ticks * sign >= stale_ticks * sign:
-            if dice.percent(85):
-                self._withdraw(stock, sent, now_ns + dice.between(10, 50) * MICROSECOND)
+            if rng.percent(85):
+                self._withdraw(stock, sent, now_ns + rng.between(10, 50) * MICROSECOND)
             else:
                 books.remove(sent)
                 stale_qty += sent.qty
         for user in TAKERS:
-            if dice.percent(60):
-                seen_ns = now_ns + dice.between(60, 500) * MICROSECOND
-                self._chase(stock, user, -sign, stale_ticks, LOT * dice.between(1, 5), seen_ns)
+            if rng.percent(60):
+                seen_ns = now_ns + rng.between(60, 500) * MICROSECOND
+                self._chase(stock, user, -sign, stale_ticks, LOT * rng.between(1, 5), seen_ns)
         # Whatever still shows at the old price would lock the market, so it is always taken.
         late_ns = max(fell_ns, now_ns + 60 * MICROSECOND)
         self._chase(stock, TAKERS[0], -sign, stale_ticks, stale_qty + 5 * LOT, late_ns)
@@ -120,106 +127,104 @@ class Traders:
         order.price = ticks * stock.tick
         order.tif = "ioc"
         order.time = at_ns
-        self._agenda.add(order)
+        self._pending.add(order)
 
     def work(self, stock: Stock) -> None:
         """The funds enter, change or cancel a large order, and now and then change sides."""
-        dice, working = self._dice, stock.working
-        if dice.percent(5):
+        rng, working = self._rng, stock.working
+        if rng.percent(5):
             while working:
                 self._cancel(working.pop())
             stock.fund_sign = -stock.fund_sign
         elif len(working) >= _MAX_WORKING:
             self._cancel(working.pop(0))
-        elif working and dice.percent(20):
-            self._amend(working[dice.below(len(working))])
+        elif working and rng.percent(20):
+            self._amend(working[rng.below(len(working))])
         else:
-            order = self._order(
-                stock, dice.pick(FUNDS), stock.fund_sign, LOT * dice.between(50, 99)
-            )
+            order = self._order(stock, rng.pick(FUNDS), stock.fund_sign, LOT * rng.between(50, 99))
             self._hide(stock, order, stock.fund_sign)
             working.append(copy(order))  # whoever takes a message may change it
-            self._agenda.add(order)
+            self._pending.add(order)
 
     def _cancel(self, order: Order) -> None:
-        self._agenda.add(Cancel(order.symbol, order.id, order.user, self._agenda.now_ns))
+        self._pending.add(Cancel(order.symbol, order.id, order.user, self._pending.now_ns))
 
     def _amend(self, order: Order) -> None:
-        change = Replace(order.symbol, order.id, None, None, order.user, self._agenda.now_ns)
+        change = Replace(order.symbol, order.id, None, None, order.user, self._pending.now_ns)
         if order.offset is not None:
             change.offset = order.offset = -order.offset
         elif order.min_qty is not None:
-            change.min_qty = LOT * self._dice.between(1, 3)
+            change.min_qty = LOT * self._rng.between(1, 3)
         else:
-            change.qty = order.qty = max(order.qty + LOT * self._dice.between(-5, 10), 50 * LOT)
-        self._agenda.add(change)
+            change.qty = order.qty = max(order.qty + LOT * self._rng.between(-5, 10), 50 * LOT)
+        self._pending.add(change)
 
     def _hide(self, stock: Stock, order: Order, sign: int) -> None:
         """Makes an order a peg, or a non-displayed limit order."""
-        dice = self._dice
-        roll = dice.below(100)
+        rng = self._rng
+        roll = rng.below(100)
         if roll < 10:
-            order.price = stock.price(sign, dice.between(-1, 3))
+            order.price = stock.price(sign, rng.between(-1, 3))
             order.max_floor = 0
         elif roll < 20:
             order.kind = "offset_peg"
-            order.offset = dice.between(-2, 1) * sign * stock.tick
+            order.offset = rng.between(-2, 1) * sign * stock.tick
         elif roll < 26 and sign > 0:
             order.kind = "corporate_peg"
         else:
-            kind = dice.pick(_PEGS)
+            kind = rng.pick(_PEGS)
             order.kind = kind
-            if kind != "midpoint_peg" and dice.percent(25):
+            if kind != "midpoint_peg" and rng.percent(25):
                 order.guard = "imbalance"
-        if order.price is None and dice.percent(50):
-            order.price = stock.price(sign, dice.between(-8, 1))
-        if dice.percent(15):
-            order.min_qty = LOT * dice.between(1, min(3, order.qty // LOT))
-            order.min_qty_method = dice.pick(_METHODS)
+        if order.price is None and rng.percent(50):
+            order.price = stock.price(sign, rng.between(-8, 1))
+        if rng.percent(15):
+            order.min_qty = LOT * rng.between(1, min(3, order.qty // LOT))
+            order.min_qty_method = rng.pick(_METHODS)
 
     def post(self, stock: Stock) -> None:
         """A small resting order of any kind, good for a few seconds."""
-        dice = self._dice
-        sign = dice.sign()
-        order = self._order(stock, dice.pick(FUNDS), sign, LOT * dice.between(1, 5))
+        rng = self._rng
+        sign = rng.sign()
+        order = self._order(stock, rng.pick(FUNDS), sign, LOT * rng.between(1, 5))
         order.tif = "gtt"
-        order.expires = order.time + dice.between(500, 4000) * MILLISECOND
-        roll = dice.below(100)
+        order.expires = order.time + rng.between(500, 4000) * MILLISECOND
+        roll = rng.below(100)
         if roll < 45:
             self._hide(stock, order, sign)
         elif roll < 65:
             order.kind = "d_limit"
-            order.price = stock.price(sign, dice.mostly_low(3))
-            order.max_floor = 0 if dice.percent(15) else None
+            order.price = stock.price(sign, rng.mostly_low(3))
+            order.max_floor = 0 if rng.percent(15) else None
         elif roll < 78:
-            order.price = stock.price(sign, dice.below(4))
-            order.qty = LOT * dice.between(4, 8)
-            order.max_floor = dice.pick((50, LOT, 2 * LOT, 3 * LOT))
-            if order.max_floor > LOT and dice.percent(60):
+            order.price = stock.price(sign, rng.below(4))
+            order.qty = LOT * rng.between(4, 8)
+            order.max_floor = rng.pick((50, LOT, 2 * LOT, 3 * LOT))
+            if order.max_floor > LOT and rng.percent(60):
                 order.display_range = LOT
         elif roll < 88:
             order.kind = "midpoint_peg"
             order.retail = "provider"
         else:
-            order.price = stock.price(-sign, -dice.below(2))  # locks or crosses, and so slides
-            order.qty = dice.between(1, 3 * LOT)
-            order.routable = dice.percent(30)
+            order.price = stock.price(-sign, -rng.below(2))  # locks or crosses, and so slides
+            order.qty = rng.between(1, 3 * LOT)
+            order.routable = rng.percent(30)
             self._books.take(stock.index, sign, stock.touch(-sign), order.qty)
-        self._agenda.add(order)
+        self._pending.add(order)
 
     def take(self, stock: Stock) -> None:
         """An order that trades at once or not at all, with no view on the price."""
-        dice = self._dice
-        sign = dice.sign()
-        qty = dice.between(1, LOT - 1) if dice.percent(20) else LOT * dice.between(1, 4)
+        rng = self._rng
+        sign = rng.sign()
+        qty = rng.between(1, LOT - 1) if rng.percent(20) else LOT * rng.between(1, 4)
         order = self._order(stock, BROKER, sign, qty)
-        order.tif = "fok" if dice.percent(12) else "ioc"
-        roll = dice.below(100)
+        order.tif = "fok" if rng.percent(12) else "ioc"
+        roll = rng.below(100)
         if roll < 15:
-            order.kind = "midpoint_peg" if dice.percent(70) else "discretionary_peg"
+            order.kind = "midpoint_peg" if rng.percent(70) else "discretionary_peg"
             order.retail = "retail"
         elif roll < 25:
-            order.kind = dice.pick(_PEGS)
+            order.kind = rng.pick(_PEGS)
             order.tif = "ioc"
         else:
             if roll < 37:
@@ -229,34 +234,34 @@ class Traders:
             if order.tif == "ioc":
                 self._instruct(stock, order)
             self._books.take(stock.index, sign, stock.touch(-sign), qty)
-        self._agenda.add(order)
+        self._pending.add(order)
 
     def _instruct(self, stock: Stock, order: Order) -> None:
-        dice = self._dice
-        roll = dice.below(100)
+        rng = self._rng
+        roll = rng.below(100)
         if roll < 12:
             order.routable = True
         elif roll < 24 and order.price is not None:
             order.sweep = "trade_at" if stock.tick_pilot_group == 3 and roll % 2 else "iso"
         elif roll < 32 and order.qty >= 2 * LOT:
             order.min_qty = 2 * LOT
-            order.min_qty_method = dice.pick(_METHODS)
+            order.min_qty_method = rng.pick(_METHODS)
 
     def cross_desks(self, stock: Stock) -> None:
         """Two desks of one firm meet at the midpoint, where anti-internalization parts them."""
-        dice, sign = self._dice, -stock.fund_sign
-        for user in (dice.pick(DESKS), dice.pick(DESKS)):
+        rng, sign = self._rng, -stock.fund_sign
+        for user in (rng.pick(DESKS), rng.pick(DESKS)):
             sign = -sign
-            order = self._order(stock, user, sign, LOT * dice.between(1, 4))
+            order = self._order(stock, user, sign, LOT * rng.between(1, 4))
             order.kind = "midpoint_peg"
             order.tif = "gtt"
             order.expires = order.time + 500 * MILLISECOND
             order.aiq_group = "G1"
-            order.aiq = dice.pick(_AIQ)
-            self._agenda.add(order)
+            order.aiq = rng.pick(_AIQ)
+            self._pending.add(order)
 
     def _order(self, stock: Stock, user: str, sign: int, qty: int) -> Order:
         side = side_of(sign)
-        if sign < 0 and self._dice.percent(20):
-            side = "short_exempt" if self._dice.percent(15) else "short"
-        return Order(stock.name, self._ids.take(), side, qty, None, user, self._agenda.now_ns)
+        if sign < 0 and self._rng.percent(20):
+            side = "short_exempt" if self._rng.percent(15) else "short"
+        return Order(stock.name, self._ids.take(), side, qty, None, user, self._pending.now_ns)

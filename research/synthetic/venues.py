@@ -8,9 +8,9 @@ are false alarms and in some the last venue lingers, so that neither signal is a
 from typing import Final
 
 from slackwater.messages import Quote
-from slackwater.research.synthetic.dice import Dice
 from slackwater.research.synthetic.orders import LOT
-from slackwater.research.synthetic.stock import Agenda, Stock, Venue
+from slackwater.research.synthetic.rng import SeededRandom
+from slackwater.research.synthetic.stock import PendingMessages, Stock, Venue
 from slackwater.times import MICROSECOND
 
 _RANGE_PERCENT: Final = 4  # of the base price, either way
@@ -19,29 +19,29 @@ _RANGE_PERCENT: Final = 4  # of the base price, either way
 class Venues:
     """Puts quotes on the agenda."""
 
-    def __init__(self, dice: Dice, agenda: Agenda) -> None:
-        self._dice = dice
-        self._agenda = agenda
+    def __init__(self, rng: SeededRandom, pending: PendingMessages) -> None:
+        self._rng = rng
+        self._pending = pending
 
     def open(self, stock: Stock) -> None:
         """Every venue's first quote."""
         for venue in stock.venues:
             for sign in (1, -1):
-                behind = 0 if venue is stock.venues[0] or self._dice.percent(60) else 1
+                behind = 0 if venue is stock.venues[0] or self._rng.percent(60) else 1
                 self._set(venue, sign, stock.touch(sign) - sign * behind)
-            self._send(stock, venue, self._agenda.now_ns)
+            self._send(stock, venue, self._pending.now_ns)
 
     def flicker(self, stock: Stock) -> None:
         """One venue changes a size, joins the touch or leaves it."""
-        dice = self._dice
-        venue, sign = stock.venues[dice.below(len(stock.venues))], dice.sign()
+        rng = self._rng
+        venue, sign = stock.venues[rng.below(len(stock.venues))], rng.sign()
         ticks, touch = venue.side(sign).ticks, stock.touch(sign)
         if ticks != touch:
-            ticks = touch if dice.percent(30) else touch - sign
-        elif dice.percent(15) and len(stock.at_touch(sign)) > 2:
+            ticks = touch if rng.percent(30) else touch - sign
+        elif rng.percent(15) and len(stock.at_touch(sign)) > 2:
             ticks -= sign
         self._set(venue, sign, ticks)
-        self._send(stock, venue, self._agenda.now_ns)
+        self._send(stock, venue, self._pending.now_ns)
 
     def weaker_side(self, stock: Stock) -> int:
         """The side that gives way next. The price is held within a few percent of its base."""
@@ -49,33 +49,33 @@ class Venues:
         if abs(away_ticks) * 100 >= _RANGE_PERCENT * stock.base_ticks:
             return 1 if away_ticks > 0 else -1
         bid_lots, ask_lots = _lots(stock, 1), _lots(stock, -1)
-        odds = self._dice.below(bid_lots * bid_lots + ask_lots * ask_lots)
+        odds = self._rng.below(bid_lots * bid_lots + ask_lots * ask_lots)
         return 1 if odds < ask_lots * ask_lots else -1
 
     def crumble(self, stock: Stock, sign: int) -> int:
         """A side retreats a tick, and mostly the other follows. Returns when the touch fell."""
-        dice = self._dice
+        rng = self._rng
         leaving = stock.at_touch(sign)
-        dice.shuffle(leaving)
+        rng.shuffle(leaving)
         spread_ticks = stock.ask_ticks - stock.bid_ticks
-        follows = spread_ticks >= stock.widest_ticks or dice.percent(50)
-        locks = follows and spread_ticks == 1 and len(leaving) > 1 and dice.percent(15)
+        follows = spread_ticks >= stock.widest_ticks or rng.percent(50)
+        locks = follows and spread_ticks == 1 and len(leaving) > 1 and rng.percent(15)
         old_ticks = stock.touch(sign)
-        time_ns = self._agenda.now_ns
+        time_ns = self._pending.now_ns
         for venue in leaving:
-            if venue is leaving[-1] and dice.percent(25):
-                time_ns += dice.between(300, 6000) * MICROSECOND
+            if venue is leaving[-1] and rng.percent(25):
+                time_ns += rng.between(300, 6000) * MICROSECOND
             if venue is leaving[-1] and locks:
                 self._set(leaving[0], -sign, old_ticks)  # locks the last, slow venue
                 self._send(stock, leaving[0], time_ns)
-            time_ns += dice.between(10, 200) * MICROSECOND
+            time_ns += rng.between(10, 200) * MICROSECOND
             self._set(venue, sign, old_ticks - sign)
             self._send(stock, venue, time_ns)
         fell_ns = time_ns
         _move_touch(stock, sign, -1)
         for venue in stock.venues:
-            if dice.percent(30) and venue is not leaving[-1]:
-                time_ns += dice.between(5, 60) * MICROSECOND
+            if rng.percent(30) and venue is not leaving[-1]:
+                time_ns += rng.between(5, 60) * MICROSECOND
                 self._set(venue, sign, old_ticks - 2 * sign)
                 self._send(stock, venue, time_ns)
         stock.busy_until_ns = time_ns
@@ -87,27 +87,27 @@ class Venues:
         """Venues step up to a better price, if the spread has room."""
         if stock.ask_ticks - stock.bid_ticks < 2:
             return
-        dice = self._dice
+        rng = self._rng
         _move_touch(stock, sign, 1)
         joining = list(stock.venues)
-        dice.shuffle(joining)
-        time_ns = max(self._agenda.now_ns, stock.busy_until_ns)
-        for venue in joining[: dice.between(4, 8)]:
-            time_ns += dice.between(10, 120) * MICROSECOND
+        rng.shuffle(joining)
+        time_ns = max(self._pending.now_ns, stock.busy_until_ns)
+        for venue in joining[: rng.between(4, 8)]:
+            time_ns += rng.between(10, 120) * MICROSECOND
             self._set(venue, sign, stock.touch(sign))
             self._send(stock, venue, time_ns)
         stock.busy_until_ns = time_ns
 
-    def feint(self, stock: Stock, sign: int) -> None:
+    def false_alarm(self, stock: Stock, sign: int) -> None:
         """Some venues leave the touch as in a cascade, but it holds and they come back."""
-        dice = self._dice
+        rng = self._rng
         leaving = stock.at_touch(sign)
-        dice.shuffle(leaving)
-        leaving = leaving[: dice.below(len(leaving))]
-        time_ns = self._agenda.now_ns
+        rng.shuffle(leaving)
+        leaving = leaving[: rng.below(len(leaving))]
+        time_ns = self._pending.now_ns
         for behind, longest_us in ((1, 200), (0, 2000)):
             for venue in leaving:
-                time_ns += dice.between(10, longest_us) * MICROSECOND
+                time_ns += rng.between(10, longest_us) * MICROSECOND
                 self._set(venue, sign, stock.touch(sign) - sign * behind)
                 self._send(stock, venue, time_ns)
         stock.busy_until_ns = time_ns
@@ -115,11 +115,11 @@ class Venues:
     def _set(self, venue: Venue, sign: int, ticks: int) -> None:
         side = venue.side(sign)
         side.ticks = ticks
-        side.lots = 1 + self._dice.mostly_low(30 if self._dice.percent(5) else 8)
+        side.lots = 1 + self._rng.mostly_low(30 if self._rng.percent(5) else 8)
 
     def _send(self, stock: Stock, venue: Venue, time_ns: int) -> None:
         bid, ask, tick = venue.bid, venue.ask, stock.tick
-        self._agenda.add(
+        self._pending.add(
             Quote(
                 stock.name,
                 venue.mic,

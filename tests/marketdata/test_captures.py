@@ -14,13 +14,13 @@ import pytest
 from slackwater import feed as native
 from slackwater.errors import InputError
 from slackwater.events import Trade
+from slackwater.marketdata.captures import CaptureWriter
 from slackwater.marketdata.core import MarketData
 from slackwater.marketdata.iex import messages as wire
 from slackwater.marketdata.iex.channel import Channel
 from slackwater.marketdata.iex.pcap import read_segments, wrap
 from slackwater.marketdata.iex.recording import Recording
 from slackwater.marketdata.iex.transport import DEEP, TOPS, MalformedSegment, decode_segment
-from slackwater.marketdata.recorder import Recorder
 from slackwater.runtime.config import Feeds
 from tests.marketdata.support import (
     books_from_deep,
@@ -35,7 +35,7 @@ from tests.support import shared
 
 
 def record(feed, tops, deep):
-    with Recorder(tops, deep) as recorder:
+    with CaptureWriter(tops, deep) as recorder:
         for items in feed:
             recorder.record(list(items))
 
@@ -144,14 +144,14 @@ def test_real_trades_and_quotes_come_out_of_the_publisher_as_they_went_in(real):
     assert list(map(without_trade_id, held(core.tops)[3:])) == list(map(without_trade_id, expected))
 
 
-def test_damaged_segments_are_refused_or_read_and_nothing_else():
-    dice, refused = random.Random(1), 0
+def test_corrupt_segments_are_refused_or_read_and_nothing_else():
+    rng, refused = random.Random(1), 0
     segments = published(busy_day()[0][:20]).deep.segments(1, 1000, 1, 0)
     for _ in range(3000):
-        data = bytearray(dice.choice(segments))
-        data[dice.randrange(len(data))] = dice.randrange(256)
+        data = bytearray(rng.choice(segments))
+        data[rng.randrange(len(data))] = rng.randrange(256)
         try:
-            for content in decode_segment(bytes(data[: dice.choice([None, 100])])).messages:
+            for content in decode_segment(bytes(data[: rng.choice([None, 100])])).messages:
                 wire.decode(content)
         except MalformedSegment:
             refused += 1

@@ -32,7 +32,7 @@ def levels(count):
     return [Level("A", 1 + n, "bid", 10_000 * (1 + n % 50), 1 + n, True) for n in range(count)]
 
 
-def test_the_picture_is_the_displayed_book():
+def test_the_public_book_is_the_displayed_book():
     feed, _, books = busy_day()
     market = published(feed).market
     assert any(not entry.displayed for book in books.values() for entry in book.bids)
@@ -56,17 +56,17 @@ def test_every_fill_prints_once_with_an_id_of_its_own():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_restarts_change_no_byte(seed):
-    feed, dice = busy_day()[0], random.Random(seed)
+    feed, rng = busy_day()[0], random.Random(seed)
     straight, core = published(feed), MarketData()
     done, checkpoint, state = 0, 0, None
     while done < len(feed):
         core.publish(feed[done], straight.time_ns)
         done += 1
-        if dice.random() < 0.2:
+        if rng.random() < 0.2:
             checkpoint, state = done, core.snapshot()
-        if dice.random() < 0.5:
+        if rng.random() < 0.5:
             core.flush()
-        if dice.random() < 0.1:
+        if rng.random() < 0.1:
             core = MarketData() if seed % 2 else core
             core.restart(state)
             done = checkpoint
@@ -166,11 +166,11 @@ def test_two_days_of_system_events():
     letters = {wire.Directory: "d", wire.TradingStatus: "h", wire.ShortSaleTest: "p"}
     letters[wire.SecurityEvent] = "e"
 
-    def spelled(channel):
+    def type_letters(channel):
         return "".join(letters.get(type(m)) or chr(m.flags) for m in held(channel))
 
-    assert spelled(core.tops) == "OdhpSRMEC" + "OdhpSR"
-    assert spelled(core.deep) == "OdhpSReMEC" + "OdhpSRe"
+    assert type_letters(core.tops) == "OdhpSRMEC" + "OdhpSR"
+    assert type_letters(core.deep) == "OdhpSReMEC" + "OdhpSRe"
     assert held(core.tops)[1] == wire.Directory(0, parse_time("06:00"), "A", 100, 100_000, 0)
 
 

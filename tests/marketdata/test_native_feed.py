@@ -49,7 +49,7 @@ def take(subscriber, count):
     return items
 
 
-def pictures(subscriber):
+def symbol_snapshots(subscriber):
     return {symbol: book.picture() for symbol, book in subscriber.market.books.items()}
 
 
@@ -71,7 +71,7 @@ def test_a_late_subscriber_sees_what_an_early_one_does(market):
         )
         early.wait_until(lambda now: now.book("LATE").top.ask)
         with Subscriber(market.info["feed"], ["LATE"]) as late:
-            assert pictures(late) == pictures(early)
+            assert symbol_snapshots(late) == symbol_snapshots(early)
             book = late.market.book("LATE")
     assert (book.depth("bid"), book.depth("ask")) == ([(10_000_000, 170)], [(10_050_000, 100)])
     assert (book.bids, book.asks) == displayed(market.book("LATE"))
@@ -123,8 +123,8 @@ def test_numbers_run_on_through_heartbeats_and_resume_from_any_item(market):
         frame = next(live)
         assert frame.first == start.last + 1 + len(items) == frame.last + 1 - len(frame.items)
         items += frame.items
-    beat = next(frame for frame in quiet if frame.last > start.last)
-    assert (beat.first, beat.items) == (start.last + 1, [])
+    heartbeat = next(frame for frame in quiet if frame.last > start.last)
+    assert (heartbeat.first, heartbeat.items) == (start.last + 1, [])
 
     resumed = ask(market, Subscribe(stream=start.stream, next_item=start.last + 3))
     assert next(resumed) == Items(start.last + 3, start.last + 2, [])
@@ -164,11 +164,11 @@ def test_a_bad_request_ends_that_connection_with_a_reason(market, request_bytes,
 
 
 def test_mangled_requests_leave_the_process_standing(market):
-    pid, dice, address = market.pid("marketdata"), random.Random(1), market.info["feed"]
+    pid, rng, address = market.pid("marketdata"), random.Random(1), market.info["feed"]
     good = encode_frame(Subscribe("ann", "secret", ["A", "B"], True, "stream", 5))
     for _ in range(300):
         data = bytearray(good)
-        data[dice.randrange(4, len(data))] = dice.randrange(256)
+        data[rng.randrange(4, len(data))] = rng.randrange(256)
         connection = dial(address)
         connection.sendall(data)
         connection.shutdown(socket.SHUT_WR)
@@ -231,7 +231,7 @@ def test_each_item_comes_once_through_kills_and_restarts(cluster):
     assert feed.reconnects >= 1
     assert by_symbol(items) == by_symbol(expected)
     with Subscriber(cluster.folder) as late:
-        assert pictures(late) == pictures(feed)
+        assert symbol_snapshots(late) == symbol_snapshots(feed)
     for symbol in {message.symbol for message in tape if type(message) is Order}:
         book = feed.market.book(symbol)
         assert (book.bids, book.asks) == displayed(cluster.book(symbol))

@@ -3,7 +3,7 @@
 import json
 
 from slackwater.decoding import checked
-from slackwater.marketdata.readers import ReadOptions, Tally, read_files
+from slackwater.marketdata.readers import ReadOptions, ReadProgress, read_files
 from slackwater.tape import format_message
 
 WRDS = """\
@@ -90,9 +90,9 @@ def save(folder, content, name="file.csv"):
     return path
 
 
-def read(*paths, tally=None, **options):
+def read(*paths, progress=None, **options):
     """The tape's lines as dictionaries, having checked what every reader promises."""
-    messages = list(read_files(paths, ReadOptions(**options), tally))
+    messages = list(read_files(paths, ReadOptions(**options), progress))
     times = [message.time for message in messages]
     assert all(times) and times == sorted(times)
     assert [checked(message) for message in messages] == messages
@@ -105,6 +105,6 @@ def brief(lines, *keys):
 
 
 def skipped(path, **options):
-    tally = Tally()
-    read(path, tally=tally, **options)
-    return dict(tally.skipped[str(path)])
+    progress = ReadProgress()
+    read(path, progress=progress, **options)
+    return dict(progress.skipped[str(path)])

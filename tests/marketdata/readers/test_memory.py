@@ -8,15 +8,15 @@ from collections import deque
 import pytest
 
 from slackwater.errors import InputError
-from slackwater.marketdata.readers import Tally, read_files, sorting
+from slackwater.marketdata.readers import ReadProgress, read_files, time_order
 from tests.marketdata.readers.samples import DAILY, DAILY_NAME, LOBSTER_NAME, MBO_HEADER, save
 
 
 @pytest.fixture
 def small_runs(monkeypatch):
-    monkeypatch.setattr(sorting, "RUN_QUOTES", 100)
-    monkeypatch.setattr(sorting, "BLOCK_QUOTES", 30)
-    monkeypatch.setattr(sorting, "FAN_IN", 4)
+    monkeypatch.setattr(time_order, "RUN_QUOTES", 100)
+    monkeypatch.setattr(time_order, "BLOCK_QUOTES", 30)
+    monkeypatch.setattr(time_order, "FAN_IN", 4)
 
 
 def daily(count, symbols=7):
@@ -48,11 +48,11 @@ def cancels(count):
 
 @pytest.mark.parametrize(("count", "symbols"), [(99, 7), (100, 7), (350, 7), (2_345, 7), (900, 1)])
 def test_the_sort_is_stable_through_several_passes(tmp_path, small_runs, count, symbols):
-    tally = Tally()
-    quotes = read_files([save(tmp_path, daily(count, symbols), DAILY_NAME)], tally=tally)
+    progress = ReadProgress()
+    quotes = read_files([save(tmp_path, daily(count, symbols), DAILY_NAME)], progress=progress)
     keys = [(quote.time, quote.bid_size) for quote in quotes]
     assert keys == sorted(set(keys)) and len(keys) == count
-    assert tally.done_bytes == tally.total_bytes
+    assert progress.done_bytes == progress.total_bytes
 
 
 def test_nowhere_to_sort(tmp_path, small_runs, monkeypatch):

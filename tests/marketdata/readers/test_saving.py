@@ -12,7 +12,7 @@ import zipfile
 import pytest
 
 from slackwater.errors import InputError
-from slackwater.marketdata.readers import Tally
+from slackwater.marketdata.readers import ReadProgress
 from slackwater.marketdata.readers.source import MAX_LINE_LENGTH
 from slackwater.textfile import decode, read_text
 from tests.marketdata.readers.samples import (
@@ -112,10 +112,10 @@ def test_a_zip_gives_its_data_files_and_names_the_rest(tmp_path):
         LOBSTER_NAME: LOBSTER,
         "wrds.csv.gz": gzip.compress(WRDS.encode()),
     }
-    tally = Tally()
-    lines = read(save(tmp_path, zipped(members), "a.zip"), tally=tally)
+    progress = ReadProgress()
+    lines = read(save(tmp_path, zipped(members), "a.zip"), progress=progress)
     assert lines == read(save(tmp_path, LOBSTER, LOBSTER_NAME), save(tmp_path, WRDS))
-    assert [note.startswith("left out") for note in tally.notes] == [True] * 3
+    assert [note.startswith("left out") for note in progress.notes] == [True] * 3
 
 
 @pytest.mark.parametrize(
@@ -146,7 +146,7 @@ def test_a_missing_file_or_a_folder(tmp_path):
 
 
 @pytest.mark.parametrize("name", SAMPLES)
-def test_a_damaged_file_is_read_soundly_or_refused_in_one_line(tmp_path, name):
+def test_a_corrupt_file_is_read_validly_or_refused_in_one_line(tmp_path, name):
     rng = random.Random(name)
     pieces = [
         b"",

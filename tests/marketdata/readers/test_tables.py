@@ -79,7 +79,7 @@ def test_taq_sizes_are_lots_or_shares_by_date(tmp_path, day, unit, shares):
         "2019-03-25 00:00:00",
     ],
 )
-def test_date_spellings(tmp_path, day):
+def test_date_formats(tmp_path, day):
     assert one_quote(tmp_path, day)["time"].startswith("2019-03-25T09:30:00")
 
 
@@ -108,7 +108,7 @@ def test_a_date_with_two_readings_needs_a_flag(tmp_path):
         "1553533507250000000",
     ],
 )
-def test_time_spellings(tmp_path, time):
+def test_time_formats(tmp_path, time):
     assert one_quote(tmp_path, time=time)["time"] == "2019-03-25T13:05:07.250000000-04:00"
 
 
@@ -146,7 +146,7 @@ def test_a_nanosecond_column_extends_the_time(tmp_path):
         ("10", "0", ""),
     ],
 )
-def test_number_spellings(tmp_path, bid, size, expected):
+def test_number_formats(tmp_path, bid, size, expected):
     assert brief([one_quote(tmp_path, bid=bid, size=size)], "bid", "bid_size") == [expected]
 
 

@@ -1,4 +1,4 @@
-"""Door times on a tape, its limits, and merging files."""
+"""Receive times on a tape, its limits, and merging files."""
 
 import json
 import random
@@ -8,7 +8,7 @@ from datetime import date
 import pytest
 
 from slackwater.errors import InputError
-from slackwater.marketdata.readers import Tally, read_files
+from slackwater.marketdata.readers import ReadProgress, read_files
 from slackwater.tape import parse_message
 from slackwater.times import TAPE_START_NS
 from tests.marketdata.readers.samples import LOBSTER, LOBSTER_NAME, MBO, WRDS, brief, read, save
@@ -147,7 +147,7 @@ def test_the_quick_way_to_read_a_line_agrees_with_the_long_way(tmp_path):
         expected.time = expected.time or TAPE_START_NS
         assert list(read_files([tape(tmp_path, line)])) == [expected], line
         kinds.add(type(expected).__name__)
-    assert kinds == {"Order", "Cancel", "Replace", "Quote", "Refused"}
+    assert kinds == {"Order", "Cancel", "Replace", "Quote", "GatewayReject"}
 
 
 def test_files_merge_by_time_and_the_first_named_wins_a_tie(tmp_path):
@@ -175,9 +175,9 @@ def test_every_file_s_settings_come_before_any_quote(tmp_path):
 
 def test_a_tape_without_dates_beside_market_data(tmp_path):
     paths = save(tmp_path, LOBSTER, LOBSTER_NAME), tape(tmp_path, {**ORDER, "time": "09:30:01"})
-    tally = Tally()
-    assert read(*paths, tally=tally)[-1]["id"] == "a"
-    assert "--date 2019-03-25 would move it" in tally.notes[0]
+    progress = ReadProgress()
+    assert read(*paths, progress=progress)[-1]["id"] == "a"
+    assert "--date 2019-03-25 would move it" in progress.notes[0]
     assert read(*paths, date=date(2019, 3, 25))[2]["id"] == "a"
 
 

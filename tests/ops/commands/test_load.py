@@ -6,11 +6,9 @@ import threading
 import pytest
 
 from slackwater import Accepted, Trade
-from slackwater.ops.load.bots import run_bots
-from slackwater.ops.load.driver import Market
-from slackwater.ops.load.run import load_test
+from slackwater.ops.load.driver import SyntheticMarket, load_test, run_bots
 from slackwater.ops.load.schedules import Even
-from slackwater.ops.load.tally import Tally
+from slackwater.ops.load.stats import LoadStats
 from slackwater.times import NEVER
 from tests.support import run_cli, wait_for
 
@@ -28,9 +26,9 @@ def test_a_late_sender_keeps_to_the_plan():
 
 
 def test_latencies_are_never_understated_and_at_most_a_little_overstated():
-    tally = Tally()
-    tally.record(range(0, 100_000_000, 1000), now_ns=100_000_000)
-    figures = tally.figures()
+    stats = LoadStats()
+    stats.record(range(0, 100_000_000, 1000), now_ns=100_000_000)
+    figures = stats.figures()
     assert figures["answered"] == 100_000
     for key, exact_us in (("p50_us", 50_000), ("p99_us", 99_000), ("max_us", 100_000)):
         assert exact_us <= figures[key] <= 1.012 * exact_us
@@ -51,7 +49,7 @@ def test_runs_follow_each_other_and_a_stall_counts_against_every_message(cluster
         os.kill(shard, signal.SIGSTOP)
         threading.Timer(1, os.kill, (shard, signal.SIGCONT)).start()
 
-    stalled = load_test(cluster.folder, Market("plain", 8), 500, 1, started=stall)
+    stalled = load_test(cluster.folder, SyntheticMarket("plain", 8), 500, 1, started=stall)
     assert (stalled["answered"], stalled["rejected"]) == (500, 0)
     assert stalled["p50_us"] > 400_000 and stalled["p99_us"] > 800_000
 

@@ -3,7 +3,7 @@
 import threading
 import time
 
-from slackwater.ops.load.bots import run_bots
+from slackwater.ops.load.driver import run_bots
 from slackwater.testing import Cluster
 from tests.ops.console.browser import Page, start_browser
 from tests.support import ROOT

@@ -14,7 +14,7 @@ from tests.support import wait_for
 MARKUP = '<img src=x onerror="document.title=1">&amp;<b>'
 
 
-def visit(browser, cluster, symbol):
+def open_page(browser, cluster, symbol):
     page = Page(browser, f"{cluster.info['console']}/#symbol={symbol}")
     page.wait_text("#link-state", "Live")
     return page
@@ -31,7 +31,7 @@ def test_an_order_from_the_ticket_fills_and_is_explained_and_its_id_stays_text(
 ):
     open_cluster.quote("FILL", "10.00", "10.04")
     open_cluster.client("seller").sell("FILL", 300, "10.03", id="their-order")
-    page = visit(browser, open_cluster, "FILL")
+    page = open_page(browser, open_cluster, "FILL")
     assert page.wait_row("ladder", "10.03", "300") == ["", "", "10.03", "300", ""]
     assert page.wait_row("montage", "XNGS") == ["XNGS", "1,000", "10.00", "10.04", "1,000"]
     assert (page.text("#nbb"), page.text("#nbo")) == ("10.00", "10.03")
@@ -55,7 +55,7 @@ def test_an_order_from_the_ticket_fills_and_is_explained_and_its_id_stays_text(
 
 def test_the_ticket_enters_every_kind_and_cancels(browser, open_cluster):
     open_cluster.quote("KIND", "20.00", "20.10")
-    page = visit(browser, open_cluster, "KIND")
+    page = open_page(browser, open_cluster, "KIND")
     for name, values in (("kind", Kind), ("tif", Tif)):
         options = page.find(f"[name={name}]").find_elements("tag name", "option")
         assert [option.get_attribute("value") for option in options] == list(get_args(values))
@@ -93,7 +93,7 @@ def test_a_flag_that_lasts_no_time_is_shaded_on_its_side(browser, open_cluster):
         return browser.execute_script(script, row)
 
     open_cluster.quote("FLAG", "5.00", "5.01")
-    page = visit(browser, open_cluster, "FLAG")
+    page = open_page(browser, open_cluster, "FLAG")
     page.wait_text("#nbb", "5.00")
     bottom = page.find("#canvas").size["height"] - 23
     assert marks(bottom) == 0

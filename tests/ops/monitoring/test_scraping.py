@@ -12,7 +12,7 @@ from urllib.parse import urlencode
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from slackwater.ops.load.bots import run_bots
+from slackwater.ops.load.driver import run_bots
 from slackwater.ops.monitoring import SHIPPED
 from slackwater.testing import Cluster
 from tests.ops.monitoring.test_files import promtool

@@ -8,9 +8,14 @@ import pytest
 from slackwater.errors import InputError
 from slackwater.messages import Order, Quote, SetSettings, SetSymbol
 from slackwater.research.simulator import batches
-from slackwater.research.studies.marking import MarkedRun
 from slackwater.research.studies.markout_report import as_page, as_text, compare
-from slackwater.research.studies.probes import FAST_TAKER, RESTER, SLOW_TAKER, Probes
+from slackwater.research.studies.markouts import MarkoutRun
+from slackwater.research.studies.synthetic_orders import (
+    FAST_TAKER,
+    RESTER,
+    SLOW_TAKER,
+    SyntheticOrders,
+)
 from slackwater.research.synthetic import generate
 from tests.research.studies.tapes import clock, order, quote, text, when
 from tests.support import run_cli
@@ -29,7 +34,7 @@ def picked_off():
 
 
 def cents(figures):
-    return [mark["cents_per_share"] for mark in figures["markouts"].values()]
+    return [markout["cents_per_share"] for markout in figures["markouts"].values()]
 
 
 def bare_quotes(count, symbols=1):
@@ -82,25 +87,27 @@ def test_equal_settings_give_equal_runs_and_a_warning():
 
 
 def test_every_share_is_counted_once_on_each_side():
-    run = MarkedRun()
+    run = MarkoutRun()
     for batch in batches(generate(15_000, 4, mix="full")):
         run.run(batch)
     run.finish()
     for role in ("resting", "taking"):
         kinds = [g.shares for (of, kind), g in run.groups.items() if of == role and kind != "all"]
         assert sum(kinds) == run.groups[role, "all"].shares == run.shares > 0
-    resting, taking = (run.groups[role, "all"].marks for role in ("resting", "taking"))
-    assert [mark.double_gain for mark in resting] == [-mark.double_gain for mark in taking]
+    resting, taking = (run.groups[role, "all"].markouts for role in ("resting", "taking"))
+    assert [markout.double_gain for markout in resting] == [
+        -markout.double_gain for markout in taking
+    ]
     assert len(run._open) == run.exchange.engine.open_orders()
 
 
 def test_synthetic_orders_leave_the_quotes_alone_and_follow_their_seed():
-    tape = list(Probes(0).added_to(bare_quotes(10_000, 4)))
+    tape = list(SyntheticOrders(0).added_to(bare_quotes(10_000, 4)))
     assert [m for m in tape if isinstance(m, Quote | SetSymbol)] == list(bare_quotes(10_000, 4))
     assert [m.time for m in tape] == sorted(m.time for m in tape)
     assert {m.user for m in tape if isinstance(m, Order)} == {RESTER, FAST_TAKER, SLOW_TAKER}
-    assert tape == list(Probes(0).added_to(bare_quotes(10_000, 4)))
-    assert tape != list(Probes(1).added_to(bare_quotes(10_000, 4)))
+    assert tape == list(SyntheticOrders(0).added_to(bare_quotes(10_000, 4)))
+    assert tape != list(SyntheticOrders(1).added_to(bare_quotes(10_000, 4)))
 
 
 def test_bare_quotes_get_synthetic_orders_and_the_signal_protects_those_that_heed_it(tmp_path):

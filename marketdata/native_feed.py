@@ -1,0 +1,185 @@
+"""The native feed's port. A subscriber gets a snapshot, or resumes, and then each item once."""
+
+import hmac
+import logging
+import socket
+from typing import cast
+
+from slackwater import feedframes
+from slackwater.feed import Phase
+from slackwater.feedframes import Items, Snapshot, Subscribe, SymbolSnapshot
+from slackwater.marketdata.backlog import items_of
+from slackwater.marketdata.core import MarketData
+from slackwater.marketdata.tcp import TURN_BYTES, PacedConnection, TcpServer
+from slackwater.native import FrameBuffer, Logout, MalformedFrame, encode_frame
+from slackwater.releases.protocols import FEED_DOWNGRADES, Downgrade
+from slackwater.runtime.config import Config
+from slackwater.runtime.folder import Folder
+
+log = logging.getLogger(__name__)
+
+
+class NativeFeed(TcpServer):
+    """While the core replays it is not `is_current`, and new subscribers wait for their answer."""
+
+    def __init__(
+        self, port: socket.socket, core: MarketData, config: Config, folder: Folder
+    ) -> None:
+        super().__init__(port, config.limits)
+        self.core = core
+        self.stream = ""
+        self.is_current = False
+        self.snapshots = 0
+        # Half of the backlog is left for one who is cut off to come back in.
+        self.max_unread_bytes = min(config.limits.unread_bytes, config.feeds.resume_bytes // 2)
+        self._config = config
+        self._folder = folder
+
+    async def open(self) -> None:
+        """Begins to accept subscribers."""
+        tls = self._config.tls
+        await self.start(lambda: SubscriberConnection(self), tls.server_context() if tls else None)
+
+    def admits(self, user: str, token: str) -> bool:
+        """Any role may subscribe, and so may a tool that can read the data folder."""
+        if self._config.role_of(user, token):
+            return True
+        try:
+            operator_token = self._folder.operator_token_file.read_bytes()
+        except OSError:
+            return False
+        return bool(token) and hmac.compare_digest(token.encode(errors="replace"), operator_token)
+
+    def snapshot(self, symbols: frozenset[str] | None, listings: bool) -> Snapshot:
+        """The market now, as one subscriber is to see it."""
+        self.snapshots += 1
+        market = self.core.market
+        symbol_snapshots = []
+        for symbol, book in market.books.items():
+            if symbols is None or symbol in symbols:
+                symbol_snapshots.append(book.picture())
+            elif listings and book.listing:
+                symbol_snapshots.append(SymbolSnapshot(symbol, [book.listing]))
+        return Snapshot(self.stream, self.core.backlog.last, market.phase, symbol_snapshots)
+
+    def heartbeat(self) -> None:
+        """Call twice in each heartbeat interval."""
+        for connection in list(self.connections):
+            assert isinstance(connection, SubscriberConnection)
+            connection.heartbeat()
+
+
+class SubscriberConnection(PacedConnection):
+    """Items before `_next` have been looked at; those before `_covered` are covered by a frame."""
+
+    def __init__(self, feed: NativeFeed) -> None:
+        super().__init__(feed)
+        self._feed = feed
+        self._backlog = feed.core.backlog
+        self._frames = FrameBuffer(feedframes.MAX_REQUEST_BYTES)
+        self._request: Subscribe | None = None
+        self._symbols: frozenset[str] | None = None
+        self._next = self._covered = 0
+        self._has_sent = False
+
+    def data_received(self, data: bytes) -> None:
+        if self.closed_for:
+            return
+        self._frames.feed(data)
+        try:
+            while not self.closed_for and (body := self._frames.next_body()) is not None:
+                self._handle(feedframes.decode_request(body))
+        except MalformedFrame as error:
+            self.disconnect("malformed_frame", str(error))
+
+    def _handle(self, request: Subscribe | Logout) -> None:
+        if isinstance(request, Logout):
+            self.disconnect("logout", "")
+        elif self._request:
+            self.disconnect("already_logged_on", "to change symbols, connect again")
+        elif request.version not in FEED_DOWNGRADES:
+            self.disconnect("bad_version", f"this feed speaks versions up to {feedframes.VERSION}")
+        elif not self._feed.admits(request.user, request.token):
+            self.disconnect("bad_credentials", "unknown user or wrong token")
+        else:
+            self.cancel_deadline()
+            self._request = request
+            self._downgrade = FEED_DOWNGRADES[request.version]
+            if request.symbols is not None:
+                # The whole market's items have no symbol.
+                self._symbols = frozenset(["", *request.symbols])
+            self.serve()
+
+    def closing_frame(self, reason: str, text: str, retry: bool) -> bytes:
+        return encode_frame(Logout(reason, text, retry))
+
+    def take_turn(self) -> bool:
+        request, feed, backlog = self._request, self._feed, self._backlog
+        if request is None or not feed.is_current:
+            return False
+        if not self._next:
+            self._begin(request)
+        if self._next > backlog.last + 1:
+            self.disconnect("rewound", "the exchange has lost items that it had sent", retry=True)
+        elif self._next < backlog.first or (
+            not self.is_writable and backlog.bytes_from(self._next) > feed.max_unread_bytes
+        ):
+            log.warning("cut off a subscriber that is not keeping up: %r", request.user)
+            self.disconnect(
+                "too_slow", f"over {feed.max_unread_bytes} bytes are unread", retry=True
+            )
+        elif self.is_writable and self._next <= backlog.last:
+            self._send_more(request.listings)
+            return self._next <= backlog.last
+        return False
+
+    def _begin(self, request: Subscribe) -> None:
+        backlog = self._backlog
+        is_held = backlog.first <= request.next_item <= backlog.last + 1
+        if is_held and request.stream == self._feed.stream:
+            self._next = self._covered = request.next_item
+            self.write(encode_frame(Items(self._next, self._next - 1, [])))
+        else:
+            self._next = self._covered = backlog.last + 1
+            snapshot = self._feed.snapshot(self._symbols, request.listings)
+            if self._downgrade.is_needed:
+                _downgrade_snapshot(snapshot, self._downgrade)
+            self.write(encode_frame(snapshot))
+
+    def _send_more(self, listings: bool) -> None:
+        backlog, symbols, downgrade = self._backlog, self._symbols, self._downgrade
+        frames = []
+        read_bytes = 0
+        while self._next <= backlog.last and read_bytes < TURN_BYTES:
+            chunk = backlog.chunk_of(self._next)
+            read_bytes += len(chunk.frame)
+            if symbols is None and self._next == chunk.first and not downgrade.is_needed:
+                frames.append(chunk.frame)
+                self._covered = chunk.last + 1
+            else:
+                items = backlog.items_from(self._next)
+                if symbols is not None:
+                    items = items_of(items, symbols, listings)
+                if items := downgrade.items(items) if downgrade.is_needed else items:
+                    frames.append(encode_frame(Items(self._covered, chunk.last, items)))
+                    self._covered = chunk.last + 1
+            self._next = chunk.last + 1
+        if frames:
+            self._has_sent = True
+            self.write(b"".join(frames))
+
+    def heartbeat(self) -> None:
+        """Speaks if nothing has been said since the last call."""
+        if self._next and self.is_writable and not self._has_sent:
+            self.write(encode_frame(Items(self._covered, self._next - 1, [])))
+            self._covered = self._next
+            self._has_sent = True
+        else:
+            self._has_sent = False
+
+
+def _downgrade_snapshot(snapshot: Snapshot, downgrade: Downgrade) -> None:
+    if snapshot.phase:
+        snapshot.phase = cast(Phase, downgrade.items([snapshot.phase])[0])
+    for symbol_snapshot in snapshot.pictures:
+        symbol_snapshot.latest = downgrade.items(symbol_snapshot.latest)

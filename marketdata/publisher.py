@@ -1,0 +1,148 @@
+"""The core's way out: the native feed, UDP, gap fill and the recordings, each at its own place.
+
+Each place is a number in the core's stream, so a replay sends nothing twice.
+"""
+
+import logging
+import time
+from typing import Final
+
+from slackwater import feedframes
+from slackwater.cores import State
+from slackwater.feed import FeedItem
+from slackwater.marketdata.core import MarketData
+from slackwater.marketdata.iex.gapfill import GapFill
+from slackwater.marketdata.iex.recording import Recording
+from slackwater.marketdata.iex.transport import HEARTBEAT_S, session_of
+from slackwater.marketdata.iex.udp import Sender
+from slackwater.marketdata.native_feed import NativeFeed
+from slackwater.runtime.process import Process, listen
+
+_MAX_SYMBOL_WARNINGS: Final = 10
+
+log = logging.getLogger(__name__)
+
+
+class LivePublisher:
+    """The `Publisher` of the running process."""
+
+    def __init__(self, process: Process) -> None:
+        config, feeds, ports = process.config, process.config.feeds, process.config.ports
+        self.core = core = MarketData(feeds)
+        self.session = 0
+        self.is_current = False
+        self._on_wall = config.clock == "wall"
+        self._has_been_current = False
+        self.recordings: list[Recording] = []
+        self._record_in = process.folder.path / feeds.record if feeds.record else None
+        self._warnings = 0
+        self._native_heartbeat_s = 0.0
+        feed_port = listen(config.host, ports.feed, "the native feed")
+        self.native = NativeFeed(feed_port, core, config, process.folder)
+        gap_fill_port = listen(feeds.gap_fill_host, ports.gap_fill, "gap fill")
+        self.gap_fill = GapFill(gap_fill_port, config.limits, [core.tops, core.deep], self.now_ns)
+        # No two clusters hold the same TCP port, so UDP ports of the same numbers keep them apart.
+        tops = [f"127.0.0.1:{ports.feed}"] if feeds.tops is None else feeds.tops
+        deep = [f"127.0.0.1:{ports.gap_fill}"] if feeds.deep is None else feeds.deep
+        self.senders = {
+            "tops": Sender(core.tops, tops, feeds),
+            "deep": Sender(core.deep, deep, feeds),
+        }
+
+    def now_ns(self) -> int:
+        """A segment's send time."""
+        return max(time.time_ns(), self.core.time_ns) if self._on_wall else self.core.time_ns
+
+    def follow(self, stream: str) -> None:
+        """Names the history that comes next. Nothing of another one may be mixed with it."""
+        if self.session and stream == self.native.stream:
+            return
+        self._end_recordings()
+        self.core.restart(None)
+        self.native.stream = stream
+        self.session = self.gap_fill.session = session_of(stream)
+        self._has_been_current = False
+        for server in (self.native, self.gap_fill):
+            server.disconnect_all("new_stream", "the exchange has started on another data folder")
+        if folder := self._record_in:
+            self.recordings = [
+                Recording(folder / f"{name}.pcap", sender.channel, self.session)
+                for name, sender in self.senders.items()
+            ]
+
+    def restart(self, state: State | None) -> None:
+        """Goes back to a snapshot, or with None to the start of the stream."""
+        self.is_current = self.native.is_current = self.gap_fill.is_current = False
+        self.core.restart(state)
+
+    def publish(self, items: list[FeedItem], time_ns: int, replayed: bool) -> None:
+        """One batch."""
+        if not (replayed or self.is_current):
+            self.become_current()
+        self.core.publish(items, time_ns, replayed)
+
+    def become_current(self) -> None:
+        """The replay is over.
+
+        A new process cannot know what the last one sent, so UDP goes on from here and a heartbeat
+        shows the gap. Only the system events that open a stream are sent whatever their age.
+        """
+        self.is_current = self.native.is_current = self.gap_fill.is_current = True
+        for sender in self.senders.values():
+            if self._has_been_current:
+                sender.next = min(sender.next, sender.channel.next)
+            else:
+                sender.next = sender.channel.next if self.core.market.books else 1
+        self._has_been_current = True
+        for recording in self.recordings:
+            recording.caught_up()
+        self.flush()
+        self.gap_fill.serve_all()
+        self.heartbeat()
+
+    def flush(self) -> None:
+        """Sends what the batches since the last flush gave."""
+        self.core.flush()
+        if self.is_current:
+            send_ns, now_s = self.now_ns(), time.monotonic()
+            for sender in self.senders.values():
+                sender.flush(self.session, send_ns, now_s)
+            self.native.serve_all()
+        for recording in self.recordings:
+            recording.write_if_due()
+
+    def snapshot(self) -> State:
+        """The core's state, for a checkpoint. What came before it will never be replayed."""
+        self._record()
+        return self.core.snapshot()
+
+    def heartbeat(self) -> None:
+        """Call a few times a second."""
+        now_s = time.monotonic()
+        if now_s - self._native_heartbeat_s >= feedframes.HEARTBEAT_S / 2:
+            self._native_heartbeat_s = now_s
+            self.native.heartbeat()
+        for sender in self.senders.values():
+            if self.is_current and now_s - sender.last_sent_s >= HEARTBEAT_S:
+                sender.heartbeat(self.session, self.now_ns(), now_s)
+        self._record()
+        for symbol in self.core.translator.left_off[self._warnings : _MAX_SYMBOL_WARNINGS]:
+            self._warnings += 1
+            log.warning("%s does not fit in 8 bytes, and is left off TOPS and DEEP", symbol)
+
+    def _record(self) -> None:
+        for recording in self.recordings:
+            recording.write()
+
+    def _end_recordings(self) -> None:
+        self._record()
+        for recording in self.recordings:
+            recording.close()
+
+    def close(self) -> None:
+        """Ends every connection and recording."""
+        self._end_recordings()
+        self.native.close()
+        self.gap_fill.close()
+        for sender in self.senders.values():
+            sender.close()

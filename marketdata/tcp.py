@@ -1,0 +1,139 @@
+"""What the feed's two TCP ports share: limits, and writing at the pace of the reader.
+
+A connection never has more than a turn's worth waiting for it beyond its socket. Whatever it does
+wrong ends that connection alone.
+"""
+
+import asyncio
+import socket
+import ssl
+from collections import Counter
+from collections.abc import Callable
+from typing import Final, cast
+
+from slackwater.runtime.config import Limits
+
+TURN_BYTES: Final = 256 << 10  # after this much for one connection, the others get a turn
+_CLOSE_GRACE_S: Final = 5  # how long a closing connection may take to read what it was sent
+
+
+class TcpServer:
+    """A port and its connections."""
+
+    def __init__(self, port: socket.socket, limits: Limits) -> None:
+        self.limits = limits
+        self.connections: set[PacedConnection] = set()
+        self.closings: Counter[str] = Counter()
+        self._port = port
+        self._server: asyncio.Server | None = None
+
+    async def start(
+        self, connect: Callable[[], "PacedConnection"], tls: ssl.SSLContext | None = None
+    ) -> None:
+        """Begins to accept. Until then, callers wait in the system's queue."""
+        self._server = await asyncio.get_running_loop().create_server(
+            connect,
+            sock=self._port,
+            backlog=1024,
+            ssl=tls,
+            ssl_handshake_timeout=self.limits.logon_seconds if tls else None,
+        )
+
+    def serve_all(self) -> None:
+        """Gives every connection a turn."""
+        for connection in list(self.connections):
+            connection.serve()
+
+    def disconnect_all(self, reason: str, text: str) -> None:
+        """They may come back."""
+        for connection in list(self.connections):
+            connection.disconnect(reason, text, retry=True)
+
+    def close(self) -> None:
+        """Stops listening, and ends every connection."""
+        (self._server or self._port).close()
+        self.disconnect_all("stopping", "market data is stopping")
+
+
+class PacedConnection(asyncio.Protocol):
+    """It is ended unless `cancel_deadline` is called within the time to log on."""
+
+    def __init__(self, server: TcpServer) -> None:
+        self.is_writable = True
+        self.closed_for = ""
+        self._owner = server
+        self._loop = asyncio.get_running_loop()
+        self._timer: asyncio.TimerHandle | None = None
+        self._has_turn_due = False
+
+    def take_turn(self) -> bool:
+        """Writes up to a turn's worth. True if there is more to write."""
+        raise NotImplementedError
+
+    def closing_frame(self, reason: str, text: str, retry: bool) -> bytes:
+        """What is sent before closing."""
+        return b""
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.transport = cast(asyncio.Transport, transport)
+        self.transport.set_write_buffer_limits(TURN_BYTES)
+        transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        everyone, limit = self._owner.connections, self._owner.limits.connections
+        if len(everyone) >= limit:
+            self.disconnect("too_many_connections", f"the limit is {limit} connections", retry=True)
+        else:
+            everyone.add(self)
+            self.set_deadline(self._owner.limits.logon_seconds, "logon_timeout")
+
+    def connection_lost(self, error: Exception | None) -> None:
+        self.closed_for = self.closed_for or "dropped"
+        self.cancel_deadline()
+        self._owner.connections.discard(self)
+        self._owner.closings[self.closed_for] += 1
+
+    def pause_writing(self) -> None:
+        self.is_writable = False
+
+    def resume_writing(self) -> None:
+        self.is_writable = True
+        self._serve_soon()
+
+    def serve(self) -> None:
+        """Takes a turn, and asks for another if it is needed."""
+        if not self.closed_for and not self.transport.is_closing() and self.take_turn():
+            self._serve_soon()
+
+    def _serve_soon(self) -> None:
+        if not self._has_turn_due:
+            self._has_turn_due = True
+            self._loop.call_soon(self._take_due_turn)
+
+    def _take_due_turn(self) -> None:
+        self._has_turn_due = False
+        self.serve()
+
+    def write(self, data: bytes) -> None:
+        """uvloop raises on a write to a connection whose end it has seen and not yet reported."""
+        if not self.transport.is_closing():
+            self.transport.write(data)
+
+    def set_deadline(self, seconds: float, reason: str) -> None:
+        """Ends the connection in this long."""
+        self.cancel_deadline()
+        text = f"nothing valid within {seconds:g} s"
+        self._timer = self._loop.call_later(seconds, self.disconnect, reason, text, True)
+
+    def cancel_deadline(self) -> None:
+        """The connection may stay."""
+        if self._timer:
+            self._timer.cancel()
+
+    def disconnect(self, reason: str, text: str, retry: bool = False) -> None:
+        """Closes the connection. `reason` is one of a few codes, and labels a metric."""
+        if self.closed_for:
+            return
+        self.closed_for = reason
+        self.cancel_deadline()
+        self.write(self.closing_frame(reason, text, retry))
+        self.transport.close()
+        self._timer = self._loop.call_later(_CLOSE_GRACE_S, self.transport.abort)

@@ -1,0 +1,281 @@
+"""One page's WebSocket: its sign-in, its requests, and the frames that it is sent.
+
+Frames hold state, not changes, and the next of the market is built only when the page asks for
+`more`. So a slow page gets fewer, and nothing queues for it. The protocol is private to the page.
+"""
+
+import asyncio
+import logging
+import time
+from contextlib import ExitStack, suppress
+from typing import Annotated, Final
+
+import msgspec
+from aiohttp import WSMsgType, web
+from msgspec import Meta, Struct
+
+from slackwater.errors import InputError
+from slackwater.messages import MAX_SYMBOL_LENGTH, Id, Name, Ticker
+from slackwater.native import Role
+from slackwater.ops.console.explainer import Explainer
+from slackwater.ops.console.followers import ItemCounter, ListingsFollower, SymbolFollower
+from slackwater.ops.console.health import HealthPoller
+from slackwater.ops.console.orders import Credentials, OrderSession
+from slackwater.ops.console.shared_tasks import SharedTasks
+from slackwater.runtime.metrics import Histogram
+from slackwater.runtime.process import Process
+from slackwater.settings import plain_words
+
+MAX_PAGES: Final = 64  # one more is refused, and keeps trying
+_GUEST: Final = "trader"
+_FRAME_S: Final = 0.1
+
+log = logging.getLogger(__name__)
+
+
+class _Hello(Struct, tag="hello"):
+    user: Name = ""
+    token: Annotated[str, Meta(max_length=512)] = ""
+
+
+class _ShowSymbol(Struct, tag="watch"):
+    symbol: Annotated[str, Meta(max_length=MAX_SYMBOL_LENGTH)]
+
+
+class _More(Struct, tag="more"):
+    pass
+
+
+class _Order(Struct, tag="order"):
+    fields: dict[Name, str | int | bool]
+
+
+class _Cancel(Struct, tag="cancel"):
+    symbol: Ticker
+    id: Id
+
+
+class _Explain(Struct, tag="explain"):
+    symbol: Name
+    id: Id
+
+
+_Request = _Hello | _ShowSymbol | _More | _Order | _Cancel | _Explain
+_decode: Final = msgspec.json.Decoder(_Request).decode
+_encode: Final = msgspec.json.Encoder().encode
+
+
+class _Disconnect(Exception):
+    """Ends a page's connection with this text. With `retry`, the page connects again."""
+
+    def __init__(self, text: str, retry: bool = False) -> None:
+        super().__init__(text)
+        self.retry = retry
+
+
+class PageServices:
+    """The background tasks, the explainer and the metrics that all pages share."""
+
+    def __init__(self, process: Process) -> None:
+        folder, counter = process.folder, ItemCounter()
+        self.config = process.config
+        self.pages = 0
+        self.frame_times = Histogram()
+        self.followers: SharedTasks[str, SymbolFollower] = SharedTasks(
+            lambda symbol: SymbolFollower(process, symbol, counter)
+        )
+        self.listings: SharedTasks[None, ListingsFollower] = SharedTasks(
+            lambda _: ListingsFollower(process)
+        )
+        self.order_sessions: SharedTasks[Credentials, OrderSession] = SharedTasks(
+            lambda credentials: OrderSession(folder, credentials)
+        )
+        self.health_pollers: SharedTasks[None, HealthPoller] = SharedTasks(
+            lambda _: HealthPoller(folder)
+        )
+        self.explainer = Explainer(folder)
+        process.health = lambda: {"messages": counter.items}
+        metrics = process.metrics
+        metrics.gauge("console_pages", "Pages now signed in.", lambda: self.pages)
+        metrics.gauge("console_symbols", "Symbols now watched.", lambda: len(self.followers))
+        metrics.counter("console_items", "Feed items applied.", lambda: counter.items)
+        metrics.histogram("console_frame", "Building one frame for a page.", self.frame_times)
+
+
+async def handle_websocket(socket: web.WebSocketResponse, services: PageServices) -> None:
+    """Signs a page in, and serves it until either side closes."""
+    needs_token = bool(services.config.users)
+    with suppress(ConnectionError):
+        try:
+            credentials, role = await _sign_in(socket, services)
+            with ExitStack() as uses:
+                await _WebSocketHandler(socket, services, credentials, role, uses).serve()
+        except _Disconnect as disconnect:
+            frame = {"text": str(disconnect), "retry": disconnect.retry, "needs_token": needs_token}
+            await _send(socket, {"type": "refused", **frame})
+    await socket.close()
+
+
+async def _sign_in(
+    socket: web.WebSocketResponse, services: PageServices
+) -> tuple[Credentials, Role]:
+    config = services.config
+    try:
+        async with asyncio.timeout(config.limits.logon_seconds):
+            hello = await _receive(socket)
+    except TimeoutError:
+        raise _Disconnect("No sign-in came in time.", retry=True) from None
+    if not isinstance(hello, _Hello):
+        raise _Disconnect("Sign in first.")
+    role = config.role_of(hello.user, hello.token)
+    if role is None:
+        if hello.user:
+            log.warning("refused a sign-in: unknown user or wrong token")
+        raise _Disconnect("Unknown user or wrong token.")
+    if not hello.user.isprintable():
+        raise _Disconnect("A user's name must be printable.")
+    if services.pages >= MAX_PAGES:
+        raise _Disconnect(f"The console is full: its limit is {MAX_PAGES} pages.", retry=True)
+    return Credentials(hello.user or _GUEST, hello.token if config.users else ""), role
+
+
+async def _receive(socket: web.WebSocketResponse) -> _Request:
+    message = await socket.receive()
+    if message.type not in (WSMsgType.TEXT, WSMsgType.BINARY):
+        raise ConnectionResetError
+    try:
+        request: _Request = _decode(message.data)
+    except msgspec.ValidationError as error:
+        raise _Disconnect(f"A bad request: {plain_words(error)}", retry=True) from None
+    except (ValueError, RecursionError):
+        raise _Disconnect("A bad request: not JSON.", retry=True) from None
+    return request
+
+
+async def _send(socket: web.WebSocketResponse, frame: object) -> None:
+    await socket.send_str(_encode(frame).decode())
+
+
+class _WebSocketHandler:
+    """One signed-in page.
+
+    Every role sees the market. A feed has no order session, and only an operator gets the cluster's
+    health.
+    """
+
+    def __init__(
+        self,
+        socket: web.WebSocketResponse,
+        services: PageServices,
+        credentials: Credentials,
+        role: Role,
+        uses: ExitStack,
+    ) -> None:
+        self._socket = socket
+        self._services = services
+        self._user = credentials.user
+        self._role = role
+        self._listings = uses.enter_context(services.listings.use(None))
+        self._orders = (
+            None if role == "feed" else uses.enter_context(services.order_sessions.use(credentials))
+        )
+        self._poller = (
+            uses.enter_context(services.health_pollers.use(None)) if role == "operator" else None
+        )
+        self._following = uses.enter_context(ExitStack())
+        self._follower: SymbolFollower | None = None
+        self._charted_ms = 0.0
+        self._wants_more = False
+        self._explaining: asyncio.Task[None] | None = None
+
+    async def serve(self) -> None:
+        services = self._services
+        welcome = {
+            "user": self._user,
+            "role": self._role,
+            "needs_token": bool(services.config.users),
+        }
+        services.pages += 1
+        tasks = []
+        try:
+            await _send(self._socket, {"type": "welcome", **welcome})
+            tasks = [
+                asyncio.create_task(work) for work in (self._handle_requests(), self._send_frames())
+            ]
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            await asyncio.gather(*done)
+        finally:
+            services.pages -= 1
+            for task in filter(None, (*tasks, self._explaining)):
+                task.cancel()
+
+    async def _handle_requests(self) -> None:
+        while True:
+            try:
+                await self._handle(await _receive(self._socket))
+            except InputError as error:
+                await _send(self._socket, {"type": "notice", "text": str(error), "is_bad": True})
+
+    async def _handle(self, request: _Request) -> None:
+        match request:
+            case _ShowSymbol(symbol):
+                self._following.close()
+                followers = self._services.followers
+                self._follower = (
+                    self._following.enter_context(followers.use(symbol)) if symbol else None
+                )
+                self._charted_ms, self._wants_more = 0, True
+            case _More():
+                self._wants_more = True
+            case _Order(fields):
+                await self._order_session().order(fields)
+            case _Cancel(symbol, id):
+                await self._order_session().cancel(symbol, id)
+            case _Explain(symbol, id):
+                if self._explaining:
+                    self._explaining.cancel()
+                self._explaining = asyncio.create_task(self._explain(symbol, id))
+            case _Hello():
+                raise InputError("This page has signed in.")
+
+    def _order_session(self) -> OrderSession:
+        if self._orders is None:
+            raise InputError("A feed cannot trade, and has no orders.")
+        return self._orders
+
+    async def _explain(self, symbol: str, id: str) -> None:
+        try:
+            await self._order_session().wait_admitted()
+            # A near miss tells of other people's orders, non-displayed ones too.
+            sees_all = self._role == "operator" or not self._services.config.users
+            answer = await self._services.explainer.explain(self._user, symbol, id, sees_all)
+        except InputError as error:
+            answer = {"error": str(error)}
+        with suppress(ConnectionError):
+            await _send(self._socket, {**answer, "type": "explanation", "id": id})
+
+    async def _send_frames(self) -> None:
+        orders = self._orders
+        sent: dict[str, object] = {"notice": orders.notice if orders else None}
+        while True:
+            shared = {
+                "symbols": self._listings.frame,
+                "cluster": self._poller and self._poller.frame,
+                "orders": orders and orders.frame,
+                "notice": orders and orders.notice,
+            }
+            for name, frame in shared.items():
+                if frame is not sent.get(name):
+                    sent[name] = frame
+                    await _send(self._socket, frame)
+            if self._follower and self._wants_more:
+                self._wants_more = False
+                await self._socket.send_str(self._market_frame(self._follower))
+            await asyncio.sleep(_FRAME_S)
+
+    def _market_frame(self, follower: SymbolFollower) -> str:
+        started_ns = time.perf_counter_ns()
+        text = _encode(follower.frame(self._charted_ms)).decode()
+        self._charted_ms = follower.view.time_ms
+        self._services.frame_times.record(time.perf_counter_ns() - started_ns)
+        return text

@@ -1,0 +1,60 @@
+"""What a run has sent and heard."""
+
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, Final
+
+from hdrh.histogram import HdrHistogram  # type: ignore[import-untyped]
+
+from slackwater.events import CancelRejected, Event, Rejected, Trade
+from slackwater.times import MICROSECOND, SECOND
+
+_LONGEST_US: Final = 3_600_000_000
+_PERCENTILES: Final = {"p50_us": 50, "p99_us": 99, "p999_us": 99.9, "max_us": 100}
+
+
+class LoadStats:
+    """Times count from the start of the run. A message counts only once it is answered."""
+
+    def __init__(self) -> None:
+        self.sent = 0
+        self.answered = 0
+        self.refused = 0
+        self.elapsed_ns = 0
+        self.kinds: Counter[type[Event]] = Counter()
+        self._latencies_us = HdrHistogram(1, _LONGEST_US, 3)
+
+    def record(self, planned_ns: Sequence[int], now_ns: int) -> None:
+        """Messages answered together. To keep this cheap, those whose latencies lie within 1% of
+        each other are all given the longest."""
+        done = 0
+        while done < len(planned_ns):
+            latency_ns = now_ns - planned_ns[done]
+            end = bisect_right(planned_ns, planned_ns[done] + latency_ns // 100, done + 1)
+            latency_us = min(-(-latency_ns // MICROSECOND), _LONGEST_US)
+            self._latencies_us.record_value(latency_us, end - done)
+            done = end
+        self.answered += done
+        self.elapsed_ns = max(self.elapsed_ns, now_ns)
+
+    def figures(self) -> dict[str, Any]:
+        """As `slackwater load --json` prints them."""
+        seconds = self.elapsed_ns / SECOND
+        found = self._latencies_us.get_percentile_to_value_dict(list(_PERCENTILES.values()))
+        return {
+            "sent": self.sent,
+            "answered": self.answered,
+            "seconds": round(seconds, 3),
+            "per_second": round(self.answered / seconds, 1) if seconds else 0,
+            **{name: found.get(percentile) for name, percentile in _PERCENTILES.items()},
+            "trades": self.kinds[Trade],
+            "rejected": self.kinds[Rejected] + self.kinds[CancelRejected] + self.refused,
+        }
+
+
+def latency_text(microseconds: float | None) -> str:
+    """For people."""
+    if microseconds is None:
+        return "-"
+    return f"{microseconds:,.0f} µs" if microseconds < 10_000 else f"{microseconds / 1000:,.1f} ms"

@@ -1,0 +1,232 @@
+"""Marks every fill of one run against the NBBO midpoint some time later.
+
+A markout is what the order gained: the later midpoint less the price for a buy, the reverse for a
+sell. While the NBBO is crossed or one-sided, the day's last midpoint stands. A fill is left out of
+a horizon that passes the end of the tape or finds no midpoint. Only open orders and the fills of
+the longest horizon are kept.
+"""
+# Compiled with mypyc.
+
+from collections import deque
+from typing import Final
+
+from slackwater.events import (
+    Accepted,
+    Canceled,
+    Event,
+    Rejected,
+    Replaced,
+    Restated,
+    Routed,
+    Trade,
+)
+from slackwater.feed import AwayQuote, FeedItem, Listing, Phase, Top
+from slackwater.messages import GatewayReject, Message, Order
+from slackwater.research.simulator import Simulator
+from slackwater.research.studies.quotes import Nbbo
+from slackwater.signals.core import DEFAULT_ROUND_LOT
+from slackwater.times import MILLISECOND, SECOND
+
+HORIZONS_NS: Final[tuple[int, ...]] = (
+    MILLISECOND,
+    10 * MILLISECOND,
+    100 * MILLISECOND,
+    SECOND,
+    10 * SECOND,
+)
+_OWN_QUOTE: Final = ""  # no venue has this name
+
+
+class MarkoutSums:
+    """The sums of one horizon. Money is in millionths of a dollar, doubled to keep it whole."""
+
+    def __init__(self) -> None:
+        self.fills = 0
+        self.shares = 0
+        self.double_gain = 0
+        self.double_value = 0
+
+
+class FillGroup:
+    """The fills of one order kind in one role."""
+
+    def __init__(self) -> None:
+        self.fills = 0
+        self.shares = 0
+        self.markouts = [MarkoutSums() for _ in HORIZONS_NS]
+
+
+class _Fill:
+    def __init__(
+        self, groups: list[FillGroup], time_ns: int, sign: int, price: int, qty: int
+    ) -> None:
+        self.groups = groups
+        self.time_ns = time_ns
+        self.sign = sign
+        self.price = price
+        self.qty = qty
+
+
+class _OpenOrder:
+    def __init__(self, kind: str, qty: int) -> None:
+        self.kind = kind
+        self.qty = qty
+        self.filled = 0
+
+
+class _SymbolMarkouts:
+    def __init__(self) -> None:
+        self.nbbo = Nbbo(DEFAULT_ROUND_LOT)
+        self.double_midpoint = 0
+        self.unmeasured: list[deque[_Fill]] = [deque() for _ in HORIZONS_NS]
+        self.unmeasured_count = 0
+
+    def measure_before(self, time_ns: int) -> None:
+        """The midpoint is about to change: marks what fell due while it stood."""
+        if not self.unmeasured_count:
+            return
+        for place, fills in enumerate(self.unmeasured):
+            while fills and fills[0].time_ns + HORIZONS_NS[place] < time_ns:
+                fill = fills.popleft()
+                self.unmeasured_count -= 1
+                if not self.double_midpoint:
+                    continue
+                for group in fill.groups:
+                    markout = group.markouts[place]
+                    markout.fills += 1
+                    markout.shares += fill.qty
+                    markout.double_gain += (
+                        fill.sign * (self.double_midpoint - 2 * fill.price) * fill.qty
+                    )
+                    markout.double_value += 2 * fill.price * fill.qty
+
+    def quote(self, venue: str, item: AwayQuote | Top) -> None:
+        self.nbbo.quote(venue, item.bid, item.bid_size, item.ask, item.ask_size)
+        if self.nbbo.is_orderly():
+            self.double_midpoint = self.nbbo.bid.price + self.nbbo.ask.price
+
+
+def kind_of(order: Order) -> str:
+    """The row in which an order's fills are counted."""
+    if order.retail:
+        return "retail" if order.retail == "retail" else "retail_provider"
+    if order.kind in ("primary_peg", "discretionary_peg") and order.guard == "imbalance":
+        return order.kind + "_imbalance"
+    if order.kind == "limit" and order.max_floor is not None and order.max_floor < order.qty:
+        return "reserve" if order.max_floor else "non_displayed_limit"
+    return order.kind
+
+
+class MarkoutRun:
+    """An exchange, and the markouts of its fills by role and kind. The kind `all` sums a role."""
+
+    def __init__(self) -> None:
+        self.exchange = Simulator(True)
+        self.groups: dict[tuple[str, str], FillGroup] = {}
+        self.trades = 0
+        self.shares = 0
+        self.rejected = 0
+        self._unanswered: dict[tuple[str, str, str], list[str]] = {}
+        self._open: dict[tuple[str, str, str], _OpenOrder] = {}
+        self._symbols: dict[str, _SymbolMarkouts] = {}
+
+    def run(self, messages: list[Message]) -> None:
+        """Takes the next part of the tape."""
+        for message in messages:
+            if type(message) is Order:
+                key = (message.symbol, message.user, message.id)
+                self._unanswered.setdefault(key, []).append(kind_of(message))
+            elif type(message) is GatewayReject and message.request == "order":
+                key = (message.symbol, message.user, message.id)
+                self._unanswered.setdefault(key, []).append("")
+        self._take(self.exchange.run(messages))
+
+    def finish(self) -> None:
+        """The tape ends."""
+        self._take(self.exchange.finish())
+        for symbol in self._symbols.values():
+            symbol.measure_before(self.exchange.sequencer.now_ns + 1)
+
+    def _take(self, events: list[Event]) -> None:
+        for event in events:
+            self._take_event(event)
+        feed = self.exchange.engine.feed
+        self.exchange.engine.feed = []
+        for item in feed:
+            self._take_item(item)
+
+    def _take_event(self, event: Event) -> None:
+        if isinstance(event, Trade):
+            self.trades += 1
+            self.shares += event.qty
+            self._take_fill(event, 1, (event.symbol, event.buy_user, event.buy))
+            self._take_fill(event, -1, (event.symbol, event.sell_user, event.sell))
+        elif isinstance(event, Accepted):
+            key = (event.symbol, event.user, event.id)
+            self._open[key] = _OpenOrder(self._answer(key), event.qty)
+        elif isinstance(event, Canceled):
+            del self._open[event.symbol, event.user, event.id]
+        elif isinstance(event, Rejected):
+            self.rejected += 1
+            self._answer((event.symbol, event.user, event.id))
+        elif isinstance(event, Replaced):
+            order = self._open[event.symbol, event.user, event.id]
+            order.qty = event.qty - order.filled
+        elif isinstance(event, Restated):
+            self._open[event.symbol, event.user, event.id].qty = event.qty
+        elif isinstance(event, Routed):
+            self._reduce((event.symbol, event.user, event.id), event.qty)
+
+    def _answer(self, key: tuple[str, str, str]) -> str:
+        """Orders that share an id are answered in turn."""
+        kinds = self._unanswered[key]
+        if len(kinds) == 1:
+            del self._unanswered[key]
+        return kinds.pop(0)
+
+    def _reduce(self, key: tuple[str, str, str], qty: int) -> str:
+        order = self._open[key]
+        order.qty -= qty
+        order.filled += qty
+        if not order.qty:
+            del self._open[key]
+        return order.kind
+
+    def _take_fill(self, trade: Trade, sign: int, key: tuple[str, str, str]) -> None:
+        role = "taking" if trade.taker == ("buy" if sign > 0 else "sell") else "resting"
+        groups = [self._group(role, self._reduce(key, trade.qty)), self._group(role, "all")]
+        for group in groups:
+            group.fills += 1
+            group.shares += trade.qty
+        fill = _Fill(groups, trade.time, sign, trade.price, trade.qty)
+        symbol = self._symbol(trade.symbol)
+        for fills in symbol.unmeasured:
+            fills.append(fill)
+        symbol.unmeasured_count += len(HORIZONS_NS)
+
+    def _take_item(self, item: FeedItem) -> None:
+        if isinstance(item, Phase):
+            if item.new_day:
+                for symbol in self._symbols.values():
+                    symbol.measure_before(item.time)
+                    symbol.nbbo = Nbbo(symbol.nbbo.round_lot)
+                    symbol.double_midpoint = 0
+            return
+        symbol = self._symbol(item.symbol)
+        symbol.measure_before(item.time)
+        if isinstance(item, AwayQuote):
+            symbol.quote(item.venue, item)
+        elif isinstance(item, Top):
+            symbol.quote(_OWN_QUOTE, item)
+        elif isinstance(item, Listing):
+            symbol.nbbo.change_round_lot(item.round_lot)
+
+    def _group(self, role: str, kind: str) -> FillGroup:
+        if (role, kind) not in self.groups:
+            self.groups[role, kind] = FillGroup()
+        return self.groups[role, kind]
+
+    def _symbol(self, name: str) -> _SymbolMarkouts:
+        if name not in self._symbols:
+            self._symbols[name] = _SymbolMarkouts()
+        return self._symbols[name]

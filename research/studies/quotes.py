@@ -1,0 +1,83 @@
+"""A symbol's best bid and offer over whichever venues quote it, as the studies see it."""
+# Compiled with mypyc.
+
+from typing import Final
+
+from slackwater.signals.quotes import BestQuote, VenueQuote
+from slackwater.times import MILLISECOND, SECOND
+
+_UNITS_NS: Final[tuple[int, ...]] = tuple(10**power for power in range(1, 10))
+
+
+class Nbbo:
+    """A side under one round lot is no quote."""
+
+    def __init__(self, round_lot: int) -> None:
+        self.round_lot = round_lot
+        self.bid = BestQuote(1, 0)
+        self.ask = BestQuote(-1, 0)
+        self._indexes: dict[str, int] = {}
+
+    def quote(self, venue: str, bid: int, bid_size: int, ask: int, ask_size: int) -> None:
+        """Replaces a venue's quote."""
+        index = self._indexes.get(venue)
+        if index is None:
+            index = self._indexes[venue] = len(self._indexes)
+            self.bid.quotes.append(VenueQuote())
+            self.ask.quotes.append(VenueQuote())
+        self.bid.apply(index, bid, bid_size, self.round_lot, 0)
+        self.ask.apply(index, ask, ask_size, self.round_lot, 0)
+
+    def change_round_lot(self, round_lot: int) -> None:
+        """Judges every quote anew."""
+        self.round_lot = round_lot
+        self.bid.change_round_lot(round_lot)
+        self.ask.change_round_lot(round_lot)
+
+    def side(self, sign: int) -> BestQuote:
+        """The bid for +1, the offer for -1."""
+        return self.bid if sign > 0 else self.ask
+
+    def is_orderly(self) -> bool:
+        """Two-sided and not crossed."""
+        return 0 < self.bid.price <= self.ask.price
+
+
+class TimeResolution:
+    """Counts the times that are whole multiples of each power of ten, up to a second."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._whole = [0] * len(_UNITS_NS)
+
+    def add(self, time_ns: int) -> None:
+        """Takes a quote's time."""
+        self.count += 1
+        place = 0
+        while place < len(_UNITS_NS) and time_ns % _UNITS_NS[place] == 0:
+            self._whole[place] += 1
+            place += 1
+
+    def resolution_ns(self) -> int:
+        """The largest of those units that fits most of the times."""
+        fitting = [_UNITS_NS[n] for n, whole in enumerate(self._whole) if 2 * whole > self.count]
+        return max(fitting) if fitting else 1
+
+    def warnings(self, instability_ns: int) -> list[str]:
+        """Says so if the instability signal lasts fewer than ten steps of the clock."""
+        unit_ns = self.resolution_ns()
+        if 10 * unit_ns <= instability_ns:
+            return []
+        return [
+            f"timestamps are too coarse for a {format_duration(instability_ns)} signal: they step "
+            f"by {format_duration(unit_ns)}, so quotes that came apart seem simultaneous and the "
+            "figures for instability are unreliable"
+        ]
+
+
+def format_duration(span_ns: int) -> str:
+    """As in 250 us, 2 ms or 10 s."""
+    for unit_ns, name in ((SECOND, "s"), (MILLISECOND, "ms"), (1000, "us")):
+        if span_ns >= unit_ns:
+            return f"{span_ns / unit_ns:g} {name}"
+    return f"{span_ns} ns"
