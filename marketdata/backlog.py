@@ -1,7 +1,7 @@
-"""The native feed's recent frames. Every subscriber reads them from a place of its own.
+"""The native feed's recent frames, which every subscriber reads from a position of its own.
 
-So a slow subscriber costs no memory. When the backlog is full its oldest frame is dropped, and
-whoever still needed that one gets a snapshot instead.
+A slow subscriber therefore costs no memory. When the backlog is full its oldest frame is dropped,
+and a subscriber that still needed that frame gets a snapshot instead.
 """
 # Compiled with mypyc.
 
@@ -12,12 +12,15 @@ from slackwater.feed import FeedItem, Listing
 from slackwater.feedframes import Items, decode_feed_frame
 from slackwater.native import encode_frame
 
-STORED_ITEMS: Final = 5_000  # the newest go into checkpoints, and are held whatever they weigh
+STORED_ITEMS: Final = 5_000  # the newest go into checkpoints, and are held whatever their size
 _CHUNK_OVERHEAD_BYTES: Final = 200  # what keeping a frame costs beyond its content
 
 
 class Chunk:
-    """The items numbered `first` to `last`, as one frame. `start_bytes` is the weight before it."""
+    """The items numbered `first` to `last`, encoded as one frame.
+
+    `start_bytes` is the size of all chunks before it, dropped ones included.
+    """
 
     def __init__(self, first: int, last: int, frame: bytes, start_bytes: int) -> None:
         self.first = first
@@ -27,7 +30,7 @@ class Chunk:
 
 
 class Backlog:
-    """Holds items `first` to `last`, with no gap."""
+    """The feed's recent items, numbered `first` to `last` with no gap, in about `max_bytes`."""
 
     def __init__(self, max_bytes: int) -> None:
         self.first = 1
@@ -39,7 +42,7 @@ class Backlog:
         self._latest_items: list[FeedItem] = []  # spares subscribers who keep up a decoding
 
     def add(self, items: list[FeedItem]) -> None:
-        """Numbers the next items."""
+        """Numbers the next items, and keeps them as one chunk."""
         first = self.last + 1
         self.last += len(items)
         frame = encode_frame(Items(first, self.last, items))
@@ -63,7 +66,7 @@ class Backlog:
         self.first = chunks[0].first
 
     def newest(self) -> list[FeedItem]:
-        """What a checkpoint stores."""
+        """Returns the newest items, which a checkpoint stores."""
         first = max(self.first, self.last + 1 - STORED_ITEMS)
         items: list[FeedItem] = []
         while first + len(items) <= self.last:
@@ -71,7 +74,7 @@ class Backlog:
         return items
 
     def restore(self, last: int, newest: list[FeedItem]) -> None:
-        """Goes back to a checkpoint of this same stream. Runs that lead up to it are kept."""
+        """Goes back to a checkpoint of this same stream. Chunks that lead up to it are kept."""
         kept: int = bisect_right(self._firsts, last)
         if kept and (self._chunks[kept - 1].last != last or self.first > last + 1 - len(newest)):
             kept = 0
@@ -88,18 +91,18 @@ class Backlog:
                 self.add(newest)
 
     def chunk_of(self, number: int) -> Chunk:
-        """The run that holds an item."""
+        """Returns the chunk that holds an item."""
         if number >= self._chunks[-1].first:
             return self._chunks[-1]
         index: int = bisect_right(self._firsts, number)
         return self._chunks[index - 1]
 
     def bytes_from(self, number: int) -> int:
-        """How far behind a subscriber is whose next item is this one."""
+        """Returns how many bytes a subscriber is behind if this is its next item."""
         return self._end_bytes - self.chunk_of(number).start_bytes if number <= self.last else 0
 
     def items_from(self, number: int) -> list[FeedItem]:
-        """An item, and the rest of its run."""
+        """Returns an item and the rest of its chunk."""
         chunk = self.chunk_of(number)
         if chunk.last == self.last and self._latest_items:
             items = self._latest_items
@@ -109,7 +112,7 @@ class Backlog:
 
 
 def items_of(items: list[FeedItem], symbols: frozenset[str], listings: bool) -> list[FeedItem]:
-    """The items of some symbols, and with `listings` every symbol's listing."""
+    """Returns the items of these symbols, and with `listings` every symbol's listing too."""
     return [
         item for item in items if item.symbol in symbols or (listings and type(item) is Listing)
     ]

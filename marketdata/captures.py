@@ -17,7 +17,7 @@ from slackwater.runtime.config import Feeds
 
 
 class CaptureWriter:
-    """Writes the files anew, inside `with`. A name that ends in .gz is compressed.
+    """Writes TOPS and DEEP to new pcap files, inside `with`. A name ending in .gz is compressed.
 
     The same items give the same bytes. Trouble with a file is an InputError.
     """
@@ -55,7 +55,7 @@ class CaptureWriter:
         return self._core.translator.left_off
 
     def record(self, items: list[FeedItem]) -> None:
-        """Takes the next of an engine's `feed`, and puts it in the order that a cluster would."""
+        """Writes the next items of an engine's `feed`, in the order that a cluster would."""
         if not items:
             return
         self._session = self._session or session_of(str(items[0].time))

@@ -1,4 +1,4 @@
-"""Market data's core: it numbers the items, keeps the picture, and writes TOPS and DEEP.
+"""Market data's core: it numbers the items, keeps the public books, and writes TOPS and DEEP.
 
 It has no socket and no clock. Every number, offset and byte is a pure function of the items, so
 after a restart from a snapshot the same batches give the same feeds.
@@ -15,7 +15,7 @@ from slackwater.runtime.config import Feeds
 
 
 class MarketData:
-    """A `Publisher`. What it gives is read from `backlog`, `tops` and `deep` after a `flush`."""
+    """Turns feed items into the three feeds. Read `backlog`, `tops` and `deep` after a `flush`."""
 
     def __init__(self, feeds: Feeds | None = None) -> None:
         feeds = feeds or Feeds()
@@ -38,7 +38,7 @@ class MarketData:
         self._unnumbered = []
 
     def publish(self, items: list[FeedItem], time_ns: int, replayed: bool = False) -> None:
-        """One batch. A replayed one gives just what it gave the first time."""
+        """Applies one batch of items. A replayed batch gives just what it gave the first time."""
         market, translator = self.market, self.translator
         if self._is_flushed:
             self._is_flushed = False
@@ -61,7 +61,10 @@ class MarketData:
             self._unnumbered = []
 
     def snapshot(self) -> State:
-        """Its state after the last batch. A frame ends here, for a restart to go back to."""
+        """Returns the state after the last batch.
+
+        A frame ends here, for a restart to go back to.
+        """
         self._number_items()
         market, backlog, feeds = self.market, self.backlog, self.translator.snapshot()
         common = MarketDataState(self.time_ns, backlog.last, market.phase, feeds, backlog.newest())

@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 
 class NativeFeed(TcpServer):
-    """While the core replays it is not `is_current`, and new subscribers wait for their answer."""
+    """The native feed's server. New subscribers wait until a replay ends and it `is_current`."""
 
     def __init__(
         self, port: socket.socket, core: MarketData, config: Config, folder: Folder
@@ -30,7 +30,7 @@ class NativeFeed(TcpServer):
         self.stream = ""
         self.is_current = False
         self.snapshots = 0
-        # Half of the backlog is left for one who is cut off to come back in.
+        # A subscriber is cut off by half of the backlog, so that it can still resume.
         self.max_unread_bytes = min(config.limits.unread_bytes, config.feeds.resume_bytes // 2)
         self._config = config
         self._folder = folder
@@ -41,7 +41,7 @@ class NativeFeed(TcpServer):
         await self.start(lambda: SubscriberConnection(self), tls.server_context() if tls else None)
 
     def admits(self, user: str, token: str) -> bool:
-        """Any role may subscribe, and so may a tool that can read the data folder."""
+        """True for a user of any role, and for a tool that has the data folder's operator token."""
         if self._config.role_of(user, token):
             return True
         try:
@@ -51,7 +51,7 @@ class NativeFeed(TcpServer):
         return bool(token) and hmac.compare_digest(token.encode(errors="replace"), operator_token)
 
     def snapshot(self, symbols: frozenset[str] | None, listings: bool) -> Snapshot:
-        """The market now, as one subscriber is to see it."""
+        """Returns the market now, cut down to what one subscriber asked for."""
         self.snapshots += 1
         market = self.core.market
         symbol_snapshots = []
@@ -63,14 +63,18 @@ class NativeFeed(TcpServer):
         return Snapshot(self.stream, self.core.backlog.last, market.phase, symbol_snapshots)
 
     def heartbeat(self) -> None:
-        """Call twice in each heartbeat interval."""
+        """Sends a heartbeat to each idle subscriber. Call twice in each heartbeat interval."""
         for connection in list(self.connections):
             assert isinstance(connection, SubscriberConnection)
             connection.heartbeat()
 
 
 class SubscriberConnection(PacedConnection):
-    """Items before `_next` have been looked at; those before `_covered` are covered by a frame."""
+    """One subscriber's connection, and its position in the backlog.
+
+    Items before `_next` have been sent or filtered out. Items before `_covered` lie within the
+    range of a frame that was sent.
+    """
 
     def __init__(self, feed: NativeFeed) -> None:
         super().__init__(feed)
@@ -169,7 +173,7 @@ class SubscriberConnection(PacedConnection):
             self.write(b"".join(frames))
 
     def heartbeat(self) -> None:
-        """Speaks if nothing has been said since the last call."""
+        """Sends an empty frame if nothing has been sent since the last call."""
         if self._next and self.is_writable and not self._has_sent:
             self.write(encode_frame(Items(self._covered, self._next - 1, [])))
             self._covered = self._next

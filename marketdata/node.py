@@ -15,25 +15,26 @@ _TURN_ITEMS: Final = 2000  # after this many, they are sent and the subscribers 
 
 
 class Publisher(Protocol):
-    """What the node drives. After a restart it is handed the same batches again, item for item."""
+    """What the node hands its batches to. After a restart it gets the same ones, item for item."""
 
     def restart(self, state: State | None) -> None:
         """Goes back to a snapshot, or with None to the start of the stream."""
 
     def publish(self, items: list[FeedItem], time_ns: int, replayed: bool) -> None:
-        """One batch. A `replayed` one is older than this process, or than the gateway."""
+        """Applies one batch. A `replayed` one is older than this process, or than the gateway."""
 
     def flush(self) -> None:
-        """No more batches are ready: send what they gave."""
+        """Sends what the batches gave. It is called when no more batches are ready."""
 
     def snapshot(self) -> State:
-        """Its state after the last batch, for a checkpoint."""
+        """Returns the state after the last batch, for a checkpoint."""
 
 
 class MarketDataNode(Worker):
-    """Nothing waits for its answers but checkpoints, so most of them leave with the next beat.
+    """The bus worker that joins the shards' feed items and hands them to a `Publisher`.
 
-    `follow` is told the name of the stream before each restart.
+    Only checkpoints wait for its answers, so most answers leave with the next heartbeat. `follow`
+    is called with the name of the stream before each restart.
     """
 
     def __init__(

@@ -14,7 +14,7 @@ from slackwater.runtime.process import Process, address, quiet_garbage_collector
 
 
 def serve(process: Process) -> None:
-    """Runs until it is told to stop."""
+    """Publishes market data until SIGINT or SIGTERM."""
     run_until_stopped(partial(_serve, process))
 
 

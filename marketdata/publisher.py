@@ -1,6 +1,6 @@
-"""The core's way out: the native feed, UDP, gap fill and the recordings, each at its own place.
+"""Sends the core's output to the native feed, UDP, gap fill and the recordings.
 
-Each place is a number in the core's stream, so a replay sends nothing twice.
+Each of them keeps its own position, a number in the core's stream, so a replay sends nothing twice.
 """
 
 import logging
@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 
 class LivePublisher:
-    """The `Publisher` of the running process."""
+    """The `Publisher` of the running process: the core, with its sockets and recordings."""
 
     def __init__(self, process: Process) -> None:
         config, feeds, ports = process.config, process.config.feeds, process.config.ports
@@ -50,11 +50,11 @@ class LivePublisher:
         }
 
     def now_ns(self) -> int:
-        """A segment's send time."""
+        """Returns the send time to put in a segment."""
         return max(time.time_ns(), self.core.time_ns) if self._on_wall else self.core.time_ns
 
     def follow(self, stream: str) -> None:
-        """Names the history that comes next. Nothing of another one may be mixed with it."""
+        """Names the stream that comes next. A different one restarts every feed and connection."""
         if self.session and stream == self.native.stream:
             return
         self._end_recordings()
@@ -76,13 +76,13 @@ class LivePublisher:
         self.core.restart(state)
 
     def publish(self, items: list[FeedItem], time_ns: int, replayed: bool) -> None:
-        """One batch."""
+        """Applies one batch. The first that is not replayed starts live publishing."""
         if not (replayed or self.is_current):
             self.become_current()
         self.core.publish(items, time_ns, replayed)
 
     def become_current(self) -> None:
-        """The replay is over.
+        """Starts live publishing, once the replay is over.
 
         A new process cannot know what the last one sent, so UDP goes on from here and a heartbeat
         shows the gap. Only the system events that open a stream are sent whatever their age.
@@ -112,12 +112,18 @@ class LivePublisher:
             recording.write_if_due()
 
     def snapshot(self) -> State:
-        """The core's state, for a checkpoint. What came before it will never be replayed."""
+        """Returns the core's state for a checkpoint.
+
+        The recordings are written first, since what came before a checkpoint is never replayed.
+        """
         self._record()
         return self.core.snapshot()
 
     def heartbeat(self) -> None:
-        """Call a few times a second."""
+        """Sends the heartbeats that are due and writes the recordings.
+
+        Call a few times a second.
+        """
         now_s = time.monotonic()
         if now_s - self._native_heartbeat_s >= feedframes.HEARTBEAT_S / 2:
             self._native_heartbeat_s = now_s

@@ -15,7 +15,7 @@ VERSION: Final = 1
 
 
 class MarketDataState(Struct):
-    """All but the symbols. On disk it follows one byte of version."""
+    """The stored state that is not of one symbol. On disk it follows one byte of version."""
 
     time_ns: int = 0
     last_item: int = 0
@@ -30,7 +30,7 @@ _decode_symbol: Final = msgspec.msgpack.Decoder(SymbolSnapshot).decode
 
 
 def pack(common: MarketDataState, symbol_snapshots: list[SymbolSnapshot]) -> State:
-    """Equal states give equal bytes."""
+    """Encodes a checkpoint's state. Equal states give equal bytes."""
     symbols = {
         symbol_snapshot.symbol: _encode(symbol_snapshot) for symbol_snapshot in symbol_snapshots
     }
@@ -38,7 +38,7 @@ def pack(common: MarketDataState, symbol_snapshots: list[SymbolSnapshot]) -> Sta
 
 
 def unpack(state: State) -> tuple[MarketDataState, list[SymbolSnapshot]]:
-    """Raises InputError for the format of a later release."""
+    """Decodes a checkpoint's state. Raises InputError for the format of a later release."""
     if state.common[0] != VERSION:
         raise InputError(
             f"the checkpoint's market data has format {state.common[0]}, and this release reads "

@@ -1,7 +1,7 @@
 """What the feed's two TCP ports share: limits, and writing at the pace of the reader.
 
-A connection never has more than a turn's worth waiting for it beyond its socket. Whatever it does
-wrong ends that connection alone.
+Connections take turns of up to `TURN_BYTES`, and none has more than one turn's bytes buffered
+beyond its socket. A misbehaving client ends its own connection and no other.
 """
 
 import asyncio
@@ -18,7 +18,7 @@ _CLOSE_GRACE_S: Final = 5  # how long a closing connection may take to read what
 
 
 class TcpServer:
-    """A port and its connections."""
+    """A listening port and its connections. `closings` counts the ended ones by reason."""
 
     def __init__(self, port: socket.socket, limits: Limits) -> None:
         self.limits = limits
@@ -30,7 +30,7 @@ class TcpServer:
     async def start(
         self, connect: Callable[[], "PacedConnection"], tls: ssl.SSLContext | None = None
     ) -> None:
-        """Begins to accept. Until then, callers wait in the system's queue."""
+        """Begins to accept connections. Until then, clients wait in the system's queue."""
         self._server = await asyncio.get_running_loop().create_server(
             connect,
             sock=self._port,
@@ -45,7 +45,7 @@ class TcpServer:
             connection.serve()
 
     def disconnect_all(self, reason: str, text: str) -> None:
-        """They may come back."""
+        """Closes every connection, and tells each client that it may connect again."""
         for connection in list(self.connections):
             connection.disconnect(reason, text, retry=True)
 
@@ -56,7 +56,10 @@ class TcpServer:
 
 
 class PacedConnection(asyncio.Protocol):
-    """It is ended unless `cancel_deadline` is called within the time to log on."""
+    """A connection that is written to in turns, as fast as its client reads.
+
+    It is closed unless `cancel_deadline` is called within the time allowed to log on.
+    """
 
     def __init__(self, server: TcpServer) -> None:
         self.is_writable = True
@@ -67,11 +70,11 @@ class PacedConnection(asyncio.Protocol):
         self._has_turn_due = False
 
     def take_turn(self) -> bool:
-        """Writes up to a turn's worth. True if there is more to write."""
+        """Writes up to `TURN_BYTES`, and returns whether there is more to write."""
         raise NotImplementedError
 
     def closing_frame(self, reason: str, text: str, retry: bool) -> bytes:
-        """What is sent before closing."""
+        """Returns the bytes to send before closing."""
         return b""
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -113,18 +116,21 @@ class PacedConnection(asyncio.Protocol):
         self.serve()
 
     def write(self, data: bytes) -> None:
-        """uvloop raises on a write to a connection whose end it has seen and not yet reported."""
+        """Writes unless the connection is closing.
+
+        uvloop raises on a write to a connection whose end it has seen and not yet reported.
+        """
         if not self.transport.is_closing():
             self.transport.write(data)
 
     def set_deadline(self, seconds: float, reason: str) -> None:
-        """Ends the connection in this long."""
+        """Closes the connection after this many seconds, unless the deadline is cancelled."""
         self.cancel_deadline()
         text = f"nothing valid within {seconds:g} s"
         self._timer = self._loop.call_later(seconds, self.disconnect, reason, text, True)
 
     def cancel_deadline(self) -> None:
-        """The connection may stay."""
+        """Lets the connection stay open."""
         if self._timer:
             self._timer.cancel()
 

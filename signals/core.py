@@ -29,7 +29,7 @@ DEFAULT_ROUND_LOT: Final = 100
 
 
 class Signals:
-    """Quote instability and quote imbalance, 11.190(g)."""
+    """Computes quote instability and quote imbalance, 11.190(g), for every symbol."""
 
     def __init__(self, settings: Settings | None = None) -> None:
         self.now_ns = 0
@@ -49,7 +49,7 @@ class Signals:
         return self._params.settings
 
     def process(self, inputs: list[Message], until_ns: int) -> list[Flag]:
-        """The flags of these inputs, and of every timer up to and including `until_ns`."""
+        """Returns the flags of these inputs, and of every timer up to and including `until_ns`."""
         for message in inputs:
             if type(message) is Quote:
                 self._take_quote(message)
@@ -70,11 +70,14 @@ class Signals:
         return flags
 
     def next_timer_ns(self) -> int:
-        """No flag changes before this without a new input."""
+        """Returns the watermark: the earliest time at which a flag can change with no new input."""
         return min(self._first_timer_ns(), self._session.end_ns) if self._symbols else NEVER
 
     def take_readings(self) -> list[Reading]:
-        """The rules at each Update and timer since the last call. The first call starts them."""
+        """Returns a reading for each Update and timer since the last call, for the studies.
+
+        Readings are recorded only after the first call.
+        """
         readings = self._output.readings or []
         self._output.readings = []
         return readings
@@ -95,7 +98,11 @@ class Signals:
         return symbol
 
     def _configure(self, settings: Settings) -> None:
-        """Settings come before any quote, so a symbol has only its round lot and held flags."""
+        """Applies new settings.
+
+        Apart from `rules_version`, they come before any quote, so a symbol has only its round lot
+        and held flags to carry over.
+        """
         if not settings.differs_beyond_rules(self.settings):
             self._params.settings = settings
             return
@@ -162,7 +169,7 @@ class Signals:
         self._wake_ns = min(self._wake_ns, self._session.end_ns)
 
     def snapshot(self) -> State:
-        """The whole state after `process`, Activation Values included."""
+        """Returns the whole state after `process`, Activation Values included."""
         return State(
             encode(SharedSignalsState(VERSION, self.settings.values(), self.now_ns)),
             {name: encode(self._symbols[name].snapshot()) for name in sorted(self._symbols)},
@@ -170,7 +177,7 @@ class Signals:
 
     @staticmethod
     def restore(state: State) -> "Signals":
-        """Signals with the same future as those that gave the snapshot."""
+        """Builds signals that behave from here on exactly as those that gave the snapshot."""
         common = decode_common(state.common)
         signals = Signals(stored_settings(common.settings))
         signals.now_ns = common.now_ns

@@ -19,7 +19,10 @@ _MS: Final = 4
 
 
 class Imbalance:
-    """The signal on both sides of one symbol. A set of rules has bit n for the n-th name."""
+    """The imbalance signal on both sides of one symbol.
+
+    A set of rules is a bit mask, with bit n for the n-th of `NAMES`.
+    """
 
     def __init__(self, bid: BestQuote, ask: BestQuote, params: Parameters) -> None:
         self.bid = bid
@@ -61,7 +64,10 @@ class Imbalance:
         self.change_ns = flow.entries[flow.first].time_ns + lookback_ns if waiting else NEVER
 
     def _regime(self) -> Regime:
-        """11.190(g)(2)(A)(iv), (ix), (xii). A locked or crossed spread is narrow."""
+        """Returns the thresholds for the present spread, 11.190(g)(2)(A)(iv), (ix) and (xii).
+
+        A locked or crossed spread is narrow.
+        """
         params = self.params
         wide = self.ask.price - self.bid.price > params.narrow_spread
         return params.wide if wide else params.narrow
@@ -77,7 +83,10 @@ class Imbalance:
         return rules
 
     def _next_change_ns(self, regime: Regime, threshold: int, pressed: int) -> int:
-        """The first ageing out that changes OFI. Updates of one instant age out together."""
+        """Returns when OFI next changes as Updates age out.
+
+        Those of one instant age out together.
+        """
         entries, total, index = self.flow.entries, self.flow.total, self.flow.first
         if index == len(entries):
             return NEVER
@@ -101,5 +110,5 @@ def _delta(side: BestQuote) -> int:
 
 
 def _pressed_side(bid_imbalance: int, threshold: int) -> int:
-    """The sign of the side whose Delta Imbalance is over the threshold, or 0."""
+    """Returns the sign of the side whose Delta Imbalance is over the threshold, or 0."""
     return 1 if bid_imbalance > threshold else -1 if -bid_imbalance > threshold else 0

@@ -1,4 +1,4 @@
-"""Quote instability, 11.190(g)(1): the rules' variables, Activation Values and determinations.
+"""Quote instability (the crumbling quote), 11.190(g)(1): variables, scoring and determinations.
 
 The 2 ms, the 250 microseconds and the starting value are the rule book's. The variables and the
 scoring are our reconstruction, like the rules in `slackwater.signals.instability_rules`.
@@ -17,7 +17,7 @@ MAX_PRESSURE: Final = 100_000  # Updates in one pressure window; the count stops
 
 
 class Activation:
-    """One rule's record on one side."""
+    """One rule's Activation Value, threshold and open prediction, on one side."""
 
     def __init__(self, value: float, threshold: float) -> None:
         self.value = value
@@ -26,7 +26,7 @@ class Activation:
 
 
 class Instability:
-    """The signal on one side of one symbol."""
+    """The instability signal on one side of one symbol."""
 
     def __init__(self, params: Parameters) -> None:
         self.params = params
@@ -49,7 +49,7 @@ class Instability:
         return self.pressure.sum(now_ns, self.pressure.span_ns)
 
     def departures(self, own: BestQuote, now_ns: int) -> int:
-        """DeltaBids or DeltaOffers."""
+        """Returns DeltaBids or DeltaOffers: the delta venues that lately left the best price."""
         if now_ns - own.last_left_ns >= self.params.delta_window_ns:
             return 0
         count = 0
@@ -59,7 +59,7 @@ class Instability:
         return count
 
     def score(self, retreated: bool, now_ns: int) -> None:
-        """The best price changed: every prediction closes, and the recent right ones gain."""
+        """Closes every prediction at a change of the best price. Recent right ones gain value."""
         for rule in self.rules:
             if retreated and now_ns - rule.predicted_ns < self.params.scoring_window_ns:
                 rule.value += self.params.activation_gain
@@ -98,7 +98,7 @@ class SpreadBins:
         self.total = 0
 
     def add(self, spread: int) -> bool:
-        """Takes an Update's spread, and tells whether its bin is under the average."""
+        """Adds an Update's spread, and returns whether its bin is under the average."""
         cents = min(max(spread, 0) // CENT, self.params.spread_bin_max)
         bins = self.bins
         if len(bins) < self.params.spread_average_updates:
@@ -111,10 +111,10 @@ class SpreadBins:
         return cents * len(bins) < self.total
 
     def snapshot(self) -> list[int]:
-        """The bins, oldest first."""
+        """Returns the bins, oldest first."""
         return self.bins[self.oldest :] + self.bins[: self.oldest]
 
     def restore(self, bins: list[int]) -> None:
-        """Takes up a snapshot, in a new ring."""
+        """Loads a snapshot into a newly made object."""
         self.bins = list(bins)
         self.total = sum(bins)

@@ -19,7 +19,7 @@ NAMES: Final[dict[str, tuple[str, ...]]] = {
 
 
 def thresholds(settings: Settings) -> list[float]:
-    """Each rule's Activation Threshold."""
+    """Returns each rule's Activation Threshold, in the order of `NAMES`."""
     return [getattr(settings, f"{name.lower()}_threshold") for name in NAMES["bid"]]
 
 
@@ -32,7 +32,7 @@ def holding(
     spread_narrowed: bool,
     params: Parameters,
 ) -> int:
-    """The rules that hold after a two-sided Update: bit n stands for the n-th name."""
+    """Returns the rules that hold after a two-sided Update, with bit n for the n-th name."""
     lone = own.venues <= params.lone_venues
     thin = own.worth_less_than(params.thin_value)
     deserted = departures >= params.db1_departures

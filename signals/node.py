@@ -1,4 +1,4 @@
-"""The signals on the bus: quotes in, and to each shard its own symbols' flags."""
+"""The signals on the bus: quotes come in, and each shard is sent its own symbols' flags."""
 
 from collections import Counter
 from typing import Final
@@ -16,7 +16,10 @@ _RULES: Final = (*instability_rules.NAMES["bid"], *instability_rules.NAMES["ask"
 
 
 class SignalsNode(Worker):
-    """`raised` counts, by kind and by rule, the times that a flag came on or was extended."""
+    """The bus worker that runs `Signals`.
+
+    `raised_by_kind` and `raised_by_rule` count the times that a flag came on or was extended.
+    """
 
     def __init__(self, send: Send, nonce: int) -> None:
         super().__init__(send, nonce)
@@ -48,7 +51,7 @@ class SignalsNode(Worker):
         return True
 
     def flush(self) -> None:
-        """The shards are waiting for this; the gateway is not."""
+        """Sends to the shards first. They are waiting for the flags and the gateway is not."""
         for shard in self._shards:
             self.links.outboxes[shard].flush()
         super().flush()

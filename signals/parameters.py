@@ -22,7 +22,10 @@ class Regime:
 
 
 class Parameters:
-    """See `slackwater.settings.Settings` for the keys behind these."""
+    """The signals' settings in nanoseconds and millionths of a dollar.
+
+    `Settings` has their keys.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings

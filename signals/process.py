@@ -9,7 +9,7 @@ from slackwater.signals.node import SignalsNode
 
 
 def serve(process: Process) -> None:
-    """Runs until it is told to stop."""
+    """Runs the signals on the bus until SIGINT or SIGTERM."""
     sockets = Sockets(process.name, process.config.bus, process.folder)
     node = SignalsNode(sockets.send, secrets.randbits(62))
     counter = process.metrics.counter

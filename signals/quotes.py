@@ -11,7 +11,7 @@ LONG_AGO: Final = -4_000_000_000_000_000  # older than any window, at any time
 
 
 class VenueQuote:
-    """One venue's side as it was quoted, and as it counts."""
+    """One venue's bid or offer. `price` and `size` are as quoted, or 0 if under a round lot."""
 
     def __init__(self) -> None:
         self.quoted_price = 0
@@ -44,7 +44,7 @@ class BestQuote:
         self.move = 0  # +1: just improved; -1: just retreated; 0: neither, or appeared or vanished
 
     def apply(self, index: int, price: int, size: int, round_lot: int, now_ns: int) -> bool:
-        """Takes a venue's quote, and tells whether that changed its protected price or size."""
+        """Applies a venue's quote, and returns whether its protected price or size changed."""
         quote = self.quotes[index]
         old_price, old_size = quote.price, quote.size
         quote.take(price, size, round_lot)
@@ -73,7 +73,7 @@ class BestQuote:
         return True
 
     def change_round_lot(self, round_lot: int) -> None:
-        """Judges every venue's size anew."""
+        """Recomputes which quotes count, and the best price, for a new round lot."""
         self.previous_price = self.price
         for quote in self.quotes:
             quote.take(quote.quoted_price, quote.quoted_size, round_lot)
@@ -83,14 +83,14 @@ class BestQuote:
                 quote.left_ns = LONG_AGO
 
     def forget_departures(self) -> None:
-        """From now on no venue has left the best price."""
+        """Clears the record of which venues have left the best price."""
         if self.last_left_ns != LONG_AGO:
             self.last_left_ns = LONG_AGO
             for quote in self.quotes:
                 quote.left_ns = LONG_AGO
 
     def worth_less_than(self, value: int) -> bool:
-        """Whether price times aggregate size is under a value in millionths of a dollar."""
+        """True if price times aggregate size is under a value in millionths of a dollar."""
         return self.price * self.size < value
 
     def _recount(self) -> None:
@@ -110,11 +110,11 @@ class BestQuote:
             self.venues = 1
 
     def snapshot(self) -> list[tuple[int, int, int]]:
-        """Each venue's quoted price and size, and when it left the best price."""
+        """Returns each venue's quoted price and size, and when it left the best price."""
         return [(quote.quoted_price, quote.quoted_size, quote.left_ns) for quote in self.quotes]
 
     def restore(self, venues: list[tuple[int, int, int]], round_lot: int) -> None:
-        """Takes up a snapshot."""
+        """Loads a snapshot."""
         for quote, (price, size, left_ns) in zip(self.quotes, venues, strict=True):
             quote.take(price, size, round_lot)
             quote.left_ns = left_ns

@@ -16,7 +16,7 @@ VERSION: Final = 1
 
 
 class SharedSignalsState(Struct):
-    """What all symbols share."""
+    """The stored state that all symbols share."""
 
     version: int
     settings: dict[str, SettingValue]
@@ -24,7 +24,7 @@ class SharedSignalsState(Struct):
 
 
 class SideSignalsState(Struct, array_like=True, omit_defaults=True):
-    """One side of one symbol."""
+    """The stored state of one side of one symbol."""
 
     venues: list[tuple[int, int, int]]  # price, size, when it left the best; in order of MIC
     activations: list[tuple[float, int]]  # each rule's Activation Value and open prediction
@@ -37,7 +37,7 @@ class SideSignalsState(Struct, array_like=True, omit_defaults=True):
 
 
 class SymbolSignalsState(Struct, array_like=True, omit_defaults=True):
-    """One symbol."""
+    """The stored state of one symbol."""
 
     round_lot: int
     bid: SideSignalsState
@@ -52,12 +52,12 @@ class _Versioned(Struct):
 
 
 def encode(state: SharedSignalsState | SymbolSignalsState) -> bytes:
-    """Equal states give equal bytes."""
+    """Encodes a state. Equal states give equal bytes."""
     return msgspec.msgpack.encode(state)
 
 
 def decode_common(data: bytes) -> SharedSignalsState:
-    """Refuses a version that this release does not know."""
+    """Decodes the shared state. Raises SlackwaterError for a version that this release lacks."""
     version = msgspec.msgpack.decode(data, type=_Versioned).version
     if version != VERSION:
         raise SlackwaterError(
@@ -67,5 +67,5 @@ def decode_common(data: bytes) -> SharedSignalsState:
 
 
 def decode_symbol(data: bytes) -> SymbolSignalsState:
-    """Its version is that of the common part stored with it."""
+    """Decodes a symbol's state, whose version is that of the shared state stored with it."""
     return msgspec.msgpack.decode(data, type=SymbolSignalsState)

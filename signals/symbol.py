@@ -23,7 +23,7 @@ TIMER: Final = 0  # the `seq` of a flag that no input caused
 
 
 class Reading:
-    """One side's rules after an Update or a timer, for those who study them."""
+    """The state of one side's rules after an Update or a timer, for the studies to score."""
 
     def __init__(self, symbol: str, side: QuoteSide, time_ns: int, imbalance_rules: int) -> None:
         self.symbol = symbol
@@ -37,7 +37,7 @@ class Reading:
 
 
 class SignalOutput:
-    """Where every symbol puts its flags, and its readings if they are wanted."""
+    """Collects every symbol's flags, and their readings if those are wanted."""
 
     def __init__(self) -> None:
         self.flags: list[Flag] = []
@@ -45,7 +45,7 @@ class SignalOutput:
 
 
 class SideSignals:
-    """The bid or the offer."""
+    """Both signals on the bid or on the offer of one symbol."""
 
     def __init__(self, name: QuoteSide, params: Parameters) -> None:
         self.name: QuoteSide = name
@@ -57,15 +57,15 @@ class SideSignals:
         self.active_rules = 0  # at the last Update
 
     def is_unstable(self) -> bool:
-        """The instability flag."""
+        """True while the instability flag is on, computed or held by hand."""
         return self.held_unstable or self.instability.end_ns > 0
 
     def is_imbalanced(self) -> bool:
-        """The imbalance flag."""
+        """True while the imbalance flag is on, computed or held by hand."""
         return self.held_imbalanced or self.imbalance_rules != 0
 
     def snapshot(self) -> SideSignalsState:
-        """All but what the next Update overwrites."""
+        """Returns the side's state, without what the next Update overwrites."""
         signal = self.instability
         return SideSignalsState(
             self.best.snapshot(),
@@ -79,7 +79,7 @@ class SideSignals:
         )
 
     def restore(self, state: SideSignalsState, round_lot: int) -> None:
-        """Takes up a snapshot, in a new side."""
+        """Loads a snapshot into a newly made side."""
         signal = self.instability
         self.best.restore(state.venues, round_lot)
         for rule, (value, predicted_ns) in zip(signal.rules, state.activations, strict=True):
@@ -94,7 +94,7 @@ class SideSignals:
 
 
 class SymbolSignals:
-    """One symbol for one day."""
+    """Both signals on both sides of one symbol, for one day."""
 
     def __init__(
         self, symbol: str, round_lot: int, params: Parameters, output: SignalOutput
@@ -110,7 +110,7 @@ class SymbolSignals:
         self.queued_ns: int = NEVER  # its place among the timers, never later than `due_ns`
 
     def due_ns(self) -> int:
-        """The time of its next timer."""
+        """Returns the time of the symbol's next timer."""
         unstable_ns = min(
             self.bid.instability.end_ns or NEVER, self.ask.instability.end_ns or NEVER
         )
@@ -218,7 +218,10 @@ class SymbolSignals:
             self._emit(message.seq, now_ns, message.kind, side, on, ())
 
     def change_round_lot(self, round_lot: int, now_ns: int) -> None:
-        """No Update: the flags follow when the next one comes or ages out."""
+        """Changes the round lot.
+
+        This is no Update: flags follow when one next comes or ages out.
+        """
         if round_lot == self.round_lot:
             return
         self.round_lot = round_lot
@@ -231,7 +234,7 @@ class SymbolSignals:
         self.imbalance.evaluate_later(now_ns)
 
     def close(self, now_ns: int) -> None:
-        """The regular session or the day ends: every flag goes off, those held by hand too."""
+        """Switches every flag off, held ones too, at the end of the regular session or the day."""
         for side in (self.bid, self.ask):
             if side.is_unstable():
                 self._emit(TIMER, now_ns, "instability", side, False, ())
@@ -257,7 +260,7 @@ class SymbolSignals:
         self.output.flags.append(Flag(seq, Signal(self.symbol, now_ns, kind, side.name, on, rules)))
 
     def snapshot(self) -> SymbolSignalsState:
-        """The state between two inputs."""
+        """Returns the symbol's state between two inputs."""
         return SymbolSignalsState(
             self.round_lot,
             self.bid.snapshot(),
@@ -268,7 +271,7 @@ class SymbolSignals:
         )
 
     def restore(self, state: SymbolSignalsState) -> None:
-        """Takes up a snapshot, in a new symbol with the same round lot."""
+        """Loads a snapshot into a newly made symbol with the same round lot."""
         self.bid.restore(state.bid, self.round_lot)
         self.ask.restore(state.ask, self.round_lot)
         self.spreads.restore(state.spread_bins)

@@ -7,7 +7,7 @@ added: when the window is full the oldest drops out.
 
 
 class WindowEntry:
-    """One amount: its time, and the running total just before it."""
+    """One amount in a window: its time, and the running total just before it."""
 
     def __init__(self, time_ns: int, total_before: int) -> None:
         self.time_ns = time_ns
@@ -15,7 +15,7 @@ class WindowEntry:
 
 
 class Window:
-    """Amounts in time order. The sum from any entry on is one subtraction."""
+    """A sliding window of amounts in time order. The sum from any entry on is one subtraction."""
 
     def __init__(self, span_ns: int, limit: int) -> None:
         self.span_ns = span_ns
@@ -43,7 +43,10 @@ class Window:
             self.total = self.first = 0
 
     def sum(self, now_ns: int, span_ns: int) -> int:
-        """The sum of what counts now. The search starts where the last one ended."""
+        """Returns the sum of the amounts within `span_ns`.
+
+        The search starts where the last ended.
+        """
         entries, aged_ns = self.entries, now_ns - span_ns
         count = len(entries)
         floor = count - self.limit if count > self.limit else 0
@@ -56,12 +59,12 @@ class Window:
         return self.total - entries[first].total_before if first < count else 0
 
     def snapshot(self) -> list[tuple[int, int]]:
-        """The times and amounts within the limit."""
+        """Returns the times and amounts of the last `limit` entries."""
         entries = self.entries[-self.limit :]
         totals = [*(entry.total_before for entry in entries), self.total]
         return [(entry.time_ns, totals[n + 1] - totals[n]) for n, entry in enumerate(entries)]
 
     def restore(self, amounts: list[tuple[int, int]]) -> None:
-        """Takes up a snapshot, in a new window."""
+        """Loads a snapshot into a newly made window."""
         for time_ns, amount in amounts:
             self.add(time_ns, amount)

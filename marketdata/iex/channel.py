@@ -23,7 +23,7 @@ _unpack_time: Final = struct.Struct("<4xq").unpack_from
 
 
 class Channel:
-    """Holds messages `oldest` up to, and not including, `next`: at least `depth` of them."""
+    """One feed's messages from `oldest` up to, and not including, `next`: at least `depth`."""
 
     def __init__(self, protocol: int, depth: int) -> None:
         self.protocol = protocol
@@ -67,11 +67,14 @@ class Channel:
             del pages[:_TRIM_PAGES]
 
     def segments(self, first: int, last: int, session: int, send_ns: int) -> list[bytes]:
-        """Those of the messages `first` to `last` that are held."""
+        """Returns the messages from `first` to `last` that are held, as IEX-TP segments."""
         return [self._segment(page, session, send_ns) for page in self._between(first, last)]
 
     def timed_segments(self, first: int, last: int, session: int) -> list[bytes]:
-        """The same for a capture: each spans under a millisecond, and leaves at its last's time."""
+        """Returns the same messages as `segments`, cut and timed for a capture.
+
+        Each segment spans under a millisecond, and its send time is that of its last message.
+        """
         segments = []
         for page in self._between(first, last):
             blocks, number = page.blocks, page.first
@@ -106,7 +109,7 @@ class Channel:
         return pages
 
     def heartbeat(self, session: int, send_ns: int, at_oldest: bool = False) -> bytes:
-        """An empty segment that names the next message, or else the oldest one held."""
+        """Returns an empty segment that names the next message, or with `at_oldest` the oldest."""
         page = Page(self.next, self._open_offset + self._open_bytes, 0, b"")
         if at_oldest:
             oldest = self._pages[0] if self._pages else self._open_page()
@@ -129,7 +132,7 @@ class Channel:
         return header + blocks
 
     def snapshot(self) -> list[Page]:
-        """The newest pages, the open one last."""
+        """Returns the newest pages, with the one still being filled last."""
         return [*self._pages[-STORED_PAGES:], self._open_page()]
 
     def restore(self, stored: list[Page]) -> None:
@@ -146,7 +149,7 @@ class Channel:
 
 
 def _cut(page: Page, first: int, last: int) -> Page:
-    """The part of a page that lies within a range."""
+    """Returns the part of a page that lies within a range of sequence numbers."""
     page_first, count, blocks = page.first, page.count, page.blocks
     skipped, end = max(0, first - page_first), min(count, last + 1 - page_first)
     if skipped == 0 and end == count:

@@ -1,8 +1,8 @@
 """IEX-TP's gap fill port, for both feeds. It has no logon.
 
-Every range is answered: with the messages held, and with a heartbeat for a part that is not. One
-before the messages names the oldest held; one after them names the next to come. IEX-TP has no way
-to give a reason, so a request that is not ours closes the connection.
+Every range is answered: with the messages held, and with a heartbeat for a part that is not held. A
+heartbeat before the messages names the oldest held, and one after them names the next to come.
+IEX-TP has no way to give a reason, so any other request closes the connection.
 """
 
 import logging
@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 
 class GapFill(TcpServer):
-    """While the core replays it is not `is_current`, and requests wait."""
+    """The gap fill server. Requests wait until a replay ends and it `is_current`."""
 
     def __init__(
         self, port: socket.socket, limits: Limits, channels: list[Channel], clock: Callable[[], int]
@@ -42,7 +42,7 @@ class GapFill(TcpServer):
 
 
 class _Asker(PacedConnection):
-    """One request is answered at a time. The next ones wait in TCP."""
+    """One client's connection. One request is answered at a time, and the next wait in TCP."""
 
     def __init__(self, port: GapFill) -> None:
         super().__init__(port)
@@ -57,7 +57,7 @@ class _Asker(PacedConnection):
             self.serve()
 
     def eof_received(self) -> bool:
-        """A client may close its half once it has asked."""
+        """Keeps the connection open, since a client may close its half once it has asked."""
         self._has_ended = True
         self.serve()
         return True
@@ -110,7 +110,7 @@ class _Asker(PacedConnection):
         self.disconnect(reason, text)
 
     def _answer(self) -> list[bytes]:
-        """The next part of the first range."""
+        """Returns the segments that answer the next part of the first range."""
         session, now_ns = self._port.session, self._port.clock()
         channel, first, last = self._ranges.popleft()
         segments = []

@@ -1,7 +1,11 @@
-"""The TOPS and DEEP messages that we publish, with their layouts.
+"""The TOPS and DEEP messages that Slackwater publishes, with their layouts.
 
-Prices here are the wire's, in $0.0001. In a segment each message follows its u16 length, and a
-layout writes both: this pair is called a block.
+Every message but `Other` has `flags`, the one byte after its type, and `time`, in nanoseconds since
+the epoch. Where that byte is a letter, `flags` is its code, so compare it with `ord("T")`. All but
+`SystemEvent` also have `symbol`. Prices are the wire's, in $0.0001, and sizes are shares.
+
+In a segment each message follows its length, a u16. The length and the message together are called
+a block.
 """
 
 import struct
@@ -25,11 +29,24 @@ class _SymbolMessage(_Message, frozen=True):
 
 
 class SystemEvent(_Message, frozen=True):
-    """`flags` is one of the letters O, S, R, M, E and C."""
+    """A step of the trading day.
+
+    Attributes:
+        flags: O for the start of messages, S for the start of system hours, R for the start of
+            regular hours, M for their end, E for the end of system hours, and C for the end of
+            messages.
+    """
 
 
 class Directory(_SymbolMessage, frozen=True):
-    """A listing."""
+    """A symbol's listing, sent when it is listed or changed and as each day begins.
+
+    Attributes:
+        flags: 0x80 for a test symbol.
+        round_lot: The shares in a round lot.
+        prev_close: The previous closing price, or 0 if it is not known.
+        luld_tier: Always 0 from Slackwater.
+    """
 
     round_lot: int
     prev_close: int
@@ -37,27 +54,50 @@ class Directory(_SymbolMessage, frozen=True):
 
 
 class TradingStatus(_SymbolMessage, frozen=True):
-    """`flags` is T for trading or H for halted."""
+    """Whether a symbol is trading.
+
+    Attributes:
+        flags: T for trading, or H for halted.
+        reason: "NA" in a halt, and otherwise empty.
+    """
 
     reason: str
 
 
 class RetailLiquidity(_SymbolMessage, frozen=True):
-    """`flags` is a space, or A for buying, B for selling and C for both."""
+    """A change of a symbol's Retail Liquidity Identifier.
+
+    Attributes:
+        flags: A space for no interest, A for buying, B for selling, or C for both.
+    """
 
 
 class ShortSaleTest(_SymbolMessage, frozen=True):
-    """`flags` is 1 while the price test is in effect."""
+    """Whether the short sale price test applies to a symbol.
+
+    Attributes:
+        flags: 1 while the test is in effect, and otherwise 0.
+        detail: "N" while the test is in effect, and otherwise empty.
+    """
 
     detail: str
 
 
 class SecurityEvent(_SymbolMessage, frozen=True):
-    """`flags` is O when the opening process is complete. DEEP only."""
+    """A step in one symbol's day. DEEP only.
+
+    Attributes:
+        flags: O when the opening process is complete.
+    """
 
 
 class Quote(_SymbolMessage, frozen=True):
-    """The protected quote. TOPS only."""
+    """The exchange's round-lot protected quote. TOPS only.
+
+    Attributes:
+        flags: 0x80 while the symbol is halted, and 0x40 outside regular hours.
+        bid_size, bid, ask, ask_size: The quote. A missing side has 0 for both.
+    """
 
     bid_size: int
     bid: int
@@ -66,21 +106,34 @@ class Quote(_SymbolMessage, frozen=True):
 
 
 class BuyLevel(_SymbolMessage, frozen=True):
-    """The displayed shares at a price. `flags` is 1 on an event's last update. DEEP only."""
+    """The displayed shares now bid at one price. DEEP only.
+
+    Attributes:
+        flags: 1 on the last update of an event, and 0 while more follow.
+        size: The new total at this price. 0 removes the level.
+        price: The level's price.
+    """
 
     size: int
     price: int
 
 
 class SellLevel(_SymbolMessage, frozen=True):
-    """As `BuyLevel`."""
+    """The displayed shares now offered at one price, with the fields of `BuyLevel`. DEEP only."""
 
     size: int
     price: int
 
 
 class Trade(_SymbolMessage, frozen=True):
-    """A fill on the book."""
+    """A fill on the order book.
+
+    Attributes:
+        flags: 0x80 for an intermarket sweep, 0x40 for extended hours, 0x20 for an odd lot, 0x10 for
+            another trade-through exemption, and 0x08 for the opening match.
+        size, price: The shares traded, and their price.
+        trade_id: Counts from 1 over all symbols, alike on TOPS and DEEP.
+    """
 
     size: int
     price: int
@@ -88,7 +141,7 @@ class Trade(_SymbolMessage, frozen=True):
 
 
 class Other(Struct, frozen=True):
-    """A message of a type that we do not publish, as it came."""
+    """A message of a type that Slackwater does not publish. `content` is its bytes, as received."""
 
     content: bytes
 
@@ -125,7 +178,15 @@ _READERS: Final = {
 
 
 def writer(kind: type[Known]) -> Callable[..., bytes]:
-    """Makes a block from a message's fields in order, its text given as padded bytes."""
+    """Returns a fast encoder for one type of message.
+
+    Args:
+        kind: A message class, such as `Trade`.
+
+    Returns:
+        A function from the message's fields, in order and with text as space-padded bytes, to its
+        block.
+    """
     letter, fields = _LAYOUTS[kind]
     layout = struct.Struct("<3sBq" + fields)
     return partial(layout.pack, (layout.size - 2).to_bytes(2, "little") + letter)
@@ -135,7 +196,11 @@ _WRITERS: Final = {kind: writer(kind) for kind in _LAYOUTS}
 
 
 def encode(message: Message) -> bytes:
-    """A message's block."""
+    """Returns a message's block: its length, then its bytes.
+
+    Raises:
+        struct.error: A number does not fit its field.
+    """
     if isinstance(message, Other):
         return len(message.content).to_bytes(2, "little") + message.content
     fields = [
@@ -146,7 +211,17 @@ def encode(message: Message) -> bytes:
 
 
 def decode(content: bytes) -> Message:
-    """One message, without its length. Bytes that a later version adds at its end are ignored."""
+    """Decodes one message. Bytes that a later version adds at its end are ignored.
+
+    Args:
+        content: The message without its length, as in `Segment.messages`.
+
+    Returns:
+        The message, with its text stripped of padding, or `Other` for an unknown type.
+
+    Raises:
+        MalformedSegment: The message is too short for its type.
+    """
     if content[:1] not in _READERS:
         return Other(content)
     kind, layout = _READERS[content[:1]]

@@ -4,7 +4,7 @@ from msgspec import Struct
 
 
 class Page(Struct, array_like=True, gc=False):
-    """As many consecutive blocks as fit in one segment."""
+    """As many consecutive blocks as fit in one segment. `first` is the first one's number."""
 
     first: int
     offset: int
@@ -13,7 +13,7 @@ class Page(Struct, array_like=True, gc=False):
 
 
 class FeedsState(Struct):
-    """The last page of each feed is the one still being filled."""
+    """The stored state of TOPS and DEEP. The last page of each is the one still being filled."""
 
     system_events: int
     trades: int

@@ -1,6 +1,7 @@
-"""Segments in pcap files, as Ethernet frames with nanosecond times.
+"""Reads and writes IEX-TP segments in pcap files, as Ethernet frames with nanosecond times.
 
-What we write does not depend on where a feed was sent: it bears addresses reserved for examples.
+A file that we write does not depend on where the feed was sent: its frames bear addresses that are
+reserved for examples.
 """
 
 import gzip
@@ -30,13 +31,17 @@ _RECORD: Final = struct.Struct("<IIII")
 _SEND_TIME: Final = slice(HEADER.size - 8, HEADER.size)
 
 WRAPPING_BYTES: Final = _RECORD.size + len(_ETHERNET_HEADER) + 20 + 8
-"""What stands before a segment in a file of ours."""
+"""The size of the headers before each segment in a file that we write."""
 
 _network_headers: Final[dict[int, bytes]] = {}  # by the segment's size, which is under 1,500
 
 
 def wrap(segment: bytes) -> bytes:
-    """A segment's record, stamped with its send time."""
+    """Returns a segment as a pcap record, which follows `FILE_HEADER` or another record.
+
+    Args:
+        segment: A whole encoded IEX-TP segment. Its send time becomes the record's time.
+    """
     size = len(segment)
     headers = _network_headers.get(size) or _network_headers.setdefault(size, _headers_for(size))
     seconds, nanoseconds = divmod(int.from_bytes(segment[_SEND_TIME], "little"), SECOND)
@@ -54,7 +59,17 @@ def _headers_for(size: int) -> bytes:
 
 
 def read_segments(path: Path) -> Iterator[Segment]:
-    """The IEX-TP segments of a pcap file, gzipped or not. Other traffic is passed over."""
+    """Reads the IEX-TP segments of a capture. Other traffic is skipped.
+
+    Args:
+        path: A pcap file of Ethernet frames, gzipped or not. pcapng is not read.
+
+    Yields:
+        Each `Segment` in the order of the file. `messages.decode` decodes its `messages`.
+
+    Raises:
+        InputError: The file cannot be read, is not such a pcap file, or ends inside a record.
+    """
     try:
         with path.open("rb") as raw:
             file = cast(IO[bytes], gzip.open(raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw)  # noqa: SIM115

@@ -26,11 +26,26 @@ _BUFFER_BYTES: Final = 8 << 20  # the system may grant less
 
 
 class Receiver:
-    """Listens at `udp`, an address or a multicast group to join on `interface`.
+    """Receives TOPS or DEEP over UDP, and gives each message once and in order.
 
-    It hands on message `first` and all after it; 0 means the first that it hears. It follows
-    `session`, or else the first that it hears, and passes over any other datagram. `filled` counts
-    the messages recovered, and `lost` those that gap fill no longer held.
+    Use it in `with`. Iterate over it for one message at a time, without end, or call `receive`.
+    Datagrams of another feed or session, and those that are not IEX-TP, are ignored.
+
+    Args:
+        feed: "tops" or "deep".
+        udp: The HOST:PORT to listen at: a local address, or a multicast group to join.
+        gap_fill: The HOST:PORT of the exchange's gap fill server.
+        session: The IEX-TP session to follow. 0 follows the first that is heard.
+        first: The sequence number to start from. 0 starts from the first that is heard.
+        interface: The address of the interface on which to join a multicast group.
+
+    Attributes:
+        next: The sequence number of the next message to be given.
+        filled: How many messages gap fill has recovered.
+        lost: How many messages were skipped because gap fill no longer held them.
+
+    Raises:
+        InputError: An address is not HOST:PORT, or `udp` cannot be listened at.
     """
 
     def __init__(
@@ -67,7 +82,19 @@ class Receiver:
         self._socket.close()
 
     def receive(self, timeout: float | None = None) -> list[Message]:
-        """The next messages, whose last is numbered `next - 1`. None come with a timeout."""
+        """Waits for the next messages, and fetches any that were missed from gap fill.
+
+        Args:
+            timeout: Seconds to wait for a datagram. None waits for ever. Filling a gap can take
+                longer.
+
+        Returns:
+            The messages in order, of which the last is numbered `next - 1`. The list is empty on a
+            timeout.
+
+        Raises:
+            MalformedSegment: A datagram holds a message that is too short for its type.
+        """
         deadline = None if timeout is None else time.monotonic() + timeout
         while not (messages := self._fill()):
             self._socket.settimeout(deadline and max(0, deadline - time.monotonic()))
@@ -92,7 +119,7 @@ class Receiver:
         return messages
 
     def _take(self, segment: Segment) -> list[Message]:
-        """Those of a segment's messages that come next."""
+        """Decodes those of a segment's messages that come next in sequence."""
         if segment.first > self.next:
             return []
         messages = [decode(content) for content in segment.messages[self.next - segment.first :]]
@@ -100,7 +127,10 @@ class Receiver:
         return messages
 
     def _fill(self) -> list[Message]:
-        """If gap fill does not answer, the next datagram or heartbeat brings another try."""
+        """Fetches the messages known to be missing.
+
+        If gap fill does not answer, the next datagram or heartbeat brings another try.
+        """
         last = min(self._heard_to - 1, self.next + _FILL_MESSAGES)
         messages: list[Message] = []
         if self.next > last:

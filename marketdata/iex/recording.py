@@ -33,7 +33,7 @@ log = logging.getLogger(__name__)
 
 
 class Recording:
-    """Appends each of a channel's messages once."""
+    """Appends each of a channel's messages to a pcap file, once."""
 
     def __init__(self, path: Path, channel: Channel, session: int) -> None:
         self.path = path
@@ -46,7 +46,7 @@ class Recording:
         self._next = 0  # 0 while the file has no message
 
     def write_if_due(self) -> None:
-        """Call after every flush. It writes only when enough has gathered."""
+        """Writes if enough messages have gathered. Call it after every flush."""
         if not self.failure and self._channel.next - self._next >= _WRITE_MESSAGES:
             self.write()
 
@@ -65,7 +65,10 @@ class Recording:
             self.failure = ""
 
     def caught_up(self) -> None:
-        """The replay is over, so a file that goes further holds a history that has been lost."""
+        """Call when the replay is over.
+
+        A file that goes further than the replay holds a history that was lost, and is set aside.
+        """
         self.write()
         if self._next > self._channel.next:
             self.close()
@@ -87,7 +90,7 @@ class Recording:
             self._next = last + 1
 
     def _write_whole(self, descriptor: int, data: bytes) -> None:
-        """A failed write is taken back, so that the file stays readable."""
+        """Appends the data. A failed write is taken back, so that the file stays readable."""
         written = 0
         try:
             while written < len(data):
@@ -110,7 +113,10 @@ class Recording:
         return descriptor
 
     def _find_end(self) -> tuple[int, int] | None:
-        """The size up to the last whole record, and the next number. None if it is not our file."""
+        """Returns the size up to the last whole record, and the next sequence number.
+
+        Returns None if the file is not a recording of this session.
+        """
         if not self.path.exists() or not self.path.stat().st_size:
             return 0, 0
         with self.path.open("rb") as file, mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ) as data:
@@ -131,7 +137,7 @@ class Recording:
         log.warning("%s held another history, and is now %s", self.path, aside.name)
 
     def close(self) -> None:
-        """The next `write` opens the file again."""
+        """Closes the file. The next `write` opens it again."""
         descriptor, self._descriptor = self._descriptor, None
         if descriptor is not None:
             with suppress(OSError):

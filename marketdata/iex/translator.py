@@ -58,7 +58,10 @@ _trade: Final = messages.writer(messages.Trade)
 
 
 class Translator:
-    """Is given each item before `market` takes it, and so sees what the item changes."""
+    """Writes feed items to the TOPS and DEEP channels.
+
+    Give it each item before `market` applies that item, so that it can see what changes.
+    """
 
     def __init__(self, market: Market, depth: int) -> None:
         self.tops = Channel(TOPS, depth)
@@ -117,7 +120,9 @@ class Translator:
         self.tops.add(_quote(flags, time_ns, symbol, bid_size, bid, ask, ask_size))
 
     def _trade(self, trade: Print, symbol: bytes) -> None:
-        """A book numbers its own trades; the wire numbers them over all symbols.
+        """Writes a trade.
+
+        A book numbers its own trades, but the wire numbers them over all symbols.
 
         As on IEX's own feed, an ISO bears its flag and not that of the other exemptions.
         """
@@ -149,7 +154,10 @@ class Translator:
             self._both(_price_test(status.short_restricted, status.time, symbol))
 
     def _change_phase(self, phase: Phase) -> None:
-        """A day's events always come in full and in order, however late it starts or ends."""
+        """Writes the system events now due.
+
+        A day's events always come in full and in order, however late it starts or ends.
+        """
         time_ns = phase.time
         if phase.new_day and self._system_events:
             self._send_events(len(_DAY_EVENTS), time_ns)
@@ -175,7 +183,7 @@ class Translator:
                 self._state_status(book.status, time_ns, symbol)
 
     def snapshot(self) -> FeedsState:
-        """Its state, beside that of the market."""
+        """Returns the state of both feeds. The market's state is stored separately."""
         tops, deep = self.tops.snapshot(), self.deep.snapshot()
         return FeedsState(self._system_events, self._trades, tops, deep)
 

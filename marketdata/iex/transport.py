@@ -29,7 +29,11 @@ class MalformedSegment(SlackwaterError):
 
 
 class Segment(NamedTuple):
-    """With no messages it is a heartbeat, whose `offset` and `first` are those to come next."""
+    """One decoded IEX-TP segment.
+
+    `first` and `offset` are the sequence number and stream offset of its first message. A segment
+    with no messages is a heartbeat, in which they are those of the next message to come.
+    """
 
     protocol: int
     channel: int
@@ -41,17 +45,17 @@ class Segment(NamedTuple):
 
 
 def session_of(name: str) -> int:
-    """A session id that is never 0, and positive even to a reader that takes it as signed."""
+    """Derives a session id from a name. It is never 0, and is positive even if read as signed."""
     return crc32(name.encode()) % (2**31 - 1) + 1
 
 
 def payload_bytes(header: bytes) -> int:
-    """How much follows a segment's header."""
+    """Returns how many bytes follow a segment's header."""
     return int.from_bytes(header[12:14], "little")
 
 
 def decode_segment(data: bytes) -> Segment:
-    """One whole segment."""
+    """Decodes one whole segment. Raises MalformedSegment if it is not one."""
     if len(data) < HEADER.size or data[0] != VERSION:
         raise MalformedSegment("not a segment of IEX-TP 1")
     _, protocol, channel, session, size, count, offset, first, send_ns = HEADER.unpack_from(data)
@@ -67,6 +71,6 @@ def decode_segment(data: bytes) -> Segment:
 
 
 def encode_request(protocol: int, session: int, ranges: list[tuple[int, int]]) -> bytes:
-    """Asks again for each range of sequence numbers, both ends included."""
+    """Encodes a gap fill request for ranges of sequence numbers, both ends included."""
     head = REQUEST.pack(VERSION, GAP_FILL, protocol, CHANNEL, session, len(ranges))
     return head + b"".join(RANGE.pack(first, last) for first, last in ranges)

@@ -39,7 +39,7 @@ class Sender:
             ) from None
 
     def flush(self, session: int, send_ns: int, now_s: float) -> None:
-        """Sends what is new."""
+        """Sends the messages that have been added since the last flush."""
         channel = self.channel
         if self.next < channel.next:
             if self._addresses:
@@ -47,7 +47,7 @@ class Sender:
             self.next = channel.next
 
     def heartbeat(self, session: int, send_ns: int, now_s: float) -> None:
-        """Says what comes next."""
+        """Sends an empty segment that names the next sequence number."""
         self._send([self.channel.heartbeat(session, send_ns)], now_s)
 
     def _send(self, segments: list[bytes], now_s: float) -> None:

@@ -1,6 +1,6 @@
 """Reads tapes and market data files as one stream of messages.
 
-Every message has its door time, time never goes back, and `settings` come before any quote or
+Every message has its receive time, time never goes back, and `settings` come before any quote or
 order. Memory does not grow with a file's length. A bad file is an InputError that names its line.
 """
 
@@ -24,7 +24,7 @@ def read_files(
     options: ReadOptions | None = None,
     progress: ReadProgress | None = None,
 ) -> Iterator[Message]:
-    """The messages of these files, merged by time. `-` is standard input.
+    """Yields the messages of these files, merged by time. `-` is standard input.
 
     `progress`, if given, counts progress and skipped rows as the stream is consumed.
     """
@@ -47,7 +47,7 @@ def read_files(
 
 
 def _readers(sources: list[Source], options: ReadOptions, alone: bool) -> list[Iterator[Message]]:
-    """Of several files in a zip, those in no known layout are left out, unless all are."""
+    """Starts a reader for each source. In a zip, unknown layouts are left out unless all are."""
     readers, unknown = [], []
     for source in sources:
         try:

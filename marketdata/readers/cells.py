@@ -1,4 +1,8 @@
-"""Numbers as tables spell them, read exactly. One that could be read two ways is refused."""
+"""Parses the cells of a table: numbers, dates and times, in the formats that people save.
+
+Everything is read as text, so that no digit is lost, though a time's decimals past nine are cut. A
+cell that could be read two ways is an InputError.
+"""
 # Compiled with mypyc.
 
 import re
@@ -45,12 +49,12 @@ _SCALES: Final = [10 ** (9 - digits) for digits in range(10)]
 
 
 def is_missing(cell: str) -> bool:
-    """Whether a cell is empty, or holds what R, pandas, SAS or SQL write for an empty one."""
+    """True if a cell is empty, or holds what R, pandas, SAS or SQL write for an empty one."""
     return cell.strip().upper() in _MISSING
 
 
 def decimal_marks(cells: Iterable[str]) -> str:
-    """The decimal marks that these cells show beyond doubt: neither, `.`, `,` or both."""
+    """Returns the decimal marks that these cells show beyond doubt: neither, `.`, `,` or both."""
     marks = set()
     for cell in cells:
         text = _tidy_number(cell)
@@ -69,7 +73,7 @@ class NumberParser:
         self._prices: dict[str, int] = {}
 
     def price(self, cell: str) -> int:
-        """Dollars, as millionths. The noise that a float prints, as in 9.9899999999999, goes."""
+        """Parses dollars as millionths. A float's noise, as in 9.9899999999999, is rounded off."""
         price = self._prices.get(cell)
         if price is None:
             exact = self.decimal(cell) * DOLLAR
@@ -100,7 +104,7 @@ class NumberParser:
         return size
 
     def identifier(self, cell: str) -> str:
-        """A whole number of which every digit matters."""
+        """Parses a whole number of which every digit matters, such as an order id."""
         if "E+" in cell or "e+" in cell:
             raise InputError(f"{cell[:40]!r} may have lost digits in a spreadsheet: export again")
         text = str(self.integer(cell))
@@ -141,7 +145,7 @@ class DateParser:
     """Reads the dates of one file."""
 
     def __init__(self, order: str | None = None, expected: date | None = None) -> None:
-        """`expected` settles 01/02/2018, if it is one of the two readings."""
+        """`expected` decides how to read 01/02/2018, if it is one of the two readings."""
         self._order = order
         self._expected = expected
 
@@ -186,7 +190,7 @@ class DateParser:
 
 
 def date_in_name(name: str) -> date | None:
-    """The one date that a file's name holds."""
+    """Returns the date in a file's name, or None unless it holds exactly one."""
     days = {_date(year, month, day) for year, _, month, day in _IN_NAME.findall(name)} - {None}
     return days.pop() if len(days) == 1 else None
 
@@ -200,7 +204,7 @@ def _date(year: str, month: str | int, day: str) -> date | None:
 
 
 def fraction_ns(digits: str) -> int:
-    """The digits after a second's decimal mark."""
+    """Converts the digits after a second's decimal mark to nanoseconds."""
     if len(digits) > 9:
         return int(digits[:9])
     return int(digits) * _SCALES[len(digits)] if digits else 0
@@ -215,7 +219,7 @@ class SameSecond:
         self._tail = ""
 
     def read(self, text: str) -> int:
-        """0 if the text is not in that second."""
+        """Returns the time in nanoseconds, or 0 if it is not in the remembered second."""
         if not text.startswith(self._head) or not text.endswith(self._tail):
             return 0
         digits = text[len(self._head) : len(text) - len(self._tail)]
@@ -242,7 +246,7 @@ class TimeParser:
         self._latest_date = ""
 
     def parse(self, cell: str, day: str = "") -> int:
-        """The instant that a time, and the row's date if it has one, stand for."""
+        """Parses a time, with the row's date if it has one, as nanoseconds since the epoch."""
         if len(cell) == 15 and cell.isdigit() and cell.isascii():
             return self._packed(cell, day)
         time_ns = self._latest.read(cell) if day == self._latest_date else 0
@@ -253,7 +257,7 @@ class TimeParser:
         return time_ns
 
     def after_midnight(self, seconds: int) -> int:
-        """The instant at which the clock shows so many seconds on the file's date."""
+        """Returns the instant at which the clock shows so many seconds on the file's date."""
         return self._instant("", seconds // 3600, seconds // 60 % 60, seconds % 60, "")
 
     def _parse(self, text: str, day: str) -> int:
@@ -271,7 +275,10 @@ class TimeParser:
         raise InputError(f"{text[:40]!r} is not a time such as 09:30:00.000250, or ISO 8601")
 
     def _number(self, text: str, whole: str, fraction: str, day: str) -> int:
-        """Told apart by length: since 1970 in s, ms, us or ns; or HHMMSS and 3, 6 or 9 decimals."""
+        """Parses a time that is all digits, whose format is told by its length.
+
+        It is either Unix time in s, ms, us or ns, or HHMMSS with 3, 6 or 9 decimals.
+        """
         if len(whole) in (10, 13, 16, 19):
             time_ns = fraction_ns((whole + fraction)[10:]) + int(whole[:10]) * SECOND
             if SECOND * SECOND <= time_ns < MAX_TIME_NS:

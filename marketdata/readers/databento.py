@@ -41,6 +41,8 @@ class _Instrument:
 
 
 class DatabentoReader(TableReader):
+    """Turns the rows of an MBO file into orders, cancels, replaces and sales."""
+
     def __init__(self, source: Source, header: Header, options: ReadOptions) -> None:
         super().__init__(source, header, options, UTC)
         self._time = self.column(COLUMNS["ts_event"])
@@ -130,7 +132,7 @@ class DatabentoReader(TableReader):
         return self._only_symbol
 
     def _read_time(self, snapshot: bool) -> int:
-        """The exchange's time, held level where a row received later was stamped earlier."""
+        """Returns the exchange's time, held level where a row received later is timed earlier."""
         received = self.cell(self._received)
         time_ns = self.times.parse(received if snapshot else self.cell(self._time))
         if time_ns < self._previous_ns:
@@ -160,7 +162,7 @@ class DatabentoReader(TableReader):
         return order_price(billionths // _RAW_PER_MILLIONTH)
 
     def _has_raw_prices(self) -> bool:
-        """Raw prices are billionths: whole numbers, some too large to be dollars."""
+        """True if the prices are billionths: whole numbers, some too large to be dollars."""
         too_large = False
         for cells in self.sample:
             try:

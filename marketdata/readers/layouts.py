@@ -33,7 +33,7 @@ class UnknownLayoutError(InputError):
 
 
 def read_source(source: Source, options: ReadOptions, alone: bool) -> Iterator[Message]:
-    """A file's messages in time order. The flags override its name only if it is read `alone`."""
+    """Returns a file's messages in time order. Flags override its name only if it is `alone`."""
     found = _find_table(source)
     if found is None:
         return chain.from_iterable(TapeReader(source, options).batches())
@@ -53,7 +53,10 @@ def read_source(source: Source, options: ReadOptions, alone: bool) -> Iterator[M
 
 
 def _find_table(source: Source) -> tuple[str, Header] | None:
-    """None for a tape, which is known by its first message alone, so that a pipe need not wait."""
+    """Returns a table's layout and header, or None for a tape.
+
+    A tape is known by its first message alone, so that a pipe need not wait for more lines.
+    """
     first_error = near_miss = None
     first_numeric = 0
     for number, line in enumerate(islice(source.peek(), MAX_TITLE_LINES), 1):
@@ -80,7 +83,7 @@ def _find_table(source: Source) -> tuple[str, Header] | None:
         if not first_numeric and _SECONDS_FIRST.match(text):
             first_numeric = number
         if near_miss is None and (unnamed := _unnamed_columns(source, line, number)):
-            unnamed.first_row = first_numeric or number  # a damaged first row is not a title
+            unnamed.first_row = first_numeric or number  # a corrupt first row is not a title
             return "LOBSTER messages", unnamed
         first_error = first_error or _unknown(source, number, _why_unknown(line))
     if error := near_miss or first_error:
@@ -97,7 +100,10 @@ def _header(line: str, separator: str, number: int) -> Header:
 
 
 def _unnamed_columns(source: Source, line: str, number: int) -> Header | None:
-    """LOBSTER's six, and the attribution that some of its files add. One cell may be at fault."""
+    """Returns a header if the line is a LOBSTER message, even one with a bad cell.
+
+    Such a line has six columns, and in some files a seventh for attribution.
+    """
     for separator in reversed(SEPARATORS):
         cells = _header(line, separator, number).names
         numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)

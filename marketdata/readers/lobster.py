@@ -33,12 +33,14 @@ _NAME: Final = re.compile(r"([A-Za-z][A-Za-z0-9.-]{0,15})_\d{4}-\d\d-\d\d(?!\d)"
 
 
 def symbol_in_name(name: str) -> str:
-    """As in AAPL_2012-06-21_34200000_57600000_message_10.csv, or ""."""
+    """Returns the symbol in a name like AAPL_2012-06-21_34200000_57600000_message_10.csv, or ""."""
     match = _NAME.search(name)
     return match[1].upper() if match else ""
 
 
 class LobsterReader(TableReader):
+    """Turns the rows of a LOBSTER message file into requests, sales and halts."""
+
     def __init__(self, source: Source, header: Header, options: ReadOptions, named: str) -> None:
         """`named` is the symbol that the file's name gives, if it counts."""
         super().__init__(source, header, options, NEW_YORK)

@@ -1,4 +1,4 @@
-"""What a reader is told about its files, and what it tells back."""
+"""The options for reading files, and the progress and skipped rows that reading reports."""
 
 import datetime
 from collections import Counter
@@ -12,7 +12,7 @@ DateOrder = Literal["mdy", "dmy"]
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """What a file may leave unsaid."""
+    """How to read files: which symbols to keep, and what a file may leave unsaid."""
 
     symbols: tuple[str, ...] = ()
     """The symbols to keep. One alone also names the symbol of a file whose rows do not."""
@@ -28,7 +28,7 @@ class ReadOptions:
 
 @dataclass
 class ReadProgress:
-    """Filled in as files are read."""
+    """The bytes read, the rows skipped and any notes, filled in as files are read."""
 
     skipped: dict[str, Counter[str]] = field(default_factory=dict)
     """The rows left out, by file and cause."""
@@ -45,7 +45,7 @@ class ReadProgress:
         self.total_bytes = (self.total_bytes or 0) + (size_bytes or 0) if known else None
 
     def report(self) -> list[str]:
-        """One line for each file with skipped rows, then the notes."""
+        """Returns one line for each file with skipped rows, then the notes."""
         lines = []
         for name, causes in self.skipped.items():
             if total := causes.total():

@@ -12,7 +12,7 @@ from slackwater.prices import DOLLAR, MAX_PRICE
 
 
 class FileOrder:
-    """An order as the file has told it so far."""
+    """An open order, as the file has described it so far."""
 
     def __init__(self, tape_id: str, side: Side, price: int, qty: int) -> None:
         self.tape_id = tape_id
@@ -23,7 +23,10 @@ class FileOrder:
 
 
 class OrderFlow:
-    """One symbol's orders. It has a user of its own, so that ids cannot clash across symbols."""
+    """One symbol's open orders.
+
+    Each symbol has its own user, so ids cannot clash across symbols.
+    """
 
     def __init__(self, layout: str, symbol: str) -> None:
         self.symbol = symbol
@@ -34,7 +37,7 @@ class OrderFlow:
         self._taken_count = 0
 
     def add(self, order_id: str, side: Side, price: int, qty: int, time_ns: int) -> Message:
-        """After a clear the file may use an id again, which we may not: it gets a suffix."""
+        """Returns a new order. After a clear its id gets a suffix, as the file may reuse ids."""
         tape_id = f"{order_id}.{self._clears}" if self._clears else order_id
         if order_id not in self.resting:
             self.resting[order_id] = FileOrder(tape_id, side, price, qty)
@@ -63,7 +66,7 @@ class OrderFlow:
         return replace if total_qty <= MAX_QTY else checked(replace)
 
     def take(self, side: Side, price: int, qty: int, time_ns: int) -> Message:
-        """The IOC behind an execution. Its id is its time, and a count if that repeats."""
+        """Returns the IOC behind an execution. Its id is its time, and a count if that repeats."""
         self._taken_count = self._taken_count + 1 if time_ns == self._taken_ns else 0
         self._taken_ns = time_ns
         tape_id = f"x{time_ns}.{self._taken_count}" if self._taken_count else f"x{time_ns}"
@@ -88,7 +91,7 @@ class OrderFlow:
 
 
 def order_price(price: int) -> int:
-    """Refuses a price that no order or sale can have."""
+    """Returns the price. Raises InputError for one that no order or sale can have."""
     if not 0 < price <= MAX_PRICE:
         raise InputError(f"a price must be above 0 and at most ${MAX_PRICE // DOLLAR:,}")
     return price

@@ -58,7 +58,7 @@ class Source:
         self._lines_split = 0
 
     def peek(self) -> Iterator[str]:
-        """The lines from the start, which `blocks` will give again."""
+        """Yields the lines from the start without using them up: `blocks` gives them again."""
         for block in list(self._peeked):
             yield from block
         for block in self._unread:
@@ -66,13 +66,13 @@ class Source:
             yield from block
 
     def blocks(self) -> Iterator[list[str]]:
-        """Every line, without its line end. Can be used once."""
+        """Yields every line, without its line end, in lists. It can be used only once."""
         while self._peeked:
             yield self._peeked.popleft()
         yield from self._unread
 
     def line_error(self, line_number: int, cause: object) -> InputError:
-        """The error for a bad line."""
+        """Returns the error for a bad line, which names the file and the line's number."""
         return InputError(f"{self.name}, line {line_number}: {cause}")
 
     def _split(self) -> Iterator[list[str]]:
@@ -107,7 +107,7 @@ def display_name(path: str) -> str:
 
 
 def open_sources(path: str, progress: ReadProgress, closing: ExitStack) -> list[Source]:
-    """The file itself, or the members of a zip. `-` is standard input."""
+    """Opens a file as one source, or a zip as one for each member. `-` is standard input."""
     name = display_name(path)
     try:
         if path == "-" and sys.stdin is None:
@@ -214,7 +214,7 @@ def _open_members(
 
 
 def _is_content(member: str) -> bool:
-    """Not a folder, nor what macOS adds to an archive."""
+    """True unless a zip's member is a folder, a hidden file or what macOS adds to an archive."""
     base = member.rpartition("/")[2]
     return bool(base) and not base.startswith(".") and not member.startswith("__MACOSX/")
 

@@ -38,17 +38,17 @@ def split_cells(line: str, separator: str) -> list[str]:
 
 
 def is_comment(line: str) -> bool:
-    """A row that starts with a spreadsheet's #DIV/0! or #N/A is none."""
+    """True for a line that starts with # or //, but not with a spreadsheet's #DIV/0! or #N/A."""
     return _COMMENT.match(line) is not None
 
 
 def column_key(name: str) -> str:
-    """A column's name without case, spaces or punctuation."""
+    """Returns a column's name without case, spaces or punctuation."""
     return "".join([c for c in unicodedata.normalize("NFKC", name).lower() if c.isalnum()])
 
 
 def tidy_symbol(text: str) -> str:
-    """A suffix is joined by a dot, however the file sets it off: BRK.B."""
+    """Checks a symbol, and joins its suffix by a dot however the file sets it off: BRK.B."""
     symbol = ".".join(text.split())
     if not _SYMBOL.fullmatch(symbol) or len(symbol) > MAX_SYMBOL_LENGTH:
         check_decoded(symbol)
@@ -70,7 +70,7 @@ class Header:
         self.first_row = first_row
 
     def find(self, keys: tuple[str, ...]) -> int:
-        """The column with the first of these names that is present, or -1."""
+        """Returns the column with the first of these names that is present, or -1."""
         for key in keys:
             if key in self.keys:
                 return self.keys.index(key)
@@ -78,7 +78,11 @@ class Header:
 
 
 class TableReader:
-    """A layout's reader supplies `read_row`, and takes each cell through `cell`."""
+    """The base of every table's reader.
+
+    A subclass supplies `read_row`, and gets each cell through `cell`, so that an error can name its
+    column.
+    """
 
     def __init__(self, source: Source, header: Header, options: ReadOptions, zone: tzinfo) -> None:
         self.source = source
@@ -114,7 +118,7 @@ class TableReader:
             yield batch
 
     def column(self, keys: tuple[str, ...]) -> int:
-        """As `Header.find`, refusing a name that stands twice."""
+        """Finds a column as `Header.find` does. Raises InputError if its name stands twice."""
         index = self.header.find(keys)
         if index >= 0 and self.header.keys.count(self.header.keys[index]) > 1:
             cause = f"two columns are called `{self.header.names[index]}`: remove one"
@@ -129,7 +133,7 @@ class TableReader:
         self.source.skipped[cause] += 1
 
     def symbol(self, text: str) -> str:
-        """The symbol so spelled, or "" and a skipped row if it is not wanted."""
+        """Returns the symbol in a cell. If it is not wanted, skips the row and returns ""."""
         symbol = self._symbols.get(text)
         if symbol is None:
             symbol = tidy_symbol(text)
@@ -143,7 +147,7 @@ class TableReader:
         return symbol
 
     def only_symbol(self) -> str:
-        """The symbol of a file whose rows name none."""
+        """Returns the one --symbol given, for a file whose rows name none."""
         if len(self.options.symbols) != 1:
             cause = "the file does not say its symbol: give one --symbol"
             raise self.source.line_error(self.header.line or self.header.first_row, cause)
@@ -165,7 +169,11 @@ class TableReader:
                 raise
 
     def _fit_width(self) -> None:
-        """Empty cells may be added to a row's end, or dropped where the first row has them."""
+        """Pads a short row, or raises InputError if the row does not fit the header.
+
+        A row may have extra empty cells at its end, and may lack those that are empty in the first
+        row.
+        """
         cells = self.cells
         first = self.sample[0] if self.sample else []
         if len(cells) > self._width:
@@ -177,7 +185,7 @@ class TableReader:
         cells.extend([""] * (self._width - len(cells)))
 
     def _not_data(self, line: str) -> str:
-        """Why a row that could not be read is no fault, if it is none."""
+        """Returns why an unreadable row can be skipped, such as "comment", or "" if it cannot."""
         keys = [column_key(cell) for cell in split_cells(line, self.header.separator)]
         if not "".join(self.cells).strip():
             return "empty"

@@ -34,6 +34,8 @@ _MICS: Final = frozenset(VENUES.values())
 
 
 class TaqReader(TableReader):
+    """Turns each row of a TAQ quote file into a venue's quote."""
+
     def __init__(self, source: Source, header: Header, options: ReadOptions) -> None:
         super().__init__(source, header, options, NEW_YORK)
         self._time = self.column(COLUMNS["TIME_M"])
@@ -82,7 +84,7 @@ class TaqReader(TableReader):
         return self.symbol(f"{root} {suffix}" if suffix and not is_missing(suffix) else root)
 
     def _read_venue(self) -> str:
-        """The venue's MIC, or "" and a skipped row."""
+        """Returns the venue's MIC. For a venue that is left out, skips the row and returns ""."""
         code = self.cell(self._venue)
         venue = VENUES.get(code)
         if venue is not None:
@@ -96,7 +98,7 @@ class TaqReader(TableReader):
         return ""
 
     def _read_side(self, price_column: int, size_column: int, unit: int) -> tuple[int, int]:
-        """Price and shares. A side with no price or no size is withdrawn."""
+        """Returns a side's price and shares. A side with no price or no size is withdrawn."""
         try:
             price = self.numbers.price(self.cell(price_column))
             shares = self.numbers.size(self.cell(size_column)) * unit

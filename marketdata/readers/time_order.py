@@ -1,4 +1,9 @@
-"""Joins several files into one stream, by time. On a tie, the file named first goes first."""
+"""Puts messages in time order: it merges several files, and sorts one file's quotes on disk.
+
+In a merge, on a tie the file named first goes first. The sort is stable, so quotes of one instant
+keep the order of the file, and a file sorted by symbol needs no more memory than any other. Sorted
+runs are appended to one nameless temporary file, and merged at most `FAN_IN` at a time.
+"""
 
 import heapq
 import os
@@ -32,7 +37,7 @@ _encode: Final = msgspec.msgpack.Encoder().encode
 def merged(
     files: list[Iterator[Message]], start_ns: int, progress: ReadProgress
 ) -> Iterator[Message]:
-    """Every file's `settings` come before any file's quotes and orders."""
+    """Merges files by time. Every file's `settings` come before any file's quotes and orders."""
     if len(files) == 1:
         return _timed(files[0], start_ns)
     openings = [_opening(file) for file in files]
@@ -48,7 +53,7 @@ def merged(
 
 
 def _opening(file: Iterator[Message]) -> list[Message]:
-    """The messages up to the first quote or order, after which a file has no `settings`."""
+    """Reads up to a file's first quote or order, after which it has no `settings`."""
     messages = []
     for message in file:
         messages.append(message)
@@ -58,7 +63,7 @@ def _opening(file: Iterator[Message]) -> list[Message]:
 
 
 def _note_default_date(openings: list[list[Message]], progress: ReadProgress) -> None:
-    """A tape without dates, beside market data, is seldom meant to run years apart from it."""
+    """Adds a note if a tape without dates would run on another day than the other files."""
     days = {day_of(opening[-1].time) for opening in openings if opening and opening[-1].time}
     default = day_of(TAPE_START_NS)
     if default in days and len(days) > 1:
@@ -104,7 +109,7 @@ class _SortedRun:
 
 
 def by_time(quotes: Iterator[Message], source: Source) -> Iterator[Message]:
-    """Reads all the quotes before it gives the first."""
+    """Sorts quotes by time. It reads them all before it gives the first."""
     return chain.from_iterable(_sorted_blocks(quotes, source))
 
 
@@ -164,7 +169,7 @@ def _blocks(quotes: Iterator[Message]) -> Iterator[list[Message]]:
 
 
 def _counted(quotes: Iterator[Message], count: int, source: Source) -> Iterator[list[Message]]:
-    """Giving the quotes out is the second half of the file's progress."""
+    """Yields the quotes in blocks, and counts that as the second half of the file's progress."""
     given = credited_bytes = 0
     for block in _blocks(quotes):
         given += len(block)

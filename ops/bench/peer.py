@@ -61,7 +61,10 @@ class Liquibook:
         self._book.set_order_listener(self._listener)
 
     def rate(self, frames: Frames) -> float:
-        """Runs these messages and returns their rate a CPU second. Adding to `fills` is not timed."""
+        """Runs these messages and returns their rate a CPU second.
+
+        Adding to `fills` is not timed.
+        """
         count = spent_ns = 0
         for frame in frames:
             steps = [_step(message) for message in decode(frame)]

@@ -49,7 +49,10 @@ class _Axis:
 
 
 def latency_plot(points: Sequence[dict[str, Any]], floor_us: float) -> str:
-    """Returns an SVG with logarithmic axes. `points` are load tests' figures, each with its `rate`."""
+    """Returns an SVG with logarithmic axes.
+
+    `points` are load tests' figures, each with its `rate`.
+    """
     x = _Axis([point["rate"] for point in points], _LEFT, _RIGHT)
     y = _Axis([floor_us, *(p[key] for p in points for key, _, _ in _LINES)], _BOTTOM, _TOP)
     parts = [

@@ -20,7 +20,7 @@ _TIMEOUT_S: Final = 3
 _KEPT_SCRAPES: Final = 11
 _ORDER: Final = ("gateway", "shard", "signals", "marketdata", "console", "supervisor")
 _LATENCIES: Final = {
-    "answer_latency": "From the door to the answer, speed bump included",
+    "answer_latency": "From receipt to the answer, speed bump included",
     "worker_turn": "Applying the batches of one wake-up",
     "console_frame": "Building one frame for a page",
 }

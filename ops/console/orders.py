@@ -1,5 +1,4 @@
-"""One user's orders in the console: the blotter, and the native session that sends and follows
-them.
+"""One user's orders in the console: the blotter, and the native session behind it.
 
 The session logs on as a member with the user's own token, so the gateway applies its rules as to
 any client. While the gateway is down, requests are rejected and not queued, because a late order is
@@ -154,7 +153,10 @@ class OrderSession:
         self._awaited: dict[str, None] = {}
 
     async def wait_admitted(self) -> None:
-        """Waits until the gateway, too, has accepted this user. Raises InputError if it does not."""
+        """Waits until the gateway, too, has accepted this user.
+
+        Raises InputError if it does not.
+        """
         try:
             await asyncio.wait_for(self._admitted.wait(), _ADMISSION_TIMEOUT_S)
         except TimeoutError:

@@ -97,7 +97,10 @@ class SymbolView:
                 self._forget()
 
     def frame(self, now_ns: int, charted_ms: float) -> dict[str, object]:
-        """Returns all that the page shows. Of the chart, only changes since `charted_ms` are sent."""
+        """Returns all that the page shows.
+
+        Of the chart, only changes since `charted_ms` are sent.
+        """
         book, phase = self._market.book(self.symbol), self._market.phase
         quotes = self._quotes(book)
         bid, ask = self._nbbo()

@@ -56,7 +56,7 @@ class Audit:
             yield events
 
     def verify(self) -> None:
-        """Replays the whole journal, and checks that it gives the state in the stored checkpoint."""
+        """Replays the whole journal, and checks the stored checkpoint against it."""
         checkpoints = Checkpoints(self._folder)
         stored = checkpoints.load()
         if stored:

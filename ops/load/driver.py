@@ -1,7 +1,8 @@
-"""One operator session that sends a synthetic market on schedule, whatever the answers do.
+"""Sends a synthetic market to a running cluster on schedule, for the load test, demo and bots.
 
-It shares the machine with what it measures, so it sleeps between sends and never polls. At most
-`WINDOW_MESSAGES` are unanswered; any more wait here, and that wait counts in their latency.
+The driver shares the machine with what it measures, so it sleeps between sends and never polls. At
+most `WINDOW_MESSAGES` are unanswered. Any more wait in the driver, and that wait counts in their
+latency.
 """
 
 import asyncio
@@ -46,7 +47,7 @@ _FLOOD_MARKET_RATE: Final = 100_000
 
 @dataclass(frozen=True)
 class SyntheticMarket:
-    """The arguments of `slackwater.research.synthetic.endless`."""
+    """Which market to send: the arguments of `slackwater.research.synthetic.endless`."""
 
     mix: Mix
     symbols: int
@@ -59,7 +60,10 @@ BOTS_MARKET: Final = SyntheticMarket("full", symbols=4, resting=200, rate=1500)
 
 
 class Driver:
-    """`on_events` is given the events of the timed part, on the thread that calls `run`."""
+    """One operator session that sends on schedule, however late the answers are, and times them.
+
+    `on_events` is given the events of the timed part, on the thread that calls `run`.
+    """
 
     def __init__(
         self,
@@ -88,8 +92,10 @@ class Driver:
         self._end_ns = NEVER
 
     def run(self, plan: Plan, seconds: float = math.inf) -> LoadStats:
-        """Clears the synthetic users' orders and builds a book, untimed. Then sends until the plan
-        ends, `seconds` pass or `stop` is set, and waits for the answers."""
+        """Sends until the plan ends, `seconds` pass or `stop` is set, and waits for the answers.
+
+        Before the timing starts, it cancels the synthetic users' open orders and builds a book.
+        """
         # select() sleeps to the microsecond, where epoll and uvloop round to milliseconds.
         loop = asyncio.SelectorEventLoop(selectors.SelectSelector())
         with _low_timer_slack(), asyncio.Runner(loop_factory=lambda: loop) as runner:
@@ -146,7 +152,10 @@ class Driver:
     async def _until(
         self, condition: Callable[[], object], timeout_s: float = math.inf, after_stop_s: float = 0
     ) -> bool:
-        """False if it runs out of patience, of which it has less once it is told to stop."""
+        """Waits for a condition, and returns False on a timeout.
+
+        Once `stop` is set, it waits at most `after_stop_s` more.
+        """
         deadline = time.monotonic() + timeout_s
         while not condition():
             if self._connector.failure:
@@ -162,7 +171,7 @@ class Driver:
         return time.monotonic_ns() - self._started_ns
 
     def _send_due(self) -> None:
-        """One frame a call, so that answers are read, and timed, between frames."""
+        """Sends one frame of due messages, so that answers are read and timed between frames."""
         schedule, now_ns = self._schedule, self._now_ns()
         self._timer = None
         assert schedule
@@ -207,7 +216,7 @@ class Driver:
 
 @contextmanager
 def _low_timer_slack() -> Iterator[None]:
-    """Linux lets a thread's sleep run 50 µs over, unless it is told not to."""
+    """Asks Linux to end this thread's sleeps within 1 µs, not 50. Elsewhere it does nothing."""
     slack_ns = Path(f"/proc/{threading.get_native_id()}/timerslack_ns")
     with suppress(OSError):
         slack_ns.write_text("1000")
@@ -226,7 +235,7 @@ def load_test(
     stop: threading.Event | None = None,
     started: Callable[[], object] = tuple,
 ) -> dict[str, Any]:
-    """The figures of `slackwater load --json`. With no `rate`, as fast as the cluster answers."""
+    """Returns the figures of `slackwater load --json`. With no `rate`, it sends flat out."""
     driver = Driver(folder, replace(market, rate=rate or _FLOOD_MARKET_RATE), stop)
     driver.started = started
     if rate is None:

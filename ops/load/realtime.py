@@ -1,4 +1,4 @@
-"""What the commands that send messages in real time share."""
+"""Flags, stop signals and expiry times for the commands that send messages in real time."""
 
 import math
 import signal
@@ -11,7 +11,7 @@ from slackwater.messages import Message, Order
 
 
 def number_or_max(flag: str, text: str) -> float | None:
-    """A speed or a rate above zero, or None for `max`."""
+    """Parses a speed or a rate above zero. `max` gives None."""
     if text.lower() == "max":
         return None
     try:
@@ -30,7 +30,7 @@ def check_seconds(seconds: float) -> None:
 
 
 def keep_lifetimes(messages: Iterable[Message]) -> None:
-    """The wall clock replaces their times, so this moves each GTT expiry along too."""
+    """Moves each GTT expiry so that the order lives as long on the wall clock as on its tape."""
     now_ns = time.time_ns()
     for message in messages:
         if type(message) is Order and message.expires and message.time:
@@ -38,7 +38,7 @@ def keep_lifetimes(messages: Iterable[Message]) -> None:
 
 
 def stop_on_signals() -> threading.Event:
-    """An event that Ctrl-C and SIGTERM set, in place of ending the process."""
+    """Returns an event that SIGINT, SIGTERM and SIGHUP set, in place of ending the process."""
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:

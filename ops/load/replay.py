@@ -61,6 +61,8 @@ def replay(
 
 
 class _Replay:
+    """One replay in progress: its client, its unsent batch and the first error in its input."""
+
     def __init__(self, client: Client, speed: float | None) -> None:
         self._client = client
         self._speed = speed
@@ -143,7 +145,7 @@ class _Replay:
                 yield from self._receive(min(early_s, 1))
 
     def _exchange(self, in_flight: int = _WINDOW_MESSAGES) -> Iterator[list[Event]]:
-        """Sends the batch, and takes events until at most so many messages are unanswered."""
+        """Sends the batch, and yields events until at most `in_flight` messages are unanswered."""
         client = self._client
         if self._batch:
             if self._on_wall:

@@ -12,19 +12,19 @@ Due = tuple[list[Message], Sequence[int]]
 
 
 class Schedule(Protocol):
-    """Times count from the start of the run."""
+    """A source of messages with planned send times, which count from the start of the run."""
 
     next_ns: int  # NEVER when all have been taken
 
     def take(self, now_ns: int, most: int) -> Due:
-        """Up to `most` messages that are due, at least one, and their planned times."""
+        """Returns from one to `most` messages that are due, and their planned times."""
 
 
 Plan = Callable[[Iterator[Message]], Schedule]
 
 
 class Even:
-    """`count` messages, evenly spaced."""
+    """A schedule of `count` messages, evenly spaced at `rate` a second."""
 
     def __init__(self, messages: Iterator[Message], rate: float, count: int) -> None:
         self._messages = messages
@@ -40,7 +40,7 @@ class Even:
 
 
 class Flood:
-    """As many as there is room for, each planned for the moment that there is."""
+    """A schedule limited only by back-pressure: a message is planned for when it can be sent."""
 
     def __init__(self, messages: Iterator[Message], count: int = sys.maxsize) -> None:
         self._messages = messages
@@ -55,7 +55,7 @@ class Flood:
 
 
 class AsTaped:
-    """At the messages' own times, which keep a market's bursts."""
+    """A schedule that follows the messages' own times, and so keeps a market's bursts."""
 
     def __init__(self, messages: Iterator[Message]) -> None:
         self._messages = messages

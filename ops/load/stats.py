@@ -1,4 +1,4 @@
-"""What a run has sent and heard."""
+"""The counts and latencies of a load test."""
 
 from bisect import bisect_right
 from collections import Counter
@@ -15,7 +15,10 @@ _PERCENTILES: Final = {"p50_us": 50, "p99_us": 99, "p999_us": 99.9, "max_us": 10
 
 
 class LoadStats:
-    """Times count from the start of the run. A message counts only once it is answered."""
+    """What a run has sent and had answered.
+
+    Times count from the start of the run. A message's latency counts only once it is answered.
+    """
 
     def __init__(self) -> None:
         self.sent = 0
@@ -26,8 +29,10 @@ class LoadStats:
         self._latencies_us = HdrHistogram(1, _LONGEST_US, 3)
 
     def record(self, planned_ns: Sequence[int], now_ns: int) -> None:
-        """Messages answered together. To keep this cheap, those whose latencies lie within 1% of
-        each other are all given the longest."""
+        """Records the latencies of messages that were answered together.
+
+        To keep this cheap, latencies within 1% of each other are all recorded as the longest.
+        """
         done = 0
         while done < len(planned_ns):
             latency_ns = now_ns - planned_ns[done]
@@ -39,7 +44,7 @@ class LoadStats:
         self.elapsed_ns = max(self.elapsed_ns, now_ns)
 
     def figures(self) -> dict[str, Any]:
-        """As `slackwater load --json` prints them."""
+        """Returns the figures that `slackwater load --json` prints."""
         seconds = self.elapsed_ns / SECOND
         found = self._latencies_us.get_percentile_to_value_dict(list(_PERCENTILES.values()))
         return {
@@ -54,7 +59,7 @@ class LoadStats:
 
 
 def latency_text(microseconds: float | None) -> str:
-    """For people."""
+    """Formats a latency in µs or ms, or "-" for none."""
     if microseconds is None:
         return "-"
     return f"{microseconds:,.0f} µs" if microseconds < 10_000 else f"{microseconds / 1000:,.1f} ms"

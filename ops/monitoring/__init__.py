@@ -33,7 +33,10 @@ def write_files(folder: Folder, targets: dict[str, str]) -> None:
 
 
 def render_targets(targets: dict[str, str]) -> str:
-    """Returns `targets.json`. A process is labelled by name, so its series outlive a port change."""
+    """Returns `targets.json`.
+
+    A process is labelled by name, so its series outlive a port change.
+    """
     groups = (
         json.dumps({"targets": [address], "labels": {"instance": name}})
         for name, address in sorted(targets.items())

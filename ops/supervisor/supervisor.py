@@ -93,7 +93,10 @@ class Supervisor:
             self._thread.join()
 
     def wait_ready(self, timeout_s: float | None = None) -> bool:
-        """Waits, and returns whether every process is up. Raises what stopped the cluster, if any."""
+        """Waits, and returns whether every process is up.
+
+        Raises what stopped the cluster, if any.
+        """
         is_ready = self._started.wait(timeout_s)
         if self._failure:
             raise self._failure

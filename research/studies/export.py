@@ -27,7 +27,7 @@ _FORMULA_STARTS: Final = tuple("=+-@'\uff1d\uff0b\uff0d\uff20")
 
 
 class CsvExport:
-    """Writes either file or both. Use it in `with`, and give it every batch in order.
+    """Writes the trades file, the depth file or both. Use it in `with`, and give it every batch.
 
     Depth is sampled at whole multiples of `interval_ns`. A sample shows the book after everything
     up to and including its instant, and has a row for each symbol whose displayed book changed
@@ -67,7 +67,7 @@ class CsvExport:
             self._write_sample()
 
     def take(self, events: list[Event], feed: list[FeedItem]) -> None:
-        """Takes one batch's events and feed items."""
+        """Writes one batch's trades, and applies its feed items to the depth."""
         if self._trades:
             self._trades.writerows(_trade_row(e) for e in events if isinstance(e, Trade))
         if self._depth:
@@ -103,7 +103,7 @@ class CsvExport:
 
 
 def as_text(text: str) -> str:
-    """A cell that no spreadsheet runs. To get the text back, drop one leading apostrophe."""
+    """Escapes a cell so that no spreadsheet runs it. To undo that, drop one leading apostrophe."""
     risky = text.lstrip().startswith(_FORMULA_STARTS) or not text[:1].isprintable()
     return "'" + text if risky else text
 

@@ -123,7 +123,7 @@ def _markout(markout: MarkoutSums) -> Result:
 
 
 def _difference(before: Any, after: Any) -> Any:
-    """Every figure of the changed run less the baseline's."""
+    """Subtracts each figure of the baseline from that of the changed run."""
     if isinstance(before, dict):
         return {key: _difference(value, after[key]) for key, value in before.items()}
     return None if before is None or after is None else after - before
@@ -155,13 +155,13 @@ def _summary(result: Result) -> list[str]:
 
 
 def as_text(result: Result) -> str:
-    """For a terminal."""
+    """Formats a comparison for a terminal."""
     tables = [_table(result, role).text() for role in _ROLES]
     return "\n\n".join(["\n".join(_summary(result)), *tables, textwrap.fill(_DEFINITIONS, 80)])
 
 
 def as_page(result: Result, files: list[str]) -> str:
-    """For a browser."""
+    """Formats a comparison as an HTML page with charts."""
     kinds = list(result["baseline"]["resting"])
     later = _HORIZONS[_HEADLINE]
 

@@ -1,4 +1,4 @@
-"""Marks every fill of one run against the NBBO midpoint some time later.
+"""Measures the markout of every fill in one run, against the NBBO midpoint some time later.
 
 A markout is what the order gained: the later midpoint less the price for a buy, the reverse for a
 sell. While the NBBO is crossed or one-sided, the day's last midpoint stands. A fill is left out of
@@ -38,7 +38,7 @@ _OWN_QUOTE: Final = ""  # no venue has this name
 
 
 class MarkoutSums:
-    """The sums of one horizon. Money is in millionths of a dollar, doubled to keep it whole."""
+    """The markouts at one horizon. Money is in millionths of a dollar, doubled to keep it whole."""
 
     def __init__(self) -> None:
         self.fills = 0
@@ -48,7 +48,7 @@ class MarkoutSums:
 
 
 class FillGroup:
-    """The fills of one order kind in one role."""
+    """The fills of one order kind in one role, resting or taking, and their markouts."""
 
     def __init__(self) -> None:
         self.fills = 0
@@ -75,6 +75,8 @@ class _OpenOrder:
 
 
 class _SymbolMarkouts:
+    """One symbol's midpoint, and for each horizon the fills that have not yet reached it."""
+
     def __init__(self) -> None:
         self.nbbo = Nbbo(DEFAULT_ROUND_LOT)
         self.double_midpoint = 0
@@ -82,7 +84,10 @@ class _SymbolMarkouts:
         self.unmeasured_count = 0
 
     def measure_before(self, time_ns: int) -> None:
-        """The midpoint is about to change: marks what fell due while it stood."""
+        """Measures the fills whose horizon came before this time.
+
+        Call it before the midpoint moves.
+        """
         if not self.unmeasured_count:
             return
         for place, fills in enumerate(self.unmeasured):
@@ -107,7 +112,7 @@ class _SymbolMarkouts:
 
 
 def kind_of(order: Order) -> str:
-    """The row in which an order's fills are counted."""
+    """Returns the name of the report's row in which an order's fills are counted."""
     if order.retail:
         return "retail" if order.retail == "retail" else "retail_provider"
     if order.kind in ("primary_peg", "discretionary_peg") and order.guard == "imbalance":
@@ -131,7 +136,7 @@ class MarkoutRun:
         self._symbols: dict[str, _SymbolMarkouts] = {}
 
     def run(self, messages: list[Message]) -> None:
-        """Takes the next part of the tape."""
+        """Runs the next part of the tape."""
         for message in messages:
             if type(message) is Order:
                 key = (message.symbol, message.user, message.id)
@@ -142,7 +147,7 @@ class MarkoutRun:
         self._take(self.exchange.run(messages))
 
     def finish(self) -> None:
-        """The tape ends."""
+        """Ends the tape, and measures the fills whose horizon it reached."""
         self._take(self.exchange.finish())
         for symbol in self._symbols.values():
             symbol.measure_before(self.exchange.sequencer.now_ns + 1)
@@ -178,7 +183,10 @@ class MarkoutRun:
             self._reduce((event.symbol, event.user, event.id), event.qty)
 
     def _answer(self, key: tuple[str, str, str]) -> str:
-        """Orders that share an id are answered in turn."""
+        """Returns the kind of the order that an event answers.
+
+        Orders that share an id go in turn.
+        """
         kinds = self._unanswered[key]
         if len(kinds) == 1:
             del self._unanswered[key]

@@ -10,7 +10,7 @@ from slackwater.settings import Settings
 
 
 def parse_changes(assignments: Iterable[str]) -> dict[str, SettingValue]:
-    """KEY=VALUE pairs as settings. A list is written with commas."""
+    """Parses KEY=VALUE pairs as settings. A list is written with commas."""
     defaults = Settings()
     changes: dict[str, SettingValue] = {}
     for assignment in assignments:
@@ -27,7 +27,7 @@ def parse_changes(assignments: Iterable[str]) -> dict[str, SettingValue]:
 
 
 def overriding(messages: Iterable[Message], changes: dict[str, SettingValue]) -> Iterator[Message]:
-    """The same tape, with these settings whatever it says."""
+    """Yields the same tape with these settings in force, whatever its own `settings` say."""
     started = False
     for message in messages:
         if not started:
@@ -40,7 +40,7 @@ def overriding(messages: Iterable[Message], changes: dict[str, SettingValue]) ->
 
 
 def format_settings(values: dict[str, Any]) -> str:
-    """As --set takes them."""
+    """Formats settings as --set takes them."""
     return " ".join(f"{key}={_format_value(value)}" for key, value in values.items())
 
 

@@ -1,4 +1,4 @@
-"""A symbol's best bid and offer over whichever venues quote it, as the studies see it."""
+"""What both studies work out from quotes: the NBBO, and how finely the quotes are timed."""
 # Compiled with mypyc.
 
 from typing import Final
@@ -10,7 +10,7 @@ _UNITS_NS: Final[tuple[int, ...]] = tuple(10**power for power in range(1, 10))
 
 
 class Nbbo:
-    """A side under one round lot is no quote."""
+    """A symbol's best bid and offer over the venues that quote it. Only round lots count."""
 
     def __init__(self, round_lot: int) -> None:
         self.round_lot = round_lot
@@ -29,29 +29,32 @@ class Nbbo:
         self.ask.apply(index, ask, ask_size, self.round_lot, 0)
 
     def change_round_lot(self, round_lot: int) -> None:
-        """Judges every quote anew."""
+        """Recomputes the best prices for a new round lot."""
         self.round_lot = round_lot
         self.bid.change_round_lot(round_lot)
         self.ask.change_round_lot(round_lot)
 
     def side(self, sign: int) -> BestQuote:
-        """The bid for +1, the offer for -1."""
+        """Returns the bid for +1, and the offer for -1."""
         return self.bid if sign > 0 else self.ask
 
     def is_orderly(self) -> bool:
-        """Two-sided and not crossed."""
+        """True if the market is two-sided and not crossed."""
         return 0 < self.bid.price <= self.ask.price
 
 
 class TimeResolution:
-    """Counts the times that are whole multiples of each power of ten, up to a second."""
+    """Estimates the resolution of a file's timestamps.
+
+    It counts the times that are whole multiples of each power of ten, up to a second.
+    """
 
     def __init__(self) -> None:
         self.count = 0
         self._whole = [0] * len(_UNITS_NS)
 
     def add(self, time_ns: int) -> None:
-        """Takes a quote's time."""
+        """Counts a quote's time."""
         self.count += 1
         place = 0
         while place < len(_UNITS_NS) and time_ns % _UNITS_NS[place] == 0:
@@ -59,12 +62,12 @@ class TimeResolution:
             place += 1
 
     def resolution_ns(self) -> int:
-        """The largest of those units that fits most of the times."""
+        """Returns the largest power of ten that divides most of the times."""
         fitting = [_UNITS_NS[n] for n, whole in enumerate(self._whole) if 2 * whole > self.count]
         return max(fitting) if fitting else 1
 
     def warnings(self, instability_ns: int) -> list[str]:
-        """Says so if the instability signal lasts fewer than ten steps of the clock."""
+        """Returns a warning if the instability signal lasts fewer than ten steps of the clock."""
         unit_ns = self.resolution_ns()
         if 10 * unit_ns <= instability_ns:
             return []
@@ -76,7 +79,7 @@ class TimeResolution:
 
 
 def format_duration(span_ns: int) -> str:
-    """As in 250 us, 2 ms or 10 s."""
+    """Formats a duration as in 250 us, 2 ms or 10 s."""
     for unit_ns, name in ((SECOND, "s"), (MILLISECOND, "ms"), (1000, "us")):
         if span_ns >= unit_ns:
             return f"{span_ns / unit_ns:g} {name}"

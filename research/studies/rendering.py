@@ -1,4 +1,8 @@
-"""A table of text cells, which a terminal and a page both show."""
+"""What the studies' reports are drawn with: tables for a terminal, SVG charts and an HTML page.
+
+A page is one file, with no script and nothing from the network. All text is escaped, and the charts
+take their colours from the page's classes.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -49,14 +53,17 @@ polyline.second { stroke-dasharray: 6 4 } circle.second { r: 2.5px }
 
 @dataclass
 class Table:
-    """The first `labels` columns are words and the rest are figures."""
+    """A table of text cells, for a terminal or a page.
+
+    The first `labels` columns are words, aligned left. The rest are figures, aligned right.
+    """
 
     header: list[str]
     rows: list[list[str]]
     labels: int = 1
 
     def text(self) -> str:
-        """Aligned columns, whatever the terminal's width."""
+        """Returns the table as aligned columns, whatever the terminal's width."""
         lines = [self.header, *self.rows]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         return "\n".join(
@@ -69,28 +76,28 @@ class Table:
 
 
 def ratio(part: int, whole: int) -> float | None:
-    """None where there is nothing to divide by."""
+    """Divides, or returns None if `whole` is 0."""
     return part / whole if whole else None
 
 
 def percent(fraction: float | None, decimals: int = 1) -> str:
-    """As in 66.7%."""
+    """Formats a fraction as in 66.7%."""
     return MISSING if fraction is None else f"{fraction:.{decimals}%}"
 
 
 def signed(number: float | None, decimals: int = 2) -> str:
-    """As in +0.25, and never -0.00."""
+    """Formats a number as in +0.25, and never as -0.00."""
     return MISSING if number is None else f"{number:+z,.{decimals}f}"
 
 
 def counted(count: int, noun: str) -> str:
-    """As in 1 symbol or 1,200 quotes."""
+    """Formats a count as in 1 symbol or 1,200 quotes."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 @dataclass
 class Series:
-    """One value for each label of a chart, or None. `style` is a class of the page."""
+    """One series of a chart: a value or None for each label. `style` is a CSS class of the page."""
 
     name: str
     values: Sequence[float | None]
@@ -122,7 +129,7 @@ def bars(
     formatter: Formatter,
     reference: tuple[str, float] | None = None,
 ) -> str:
-    """Horizontal bars, a row for each label. Series with values in one row stand side by side."""
+    """Draws horizontal bars, a row for each label. Series that share a row stand side by side."""
     left = 16 + 6.6 * max(map(len, labels))
     abreast = max(1, *(sum(s.values[n] is not None for s in series) for n in range(len(labels))))
     row_height = _ROW_HEIGHT if abreast == 1 else 14 * abreast + 10
@@ -156,7 +163,7 @@ def bars(
 
 
 def lines(title: str, labels: Sequence[str], series: Sequence[Series], formatter: Formatter) -> str:
-    """A line for each series across evenly spaced labels."""
+    """Draws a line for each series, across evenly spaced labels."""
     left, right, top, bottom = 56, _WIDTH - 16, 10, 170
     y = _Scale([value for one in series for value in one.values], bottom, top)
     xs = [round(left + (right - left) * (n + 0.5) / len(labels), 1) for n in range(len(labels))]
@@ -179,7 +186,7 @@ def lines(title: str, labels: Sequence[str], series: Sequence[Series], formatter
 
 
 def _tick(formatter: Formatter, value: float) -> str:
-    """Without a figure's trailing zeros."""
+    """Formats an axis label, without trailing zeros."""
     if formatter(value).endswith("%"):
         return f"{value * 100:g}%"
     return f"{value:,.10g}"
@@ -208,7 +215,7 @@ def _figure(title: str, series: Sequence[Series], height: float, parts: list[str
 
 
 def document(title: str, files: Iterable[str], warnings: Iterable[str], body: list[str]) -> str:
-    """The page around these parts, which are HTML."""
+    """Returns the whole page around the parts of `body`, which are HTML."""
     return "\n".join(
         [
             '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">',
@@ -226,17 +233,17 @@ def document(title: str, files: Iterable[str], warnings: Iterable[str], body: li
 
 
 def heading(text: str) -> str:
-    """A section's title."""
+    """Returns a section's title as HTML."""
     return f"<h2>{escape(text)}</h2>"
 
 
 def paragraph(text: str, style: str = "") -> str:
-    """Plain text."""
+    """Returns plain text as an HTML paragraph."""
     return f'<p class="{style}">{escape(text)}</p>'
 
 
 def cards(figures: Iterable[tuple[str, str, str]]) -> str:
-    """Headline figures, each with a name above and a remark below."""
+    """Lays out headline figures, each with a name above and a remark below."""
     boxes = (
         f'<div class="card">{escape(name)}<b>{escape(figure)}</b>'
         f'<span class="faint">{escape(remark)}</span></div>'
@@ -246,12 +253,12 @@ def cards(figures: Iterable[tuple[str, str, str]]) -> str:
 
 
 def charts(figures: Iterable[str]) -> str:
-    """Charts, two abreast where there is room."""
+    """Lays out charts, two abreast where the window is wide enough."""
     return f'<div class="charts">{"".join(figures)}</div>'
 
 
 def table(content: Table) -> str:
-    """The same table that the terminal shows."""
+    """Returns a table as HTML."""
 
     def row(tag: str, cells: list[str]) -> str:
         styles = [' class="label"' if n < content.labels else "" for n in range(len(cells))]

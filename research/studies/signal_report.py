@@ -107,7 +107,7 @@ def _rates(count: PredictorCounts, score: Score) -> Result:
 
 
 def _rows(result: Result) -> list[tuple[str, str, Result]]:
-    """Signal, label and rates: each flag, then its rules."""
+    """Returns the signal, label and rates of each row: each flag, then its rules."""
     rows = []
     for signal in _SIGNALS:
         rows.append((signal, signal, result[signal]))
@@ -152,7 +152,7 @@ def _summary(result: Result) -> list[str]:
 
 
 def as_text(result: Result) -> str:
-    """For a terminal."""
+    """Formats a score for a terminal."""
     parts = ["\n".join(_summary(result)), _by_rule(result).text()]
     if len(result["symbols"]) > 1:
         title, table = _by_symbol(result)
@@ -161,7 +161,7 @@ def as_text(result: Result) -> str:
 
 
 def as_page(result: Result, files: list[str]) -> str:
-    """For a browser."""
+    """Formats a score as an HTML page with charts."""
     base_rate = result["base_rate"]
     chance = None if base_rate is None else (f"base rate {percent(base_rate)}", base_rate)
     headlines = []

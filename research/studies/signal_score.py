@@ -2,7 +2,7 @@
 
 A move is adverse when the bid falls or the offer rises. A flag covers a move only if it was on
 before the Update that made the move, and it is judged by the first move after it came on. A
-symbol's day is watched from its first Update to its last reading. Flags set by hand play no part.
+symbol's day is observed from its first Update to its last reading. Flags set by hand play no part.
 """
 # Compiled with mypyc.
 
@@ -28,7 +28,7 @@ _BATCH_MESSAGES: Final = 256
 
 
 class PredictorCounts:
-    """The tally of one flag or rule."""
+    """How often one predictor, a flag or a single rule, came on and was right."""
 
     def __init__(self) -> None:
         self.covered = 0
@@ -39,7 +39,7 @@ class PredictorCounts:
         self.notice = [0] * (len(NOTICE_EDGES_US) + 1)  # covered moves, by how long it had been on
 
     def add(self, other: "PredictorCounts") -> None:
-        """Adds another's tally to this one."""
+        """Adds another's counts to these."""
         self.covered += other.covered
         self.came_on += other.came_on
         self.judged += other.judged
@@ -50,7 +50,7 @@ class PredictorCounts:
 
 
 class Score:
-    """The tallies of one side of a symbol, or of several added up."""
+    """The moves and every predictor's counts, for one side of a symbol or for several added up."""
 
     def __init__(self) -> None:
         self.updates = 0
@@ -60,7 +60,7 @@ class Score:
         self.counts = [PredictorCounts() for _ in PREDICTORS]
 
     def add(self, other: "Score") -> None:
-        """Adds another's tallies to these."""
+        """Adds another score to this one."""
         self.updates += other.updates
         self.moves += other.moves
         self.adverse_moves += other.adverse_moves
@@ -70,7 +70,7 @@ class Score:
 
 
 class _Predictor:
-    """One flag or rule on one side, today."""
+    """Follows one flag or rule on one side for one day, and keeps its counts."""
 
     def __init__(self, count: PredictorCounts) -> None:
         self.count = count
@@ -106,6 +106,8 @@ class _Predictor:
 
 
 class _SideScorer:
+    """Scores every predictor on one side of one symbol, from the signals' readings."""
+
     def __init__(self) -> None:
         self.score = Score()
         self.predictors: list[_Predictor] = []
@@ -146,7 +148,7 @@ class _SideScorer:
 
 
 class Scorer:
-    """Runs the exchange's own signals over a tape."""
+    """Runs the exchange's own signals over a tape, and scores them."""
 
     def __init__(self) -> None:
         self.signals = Signals()
@@ -157,7 +159,7 @@ class Scorer:
         self._sides: dict[tuple[str, str], _SideScorer] = {}
 
     def run(self, messages: Iterable[Message]) -> None:
-        """Takes a whole tape. Only its quotes, round lots and settings matter."""
+        """Scores a whole tape. Only its quotes, round lots and settings matter."""
         batch: list[Message] = []
         signal_venues = self.signals.settings.signal_venues
         for message in messages:
@@ -178,7 +180,7 @@ class Scorer:
             self._process(batch)
 
     def scores(self) -> dict[tuple[str, str], Score]:
-        """By symbol and side."""
+        """Returns the scores by symbol and side."""
         return {key: self._sides[key].score for key in sorted(self._sides)}
 
     def _process(self, batch: list[Message]) -> None:

@@ -37,6 +37,8 @@ _PAUSE_NS: Final = 2 * MILLISECOND  # between a round's end and the next one's s
 
 
 class _Round:
+    """The orders resting on one side of a symbol, and when a slow taker is due to hit them."""
+
     def __init__(self, sign: int, start_ns: int, end_ns: int, ids: list[str]) -> None:
         self.sign = sign
         self.start_ns = start_ns
@@ -45,6 +47,8 @@ class _Round:
 
 
 class _SymbolRounds:
+    """One symbol's NBBO and its round in progress."""
+
     def __init__(self, name: str) -> None:
         self.name = name
         self.nbbo = Nbbo(DEFAULT_ROUND_LOT)
@@ -55,13 +59,17 @@ class _SymbolRounds:
         self.move_gap_ns: int = 100 * MILLISECOND  # a running mean, which sets a round's length
 
     def on_tick(self, price: int, sign: int) -> int:
-        """A price rounded to the tick, towards the passive side."""
+        """Rounds a price to the tick, towards the passive side."""
         tick = 5 * CENT if self.in_pilot else CENT if price >= DOLLAR else CENT // 100
         return max(tick, sign * (sign * price // tick) * tick)
 
 
 class SyntheticOrders:
-    """Adds the orders to a stream, which it holds back for the longest lead."""
+    """Adds the orders to a stream of quotes.
+
+    The stream is delayed by a fast taker's longest lead, so that the taker's order can come before
+    the quote that prompted it.
+    """
 
     def __init__(self, seed: int) -> None:
         self.orders = 0
@@ -74,7 +82,7 @@ class SyntheticOrders:
         self._timers: list[tuple[int, str]] = []  # a heap, of rounds that began in the last 10 s
 
     def added_to(self, messages: Iterable[Message]) -> Iterator[Message]:
-        """The same messages with the orders among them, in order of time."""
+        """Yields the same messages with the orders among them, in order of time."""
         pending = self._pending
         for message in messages:
             self._take(message)
@@ -134,7 +142,11 @@ class SyntheticOrders:
             self._end_round(symbol, current, now_ns)
 
     def _start_round(self, symbol: _SymbolRounds, now_ns: int) -> None:
-        """Displayed orders have rounds of their own, as they would hold up the pegs' reference."""
+        """Rests a round's orders on a random side.
+
+        Displayed orders have rounds of their own, since they would hold up the NBBO that the pegs
+        follow.
+        """
         rng, nbbo = self._rng, symbol.nbbo
         lasts_ns = _SHORTEST_ROUND_NS + rng.below(2 * symbol.move_gap_ns)
         end_ns = now_ns + min(lasts_ns, _LONGEST_ROUND_NS)

@@ -29,7 +29,7 @@ _LONGEST_TAPE_S: Final = 5 * 3600  # from 10:00, so that it ends well before the
 def generate(
     messages: int, symbols: int = 1, seed: int = 0, mix: Mix = "plain", resting: int = 1000
 ) -> Iterator[Message]:
-    """A tape of exactly this many messages, from 10:00 on 2026-01-05.
+    """Returns a tape of exactly this many messages, from 10:00 on 2026-01-05.
 
     `resting` counts displayed orders in all symbols together. The first `resting` messages of the
     plain mix build that book.
@@ -50,7 +50,7 @@ def endless(
     start_ns: int = TAPE_START_NS,
     id_prefix: str = "",
 ) -> Iterator[Message]:
-    """The same market without an end, for a live cluster. It has no `settings` message.
+    """Returns the same market without an end, for a live cluster. It has no `settings` message.
 
     Times start at `start_ns` and average `rate` messages a second. Ids are `id_prefix` and a
     number, and are unique across users. The stream takes the book to be empty of `USERS`' orders.

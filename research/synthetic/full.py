@@ -1,7 +1,7 @@
-"""The full mix: a market of eleven venues and every kind of member, one happening at a time.
+"""The full mix: a market of eleven venues and every kind of member, one random action at a time.
 
-A happening puts messages on the agenda, some for later. The first of a symbol lists it and clears
-its status, so a stream can follow another on the same cluster.
+An action adds pending messages, some of them for later. A symbol's first action lists it and clears
+its status, so one stream can follow another on the same cluster.
 """
 # Compiled with mypyc.
 
@@ -15,7 +15,7 @@ from slackwater.research.synthetic.traders import Traders
 from slackwater.research.synthetic.venues import Venues
 from slackwater.times import MILLISECOND
 
-# Happenings in ten thousand, each as the running total. The rest are quotes that flicker.
+# Actions in ten thousand, each as the running total. The rest are quotes that flicker.
 _MAKE_MARKET: Final = 3_600
 _WORK: Final = 4_000
 _POST: Final = 4_500
@@ -31,7 +31,7 @@ _BAND_PERCENT: Final = 10
 
 
 class FullMarket:
-    """Symbols take turns at random."""
+    """Generates the full mix. Each action is for a symbol picked at random."""
 
     def __init__(
         self, symbols: int, seed: int, resting: int, gap_ns: int, start_ns: int, id_prefix: str
@@ -47,7 +47,7 @@ class FullMarket:
             self._pending.add(SetUser(user, "bank", user == DESKS[0], start_ns))
 
     def next_message(self) -> Message:
-        """The stream has no end."""
+        """Returns the next message of the endless stream."""
         pending = self._pending
         while (message := pending.take_due()) is None:
             stock = self._stocks[self._rng.below(len(self._stocks))]
@@ -55,7 +55,7 @@ class FullMarket:
                 self._act(stock)
             else:
                 self._open(stock)
-            # The time that a burst of messages is owed is paid a little at each happening.
+            # The time that a burst of messages is owed is paid a little at each action.
             owed_ns = self._start_ns + pending.added * self._gap_ns - pending.now_ns
             pending.now_ns += 1 + self._rng.below(max(0, 2 * self._gap_ns + owed_ns // 64))
         return message
@@ -100,7 +100,7 @@ class FullMarket:
             self._venues.advance(stock, -self._venues.weaker_side(stock))
 
     def _change_status(self, stock: Stock) -> None:
-        """A short halt, a spell of short sale restriction, or bands close enough to bind."""
+        """Starts a short halt, a short sale restriction, or price bands close enough to bind."""
         rng, now_ns = self._rng, self._pending.now_ns
         if now_ns <= stock.status_until_ns:
             return

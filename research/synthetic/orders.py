@@ -1,6 +1,6 @@
-"""What both mixes share: names, ids, and a bare price-time book of the orders that they sent.
+"""What both mixes share: names, ids, and a shadow price-time book of the orders that they sent.
 
-That book is how a stream, which hears no reports, knows which orders are still there to cancel.
+A stream gets no reports, so that book is how it knows which orders are still there to cancel.
 Prices here are in ticks, and a sign is +1 for a buy and -1 for a sell.
 """
 # Compiled with mypyc.
@@ -21,7 +21,7 @@ LOT: Final = 100
 
 
 def symbol_name(stem: str, index: int) -> str:
-    """The stem, then AA, AB and so on, with more letters as they are needed."""
+    """Returns the stem followed by AA, AB and so on, with more letters as they are needed."""
     letters = ""
     while index or len(letters) < 2:
         letters = chr(ord("A") + index % 26) + letters
@@ -30,25 +30,25 @@ def symbol_name(stem: str, index: int) -> str:
 
 
 def side_of(sign: int) -> Side:
-    """The side that a sign stands for."""
+    """Returns the side that a sign stands for."""
     return "buy" if sign > 0 else "sell"
 
 
 class Ids:
-    """Order ids that never repeat."""
+    """A source of order ids that never repeat."""
 
     def __init__(self, prefix: str) -> None:
         self._prefix = prefix
         self._count = 0
 
     def take(self) -> str:
-        """The next one."""
+        """Returns the next id."""
         self._count += 1
         return self._prefix + str(self._count)
 
 
 class SentOrder:
-    """A displayed order. While it rests, it is linked into the queue at its price."""
+    """A displayed order that was sent. While it rests, it is linked into the queue at its price."""
 
     def __init__(self, book: int, id: str, user: str, sign: int, ticks: int, qty: int) -> None:
         self.book = book
@@ -72,7 +72,7 @@ _EMPTY: Final = -1_000_000_000_000
 
 
 class _ShadowSide:
-    """Levels by rank, which is the price times the sign: the highest trades first."""
+    """One side's levels by rank, which is the price times the sign: the highest trades first."""
 
     def __init__(self) -> None:
         self.levels: dict[int, _ShadowLevel] = {}
@@ -80,18 +80,18 @@ class _ShadowSide:
 
 
 class ShadowBooks:
-    """One book for each symbol, and every resting order in one list to choose from."""
+    """A price-time book for each symbol, and every resting order in one list to draw from."""
 
     def __init__(self, count: int) -> None:
         self.live: list[SentOrder] = []
         self._sides = [_ShadowSide() for _ in range(2 * count)]
 
     def any_order(self, rng: SeededRandom) -> SentOrder:
-        """One of the resting orders, of which there must be some."""
+        """Draws one of the resting orders, of which there must be some."""
         return self.live[rng.below(len(self.live))]
 
     def best_ticks(self, book: int, sign: int) -> int:
-        """The best price of a side, or 0."""
+        """Returns the best price of a side, or 0."""
         best = self._side(book, sign).best
         return 0 if best == _EMPTY else best * sign
 
@@ -128,7 +128,7 @@ class ShadowBooks:
         self.live.append(order)
 
     def first(self, book: int, sign: int) -> SentOrder | None:
-        """The order with priority on a side."""
+        """Returns the order with priority on a side."""
         side = self._side(book, sign)
         return None if side.best == _EMPTY else side.levels[side.best].first
 

@@ -31,7 +31,10 @@ _CANCEL_PER_MILLE: Final = 420
 
 
 class PlainMarket:
-    """Builds a book of `resting` orders, then keeps it near that size."""
+    """Generates the plain mix.
+
+    It builds a book of `resting` orders, then keeps it near that size.
+    """
 
     def __init__(
         self, symbols: int, seed: int, resting: int, gap_ns: int, start_ns: int, id_prefix: str
@@ -49,7 +52,7 @@ class PlainMarket:
         self._drift_odds = 4 * resting // symbols + 100
 
     def next_message(self) -> Message:
-        """The stream has no end."""
+        """Returns the next message of the endless stream."""
         message = self._choose()
         self._now_ns += self._rng.below(2 * self._gap_ns + 1)
         return message
@@ -90,7 +93,7 @@ class PlainMarket:
         return Order(name, sent.id, side_of(sign), qty, ticks * CENT, sent.user, self._now_ns)
 
     def _ioc(self, target: SentOrder) -> Order:
-        """Aims at the best price of a side that has orders, or one tick through it."""
+        """Makes an IOC for the best price on `target`'s side, or one tick through it."""
         rng, book, sign = self._rng, target.book, -target.sign
         ticks = self._books.best_ticks(book, target.sign) + sign * rng.below(2)
         qty, user = LOT * rng.between(1, 6), rng.pick(TAKERS)

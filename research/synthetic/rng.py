@@ -1,4 +1,7 @@
-"""Seeded chance. Only `Random.random` is drawn on: Python promises its sequence for ever."""
+"""A seeded random generator that gives the same numbers on any Python.
+
+It draws only on `Random.random`, the one method whose sequence Python promises to keep.
+"""
 # Compiled with mypyc.
 
 from collections.abc import Callable
@@ -9,37 +12,37 @@ T = TypeVar("T")
 
 
 class SeededRandom:
-    """Whole numbers from a seed."""
+    """Draws whole numbers and choices from a seed."""
 
     def __init__(self, seed: int) -> None:
         self._random: Callable[[], float] = Random(seed).random
 
     def below(self, count: int) -> int:
-        """From 0 to `count` - 1."""
+        """Draws a number from 0 to `count` - 1."""
         return int(self._random() * count)
 
     def between(self, low: int, high: int) -> int:
-        """Both ends included."""
+        """Draws a number from `low` to `high`, both included."""
         return low + self.below(high - low + 1)
 
     def mostly_low(self, count: int) -> int:
-        """From 0 to `count` - 1, the chance falling in a straight line."""
+        """Draws a number from 0 to `count` - 1, with a chance that falls in a straight line."""
         return min(self.below(count), self.below(count))
 
     def percent(self, chance: int) -> bool:
-        """True this many times in a hundred."""
+        """Returns True `chance` times in a hundred."""
         return self.below(100) < chance
 
     def sign(self) -> int:
-        """+1 or -1."""
+        """Draws +1 or -1."""
         return 1 if self.below(2) else -1
 
     def pick(self, choices: tuple[T, ...]) -> T:
-        """Any one of these."""
+        """Draws one of the choices."""
         return choices[self.below(len(choices))]
 
     def shuffle(self, items: list[T]) -> None:
-        """In place."""
+        """Shuffles a list in place."""
         for place in range(len(items) - 1, 0, -1):
             other = self.below(place + 1)
             items[place], items[other] = items[other], items[place]

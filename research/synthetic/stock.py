@@ -1,4 +1,4 @@
-"""One symbol of the full mix, and the agenda on which its messages wait for their time.
+"""One symbol of the full mix, and the queue in which messages wait for their time.
 
 Prices are in ticks. A sign is +1 for the bid or a buy, and -1 for the offer or a sell.
 """
@@ -30,7 +30,7 @@ _PROFILES: Final[tuple[tuple[int, int, int, int], ...]] = (
 
 
 class PendingMessages:
-    """Messages in order of time. Each is for the next few seconds, so there are never many."""
+    """Messages not yet sent, in order of time. All are due within seconds, so they are few."""
 
     def __init__(self, start_ns: int) -> None:
         self.now_ns = start_ns
@@ -38,12 +38,12 @@ class PendingMessages:
         self._heap: list[tuple[int, int, Message]] = []
 
     def add(self, message: Message) -> None:
-        """Takes a message whose time is now or later. Those of one time keep their order."""
+        """Queues a message for now or later. Messages of the same time keep their order."""
         self.added += 1
         heappush(self._heap, (message.time, self.added, message))
 
     def take_due(self) -> Message | None:
-        """The first message, if its time has come."""
+        """Removes and returns the first message, if its time has come."""
         if self._heap and self._heap[0][0] <= self.now_ns:
             return heappop(self._heap)[2]
         return None
@@ -66,12 +66,12 @@ class Venue:
         self.ask = QuotedSide()
 
     def side(self, sign: int) -> QuotedSide:
-        """The bid or the offer."""
+        """Returns the bid for +1, and the offer for -1."""
         return self.bid if sign > 0 else self.ask
 
 
 class Stock:
-    """The state that the symbol will have when its messages on the agenda are out."""
+    """One symbol's state, as it will be once its pending messages have been sent."""
 
     def __init__(self, index: int) -> None:
         base_ticks, tick, widest, group = _PROFILES[index % len(_PROFILES)]
@@ -85,21 +85,21 @@ class Stock:
         self.ask_ticks = base_ticks + 1
         self.venues = [Venue(mic) for mic in SIGNAL_EXCHANGES]
         self.listed = False
-        self.busy_until_ns = 0  # quotes are on the agenda until then
+        self.busy_until_ns = 0  # quotes are pending until then
         self.halted_until_ns = 0
         self.status_until_ns = 0
         self.fund_sign = 1  # the side that the funds are working
         self.working: list[Order] = []  # their large orders, oldest first
 
     def touch(self, sign: int) -> int:
-        """The best bid or offer of the venues."""
+        """Returns the best bid or offer of the venues, in ticks."""
         return self.bid_ticks if sign > 0 else self.ask_ticks
 
     def price(self, sign: int, behind_ticks: int = 0) -> int:
-        """A price some ticks behind the touch, in millionths of a dollar."""
+        """Returns a price some ticks behind the touch, in millionths of a dollar."""
         return (self.touch(sign) - sign * behind_ticks) * self.tick
 
     def at_touch(self, sign: int) -> list[Venue]:
-        """The venues that quote the best price."""
+        """Returns the venues that quote the best price."""
         touch = self.touch(sign)
         return [venue for venue in self.venues if venue.side(sign).ticks == touch]

@@ -1,7 +1,8 @@
 """The members of the full mix: market makers, funds with pegs, brokers and fast takers.
 
-They hear no reports. So an order that may well be filled unseen expires by itself, and only makers'
-quotes and the funds' large orders are canceled; a few of those cancels come too late.
+They get no reports. So an order that may well be filled without their knowing expires by itself,
+and only makers' quotes and the funds' large orders are canceled. A few of those cancels come too
+late.
 """
 # Compiled with mypyc.
 
@@ -45,7 +46,7 @@ _AIQ: Final[tuple[Aiq, ...]] = (
 
 
 class Traders:
-    """Puts orders, cancels and replaces on the agenda."""
+    """Generates the members' orders, cancels and replaces, as pending messages."""
 
     def __init__(
         self,
@@ -84,7 +85,7 @@ class Traders:
         )
 
     def _quoting_ticks(self, stock: Stock, sign: int) -> int:
-        """Makers keep most of their size behind the touch, where a move does not catch it."""
+        """Draws a maker's price, mostly behind the touch, where a move does not catch it."""
         rng = self._rng
         behind = 0 if rng.percent(8) else rng.between(1, _DEPTH_TICKS)
         return stock.touch(sign) - sign * behind
@@ -105,7 +106,10 @@ class Traders:
         self._pending.add(Cancel(stock.name, sent.id, sent.user, time_ns))
 
     def race(self, stock: Stock, sign: int, stale_ticks: int, fell_ns: int) -> None:
-        """A side crumbles: makers pull their orders, and fast takers go for what is stale."""
+        """Reacts to a crumbling quote.
+
+        Makers pull their orders, and fast takers go for stale ones.
+        """
         rng, books, now_ns = self._rng, self._books, self._pending.now_ns
         stale_qty = 0
         while (sent := books.first(stock.index, sign)) and sent.ticks * sign >= stale_ticks * sign:
@@ -183,7 +187,7 @@ class Traders:
             order.min_qty_method = rng.pick(_METHODS)
 
     def post(self, stock: Stock) -> None:
-        """A small resting order of any kind, good for a few seconds."""
+        """Sends a small resting order of any kind, good for a few seconds."""
         rng = self._rng
         sign = rng.sign()
         order = self._order(stock, rng.pick(FUNDS), sign, LOT * rng.between(1, 5))
@@ -213,7 +217,7 @@ class Traders:
         self._pending.add(order)
 
     def take(self, stock: Stock) -> None:
-        """An order that trades at once or not at all, with no view on the price."""
+        """Sends an order that trades at once or not at all, with no view on the price."""
         rng = self._rng
         sign = rng.sign()
         qty = rng.between(1, LOT - 1) if rng.percent(20) else LOT * rng.between(1, 4)
@@ -248,7 +252,7 @@ class Traders:
             order.min_qty_method = rng.pick(_METHODS)
 
     def cross_desks(self, stock: Stock) -> None:
-        """Two desks of one firm meet at the midpoint, where anti-internalization parts them."""
+        """Sends two midpoint pegs of one firm against each other, to use self-trade prevention."""
         rng, sign = self._rng, -stock.fund_sign
         for user in (rng.pick(DESKS), rng.pick(DESKS)):
             sign = -sign

@@ -17,14 +17,14 @@ _RANGE_PERCENT: Final = 4  # of the base price, either way
 
 
 class Venues:
-    """Puts quotes on the agenda."""
+    """Generates the away venues' quotes, as pending messages."""
 
     def __init__(self, rng: SeededRandom, pending: PendingMessages) -> None:
         self._rng = rng
         self._pending = pending
 
     def open(self, stock: Stock) -> None:
-        """Every venue's first quote."""
+        """Sends every venue's first quote."""
         for venue in stock.venues:
             for sign in (1, -1):
                 behind = 0 if venue is stock.venues[0] or self._rng.percent(60) else 1
@@ -44,7 +44,10 @@ class Venues:
         self._send(stock, venue, self._pending.now_ns)
 
     def weaker_side(self, stock: Stock) -> int:
-        """The side that gives way next. The price is held within a few percent of its base."""
+        """Draws the side that gives way next.
+
+        The price is held within a few percent of its base.
+        """
         away_ticks = stock.bid_ticks - stock.base_ticks
         if abs(away_ticks) * 100 >= _RANGE_PERCENT * stock.base_ticks:
             return 1 if away_ticks > 0 else -1
@@ -53,7 +56,10 @@ class Venues:
         return 1 if odds < ask_lots * ask_lots else -1
 
     def crumble(self, stock: Stock, sign: int) -> int:
-        """A side retreats a tick, and mostly the other follows. Returns when the touch fell."""
+        """Moves a side back a tick, venue by venue, and returns the time at which the touch fell.
+
+        The other side usually follows.
+        """
         rng = self._rng
         leaving = stock.at_touch(sign)
         rng.shuffle(leaving)
@@ -84,7 +90,7 @@ class Venues:
         return fell_ns
 
     def advance(self, stock: Stock, sign: int) -> None:
-        """Venues step up to a better price, if the spread has room."""
+        """Moves several venues up to a better price, if the spread is at least two ticks."""
         if stock.ask_ticks - stock.bid_ticks < 2:
             return
         rng = self._rng
