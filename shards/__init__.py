@@ -1,1 +1,4 @@
-"""The book, the rules and the shard process."""
+"""The matching engine and the shard process that runs it.
+
+`book` holds the data structures, and `rules` the market's rules. Start reading at `engine`.
+"""

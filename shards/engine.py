@@ -5,7 +5,7 @@ At one instant the order is: the books' own timers, the signals' timers, and the
 """
 # Compiled with mypyc.
 
-from typing import Any, Final
+from typing import Any, Final, get_args
 
 from msgspec.structs import astuple
 from mypy_extensions import i64
@@ -14,6 +14,7 @@ from slackwater import messages
 from slackwater.cores import Flag, State
 from slackwater.events import CancelRejected, Event, Rejected
 from slackwater.feed import AwayQuote, FeedItem, Phase
+from slackwater.fields import check_covers
 from slackwater.messages import Message
 from slackwater.schedule import session_at
 from slackwater.settings import Settings
@@ -35,9 +36,48 @@ _Quote: Final[Any] = messages.Quote
 _Sale: Final[Any] = messages.Sale
 _AwayQuote: Final[Any] = AwayQuote
 
+# The messages that the engine applies, and the fields of each that it knows. The commonest are read
+# by position, with one call of `astuple`, which is quicker than reading by name.
+_KNOWN_FIELDS: Final[dict[Any, str]] = {
+    messages.Order: "symbol id side qty price user time tif kind expires",  # then instructions
+    messages.Cancel: "symbol id user time",
+    messages.Replace: "symbol id qty price user time min_qty offset",
+    messages.Quote: "symbol venue bid bid_size ask ask_size time seq",
+    messages.Sale: "symbol price time",
+    messages.CancelAll: "user time reason",
+    messages.GatewayReject: "request symbol id reason text user time",
+    messages.Status: "symbol halted short_restricted lower_band upper_band time",
+    messages.SetSignal: "symbol kind side on time seq",
+    messages.SetSymbol: "symbol round_lot prev_close tick_pilot_group time",
+    messages.SetUser: "user firm dlo_override time",
+    messages.SetSettings: "values time",
+    messages.ShowBook: "symbol time",
+    messages.Clock: "time",
+    messages.Flush: "time",
+}
+
+
+def _check_known_fields() -> None:
+    advice = "apply it in shards/engine.py, and list it there in _KNOWN_FIELDS"
+    check_covers(get_args(Message), _KNOWN_FIELDS, advice)
+    for kind, text in _KNOWN_FIELDS.items():
+        known = text.split()
+        declared = list(kind.__struct_fields__)
+        name = kind.__name__
+        assert declared[: len(known)] == known, f"a new field of `{name}` goes last"
+        if kind is not messages.Order:
+            check_covers([f"{name}.{field}" for field in declared[len(known) :]], (), advice)
+
+
+_check_known_fields()
+
 
 class Engine:
-    """The books of some symbols. The caller takes `events` and `feed`, and replaces them."""
+    """The order books of some symbols, with their timers.
+
+    `process` appends to `events` and, if `publish` is set, to `feed`. The caller takes those lists
+    and puts empty ones in their place. `tracer` is a `slackwater.shards.tracing.Tracer`.
+    """
 
     def __init__(
         self, publish: bool = False, tracer: Any = None, settings: Settings | None = None
@@ -88,20 +128,21 @@ class Engine:
         assert self._flags_done == len(flags), "a flag came without its cause"
 
     def next_timer_ns(self) -> int:
-        """Nothing happens before this without a new input or flag. NEVER if there is no timer."""
+        """Returns the time of the next expiry or session change, or NEVER if there is none."""
         return min(self._phase_end_ns, self._context.expiries.next_ns)
 
     def open_orders(self) -> int:
-        """Resting, parked and queued ones, in all symbols."""
+        """Counts the resting, parked and queued orders in all symbols."""
         return sum(book.orders.count for book in self.books.values())
 
     def snapshot(self) -> State:
+        """Returns the whole state, from which `restore` builds an engine with the same future."""
         symbols = {symbol: snapshots.save_book(self.books[symbol]) for symbol in sorted(self.books)}
         return State(snapshots.save_common(self._context, self._now_ns), symbols)
 
     @staticmethod
     def restore(state: State, publish: bool = False) -> "Engine":
-        """An engine for the symbols in `state`, which may come from the snapshots of several."""
+        """Builds an engine for the symbols in `state`, which may come from several snapshots."""
         engine = Engine(publish)
         context = engine._context
         context.time = engine._now_ns = snapshots.load_common(context, state.common)
@@ -120,7 +161,7 @@ class Engine:
         self._announce_phase(False)
 
     def _cancel(self, fields: tuple[Any, ...]) -> None:
-        symbol, id, user, time = fields
+        symbol, id, user, time = fields[0], fields[1], fields[2], fields[3]
         self._advance(time)
         book = self._find(symbol)
         if book is None:
@@ -140,7 +181,8 @@ class Engine:
             self._settle_request(book)
 
     def _quote(self, fields: tuple[Any, ...]) -> None:
-        symbol, venue, bid, bid_size, ask, ask_size, time, seq = fields
+        symbol, venue, time, seq = fields[0], fields[1], fields[6], fields[7]
+        bid, bid_size, ask, ask_size = fields[2], fields[3], fields[4], fields[5]
         self._advance(time)
         book = self._book(symbol)
         version = book.version
@@ -153,14 +195,14 @@ class Engine:
             self._settle(book)
 
     def _sale(self, fields: tuple[Any, ...]) -> None:
-        symbol, price, time = fields
+        symbol, price, time = fields[0], fields[1], fields[2]
         self._advance(time)
         book = self._book(symbol)
         book.note_sale(price)
         self._settle(book)
 
     def _apply(self, message: Message) -> None:
-        """The rarer inputs."""
+        """Applies one of the rarer inputs."""
         if isinstance(message, messages.GatewayReject):
             self._answer(message)
         elif isinstance(message, messages.CancelAll):
@@ -179,6 +221,8 @@ class Engine:
                 self._set_flags_of(book, message.seq)
             elif isinstance(message, messages.ShowBook):
                 show_book(book)
+            else:
+                raise AssertionError(f"Engine._apply has no case for {type(message).__name__}")
             self._settle(book)
 
     def _answer(self, reject: messages.GatewayReject) -> None:
@@ -194,7 +238,10 @@ class Engine:
             self._settle(self.books[symbol])
 
     def _set_user(self, message: messages.SetUser) -> None:
-        """A change of firm can free an order whose minimum its own group did not count toward."""
+        """Records a user's firm. If that changed, every book settles.
+
+        The change can free an order whose minimum its own AIQ group did not count toward.
+        """
         context = self._context
         firm = context.firm_of(message.user)
         context.set_user(message.user, message.firm, message.dlo_override)
@@ -232,7 +279,11 @@ class Engine:
             publish_top(book, self.feed)
 
     def _find(self, symbol: str) -> OrderBook | None:
-        """A message's symbol is a new string, which is quicker compared than hashed."""
+        """Returns a symbol's book, if it has one.
+
+        The last book is tried first: a message's symbol is a new string, and quicker compared than
+        hashed.
+        """
         book = self._recent
         if book is None or book.symbol != symbol:
             book = self._recent = self.books.get(symbol)
@@ -274,6 +325,7 @@ class Engine:
         self._context.time = time
 
     def _fire(self) -> None:
+        """Fires the earliest timer: a flag's, an expiry or a change of session."""
         context = self._context
         timer_ns = self.next_timer_ns()
         if self._flag_ns < timer_ns:

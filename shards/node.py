@@ -10,7 +10,10 @@ from slackwater.shards.engine import Engine
 
 
 class ShardNode(Worker):
-    """An order never outruns the signal, so timing between processes cannot change a fill."""
+    """Runs one engine on the bus, and applies a batch only once the flags before it are in.
+
+    An order thus never outruns a signal, and timing between processes cannot change a fill.
+    """
 
     def __init__(self, send: Send, nonce: int, index: int) -> None:
         super().__init__(send, nonce)
@@ -50,7 +53,7 @@ class ShardNode(Worker):
         self.open_orders = self.engine.open_orders()
 
     def _has_flags_for(self, inputs: Inputs) -> bool:
-        """Either the signals have done this batch, or their mark says that it changes nothing."""
+        """True if the signals have finished this batch, or their watermark covers it."""
         frames = self.links.inboxes[SIGNALS].frames
         while frames and self._flags_batch <= self.batch:
             frame = decode_flags(frames.popleft())

@@ -20,7 +20,7 @@ _Top: Final[Any] = feed.Top
 
 
 def publish(book: OrderBook) -> None:
-    """The net changes that one input or timer made to a book, now settled."""
+    """Appends to the feed the net changes that one input or timer made to a settled book."""
     items = book.context.feed
     if book.bids.displayed.touched or book.asks.displayed.touched:
         before = len(items)
@@ -45,7 +45,7 @@ def _publish_levels(book: OrderBook, side: BookSide, items: list[Any]) -> None:
 
 
 def publish_top(book: OrderBook, items: list[Any]) -> None:
-    """Our protected quote, 11.240(c), if it has changed."""
+    """Publishes our protected quote, 11.240(c), if it has changed."""
     bid, bid_size = _protected_quote(book, book.bids)
     ask, ask_size = _protected_quote(book, book.asks)
     last = book.published
@@ -60,7 +60,7 @@ def _protected_quote(book: OrderBook, side: BookSide) -> tuple[i64, i64]:
 
 
 def publish_retail_interest(book: OrderBook, items: list[Any]) -> None:
-    """The Retail Liquidity Identifier of 11.232, if it has changed."""
+    """Publishes the Retail Liquidity Identifier of 11.232, if it has changed."""
     buy = _has_retail_interest(book, book.bids)
     sell = _has_retail_interest(book, book.asks)
     last = book.published
@@ -99,6 +99,7 @@ def status_of(book: OrderBook) -> tuple[bool, bool, int, int]:
 
 
 def show_book(book: OrderBook) -> None:
+    """Appends a `book` event, with every resting order in priority."""
     bid, bid_size = _protected_quote(book, book.bids)
     ask, ask_size = _protected_quote(book, book.asks)
     quote = events.ProtectedQuote(bid or None, bid_size or None, ask or None, ask_size or None)

@@ -4,12 +4,11 @@
 from typing import Any, Final
 
 from msgspec import DecodeError, msgpack
-from msgspec.structs import astuple
 
 from slackwater.errors import InputError
 from slackwater.releases.settings import stored_settings
 from slackwater.shards.book.context import Context
-from slackwater.shards.book.instructions import D_LIMIT, Instructions, shared_instructions
+from slackwater.shards.book.instructions import Instructions, from_stored
 from slackwater.shards.book.market import BookSide, VenueSide
 from slackwater.shards.book.order import OpenOrder, entry_seq_of
 from slackwater.shards.book.order_book import OrderBook
@@ -17,19 +16,18 @@ from slackwater.shards.publishing import publish
 from slackwater.shards.rules.posting import hide
 from slackwater.shards.rules.repricing import reprice
 from slackwater.shards.rules.status import find_refills
-from slackwater.shards.state import VERSION, BookState, CommonState, OrderState, SideState
+from slackwater.shards.state import VERSION, BookState, CommonState, OrderState, SideState, encode
 
 _OrderState: Final[Any] = OrderState
-_astuple: Final[Any] = astuple
 
 
 def save_common(context: Context, now_ns: int) -> bytes:
     users = [(user, firm, user in context.overriders) for user, firm in context.firms.items()]
-    return msgpack.encode(CommonState(VERSION, now_ns, context.settings.values(), sorted(users)))
+    return encode(CommonState(VERSION, now_ns, context.settings.values(), sorted(users)))
 
 
 def load_common(context: Context, data: bytes) -> int:
-    """Returns the time of the snapshot."""
+    """Restores the settings and the users, and returns the time of the snapshot."""
     state: CommonState = _decode(data, CommonState)
     context.configure(stored_settings(state.settings))
     for user, firm, dlo_override in state.users:
@@ -37,18 +35,22 @@ def load_common(context: Context, data: bytes) -> int:
     return state.now_ns
 
 
+def _unreadable(error: Exception) -> InputError:
+    return InputError(f"a book's snapshot is damaged, or of a later release: {error}")
+
+
 def _decode(data: bytes, kind: Any) -> Any:
     try:
         state = msgpack.decode(data, type=kind)
     except DecodeError as error:
-        raise InputError(f"a book's snapshot is damaged, or of a later release: {error}") from None
+        raise _unreadable(error) from None
     if state.version != VERSION:
         raise InputError(f"a book's snapshot has format {state.version}; this is format {VERSION}")
     return state
 
 
 class _InstructionsTable:
-    """Numbers the distinct terms, in the order in which they are first met."""
+    """Numbers the distinct instructions, in the order in which they are first met."""
 
     def __init__(self) -> None:
         self.numbers: dict[tuple[Any, ...], int] = {}
@@ -58,7 +60,7 @@ class _InstructionsTable:
         number = self._known.get(instructions)
         if number is None:
             number = self._known[instructions] = self.numbers.setdefault(
-                instructions.fields, len(self.numbers)
+                instructions.stored(), len(self.numbers)
             )
         return number
 
@@ -96,7 +98,7 @@ def save_book(book: OrderBook) -> bytes:
         instructions=list(table.numbers),
         orders=rows,
     )
-    return msgpack.encode(state)
+    return encode(state)
 
 
 def _quoted_price(quoted: VenueSide) -> int:
@@ -128,7 +130,7 @@ def _order_state(order: OpenOrder, instructions: int) -> Any:
 
 
 def load_book(symbol: str, context: Context, data: bytes) -> OrderBook:
-    """What it puts on the context's feed is no news, and is for the caller to discard."""
+    """Builds a book from its snapshot. The caller discards what this puts on the feed."""
     state: BookState = _decode(data, BookState)
     book = OrderBook(symbol, context)
     book.configure()
@@ -145,16 +147,20 @@ def load_book(symbol: str, context: Context, data: bytes) -> OrderBook:
     book.trades = state.trades
     book.random.state = state.random
     for side, saved in ((book.bids, state.bids), (book.asks, state.asks)):
-        side.unstable, side.imbalanced, side.unstable_level, side.band = astuple(saved)
+        side.unstable = saved.unstable
+        side.imbalanced = saved.imbalanced
+        side.unstable_level = saved.unstable_level
+        side.band = saved.band
     for venue, bid, bid_size, ask, ask_size in state.quotes:
         book.quote(venue, bid, bid_size, ask, ask_size)
 
-    instructions: list[Instructions] = [
-        shared_instructions(*fields) for fields in state.instructions
-    ]
+    try:
+        instructions = [from_stored(values) for values in state.instructions]
+    except (ValueError, KeyError) as error:
+        raise _unreadable(error) from None
     hidden: list[OpenOrder] = []
     for row in state.orders:
-        order = _load_order(book, _astuple(row), instructions)
+        order = _load_order(book, row, instructions)
         if order.hidden_priority_seq:
             hidden.append(order)
     book.recompute()
@@ -167,33 +173,20 @@ def load_book(symbol: str, context: Context, data: bytes) -> OrderBook:
     return book
 
 
-def _load_order(
-    book: OrderBook, row: tuple[Any, ...], instructions: list[Instructions]
-) -> OpenOrder:
-    (
-        id,
-        user,
-        sign,
-        limit,
-        number,
-        order_qty,
-        leaves_qty,
-        entry_seq,
-        display_qty,
-        price,
-        priority_seq,
-    ) = row[:11]
-    order = OpenOrder(id, user, sign, limit, order_qty, instructions[number])
-    order.leaves_qty = leaves_qty
-    order.entry_seq = entry_seq
-    order.hidden_priority_seq = row[11]
-    order.expires_ns = row[12]
-    order.queued = row[13]
+def _load_order(book: OrderBook, row: OrderState, instructions: list[Instructions]) -> OpenOrder:
+    order = OpenOrder(
+        row.id, row.user, row.sign, row.limit, row.order_qty, instructions[row.instructions]
+    )
+    order.leaves_qty = row.leaves_qty
+    order.entry_seq = row.entry_seq
+    order.hidden_priority_seq = row.hidden_priority_seq
+    order.expires_ns = row.expires_ns
+    order.queued = row.queued
     book.orders.add(order)
     side = book.side_of(order)
-    if display_qty:
-        side.displayed.add(order, price, display_qty, priority_seq)
-    if order.instructions.kind == D_LIMIT and not order.queued:
+    if row.display_qty:
+        side.displayed.add(order, row.price, row.display_qty, row.priority_seq)
+    if order.instructions.steps_back and not order.queued:
         side.add_d_limit(order)
     if order.expires_ns:
         book.context.expiries.add(book.symbol, order)

@@ -14,16 +14,16 @@ from slackwater.shards.rules.matching import Plan
 
 class Tracer(Protocol):
     def passed_over(self, plan: Plan, maker: OpenOrder, obstacle: str, shares_left: int) -> None:
-        """A plan in the making, which may never be carried out, skipped a resting order."""
+        """Called when a plan in the making, which may never be executed, skips a resting order."""
 
     def planned(self, plan: Plan) -> None:
-        """An active order is about to carry out this plan."""
+        """Called just before an active order executes this plan."""
 
     def opening(self, book: OrderBook, parts: list[OrderPart], price: int) -> None:
-        """The opening match is about to trade at this unsigned price; at 0, not at all."""
+        """Called just before the opening match, with its unsigned price, or 0 if none trades."""
 
     def changed(self, book: OrderBook) -> None:
-        """An input, a timer or a step of settling may have moved orders."""
+        """Called when an input, a timer or a step of settling may have moved orders."""
 
     def settled(self, book: OrderBook) -> None:
-        """Nothing more happens until the next input or timer."""
+        """Called when nothing more will happen until the next input or timer."""

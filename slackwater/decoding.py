@@ -29,7 +29,7 @@ def is_symbol(text: str) -> bool:
 
 
 def from_fields(fields: Mapping[str, Any]) -> Message:
-    """The message that these fields, already in wire units, describe."""
+    """Builds the message that these fields describe. They are already in wire units."""
     name = fields.get("type")
     kind = MESSAGE_TYPES.get(name) if isinstance(name, str) else None
     if kind is None:
@@ -37,12 +37,16 @@ def from_fields(fields: Mapping[str, Any]) -> Message:
     try:
         message: Message = msgspec.convert(fields, kind)
     except msgspec.ValidationError as error:
-        return refuse(fields, _reason(str(error)), plain_words(error))
+        return gateway_reject(fields, _reason(str(error)), plain_words(error))
     return message
 
 
-def refuse(fields: Mapping[str, Any], reason: str, text: str) -> GatewayReject:
-    """The stand-in for a bad request. Raises InputError for a message that is no request."""
+def gateway_reject(fields: Mapping[str, Any], reason: str, text: str) -> GatewayReject:
+    """Builds the `GatewayReject` that takes a bad request's place in the stream.
+
+    Raises:
+        InputError: The message is not an order, a cancel or a replace.
+    """
     if fields["type"] not in _REQUEST_TYPES:
         raise InputError(f"bad `{fields['type']}` message: {text}")
     time = fields.get("time")
@@ -58,14 +62,14 @@ def refuse(fields: Mapping[str, Any], reason: str, text: str) -> GatewayReject:
 
 
 def checked(message: Message) -> Message:
-    """A copy of a message built by hand, as the far side of a wire would decode it."""
+    """Checks a message built by hand, and returns it as the far side of a wire would decode it."""
     try:
         copy: Message = _decode_message(msgspec.msgpack.encode(message))
     except (msgspec.ValidationError, OverflowError, TypeError, UnicodeError):
         fields = msgspec.structs.asdict(message)
         fields["type"] = message.__struct_config__.tag
         if any(isinstance(text, str) and text != _encodable(text) for text in fields.values()):
-            return refuse(fields, "bad_field", "a field is not valid Unicode")
+            return gateway_reject(fields, "bad_field", "a field is not valid Unicode")
         return from_fields(fields)
     return copy
 

@@ -1,11 +1,12 @@
 """The inputs of the exchange, as the tape, the native protocol and the journal carry them.
 
 Prices are millionths of a dollar, sizes are shares and times are nanoseconds since the epoch.
-`time` is when the message reached the door (0: stamp it there). The sequencer overwrites it with
-the exchange time, which for a request is one speed bump later.
+`time` is the receive time: when the message reached ingress, which sets it if it is 0. The
+sequencer overwrites it with the exchange time, which for a request is one speed bump later.
 
 Types and ranges are checked when a message is decoded, not when it is built: pass one built from
-outside input through `slackwater.decoding.checked`. Fields may be added, with defaults.
+outside input through `slackwater.decoding.checked`. A field may be appended, with a default. A
+released default never changes, because journals leave defaults out.
 """
 
 from typing import Annotated, Final, Literal
@@ -20,7 +21,7 @@ Name = Annotated[str, Meta(max_length=MAX_NAME_LENGTH)]
 Id = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
 Ticker = Annotated[str, Meta(min_length=1, max_length=MAX_SYMBOL_LENGTH)]
 Venue = Annotated[str, Meta(min_length=1, max_length=8)]
-# Years beyond 2099, which no door admits, leave room for the speed bump of the last that it does.
+# Ingress admits times up to 2099. The range goes further, to leave room for the speed bump.
 Time = Annotated[int, Meta(ge=0, lt=4_500_000_000_000_000_000)]
 Price = Annotated[int, Meta(gt=0, le=1_000_000_000_000)]
 PriceOrZero = Annotated[int, Meta(ge=0, le=1_000_000_000_000)]
@@ -47,6 +48,8 @@ SignalKind = Literal["instability", "imbalance"]
 Aiq = Literal[
     "cancel_oldest", "cancel_newest", "cancel_both", "cancel_smallest", "decrement_larger"
 ]
+Sweep = Literal["iso", "trade_at"]
+Retail = Literal["retail", "provider"]
 RequestType = Literal["order", "cancel", "replace"]
 SettingValue = bool | int | float | str | list[str]
 
@@ -56,7 +59,45 @@ class _Message(Struct, omit_defaults=True, forbid_unknown_fields=True, gc=False)
 
 
 class Order(_Message, tag="order"):
-    """A new order. `id` is unique for its user and day."""
+    """A new order, which is answered with `Accepted` or `Rejected` after the speed bump.
+
+    Attributes:
+        symbol: The ticker.
+        id: The order's id, which is unique for its user and day over all symbols.
+        side: `buy`, `sell`, `short` or `short_exempt`. Only `short` is held to the short sale
+            restriction.
+        qty: The order quantity, in shares.
+        price: The limit, in millionths of a dollar. None for a market order, or a peg with no
+            limit.
+        user: The order's owner. A client fills in its own user if this is empty.
+        time: The receive time. 0 lets the exchange set it.
+        tif: The time in force. `day` ends with the regular session, and `gtx` and `sys` with the
+            post-market; of those three only `sys` trades before the open. `gtt` ends at `expires`.
+            `ioc` cancels what does not trade at once, and `fok` trades in full or not at all.
+        kind: `limit`, `market`, `d_limit` (D-Limit), `midpoint_peg` (M-Peg), `primary_peg` (P-Peg),
+            `discretionary_peg` (D-Peg), `corporate_peg` (C-Peg) or `offset_peg`.
+        expires: When a `gtt` order ends, in nanoseconds since the epoch.
+        max_floor: The shares to display. None displays them all, 0 makes the order non-displayed,
+            and less than `qty` makes a reserve (iceberg) order. A peg is never displayed.
+        display_range: Draws each display of a reserve order at random, within so many shares of
+            `max_floor`.
+        min_qty: The fewest shares that the order will trade. It must be non-displayed or IOC.
+        min_qty_method: With `composite`, an active order's fills count toward `min_qty` together.
+            With the other two each fill must reach it, and a smaller remainder is canceled
+            (`cancel_remaining`) or trades only whole (`aon_remaining`).
+        offset: What an offset peg adds to the NBB (buy) or the NBO (sell), in signed millionths of
+            a dollar.
+        guard: The flag that withdraws a primary or discretionary peg's discretion: `instability`
+            (the crumbling quote) or `imbalance`.
+        sweep: `iso` lets an IOC limit order trade through the away quote. `trade_at` also exempts
+            it from the Tick Size Pilot's Trade-at Prohibition.
+        retail: `retail` for a Retail order, or `provider` for a midpoint peg that trades only with
+            those.
+        routable: Whether the order may take away venues' quotes. Such fills are simulated.
+        aiq_group: Turns on self-trade prevention (anti-internalization) among the orders of one
+            firm that name this group.
+        aiq: Which order gives way when two of a group meet. The newer order's value decides.
+    """
 
     symbol: Ticker
     id: Id
@@ -74,15 +115,22 @@ class Order(_Message, tag="order"):
     min_qty_method: MinQtyMethod = "composite"
     offset: Offset | None = None
     guard: SignalKind = "instability"
-    sweep: Literal["iso", "trade_at"] | None = None
-    retail: Literal["retail", "provider"] | None = None
+    sweep: Sweep | None = None
+    retail: Retail | None = None
     routable: bool = False
     aiq_group: Name | None = None
     aiq: Aiq = "cancel_oldest"
 
 
 class Cancel(_Message, tag="cancel"):
-    """Takes an order off the book."""
+    """A request to cancel one order, which is answered with `Canceled` or `CancelRejected`.
+
+    Attributes:
+        symbol: The order's symbol.
+        id: The order's id.
+        user: The order's owner. A client fills in its own user if this is empty.
+        time: The receive time. 0 lets the exchange set it.
+    """
 
     symbol: Ticker
     id: Id
@@ -91,7 +139,22 @@ class Cancel(_Message, tag="cancel"):
 
 
 class Replace(_Message, tag="replace"):
-    """Changes the fields given. `qty` is the new total, fills included. The id stays."""
+    """A request to change an open order, which keeps its id. A field left as None is unchanged.
+
+    The answer is `Replaced` or `CancelRejected`. A smaller `qty` keeps the order's time priority,
+    and any other change loses it.
+
+    Attributes:
+        symbol: The order's symbol.
+        id: The order's id.
+        qty: The new order quantity, fills included. If it equals the shares filled, the answer is
+            `Canceled`.
+        price: The new limit, in millionths of a dollar.
+        user: The order's owner. A client fills in its own user if this is empty.
+        time: The receive time. 0 lets the exchange set it.
+        min_qty: The new minimum quantity. 0 removes it.
+        offset: An offset peg's new offset, in signed millionths of a dollar.
+    """
 
     symbol: Ticker
     id: Id
@@ -104,7 +167,14 @@ class Replace(_Message, tag="replace"):
 
 
 class CancelAll(_Message, tag="cancel_all"):
-    """Cancels a user's open orders in every symbol, each symbol's oldest first."""
+    """A mass cancel of a user's open orders in every symbol, each symbol's oldest first.
+
+    Attributes:
+        user: The orders' owner. A client fills in its own user if this is empty.
+        time: The receive time. 0 lets the exchange set it.
+        reason: The `reason` of each `Canceled`. The gateway uses `disconnect` for cancel on
+            disconnect.
+    """
 
     user: Name = ""
     time: Time = 0
@@ -112,7 +182,19 @@ class CancelAll(_Message, tag="cancel_all"):
 
 
 class GatewayReject(_Message, tag="refused"):
-    """Stands in the stream for a request that failed a check before the book, to be answered."""
+    """Takes the place in the stream of a request that failed a check before the book.
+
+    The engine answers it, in its turn, with `Rejected` or `CancelRejected`.
+
+    Attributes:
+        request: The type of the request.
+        symbol: The request's symbol, or empty if it was unreadable.
+        id: The request's id, or empty if it was unreadable.
+        reason: The answer's stable code.
+        text: The answer's text, for people.
+        user: The user who is answered.
+        time: The receive time. 0 lets the exchange set it.
+    """
 
     request: RequestType
     symbol: Name
@@ -124,7 +206,18 @@ class GatewayReject(_Message, tag="refused"):
 
 
 class Quote(_Message, tag="quote"):
-    """Replaces an away venue's quote. A side with no price or size is withdrawn."""
+    """An away venue's whole quote, which replaces its last. A side with a 0 is withdrawn.
+
+    Attributes:
+        symbol: The ticker.
+        venue: The venue's MIC, such as `XNYS`.
+        bid: The bid, in millionths of a dollar.
+        bid_size: The shares bid. Less than a round lot is not protected.
+        ask: The offer, in millionths of a dollar.
+        ask_size: The shares offered.
+        time: The receive time. 0 lets the exchange set it.
+        seq: Set by the sequencer, so that a flag can name the quote that caused it.
+    """
 
     symbol: Ticker
     venue: Venue
@@ -133,11 +226,17 @@ class Quote(_Message, tag="quote"):
     ask: PriceOrZero = 0
     ask_size: QuoteSize = 0
     time: Time = 0
-    seq: int = 0  # set by the sequencer, so that a flag can name its cause
+    seq: int = 0
 
 
 class Sale(_Message, tag="sale"):
-    """A consolidated last sale."""
+    """A consolidated last sale, which sets the collars and caps corporate pegs.
+
+    Attributes:
+        symbol: The ticker.
+        price: The price, in millionths of a dollar.
+        time: The receive time. 0 lets the exchange set it.
+    """
 
     symbol: Ticker
     price: Price
@@ -145,7 +244,16 @@ class Sale(_Message, tag="sale"):
 
 
 class Status(_Message, tag="status"):
-    """Changes the fields given. A band of 0 is lifted."""
+    """Changes a symbol's trading status. A field left as None is unchanged.
+
+    Attributes:
+        symbol: The ticker.
+        halted: Whether trading is halted. A halted symbol takes only cancels.
+        short_restricted: Whether the short sale price test is in force.
+        lower_band: The lower LULD band, in millionths of a dollar. 0 removes it.
+        upper_band: The upper LULD band, likewise.
+        time: The receive time. 0 lets the exchange set it.
+    """
 
     symbol: Ticker
     halted: bool | None = None
@@ -156,18 +264,36 @@ class Status(_Message, tag="status"):
 
 
 class SetSignal(_Message, tag="signal"):
-    """Holds a flag on by hand until it is switched off."""
+    """Holds a flag on by hand, until another such message switches it off.
+
+    Attributes:
+        symbol: The ticker.
+        kind: `instability` (the crumbling quote) or `imbalance`.
+        side: `bid` or `ask`.
+        on: True to hold the flag on, and False to release it.
+        time: The receive time. 0 lets the exchange set it.
+        seq: Set by the sequencer, as in `Quote`.
+    """
 
     symbol: Ticker
     kind: SignalKind
     side: QuoteSide
     on: bool
     time: Time = 0
-    seq: int = 0  # as in Quote
+    seq: int = 0
 
 
 class SetSymbol(_Message, tag="symbol"):
-    """Lists a symbol, or changes the fields given. A new one has lots of 100 and group 0."""
+    """Lists a symbol, or changes its listing. A field left as None is unchanged.
+
+    Attributes:
+        symbol: The ticker.
+        round_lot: The shares in a round lot. A new symbol has 100.
+        prev_close: The previous close, in millionths of a dollar. It sets the collars until there
+            is a last sale.
+        tick_pilot_group: The Tick Size Pilot test group, 1 to 3. A new symbol has 0, for none.
+        time: The receive time. 0 lets the exchange set it.
+    """
 
     symbol: Ticker
     round_lot: Annotated[int, Meta(ge=1, le=10_000)] | None = None
@@ -177,7 +303,15 @@ class SetSymbol(_Message, tag="symbol"):
 
 
 class SetUser(_Message, tag="user"):
-    """Names a user's firm (by default the user) and its standing anti-internalization choice."""
+    """Describes a user, for self-trade prevention (anti-internalization).
+
+    Attributes:
+        user: The user's name.
+        firm: The firm that the user belongs to. With None, the user is a firm of its own.
+        dlo_override: Lets this user's `decrement_larger` order reduce a larger, older order that is
+            not routable, whatever that order's own `aiq`, 11.190(e)(2)(E).
+        time: The receive time. 0 lets the exchange set it.
+    """
 
     user: Id
     firm: Id | None = None
@@ -189,6 +323,10 @@ class SetSettings(_Message, tag="settings"):
     """Changes some of `slackwater.settings.Settings`, before any quote or order.
 
     Only `rules_version` may change later, and only upward.
+
+    Attributes:
+        values: The new values, by the setting's name.
+        time: The receive time. 0 lets the exchange set it.
     """
 
     values: dict[str, SettingValue]
@@ -196,20 +334,33 @@ class SetSettings(_Message, tag="settings"):
 
 
 class ShowBook(_Message, tag="book"):
-    """Asks for a `book` event."""
+    """Asks for a `Book` event. Only an operator may send it.
+
+    Attributes:
+        symbol: The ticker.
+        time: The receive time. 0 lets the exchange set it.
+    """
 
     symbol: Ticker
     time: Time = 0
 
 
 class Clock(_Message, tag="clock"):
-    """Only advances time."""
+    """Advances exchange time, so that timers fire and waiting requests come due.
+
+    Attributes:
+        time: The time to advance to.
+    """
 
     time: Time = 0
 
 
 class Flush(_Message, tag="flush"):
-    """Releases what waits in the speed bump, as the end of a tape does. No book sees it."""
+    """Releases the requests in the speed bump, as the end of a tape does. No book sees it.
+
+    Attributes:
+        time: The receive time. 0 lets the exchange set it.
+    """
 
     time: Time = 0
 

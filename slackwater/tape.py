@@ -2,7 +2,7 @@
 # Compiled with mypyc.
 
 from decimal import Decimal
-from typing import Any, Final
+from typing import Any, Final, get_args
 
 import msgspec
 
@@ -10,13 +10,14 @@ from slackwater.decoding import (
     MESSAGE_TYPES,
     field_reason,
     from_fields,
+    gateway_reject,
     is_symbol,
-    refuse,
 )
 from slackwater.errors import InputError
 from slackwater.events import Event
 from slackwater.feed import FeedItem
-from slackwater.messages import Message, SetSettings
+from slackwater.fields import NESTED_FIELDS, PRICE_FIELDS, TIME_FIELDS
+from slackwater.messages import Message, Request, SetSettings
 from slackwater.prices import format_price, parse_price
 from slackwater.rejections import SYMBOL_SPELLING
 from slackwater.settings import Settings
@@ -27,14 +28,15 @@ _TIME: Final = 2
 _TEXT: Final = 3
 _NESTED: Final = 4
 _FIELDS: Final[dict[str, int]] = {
-    **dict.fromkeys(
-        ("price", "bid", "ask", "offset", "prev_close", "lower_band", "upper_band"), _PRICE
-    ),
-    **dict.fromkeys(("time", "expires"), _TIME),
+    **dict.fromkeys(PRICE_FIELDS, _PRICE),
+    **dict.fromkeys(TIME_FIELDS, _TIME),
     **dict.fromkeys(("id", "user", "firm", "aiq_group"), _TEXT),
-    **dict.fromkeys(("bids", "asks", "quote"), _NESTED),
+    **dict.fromkeys(NESTED_FIELDS, _NESTED),
 }
-_OWNED: Final = frozenset(("order", "cancel", "replace", "cancel_all"))
+# The requests that a member sends, each of which must name its user.
+_OWNED: Final = frozenset(
+    [tag for tag, kind in MESSAGE_TYPES.items() if kind in get_args(Request) and tag != "refused"]
+)
 
 _decode: Final = msgspec.json.Decoder(float_hook=Decimal).decode
 _encode: Final = msgspec.json.Encoder().encode
@@ -43,10 +45,13 @@ _to_fields: Final = msgspec.to_builtins
 
 
 def parse_message(line: bytes | str, previous_ns: int = 0) -> Message:
-    """One line of a tape. Its `time` is 0 if it gives none.
+    """Parses one line of a tape. The message's `time` is 0 if the line gives none.
 
-    A time of day takes its date from `previous_ns`, the time of the line before. A request with a
-    bad field comes back as a `GatewayReject`; any other fault is an InputError.
+    A time of day takes its date from `previous_ns`, the time of the line before. An order, cancel
+    or replace with a bad field comes back as a `GatewayReject`.
+
+    Raises:
+        InputError: The line is wrong in any other way.
     """
     try:
         fields = _decode(line)
@@ -60,12 +65,14 @@ def parse_message(line: bytes | str, previous_ns: int = 0) -> Message:
 
 
 def parse_fields(given: dict[str, Any], previous_ns: int = 0) -> Message:
-    """As `parse_message`, for a line that is already a dictionary. A null counts as absent."""
+    """Does as `parse_message`, for a line that is a dictionary. A null counts as absent."""
     kind = given.get("type")
     if not isinstance(kind, str) or kind not in MESSAGE_TYPES:
         return from_fields(given)
-    stamp = given.get("time")
-    time_ns = 0 if stamp is None else parse_time(str(stamp), previous_ns or TAPE_START_NS)
+    written_time = given.get("time")
+    time_ns = (
+        0 if written_time is None else parse_time(str(written_time), previous_ns or TAPE_START_NS)
+    )
     if kind == "settings":
         return _parse_settings(given, time_ns)
 
@@ -77,9 +84,11 @@ def parse_fields(given: dict[str, Any], previous_ns: int = 0) -> Message:
         try:
             fields[key] = _parse_value(_FIELDS.get(key, 0), value, today_ns)
         except InputError as error:
-            return refuse({**given, "time": time_ns}, field_reason(key), f"`{key}`: {error}")
+            return gateway_reject(
+                {**given, "time": time_ns}, field_reason(key), f"`{key}`: {error}"
+            )
     if kind in _OWNED and not fields.get("user"):
-        return refuse(fields, "missing_field", "missing key `user`")
+        return gateway_reject(fields, "missing_field", "missing key `user`")
     symbol = fields.get("symbol")
     if (
         kind not in _OWNED
@@ -120,14 +129,14 @@ def _parse_settings(given: dict[str, Any], time_ns: int) -> SetSettings:
 
 
 def as_fields(record: Message | Event | FeedItem) -> dict[str, Any]:
-    """A message, event or feed item as the dictionary that its JSON line holds."""
+    """Returns a message, event or feed item as the dictionary that its JSON line holds."""
     fields: dict[str, Any] = _to_fields(record)
     if isinstance(record, SetSettings):
         fields.update(fields.pop("values"))
-    return _spell(fields)
+    return _to_tape_units(fields)
 
 
-def _spell(fields: dict[str, Any]) -> dict[str, Any]:
+def _to_tape_units(fields: dict[str, Any]) -> dict[str, Any]:
     for key, value in fields.items():
         unit = _FIELDS.get(key, 0)
         if value is None:
@@ -137,13 +146,13 @@ def _spell(fields: dict[str, Any]) -> dict[str, Any]:
         elif unit == _TIME:
             fields[key] = format_time(value)
         elif unit == _NESTED:
-            for inner in value if isinstance(value, list) else [value]:
-                _spell(inner)
+            for inner in value if isinstance(value, (list, tuple)) else [value]:
+                _to_tape_units(inner)
     return fields
 
 
 def format_message(message: Message) -> bytes:
-    """One line of a tape, without its newline."""
+    """Returns a message as one line of a tape, without the newline."""
     fields = as_fields(message)
     fields.pop("seq", None)
     for side in ("bid", "ask"):
@@ -153,5 +162,5 @@ def format_message(message: Message) -> bytes:
 
 
 def format_events(events: list[Event]) -> bytes:
-    """One line for each event, newlines included."""
+    """Returns one JSON line for each event, newlines included."""
     return _encode_lines([as_fields(event) for event in events])

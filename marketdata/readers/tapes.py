@@ -1,6 +1,6 @@
 """Reads a tape: JSON Lines, one message a line.
 
-Every message gets its door time, which never goes back. The exception is the untimed `settings`,
+Every message gets its receive time, which never goes back. The exception is the untimed `settings`,
 `symbol` and `user` lines that open a tape: they keep time 0 until `time_order` sees what follows.
 """
 # Compiled with mypyc.
@@ -40,17 +40,19 @@ _astuple: Final[Any] = astuple
 
 
 def start_ns(options: ReadOptions) -> int:
-    """When a tape's first line comes if it does not say."""
+    """Returns the time of a tape's first line, if that line gives none."""
     return at(options.date, 10) if options.date else TAPE_START_NS
 
 
 class TapeReader:
+    """Reads one tape into batches of messages, each with its receive time."""
+
     def __init__(self, source: Source, options: ReadOptions) -> None:
         self._source = source
         self._symbols = frozenset(options.symbols)
         self._start_ns = start_ns(options)
         self._previous_ns = 0
-        self._opening = True
+        self._in_preamble = True
         self._trading = False
         self._latest = SameSecond()
         self._prices: dict[bytes, int] = {}
@@ -85,7 +87,7 @@ class TapeReader:
             batch.append(message)
 
     def _read_common(self, line: str) -> Any:
-        """A faultless order, cancel, replace or quote, as `_read_any` would give it, or None."""
+        """Parses a valid order, cancel, replace or quote as `_read_any` would, or returns None."""
         try:
             fields = _decode(line)
             kind = spelled.MESSAGE_OF[type(fields)]
@@ -102,14 +104,14 @@ class TapeReader:
             elif kind is not Cancel:
                 message.price = self._price(fields.price) or None
                 message.offset = self._price(fields.offset) or None
-            stamp = fields.time
-            message.time = 0 if stamp is None else self._time(stamp)
+            written_time = fields.time
+            message.time = 0 if written_time is None else self._time(written_time)
         except (ValueError, RecursionError):
             return None
         return message
 
     def _price(self, raw: Any) -> int:
-        """A price above 0, or 0 if there is none."""
+        """Parses a price above 0, or returns 0 if the field is absent."""
         if not raw:
             return 0
         spelling = bytes(raw)
@@ -151,17 +153,17 @@ class TapeReader:
         time_ns: int = message.time
         if not time_ns:
             time_ns = previous_ns + MILLISECOND if previous_ns else self._start_ns
-            if self._opening and isinstance(message, (SetSettings, SetSymbol, SetUser)):
+            if self._in_preamble and isinstance(message, (SetSettings, SetSymbol, SetUser)):
                 self._previous_ns = time_ns
                 return
             if time_ns >= MAX_TIME_NS:
                 raise InputError("time runs past the year 2099")
             message.time = time_ns
-        elif time_ns < previous_ns and not self._opening:
+        elif time_ns < previous_ns and not self._in_preamble:
             before = format_time(previous_ns)
             raise InputError(f"time goes back, from {before} to {format_time(time_ns)}")
         self._previous_ns = time_ns
-        self._opening = False
+        self._in_preamble = False
 
 
 def _check_nesting(line: str) -> None:

@@ -10,7 +10,11 @@ from slackwater.research.simulator import Simulator, batches
 
 
 def explain(messages: Iterable[Message], id: str, user: str | None = None) -> Story:
-    """The story of the order with this id. An InputError if no user has one, or several do."""
+    """Replays the messages, and returns the story of the order with this id.
+
+    Raises:
+        InputError: No user has such an order, or several do and `user` is not given.
+    """
     narrator = Narrator(id, user)
     exchange = Simulator(tracer=narrator)
     for batch in batches(messages):

@@ -1,17 +1,17 @@
-"""Words for what happened to an order: its events, its turns as the taker, and its moves."""
+"""Describes what happened to an order: its events, its turns as the taker, and its moves."""
 
-from typing import Final
+from typing import Final, get_args
 
-from slackwater import events
+from slackwater import events, messages
+from slackwater.fields import check_covers
 from slackwater.prices import format_price
 from slackwater.research.explain.prices import (
-    PEG_RULES,
     dollars,
     effective_limit_bound,
     resting_bound,
 )
 from slackwater.research.explain.story import Remark
-from slackwater.shards.book.instructions import CORPORATE_PEG, OFFSET_PEG, PRIMARY_PEG
+from slackwater.shards.book.instructions import NAMES
 from slackwater.shards.book.order import ABSENT, NO_LIMIT, OpenOrder
 from slackwater.shards.book.order_book import OrderBook
 from slackwater.shards.book.priority import OrderPart
@@ -32,15 +32,36 @@ _CAUSES: Final = {
     REFILLING: ("Its refill would lock or cross a displayed order, so it is active", ""),
     RECHECKING: ("Book Recheck makes it active", "11.230(a)(4)(D)"),
 }
-_KIND_NAMES: Final = {"limit": "limit order", "market": "market order", "d_limit": "D-Limit order"}
+_SIDES: Final = {
+    "buy": "buy",
+    "sell": "sell",
+    "short": "sell short",
+    "short_exempt": "sell short exempt",
+}
+_INSTRUCTIONS: Final = (  # those that `accepted` puts into words
+    *("short", "tif", "kind", "max_floor", "display_range", "min_qty", "min_qty_method"),
+    *("offset", "guard", "sweep", "retail", "routable", "aiq_group", "aiq"),
+)
+_EVENTS: Final = (  # those that `of_event` or the narrator itself handles
+    *(events.Rejected, events.CancelRejected, events.Replaced, events.Canceled, events.Restated),
+    *(events.Routed, events.Accepted, events.Trade, events.Signal, events.Book),
+)
+
+_ADVICE: Final = "describe it in research/explain/descriptions.py, and list it at the top there"
+check_covers(get_args(events.CancelReason), _CANCELS, _ADVICE)
+check_covers(get_args(events.RestateReason), ("aiq", "d_limit"), _ADVICE)
+check_covers(get_args(events.Event), _EVENTS, _ADVICE)
+check_covers(get_args(messages.Side), _SIDES, _ADVICE)
+check_covers(NAMES, _INSTRUCTIONS, _ADVICE)
 
 
 def accepted(event: events.Accepted, order: OpenOrder) -> Remark:
+    """Describes an order's acceptance, with all its instructions."""
     instructions = order.instructions
     spread = f" ± {instructions.display_range:,}" if instructions.display_range else ""
     phrases = {
-        _KIND_NAMES.get(instructions.kind_name, instructions.kind_name.replace("_", " ")): True,
-        instructions.tif.upper(): True,
+        instructions.kind.title: True,
+        instructions.tif_name.upper(): True,
         f"until {format_time(order.expires_ns)[11:29].rstrip('0').rstrip('.')}": instructions.timed,
         f"offset {format_price(instructions.offset)}": instructions.offset,
         "non-displayed": instructions.hidden and not instructions.pegged,
@@ -54,14 +75,14 @@ def accepted(event: events.Accepted, order: OpenOrder) -> Remark:
         f"AIQ group {instructions.aiq_group!r} ({instructions.aiq})": instructions.in_aiq_group,
     }
     given = ", ".join(name for name, applies in phrases.items() if applies)
-    side = {"short": "sell short", "short_exempt": "sell short exempt"}.get(event.side, event.side)
+    side = _SIDES[event.side]
     limit = "" if event.price is None else f" at {format_price(event.price)}"
     text = f"Accepted after the speed bump: {side} {event.qty:,}{limit}; {given}."
     return Remark("accepted", text, "11.510")
 
 
 def of_event(event: events.Event) -> Remark | None:
-    """For any event of one order but its acceptance and its trades."""
+    """Describes any event of one order, except its acceptance and its trades."""
     match event:
         case events.Rejected(reason=reason, text=text):
             return Remark("rejected", f"Rejected ({reason}): {text}.")
@@ -76,7 +97,7 @@ def of_event(event: events.Event) -> Remark | None:
         case events.Restated(qty=qty, reason="aiq"):
             text = f"Cut to {qty:,} open shares, rather than trade within its own group."
             return Remark("restated", text, "11.190(e)(2)(E)")
-        case events.Restated(price=int(price)):
+        case events.Restated(price=int(price), reason="d_limit"):
             text = f"Its limit steps back to {format_price(price)}, behind the unstable quote."
             return Remark("restated", text, "11.190(b)(7)")
         case events.Routed(qty=qty, price=price, venue=venue):
@@ -121,7 +142,7 @@ def active(plan: Plan) -> Remark:
 
 
 def rests(book: OrderBook, part: OrderPart, before: OrderPart | None, refilled: bool) -> Remark:
-    """For a part that is new, or has a new price or timestamp."""
+    """Describes a part of an order that is new, or has a new price or priority sequence."""
     bound = resting_bound(book, part)
     shares = f"{part.shares:,} {'displayed' if part.displayed else 'non-displayed'}"
     place = f"{dollars(part.price)}: {bound.name}"
@@ -149,10 +170,10 @@ def parked(order: OpenOrder) -> Remark:
     kind = order.instructions.kind
     if not order.instructions.pegged:
         return Remark("parked", "Parked: no price above zero is open to it.", "11.190(h)(2)")
-    needs = "its own side" if kind in (PRIMARY_PEG, OFFSET_PEG) else "both sides"
-    sale = ", a last sale" if kind == CORPORATE_PEG else ""
+    needs = "both sides" if kind.needs_both_sides else "its own side"
+    sale = ", a last sale" if kind.under_last_sale else ""
     text = f"Parked, unable to trade: it needs {needs} of the NBBO{sale} and a price above zero."
-    return Remark("parked", text, PEG_RULES[kind])
+    return Remark("parked", text, kind.rule)
 
 
 def halt(halted: bool) -> Remark:
@@ -162,7 +183,7 @@ def halt(halted: bool) -> Remark:
 
 
 def in_opening(order: OpenOrder, parts: list[OrderPart], price: int) -> Remark:
-    """`parts` are the order's own, at the prices where they rank."""
+    """Describes an order's place in the opening match. `parts` are its own, as they rank there."""
     if not parts:
         barred = order.instructions.minimum or order.instructions.provider
         why = (

@@ -30,7 +30,10 @@ class Watch:
 
 
 class Narrator:
-    """A `slackwater.shards.tracing.Tracer`. It reads the engine's events as they appear."""
+    """A `slackwater.shards.tracing.Tracer` that writes a story for each user with this id.
+
+    It reads the engine's events as they appear.
+    """
 
     def __init__(self, id: str, user: str | None) -> None:
         self._id = id
@@ -48,7 +51,7 @@ class Narrator:
         self._events_read = 0
 
     def finish(self, time_ns: int) -> list[Story]:
-        """Those of the users who entered an order with this id."""
+        """Returns the stories: one for each user who entered an order with this id."""
         for (symbol, user), watch in self._watches.items():
             text = f"Still open at the end, with {watch.order.leaves_qty:,} shares."
             self._tell(symbol, user, time_ns, Remark("open", text))

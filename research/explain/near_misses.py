@@ -1,16 +1,15 @@
-"""Words for the trades that nearly happened. They name no other order or user."""
+"""Describes near misses: trades that almost happened. No other order or user is named."""
 
 from collections.abc import Callable, Iterator
 
 from slackwater.research.explain.prices import (
-    PEG_RULES,
     dollars,
     effective_limit_bound,
     lock_or_cross,
     words,
 )
 from slackwater.research.explain.story import Remark
-from slackwater.shards.book.instructions import CORPORATE_PEG, Instructions
+from slackwater.shards.book.instructions import Instructions
 from slackwater.shards.book.market import BookSide
 from slackwater.shards.book.order import ABSENT, OpenOrder
 from slackwater.shards.book.order_book import OrderBook
@@ -47,7 +46,9 @@ def _miss(what: str, text: str, rule: str) -> Remark:
 def _sitting_out(instructions: Instructions) -> tuple[str, str]:
     if instructions.provider:
         return "a Retail Liquidity Provider trades only with Retail orders", "11.232(a)(3)"
-    return "an offset peg does not trade in a locked market", "11.190(h)(3)(C)(iii)"
+    title = instructions.kind.title
+    article = "an" if title[0] in "aeiou" else "a"
+    return f"{article} {title} does not trade in a locked market", "11.190(h)(3)(C)(iii)"
 
 
 def _failure(plan: Plan, subject: str) -> tuple[str, str]:
@@ -91,7 +92,7 @@ def as_maker(plan: Plan, order: OpenOrder, passes: Passes, flag_words: FlagWords
 
 
 def _range(book: OrderBook, side: BookSide, instructions: Instructions) -> int:
-    """How far a peg's discretion would go with nothing in its way."""
+    """Returns how far a peg's discretion would go if no flag or cap held it back."""
     if not instructions.discretionary or pegs.is_parked(book, side, instructions):
         return ABSENT
     return pegs.full_discretion(book, side, instructions)
@@ -105,7 +106,7 @@ def _denied_discretion(
     if book.locked or book.crossed:
         return f"it has no discretion in a {lock_or_cross(book)} market", "11.190(h)(3)"
     if pegs.is_flagged(side, instructions):
-        rule = PEG_RULES[instructions.kind] + ("" if instructions.kind == CORPORATE_PEG else "(K)")
+        rule = instructions.kind.rule + ("(K)" if "guard" in instructions.kind.options else "")
         return f"the {words(side).quote} had been {flag_words(side, instructions)}", rule
     if price >= -side.contra.displayed.best:
         text = f"its discretion stops a tick behind a displayed {words(side.contra).order}"
@@ -118,7 +119,7 @@ def _denied_discretion(
 def _out_of_reach(
     plan: Plan, order: OpenOrder, price: int, discretionary_limit: int
 ) -> Remark | None:
-    """Near only if the two orders' own instructions would have let them trade."""
+    """Explains a miss on price, if the two orders' own instructions would have let them trade."""
     taker = plan.taker
     name = f"a {words(plan.side).order}"
     at = dollars(plan.effective_limit)
@@ -141,7 +142,7 @@ def _out_of_reach(
             <= max(wanted, _range(plan.book, side, order.instructions))
         ):
             text = f"{name} at {at} was within its peg, but beyond its limit"
-            return _miss("limit", text, PEG_RULES[order.instructions.kind])
+            return _miss("limit", text, order.instructions.kind.rule)
     if min(wanted, order.limit) >= -plan.effective_limit:
         text = f"{name} at {at} was within its limit, but it had slid"
         return _miss("slid", f"{text} to {dollars(price)}", "11.190(h)")

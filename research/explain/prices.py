@@ -3,13 +3,13 @@
 from typing import Final, NamedTuple
 
 from slackwater.prices import format_price
-from slackwater.shards.book.instructions import (
-    CORPORATE_PEG,
-    DISCRETIONARY_PEG,
-    MIDPOINT_PEG,
-    OFFSET_PEG,
-    PRIMARY_PEG,
-    Instructions,
+from slackwater.shards.book.instructions import Instructions
+from slackwater.shards.book.kinds import (
+    AT_MIDPOINT,
+    AT_OFFSET,
+    BEHIND_PRIMARY,
+    TO_MIDPOINT,
+    TO_PRIMARY,
 )
 from slackwater.shards.book.market import BookSide
 from slackwater.shards.book.order import ABSENT, BUY
@@ -17,14 +17,6 @@ from slackwater.shards.book.order_book import OrderBook
 from slackwater.shards.book.priority import OrderPart
 from slackwater.shards.rules import pegs, pricing
 from slackwater.shards.rules.matching import REFILLING, Plan
-
-PEG_RULES: Final = {
-    PRIMARY_PEG: "11.190(b)(8)",
-    MIDPOINT_PEG: "11.190(b)(9)",
-    DISCRETIONARY_PEG: "11.190(b)(10)",
-    OFFSET_PEG: "11.190(b)(13)",
-    CORPORATE_PEG: "11.190(b)(16)",
-}
 
 
 class Words(NamedTuple):
@@ -64,7 +56,7 @@ def resting_bound(book: OrderBook, part: OrderPart) -> Bound:
     ours, theirs = words(side), words(side.contra)
     offer = side.contra.away
     inside = f"one tick {ours.less} the away {theirs.quote}"
-    bounds = [Bound(order.limit, "its limit", PEG_RULES.get(instructions.kind, "11.220(a)(1)"))]
+    bounds = [Bound(order.limit, "its limit", instructions.kind.rule)]
     if instructions.pegged:
         bounds.append(_resting_peg(book, side, instructions))
     if instructions.short and book.short_restricted:
@@ -119,13 +111,14 @@ def _band(book: OrderBook, side: BookSide) -> Bound:
 def _resting_peg(book: OrderBook, side: BookSide, instructions: Instructions) -> Bound:
     price = pegs.resting_peg_price(book, side, instructions)
     ours, theirs = words(side), words(side.contra)
-    rule = PEG_RULES[instructions.kind]
-    if instructions.kind == OFFSET_PEG:
-        return Bound(price, f"the {ours.national} plus its offset", rule)
-    if instructions.kind == MIDPOINT_PEG:
-        return _midpoint(book, side, rule)
-    if price < book.behind(min(side.best, -side.contra.best)):
+    rule = instructions.kind.rule
+    if instructions.kind.under_last_sale and price < pegs.pegged_price(book, side, instructions):
         return Bound(price, "the last sale", rule)
+    if instructions.kind.peg == AT_OFFSET:
+        return Bound(price, f"the {ours.national} plus its offset", rule)
+    if instructions.kind.peg == AT_MIDPOINT:
+        return _midpoint(book, side, rule)
+    assert instructions.kind.peg == BEHIND_PRIMARY, "a new `peg` needs its words in _resting_peg"
     if book.locked or book.crossed:
         name = f"one tick {ours.less} the {theirs.national}, as the market is {lock_or_cross(book)}"
         return Bound(price, name, "11.190(h)(3)")
@@ -134,16 +127,17 @@ def _resting_peg(book: OrderBook, side: BookSide, instructions: Instructions) ->
 
 def _active_peg(book: OrderBook, side: BookSide, instructions: Instructions) -> Bound:
     price = pricing.active_peg_price(book, side, instructions)
-    rule = PEG_RULES[instructions.kind]
+    rule = instructions.kind.rule
     if price == ABSENT:
         return Bound(price, "no price, as its reference is missing", rule)
     if instructions.retail:
         return _midpoint(book, side, "11.232(e)(2)")
     if not instructions.discretionary or book.locked or book.crossed:
         return _resting_peg(book, side, instructions)._replace(price=price)
-    if instructions.kind != PRIMARY_PEG:
+    if instructions.kind.discretion == TO_MIDPOINT:
         at_midpoint = price == side.midpoint
         return _midpoint(book, side, rule) if at_midpoint else Bound(price, "the last sale", rule)
+    assert instructions.kind.discretion == TO_PRIMARY, "a new `discretion` needs its words here"
     if pegs.is_flagged(side, instructions):
         return Bound(price, "its resting price, as its flag is on", f"{rule}(K)")
     return Bound(price, f"the {words(side).national}", rule)

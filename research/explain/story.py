@@ -10,7 +10,10 @@ from slackwater.times import MICROSECOND, MILLISECOND, SECOND, format_time
 
 @dataclass(frozen=True)
 class Remark:
-    """One sentence or two. `what` is a stable code, and `rule` is empty where none applies."""
+    """What one step says, in a sentence or two.
+
+    `what` is a stable code, and `rule` is empty where none applies.
+    """
 
     what: str
     text: str
@@ -59,7 +62,7 @@ class Story:
         return {"id": self.id, "user": self.user, "symbol": self.steps[0].symbol, "steps": steps}
 
     def lines(self) -> Iterator[str]:
-        """The time and the market head each run of steps that share them."""
+        """Yields the story as text. A heading gives the time and the NBBO whenever they change."""
         yield f"Order {self.id!r} of user {self.user!r}"
         day = heading = ""
         for step in self.steps:

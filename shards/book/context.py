@@ -1,4 +1,4 @@
-"""What all the books of one engine share: the time, the settings, the users and the output."""
+"""What all the books of one engine share: the time, the session, settings, users and output."""
 # Compiled with mypyc.
 
 from __future__ import annotations
@@ -28,9 +28,9 @@ _SMALLEST_PURGE: Final = 64
 
 
 class Expiries:
-    """The good-till-time orders of every symbol, soonest first.
+    """A heap of the good-till-time orders of every symbol, soonest first.
 
-    One that ends early stays until its time comes, or until the heap has doubled and is purged.
+    An order that ends early stays until its time comes, or until the heap doubles and is purged.
     """
 
     def __init__(self) -> None:
@@ -49,7 +49,7 @@ class Expiries:
         self.next_ns = self._heap[0][0]
 
     def take(self, time_ns: i64) -> dict[str, list[OpenOrder]]:
-        """The open orders that expire by this time, in each symbol."""
+        """Removes and returns the open orders that expire by this time, by symbol."""
         due: dict[str, list[OpenOrder]] = {}
         while self.next_ns <= time_ns:
             _, symbol, _, order = heappop(self._heap)
@@ -60,7 +60,10 @@ class Expiries:
 
 
 class Context:
-    """No book reads anything here that another has written, so no symbol depends on another."""
+    """The state that an engine shares among its books.
+
+    No book reads anything here that another has written, so no symbol depends on another.
+    """
 
     def __init__(self, publishing: bool, tracer: Tracer | None, settings: Settings) -> None:
         self.publishing = publishing

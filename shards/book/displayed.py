@@ -1,7 +1,7 @@
 """One side's displayed orders, 11.190(b)(1), in price and time priority, 11.220(a)(1).
 
-Levels are sorted with the best last, and none is empty. An order's limit changes while it is
-here only through `lower_limit`.
+Levels are sorted with the best last, and none is empty. While an order is here, only `lower_limit`
+may change its limit.
 """
 # Compiled with mypyc.
 
@@ -23,9 +23,7 @@ class PriceLevel:
         self.shares: i64 = 0
         self.first: OpenOrder | None = None
         self.last: OpenOrder | None = None
-        self.published: i64 = (
-            UNTOUCHED  # the shares before the changes that the feed has yet to get
-        )
+        self.published: i64 = UNTOUCHED  # the shares that the feed last heard of, once changed
 
     def orders(self) -> list[OpenOrder]:
         orders = []
@@ -37,7 +35,7 @@ class PriceLevel:
 
 
 class Ladder:
-    """The levels of one side."""
+    """The price levels of one side, with its protected quote and its sliding orders."""
 
     def __init__(self, publishing: bool) -> None:
         self.levels: list[PriceLevel] = []
@@ -48,14 +46,14 @@ class Ladder:
         self.short_stuck_at = ABSENT  # nor that on short sales higher than this
         self._protected = ABSENT
         self._protected_shares: i64 = 0
-        self._protected_lot: i64 = (
-            0  # the round lot that those two were found for; 0 if out of date
-        )
+        self._protected_lot: i64 = 0  # the round lot that those two are for; 0 if out of date
         self.publishing = publishing
         self.touched: list[PriceLevel] = []
 
     def add(self, order: OpenOrder, price: i64, shares: i64, priority_seq: i64) -> None:
         """Displays shares of an order, last in time at their price."""
+        assert order.level is None, "an order was displayed twice"
+        assert price <= order.limit, "an order was displayed beyond its limit"
         level = self._level_at(price)
         self._resize(level, shares)
         last = level.last
@@ -142,7 +140,7 @@ class Ladder:
                 return
 
     def above(self, price: i64) -> list[OpenOrder]:
-        """The orders at better prices, in priority."""
+        """Returns the orders displayed at better prices than this, in priority."""
         orders: list[OpenOrder] = []
         for level in reversed(self.levels):
             if level.price <= price:
@@ -173,7 +171,7 @@ class Ladder:
         return level
 
     def _new_level(self, price: i64) -> PriceLevel:
-        """One that was emptied a moment ago is used again, so that the feed gets the net change."""
+        """Makes a level, or reuses one just emptied so that the feed gets the net change."""
         if self.publishing:
             for level in self.touched:
                 if level.price == price:
@@ -189,7 +187,7 @@ class Ladder:
             levels.pop(self._index(level.price))
 
     def _index(self, price: i64) -> i64:
-        """Of the first level at or above a price that is no better than the best."""
+        """Returns the index of the first level at or above a price, which is at most `best`."""
         levels = self.levels
         low: i64 = 0
         high: i64 = len(levels) - 1
@@ -202,7 +200,7 @@ class Ladder:
         return low
 
     def sliding_index(self, entry_seq: i64) -> i64:
-        """Of the first sliding order with this entry or a later one."""
+        """Returns the index of the first sliding order with this entry sequence or a later one."""
         low: i64 = 0
         high: i64 = len(self.sliding)
         while low < high:

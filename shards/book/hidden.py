@@ -1,12 +1,12 @@
 """One side's non-displayed orders, kept so that a quote change touches none of them.
 
-Every such order rests at the lower of its limit and a price that it shares with all orders of its
-style: the midpoint, say, or the away offer. Those orders form a Track, with a Queue for each
-limit. A queue whose limit is above the track's price floats at that price and bears the track's
-timestamp. The others are anchored at their limits.
+Each rests at the lower of its limit and a price that it shares with every order of the same pricing
+key: the midpoint, say, or the away offer. Those orders form a PriceGroup, which has a LimitQueue
+for each limit. A queue whose limit is above the group's price floats at that price, and takes the
+priority sequence of the group's last move. The others are anchored at their limits.
 
-Orders that move together rank by entry, so a queue keeps its order when it moves, and time
-priority is the pair (stamp, entry). No queue or track is empty.
+Orders that move together rank by entry, so a queue keeps its order when it moves, and time priority
+is the pair (priority sequence, entry sequence). No queue or group is empty.
 """
 # Compiled with mypyc.
 
@@ -19,7 +19,7 @@ from slackwater.shards.book.order import ABSENT, NO_LIMIT, OpenOrder, entry_seq_
 
 
 class LimitQueue:
-    """The orders of a track that have one limit, in time priority."""
+    """The orders of a price group that have one limit, in time priority."""
 
     def __init__(self, group: PriceGroup, limit: i64) -> None:
         self.group = group
@@ -31,13 +31,13 @@ class LimitQueue:
         return min(self.limit, self.group.price)
 
     def priority_seq(self, order: OpenOrder) -> i64:
-        """An order's timestamp: its own, unless the queue has moved since it joined."""
+        """Returns an order's own priority sequence, or the queue's if that has moved since."""
         group = self.group
         moved_at = group.moved_at if self.limit > group.price else self.anchored_at
         return order.hidden_priority_seq if order.joined >= moved_at else moved_at
 
     def index(self, order: OpenOrder) -> i64:
-        """Where an order stands, or would."""
+        """Returns the position at which an order stands in the queue, or would stand."""
         priority_seq = self.priority_seq(order)
         low: i64 = 0
         high: i64 = len(self.orders)
@@ -52,21 +52,23 @@ class LimitQueue:
 
 
 def is_older(priority_seq: i64, order: OpenOrder, other_seq: i64, other: OpenOrder) -> bool:
-    """Time priority, 11.220(a)(1)(C)."""
+    """True if the first order has time priority over the second, 11.220(a)(1)(C)."""
     return priority_seq < other_seq or (
         priority_seq == other_seq and order.entry_seq < other.entry_seq
     )
 
 
 class PriceGroup:
-    """The orders of one style. While its price is ABSENT they are parked."""
+    """The orders of one pricing key, which move together. At price ABSENT they are parked.
+
+    An order that arrives between two re-pricings can have a newer price than its shared group. It
+    waits in a `temporary` group of its own until the book settles.
+    """
 
     def __init__(self, instructions: Instructions, price: i64, temporary: bool) -> None:
         self.instructions = instructions  # of any one of its orders
         self.price = price
-        self.temporary = (
-            temporary  # holds an order priced ahead of its style, until the book settles
-        )
+        self.temporary = temporary
         self.moved_at: i64 = 0
         self.queues: list[LimitQueue] = []  # by limit
         self.top = ABSENT  # the highest limit
@@ -96,7 +98,7 @@ class PriceGroup:
         self.shuffled = [queue for queue in self.shuffled if queue.limit <= above]
 
     def index_above(self, price: i64) -> i64:
-        """Of the first queue whose limit is above a price."""
+        """Returns the index of the first queue whose limit is above a price."""
         queues = self.queues
         if price >= self.top:
             return len(queues)
@@ -111,11 +113,11 @@ class PriceGroup:
         return low
 
     def orders_above(self, price: i64) -> list[OpenOrder]:
-        """Those whose limit is above a price."""
+        """Returns the orders whose limit is above a price."""
         return [order for queue in self.queues[self.index_above(price) :] for order in queue.orders]
 
     def note_size(self, order: OpenOrder) -> None:
-        """Keeps the two size bounds true of an order that is new here, or smaller."""
+        """Widens `largest` and `least_minimum` to cover an order that is new here, or smaller."""
         self.largest = max(self.largest, order.leaves_qty)
         self.least_minimum = min(self.least_minimum, order.minimum())
 
@@ -137,7 +139,8 @@ class PriceGroup:
         self.note_size(order)
 
     def remove(self, order: OpenOrder, queue: LimitQueue) -> None:
-        queue.orders.pop(queue.index(order))
+        removed = queue.orders.pop(queue.index(order))
+        assert removed is order, "a queue was out of time priority"
         order.queue = None
         if not queue.orders:
             self.queues.pop(self.index_above(queue.limit - 1))
@@ -147,15 +150,19 @@ class PriceGroup:
 
 
 class HiddenOrders:
-    """The tracks of one side."""
+    """The price groups of one side."""
 
     def __init__(self) -> None:
         self.groups: list[PriceGroup] = []
-        self.priced_version: i64 = -1  # the market that the tracks were last priced in
-        self.priced_behind = ABSENT  # and the best displayed contra price then
+        self.priced_version: i64 = -1  # the market's version that the groups were last priced at
+        self.priced_behind = ABSENT  # the best displayed contra price at that time
 
     def add(self, order: OpenOrder, price: i64, priority_seq: i64, now: i64) -> None:
-        """Rests an order at the lower of its limit and `price`, the price of its style."""
+        """Rests an order at the lower of its limit and `price`, the price of its pricing key.
+
+        `now` is the book's priority counter. A later move of the queue overrides `priority_seq`.
+        """
+        assert order.queue is None, "an order was put in two queues"
         order.hidden_priority_seq = priority_seq
         order.joined = now
         temporary = False
@@ -183,7 +190,7 @@ class HiddenOrders:
                 self.groups.remove(group)
 
     def best_without(self, order: OpenOrder) -> i64:
-        """The best price at which any other order rests."""
+        """Returns the best price at which any order but this one rests."""
         best = ABSENT
         for group in self.groups:
             for queue in reversed(group.queues):

@@ -1,161 +1,250 @@
-"""An order's instructions besides its size and price. Orders with the same ones share one object.
+"""An order's instructions: all that it says besides its identity, size, limit and expiry.
 
-Terms never change: a replace takes new ones. They are checked once, when they are first built.
+Orders with equal instructions share one object, which never changes: a replace takes another.
+Their combination is checked once, when that object is built.
+
+A field appended to `slackwater.messages.Order` becomes an instruction by itself. It is kept off the
+plain-order fast path, stored in snapshots and made part of the pricing key. The import fails until
+`Instructions.__init__` reads it.
 """
 # Compiled with mypyc.
 
 from functools import lru_cache
-from typing import Any, Final
+from operator import itemgetter
+from typing import Any, Final, get_args
 
+from msgspec.structs import astuple
 from mypy_extensions import i64
 
-LIMIT: Final = 0
-MARKET: Final = 1
-D_LIMIT: Final = 2
-MIDPOINT_PEG: Final = 3
-OFFSET_PEG: Final = 4
-PRIMARY_PEG: Final = 5
-DISCRETIONARY_PEG: Final = 6
-CORPORATE_PEG: Final = 7
+from slackwater import messages
+from slackwater.fields import check_covers
+from slackwater.shards.book.kinds import KINDS, NO_DISCRETION, NOT_PEGGED, TIFS
+from slackwater.shards.state import without_trailing_defaults
 
-_KINDS: Final = {
-    "limit": LIMIT,
-    "market": MARKET,
-    "d_limit": D_LIMIT,
-    "midpoint_peg": MIDPOINT_PEG,
-    "offset_peg": OFFSET_PEG,
-    "primary_peg": PRIMARY_PEG,
-    "discretionary_peg": DISCRETIONARY_PEG,
-    "corporate_peg": CORPORATE_PEG,
-}
+_ORDER_FIELDS: Final[tuple[str, ...]] = messages.Order.__struct_fields__
+_ORDER_DEFAULTS: Final[tuple[Any, ...]] = astuple(messages.Order("", "", "buy", 1))
+_PER_ORDER: Final = ("symbol", "id", "side", "qty", "price", "user", "time", "expires")
+_TIF: Final = 7  # the index of `tif` in an `order` message. Every later field is optional.
+_EXPIRES: Final = 9
+_MAX_CACHED: Final = 4096
+
+NAMES: Final[tuple[str, ...]] = ("short", *[n for n in _ORDER_FIELDS if n not in _PER_ORDER])
+"""The instructions, in the order in which snapshots store them."""
+
+# The first snapshot format always writes these. Later ones are left out while at their defaults.
+_ALWAYS_STORED: Final[tuple[str, ...]] = (
+    *("short", "tif", "kind", "max_floor", "display_range", "min_qty", "min_qty_method"),
+    *("offset", "guard", "sweep", "retail", "routable", "aiq_group", "aiq"),
+)
+assert NAMES[: len(_ALWAYS_STORED)] == _ALWAYS_STORED and _ORDER_FIELDS[_TIF] == "tif", (
+    "a new field of `Order` goes last: snapshots and callers rely on the positions of the others"
+)
+
+_ZERO_IF_ABSENT: Final = [NAMES.index(name) for name in ("display_range", "min_qty", "offset")]
+# These only qualify another instruction, so an order that has nothing else is still plain.
+_QUALIFIERS: Final[tuple[str, ...]] = ("min_qty_method", "guard", "aiq")
+# Every other instruction is part of the pricing key, by its value. That is always correct, but it
+# makes a price group for each value: list here a new one that cannot change a resting price.
+_NOT_IN_PRICING_KEY: Final[tuple[str, ...]] = (
+    *("tif", "max_floor", "display_range", "min_qty_method", "sweep", "routable"),
+    *("aiq_group", "aiq"),
+    *("kind", "min_qty", "guard"),  # `_pricing_key` takes what matters of these three
+)
+
+_ADVICE: Final = "give it a meaning in Instructions.__init__, in shards/book/instructions.py"
+check_covers(
+    get_args(messages.MinQtyMethod), ("composite", "cancel_remaining", "aon_remaining"), _ADVICE
+)
+check_covers(get_args(messages.SignalKind), ("instability", "imbalance"), _ADVICE)
+check_covers(get_args(messages.Sweep), ("iso", "trade_at"), _ADVICE)
+check_covers(get_args(messages.Retail), ("retail", "provider"), _ADVICE)
 
 
 class Instructions:
-    """The fields of an `order` message, in the form that the rules ask about them."""
+    """An order's instructions, in the form in which the rules ask about them.
 
-    def __init__(
-        self,
-        short: bool,
-        tif: str,
-        kind: str,
-        max_floor: int | None,
-        display_range: i64,
-        minimum: i64,
-        method: str,
-        offset: i64,
-        guard: str,
-        sweep: str | None,
-        retail: str | None,
-        routable: bool,
-        aiq_group: str | None,
-        aiq: str,
-    ) -> None:
-        self.fields: tuple[Any, ...] = (
-            *(short, tif, kind, max_floor, display_range, minimum, method, offset, guard),
-            *(sweep, retail, routable, aiq_group, aiq),
+    `values` has one value for each of `NAMES`. `rejection` is a key of `slackwater.rejections` if
+    the combination is not allowed.
+    """
+
+    def __init__(self, values: tuple[Any, ...]) -> None:
+        self.values = values
+        unread: dict[str, Any] = dict(zip(NAMES, values, strict=True))
+        self.short: bool = unread.pop("short")
+
+        self.kind_name: str = unread.pop("kind")
+        kind = KINDS[self.kind_name]
+        self.kind = kind
+        self.pegged = kind.peg != NOT_PEGGED
+        self.discretionary = kind.discretion != NO_DISCRETION
+        self.needs_limit = "no_limit" not in kind.options
+        self.takes_limit = "limit" in kind.options
+        self.buys_only = "sell" not in kind.options
+        self.regular_only = "extended_hours" not in kind.options
+        self.steps_back = kind.steps_back
+        self.idle_when_locked = kind.idle_when_locked
+        self.offset: i64 = unread.pop("offset")
+        self.guarded_by_imbalance: bool = (
+            unread.pop("guard") == "imbalance" and "guard" in kind.options
         )
-        code = _KINDS[kind]
-        pegged = code >= MIDPOINT_PEG
-        self.kind: i64 = code
-        self.kind_name = kind
-        self.pegged = pegged
-        self.discretionary = code >= PRIMARY_PEG
-        self.regular_only = code != LIMIT
-        self.short = short
+
+        self.tif_name: str = unread.pop("tif")
+        tif = TIFS[self.tif_name]
         self.tif = tif
-        self.timed = tif == "gtt"
-        self.fill_or_kill = tif == "fok"
-        self.immediate = tif == "ioc" or tif == "fok" or code == MARKET
-        self.hidden = pegged or max_floor == 0
-        self.max_floor: i64 = 0 if pegged or max_floor is None else max_floor
-        self.display_range = display_range
-        self.minimum = minimum
-        self.method = method
-        self.composite = method == "composite"
-        self.cancels_remaining = minimum > 0 and method == "cancel_remaining"
-        self.offset = offset
-        self.guarded_by_imbalance = guard == "imbalance" and code in (
-            PRIMARY_PEG,
-            DISCRETIONARY_PEG,
-        )
+        self.timed = tif.timed
+        self.fill_or_kill = tif.fill_or_kill
+        self.immediate = tif.immediate or kind.immediate
+
+        max_floor: int | None = unread.pop("max_floor")
+        self.hidden = self.pegged or max_floor == 0
+        self.max_floor: i64 = 0 if self.pegged or max_floor is None else max_floor
+        self.display_range: i64 = unread.pop("display_range")
+
+        self.minimum: i64 = unread.pop("min_qty")
+        self.method: str = unread.pop("min_qty_method")
+        self.composite = self.method == "composite"
+        self.cancels_remaining = self.minimum > 0 and self.method == "cancel_remaining"
+
+        sweep: str | None = unread.pop("sweep")
         self.sweep = sweep is not None
         self.trade_at_sweep = sweep == "trade_at"
+        retail: str | None = unread.pop("retail")
         self.retail = retail == "retail"
         self.provider = retail == "provider"
-        self.routable = routable
-        self.aiq_group = aiq_group or ""
-        self.in_aiq_group = bool(aiq_group)
-        self.aiq = aiq
-        self.pricing_key = _pricing_key(
-            code, offset, short, self.guarded_by_imbalance, self.provider, minimum > 0
-        )
+        self.routable: bool = unread.pop("routable")
+
+        self.aiq_group: str = unread.pop("aiq_group") or ""
+        self.in_aiq_group = bool(self.aiq_group)
+        self.aiq: str = unread.pop("aiq")
+
+        if unread:
+            check_covers(unread, (), _ADVICE)
+        self.pricing_key = _pricing_key(self)
         self.rejection = _rejection(self)
 
-    def amended(self, minimum: i64, offset: i64) -> "Instructions":
-        """These terms with the two that a replace may change."""
-        fields = self.fields
-        instructions: Instructions = shared_instructions(
-            *fields[:5], minimum, fields[6], offset, *fields[8:]
-        )
+    def amended(self, changes: dict[str, Any]) -> "Instructions":
+        """These instructions, with the values that a replace gives by name."""
+        values = list(self.values)
+        for name, value in changes.items():
+            values[NAMES.index(name)] = value
+        instructions: Instructions = _shared(tuple(values))
         return instructions
 
-
-def _pricing_key(kind: int, offset: int, *conditions: bool) -> i64:
-    """Equal for the non-displayed orders that are priced alike, but for their limits."""
-    pricing_key = offset * 8 + (kind if kind >= MIDPOINT_PEG else LIMIT)
-    for mark in conditions:
-        pricing_key = pricing_key * 2 + int(mark)
-    return pricing_key
+    def stored(self) -> tuple[Any, ...]:
+        """The values as a snapshot holds them. `from_stored` is the inverse."""
+        return without_trailing_defaults(self.values, _DEFAULTS[len(_ALWAYS_STORED) :])
 
 
-def _rejection(instructions: Instructions) -> str | None:
+def _pricing_key(instructions: Instructions) -> str:
+    """Returns a text that is equal for non-displayed orders that are priced alike, limits aside."""
+    kind = "limit" if instructions.kind_name == "d_limit" else instructions.kind_name
+    others = _in_pricing_key(instructions.values)
+    key: str = _as_text((kind, instructions.minimum > 0, instructions.guarded_by_imbalance, others))
+    return key
+
+
+def _rejection(order: Instructions) -> str | None:
     """The key in `slackwater.rejections` of the first combination that is not allowed."""
-    kind = instructions.kind
-    if kind == MARKET and instructions.tif not in ("day", "ioc", "fok"):
+    options = order.kind.options
+    if order.kind.immediate and order.tif_name not in ("day", "ioc", "fok"):
         return "market_tif"
-    if instructions.immediate and kind in (D_LIMIT, OFFSET_PEG):  # 11.190(a)(3)(A), 11.190(b)(7)
+    if order.immediate and "ioc" not in options:  # 11.190(a)(3)(A), 11.190(b)(7)
         return "must_rest"
-    if instructions.offset and kind != OFFSET_PEG:
+    if order.offset and "offset" not in options:
         return "stray_offset"
-    if instructions.display_range and instructions.display_range >= instructions.max_floor:
+    if order.display_range and order.display_range >= order.max_floor:
         return "display_range"
     # 11.190(b)(12), 11.340(d)(2)
-    if instructions.sweep and (kind != LIMIT or instructions.tif != "ioc" or instructions.routable):
+    if order.sweep and ("sweep" not in options or order.tif_name != "ioc" or order.routable):
         return "sweep"
-    if instructions.routable and (kind > MARKET or instructions.fill_or_kill):
+    if order.routable and ("routable" not in options or order.fill_or_kill):
         return "routing"
-    if instructions.routable and instructions.aiq == "decrement_larger":
+    if order.routable and order.aiq == "decrement_larger":
         return "routed_decrement"
-    # 11.232(a)(2)
-    if instructions.retail and not (
-        instructions.immediate and kind in (MIDPOINT_PEG, DISCRETIONARY_PEG)
-    ):
+    if order.retail and ("retail" not in options or not order.immediate):  # 11.232(a)(2)
         return "retail"
-    if instructions.provider and (instructions.immediate or kind != MIDPOINT_PEG):
+    if order.provider and ("provider" not in options or order.immediate):
         return "provider"
-    if instructions.minimum:  # 11.190(b)(11)
-        if not (instructions.hidden or instructions.immediate):
+    if order.minimum:  # 11.190(b)(11)
+        if not (order.hidden or order.immediate):
             return "displayed_minimum"
-        if (
-            instructions.routable
-            or instructions.fill_or_kill
-            or instructions.sweep
-            or instructions.provider
-            or kind == D_LIMIT
-        ):
+        barred = order.routable or order.fill_or_kill or order.sweep or order.provider
+        if barred or "min_qty" not in options:
             return "minimum"
     return None
 
 
-shared_instructions: Final[Any] = lru_cache(maxsize=4096)(Instructions)
-"""Called as `Instructions` is. A full cache forgets the least used."""
+def _normalized(short: bool, given: tuple[Any, ...]) -> tuple[Any, ...]:
+    values = [short, *given]
+    for index in _ZERO_IF_ABSENT:
+        values[index] = values[index] or 0
+    return tuple(values)
 
 
-def _plain(short: bool, tif: str) -> Instructions:
-    unset = (None, 0, 0, "composite", 0, "instability", None, None, False, None, "cancel_oldest")
-    instructions: Instructions = shared_instructions(short, tif, "limit", *unset)
+_given: Final[Any] = itemgetter(*[_ORDER_FIELDS.index(name) for name in NAMES[1:]])
+_in_pricing_key: Final[Any] = itemgetter(
+    *[NAMES.index(name) for name in NAMES if name not in _NOT_IN_PRICING_KEY]
+)
+_modifiers: Final[Any] = itemgetter(
+    *[NAMES.index(name) - 1 for name in NAMES[1:] if name != "tif" and name not in _QUALIFIERS]
+)
+_NO_MODIFIERS: Final[Any] = _modifiers(_given(_ORDER_DEFAULTS))
+_DEFAULTS: Final = _normalized(False, _given(_ORDER_DEFAULTS))
+
+# A full cache forgets the least used entry, which is built again when it is next needed.
+_shared: Final[Any] = lru_cache(maxsize=_MAX_CACHED)(Instructions)
+_as_text: Final[Any] = lru_cache(maxsize=_MAX_CACHED)(repr)  # texts are quicker to compare
+# These two are keyed by a message's own fields, and emptied when full.
+_SHORT_SALES: Final[dict[Any, Instructions]] = {}
+_OTHERS: Final[dict[Any, Instructions]] = {}
+
+DAY: Final[Instructions] = _shared(_DEFAULTS)
+IOC: Final = DAY.amended({"tif": "ioc"})
+
+
+def _from_given(short: bool, given: tuple[Any, ...]) -> Instructions:
+    if not short and _modifiers(given) == _NO_MODIFIERS:
+        if given[0] == "day":
+            return DAY
+        if given[0] == "ioc":
+            return IOC
+    instructions: Instructions = _shared(_normalized(short, given))
     return instructions
 
 
-DAY: Final = _plain(False, "day")
-IOC: Final = _plain(False, "ioc")
+def instructions_of(fields: tuple[Any, ...], short: bool) -> Instructions:
+    """Returns the instructions of an `order` message, given all its fields in order."""
+    if not short and _has_only_defaults(fields):
+        tif: str = fields[_TIF]
+        if tif == "day":
+            return DAY
+        if tif == "ioc":
+            return IOC
+    cache = _SHORT_SALES if short else _OTHERS
+    key = fields[_TIF:] if fields[_EXPIRES] is None else _given(fields)  # a slice is quicker
+    instructions = cache.get(key)
+    if instructions is None:
+        if len(cache) >= _MAX_CACHED:
+            cache.clear()
+        instructions = cache[key] = _from_given(short, _given(fields))
+    return instructions
+
+
+def _has_only_defaults(fields: tuple[Any, ...]) -> bool:
+    """True if every field after `tif` is its default object. An equal copy only costs time."""
+    defaults = _ORDER_DEFAULTS
+    index: i64 = len(fields) - 1
+    while index > _TIF and fields[index] is defaults[index]:
+        index -= 1
+    return index == _TIF
+
+
+def from_stored(values: tuple[Any, ...]) -> Instructions:
+    """Returns the instructions that a snapshot holds. Any left out take their defaults.
+
+    Raises:
+        ValueError: There are more values than this release knows.
+        KeyError: The kind or the time in force is unknown.
+    """
+    instructions: Instructions = _shared(values + _DEFAULTS[len(values) :])
+    return instructions

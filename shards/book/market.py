@@ -1,8 +1,8 @@
 """One symbol's market as the rules see it: quotes, NBBO, last sale, bands, flags and tick.
 
-The NBBO, the last sale and the collars change only in `refresh_nbbo` and `form_nbbo`.
-So they stand still
-while an order is active. `version` rises whenever something here may re-price an order.
+The NBBO, the last sale and the collars change only in `refresh_nbbo`, `form_nbbo` and `recompute`,
+so they stay frozen while an order is active. `version` rises whenever something here may re-price
+an order.
 """
 # Compiled with mypyc.
 
@@ -31,7 +31,7 @@ class VenueSide:
 
 
 class BookSide:
-    """The bids or the asks. Every price is signed for this side."""
+    """The bids or the asks: our orders, the away quotes and the bounds. Prices are signed."""
 
     def __init__(self, sign: i64, publishing: bool) -> None:
         self.sign = sign
@@ -52,12 +52,16 @@ class BookSide:
         self.contra: BookSide = self
 
     def add_d_limit(self, order: OpenOrder) -> None:
+        """Records a D-Limit order that has come to rest, for the next determination to find."""
         self.d_limits[order.entry_seq] = order
         self.d_limit_top = max(self.d_limit_top, order.limit)
 
 
 class MarketState:
-    """Both sides, and what they share. The last sale and previous close are unsigned, or 0."""
+    """Both sides of one symbol, and the state that they share.
+
+    The last sale and the previous close are unsigned, and 0 while unknown.
+    """
 
     def __init__(self, publishing: bool) -> None:
         bids = BookSide(BUY, publishing)
@@ -71,7 +75,7 @@ class MarketState:
         self.pilot_group: i64 = 0
         self.prev_close: i64 = 0
         self.latest_sale: i64 = 0
-        self.last_sale: i64 = 0  # `latest_sale` as of the last look
+        self.last_sale: i64 = 0  # `latest_sale` as of the last refresh
         self.sale_is_old = False  # it is from an earlier day
         self.halted = False
         self.short_restricted = False
@@ -97,11 +101,11 @@ class MarketState:
         return price - price % SUB_DOLLAR_TICK
 
     def behind(self, price: i64) -> i64:
-        """One tick less aggressive."""
+        """Returns the first price on the tick that is less aggressive than this one."""
         return self.on_tick(price - 1)
 
     def bounded(self, price: i64, bound: i64) -> i64:
-        """A price held to a bound, which may itself be off the tick."""
+        """Returns the price or, if that is beyond the bound, the bound rounded to the tick."""
         return price if price <= bound else self.on_tick(bound)
 
     def quote(self, venue: str, bid: i64, bid_size: i64, ask: i64, ask_size: i64) -> None:
@@ -124,7 +128,7 @@ class MarketState:
             self.find_away(side)
 
     def find_away(self, side: BookSide) -> None:
-        """Takes the best of the venues that quote a round lot."""
+        """Sets the away quote to the best price among the venues that quote a round lot."""
         away = ABSENT
         for quoted in side.venues:
             if quoted.price > away and quoted.shares >= self.round_lot:
@@ -134,7 +138,7 @@ class MarketState:
             self.version += 1
 
     def venues_at(self, side: BookSide, price: i64) -> list[VenueSide]:
-        """The protected quotes at a price."""
+        """Returns the away venues that have a protected quote at a price."""
         lot = self.round_lot
         return [quoted for quoted in side.venues if quoted.price == price and quoted.shares >= lot]
 
@@ -143,7 +147,7 @@ class MarketState:
         self.sale_is_old = False
 
     def start_day(self) -> None:
-        """Quotes lapse. The last sale stands until there is a new one, or a new previous close."""
+        """Clears the away quotes. The last sale stays until a new one, or a new previous close."""
         self.sale_is_old = True
         self.venue_index.clear()
         self.bids.venues.clear()
@@ -159,7 +163,7 @@ class MarketState:
             self._set_collars()
 
     def form_nbbo(self) -> None:
-        """Forms the NBBO from the away quote and our own quote as of the last look."""
+        """Forms the NBBO from the away quote, and our own quote as of the last refresh."""
         bid = max(self.bids.away, self.bids.own)
         ask = max(self.asks.away, self.asks.own)
         if bid != self.bids.best or ask != self.asks.best:
@@ -168,7 +172,7 @@ class MarketState:
             self._set_midpoint()
 
     def recompute(self) -> None:
-        """Works everything out again, after a change of listing, status or session."""
+        """Works out the NBBO, midpoint and collars anew, after a listing, status or session."""
         self.find_away(self.bids)
         self.find_away(self.asks)
         self.refresh_nbbo()
@@ -176,7 +180,7 @@ class MarketState:
         self._set_collars()
 
     def reference_price(self) -> i64:
-        """What the collars are measured from, or 0."""
+        """Returns the price that the collars are measured from, or 0 if there is none."""
         return self.last_sale or self.prev_close
 
     def _set_midpoint(self) -> None:
@@ -194,7 +198,7 @@ class MarketState:
             asks.midpoint = -bids.midpoint
 
     def _set_collars(self) -> None:
-        """11.190(f)."""
+        """Takes up the latest sale, and sets the collars around it, 11.190(f)."""
         self.last_sale = self.latest_sale
         self.version += 1
         reference = self.reference_price()

@@ -14,9 +14,9 @@ LEAST_UPKEEP: Final = 64
 
 
 class Owners:
-    """Each user's open orders in every symbol.
+    """An index of each user's open orders in every symbol.
 
-    Only `cancel_all` asks, so the index is built when it does, and dropped once keeping it up
+    Only `cancel_all` needs the index, so it is built on demand. It is dropped once keeping it up
     has cost as much as building it again would.
     """
 
@@ -26,7 +26,7 @@ class Owners:
         self._index: dict[str, dict[OpenOrder, str]] = {}
 
     def orders_of(self, user: str) -> dict[str, list[OpenOrder]]:
-        """By symbol, in no set order."""
+        """Returns a user's open orders by symbol, in no set order."""
         if not self.upkeep:
             for orders in self.symbols:
                 self.upkeep += 1 + orders.count
@@ -39,7 +39,7 @@ class Owners:
         return found
 
     def note(self, order: OpenOrder, symbol: str) -> None:
-        """An order was listed or unlisted while there is an index."""
+        """Updates the index for an order that was just added to its symbol, or removed."""
         self.upkeep -= 1
         if not self.upkeep:
             self._index = {}
@@ -52,7 +52,10 @@ class Owners:
 
 
 class OpenOrders:
-    """One symbol's, keyed by id alone, which is quick, except where two users chose the same."""
+    """One symbol's open orders, whether resting, parked or queued.
+
+    They are keyed by id alone, which is quick. An id shared between users is keyed by both.
+    """
 
     def __init__(self, symbol: str, owners: Owners) -> None:
         self.symbol = symbol
@@ -96,7 +99,7 @@ class OpenOrders:
         return self._per_user.get(user, 0) >= limit
 
     def all(self) -> list[OpenOrder]:
-        """In no set order."""
+        """Returns every order, in no set order."""
         return [*self._by_id.values(), *self._shared_ids.values()]
 
     def oldest_first(self) -> list[OpenOrder]:

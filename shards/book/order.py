@@ -1,11 +1,11 @@
-"""An open order, and the signed prices in which every rule is written once for both sides.
+"""An open order, and the signed prices that let every rule be written once for both sides.
 
 A buy's price is positive and a sell's negative, so on either side a higher price is more
-aggressive, and a contra price is brought into one's own terms by negating it. Names and comments
-speak of a buy: "the offer" is the contra quote.
+aggressive. Negating a contra price gives it the sign of one's own side. Names and comments speak of
+a buy: "the offer" is the contra quote.
 
 Compiled, an `i64` is a machine word. The ranges in `slackwater.messages` keep prices, sizes and
-their sums well inside one; a price times a size is not, and must be worked out as an `int`.
+their sums well inside one. A price times a size can overflow, and must be worked out as an `int`.
 """
 # Compiled with mypyc.
 
@@ -29,10 +29,17 @@ ABSENT: Final[i64] = -1_000_000_000_000_000  # below every price; negated, it bo
 
 @mypyc_attr(acyclic=True, free_list_len=1)
 class OpenOrder:
-    """`display_qty` of the `leaves_qty` shares stand in `level`, and the rest in `queue`.
+    """The engine's record of an order that has been accepted and has not ended.
 
-    A reserve order has both, 11.190(b)(2). Stamps are readings of the book's counter.
-    Compiled, orders are kept from the garbage collector, whose pauses would grow with the book.
+    Of its `leaves_qty` open shares, `display_qty` stand in `level` and the rest in `queue`. A
+    reserve order has both parts, 11.190(b)(2).
+
+    Time priority is counted, not clocked: each `_seq` field is a reading of the book's
+    `priority_counter`. `priority_seq` ranks the displayed part and `hidden_priority_seq` the other.
+    `entry_seq` is taken on entry, and again at a replace that costs the order its place. It breaks
+    ties between orders that were re-priced together.
+
+    Compiled, orders are hidden from the garbage collector, whose pauses would grow with the book.
     """
 
     def __init__(
@@ -45,12 +52,10 @@ class OpenOrder:
         self.instructions = instructions
         self.order_qty = qty  # fills included
         self.leaves_qty = qty
-        self.entry_seq: i64 = (
-            0  # the stamp of its entry, or of the last replace that cost its place
-        )
+        self.entry_seq: i64 = 0
         self.expires_ns: i64 = 0
-        self.indexed = False  # among the book's open orders
-        self.has_shared_id = False  # listed after another user's order with the same id
+        self.indexed = False  # in the book's OpenOrders
+        self.has_shared_id = False  # another user's open order had this id first
         self.queued = False  # for the opening
 
         self.display_qty: i64 = 0
@@ -64,7 +69,7 @@ class OpenOrder:
         self.joined: i64 = 0  # when it joined its queue
 
     def limit_price(self) -> int | None:
-        """The limit as a member wrote it."""
+        """Returns the limit as a member wrote it, unsigned, or None if there is none."""
         return None if self.limit == NO_LIMIT else self.limit * self.sign
 
     def minimum(self) -> i64:
@@ -72,9 +77,11 @@ class OpenOrder:
         return min(self.instructions.minimum, self.leaves_qty)
 
     def least_display(self, round_lot: i64) -> i64:
+        """Returns the smallest display that a reserve order keeps without a refill."""
         return round_lot if self.instructions.max_floor >= round_lot else 1
 
     def needs_refill(self, round_lot: i64) -> bool:
+        """True if this is a reserve order with too few shares on display, 11.190(b)(2)."""
         if self.queue is None or not self.instructions.max_floor:
             return False
         return self.display_qty < self.least_display(round_lot)

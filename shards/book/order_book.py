@@ -1,7 +1,7 @@
-"""One symbol's orders, and the few things that can be done to one: rest, reduce, cancel, trade.
+"""One symbol's order book, and the basic operations on an order: reduce, cancel, restate, trade.
 
-The rules that decide which to do are in the other modules. An order with no open shares is on no
-list, bar the refills and the expiries, which skip it.
+`slackwater.shards.rules` decides which to do. An order with no open shares is on no list, except
+for the refills and the expiries, which skip it.
 """
 # Compiled with mypyc.
 
@@ -10,13 +10,14 @@ from typing import Any, Final, get_args
 from mypy_extensions import i64
 
 from slackwater import events, feed
+from slackwater.fields import check_covers
 from slackwater.shards.book.context import REGULAR, Context
-from slackwater.shards.book.instructions import D_LIMIT
 from slackwater.shards.book.market import BookSide, MarketState
 from slackwater.shards.book.open_orders import OpenOrders
 from slackwater.shards.book.order import BUY, OpenOrder
 from slackwater.shards.book.randomness import RandomGenerator
 
+# A trade's conditions, as bits.
 DISPLAYED: Final = 1
 DISCRETION: Final = 2
 RECHECK: Final = 4
@@ -24,9 +25,24 @@ UNSTABLE: Final = 8
 RETAIL: Final = 16
 PROVIDER: Final = 32
 ISO: Final = 64
+_BITS: Final = {
+    "displayed": DISPLAYED,
+    "discretion": DISCRETION,
+    "recheck": RECHECK,
+    "unstable": UNSTABLE,
+    "retail": RETAIL,
+    "provider": PROVIDER,
+    "iso": ISO,
+}
+check_covers(
+    get_args(events.Condition),
+    _BITS,
+    "give it a bit in shards/book/order_book.py, and set that bit in shards/rules/matching.py",
+)
+assert sorted(_BITS.values()) == [1 << bit for bit in range(len(_BITS))], "take the next free bit"
 _CONDITIONS: Final[list[Any]] = [
-    tuple(name for bit, name in enumerate(get_args(events.Condition)) if conditions >> bit & 1)
-    for conditions in range(2 * ISO)
+    tuple(name for name in get_args(events.Condition) if bits & _BITS[name])
+    for bits in range(1 << len(_BITS))
 ]
 
 # Compiled code finds a Final name without a look-up.
@@ -36,7 +52,7 @@ _Print: Final[Any] = feed.Print
 
 
 class OrderBook(MarketState):
-    """A market with its open orders."""
+    """One symbol's market state together with its open orders."""
 
     def __init__(self, symbol: str, context: Context) -> None:
         super().__init__(context.publishing)
@@ -44,19 +60,18 @@ class OrderBook(MarketState):
         self.context = context
         self.orders = OpenOrders(symbol, context.owners)
         context.owners.symbols.append(self.orders)
-        self.needs_no_repricing = (
-            False  # no request needs settling, unless it leaves an order slid or hidden
-        )
+        # While true, a request needs no settling. Sliding or hiding an order clears it.
+        self.needs_no_repricing = False
         self.refills: list[OpenOrder] = []
         self.random = RandomGenerator(0, symbol)
-        self.priority_counter: i64 = 0  # the last stamp given
+        self.priority_counter: i64 = 0  # the last priority sequence given out
         self.trades: i64 = 0
         self.awaits_opening = False
         self.leaves_pilot = False
         self.published = Published()
 
     def __del__(self) -> None:
-        """The garbage collector does not see orders, so their links are undone here."""
+        """Unlinks the orders from one another, since the garbage collector does not see them."""
         for order in self.orders.all():
             order.ahead = order.behind = None
             order.level = None
@@ -71,20 +86,21 @@ class OrderBook(MarketState):
         self.recompute()
 
     def next_priority_seq(self) -> i64:
-        """A timestamp newer than all before it."""
+        """Returns a priority sequence that is later than all before it."""
         self.priority_counter += 1
         return self.priority_counter
 
     def unlink(self, side: BookSide, order: OpenOrder) -> None:
-        """Takes an order off the book. It stays open."""
+        """Takes an order out of its price level and its queue. The order stays open."""
         side.displayed.remove(order)
         if order.queue is not None:
             side.hidden.remove(order)
-        if order.instructions.kind == D_LIMIT:
+        if order.instructions.steps_back:
             side.d_limits.pop(order.entry_seq, None)
 
     def reduce(self, order: OpenOrder, shares: i64, displayed: bool) -> None:
         """Takes open shares off the displayed part, or else off the non-displayed part first."""
+        assert 0 < shares <= order.leaves_qty, "an order lost shares that it did not have"
         side = self.side_of(order)
         if shares == order.leaves_qty:
             self._close(side, order)
@@ -104,6 +120,7 @@ class OrderBook(MarketState):
             queue.group.note_size(order)
 
     def cancel(self, order: OpenOrder, reason: str) -> None:
+        """Ends an order, and reports its open shares as canceled."""
         context = self.context
         context.events.append(
             _Canceled(self.symbol, context.time, order.id, order.user, order.leaves_qty, reason)
@@ -117,6 +134,7 @@ class OrderBook(MarketState):
             self.orders.remove(order)
 
     def restate(self, order: OpenOrder, reason: Any) -> None:
+        """Reports that the exchange has changed an order's open shares or its limit."""
         time = self.context.time
         price = order.limit_price()
         self.context.events.append(
@@ -134,9 +152,14 @@ class OrderBook(MarketState):
         conditions: i64,
         opening: bool,
     ) -> None:
-        """Reports a fill. `order` took it, unless in the opening, and `price` is in its terms."""
+        """Reports a fill as an event and on the feed. The caller reduces the two orders.
+
+        `order` is the taker, except in the opening match, and `price` is signed for its side.
+        """
         context = self.context
         buy, sell = (order, other) if order.sign == BUY else (other, order)
+        assert order.sign != other.sign, "two orders of one side traded"
+        assert -other.limit <= price <= order.limit, "a trade passed an order's limit"
         price *= order.sign
         self.trades += 1
         if shares >= self.round_lot:

@@ -1,6 +1,6 @@
-"""Reads non-displayed orders in priority, merging their queues only as far as it is asked to.
+"""Priority across queues: an iterator over non-displayed orders, and keys that sort any orders.
 
-The book must not change while a Lineup is in use.
+The book must not change while a PriorityIterator is in use.
 """
 # Compiled with mypyc.
 
@@ -12,7 +12,7 @@ from slackwater.shards.book.order import ABSENT, OpenOrder
 
 @mypyc_attr(acyclic=True, free_list_len=1)
 class QueueCursor:
-    """A place in one queue. From an anchored queue it goes on to the next one down."""
+    """A position in one queue. At the end of an anchored queue it goes on to the next one down."""
 
     def __init__(self, group: PriceGroup, queue_index: i64, least_limit: i64) -> None:
         queue = group.queues[queue_index]
@@ -26,7 +26,7 @@ class QueueCursor:
         self.priority_seq = queue.priority_seq(order)
 
     def advance(self) -> bool:
-        """Whether there was another order."""
+        """Moves to the next order, and returns False if there is none within `least_limit`."""
         queue = self.queue
         self.index += 1
         if self.index == len(queue.orders):
@@ -43,7 +43,11 @@ class QueueCursor:
 
 @mypyc_attr(acyclic=True, free_list_len=1)
 class PriorityIterator:
-    """By price and then time; or by time alone, as pegs rank when they use discretion."""
+    """Yields non-displayed orders in priority, merging their queues only as far as it is read.
+
+    The order is by price and then time. Without `by_price` it is by time alone, which is how pegs
+    rank when they use discretion.
+    """
 
     def __init__(self, by_price: bool) -> None:
         self.by_price = by_price
@@ -51,7 +55,7 @@ class PriorityIterator:
         self.current: QueueCursor | None = None
 
     def include(self, group: PriceGroup, least_limit: i64) -> None:
-        """Adds the orders of a track whose limits are at least this high."""
+        """Adds the orders of a price group whose limits are at least this high."""
         if group.price == ABSENT:
             return
         for index in range(len(group.queues) - 1, -1, -1):
@@ -63,7 +67,7 @@ class PriorityIterator:
                 return
 
     def next(self) -> QueueCursor | None:
-        """The cursor that stands at the next order."""
+        """Returns the cursor that stands at the next order, or None at the end."""
         current = self.current
         if current is not None and not current.advance():
             self.cursors.remove(current)
@@ -94,7 +98,7 @@ class OrderPart:
 
 
 def parts_of(order: OpenOrder) -> list[OrderPart]:
-    """What an order has on the book: nothing while it is queued or parked."""
+    """Returns the parts that an order has on the book: none while it is queued or parked."""
     parts = []
     level = order.level
     if level is not None:

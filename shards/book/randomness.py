@@ -1,4 +1,4 @@
-"""x"""
+"""The seeded random numbers behind random reserve orders."""
 # Compiled with mypyc.
 
 from hashlib import sha256
@@ -9,13 +9,13 @@ _MULTIPLIER: Final = 48_271
 
 
 class RandomGenerator:
-    """A symbol's random draws: the Lehmer generator MINSTD, the same on every build."""
+    """One symbol's Lehmer generator, MINSTD, which draws the same numbers on every build."""
 
     def __init__(self, seed: int, symbol: str) -> None:
         digest = sha256(f"{seed}:{symbol}".encode()).digest()
         self.state = int.from_bytes(digest[:8], "big") % (_MODULUS - 1) + 1
 
     def draw(self, count: int) -> int:
-        """From 0 up to, but not including, `count`."""
+        """Returns a number from 0 up to, but not including, `count`."""
         self.state = self.state * _MULTIPLIER % _MODULUS
         return self.state * count // _MODULUS

@@ -1,15 +1,19 @@
-"""Discretionary Limit orders, 11.190(b)(7), which step back from an unstable quote for good."""
+"""Discretionary Limit orders, 11.190(b)(7), whose limit steps back from an unstable quote."""
 
-# Compiled with mypyc.
 from slackwater.shards.book.market import BookSide
 from slackwater.shards.book.order import ABSENT, OpenOrder
 from slackwater.shards.book.order_book import OrderBook
 from slackwater.shards.book.priority import OrderPart, parts_of, time_priority
 from slackwater.shards.rules.posting import display, hide
 
+# Compiled with mypyc.
+
 
 def adjust_resting(book: OrderBook, side: BookSide) -> None:
-    """An instability determination. Orders keep their relative time priority, 11.190(b)(7)(e)."""
+    """Applies an instability determination: D-Limit orders at or above the NBB go a tick below.
+
+    The change is permanent. The orders keep their relative time priority, 11.190(b)(7)(e).
+    """
     book.refresh_nbbo()
     level = side.best
     limit = book.behind(level)
@@ -32,7 +36,7 @@ def adjust_resting(book: OrderBook, side: BookSide) -> None:
 
 
 def _repost(book: OrderBook, side: BookSide, part: OrderPart) -> None:
-    """A part that had slid to behind its new limit stays there, last in time."""
+    """Rests a part again, last in time. If it had slid to behind its new limit, it stays there."""
     order = part.order
     stays = part.price < order.limit
     if part.displayed and stays:
@@ -46,7 +50,7 @@ def _repost(book: OrderBook, side: BookSide, part: OrderPart) -> None:
 
 
 def adjust_on_entry(book: OrderBook, side: BookSide, order: OpenOrder) -> None:
-    """For an order that arrives while a determination lasts."""
+    """Steps back the limit of an order that arrives while a determination is in force."""
     if side.unstable_level != ABSENT and order.limit >= side.unstable_level:
         order.limit = book.behind(side.unstable_level)
         book.restate(order, "d_limit")

@@ -1,7 +1,8 @@
-"""What an active order would do to the book, 11.230(a)(4), worked out without changing anything.
+"""Matching, 11.230(a)(4): an active order trades with the contra side.
 
-A Plan is made first and carried out afterwards (`trading`). So a fill-or-kill order, a
-composite minimum, Block Size and Recheck all count exactly the shares that would trade.
+A Plan is made first, without changing anything, and `execute` carries it out afterwards. So a
+fill-or-kill order, a composite minimum, Block Size and Recheck all count exactly the shares that
+would trade.
 """
 # Compiled with mypyc.
 
@@ -10,7 +11,7 @@ from typing import Final
 from mypy_extensions import i64, mypyc_attr
 
 from slackwater.shards.book.hidden import is_older
-from slackwater.shards.book.instructions import OFFSET_PEG, Instructions
+from slackwater.shards.book.instructions import Instructions
 from slackwater.shards.book.market import BookSide
 from slackwater.shards.book.order import OpenOrder
 from slackwater.shards.book.order_book import (
@@ -37,7 +38,11 @@ RECHECKING: Final = 3
 
 @mypyc_attr(acyclic=True, free_list_len=1)
 class PlanStep:
-    """A fill at `price`, in the taker's terms; or, with no shares, a meeting in one AIQ group."""
+    """One meeting of the taker with a resting order.
+
+    It is a fill at `price`, signed for the taker. With no `shares`, the two are in one AIQ group,
+    and lose `taker_loses` and `maker_loses` instead.
+    """
 
     def __init__(self, maker: OpenOrder, price: i64, shares: i64, conditions: i64) -> None:
         self.maker = maker
@@ -51,7 +56,7 @@ class PlanStep:
 
 @mypyc_attr(acyclic=True, free_list_len=1)
 class Plan:
-    """One active order's way through the contra side."""
+    """The fills and AIQ decrements that one active order would cause, in order."""
 
     def __init__(
         self, book: OrderBook, side: BookSide, taker: OpenOrder, effective_limit: i64, cause: i64
@@ -72,6 +77,7 @@ class Plan:
         self.failure = ""  # the taker's own condition that stopped it
 
     def make(self) -> "Plan":
+        """Works out the steps, and returns the plan. The book is left as it was."""
         taker = self.taker
         instructions = taker.instructions
         if sits_out(self.book, instructions, False):
@@ -95,11 +101,14 @@ class Plan:
         return self
 
     def value(self) -> int:
-        """What the fills come to."""
+        """Returns the value of the fills, in millionths of a dollar."""
         return sum(value_of(step.shares, step.price) for step in self.steps)
 
     def _meet_resting(self) -> None:
-        """Price, display, time. A Retail order takes all displayed first, 11.232(e)(3)(A)."""
+        """Meets the orders that rest within the effective limit, by price, display and time.
+
+        A Retail order takes all the displayed shares first, 11.232(e)(3)(A).
+        """
         contra = self.side.contra
         least = -self.effective_limit
         retail = self.taker.instructions.retail
@@ -133,7 +142,7 @@ class Plan:
         return unmet_levels
 
     def _meet_discretion(self) -> None:
-        """Pegs use the least discretion needed, behind all else, 11.220(a)(1)(C)(vii)."""
+        """Meets pegs at the least discretion needed, after all else, 11.220(a)(1)(C)(vii)."""
         contra = self.side.contra
         least = -self.effective_limit
         if not self.left or least > max(contra.best, contra.midpoint):
@@ -153,7 +162,7 @@ class Plan:
             self._meet_hidden(cursor, self.effective_limit, DISCRETION)
 
     def _meet_hidden(self, cursor: QueueCursor, price: i64, conditions: i64) -> None:
-        """One whose own conditions fail surrenders its precedence, 11.220(a)(5)."""
+        """Meets a non-displayed order, or passes over it if its conditions fail, 11.220(a)(5)."""
         book = self.book
         maker = cursor.order
         obstacle = ""
@@ -207,11 +216,11 @@ class Plan:
             self.left = 0
 
     def _has_met(self, maker: OpenOrder) -> bool:
-        """A reserve order that was canceled at its first part is not met at its second."""
+        """True if a step has this maker. A reserve order canceled by AIQ is not met twice."""
         return any(step.maker is maker for step in self.steps)
 
     def _prevent(self, step: PlanStep, maker_seq: i64) -> None:
-        """Only on Recheck can the taker be the older of the two."""
+        """Sets what each order loses to AIQ. Only on Recheck can the taker be the older."""
         context = self.book.context
         taker, maker = self.taker, step.maker
         queue = taker.queue if self.cause == RECHECKING else None
@@ -227,14 +236,18 @@ class Plan:
 
 
 def sits_out(book: OrderBook, instructions: Instructions, against_retail: bool) -> bool:
-    """A provider meets only Retail, 11.232(a)(3); an offset peg no lock, 11.190(h)(3)(C)(iii)."""
+    """True if an order with these instructions may not trade now, at any price.
+
+    A provider trades only with a Retail order, 11.232(a)(3). An offset peg does not trade in a
+    locked market, 11.190(h)(3)(C)(iii).
+    """
     return (instructions.provider and not against_retail) or (
-        instructions.kind == OFFSET_PEG and book.locked
+        instructions.idle_when_locked and book.locked
     )
 
 
 def may_meet(side: BookSide, effective_limit: i64) -> bool:
-    """False when a plan would surely be empty."""
+    """A quick test that is False only if a plan would surely be empty."""
     contra = side.contra
     if contra.displayed.best >= -effective_limit:
         return True
@@ -254,7 +267,7 @@ class Block:
 
 
 def block_of(book: OrderBook, order: OpenOrder) -> Block | None:
-    """For an entering order that may earn the exception."""
+    """Returns a new tally if an entering order may earn the Block Size exception, else None."""
     return Block() if book.pilot_group == 3 and may_be_block(order) else None
 
 
@@ -266,7 +279,7 @@ def take(
     cause: i64,
     block: Block | None,
 ) -> None:
-    """Trades an active order with what it can reach."""
+    """Trades an active order with the contra orders within its effective limit."""
     if not may_meet(side, effective_limit) and book.context.tracer is None:
         return
     plan = Plan(book, side, order, effective_limit, cause).make()
@@ -282,6 +295,7 @@ def take(
 
 
 def execute(plan: Plan) -> None:
+    """Applies a plan to the book: its fills, and the shares that AIQ takes in place of one."""
     book, taker = plan.book, plan.taker
     if book.context.tracer is not None:
         book.context.tracer.planned(plan)
@@ -317,13 +331,13 @@ def execute(plan: Plan) -> None:
 
 
 def enforce_minimum(book: OrderBook, order: OpenOrder) -> None:
-    """MinExec with Cancel Remaining, 11.190(b)(11)(G), for an order that has lost shares."""
+    """Cancels a Cancel Remaining order that has fallen below its minimum, 11.190(b)(11)(G)."""
     if order.instructions.cancels_remaining and 0 < order.leaves_qty < order.instructions.minimum:
         book.cancel(order, "min_qty")
 
 
 def _decrement(book: OrderBook, order: OpenOrder, shares: i64) -> None:
-    """11.190(e)(2). The shares come off the order's total too, for they are no fill."""
+    """Takes shares off an order for AIQ, 11.190(e)(2). They come off its order quantity too."""
     if shares == order.leaves_qty:
         book.cancel(order, "aiq")
     elif shares:

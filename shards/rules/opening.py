@@ -30,18 +30,20 @@ class Interest:
         self._totals = [0, *accumulate([part.shares for part in self.parts])]
 
     def shares_at(self, price: int) -> int:
-        """Those that would trade at an unsigned price."""
+        """Returns the shares that are willing to trade at an unsigned price."""
         return self._totals[bisect_right(self._ranks, -price * self.side.sign)]
 
     def best_unfilled(self, volume: int) -> int:
+        """Returns the best price left with shares once `volume` has traded, or ABSENT."""
         index = bisect_right(self._totals, volume) - 1
         return self.parts[index].price if index < len(self.parts) else ABSENT
 
     def willing(self, price: int) -> list[OrderPart]:
+        """Returns the parts with shares left that rank at or above an unsigned price."""
         return [p for p in self.parts if p.shares and p.price >= price * self.side.sign]
 
     def using_discretion(self, book: OrderBook, price: int) -> list[OrderPart]:
-        """The pegs that need their discretion to trade at an unsigned price, and have enough."""
+        """Returns the pegs that need discretion to trade at an unsigned price, and have enough."""
         price *= self.side.sign
         orders = [
             part
@@ -53,6 +55,7 @@ class Interest:
 
 
 def open_symbol(book: OrderBook) -> None:
+    """Runs the opening match, and then enters the queued orders, oldest first."""
     book.awaits_opening = False
     book.refresh_nbbo()
     orders = book.orders.oldest_first()
@@ -83,6 +86,7 @@ def open_symbol(book: OrderBook) -> None:
 
 
 def _ranked(book: OrderBook, side: BookSide, order: OpenOrder) -> list[OrderPart]:
+    """Returns an order's parts, at the prices at which they rank in the opening match."""
     instructions = order.instructions
     if order.queued:
         price = (
@@ -114,7 +118,7 @@ def _ranked(book: OrderBook, side: BookSide, order: OpenOrder) -> list[OrderPart
 
 
 def _opening_price(book: OrderBook, buys: Interest, sells: Interest) -> int:
-    """Unsigned, or 0 if nothing trades."""
+    """Returns the unsigned price of the opening match, or 0 if nothing trades."""
     bid, ask = book.bids.away, -book.asks.away
     twice_reference = 2 * book.reference_price()
     if not twice_reference and bid != ABSENT and ask != -ABSENT:
@@ -148,7 +152,7 @@ def _opening_price(book: OrderBook, buys: Interest, sells: Interest) -> int:
 def _match(
     book: OrderBook, buys: list[OrderPart], sells: list[OrderPart], price: int, conditions: int
 ) -> None:
-    """Pairs the two in order. Anti-internalization does not apply."""
+    """Pairs buys with sells in the order given. Anti-internalization does not apply."""
     buy_index = sell_index = 0
     while buy_index < len(buys) and sell_index < len(sells):
         buy, sell = buys[buy_index], sells[sell_index]

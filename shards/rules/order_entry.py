@@ -1,21 +1,17 @@
-"""Answers a member's orders, cancels and replaces. Each gets one answer, before all else."""
+"""Order entry: checks a member's orders, cancels and replaces, and applies them to the book.
+
+Each request gets one answer, which comes before any other event that it causes.
+"""
 # Compiled with mypyc.
 
-from typing import Any, Final
+from typing import Any, Final, get_args
 
 from mypy_extensions import i64
 
-from slackwater import events
+from slackwater import events, messages
+from slackwater.fields import check_covers
 from slackwater.shards.book.context import CLOSED, PRE_MARKET, REGULAR, Context
-from slackwater.shards.book.instructions import (
-    CORPORATE_PEG,
-    D_LIMIT,
-    DAY,
-    IOC,
-    MARKET,
-    Instructions,
-    shared_instructions,
-)
+from slackwater.shards.book.instructions import DAY, NAMES, Instructions, instructions_of
 from slackwater.shards.book.market import BookSide
 from slackwater.shards.book.order import NO_LIMIT, SELL, OpenOrder
 from slackwater.shards.book.order_book import OrderBook
@@ -24,40 +20,37 @@ from slackwater.shards.rules.matching import ENTERING, block_of, enforce_minimum
 from slackwater.shards.rules.posting import rest
 from slackwater.shards.rules.pricing import effective_limit
 from slackwater.shards.rules.routing import take_and_route
-from slackwater.shards.rules.sessions import is_allowed, waits_for_the_open
+from slackwater.shards.rules.sessions import is_allowed
 
 # Compiled code finds a Final name without a look-up.
 _Accepted: Final[Any] = events.Accepted
 _Replaced: Final[Any] = events.Replaced
 _CancelRejected: Final[Any] = events.CancelRejected
 
+_REPLACE_FIELDS: Final[tuple[str, ...]] = messages.Replace.__struct_fields__
+_FIRST_INSTRUCTION: Final = 6  # from here on, a field of `Replace` changes the instruction so named
+
+check_covers(
+    get_args(messages.Side),
+    ("buy", "sell", "short", "short_exempt"),
+    "say in `submit`, in shards/rules/order_entry.py, whether it buys and whether it is short",
+)
+for _name in _REPLACE_FIELDS[_FIRST_INSTRUCTION:]:
+    assert _name in NAMES, f"`Replace.{_name}` is no instruction: apply it in order_entry.replace"
+
 
 def submit(book: OrderBook, fields: tuple[Any, ...]) -> None:
-    """Takes the fields of an `order` message, read in one call as that is the quickest way."""
-    side_name: str
-    tif: str
-    kind: str
-    (
-        symbol, id, side_name, qty, price, user, time, tif, kind, expires, max_floor,
-        display_range, min_qty, method, offset, guard, sweep, retail, routable, aiq_group, aiq,
-    ) = fields  # fmt: skip
+    """Accepts or rejects a new order, and enters or queues it if accepted.
+
+    `fields` are those of the `order` message, in order. The engine checks their positions at
+    import.
+    """
+    id, qty, price, user, time = fields[1], fields[3], fields[4], fields[5], fields[6]
+    side_name: str = fields[2]
+    expires = fields[9]
     context = book.context
     buying = side_name == "buy"
-    short = side_name == "short"
-    plain = (
-        max_floor is None and display_range is None and min_qty is None and offset is None
-        and sweep is None and retail is None and routable is False and aiq_group is None
-        and not short and kind == "limit"
-    )  # fmt: skip
-    if plain and tif == "day":
-        instructions = DAY
-    elif plain and tif == "ioc":
-        instructions = IOC
-    else:
-        instructions = shared_instructions(
-            short, tif, kind, max_floor, display_range or 0, min_qty or 0, method, offset or 0,
-            guard, sweep, retail, routable, aiq_group, aiq,
-        )  # fmt: skip
+    instructions = instructions_of(fields, not buying and side_name == "short")
     side = book.bids if buying else book.asks
     limit = NO_LIMIT if price is None else _signed(price, side.sign)
     order = OpenOrder(id, user, side.sign, limit, qty, instructions)
@@ -66,13 +59,13 @@ def submit(book: OrderBook, fields: tuple[Any, ...]) -> None:
     rejection = _order_rejection(book, order)
     if rejection is not None:
         context.events.append(
-            events.Rejected(symbol, time, id, user, *context.rules.rejections[rejection])
+            events.Rejected(book.symbol, time, id, user, *context.rules.rejections[rejection])
         )
         return
 
     context.events.append(_Accepted(book.symbol, time, id, user, side_name, qty, price))
     order.entry_seq = book.next_priority_seq()
-    if context.phase == PRE_MARKET and waits_for_the_open(instructions):
+    if context.phase == PRE_MARKET and instructions.tif.waits_for_open:  # 11.231(a)
         order.queued = True
         book.orders.add(order)
     elif only_rests(book, side, order):
@@ -89,7 +82,7 @@ def _signed(price: i64, sign: i64) -> i64:
 
 
 def _order_rejection(book: OrderBook, order: OpenOrder) -> str | None:
-    """The key in `slackwater.rejections` of why an order is refused."""
+    """Returns the key in `slackwater.rejections` of why an order is rejected, or None."""
     context = book.context
     instructions = order.instructions
     if context.phase == CLOSED:
@@ -99,13 +92,13 @@ def _order_rejection(book: OrderBook, order: OpenOrder) -> str | None:
     if instructions.rejection is not None:
         return instructions.rejection
     if order.limit == NO_LIMIT:
-        if not instructions.pegged and instructions.kind != MARKET:
+        if instructions.needs_limit:
             return "no_price"
-    elif instructions.kind == MARKET:
+    elif not instructions.takes_limit:
         return "market_price"
     elif book.on_tick(order.limit) != order.limit:
         return "off_tick"
-    if instructions.kind == CORPORATE_PEG and order.sign == SELL:
+    if instructions.buys_only and order.sign == SELL:
         return "corporate_sell"
     if instructions.immediate and 0 < instructions.max_floor < order.order_qty:
         return "immediate_reserve"
@@ -122,9 +115,9 @@ def _order_rejection(book: OrderBook, order: OpenOrder) -> str | None:
 
 
 def only_rests(book: OrderBook, side: BookSide, order: OpenOrder) -> bool:
-    """Whether a new order may go straight to `rest`, with no look at the market.
+    """True if a new order may go straight to `rest`, with no refresh of the NBBO.
 
-    It is plain, it meets nothing, and its price depends on nothing that a look would change.
+    Such an order is plain, meets nothing, and has a price that no refresh could change.
     """
     if (
         not book.needs_no_repricing
@@ -136,9 +129,13 @@ def only_rests(book: OrderBook, side: BookSide, order: OpenOrder) -> bool:
 
 
 def enter(book: OrderBook, side: BookSide, order: OpenOrder, may_route: bool) -> None:
-    """The caller has looked at the market, which stands still until this is done."""
+    """Matches an incoming order, then rests or cancels its remainder.
+
+    Call `book.refresh_nbbo()` first. The NBBO and the collars stay frozen during the match, so the
+    order's own fills cannot re-price the pegs that it is trading with.
+    """
     instructions = order.instructions
-    if instructions.kind == D_LIMIT:
+    if instructions.steps_back:
         adjust_on_entry(book, side, order)
     if instructions.routable and may_route:
         take_and_route(book, side, order)
@@ -154,6 +151,7 @@ def enter(book: OrderBook, side: BookSide, order: OpenOrder, may_route: bool) ->
 
 
 def cancel(book: OrderBook, user: str, id: str) -> None:
+    """Cancels a user's order, or rejects the request if no such order is open."""
     order = book.orders.find(user, id)
     if order is None:
         reject_change(book.context, "cancel", book.symbol, user, id, "unknown_order")
@@ -162,8 +160,9 @@ def cancel(book: OrderBook, user: str, id: str) -> None:
 
 
 def replace(book: OrderBook, fields: tuple[Any, ...]) -> None:
-    """11.190(d). Takes the fields of a `replace` message."""
-    symbol, id, qty, price, user, time, min_qty, offset = fields
+    """Applies or rejects a replace, 11.190(d). `fields` are those of the message, in order."""
+    symbol, id, qty, price = fields[0], fields[1], fields[2], fields[3]
+    user, time = fields[4], fields[5]
     context = book.context
     order = book.orders.find(user, id)
     if order is None:
@@ -171,12 +170,7 @@ def replace(book: OrderBook, fields: tuple[Any, ...]) -> None:
         return
     order_qty: i64 = order.order_qty if qty is None else qty
     limit = order.limit if price is None else _signed(price, order.sign)
-    instructions = order.instructions
-    if min_qty is not None or offset is not None:
-        instructions = instructions.amended(
-            instructions.minimum if min_qty is None else min_qty,
-            instructions.offset if offset is None else offset,
-        )
+    instructions = _replaced_instructions(order.instructions, fields)
     rejection = _replace_rejection(book, order, order_qty, limit, instructions)
     if rejection is not None:
         reject_change(context, "replace", symbol, user, id, rejection)
@@ -186,6 +180,13 @@ def replace(book: OrderBook, fields: tuple[Any, ...]) -> None:
         new_price = order.limit_price() if price is None else price
         context.events.append(_Replaced(book.symbol, time, id, user, order_qty, new_price))
         _amend(book, order, order_qty, limit, instructions)
+
+
+def _replaced_instructions(instructions: Instructions, fields: tuple[Any, ...]) -> Instructions:
+    for index in range(_FIRST_INSTRUCTION, len(fields)):
+        if fields[index] is not None:
+            instructions = instructions.amended({_REPLACE_FIELDS[index]: fields[index]})
+    return instructions
 
 
 def _replace_rejection(
@@ -203,12 +204,11 @@ def _replace_rejection(
 def _amend(
     book: OrderBook, order: OpenOrder, order_qty: i64, limit: i64, instructions: Instructions
 ) -> None:
-    """Only a smaller size keeps an order's place, 11.220(a)(1)(C) and 11.220(a)(3)."""
+    """Changes an order. Only a smaller size keeps its place, 11.220(a)(1)(C) and 11.220(a)(3)."""
     cut = order.order_qty - order_qty
     order.order_qty = order_qty
     unchanged = (
-        instructions.minimum == order.instructions.minimum
-        and instructions.offset == order.instructions.offset
+        instructions is order.instructions or instructions.values == order.instructions.values
     )
     if unchanged and limit == order.limit and cut >= 0:
         if cut:
@@ -230,7 +230,10 @@ def _amend(
 
 
 def _enforce_minimum(book: OrderBook, order: OpenOrder) -> None:
-    """A replace sets the effective minimum afresh, from the total size, 11.190(b)(11)."""
+    """Applies Cancel Remaining after a replace, if the order has had a fill, 11.190(b)(11).
+
+    A replace sets the effective minimum afresh, from the order quantity.
+    """
     if order.leaves_qty < order.order_qty:
         enforce_minimum(book, order)
 
@@ -238,6 +241,6 @@ def _enforce_minimum(book: OrderBook, order: OpenOrder) -> None:
 def reject_change(
     context: Context, request: str, symbol: str, user: str, id: str, rejection: str
 ) -> None:
-    """Answers a cancel or a replace that cannot be done."""
+    """Rejects a cancel or a replace. `rejection` is a key of `slackwater.rejections`."""
     reason, text = context.rules.rejections[rejection]
     context.events.append(_CancelRejected(symbol, context.time, id, user, reason, text, request))

@@ -1,9 +1,8 @@
-"""x"""
+"""Posting: puts an order's open shares on the book, displayed, non-displayed or both."""
 # Compiled with mypyc.
 
 from mypy_extensions import i64
 
-from slackwater.shards.book.instructions import D_LIMIT
 from slackwater.shards.book.market import BookSide
 from slackwater.shards.book.order import ABSENT, OpenOrder
 from slackwater.shards.book.order_book import OrderBook
@@ -19,7 +18,7 @@ def rest(book: OrderBook, side: BookSide, order: OpenOrder) -> None:
         _apply_collar(book, side, order, display_qty)
     if not order.indexed:
         book.orders.add(order)
-    if instructions.kind == D_LIMIT:
+    if instructions.steps_back:
         side.add_d_limit(order)
     if display_qty:
         display(book, side, order, display_qty)
@@ -28,7 +27,7 @@ def rest(book: OrderBook, side: BookSide, order: OpenOrder) -> None:
 
 
 def _apply_collar(book: OrderBook, side: BookSide, order: OpenOrder, display_qty: i64) -> None:
-    """An order that would rest beyond the collar takes it as its limit, 11.190(f)."""
+    """Lowers the limit of an order that would rest beyond the collar to the collar, 11.190(f)."""
     instructions = order.instructions
     displayed_beyond = (
         display_qty > 0 and display_price(book, side, instructions, order.limit) > side.collar
@@ -40,7 +39,7 @@ def _apply_collar(book: OrderBook, side: BookSide, order: OpenOrder, display_qty
 
 
 def display(book: OrderBook, side: BookSide, order: OpenOrder, shares: i64) -> None:
-    """Shows shares at the order's display price. With no such price, 11.230(a) cancels it."""
+    """Displays shares at the order's display price. With no such price, 11.230(a) cancels it."""
     price = display_price(book, side, order.instructions, order.limit)
     if price == ABSENT:
         book.cancel(order, "unfilled")

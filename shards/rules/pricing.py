@@ -1,7 +1,7 @@
-"""How far an order reaches, and where it rests. Nothing here changes anything.
+"""The prices at which an order may trade and rest. Nothing here changes the book.
 
-A function that takes terms, not an order, leaves the limit out: the order's price is the lower of
-the two. ABSENT means that there is no such price, as for a peg whose reference is missing.
+A function that takes no `limit` leaves it out: the order's price is the lower of the two. ABSENT
+means that there is no such price, as for a peg whose reference is missing.
 """
 # Compiled with mypyc.
 
@@ -10,7 +10,8 @@ from typing import Final
 from mypy_extensions import i64
 
 from slackwater.prices import CENT
-from slackwater.shards.book.instructions import MIDPOINT_PEG, OFFSET_PEG, PRIMARY_PEG, Instructions
+from slackwater.shards.book.instructions import Instructions
+from slackwater.shards.book.kinds import TO_PRIMARY
 from slackwater.shards.book.market import BookSide, MarketState
 from slackwater.shards.book.order import ABSENT, BUY, NO_LIMIT
 from slackwater.shards.rules.pegs import full_discretion, is_flagged, is_parked, resting_peg_price
@@ -21,7 +22,7 @@ CROSSED_ALLOWANCE: Final = 5 * CENT
 def effective_limit(
     market: MarketState, side: BookSide, instructions: Instructions, limit: i64
 ) -> i64:
-    """The furthest price at which an active order may trade, 11.230(a)."""
+    """Returns the furthest price at which an active order may trade, 11.230(a)."""
     offer = -side.contra.away
     if instructions.sweep:  # 11.190(b)(12)
         offer = NO_LIMIT
@@ -33,7 +34,7 @@ def effective_limit(
 def effective_limit_within(
     market: MarketState, side: BookSide, instructions: Instructions, limit: i64, offer: i64
 ) -> i64:
-    """The same, with `offer` in place of the away offer."""
+    """Returns the effective limit, with `offer` in place of the away offer."""
     price = (
         min(limit, active_peg_price(market, side, instructions)) if instructions.pegged else limit
     )
@@ -46,17 +47,17 @@ def effective_limit_within(
 
 
 def active_peg_price(market: MarketState, side: BookSide, instructions: Instructions) -> i64:
-    """The price from which a peg's reach starts."""
+    """Returns the price that an active peg asks for, before its limit and the protections."""
     if is_parked(market, side, instructions):
         return ABSENT
-    if instructions.kind == MIDPOINT_PEG or instructions.retail:  # 11.190(b)(9), 11.232(e)(2)
+    if instructions.retail:  # 11.232(e)(2)
         return side.midpoint
-    if instructions.kind == OFFSET_PEG:
+    if not instructions.discretionary:  # 11.190(b)(9), 11.190(b)(13)
         price = resting_peg_price(market, side, instructions)
         return min(price, side.midpoint) if market.crossed else price
     if market.locked or market.crossed:
         return resting_peg_price(market, side, instructions)
-    if instructions.kind == PRIMARY_PEG and is_flagged(side, instructions):
+    if instructions.kind.discretion == TO_PRIMARY and is_flagged(side, instructions):
         return resting_price(market, side, instructions)
     return full_discretion(market, side, instructions)
 
@@ -64,14 +65,14 @@ def active_peg_price(market: MarketState, side: BookSide, instructions: Instruct
 def display_price(
     market: MarketState, side: BookSide, instructions: Instructions, limit: i64
 ) -> i64:
-    """Display-price sliding, 11.190(h)(1)."""
+    """Returns the price at which an order is displayed, after price sliding, 11.190(h)(1)."""
     offer = -side.contra.away
     price = market.bounded(market.behind(offer) if limit >= offer else limit, side.band)
     return _permitted(market, side, instructions, price)
 
 
 def resting_price(market: MarketState, side: BookSide, instructions: Instructions) -> i64:
-    """Where a non-displayed order, or the non-displayed part of one, rests."""
+    """Returns the price at which a non-displayed order, or such a part of one, rests."""
     price = NO_LIMIT
     if instructions.pegged:
         if is_parked(market, side, instructions):
@@ -83,7 +84,10 @@ def resting_price(market: MarketState, side: BookSide, instructions: Instruction
 
 
 def discretionary_price(market: MarketState, side: BookSide, instructions: Instructions) -> i64:
-    """How far a resting peg goes to meet an active order, 11.190(b)(8)(K), 11.190(b)(10)(K)."""
+    """Returns how far a resting peg goes to meet an active order, or ABSENT with no discretion.
+
+    11.190(b)(8)(K) and 11.190(b)(10)(K) withdraw the discretion while the peg's flag is on.
+    """
     if (
         not instructions.discretionary
         or market.locked
@@ -109,9 +113,9 @@ def fails_short_sale_test(
 
 
 def _capped(market: MarketState, side: BookSide, instructions: Instructions, price: i64) -> i64:
-    """Non-displayed price sliding, 11.190(h)(2), with the odd lots of 11.190(h)(2)(A).
+    """Applies non-displayed price sliding, 11.190(h)(2), with the odd lots of 11.190(h)(2)(A).
 
-    It may lock an away quote but not ours: 11.230(a)(4)(C), 11.190(b)(11)(G)(iii)(c).
+    The price may lock an away quote but not ours: 11.230(a)(4)(C), 11.190(b)(11)(G)(iii)(c).
     """
     offer = -side.contra.away
     if market.pilot_group == 3:  # 11.340(d)(4)(C)(ii)
@@ -124,7 +128,7 @@ def _capped(market: MarketState, side: BookSide, instructions: Instructions, pri
 
 
 def _permitted(market: MarketState, side: BookSide, instructions: Instructions, price: i64) -> i64:
-    """The Permitted Price of 11.190(h)(4)(C). No buy rests at zero or less."""
+    """Holds a short sale to the Permitted Price, 11.190(h)(4)(C), and a buy above zero."""
     if fails_short_sale_test(market, side, instructions, price):
         return market.behind(-side.contra.best)
     return ABSENT if side.sign == BUY and price <= 0 else price

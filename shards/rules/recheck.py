@@ -16,7 +16,10 @@ from slackwater.shards.rules.pricing import effective_limit
 
 
 def recheck(book: OrderBook) -> bool:
-    """Invites one order, the newer if both sides have one. The tracks must be freshly priced."""
+    """Makes one resting order active, the newer if both sides have one. True if there was one.
+
+    The price groups must be freshly priced.
+    """
     if book.crossed:  # 11.230(a)(4)(D)(v)
         return False
     plan = _first_plan(book, book.bids)
@@ -30,7 +33,11 @@ def recheck(book: OrderBook) -> bool:
 
 
 def _first_plan(book: OrderBook, side: BookSide) -> Plan | None:
-    """For the first order in priority, 11.230(a)(4)(D)(i), that can act, 11.230(a)(4)(D)(ii)."""
+    """Returns the plan of this side's first order that can act, or None.
+
+    Orders are tried in priority, 11.230(a)(4)(D)(i), and must meet a contra order's conditions,
+    11.230(a)(4)(D)(ii).
+    """
     contra = side.contra
     nearest_of_all = _nearest_offer(contra, NO_LIMIT)
     iterator: PriorityIterator | None = None

@@ -1,4 +1,4 @@
-"""Non-displayed orders follow the market, 11.190(a)(3) and 11.190(h)(2), a track at a time."""
+"""Non-displayed orders follow the market a price group at a time, 11.190(a)(3), 11.190(h)(2)."""
 # Compiled with mypyc.
 
 from mypy_extensions import i64
@@ -13,7 +13,7 @@ from slackwater.shards.rules.pricing import discretionary_price, effective_limit
 
 
 def reprice(book: OrderBook) -> None:
-    """All that move get one timestamp, on both sides."""
+    """Moves every price group to its current price. All that move share one priority sequence."""
     priority_seq = book.priority_counter + 1
     while _is_stale(book, book.bids):
         _follow(book, book.bids, priority_seq)
@@ -28,7 +28,11 @@ def _is_stale(book: OrderBook, side: BookSide) -> bool:
 
 
 def _follow(book: OrderBook, side: BookSide, priority_seq: i64) -> None:
-    """Stops short, leaving the side stale, whenever it has taken an order to another queue."""
+    """Re-prices one side's groups.
+
+    After moving an order to another queue it returns early, and leaves the side stale for the
+    caller to try again.
+    """
     temporary: PriceGroup | None = None
     for group in side.hidden.groups:
         price = resting_price(book, side, group.instructions)
@@ -48,7 +52,7 @@ def _follow(book: OrderBook, side: BookSide, priority_seq: i64) -> None:
 
 
 def _set_recheck_bounds(book: OrderBook, side: BookSide, group: PriceGroup) -> None:
-    """Notes what `recheck` needs to pass over a track without reading its orders."""
+    """Records the prices by which `recheck` passes over a group without reading its orders."""
     instructions = group.instructions
     if group.price == ABSENT or sits_out(book, instructions, False):
         group.effective_limit = group.discretionary_limit = ABSENT
@@ -61,7 +65,11 @@ def _set_recheck_bounds(book: OrderBook, side: BookSide, group: PriceGroup) -> N
 
 
 def _merge_temporary_group(book: OrderBook, side: BookSide, temporary: PriceGroup) -> None:
-    """Its style has caught up with it. Its order keeps its timestamp."""
+    """Moves an order from a temporary group into the shared group of its kind.
+
+    An order that arrives between two re-pricings can have a newer price than its shared group, so
+    it waits in a group of its own. The move keeps its time priority.
+    """
     queue = temporary.queues[0]
     order = queue.orders[0]
     priority_seq = queue.priority_seq(order)
@@ -84,12 +92,12 @@ def _hold_to_collar(
 
 
 def take_collar(book: OrderBook, side: BookSide, order: OpenOrder) -> None:
-    """A resting order that would move to beyond the collar takes it as its limit, 11.190(f)."""
+    """Lowers the limit of a resting order that would move beyond the collar, 11.190(f)."""
     _lower_limit(book, side, order, book.priority_counter + 1)
 
 
 def _collared_limit(side: BookSide, order: OpenOrder) -> i64:
-    """A collar that has itself moved back does not pull a displayed order with it."""
+    """Returns the collar, or the order's displayed price if the collar has fallen behind that."""
     level = order.level
     return side.collar if level is None else max(side.collar, level.price)
 

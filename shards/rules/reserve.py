@@ -1,6 +1,6 @@
-"""How much a reserve order displays, and when it refills: 11.190(b)(2), 11.190 .01."""
-# Compiled with mypyc.
+"""How many shares a reserve (iceberg) order displays: 11.190(b)(2), 11.190 .01."""
 
+# Compiled with mypyc.
 from slackwater.shards.book.order import OpenOrder
 from slackwater.shards.book.randomness import RandomGenerator
 

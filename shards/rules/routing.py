@@ -10,7 +10,7 @@ from slackwater.shards.rules.pricing import effective_limit_within
 
 
 def take_and_route(book: OrderBook, side: BookSide, order: OpenOrder) -> None:
-    """Price by price: our book up to the away offer, and then the venues that quote it."""
+    """Trades a routable order price by price: our book up to the away offer, then the venues."""
     contra = side.contra
     block = block_of(book, order)
     furthest = effective_limit_within(book, side, order.instructions, order.limit, NO_LIMIT)

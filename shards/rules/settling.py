@@ -1,18 +1,20 @@
-"""After every input and timer the book settles: nothing is left that could refill, move or trade.
+"""Settling: after every input and timer, orders refill, move and trade until none can.
 
-It ends, because a step either takes shares off the book or moves an order toward a bound that
-only a trade can shift.
+The loop ends, because each step either takes shares off the book or moves an order toward a bound
+that only a trade can shift.
 """
 
-# Compiled with mypyc.
 from slackwater.shards.book.market import BookSide
 from slackwater.shards.book.order_book import OrderBook
 from slackwater.shards.rules.recheck import recheck
 from slackwater.shards.rules.repricing import reprice
 from slackwater.shards.rules.sliding import may_move_back, move_back, move_forward, refill
 
+# Compiled with mypyc.
+
 
 def settle(book: OrderBook) -> None:
+    """Brings a book to the state in which nothing more happens until the next input or timer."""
     tracer = book.context.tracer
     book.needs_no_repricing = (
         tracer is None and _needs_no_repricing(book.bids) and _needs_no_repricing(book.asks)
@@ -25,17 +27,22 @@ def settle(book: OrderBook) -> None:
         book.refresh_nbbo()
         if not _step(book):
             break
+    assert book.bids.displayed.best < -book.asks.displayed.best, "displayed orders lock or cross"
     if tracer is not None:
         tracer.settled(book)
 
 
 def _needs_no_repricing(side: BookSide) -> bool:
-    """Whether it has only displayed orders, content at their limits."""
+    """True if every order on this side is displayed at its limit, and none is priced through.
+
+    That is, through the away quote or the LULD band. `settle` skips a book whose two sides are both
+    so.
+    """
     return len(side.hidden.groups) + len(side.displayed.sliding) == 0 and not may_move_back(side)
 
 
 def _step(book: OrderBook) -> bool:
-    """Takes the first step that is due, and says whether to start over."""
+    """Takes the first step that is due, and returns whether to start over."""
     if book.refills and refill(book):
         return True
     if may_move_back(book.bids) and move_back(book, book.bids):

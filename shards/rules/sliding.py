@@ -1,6 +1,7 @@
 """Displayed orders that move: refills, 11.190(b)(2), and price sliding, 11.190(h)(1).
 
-Each function is one step of `slackwater.shards.settling`, and says whether it changed the book.
+`refill`, `move_back` and `move_forward` are steps of `settling`. Each returns whether it changed
+the book.
 """
 # Compiled with mypyc.
 
@@ -46,9 +47,9 @@ def may_move_back(side: BookSide) -> bool:
 
 
 def move_back(book: OrderBook, side: BookSide) -> bool:
-    """Moves orders above the band, and unprotected odd lots that the away offer crosses.
+    """Moves back orders above the band, and unprotected odd lots that the away offer crosses.
 
-    One that moves may leave another unprotected. All rank among themselves by entry.
+    Moving one order may leave another unprotected. All that move rank among themselves by entry.
     """
     moved: list[OpenOrder] = []
     while may_move_back(side):
@@ -94,7 +95,10 @@ def move_forward(book: OrderBook) -> bool:
 
 
 def _oldest_movable(book: OrderBook, side: BookSide) -> OpenOrder | None:
-    """The search goes on from where it last stopped, unless a bound has risen since."""
+    """Returns the oldest sliding order that can move toward its limit, or None.
+
+    The search goes on from where it last stopped, unless a bound has risen since.
+    """
     ladder = side.displayed
     if not ladder.sliding:
         return None
@@ -120,7 +124,7 @@ def _can_move(book: OrderBook, side: BookSide, order: OpenOrder) -> bool:
 
 
 def _display_again(book: OrderBook, side: BookSide, order: OpenOrder, shares: i64) -> None:
-    """The non-displayed part keeps its place, if any of it is left."""
+    """Displays an order anew. Its non-displayed part, if any is left, keeps its place."""
     if shares == order.leaves_qty:
         side.hidden.remove(order)
     display(book, side, order, shares)

@@ -1,12 +1,15 @@
-"""What reaches a book besides requests: its listing, its status, flags and the time of day.
+"""Changes of a symbol's status: its listing, halts and bands, flags, and the trading session.
 
 The caller settles the book afterwards.
 """
 # Compiled with mypyc.
 
+from typing import get_args
+
 from slackwater.events import Signal
 from slackwater.feed import TradingStatus
-from slackwater.messages import SetSymbol, Status
+from slackwater.fields import check_covers
+from slackwater.messages import SetSymbol, SignalKind, Status
 from slackwater.shards.book.context import CLOSED, POST_MARKET, REGULAR
 from slackwater.shards.book.order import ABSENT, NO_LIMIT, OpenOrder, entry_seq_of
 from slackwater.shards.book.order_book import OrderBook
@@ -16,8 +19,15 @@ from slackwater.shards.rules.opening import open_symbol
 from slackwater.shards.rules.sessions import outlasts_the_close
 from slackwater.shards.rules.tick_pilot import closes_under_a_dollar
 
+check_covers(
+    get_args(SignalKind),
+    ("instability", "imbalance"),
+    "add a case to `set_flag` in shards/rules/status.py, and its name to the check above it",
+)
+
 
 def set_listing(book: OrderBook, message: SetSymbol, is_new: bool) -> None:
+    """Applies a `symbol` message: the round lot, the previous close and the Tick Pilot group."""
     before = (book.round_lot, book.prev_close)
     book.round_lot = message.round_lot or book.round_lot
     book.prev_close = message.prev_close or book.prev_close
@@ -34,11 +44,12 @@ def set_listing(book: OrderBook, message: SetSymbol, is_new: bool) -> None:
 
 
 def find_refills(book: OrderBook) -> None:
+    """Lists anew the reserve orders that need a refill."""
     book.refills = [order for order in book.orders.all() if order.needs_refill(book.round_lot)]
 
 
 def set_status(book: OrderBook, message: Status) -> None:
-    """A symbol that was halted at the open opens when it resumes."""
+    """Applies a `status` message. A symbol that was halted at the open opens when it resumes."""
     before = status_of(book)
     if message.halted is not None:
         book.halted = message.halted
@@ -57,7 +68,7 @@ def set_status(book: OrderBook, message: Status) -> None:
 
 
 def set_flag(book: OrderBook, signal: Signal) -> None:
-    """11.190(g)."""
+    """Applies and reports a change of the instability or the imbalance flag, 11.190(g)."""
     context = book.context
     context.events.append(signal)
     if context.publishing:

@@ -1,4 +1,7 @@
-"""The Tick Size Pilot, 11.340, beyond its tick (`market`) and its cap (`pricing`)."""
+"""The Tick Size Pilot, 11.340: the Trade-at Prohibition, Block Size and leaving the pilot.
+
+The pilot's tick is in `MarketState.on_tick`, and its cap on non-displayed prices in `pricing`.
+"""
 # Compiled with mypyc.
 
 from typing import Final
@@ -28,12 +31,12 @@ def bars_trade_at(market: MarketState, side: BookSide, taker: OpenOrder, price: 
 
 
 def value_of(shares: int, price: int) -> int:
-    """This can pass a machine word."""
+    """Returns shares times price, as an `int` because it can overflow a machine word."""
     return shares * abs(price)
 
 
 def is_block(shares: i64, value: int) -> bool:
-    """Block Size, 11.340(d)(4)(D)."""
+    """True if so many shares, or so much value, are of Block Size, 11.340(d)(4)(D)."""
     return shares >= BLOCK_SHARES or value >= BLOCK_VALUE
 
 
@@ -45,5 +48,5 @@ def may_be_block(order: OpenOrder) -> bool:
 
 
 def closes_under_a_dollar(market: MarketState) -> bool:
-    """11.340(a)(5)."""
+    """True if a pilot symbol's last sale takes it out of its group, 11.340(a)(5)."""
     return market.pilot_group != 0 and 0 < market.latest_sale < DOLLAR

@@ -1,18 +1,23 @@
-"""Requests from people's units. A price here is dollars, and never a bare integer."""
+"""The arguments of a client's requests. A price here is dollars, and never a bare integer."""
 
 from decimal import Decimal
 from numbers import Integral
-from typing import Any, Literal, TypedDict
+from typing import Any, TypedDict
 
 from slackwater.errors import InputError
-from slackwater.messages import Aiq, Kind, MinQtyMethod, SignalKind, Tif
+from slackwater.fields import PRICE_FIELDS
+from slackwater.messages import Aiq, Kind, MinQtyMethod, Retail, SignalKind, Sweep, Tif
 from slackwater.prices import format_price, parse_price
 
 Dollars = str | Decimal
 
 
 class OrderFields(TypedDict, total=False):
-    """The optional fields of `slackwater.Order`, with `offset` in dollars."""
+    """The optional fields of an order, as keywords of a client's `buy`, `sell` and `order`.
+
+    `slackwater.Order` explains each. Here `offset` is in dollars, as text or Decimal, and the
+    client makes up an `id` if none is given.
+    """
 
     id: str
     user: str
@@ -26,15 +31,19 @@ class OrderFields(TypedDict, total=False):
     min_qty_method: MinQtyMethod
     offset: Dollars
     guard: SignalKind
-    sweep: Literal["iso", "trade_at"]
-    retail: Literal["retail", "provider"]
+    sweep: Sweep
+    retail: Retail
     routable: bool
     aiq_group: str
     aiq: Aiq
 
 
 class ReplaceFields(TypedDict, total=False):
-    """The optional fields of `slackwater.Replace`, with `price` and `offset` in dollars."""
+    """The keywords of a client's `replace`.
+
+    `slackwater.Replace` explains each. Here `price` and `offset` are in dollars, as text or
+    Decimal.
+    """
 
     qty: int
     price: Dollars
@@ -45,14 +54,23 @@ class ReplaceFields(TypedDict, total=False):
 
 
 def dollars(price: int) -> Decimal:
-    """The price in a message or an event, which counts millionths of a dollar, as dollars."""
+    """Converts a price in a message or an event to dollars: 10_010_000 gives Decimal("10.01").
+
+    Raises:
+        InputError: The price is not an int.
+    """
     if not isinstance(price, int):
         raise InputError(f"{price!r} is not a whole number of millionths of a dollar")
     return Decimal(format_price(price))
 
 
 def millionths(price: Dollars) -> int:
-    """Dollars, such as "10.01", in the unit of messages and events."""
+    """Converts dollars, as text or Decimal, to the unit of messages: "10.01" gives 10_010_000.
+
+    Raises:
+        InputError: The price is an int, which could mean either unit, or is finer than a millionth,
+            or is not a price.
+    """
     if isinstance(price, Integral):
         raise InputError(
             f'the price {price} is ambiguous: write dollars as "{price}", '
@@ -62,8 +80,8 @@ def millionths(price: Dollars) -> int:
 
 
 def in_wire_units(**fields: Any) -> dict[str, Any]:
-    """The fields of a request, with its prices converted."""
-    for key in ("price", "offset"):
+    """Returns the fields of a request, with every price converted from dollars."""
+    for key in PRICE_FIELDS:
         if fields.get(key) is not None:
             fields[key] = millionths(fields[key])
     return fields

@@ -2,16 +2,16 @@
 
 
 def same_group(exchange, one, other):
-    group = one.terms.aiq_group
-    if not group or group != other.terms.aiq_group:
+    group = one.instructions.aiq_group
+    if not group or group != other.instructions.aiq_group:
         return False
-    return exchange.firm(one.terms.user) == exchange.firm(other.terms.user)
+    return exchange.firm(one.instructions.user) == exchange.firm(other.instructions.user)
 
 
 def losses(exchange, older, older_qty, newer, newer_qty):
     """The shares that the older and the newer order each lose."""
     both = (older_qty, newer_qty)
-    modifier = newer.terms.aiq
+    modifier = newer.instructions.aiq
     if modifier == "cancel_oldest":
         return older_qty, 0
     if modifier == "cancel_newest":
@@ -22,8 +22,8 @@ def losses(exchange, older, older_qty, newer, newer_qty):
         return (older_qty, 0) if older_qty < newer_qty else (0, newer_qty)
     if newer_qty > older_qty:  # (2)(E)(ii)
         return older_qty, older_qty
-    if older.terms.aiq == "decrement_larger":  # (iii)(a)
+    if older.instructions.aiq == "decrement_larger":  # (iii)(a)
         return newer_qty, newer_qty
-    if not exchange.overrides(newer.terms.user):  # (iii)(b)
+    if not exchange.overrides(newer.instructions.user):  # (iii)(b)
         return both
-    return both if older.terms.routable else (newer_qty, newer_qty)  # (iii)(c)
+    return both if older.instructions.routable else (newer_qty, newer_qty)  # (iii)(c)

@@ -19,7 +19,7 @@ class VenueQuote:
 
 @dataclass
 class Market:
-    """One look at the market. An active order keeps its look until it is done.
+    """The market at one moment. It stays frozen for an active order until that is done.
 
     Each dictionary is keyed by side.
     """
@@ -88,7 +88,9 @@ class SymbolBook:
         self.exchange.events.append(kind(self.symbol, self.now_ns, *fields))
 
     def find(self, user, order_id):
-        found = [o for o in self.orders if (o.terms.user, o.terms.id) == (user, order_id)]
+        found = [
+            o for o in self.orders if (o.instructions.user, o.instructions.id) == (user, order_id)
+        ]
         return found[0] if found else None
 
     def by_arrival(self):
@@ -116,53 +118,67 @@ class SymbolBook:
                 return level.price, shares - shares % self.round_lot
         return None, None
 
-    def look(self):
+    def refresh_nbbo(self):
         ranked = {side: self.ranked(side) for side in SIDES}
         own = {side: self.own_quote(ranked[side])[0] for side in SIDES}
         return Market(self.away(), own, ranked, self.last_sale, self.ladder)
 
-    def look_again(self, market):
+    def refresh_nbbo_again(self, market):
         """For a remainder: the NBBO that it met, less the quotes that it routed to."""
         ranked = {side: self.ranked(side) for side in SIDES}
         return replace(market, away=self.away(), ranked=ranked)
 
     def is_restricted(self, order):
-        return self.short_restricted and order.terms.side == "short"
+        return self.short_restricted and order.instructions.side == "short"
 
     def is_guarded(self, order):
         return (order.guard, order.side) in self.flags
 
     def place(self, part, price):
         part.price = price
-        part.stamp = next(self.stamps)
+        part.priority_seq = next(self.stamps)
         if part.displayed and price is None:  # 11.230(a): it cannot be posted
             self.cancel(part.order, "unfilled")
 
     def cancel(self, order, reason):
-        self.emit(Canceled, order.terms.id, order.terms.user, order.open, reason)
-        order.total = order.filled
+        self.emit(
+            Canceled, order.instructions.id, order.instructions.user, order.leaves_qty, reason
+        )
+        order.order_qty = order.filled
         self.shrink(order)
 
     def restate(self, order, reason):
-        self.emit(Restated, order.terms.id, order.terms.user, order.open, order.limit, reason)
+        self.emit(
+            Restated,
+            order.instructions.id,
+            order.instructions.user,
+            order.leaves_qty,
+            order.limit,
+            reason,
+        )
 
     def shrink(self, order):
         """Follows any fall in an order's open shares."""
         order.trim()
-        if not order.open:
+        if not order.leaves_qty:
             self.orders.remove(order)
 
     def heed_minimum(self, order):
         """11.190 .03: a remainder under the minimum is canceled, or is the new minimum."""
-        if 0 < order.open < order.minimum:
-            if order.terms.min_qty_method == "cancel_remaining":
+        if 0 < order.leaves_qty < order.minimum:
+            if order.instructions.min_qty_method == "cancel_remaining":
                 self.cancel(order, "min_qty")
             else:
-                order.minimum = order.open
+                order.minimum = order.leaves_qty
 
     def trade(self, first, second, price, qty, taker, conditions):
         buy, sell = (first, second) if first.side == BUY else (second, first)
-        names = (buy.terms.id, sell.terms.id, buy.terms.user, sell.terms.user)
+        names = (
+            buy.instructions.id,
+            sell.instructions.id,
+            buy.instructions.user,
+            sell.instructions.user,
+        )
         self.emit(Trade, price, qty, *names, taker, next(self.trade_ids), conditions)
         if qty >= self.round_lot:
             self.last_sale, self.sold_today = price, True
@@ -174,7 +190,9 @@ class SymbolBook:
         ranked = [self.ranked(side) for side in SIDES]
         bids, asks = (
             [
-                BookEntry(p.order.terms.id, p.price, p.qty, p.displayed, p.order.terms.user)
+                BookEntry(
+                    p.order.instructions.id, p.price, p.qty, p.displayed, p.order.instructions.user
+                )
                 for p in s
             ]
             for s in ranked

@@ -50,7 +50,7 @@ HANDLERS = {
     messages.Cancel: requests.cancel,
     messages.CancelAll: requests.cancel_all,
     messages.Replace: requests.replace,
-    messages.GatewayReject: requests.answer_refused,
+    messages.GatewayReject: requests.answer_gateway_reject,
     messages.Quote: _quote,
     messages.Sale: _sale,
     messages.Status: _status,

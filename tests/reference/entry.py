@@ -19,9 +19,9 @@ def _steps_back(book, order):
 
 
 def determine_instability(book, side):
-    market = book.look()
+    market = book.refresh_nbbo()
     book.unstable_level[side] = market.nbbo[side]
-    parts = sorted(market.ranked[side], key=lambda part: part.stamp)
+    parts = sorted(market.ranked[side], key=lambda part: part.priority_seq)
     adjusted = [
         order for order in dict.fromkeys(p.order for p in parts) if _steps_back(book, order)
     ]
@@ -46,27 +46,27 @@ def heed_collar(book, market, order, parts, shown_at=None):
 
 
 def _rest(book, market, order):
-    shown = reserves.display_size(book, order) if is_displayed(order.terms) else 0
+    shown = reserves.display_size(book, order) if is_displayed(order.instructions) else 0
     order.shown = Part(order, True, shown, None, 0) if shown else None
-    order.hidden = Part(order, False, order.open - shown, None, 0)
+    order.hidden = Part(order, False, order.leaves_qty - shown, None, 0)
     heed_collar(book, market, order, order.parts)
     for part in order.parts:
-        if order.open:
+        if order.leaves_qty:
             book.place(part, pricing.resting_price(book, market, part))
 
 
 def enter(book, order, may_route):
     """A new order, one out of the opening queue, or one replaced so that it lost its place."""
-    market = book.look().without(order.parts)
+    market = book.refresh_nbbo().without(order.parts)
     order.shown = order.hidden = None
     order.queued = False
     _steps_back(book, order)
     active = matching.Active(order, market, next(book.stamps), "entry")
-    if may_route and order.terms.routable:
+    if may_route and order.instructions.routable:
         matching.route(book, active)
     else:
         matching.carry_out(book, active, matching.plan_in_full(book, active))
-    if order.open and is_immediate(order.terms):
+    if order.leaves_qty and is_immediate(order.instructions):
         book.cancel(order, "unfilled")
-    elif order.open:
-        _rest(book, book.look_again(market), order)
+    elif order.leaves_qty:
+        _rest(book, book.refresh_nbbo_again(market), order)

@@ -69,19 +69,19 @@ def _require(holds, invariant, event):
 
 @dataclass
 class Account:
-    terms: messages.Order
-    total: int
+    instructions: messages.Order
+    order_qty: int
     limit: int | None
     done: int = 0  # filled or canceled
     queued: bool = False
 
     @property
     def side(self):
-        return BUY if self.terms.side == "buy" else SELL
+        return BUY if self.instructions.side == "buy" else SELL
 
     @property
-    def open(self):
-        return self.total - self.done
+    def leaves_qty(self):
+        return self.order_qty - self.done
 
 
 class Auditor:
@@ -144,7 +144,7 @@ class Auditor:
 
     def take(self, user, order_id, qty, event):
         account = self.accounts.get((user, order_id))
-        _require(account is not None and 0 < qty <= account.open, "shares", event)
+        _require(account is not None and 0 < qty <= account.leaves_qty, "shares", event)
         account.done += qty
         return account
 
@@ -156,17 +156,19 @@ class Auditor:
                 self.accounts[event.user, event.id] = account
             case events.Replaced():
                 account = self.accounts[event.user, event.id]
-                account.total = self.cause.qty or account.total
+                account.order_qty = self.cause.qty or account.order_qty
                 account.limit = self.cause.price or account.limit
-                _require(account.total == event.qty and account.open > 0, "shares", event)
+                _require(account.order_qty == event.qty and account.leaves_qty > 0, "shares", event)
             case events.Restated():
                 account = self.accounts[event.user, event.id]
-                _require(0 < event.qty <= account.open, "shares", event)
+                _require(0 < event.qty <= account.leaves_qty, "shares", event)
                 _require(not past(account.side, event.price, account.limit), "limit", event)
-                account.total, account.limit = account.done + event.qty, event.price
+                account.order_qty, account.limit = account.done + event.qty, event.price
             case events.Canceled():
                 _require(
-                    not self.take(event.user, event.id, event.qty, event).open, "shares", event
+                    not self.take(event.user, event.id, event.qty, event).leaves_qty,
+                    "shares",
+                    event,
                 )
             case events.Routed():
                 self.read_routed(event)
@@ -194,13 +196,13 @@ class Auditor:
         _require((buy.side, sell.side) == (BUY, SELL), "shares", event)
         for account in (buy, sell):
             self.read_fill(account, event)
-            excused = account.terms.sweep or (self.crossed and event.taker)
+            excused = account.instructions.sweep or (self.crossed and event.taker)
             through = past(account.side, event.price, self.away(-account.side))
             _require(excused or not through, "away quote", event)
-        if self.restricted and sell.terms.side == "short":
+        if self.restricted and sell.instructions.side == "short":
             self.read_short_sale(sell, event)
-        group = buy.terms.aiq_group
-        if event.taker and group and group == sell.terms.aiq_group:
+        group = buy.instructions.aiq_group
+        if event.taker and group and group == sell.instructions.aiq_group:
             firms = [self.firms.get(user) or user for user in (event.buy_user, event.sell_user)]
             _require(firms[0] != firms[1], "AIQ", event)
 
@@ -211,7 +213,7 @@ class Auditor:
         shown = [entry.id for entry in self.book.asks if entry.displayed] if self.book else []
         if event.taker is None and event.sell in shown:
             return
-        just_entered = self.cause is sell.terms and "recheck" not in event.conditions
+        just_entered = self.cause is sell.instructions and "recheck" not in event.conditions
         bid = self.national(BUY) if just_entered and event.taker == "sell" else self.away(BUY)
         _require(not at_or_past(SELL, event.price, bid), "short sale", event)
 
@@ -227,23 +229,27 @@ class Auditor:
         _require(all(key in self.accounts for key in resting), "shares", book)
         for key, account in list(self.accounts.items()):
             _require(
-                resting[key] == account.open or self.may_be_off(account, resting[key]),
+                resting[key] == account.leaves_qty or self.may_be_off(account, resting[key]),
                 "shares",
                 book,
             )
-            if not account.open:
+            if not account.leaves_qty:
                 del self.accounts[key]
 
     def may_be_off(self, account, resting):
         """Queued and parked shares are open, but not on the book."""
-        terms = account.terms
-        if terms.tif in ("ioc", "fok") or terms.kind == "market" or resting > account.open:
+        instructions = account.instructions
+        if (
+            instructions.tif in ("ioc", "fok")
+            or instructions.kind == "market"
+            or resting > account.leaves_qty
+        ):
             return False
         if account.queued and not resting and (self.halted or _before_open(self.book.time)):
             return True
-        if terms.kind in ("corporate_peg", "offset_peg"):
+        if instructions.kind in ("corporate_peg", "offset_peg"):
             return not resting
-        if terms.kind.endswith("_peg") and None in (self.national(BUY), self.national(SELL)):
+        if instructions.kind.endswith("_peg") and None in (self.national(BUY), self.national(SELL)):
             return not resting
         return _may_have_no_price(account.side, self)
 

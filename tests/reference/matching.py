@@ -19,13 +19,13 @@ class Active:
 
     order: OpenOrder
     market: Market
-    stamp: int
+    priority_seq: int
     cause: str
     fills: list = field(default_factory=list)
 
     @property
     def shares(self):
-        return self.order.hidden.qty if self.cause == "recheck" else self.order.open
+        return self.order.hidden.qty if self.cause == "recheck" else self.order.leaves_qty
 
 
 @dataclass
@@ -51,22 +51,25 @@ def _trading_price(market, part):
     return part.price
 
 
-def _offers(book, active, reach):
-    """The resting parts within reach, each with its price, and then the pegs that can stretch."""
+def _offers(book, active, effective_limit):
+    """The parts within the effective limit, with their prices, and then pegs with discretion."""
     side, market = active.order.side, active.market
     resting = [part for part in market.ranked[-side] if part.qty]
-    within = [part for part in resting if not past(side, part.price, reach)]
+    within = [part for part in resting if not past(side, part.price, effective_limit)]
     beyond = resting[len(within) :]
-    if active.order.terms.retail == "retail":  # 11.232(e)(3)(A)
+    if active.order.instructions.retail == "retail":  # 11.232(e)(3)(A)
         within.sort(key=lambda part: not part.displayed)
     for part in within:
         price = _trading_price(market, part)
-        if not past(side, price, reach):
+        if not past(side, price, effective_limit):
             yield part, price, False
-    for part in sorted(beyond, key=lambda part: part.stamp):
+    for part in sorted(beyond, key=lambda part: part.priority_seq):
         furthest = pricing.discretionary_price(book, market, part.order)
-        if at_or_past(-side, furthest, reach) and _trading_price(market, part) == part.price:
-            yield part, reach, True
+        if (
+            at_or_past(-side, furthest, effective_limit)
+            and _trading_price(market, part) == part.price
+        ):
+            yield part, effective_limit, True
 
 
 def _trade_at_bars(book, active, part, price):
@@ -74,9 +77,9 @@ def _trade_at_bars(book, active, part, price):
     order = active.order
     if book.ladder.pilot_group != 3 or part.displayed or active.market.crossed:
         return False
-    if order.terms.sweep == "trade_at":
+    if order.instructions.sweep == "trade_at":
         return False
-    if order.terms.sweep == "iso" and past(order.side, order.limit, price):
+    if order.instructions.sweep == "iso" and past(order.side, order.limit, price):
         return False
     return any(quote.price == price for quote in book.protected_away())
 
@@ -84,23 +87,25 @@ def _trade_at_bars(book, active, part, price):
 def _surrenders(active, part, shares):
     """11.220 .01, scenario 1: the resting order's own conditions fail."""
     resting = part.order
-    if resting.terms.retail == "provider" and active.order.terms.retail != "retail":
+    if resting.instructions.retail == "provider" and active.order.instructions.retail != "retail":
         return True
     return pricing.sits_out(active.market, resting) or shares < resting.minimum
 
 
 def _clash(book, active, active_qty, part):
-    pair = [(part.order, part.order.open), (active.order, active_qty)]
-    (older, older_qty), (newer, newer_qty) = pair if part.stamp < active.stamp else pair[::-1]
+    pair = [(part.order, part.order.leaves_qty), (active.order, active_qty)]
+    (older, older_qty), (newer, newer_qty) = (
+        pair if part.priority_seq < active.priority_seq else pair[::-1]
+    )
     lost = aiq.losses(book.exchange, older, older_qty, newer, newer_qty)
     return Clash(dict(zip((older, newer), lost, strict=True)))
 
 
-def _walk(book, active, reach, block):
-    order, method = active.order, active.order.terms.min_qty_method
-    shares, whole = active.shares, order.open
+def _walk(book, active, effective_limit, block):
+    order, method = active.order, active.order.instructions.min_qty_method
+    shares, whole = active.shares, order.leaves_qty
     steps, gone = [], []
-    for part, price, discretion in _offers(book, active, reach):
+    for part, price, discretion in _offers(book, active, effective_limit):
         if part.order in gone or _surrenders(active, part, shares):
             continue
         if not block and _trade_at_bars(book, active, part, price):
@@ -130,60 +135,64 @@ def _is_block(lots):
     return shares >= BLOCK_SHARES or sum(qty * price for qty, price in lots) >= BLOCK_VALUE
 
 
-def _walk_as_block(book, active, reach):
+def _walk_as_block(book, active, effective_limit):
     """11.340(d)(4)(D): the steps with Trade-at lifted, if the order and its fills earn that."""
     order = active.order
     if book.ladder.pilot_group != 3 or active.cause != "entry":
         return None
-    if order.limit is not None and not _is_block([(order.total, order.limit)]):
+    if order.limit is not None and not _is_block([(order.order_qty, order.limit)]):
         return None
-    steps = _walk(book, active, reach, block=True)
+    steps = _walk(book, active, effective_limit, block=True)
     fills = active.fills + _fills(steps)
     return steps if _is_block([(fill.qty, fill.price) for fill in fills]) else None
 
 
-def plan(book, active, reach):
+def plan(book, active, effective_limit):
     """What the active order would do. Empty if a FOK or a composite minimum is not met."""
     order = active.order
-    steps = _walk_as_block(book, active, reach) or _walk(book, active, reach, block=False)
+    steps = _walk_as_block(book, active, effective_limit) or _walk(
+        book, active, effective_limit, block=False
+    )
     traded = sum(fill.qty for fill in _fills(steps))
-    if order.terms.tif == "fok" and traded < order.open:
+    if order.instructions.tif == "fok" and traded < order.leaves_qty:
         return []
-    if order.terms.min_qty_method == "composite" and traded < order.minimum:
+    if order.instructions.min_qty_method == "composite" and traded < order.minimum:
         return []
     return steps
 
 
 def plan_in_full(book, active, bound=None):
-    """The plan of an order that is not routed, at its whole reach or up to `bound`."""
+    """The plan of an order that is not routed, up to its effective limit or to `bound`."""
     order, market = active.order, active.market
-    if order.terms.retail == "provider":
+    if order.instructions.retail == "provider":
         return []
     if pricing.is_parked(market, order) or pricing.sits_out(market, order):
         return []
-    reach = pricing.reach(book, market, order, pricing.away_bound(market, order))
-    return plan(book, active, book.ladder.bounded(order.side, reach, bound))
+    effective_limit = pricing.effective_limit(
+        book, market, order, pricing.away_bound(market, order)
+    )
+    return plan(book, active, book.ladder.bounded(order.side, effective_limit, bound))
 
 
 def _conditions(book, active, fill):
-    resting, terms = fill.part.order, active.order.terms
+    resting, instructions = fill.part.order, active.order.instructions
     facts = {
         "displayed": fill.part.displayed,
         "discretion": fill.discretion,
         "recheck": active.cause == "recheck",
         "unstable": ("instability", resting.side) in book.flags,
-        "retail": terms.retail == "retail",
-        "provider": resting.terms.retail == "provider",
-        "iso": terms.sweep is not None,
+        "retail": instructions.retail == "retail",
+        "provider": resting.instructions.retail == "provider",
+        "iso": instructions.sweep is not None,
     }
     return tuple(name for name, holds in facts.items() if holds)
 
 
 def _lose(book, order, qty):
-    if qty == order.open:
+    if qty == order.leaves_qty:
         book.cancel(order, "aiq")
     elif qty:
-        order.total -= qty
+        order.order_qty -= qty
         book.shrink(order)
         book.restate(order, "aiq")
 
@@ -209,19 +218,23 @@ def carry_out(book, active, steps):
 def route(book, active):
     """11.230(b), simulated: price by price, our book and then the venues."""
     order, market, side = active.order, active.market, active.order.side
-    furthest = pricing.reach(book, market, order, None)
-    while order.open:
+    furthest = pricing.effective_limit(book, market, order, None)
+    while order.leaves_qty:
         price = book.away()[-side]
-        reach = pricing.reach(book, market, order, price)
-        carry_out(book, active, plan(book, active, reach))
+        effective_limit = pricing.effective_limit(book, market, order, price)
+        carry_out(book, active, plan(book, active, effective_limit))
         if price is None or past(side, price, furthest):
             return
         quotes = [q for q in book.protected_away() if (q.side, q.price) == (-side, price)]
         for quote in sorted(quotes, key=lambda quote: (-quote.size, quote.venue)):
-            if qty := min(order.open, quote.size):
-                book.emit(Routed, order.terms.id, order.terms.user, quote.venue, price, qty)
+            if qty := min(order.leaves_qty, quote.size):
+                book.emit(
+                    Routed, order.instructions.id, order.instructions.user, quote.venue, price, qty
+                )
                 quote.size -= qty
                 order.filled += qty
                 book.shrink(order)
-        if order.open:  # 11.340(d)(4)(A): what Trade-at barred at this price is now open to it
-            carry_out(book, active, plan(book, active, reach))
+        if (
+            order.leaves_qty
+        ):  # 11.340(d)(4)(A): what Trade-at barred at this price is now open to it
+            carry_out(book, active, plan(book, active, effective_limit))

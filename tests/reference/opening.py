@@ -17,13 +17,17 @@ class Interest(Part):
 
 
 def _queued_interest(book, market, order):
-    if is_peg(order.terms):
+    if is_peg(order.instructions):
         price = pricing.hidden_price(book, market, order)
     else:
         price = pricing.above_the_bid(book, market, order, order.limit)
-    shown = min(order.open, order.terms.max_floor or order.open) if is_displayed(order.terms) else 0
+    shown = (
+        min(order.leaves_qty, order.instructions.max_floor or order.leaves_qty)
+        if is_displayed(order.instructions)
+        else 0
+    )
     yield Interest(order, True, shown, price, order.arrival)
-    yield Interest(order, False, order.open - shown, price, order.arrival)
+    yield Interest(order, False, order.leaves_qty - shown, price, order.arrival)
 
 
 def _resting_interest(book, market, order):
@@ -36,13 +40,13 @@ def _resting_interest(book, market, order):
             if book.settings.non_displayed_sliding == "midpoint":
                 price = least(side, (price, market.midpoint(side)))
             price = pricing.above_the_bid(book, market, order, price)
-        yield Interest(order, part.displayed, part.qty, price, part.stamp, part)
+        yield Interest(order, part.displayed, part.qty, price, part.priority_seq, part)
 
 
 def _ranked(book, market, side):
     found = []
     for order in book.orders:
-        left_out = order.minimum or order.terms.retail or pricing.sits_out(market, order)
+        left_out = order.minimum or order.instructions.retail or pricing.sits_out(market, order)
         if order.side == side and not left_out:
             found += (_queued_interest if order.queued else _resting_interest)(book, market, order)
     return sorted((i for i in found if i.qty and i.price is not None), key=Part.priority)
@@ -100,7 +104,7 @@ def _pair_off(book, ones, others, price, conditions):
 
 
 def _match(book):
-    market = book.look()
+    market = book.refresh_nbbo()
     ranked = {side: _ranked(book, market, side) for side in SIDES}
     price = _price(book, market, ranked)
     if price is None:
@@ -110,7 +114,7 @@ def _match(book):
     for side in SIDES:
         pegs = [
             each
-            for each in sorted(ranked[side], key=lambda each: each.stamp)
+            for each in sorted(ranked[side], key=lambda each: each.priority_seq)
             if at_or_past(side, pricing.discretionary_price(book, market, each.order), price)
         ]
         _pair_off(book, willing[-side], pegs, price, ("discretion",))

@@ -7,20 +7,24 @@ from tests.reference.ladder import BUY, SELL
 PEGS_WITH_DISCRETION = ("primary_peg", "discretionary_peg", "corporate_peg")
 
 
-def is_peg(terms):
-    return terms.kind.endswith("_peg")
+def is_peg(instructions):
+    return instructions.kind.endswith("_peg")
 
 
-def is_immediate(terms):
-    return terms.tif in ("ioc", "fok") or terms.kind == "market"
+def is_immediate(instructions):
+    return instructions.tif in ("ioc", "fok") or instructions.kind == "market"
 
 
-def is_displayed(terms):
-    return not is_peg(terms) and terms.max_floor != 0
+def is_displayed(instructions):
+    return not is_peg(instructions) and instructions.max_floor != 0
 
 
-def is_reserve(terms):
-    return is_displayed(terms) and terms.max_floor is not None and terms.max_floor < terms.qty
+def is_reserve(instructions):
+    return (
+        is_displayed(instructions)
+        and instructions.max_floor is not None
+        and instructions.max_floor < instructions.qty
+    )
 
 
 @dataclass(eq=False)
@@ -31,35 +35,35 @@ class Part:
     displayed: bool
     qty: int
     price: int | None
-    stamp: int
+    priority_seq: int
 
     def priority(self):
         """11.220(a)(1): price, then display, then time. The least goes first."""
-        return (-self.order.side * self.price, not self.displayed, self.stamp)
+        return (-self.order.side * self.price, not self.displayed, self.priority_seq)
 
 
 class OpenOrder:
-    """`terms` is the order as it was sent. What can change later is copied out of it."""
+    """`instructions` is the order as it was sent. What can change later is copied out of it."""
 
-    def __init__(self, terms, arrival, ends_ns):
-        self.terms = terms
-        self.kind = terms.kind
-        self.side = BUY if terms.side == "buy" else SELL
+    def __init__(self, instructions, arrival, ends_ns):
+        self.instructions = instructions
+        self.kind = instructions.kind
+        self.side = BUY if instructions.side == "buy" else SELL
         self.arrival = arrival  # its entry, or the last change by its user that cost its place
         self.ends_ns = ends_ns
-        self.total = terms.qty
+        self.order_qty = instructions.qty
         self.filled = 0
-        self.limit = terms.price
-        self.offset = terms.offset or 0
-        self.min_qty = terms.min_qty or 0
-        self.minimum = min(self.min_qty, terms.qty)  # 11.190(b)(11): the effective minimum
+        self.limit = instructions.price
+        self.offset = instructions.offset or 0
+        self.min_qty = instructions.min_qty or 0
+        self.minimum = min(self.min_qty, instructions.qty)  # 11.190(b)(11): the effective minimum
         self.queued = False
         self.shown = None
         self.hidden = None
 
     @property
-    def open(self):
-        return self.total - self.filled
+    def leaves_qty(self):
+        return self.order_qty - self.filled
 
     @property
     def parts(self):
@@ -67,11 +71,11 @@ class OpenOrder:
 
     @property
     def guard(self):
-        return "instability" if self.kind == "corporate_peg" else self.terms.guard
+        return "instability" if self.kind == "corporate_peg" else self.instructions.guard
 
     def trim(self):
         """Fits the parts to the open shares, taking from the non-displayed part first."""
-        excess = max(0, sum(part.qty for part in self.parts) - self.open)
+        excess = max(0, sum(part.qty for part in self.parts) - self.leaves_qty)
         for part in reversed(self.parts):
             cut = min(excess, part.qty)
             part.qty -= cut

@@ -1,4 +1,4 @@
-"""How far an order reaches, where it rests and how much discretion it has. Nothing is changed."""
+"""An order's effective limit, its resting price and its discretion. Nothing is changed."""
 
 from slackwater.prices import CENT, DOLLAR
 from tests.reference.ladder import BUY, SELL, at_or_past, least, past
@@ -7,7 +7,7 @@ from tests.reference.orders import PEGS_WITH_DISCRETION, is_peg
 
 def is_parked(market, order):
     """Whether a peg's reference is missing."""
-    if not is_peg(order.terms):
+    if not is_peg(order.instructions):
         return False
     needs = [market.nbbo[order.side]]
     if order.kind not in ("primary_peg", "offset_peg"):
@@ -22,7 +22,7 @@ def sits_out(market, order):
     return order.kind == "offset_peg" and market.locked
 
 
-def _within_own_terms(book, market, order, price):
+def _within_own_limits(book, market, order, price):
     last_sale = market.last_sale if order.kind == "corporate_peg" else None
     return book.ladder.bounded(order.side, price, order.limit, last_sale)
 
@@ -40,28 +40,28 @@ def pegged_price(book, market, order):
         price = ladder.behind(side, market.nbbo[-side if market.crossed else side])
     else:
         price = None
-    return _within_own_terms(book, market, order, price)
+    return _within_own_limits(book, market, order, price)
 
 
-def _stretched_price(book, market, order):
+def _full_discretion(book, market, order):
     """The most that a peg with discretion pays in an orderly market."""
     side = order.side
     if order.kind == "primary_peg":
         price = book.ladder.rounded(side, market.nbbo[side])
     else:
         price = market.midpoint(side)
-    return _within_own_terms(book, market, order, price)
+    return _within_own_limits(book, market, order, price)
 
 
 def own_price(book, market, order):
-    """Where an active order's reach starts."""
-    if order.terms.retail == "retail":
-        return _within_own_terms(book, market, order, market.midpoint(order.side))
+    """The price that an active order asks for, before the protections."""
+    if order.instructions.retail == "retail":
+        return _within_own_limits(book, market, order, market.midpoint(order.side))
     if order.kind not in PEGS_WITH_DISCRETION or market.locked or market.crossed:
         return pegged_price(book, market, order)
     if order.kind == "primary_peg" and book.is_guarded(order):
         return pegged_price(book, market, order)
-    return _stretched_price(book, market, order)
+    return _full_discretion(book, market, order)
 
 
 def collar_reference(book, market):
@@ -83,14 +83,14 @@ def collar(book, market, side):
 def away_bound(market, order):
     """11.230(a): no trading through the away quote, bar sweeps and a little while crossed."""
     contra = market.away[-order.side]
-    if order.terms.sweep or contra is None:
+    if order.instructions.sweep or contra is None:
         return None
     if market.crossed:
         return contra + order.side * max(5 * CENT, contra // 200)
     return contra
 
 
-def reach(book, market, order, bound):
+def effective_limit(book, market, order, bound):
     """An active order's worst price, given the bound that the away quote sets. None: any price."""
     side, ladder = order.side, book.ladder
     price = own_price(book, market, order)
@@ -154,4 +154,4 @@ def discretionary_price(book, market, order):
         return None
     if market.locked or market.crossed or is_parked(market, order):
         return None
-    return _capped(book, market, order, _stretched_price(book, market, order))
+    return _capped(book, market, order, _full_discretion(book, market, order))

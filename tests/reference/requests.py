@@ -6,15 +6,22 @@ from tests.reference.entry import enter
 from tests.reference.orders import OpenOrder
 
 
-def new_order(book, terms):
-    if reason := checks.order_fault(book, terms):
-        book.emit(Rejected, terms.id, terms.user, reason, "")
+def new_order(book, instructions):
+    if reason := checks.order_rejection(book, instructions):
+        book.emit(Rejected, instructions.id, instructions.user, reason, "")
         return
-    book.emit(Accepted, terms.id, terms.user, terms.side, terms.qty, terms.price)
-    ends_ns = sessions.end_of(terms, book.settings.schedule, book.now_ns)
-    order = OpenOrder(terms, next(book.stamps), ends_ns)
+    book.emit(
+        Accepted,
+        instructions.id,
+        instructions.user,
+        instructions.side,
+        instructions.qty,
+        instructions.price,
+    )
+    ends_ns = sessions.end_of(instructions, book.settings.schedule, book.now_ns)
+    order = OpenOrder(instructions, next(book.stamps), ends_ns)
     book.orders.append(order)
-    if sessions.queues(terms, book.session):
+    if sessions.queues(instructions, book.session):
         order.queued = True
     else:
         enter(book, order, may_route=True)
@@ -29,7 +36,7 @@ def cancel(book, request):
 
 def cancel_all(book, request):
     for order in book.by_arrival():
-        if order.terms.user == request.user:
+        if order.instructions.user == request.user:
             book.cancel(order, request.reason)
 
 
@@ -39,28 +46,28 @@ def _given(new, old):
 
 def replace(book, change):
     order = book.find(change.user, change.id)
-    if reason := checks.replace_fault(book, order, change):
+    if reason := checks.replace_rejection(book, order, change):
         book.emit(CancelRejected, change.id, change.user, reason, "", "replace")
         return
-    total = _given(change.qty, order.total)
-    if total == order.filled:
+    order_qty = _given(change.qty, order.order_qty)
+    if order_qty == order.filled:
         book.cancel(order, "user")
         return
 
     old = (order.limit, order.offset, order.min_qty)
     new = tuple(map(_given, (change.price, change.offset, change.min_qty), old))
-    loses_place = new != old or total > order.total
-    if order.queued and order.terms.routable and total < order.total:  # 11.220(a)(3)
+    loses_place = new != old or order_qty > order.order_qty
+    if order.queued and order.instructions.routable and order_qty < order.order_qty:  # 11.220(a)(3)
         loses_place = True
-    amended = new != old or total != order.total
+    amended = new != old or order_qty != order.order_qty
     order.limit, order.offset, order.min_qty = new
-    order.total = total
-    order.minimum = min(order.min_qty, total)  # 11.190(b)(11)
-    book.emit(Replaced, change.id, change.user, total, order.limit)
+    order.order_qty = order_qty
+    order.minimum = min(order.min_qty, order_qty)  # 11.190(b)(11)
+    book.emit(Replaced, change.id, change.user, order_qty, order.limit)
     if amended:
         book.heed_minimum(order)
-    order.minimum = min(order.minimum, order.open)
-    if not order.open:
+    order.minimum = min(order.minimum, order.leaves_qty)
+    if not order.leaves_qty:
         return
 
     if loses_place:
@@ -71,9 +78,9 @@ def replace(book, change):
         book.shrink(order)
 
 
-def answer_refused(book, refused):
-    answer = (refused.id, refused.user, refused.reason, refused.text)
-    if refused.request == "order":
+def answer_gateway_reject(book, reject):
+    answer = (reject.id, reject.user, reject.reason, reject.text)
+    if reject.request == "order":
         book.emit(Rejected, *answer)
     else:
-        book.emit(CancelRejected, *answer, refused.request)
+        book.emit(CancelRejected, *answer, reject.request)

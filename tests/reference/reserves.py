@@ -15,20 +15,20 @@ def _draw(book, sizes):
 
 def display_size(book, order):
     """The size of a fresh displayed part."""
-    floor, spread = order.terms.max_floor, order.terms.display_range
-    if floor is None or floor >= order.total:
-        return order.open
+    floor, spread = order.instructions.max_floor, order.instructions.display_range
+    if floor is None or floor >= order.order_qty:
+        return order.leaves_qty
     if not spread:
-        return min(order.open, floor)
+        return min(order.leaves_qty, floor)
     lot = book.round_lot if floor >= book.round_lot else 1
     near = range(max(lot, floor - spread), floor + spread + 1)
     sizes = [size for size in near if size % lot == 0]
-    return min(order.open, _draw(book, sizes) if sizes else floor)
+    return min(order.leaves_qty, _draw(book, sizes) if sizes else floor)
 
 
 def needs_refill(book, order):
     if not (order.shown and order.hidden and order.hidden.qty):
         return False
-    if order.terms.max_floor < book.round_lot:
+    if order.instructions.max_floor < book.round_lot:
         return order.shown.qty == 0
     return order.shown.qty < book.round_lot

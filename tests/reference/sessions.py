@@ -30,31 +30,31 @@ def session_at(schedule, time_ns):
     return next(row for row in timetable(schedule, time_ns) if time_ns < row[1])
 
 
-def regular_hours_only(terms):
-    return is_peg(terms) or terms.kind == "d_limit"
+def regular_hours_only(instructions):
+    return is_peg(instructions) or instructions.kind == "d_limit"
 
 
-def is_welcome(terms, session):
+def is_welcome(instructions, session):
     if session == "closed":
         return False
     if session == "regular":
         return True
-    if terms.kind == "market":
+    if instructions.kind == "market":
         return False
     if session == "pre_market":
-        return terms.tif == "day" or not regular_hours_only(terms)
-    return terms.tif != "day" and not regular_hours_only(terms)
+        return instructions.tif == "day" or not regular_hours_only(instructions)
+    return instructions.tif != "day" and not regular_hours_only(instructions)
 
 
-def queues(terms, session):
+def queues(instructions, session):
     """11.231(a)."""
-    return session == "pre_market" and terms.tif in ("day", "gtx")
+    return session == "pre_market" and instructions.tif in ("day", "gtx")
 
 
-def end_of(terms, schedule, time_ns):
+def end_of(instructions, schedule, time_ns):
     ends = dict(timetable(schedule, time_ns))
-    if terms.tif == "day" or regular_hours_only(terms):
+    if instructions.tif == "day" or regular_hours_only(instructions):
         end_ns = ends["regular"]
     else:
         end_ns = ends.get("post_market", ends["regular"])
-    return min(end_ns, terms.expires) if terms.tif == "gtt" else end_ns
+    return min(end_ns, instructions.expires) if instructions.tif == "gtt" else end_ns

@@ -10,7 +10,7 @@ MAX_ROUNDS = 100_000
 
 def settle(book):
     for _ in range(MAX_ROUNDS):
-        market = book.look()
+        market = book.refresh_nbbo()
         if not any(step(book, market) for step in STEPS):
             return
     raise AssertionError("the book does not settle")
@@ -33,9 +33,9 @@ def refill(book, market):
         if book.halted:
             return False
         _take_with_all_shares(book, market, order, price)
-    if order.open:
+    if order.leaves_qty:
         order.shown.qty = reserves.display_size(book, order)
-        order.hidden.qty = order.open - order.shown.qty
+        order.hidden.qty = order.leaves_qty - order.shown.qty
         book.place(order.shown, price)
     return True
 
@@ -59,7 +59,7 @@ def move_back(book, market):
         for part in parts:
             book.place(part, pricing.displayed_price(book, market, part.order))
         moved += parts
-        market = book.look()
+        market = book.refresh_nbbo()
     for part in _displayed(book):
         if part in moved:
             book.place(part, pricing.displayed_price(book, market, part.order))
@@ -95,7 +95,7 @@ def move_forward(book, market):
     heed_collar(book, market, order, [part], part.price)
     if _can_move_forward(book, market, part):
         _take_with_all_shares(book, market, order)
-        if order.open:
+        if order.leaves_qty:
             book.place(part, pricing.displayed_price(book, market, order))
     return True
 
@@ -105,7 +105,7 @@ def _first_invited(book, market, side):
         order = part.order
         if part.displayed or (order.kind in PEGS_WITH_DISCRETION and book.is_guarded(order)):
             continue
-        active = matching.Active(order, market.without([part]), part.stamp, "recheck")
+        active = matching.Active(order, market.without([part]), part.priority_seq, "recheck")
         if steps := matching.plan_in_full(book, active):
             return active, steps
     return None
@@ -117,7 +117,7 @@ def recheck(book, market):
         return False
     invited = [found for side in SIDES if (found := _first_invited(book, market, side))]
     if invited:
-        matching.carry_out(book, *max(invited, key=lambda found: found[0].stamp))
+        matching.carry_out(book, *max(invited, key=lambda found: found[0].priority_seq))
     return bool(invited)
 
 

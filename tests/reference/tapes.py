@@ -107,8 +107,8 @@ class Writer:
         )
         for listing in self.listings:
             close = {"prev_close": self.reference_price(listing)} if rng.random() < 0.6 else {}
-            terms = {"round_lot": listing.lot, "tick_pilot_group": listing.group, **close}
-            self.write("symbol", symbol=listing.name, **terms)
+            instructions = {"round_lot": listing.lot, "tick_pilot_group": listing.group, **close}
+            self.write("symbol", symbol=listing.name, **instructions)
         while len(self.lines) < length:
             self.now_ns += rng.choice((0, 50, 350, 400, 400, 1000, 2000, 30_000)) * MICROSECOND
             listing = rng.choice(self.listings)
@@ -181,7 +181,7 @@ class Writer:
             order["price"] = self.limit(listing, sign)
         self.add_duration(order)
         self.add_display(order, listing)
-        self.add_marks(order, listing)
+        self.add_modifiers(order, listing)
         if self.likes("nonsense"):
             order |= self.nonsense(listing)
         if order.get("tif") not in ("ioc", "fok") or rng.random() < 0.1:
@@ -209,7 +209,7 @@ class Writer:
             if floor > 1 and rng.random() < 0.4:
                 order["display_range"] = rng.choice((floor // 3 or 1, floor * 2 // 3, floor - 1))
 
-    def add_marks(self, order, listing):
+    def add_modifiers(self, order, listing):
         rng, kind = self.rng, order["kind"]
         if kind == "offset_peg" and rng.random() < 0.9:
             order["offset"] = self.offset(listing)

@@ -1,10 +1,13 @@
 """The real engine gives the reference book's events."""
 
+import re
 from collections import Counter
 
 import pytest
+from msgspec.structs import fields
 
 from slackwater.events import Trade
+from slackwater.messages import Order, Replace
 from tests.reference import engine as reference
 from tests.reference.compare import main, report
 from tests.reference.running import events_of
@@ -34,6 +37,16 @@ def test_the_tapes_reach_every_kind_of_outcome():
         *(("Restated", why) for why in ("aiq", "d_limit")),
     ]
     assert [outcome for outcome in wanted if not seen[outcome]] == []
+
+
+def test_the_tapes_use_every_field_and_code_of_an_order():
+    lines = [line for seed in SEEDS[:30] for line in random_tape(seed)]
+    for kind in (Order, Replace):
+        own = [line for line in lines if line["type"] == kind.__struct_config__.tag]
+        for field in fields(kind):
+            used = {line[field.name] for line in own if field.name in line}
+            codes = set(re.findall(r"(?<!class )'(\w+)'", repr(field.type))) - {field.default}
+            assert used and codes <= used, f"tapes.py must write `{field.name}`: {codes - used}"
 
 
 class ForgetsDiscretion(reference.Engine):

@@ -18,6 +18,7 @@ ORDINARY_CHANGES = [
     ("rejections.py", "has already used this id today", "used this id earlier today"),
     ("events.py", "class _Event(Struct, omit_defaults=True,", "class _Event(Struct,"),
     ("events.py", "    reason: CancelReason\n", "    reason: CancelReason\n    fee: int = 7\n"),
+    ("fields.py", '"trade_id"', '"trade_id", "fee"'),
     ("settings.py", "le=10_000_000)] = 350", "le=10_000_000)] = 900"),
     ("settings.py", "instability_us: _Window = 2_000", "instability_us: _Window = 5_000"),
 ]

@@ -11,6 +11,7 @@ from slackwater.messages import Order
 from slackwater.prices import DOLLAR
 from slackwater.research.explain import explain
 from slackwater.research.explain.narrator import Narrator
+from slackwater.shards.book.kinds import KINDS
 from slackwater.shards.engine import Engine
 from slackwater.tape import parse_fields
 from slackwater.times import MILLISECOND, TAPE_START_NS
@@ -109,9 +110,27 @@ def test_tracing_changes_nothing_and_tells_every_event(seed):
         ]
         whats = [step.remark.what for step in story.steps]
         assert whats.count("trade") == sum(fills)
+        assert all(f"| {s.remark.rule} |" in MANUAL for s in story.steps if s.remark.rule)
         assert {"trade", "routed", "canceled", "open"} & set(whats)
         others = {"ann", "bob", "cy", "di", *(other.id for other in accepted)} - set(name)
         assert not others & set(re.findall(r"\w+", json.dumps(story.as_json())))
+
+
+def test_the_manual_lists_exactly_the_rules_that_can_be_cited():
+    source = "".join(path.read_text() for path in (ROOT / "research/explain").glob("*.py"))
+    cited = set(re.findall(r'"(11\.\d[^"]*)"', source))
+    cited |= {kind.rule for kind in KINDS.values()}
+    cited |= {f"{kind.rule}(K)" for kind in KINDS.values() if "guard" in kind.options}
+    assert cited == set(re.findall(r"^\| (11\.\d.*?) \|", MANUAL, re.M))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_is_explained_at_a_named_price(kind):
+    limit = " at 10.09" if "limit" in KINDS[kind].options else ""
+    lines = f"{WIDE}; sale 10.08; x buys 100{limit} kind={kind}; away 10.01 10.12"
+    texts = [step.remark.text for step in explain(Script(lines).messages, "x").steps]
+    assert KINDS[kind].title in texts[0] and len(texts) > 2
+    assert not [text for text in texts if "had slid" in text or "crossed market" in text]
 
 
 def test_the_manuals_example():

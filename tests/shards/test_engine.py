@@ -26,7 +26,7 @@ NOW = TAPE_START_NS
 def calls(seed, chance):
     """A random tape as arguments of `process`, cut after an input with this chance."""
     inputs, flags, end_ns = sequence(random_tape(seed))
-    dice = random.Random(seed)
+    rng = random.Random(seed)
     batch, due = [], []
 
     def take_flags(time_ns, seq):
@@ -36,8 +36,8 @@ def calls(seed, chance):
     for message, following in zip(inputs, [*inputs[1:], Clock(end_ns)], strict=True):
         batch.append(message)
         take_flags(message.time, getattr(message, "seq", None))
-        if dice.random() < chance:
-            until_ns = dice.choice([message.time, dice.randint(message.time, following.time)])
+        if rng.random() < chance:
+            until_ns = rng.choice([message.time, rng.randint(message.time, following.time)])
             take_flags(until_ns, None)
             yield batch, due, until_ns
             batch, due = [], []
@@ -230,6 +230,7 @@ def test_memory_follows_the_open_orders():
             engine.events = []
         return engine
 
+    churn()  # fills the bounded caches of instructions, whose tables would otherwise grow here
     held, engine = held_bytes(churn)
     assert engine.open_orders() == 1
     assert held < 200_000

@@ -31,7 +31,7 @@ def test_prices_are_exact(given, millionths, text):
 
 
 @pytest.mark.parametrize("bad", ["", ".", "1,5", "NaN", "1e999999", "1e-999999", "1.0000001", "١"])  # noqa: RUF001
-def test_what_is_no_price_is_refused(bad):
+def test_what_is_no_price_is_rejected(bad):
     with pytest.raises(InputError):
         parse_price(bad)
 
@@ -51,7 +51,7 @@ def test_times_are_shown_in_new_york(given, shown):
 
 
 @pytest.mark.parametrize("bad", ["25:00:00", "2026-02-30T10:00:00", "noon", "9999-01-01T00:00"])
-def test_what_is_no_time_is_refused(bad):
+def test_what_is_no_time_is_rejected(bad):
     with pytest.raises(InputError):
         parse_time(bad)
 
@@ -109,7 +109,7 @@ def test_any_other_bad_line_is_an_error(line):
         parse_message(line)
 
 
-def test_text_that_cannot_be_encoded_is_refused():
+def test_text_that_cannot_be_encoded_is_rejected():
     assert checked(Order("A", "\ud800", "buy", 1)).reason == "bad_field"
 
 

@@ -8,6 +8,7 @@ import pytest
 
 from slackwater import messages
 from slackwater.marketdata.readers import read_files
+from slackwater.rejections import REJECTIONS
 from slackwater.research.simulator import Simulator
 from slackwater.tape import as_fields
 from tests.support import ROOT, run_cli
@@ -85,3 +86,8 @@ def test_every_paragraph_has_code_and_a_test_or_a_reason():
     for paragraph, _, code, tests in rows():
         excused = code.startswith(("Member's duty", "Superseded", "Nothing to do"))
         assert excused or (".py`" in code and "::" in tests), paragraph
+
+
+def test_the_manual_lists_every_reason_code():
+    manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
+    assert [code for code, _ in REJECTIONS.values() if f"`{code}`" not in manual] == []

@@ -26,7 +26,7 @@ def test_a_peg_is_never_displayed():
     """)
 
 
-def test_a_primary_peg_stretches_only_to_the_bid():
+def test_a_primary_pegs_discretion_stops_at_the_bid():
     tell("""
         away 9.90 10.10
         p buys 100 primary_peg

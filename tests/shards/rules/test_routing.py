@@ -1,6 +1,6 @@
 """The simulated router."""
 
-from tests.shards.rules.story import tell
+from tests.shards.rules.story import tell, tell_one_way
 
 
 def test_at_each_price_our_book_goes_first_and_then_the_largest_venue():
@@ -75,4 +75,27 @@ def test_what_cannot_be_routed():
     tell("""
         a buys 100 at 10.00 routable fok => a rejected bad_routing
         b buys 100 midpoint_peg routable => b rejected bad_routing
+    """)
+
+
+def test_a_remainder_priced_ahead_of_its_price_group_keeps_its_place():
+    tell("""
+        away 10.00 10.02
+        away 10.00 10.04 venue=XASE
+        h buys 100 at 10.09 hidden
+        r buys 400 at 10.03 hidden routable => r routed XCIS 300@10.02
+        g buys 100 at 10.03 hidden
+        bids => h (100)@10.04, r (100)@10.03, g (100)@10.03
+        away 10.00 10.01
+        bids => h (100)@10.01, r (100)@10.01, g (100)@10.01
+    """)
+
+
+def test_routing_does_not_extend_a_short_sales_effective_limit_at_an_off_tick_bid():
+    tell_one_way("""
+        status short_restricted=true
+        away 9.995 10.00
+        d buys 100 discretionary_peg
+        s shorts 100 market => s canceled 100 unfilled
+        r shorts 100 market routable => r canceled 100 unfilled
     """)

@@ -174,7 +174,7 @@ def test_a_hundred_thousand_dollars_is_a_block():
     """)
 
 
-def test_a_crossed_market_lifts_the_prohibition():
+def test_a_crossed_market_is_exempt_from_the_prohibition():
     tell("""
         away 10.00 10.20
         away 9.50 10.10 venue=XASE
@@ -184,7 +184,7 @@ def test_a_crossed_market_lifts_the_prohibition():
     """)
 
 
-def test_the_opening_match_lifts_the_prohibition():
+def test_the_opening_match_is_exempt_from_the_prohibition():
     story.tell("""
         symbol tick_pilot_group=3 @09:00:00
         away 10.00 10.20

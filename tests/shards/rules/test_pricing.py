@@ -149,3 +149,23 @@ def test_the_collar_narrows_as_the_price_rises(reference, low, high):
         s sells 100 at 0.01
         asks => s 100@{low}
     """)
+
+
+def test_a_new_previous_close_supersedes_a_last_sale_of_an_earlier_day():
+    tell_one_way("""
+        sale 10.00
+        symbol prev_close=9.00
+        clock 2026-01-06T10:00:00
+        a buys 100 at 12.00
+        symbol prev_close=5.00
+        b buys 100 at 12.00
+        bids => a 100@11.00, b 100@5.50
+    """)
+
+
+def test_a_collar_is_never_rounded_down_to_zero():
+    tell_one_way("""
+        symbol tick_pilot_group=1 prev_close=0.03
+        h buys 100 at 0.50 hidden
+        bids => h (100)@0.05
+    """)

@@ -2,11 +2,8 @@
 
 from collections import Counter
 
-import msgspec
 import pytest
 
-from slackwater import messages
-from slackwater.rejections import REJECTIONS
 from slackwater.shards.book.context import Expiries
 from slackwater.shards.book.displayed import Ladder
 from slackwater.shards.book.hidden import HiddenOrders
@@ -16,8 +13,7 @@ from slackwater.shards.book.order import ABSENT, BUY, NO_LIMIT, OpenOrder
 from slackwater.shards.book.priority import PriorityIterator
 from slackwater.shards.book.randomness import RandomGenerator
 from slackwater.times import NEVER
-from tests.shards.rules.story import Stage, tell, tell_one_way
-from tests.support import ROOT
+from tests.shards.rules.story import Stage
 
 
 def order(entry_seq, limit=NO_LIMIT, user="u", id=None):
@@ -42,7 +38,7 @@ def test_a_ladder_keeps_price_and_time_priority():
     assert (ladder.levels, ladder.best) == ([], ABSENT)
 
 
-def lined_up(hidden, least_limit=ABSENT):
+def in_priority(hidden, least_limit=ABSENT):
     iterator = PriorityIterator(True)
     for group in hidden.groups:
         iterator.include(group, least_limit)
@@ -51,26 +47,26 @@ def lined_up(hidden, least_limit=ABSENT):
     ]
 
 
-def test_a_track_restamps_only_the_orders_whose_price_changes():
+def test_a_price_group_gives_new_priority_only_to_the_orders_that_move():
     hidden = HiddenOrders()
     for entry_seq, limit in enumerate([10, NO_LIMIT, 12, 9], 1):
         hidden.add(order(entry_seq, limit), 10, entry_seq, entry_seq)
-    assert lined_up(hidden) == [("1", 10, 1), ("2", 10, 2), ("3", 10, 3), ("4", 9, 4)]
+    assert in_priority(hidden) == [("1", 10, 1), ("2", 10, 2), ("3", 10, 3), ("4", 9, 4)]
     (group,) = hidden.groups
     group.move(13, 20)
-    assert lined_up(hidden) == [("2", 13, 20), ("3", 12, 20), ("1", 10, 1), ("4", 9, 4)]
+    assert in_priority(hidden) == [("2", 13, 20), ("3", 12, 20), ("1", 10, 1), ("4", 9, 4)]
     group.move(9, 21)
-    assert lined_up(hidden) == [("4", 9, 4), ("1", 9, 21), ("2", 9, 21), ("3", 9, 21)]
-    assert lined_up(hidden, least_limit=11) == [("2", 9, 21), ("3", 9, 21)]
+    assert in_priority(hidden) == [("4", 9, 4), ("1", 9, 21), ("2", 9, 21), ("3", 9, 21)]
+    assert in_priority(hidden, least_limit=11) == [("2", 9, 21), ("3", 9, 21)]
 
 
 def test_orders_that_joined_out_of_turn_rank_by_entry_once_they_move():
     hidden = HiddenOrders()
     hidden.add(order(2), 10, 5, 5)
     hidden.add(order(1), 10, 6, 6)
-    assert lined_up(hidden) == [("2", 10, 5), ("1", 10, 6)]
+    assert in_priority(hidden) == [("2", 10, 5), ("1", 10, 6)]
     hidden.groups[0].move(11, 7)
-    assert lined_up(hidden) == [("1", 11, 7), ("2", 11, 7)]
+    assert in_priority(hidden) == [("1", 11, 7), ("2", 11, 7)]
 
 
 def test_a_quote_change_writes_to_no_peg():
@@ -139,80 +135,28 @@ def test_expiries_come_by_time_and_skip_closed_orders():
     assert (expiries.take(30), expiries.next_ns) == ({"ABC": [orders[0]]}, NEVER)
 
 
-def test_the_dice_are_minstd():
+def test_the_random_generator_is_minstd():
     """The check value of C++'s `minstd_rand`: from 1, the 10,000th state is 399268537."""
     random = RandomGenerator(0, "ABC")
     random.state = 1
-    rolls = Counter(random.draw(5) for _ in range(10_000))
+    draws = Counter(random.draw(5) for _ in range(10_000))
     assert random.state == 399_268_537
-    assert sorted(rolls) == [0, 1, 2, 3, 4]
-    assert all(1_850 < count < 2_150 for count in rolls.values())
+    assert sorted(draws) == [0, 1, 2, 3, 4]
+    assert all(1_850 < count < 2_150 for count in draws.values())
     assert (
         len({RandomGenerator(seed, symbol).state for seed in (0, 1) for symbol in ("A", "B")}) == 4
     )
 
 
-@pytest.mark.parametrize(
-    ("kind", "names"),
-    [
-        (
-            messages.Order,
-            "symbol id side qty price user time tif kind expires max_floor display_range min_qty "
-            "min_qty_method offset guard sweep retail routable aiq_group aiq",
-        ),
-        (messages.Cancel, "symbol id user time"),
-        (messages.Replace, "symbol id qty price user time min_qty offset"),
-        (messages.Quote, "symbol venue bid bid_size ask ask_size time seq"),
-        (messages.Sale, "symbol price time"),
-    ],
-)
-def test_the_fields_that_the_engine_reads_by_position(kind, names):
-    assert [field.name for field in msgspec.structs.fields(kind)] == names.split()
-
-
-def test_the_manual_lists_every_reason_code():
-    manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
-    assert [code for code, _ in REJECTIONS.values() if f"`{code}`" not in manual] == []
-
-
-def test_a_remainder_priced_ahead_of_its_style_keeps_its_place():
-    tell("""
-        away 10.00 10.02
-        away 10.00 10.04 venue=XASE
-        h buys 100 at 10.09 hidden
-        r buys 400 at 10.03 hidden routable => r routed XCIS 300@10.02
-        g buys 100 at 10.03 hidden
-        bids => h (100)@10.04, r (100)@10.03, g (100)@10.03
-        away 10.00 10.01
-        bids => h (100)@10.01, r (100)@10.01, g (100)@10.01
-    """)
-
-
-def test_a_new_previous_close_supersedes_a_last_sale_of_an_earlier_day():
-    tell_one_way("""
-        sale 10.00
-        symbol prev_close=9.00
-        clock 2026-01-06T10:00:00
-        a buys 100 at 12.00
-        symbol prev_close=5.00
-        b buys 100 at 12.00
-        bids => a 100@11.00, b 100@5.50
-    """)
-
-
-def test_a_collar_is_never_rounded_down_to_zero():
-    tell_one_way("""
-        symbol tick_pilot_group=1 prev_close=0.03
-        h buys 100 at 0.50 hidden
-        bids => h (100)@0.05
-    """)
-
-
-def test_routing_does_not_lengthen_a_short_sales_reach_at_an_off_tick_bid():
-    tell_one_way("""
-        status short_restricted=true
-        away 9.995 10.00
-        d buys 100 discretionary_peg
-        s shorts 100 market => s canceled 100 unfilled
-        r shorts 100 market routable => r canceled 100 unfilled
-    """)
+def test_a_broken_invariant_stops_the_book():
+    stage = Stage()
+    stage.play("a buys 100 at 10.00")
+    stage.play("s sells 100 at 10.01")
+    book = stage.exchange.engine.books["ABC"]
+    buy, sell = book.orders.oldest_first()
+    with pytest.raises(AssertionError, match="shares that it did not have"):
+        book.reduce(buy, 101, True)
+    with pytest.raises(AssertionError, match="displayed twice"):
+        book.bids.displayed.add(buy, buy.limit, 100, 9)
+    with pytest.raises(AssertionError, match="passed an order's limit"):
+        book.report_trade(buy, sell, buy.limit, 100, 0, False)
