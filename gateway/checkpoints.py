@@ -1,7 +1,8 @@
-"""The last checkpoint: every core's state after one batch, by symbol, and the day's used ids.
+"""The last checkpoint: the cluster's state after one batch, by symbol, and the day's used ids.
 
-It only saves time: with `snapshots/` removed, the journal gives the same state. The checkpoint is
-replaced whole. The ids are appended, and count only up to the length that it names.
+A checkpoint only saves time: with `snapshots/` removed, the journal gives the same state. The
+checkpoint file is replaced whole. The ids file is appended to, and is valid only up to the length
+that the checkpoint gives.
 """
 
 from collections.abc import Iterator
@@ -15,8 +16,10 @@ from slackwater.cores import State
 from slackwater.messages import SettingValue
 from slackwater.runtime.durable import replace_file, sync_file, sync_path
 from slackwater.sequencer.errors import Corruption
-from slackwater.sequencer.journal import decode_record
 from slackwater.sequencer.logfile import frame, opening, records
+from slackwater.sequencer.segments import (
+    decode_record,
+)
 from slackwater.sequencer.state import SequencerState, SessionCursor
 
 _KIND: Final = b"SLKWSNAP"
@@ -33,13 +36,13 @@ class ReportCounts(Struct):
 
 
 class Checkpoint(Struct):
-    """Stored on disk: only add fields, with defaults."""
+    """The state of every process after one batch. It is stored: only add fields, with defaults."""
 
     stream: str
     batch: int
-    door_ns: int
+    receive_ns: int = msgspec.field(name="door_ns")
     sequencer: SequencerState
-    marks: list[SessionCursor]
+    cursors: list[SessionCursor] = msgspec.field(name="marks")
     ids_salt: int
     configured: dict[str, SettingValue]
     ids_bytes: int = 0
@@ -51,7 +54,7 @@ _decode: Final = msgspec.msgpack.Decoder(Checkpoint).decode
 
 
 class Checkpoints:
-    """The `snapshots/` folder. One thread may `store` while another may `load`."""
+    """The `snapshots/` folder. One thread may call `store` while another calls `load`."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder / "snapshots"
@@ -60,7 +63,7 @@ class Checkpoints:
         self._ids_bytes = 0
 
     def load(self) -> Checkpoint | None:
-        """None before the first."""
+        """Returns the last checkpoint, or None if none has been stored."""
         if not self.path.exists():
             return None
         for offset, payload in self._records(self.path, self.path.read_bytes(), _KIND):
@@ -68,7 +71,7 @@ class Checkpoints:
         raise Corruption(self.path, self.path.stat().st_size, f"it is cut short; {_REMEDY}")
 
     def load_ids(self, checkpoint: Checkpoint) -> Iterator[bytes]:
-        """The fingerprints that belong to a checkpoint. Later ones are appended after them."""
+        """Yields the id fingerprints of a checkpoint. `store` will append later ones after them."""
         path = self._ids_path = self._ids_path_of(checkpoint)
         self._ids_bytes = checkpoint.ids_bytes
         data = path.read_bytes()[: checkpoint.ids_bytes] if path.exists() else b""
@@ -78,7 +81,7 @@ class Checkpoints:
             yield payload
 
     def store(self, checkpoint: Checkpoint, fresh_ids: bytes) -> None:
-        """Makes it the last checkpoint, durably. After an OSError it can be called again."""
+        """Durably replaces the last checkpoint. After an OSError it can be called again."""
         if not self._folder.exists():
             self._folder.mkdir()
             sync_path(self._folder.parent)
@@ -106,5 +109,5 @@ class Checkpoints:
     def _records(path: Path, data: bytes, kind: bytes) -> Iterator[tuple[int, bytes]]:
         try:
             yield from records(path, data, kind)
-        except Corruption as damage:
-            raise Corruption(path, damage.offset, _REMEDY) from None
+        except Corruption as corruption:
+            raise Corruption(path, corruption.offset, _REMEDY) from None

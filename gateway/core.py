@@ -1,10 +1,11 @@
-"""The gateway's core: it seals batches, and lets their reports go. It has no socket and no clock.
+"""The gateway core, which seals batches and releases their reports. It has no socket or clock.
 
 Nothing leaves before it is durable: a batch is released when the journal has it and every shard has
 answered. Recovery is the same flow, with batches taken from the journal instead of the intake.
 
-Every queue in the cluster is bounded here. Intake stops while too much is unsealed, unreleased or
-not yet behind a stored checkpoint, and while the disk refuses writes; senders then wait in TCP.
+Every queue in the cluster is bounded here. The gateway applies back-pressure while too much is
+unsealed, unreleased or not yet behind a stored checkpoint, and while the disk refuses writes.
+Senders then wait in TCP.
 """
 
 import secrets
@@ -18,11 +19,11 @@ import msgspec
 from slackwater.bus.frames import SIGNALS
 from slackwater.bus.links import Send
 from slackwater.gateway.checkpoints import Checkpoint, Checkpoints, ReportCounts
-from slackwater.gateway.configured import ConfiguredSettings
 from slackwater.gateway.ingress import Ingress
-from slackwater.gateway.intake import Intake, Receipt
-from slackwater.gateway.reports import Reports
-from slackwater.gateway.routing import Tally
+from slackwater.gateway.intake import Intake, PendingAck
+from slackwater.gateway.reports import ReportPublisher
+from slackwater.gateway.routing import EventTotals
+from slackwater.gateway.startup_settings import ConfiguredSettings
 from slackwater.gateway.workers import BOOKS, Workers
 from slackwater.messages import Message
 from slackwater.releases.digests import DIGEST_VERSION
@@ -51,23 +52,25 @@ _BATCH_WEIGHT: Final = 10  # a batch costs about as much to keep and replay as t
 _encode: Final = msgspec.msgpack.Encoder().encode
 
 
-class _Flight(NamedTuple):
+class _InFlightBatch(NamedTuple):
     """A batch that is sealed and not yet released."""
 
     number: int
     time_ns: int
     weight: int
-    receipts: list[Receipt]
+    acks: list[PendingAck]
     checkpoint: Checkpoint | None
     digest_version: int
 
 
 class GatewayCore:
-    """Opens a data folder. `epoch` must differ from that of any earlier life of the gateway.
+    """The gateway's state and decisions for one data folder, which the constructor opens.
 
-    Its driver appends what `seal` returns to `journal` and then calls `synced`; runs what
-    `checkpoint_job` returns and then calls `checkpoint_stored`; and calls `work` after these
-    and after `workers.receive`.
+    `epoch` must differ from that of any earlier run of the gateway.
+
+    The driver appends what `seal` returns to `journal`, and then calls `synced`. It runs what
+    `checkpoint_job` returns, and then calls `checkpoint_stored`. It calls `work` after either, and
+    after `workers.receive`.
     """
 
     def __init__(self, folder: Path, config: Config, send: Send, epoch: int) -> None:
@@ -82,24 +85,27 @@ class GatewayCore:
         self.journal = Journal(folder, after, sync=config.durability == "sync")
         self._salt = stored.ids_salt if stored else secrets.randbits(60)
         self.sequencer = Sequencer(UsedIds(self._salt, remember=True), JOURNAL_START)
-        self.reports = Reports(folder, after, stored.reports if stored else ReportCounts())
+        self.reports = ReportPublisher(folder, after, stored.reports if stored else ReportCounts())
         ingress = Ingress(config.clock == "wall", config.limits.messages_per_second)
         self.intake = Intake(ingress, self.sequencer, self.reports)
         self.workers = Workers(send, epoch, config, self._checkpoints, after, self.journal)
         self.durable = self._journaled_at_start = self.journal.last_batch
-        self._flights: deque[_Flight] = deque()
+        self._in_flight: deque[_InFlightBatch] = deque()
         self.unreleased = 0
         self._since_checkpoint = 0
         self._unstored: deque[tuple[Checkpoint, bytes]] = deque()  # each with its fresh ids
         self._storing = False
         self._state_hashes: dict[int, bytes] = {}
-        self._noted_digest = self.reports.counts.digest
+        self._journaled_digest = self.reports.counts.digest
         self._wants_batch = self._wants_checkpoint = False
         self._last_ns = self._skew_ns = 0
         self._history: Iterator[Batch[list[Message]]] | None = scan(folder, after).batches(after)
         self._recovery_batch = NEVER
-        self._witness, self._state_witness = ReplayVerifier("events"), ReplayVerifier("state")
-        self._witness.observe(after, self.reports.counts.digest)
+        self._event_verifier, self._state_verifier = (
+            ReplayVerifier("events"),
+            ReplayVerifier("state"),
+        )
+        self._event_verifier.observe(after, self.reports.counts.digest)
         if stored:
             self._restore(stored)
 
@@ -109,109 +115,109 @@ class GatewayCore:
         self.sequencer.restore(stored.sequencer)
         for fingerprints in self._checkpoints.load_ids(stored):
             self.sequencer.ids.load(fingerprints)
-        self.intake.sessions.take_marks(stored.marks)
-        self.intake.ingress.time_ns = stored.door_ns
+        self.intake.sessions.restore_cursors(stored.cursors)
+        self.intake.ingress.time_ns = stored.receive_ns
         self._configured.journaled = stored.configured
 
     def now(self, wall_ns: int) -> int:
-        """The wall clock, kept from going back. Every `now_ns` is to come from here."""
+        """Returns the wall clock, kept from going back. Every `now_ns` must come from here."""
         if wall_ns + self._skew_ns < self._last_ns:
             self._skew_ns = self._last_ns - wall_ns
         self._last_ns = wall_ns + self._skew_ns
         return self._last_ns
 
     @property
-    def has_room(self) -> bool:
-        """Whether the intake may take another frame."""
+    def is_backpressured(self) -> bool:
+        """Whether senders must wait before the intake takes another frame."""
         return (
-            len(self.intake.messages) < MAX_UNSEALED
-            and self._can_advance()
-            and not (self.disk_failure or self.reports.log.failure)
+            len(self.intake.messages) >= MAX_UNSEALED
+            or not self._can_advance()
+            or bool(self.disk_failure or self.reports.log.failure)
         )
 
     def _can_advance(self) -> bool:
         return self.unreleased < MAX_UNRELEASED and len(self._unstored) <= MAX_UNSTORED_CHECKPOINTS
 
     @property
-    def is_settled(self) -> bool:
-        """Whether all that was taken is released, and the journal has the last word on it."""
+    def is_drained(self) -> bool:
+        """Whether every message taken is released, and every checkpoint and digest is stored."""
         return self.due_ns() > self._last_ns + self.sequencer.bump_ns + 1 and not (
-            self._flights or self._unstored or self.intake.messages or self._has_news()
+            self._in_flight or self._unstored or self.intake.messages or self._has_pending_digests()
         )
 
     def due_ns(self) -> int:
-        """When `seal` should next be called. NEVER while a batch is being written."""
+        """Returns when `seal` should next be called, or NEVER while a batch is being written."""
         if self._history or self.durable < self.workers.sent or not self._can_advance():
             return NEVER
         if self._wants_batch or self._wants_checkpoint:
             return 0
-        if not self.intake.ingress.on_wall:
+        if not self.intake.ingress.on_wall_clock:
             return self.intake.due_ns
         release_ns = self.sequencer.next_release_ns
         return min(self.intake.due_ns, release_ns + 1, self.workers.next_timer_ns())
 
     def seal(self, now_ns: int) -> bytes:
         """Makes the next batch and sends it to the workers. Returns its journal record."""
-        messages, marks = self.intake.take()
-        at_the_door = msgspec.Raw(_encode(messages))
-        inputs = self.sequencer.admit(messages, now_ns if self.intake.ingress.on_wall else 0)
-        problems, time_ns = self.sequencer.take_left_out(), self.sequencer.now_ns
+        messages, cursors = self.intake.take()
+        as_received = msgspec.Raw(_encode(messages))
+        inputs = self.sequencer.admit(messages, now_ns if self.intake.ingress.on_wall_clock else 0)
+        rejects, time_ns = self.sequencer.take_left_out(), self.sequencer.now_ns
         checkpoint = time_ns > 0 and (
             self._wants_checkpoint or self._since_checkpoint >= self._config.checkpoint_messages
         )
-        self._noted_digest = self.reports.counts.digest
+        self._journaled_digest = self.reports.counts.digest
         batch = Batch(
             self.workers.sent + 1,
             time_ns,
-            at_the_door,
-            marks,
-            [problem.index for problem in problems],
+            as_received,
+            cursors,
+            [reject.index for reject in rejects],
             checkpoint,
             self.workers.released,
-            self._noted_digest,
+            self._journaled_digest,
             self._configured.take_settings_to_journal() if self.intake.opening is None else None,
             self._state_hashes,
             DIGEST_VERSION,
         )
         self._state_hashes = {}
         self._wants_batch = self._wants_checkpoint = False
-        self._launch(batch, inputs, self.intake.settle(problems, time_ns))
+        self._dispatch(batch, inputs, self.intake.finish_batch(rejects, time_ns))
         return frame(_encode(batch))
 
-    def _launch(self, batch: Batch[Any], inputs: list[Message], receipts: list[Receipt]) -> None:
+    def _dispatch(self, batch: Batch[Any], inputs: list[Message], acks: list[PendingAck]) -> None:
         sequencer, checkpoint = self.sequencer, batch.checkpoint
         number, weight = self.workers.sent + 1, len(inputs) + _BATCH_WEIGHT
         begun = self._begin_checkpoint(number) if checkpoint else None
         self._since_checkpoint = 0 if checkpoint else self._since_checkpoint + weight
         self.unreleased += weight
-        self._flights.append(
-            _Flight(number, sequencer.now_ns, weight, receipts, begun, batch.digest_version)
+        self._in_flight.append(
+            _InFlightBatch(number, sequencer.now_ns, weight, acks, begun, batch.digest_version)
         )
         self.workers.dispatch(inputs, sequencer.take_signal_inputs(), sequencer.now_ns, checkpoint)
 
     def synced(self) -> None:
-        """The record that `seal` last returned is in the journal."""
+        """Records that the batch which `seal` last returned is in the journal."""
         self.durable += 1
 
     def work(self, now_ns: int) -> None:
         """Releases the batches that are ready and, in recovery, replays more."""
-        while self._flights and self._flights[0].number <= self.durable:
+        while self._in_flight and self._in_flight[0].number <= self.durable:
             answer = self.workers.take_events()
             if answer is None:
                 break
-            flight = self._flights.popleft()
-            self.unreleased -= flight.weight
-            for receipt in flight.receipts:
-                receipt.session.acked = receipt.number
-            acked = [receipt.session for receipt in flight.receipts]
-            self.reports.publish(*answer, acked, flight.digest_version)
-            self.workers.tell_durable(flight.time_ns, flight.checkpoint is not None)
-            for receipt in flight.receipts:
-                self.latency.record(now_ns - receipt.door_ns, receipt.size)
-            if flight.checkpoint:
-                flight.checkpoint.reports = self.reports.checkpoint(flight.number)
+            batch = self._in_flight.popleft()
+            self.unreleased -= batch.weight
+            for ack in batch.acks:
+                ack.session.acked = ack.number
+            acked = [ack.session for ack in batch.acks]
+            self.reports.publish(*answer, acked, batch.digest_version)
+            self.workers.tell_durable(batch.time_ns, batch.checkpoint is not None)
+            for ack in batch.acks:
+                self.latency.record(now_ns - ack.receive_ns, ack.size)
+            if batch.checkpoint:
+                batch.checkpoint.reports = self.reports.checkpoint(batch.number)
             if not self.recovered:
-                self._witness.observe(flight.number, self.reports.counts.digest)
+                self._event_verifier.observe(batch.number, self.reports.counts.digest)
         if not self.recovered:
             self._recover(now_ns)
 
@@ -220,56 +226,63 @@ class GatewayCore:
             batch = next(self._history, None)
             if batch:
                 self._replay(batch)
-            elif self._flights or self._unstored:
-                break  # nothing new is written until the old is known to have come out the same
+            elif self._in_flight or self._unstored:
+                break  # write nothing new until the replay is verified
             else:
                 self._history = None
                 self._resume(now_ns)
         if self.workers.released >= self._recovery_batch:
             self.recovered = True
-            self.reports.tally = Tally()
+            self.reports.totals = EventTotals()
 
     def _replay(self, batch: Batch[list[Message]]) -> None:
-        self._witness.expect(batch.released, batch.events_digest)
-        self._noted_digest = batch.events_digest
+        self._event_verifier.expect(batch.released, batch.events_digest)
+        self._journaled_digest = batch.events_digest
         for number, digest in batch.state_hashes.items():
-            self._state_witness.expect(number, digest)
+            self._state_verifier.expect(number, digest)
         if batch.configured is not None:
             self._configured.journaled = batch.configured
-        self.intake.sessions.take_marks(batch.marks)
+        self.intake.sessions.restore_cursors(batch.cursors)
         if batch.messages:
             self.intake.ingress.time_ns = batch.messages[-1].time
         inputs = self.sequencer.admit(messages_to_replay(batch), batch.time_ns)
         check_left_out(batch, self.sequencer.take_left_out())
-        self._launch(batch, inputs, [])
+        self._dispatch(batch, inputs, [])
 
     def _resume(self, now_ns: int) -> None:
-        """The journal is replayed. Nobody is connected, so armed sessions have disconnected."""
-        sequencer, on_wall = self.sequencer, self.intake.ingress.on_wall
-        if on_wall:
+        """Starts live operation after replay.
+
+        Nobody is connected, so cancel on disconnect fires.
+        """
+        sequencer, on_wall_clock = self.sequencer, self.intake.ingress.on_wall_clock
+        if on_wall_clock:
             self._last_ns = max(now_ns, sequencer.now_ns + sequencer.bump_ns + 1)
         if opening := self._configured.opening_settings(sequencer):
             self.intake.open_with(opening, self._last_ns)
         for session in self.intake.sessions.all():
             self.intake.disconnected(session, self._last_ns)
-        self._wants_batch = on_wall or bool(self.intake.messages)
+        self._wants_batch = on_wall_clock or bool(self.intake.messages)
         self._recovery_batch = self.workers.sent + self._wants_batch
 
     def heartbeat(self) -> None:
-        """Call a few times a second. When idle, an empty batch notes the digests of the last."""
+        """Does the periodic work: call it a few times a second.
+
+        When the gateway is idle, this asks for an empty batch to journal the digests of the last
+        one.
+        """
         self.workers.heartbeat()
         self.reports.log.flush()
-        self.note_news()
+        self.journal_pending_digests()
 
-    def note_news(self) -> None:
+    def journal_pending_digests(self) -> None:
         """Asks for a batch if the journal lacks the latest digest or state hash."""
-        self._wants_batch |= self.recovered and not self._flights and self._has_news()
+        self._wants_batch |= self.recovered and not self._in_flight and self._has_pending_digests()
 
-    def _has_news(self) -> bool:
-        return bool(self._state_hashes) or self._noted_digest != self.reports.counts.digest
+    def _has_pending_digests(self) -> bool:
+        return bool(self._state_hashes) or self._journaled_digest != self.reports.counts.digest
 
     def ask_for_checkpoint(self) -> None:
-        """The next batch will be one."""
+        """Makes the next batch a checkpoint."""
         self._wants_checkpoint = True
 
     def _begin_checkpoint(self, number: int) -> Checkpoint:
@@ -278,7 +291,7 @@ class GatewayCore:
             number,
             self.intake.ingress.time_ns,
             self.sequencer.snapshot(),
-            [session.mark() for session in self.intake.sessions.all()],
+            [session.cursor() for session in self.intake.sessions.all()],
             self._salt,
             self._configured.journaled,
         )
@@ -286,7 +299,7 @@ class GatewayCore:
         return checkpoint
 
     def checkpoint_job(self) -> Callable[[], bytes] | None:
-        """Disk work, for another thread, once all of a checkpoint's parts are in."""
+        """Returns the disk work, for another thread, once all of a checkpoint's parts are in."""
         if self._storing or not self._unstored:
             return None
         checkpoint, fresh_ids = self._unstored[0]
@@ -305,11 +318,11 @@ class GatewayCore:
         return store
 
     def checkpoint_stored(self, digest: bytes) -> None:
-        """Takes what the job returned."""
+        """Completes a checkpoint, given the state hash that its job returned."""
         checkpoint, _ = self._unstored.popleft()
         self._storing = False
         self._state_hashes[checkpoint.batch] = digest
         if checkpoint.batch <= self._journaled_at_start:
-            self._state_witness.observe(checkpoint.batch, digest)
+            self._state_verifier.observe(checkpoint.batch, digest)
         del self.workers.states[checkpoint.batch]
         self.workers.stored(checkpoint.batch)

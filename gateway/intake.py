@@ -1,7 +1,7 @@
-"""Seats and what they send, up to the moment that it is sealed into a batch.
+"""Logons and their messages, up to the moment that those are sealed into a batch.
 
-A session's message is taken once, in order: one that is sent again is passed over. How far each
-session has got goes into the same journal record as its messages.
+A session's message is taken once, in order: one that is sent again is skipped. The session's cursor
+goes into the same journal record as its messages.
 """
 
 from bisect import bisect_right
@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 from slackwater.errors import InputError
 from slackwater.gateway.ingress import Ingress
-from slackwater.gateway.reports import Reports
+from slackwater.gateway.reports import ReportPublisher
 from slackwater.gateway.sessions import (
     ActiveLogon,
     Disconnect,
     GatewaySession,
     GatewaySessions,
-    Sink,
+    ReportReceiver,
 )
 from slackwater.messages import CancelAll, Clock, Flush, Message, SetSettings, SettingValue
 from slackwater.native import Role
@@ -27,20 +27,23 @@ from slackwater.settings import Settings
 from slackwater.times import NEVER
 
 
-class Receipt(NamedTuple):
-    """A frame's messages, to be acknowledged with the first batch that passes `answered_ns`."""
+class PendingAck(NamedTuple):
+    """One frame's messages, to be acknowledged with the first batch that reaches `answered_ns`."""
 
     session: GatewaySession
     number: int
     size: int
-    door_ns: int
+    receive_ns: int
     answered_ns: int
 
 
 class Intake:
-    """`messages` wait for the next batch, which is wanted at `due_ns`."""
+    """The queue in front of the sequencer.
 
-    def __init__(self, ingress: Ingress, sequencer: Sequencer, reports: Reports) -> None:
+    `messages` is the next batch, to be sealed at `due_ns`.
+    """
+
+    def __init__(self, ingress: Ingress, sequencer: Sequencer, reports: ReportPublisher) -> None:
         self.ingress = ingress
         self.sessions = GatewaySessions()
         self.messages: list[Message] = []
@@ -50,44 +53,55 @@ class Intake:
         self._reports = reports
         self.opening: dict[str, SettingValue] | None = None
         self._changed: dict[GatewaySession, None] = {}
-        self._spans: list[
-            tuple[int, GatewaySession, int]
-        ] = []  # place in `messages`, sender, number
-        self._receipts: deque[Receipt] = deque()
+        self._spans: list[tuple[int, GatewaySession, int]] = []  # index, sender, first number
+        self._pending_acks: deque[PendingAck] = deque()
 
     def open_with(self, settings: dict[str, SettingValue], now_ns: int) -> None:
-        """The configuration's settings go first. On tape time they wait for the first time."""
+        """Queues the start-up settings ahead of any message.
+
+        On tape time they wait for the first message, whose time they take.
+        """
         self.opening = settings
-        if self.ingress.on_wall:
+        if self.ingress.on_wall_clock:
             self._add_own(Clock(), now_ns)
 
-    def sit(
-        self, user: str, name: str, role: Role, next_report: int, sink: Sink, now_ns: int
+    def log_on(
+        self,
+        user: str,
+        name: str,
+        role: Role,
+        next_report: int,
+        receiver: ReportReceiver,
+        now_ns: int,
     ) -> ActiveLogon:
-        """Logs on, taking the session from any seat that has it. Call `Reports.catch_up` next."""
+        """Attaches a connection to a session, and disconnects any that was attached before.
+
+        The new logon gets no live reports until `ReportPublisher.catch_up` has sent those it
+        missed.
+        """
         upcoming = self._reports.next_number(None if role == "operator" else user)
         if next_report > upcoming:
             raise Disconnect("bad_report_number", f"the next report is only number {upcoming}")
-        old = self.sessions.use(user, name).seat
+        old = self.sessions.use(user, name).logon
         if old:
-            self.leave(old, now_ns)
-            old.sink.evict(
+            self.log_off(old, now_ns)
+            old.receiver.disconnect(
                 Disconnect("replaced", "another connection has logged on to this session")
             )
         session = self.sessions.use(user, name)
-        session.seat = ActiveLogon(session, role, sink, next_report or upcoming)
-        return session.seat
+        session.logon = ActiveLogon(session, role, receiver, next_report or upcoming)
+        return session.logon
 
-    def leave(self, seat: ActiveLogon, now_ns: int) -> None:
-        """Ends a logon. It is safe to call again."""
-        self._reports.unseat(seat)
-        if seat.session.seat is seat:
-            seat.session.seat = None
-            self.disconnected(seat.session, now_ns)
-            self.sessions.drop_if_unused(seat.session)
+    def log_off(self, logon: ActiveLogon, now_ns: int) -> None:
+        """Detaches a logon from its session. It is safe to call again."""
+        self._reports.detach(logon)
+        if logon.session.logon is logon:
+            logon.session.logon = None
+            self.disconnected(logon.session, now_ns)
+            self.sessions.drop_if_unused(logon.session)
 
     def arm(self, session: GatewaySession) -> None:
-        """From now on a disconnect, or a crash of the gateway, cancels the user's orders."""
+        """Arms cancel on disconnect, which a crash of the gateway also triggers."""
         session.armed = True
         self._changed[session] = None
         self.due_ns = 0
@@ -101,10 +115,12 @@ class Intake:
             if self._sequencer.trading or self.messages:
                 self._add_own(CancelAll(session.user, reason="disconnect"), now_ns)
 
-    def submit(self, seat: ActiveLogon, first: int, messages: list[Message], now_ns: int) -> None:
-        """Takes messages numbered from `first`, which it may change. They must have been decoded
-        from the wire, or passed through `slackwater.decoding.checked`."""
-        session = seat.session
+    def submit(self, logon: ActiveLogon, first: int, messages: list[Message], now_ns: int) -> None:
+        """Queues a session's messages, numbered from `first`. It may change them in place.
+
+        They must have been decoded from the wire, or passed through `slackwater.decoding.checked`.
+        """
+        session = logon.session
         known = session.number + 1 - first
         if known < 0:
             raise Disconnect("sequence_gap", f"message {session.number + 1} is due, not {first}")
@@ -112,27 +128,29 @@ class Intake:
         if not messages:
             return
         first += known
-        arrival = self.ingress.admit(messages, session.user, seat.role, now_ns)
+        summary = self.ingress.admit(messages, session.user, logon.role, now_ns)
         self._put_opening_before(messages[0])
         self._spans.append((len(self.messages), session, first))
         self.messages += messages
         self.taken += len(messages)
         session.number += len(messages)
         self._changed[session] = None
-        if arrival.needs_flush:
+        if summary.needs_flush:
             self.messages.append(Flush(self.ingress.time_ns))
-        waits = self.ingress.on_wall and arrival.has_request
+        waits = self.ingress.on_wall_clock and summary.has_request
         answered_ns = now_ns + self._sequencer.bump_ns + 1 if waits else 0
-        self.due_ns = min(self.due_ns, 0 if arrival.has_other else answered_ns)
-        self._receipts.append(Receipt(session, session.number, len(messages), now_ns, answered_ns))
-        for problem in arrival.problems:
-            session.refuse(first + problem.index, problem.reason, problem.text)
+        self.due_ns = min(self.due_ns, 0 if summary.has_other else answered_ns)
+        self._pending_acks.append(
+            PendingAck(session, session.number, len(messages), now_ns, answered_ns)
+        )
+        for reject in summary.rejects:
+            session.reject_message(first + reject.index, reject.reason, reject.text)
 
     def _add_own(self, message: Message, now_ns: int) -> None:
-        self.ingress.stamp(message, now_ns)
+        self.ingress.set_receive_time(message, now_ns)
         self._put_opening_before(message)
         self.messages.append(message)
-        if isinstance(message, CancelAll) and not self.ingress.on_wall:
+        if isinstance(message, CancelAll) and not self.ingress.on_wall_clock:
             self.messages.append(Flush(self.ingress.time_ns))
         self.due_ns = 0
 
@@ -153,22 +171,22 @@ class Intake:
             self.messages.append(Clock(message.time))
 
     def take(self) -> tuple[list[Message], list[SessionCursor]]:
-        """The content of the next batch. Call `settle` once the sequencer has seen it."""
-        messages, marks = self.messages, [session.mark() for session in self._changed]
+        """Returns the next batch's content. Call `finish_batch` once the sequencer has seen it."""
+        messages, cursors = self.messages, [session.cursor() for session in self._changed]
         self.messages, self._changed, self.due_ns = [], {}, NEVER
-        return messages, marks
+        return messages, cursors
 
-    def settle(self, problems: list[LeftOut], time_ns: int) -> list[Receipt]:
-        """Tells senders what the sequencer left out. Returns what this batch will have answered."""
-        for problem in problems:
-            place = bisect_right(self._spans, problem.index, key=lambda span: span[0]) - 1
+    def finish_batch(self, rejects: list[LeftOut], time_ns: int) -> list[PendingAck]:
+        """Tells senders what the sequencer left out. Returns the acks to send with this batch."""
+        for reject in rejects:
+            place = bisect_right(self._spans, reject.index, key=lambda span: span[0]) - 1
             if place >= 0:
                 start, session, first = self._spans[place]
-                session.refuse(first + problem.index - start, problem.reason, problem.text)
+                session.reject_message(first + reject.index - start, reject.reason, reject.text)
         self._spans = []
         answered = []
-        while self._receipts and self._receipts[0].answered_ns <= time_ns:
-            answered.append(self._receipts.popleft())
-        if self._receipts:
-            self.due_ns = min(self.due_ns, self._receipts[0].answered_ns)
+        while self._pending_acks and self._pending_acks[0].answered_ns <= time_ns:
+            answered.append(self._pending_acks.popleft())
+        if self._pending_acks:
+            self.due_ns = min(self.due_ns, self._pending_acks[0].answered_ns)
         return answered

@@ -10,20 +10,20 @@ from typing import Any, Final
 
 from slackwater.bus.loops import watch_sockets
 from slackwater.gateway.fix.acceptor import FixAcceptor
-from slackwater.gateway.native import NativeAcceptor
-from slackwater.gateway.service import Gateway
+from slackwater.gateway.loop import Gateway
+from slackwater.gateway.native_acceptor import NativeAcceptor
 from slackwater.runtime.durable import replace_file
 from slackwater.runtime.eventloop import run_until_stopped
 from slackwater.runtime.process import Process, address, listen, quiet_garbage_collector
 
-_STOP_PATIENCE_S: Final = 3  # the workers may have been stopped first
+_STOP_TIMEOUT_S: Final = 3  # the workers may have been stopped first
 _GIL_TURN_S: Final = 0.0005  # the journal's thread must not wait 5 ms for a busy loop
 
 log = logging.getLogger(__name__)
 
 
 def serve(process: Process) -> None:
-    """Runs until it is told to stop."""
+    """Runs the gateway until SIGINT or SIGTERM."""
     sys.setswitchinterval(_GIL_TURN_S)
     run_until_stopped(partial(_serve, process))
 
@@ -36,7 +36,7 @@ async def _serve(process: Process, stop: asyncio.Event) -> None:
     try:
         fix = FixAcceptor(gateway, fix_port)
         acceptors = (fix, NativeAcceptor(gateway, native_port))
-        _watch(process, gateway, fix)
+        _export_metrics(process, gateway, fix)
         await _until(lambda: gateway.core.recovered or stop.is_set())
         if stop.is_set():
             return
@@ -47,29 +47,29 @@ async def _serve(process: Process, stop: asyncio.Event) -> None:
         tls = {"tls": process.config.tls.certificate} if process.config.tls else {}
         process.ready(native=address(host, ports.native), fix=address(host, ports.fix), **tls)
         await stop.wait()
-        await _settle(gateway)
+        await _drain(gateway)
         for acceptor in acceptors:
             acceptor.stop()
         await fix.stopped()
         gateway.core.ask_for_checkpoint()
-        if not await _settle(gateway):
+        if not await _drain(gateway):
             log.warning("stopped without a checkpoint: the next start replays the journal")
     finally:
         gateway.close()
 
 
-async def _settle(gateway: Gateway) -> bool:
-    """Whether all that was taken got answered and stored in time."""
+async def _drain(gateway: Gateway) -> bool:
+    """Stops the intake, and waits until all is answered and stored. False if that times out."""
 
-    def is_settled() -> bool:
-        gateway.core.note_news()
-        gateway.poke()
-        return gateway.core.is_settled or time.monotonic() > deadline
+    def is_drained() -> bool:
+        gateway.core.journal_pending_digests()
+        gateway.schedule_work()
+        return gateway.core.is_drained or time.monotonic() > deadline
 
-    deadline = time.monotonic() + _STOP_PATIENCE_S
+    deadline = time.monotonic() + _STOP_TIMEOUT_S
     gateway.is_stopping = True
-    await _until(is_settled)
-    return gateway.core.is_settled
+    await _until(is_drained)
+    return gateway.core.is_drained
 
 
 async def _until(condition: Callable[[], bool]) -> None:
@@ -77,19 +77,19 @@ async def _until(condition: Callable[[], bool]) -> None:
         await asyncio.sleep(0.005)
 
 
-def _watch(process: Process, gateway: Gateway, fix: FixAcceptor) -> None:
+def _export_metrics(process: Process, gateway: Gateway, fix: FixAcceptor) -> None:
     core, metrics = gateway.core, process.metrics
     counter, gauge, histogram = metrics.counter, metrics.gauge, metrics.histogram
 
     def queues() -> dict[str, int]:
         return {
-            "door": len(core.intake.messages),
+            "door": len(core.intake.messages),  # the intake; the label value is released
             "speed_bump": len(core.sequencer.waiting),
             "unreleased": core.unreleased,
         }
 
-    def trouble() -> str:
-        return core.disk_failure or core.reports.log.failure or fix.trouble
+    def disk_failure() -> str:
+        return core.disk_failure or core.reports.log.failure or fix.disk_failure
 
     def health() -> dict[str, Any]:
         return {
@@ -101,21 +101,21 @@ def _watch(process: Process, gateway: Gateway, fix: FixAcceptor) -> None:
             "connections": gateway.connections.total(),
             "clock": process.config.clock,
             "shards": process.config.shards,
-            "trouble": trouble(),
+            "trouble": disk_failure(),
         }
 
     process.health = health
     watch_sockets(process, gateway.sockets)
-    counter("messages", "Messages taken at the door.", lambda: core.intake.taken)
-    counter("trades", "Trades on our book.", lambda: core.reports.tally.trades)
-    counter("traded_shares", "Shares traded on our book.", lambda: core.reports.tally.shares)
-    counter("rejects", "Requests refused.", lambda: core.reports.tally.rejects, "reason")
+    counter("messages", "Messages received.", lambda: core.intake.taken)
+    counter("trades", "Trades on our book.", lambda: core.reports.totals.trades)
+    counter("traded_shares", "Shares traded on our book.", lambda: core.reports.totals.shares)
+    counter("rejects", "Requests refused.", lambda: core.reports.totals.rejects, "reason")
     counter("disconnects", "Connections ended.", lambda: gateway.closings, "reason")
     gauge("connections", "Connections now open.", lambda: gateway.connections, "protocol")
     gauge("queue_depth_messages", "Messages in each queue of the gateway.", queues, "queue")
     gauge("consumer_lag_batches", "Batches not yet answered.", core.workers.lag, "consumer")
-    gauge("intake_stopped", "1 while senders are held back.", lambda: not core.has_room)
-    gauge("disk_failing", "1 while the disk refuses writes.", lambda: bool(trouble()))
+    gauge("intake_stopped", "1 while senders are held back.", lambda: core.is_backpressured)
+    gauge("disk_failing", "1 while the disk refuses writes.", lambda: bool(disk_failure()))
     histogram("journal_sync", "Writing and syncing a batch.", gateway.journal_disk.durations)
     histogram("checkpoint_store", "Storing a checkpoint.", gateway.checkpoint_disk.durations)
-    histogram("answer_latency", "From the door to the answer, speed bump included.", core.latency)
+    histogram("answer_latency", "From receipt to the answer, speed bump included.", core.latency)

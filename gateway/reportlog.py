@@ -1,7 +1,7 @@
-"""The events that have left, kept so that a reader can resume from any report.
+"""The report log: every event that was released, so that a reader can resume from any report.
 
-A segment begins after each checkpoint, with the counts so far. Segments up to the last checkpoint
-are synced; later ones are removed at start and made again from the journal.
+A segment begins after each checkpoint, with the report counts so far. Segments up to the last
+checkpoint are synced. Later ones are removed at start, and made again from the journal.
 """
 
 import os
@@ -15,7 +15,6 @@ from msgspec import Raw, Struct
 from slackwater.gateway.checkpoints import ReportCounts
 from slackwater.runtime.durable import sync_path
 from slackwater.sequencer.errors import Corruption
-from slackwater.sequencer.journal import decode_record, numbered_files
 from slackwater.sequencer.logfile import (
     HEADER_BYTES,
     OPENING_BYTES,
@@ -26,14 +25,19 @@ from slackwater.sequencer.logfile import (
     payload_at,
     records,
 )
+from slackwater.sequencer.segments import (
+    decode_record,
+    segment_path,
+    segment_paths,
+)
 
 _KIND: Final = b"SLKWRPTS"
 _WRITE_BYTES: Final = 128 << 10
 _READ_BYTES: Final = 1 << 20  # more than one turn of the loop adds, so that a reader gains on it
 
 
-class Entry(Struct, array_like=True, gc=False):
-    """One batch's events, the number of the first, and that of each user's first among them."""
+class LoggedBatch(Struct, array_like=True, gc=False):
+    """One batch's events, with the report number of the first, and of each user's first."""
 
     first: int
     first_by_user: dict[str, int]
@@ -42,19 +46,19 @@ class Entry(Struct, array_like=True, gc=False):
 
 _encode: Final = msgspec.msgpack.Encoder().encode
 _decode_counts: Final = msgspec.msgpack.Decoder(ReportCounts).decode
-_decode_entry: Final = msgspec.msgpack.Decoder(Entry).decode
+_decode_batch: Final = msgspec.msgpack.Decoder(LoggedBatch).decode
 
 
 def check_segments(folder: Path, checkpoint: int) -> None:
-    """Raises Damage for a bad record in those that are synced. A start makes the rest again."""
-    for path in numbered_files(folder / "reports"):
+    """Raises Corruption for a bad record in a synced segment. A start rebuilds the others."""
+    for path in segment_paths(folder / "reports"):
         if int(path.stem) < checkpoint:
             for _ in records(path, path.read_bytes(), _KIND):
                 pass
 
 
-class Cursor:
-    """A place in the log: a segment, by the batch that it follows, and an offset."""
+class LogPosition:
+    """A place in the report log: a segment, named by the batch that it follows, and an offset."""
 
     def __init__(self, segment: int, offset: int) -> None:
         self.segment = segment
@@ -62,14 +66,17 @@ class Cursor:
 
 
 class ReportLog:
-    """Writes are buffered. While the disk refuses them, `failure` says why, and intake stops."""
+    """The `reports/` folder, with buffered writes.
+
+    While the disk refuses them, `failure` says why, and the gateway applies back-pressure.
+    """
 
     def __init__(self, folder: Path, checkpoint: int, counts: ReportCounts) -> None:
         self.failure = ""
         self._folder = folder / "reports"
         self._folder.mkdir(exist_ok=True)
         self._segments: list[int] = []
-        for path in numbered_files(self._folder):
+        for path in segment_paths(self._folder):
             if int(path.stem) < checkpoint:
                 self._segments.append(int(path.stem))
             else:
@@ -78,19 +85,19 @@ class ReportLog:
         self.begin_segment(checkpoint, counts)
 
     def begin_segment(self, after_batch: int, counts: ReportCounts) -> None:
-        """Later entries go to a new file."""
+        """Starts a new file for the batches after this one."""
         self._segments.append(after_batch)
         self._buffer = bytearray(opening(_KIND) + frame(_encode(counts)))
         self._unwritten.append((after_batch, self._buffer))
 
     def append(self, first: int, first_by_user: dict[str, int], events: Raw) -> None:
-        """Adds an `Entry`."""
-        self._buffer += frame(_encode(Entry(first, first_by_user, events)))
+        """Buffers one batch's events, as a `LoggedBatch`."""
+        self._buffer += frame(_encode(LoggedBatch(first, first_by_user, events)))
         if len(self._buffer) > _WRITE_BYTES and not self.failure:
             self.flush()
 
     def flush(self) -> bool:
-        """Whether everything is now in the files."""
+        """Writes what is buffered. Returns False if the disk refused any of it."""
         try:
             while True:
                 segment, buffer = self._unwritten[0]
@@ -114,48 +121,53 @@ class ReportLog:
                 sync_path(self._path(segment))
         sync_path(self._folder)
 
-    def find(self, user: str | None, number: int) -> Cursor | None:
-        """A place at or before a user's report, or with None an event. Call after a flush."""
+    def find(self, user: str | None, number: int) -> LogPosition | None:
+        """Returns a position at or before a user's report, or None if it is no longer kept.
+
+        With `user` None, `number` counts all events, as operators see them. Call `flush` first.
+        """
         for segment in reversed(self._segments):
             path = self._path(segment)
             with path.open("rb") as file:
                 check_opening(path, file.read(OPENING_BYTES), _KIND)
-            cursor = Cursor(segment, OPENING_BYTES)
-            head = self._read(cursor, HEADER_BYTES)
+            position = LogPosition(segment, OPENING_BYTES)
+            head = self._read(position, HEADER_BYTES)
             if not head:
                 raise Corruption(path, OPENING_BYTES, "the segment has no head")
             counts = decode_record(path, OPENING_BYTES, head[0], _decode_counts)
             if number > (counts.total if user is None else counts.by_user.get(user, 0)):
-                return cursor
+                return position
         return None
 
-    def read(self, cursor: Cursor) -> list[Entry]:
-        """The next few entries, moving the cursor. Empty at the end. Call after a flush."""
-        while not (payloads := self._read(cursor, _READ_BYTES)):
-            if cursor.segment == self._segments[-1]:
+    def read(self, position: LogPosition) -> list[LoggedBatch]:
+        """Returns the next few batches, or none at the end, and moves `position`. Flush first."""
+        while not (payloads := self._read(position, _READ_BYTES)):
+            if position.segment == self._segments[-1]:
                 return []
-            cursor.segment = self._segments[self._segments.index(cursor.segment) + 1]
-            cursor.offset = OPENING_BYTES
-            self._read(cursor, HEADER_BYTES)
-        path = self._path(cursor.segment)
-        return [decode_record(path, cursor.offset, payload, _decode_entry) for payload in payloads]
+            position.segment = self._segments[self._segments.index(position.segment) + 1]
+            position.offset = OPENING_BYTES
+            self._read(position, HEADER_BYTES)
+        path = self._path(position.segment)
+        return [
+            decode_record(path, position.offset, payload, _decode_batch) for payload in payloads
+        ]
 
-    def _read(self, cursor: Cursor, size: int) -> list[bytes]:
-        """The whole records within `size` bytes, and at least one unless the file has ended."""
-        path = self._path(cursor.segment)
+    def _read(self, position: LogPosition, size: int) -> list[bytes]:
+        """Returns the whole records within `size` bytes: at least one, unless the file ends."""
+        path = self._path(position.segment)
         with path.open("rb", buffering=0) as file:
-            data = os.pread(file.fileno(), size, cursor.offset)
+            data = os.pread(file.fileno(), size, position.offset)
             if HEADER_BYTES + length_at(data, 0) > size:
-                data = os.pread(file.fileno(), HEADER_BYTES + length_at(data, 0), cursor.offset)
+                data = os.pread(file.fileno(), HEADER_BYTES + length_at(data, 0), position.offset)
         payloads = []
         offset = 0
         while (payload := payload_at(data, offset)) is not None:
             payloads.append(payload)
             offset += HEADER_BYTES + len(payload)
         if data and not payloads:
-            raise Corruption(path, cursor.offset, "a record fails its checksum")
-        cursor.offset += offset
+            raise Corruption(path, position.offset, "a record fails its checksum")
+        position.offset += offset
         return payloads
 
     def _path(self, segment: int) -> Path:
-        return self._folder / f"{segment:016d}.log"
+        return segment_path(self._folder, segment)

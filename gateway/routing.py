@@ -1,4 +1,8 @@
-"""The gateway's work for each message: inputs to their shards, and events to their owners."""
+"""Routing: inputs to their shards, and events to their owners.
+
+A member never learns its counterparty. tests/gateway/test_routing.py lists who may see each event
+type and field, and fails on a new one.
+"""
 # Compiled with mypyc.
 
 from typing import Any, Final
@@ -11,11 +15,11 @@ from slackwater.messages import Message
 
 _Trade: Final[Any] = Trade  # compiled code finds a Final name without a look-up
 _UNOWNED: Final = frozenset((Signal, Book))
-_REFUSALS: Final = frozenset((Rejected, CancelRejected))
+_REJECTS: Final = frozenset((Rejected, CancelRejected))
 
 
 def by_shard(inputs: list[Message], placement: Placement) -> list[list[Message]]:
-    """Each shard's inputs, in sequence. One that names no symbol goes to them all."""
+    """Returns each shard's inputs, in sequence. An input with no symbol goes to every shard."""
     if placement.shards == 1:
         return [inputs]
     parts: list[list[Message]] = [[] for _ in range(placement.shards)]
@@ -29,8 +33,8 @@ def by_shard(inputs: list[Message], placement: Placement) -> list[list[Message]]
     return parts
 
 
-class Tally:
-    """What the events so far add up to, for the metrics."""
+class EventTotals:
+    """The trades, shares and rejections counted so far, for the metrics."""
 
     def __init__(self) -> None:
         self.trades = 0
@@ -38,14 +42,14 @@ class Tally:
         self.rejects = dict.fromkeys(("duplicate_id", "rate_limit", "unknown_order"), 0)
 
 
-def by_owner(events: list[Any], tally: Tally) -> dict[str, list[Event]]:
-    """Each user's events, in order. Signals and books are no user's."""
+def by_owner(events: list[Any], totals: EventTotals) -> dict[str, list[Event]]:
+    """Returns each user's events, in order, and adds to `totals`. No user owns a signal or book."""
     owned: dict[str, list[Event]] = {}
     for event in events:
         kind = type(event)
         if kind is _Trade:
-            tally.trades += 1
-            tally.shares += event.qty
+            totals.trades += 1
+            totals.shares += event.qty
             buyer: str = event.buy_user
             seller: str = event.sell_user
             _give(owned, buyer, event)
@@ -53,8 +57,8 @@ def by_owner(events: list[Any], tally: Tally) -> dict[str, list[Event]]:
                 _give(owned, seller, event)
         elif kind not in _UNOWNED:
             _give(owned, event.user, event)
-            if kind in _REFUSALS:
-                _count_reject(tally, event.reason)
+            if kind in _REJECTS:
+                _count_reject(totals, event.reason)
     return owned
 
 
@@ -66,15 +70,15 @@ def _give(owned: dict[str, list[Event]], user: str, event: Event) -> None:
         events.append(event)
 
 
-def _count_reject(tally: Tally, reason: str) -> None:
-    """An operator's tape can carry reasons of its own, and a label must stay bounded."""
-    if reason not in tally.rejects and len(tally.rejects) >= 100:
+def _count_reject(totals: EventTotals, reason: str) -> None:
+    """Counts a reason. An operator's tape can invent reasons, so the labels are capped."""
+    if reason not in totals.rejects and len(totals.rejects) >= 100:
         reason = "other"
-    tally.rejects[reason] = tally.rejects.get(reason, 0) + 1
+    totals.rejects[reason] = totals.rejects.get(reason, 0) + 1
 
 
 def seen_by(user: str, events: list[Any]) -> list[Event]:
-    """A user's events with the other party to each trade left out."""
+    """Returns a user's events with the counterparty of each trade left out."""
     return [_own_side(user, event) if type(event) is _Trade else event for event in events]
 
 

@@ -1,4 +1,7 @@
-"""Sessions, which outlive connections and the gateway, and seats, which are their logons."""
+"""Sessions and their logons.
+
+A session outlives its connections and the gateway process. It has at most one active logon.
+"""
 
 from typing import Final, Protocol
 
@@ -6,16 +9,16 @@ from msgspec import Raw
 
 from slackwater.errors import SlackwaterError
 from slackwater.events import Event
-from slackwater.gateway.reportlog import Cursor
+from slackwater.gateway.reportlog import LogPosition
 from slackwater.native import Role
 from slackwater.sequencer.state import SessionCursor
 
 MAX_SESSIONS_PER_USER: Final = 1000  # when full, the longest unused is forgotten
-MAX_KEPT_PROBLEMS: Final = 16
+MAX_KEPT_REJECTS: Final = 16
 
 
 class Disconnect(SlackwaterError):
-    """Ends a logon or a connection, with a stable reason code."""
+    """The cause that ends a logon or a connection, with a stable reason code."""
 
     def __init__(self, reason: str, text: str, retry: bool = False) -> None:
         super().__init__(text)
@@ -23,21 +26,21 @@ class Disconnect(SlackwaterError):
         self.retry = retry
 
 
-class Sink(Protocol):
-    """Where a seat's answers go. No method may block."""
+class ReportReceiver(Protocol):
+    """The connection or FIX member that gets a logon's answers. No method may block."""
 
     def deliver(self, first: int, events: list[Event], acked: int, encoded: Raw | None) -> None:
-        """As `slackwater.native.Reports`. `encoded` is the events' bytes, if those are at hand."""
+        """Takes the fields of a `native.Reports`. `encoded` is the events' bytes, if at hand."""
 
-    def problem(self, number: int, reason: str, text: str) -> None:
-        """As `slackwater.native.MessageReject`."""
+    def reject_message(self, number: int, reason: str, text: str) -> None:
+        """Takes the fields of a `native.MessageReject`."""
 
-    def evict(self, refusal: Disconnect) -> None:
-        """The seat has been taken away."""
+    def disconnect(self, cause: Disconnect) -> None:
+        """Ends the connection, because another logon has taken its session."""
 
 
 class GatewaySession:
-    """A run of numbered messages. Those up to `number` are taken, and up to `acked` answered."""
+    """A user's run of numbered messages: received up to `number`, and answered up to `acked`."""
 
     def __init__(self, user: str, name: str) -> None:
         self.user = user
@@ -45,67 +48,72 @@ class GatewaySession:
         self.number = 0
         self.acked = 0
         self.armed = False  # cancel on disconnect
-        self.seat: ActiveLogon | None = None
-        self.problems: list[tuple[int, str, str]] = []  # the latest, told again at each logon
+        self.logon: ActiveLogon | None = None
+        self.rejects: list[tuple[int, str, str]] = []  # the latest, told again at each logon
 
-    def refuse(self, number: int, reason: str, text: str) -> None:
-        """Tells the sender of a message that is no request why it was left out."""
-        self.problems = [*self.problems[1 - MAX_KEPT_PROBLEMS :], (number, reason, text)]
-        if self.seat:
-            self.seat.sink.problem(number, reason, text)
+    def reject_message(self, number: int, reason: str, text: str) -> None:
+        """Tells the sender why a market data or administrative message was rejected."""
+        self.rejects = [*self.rejects[1 - MAX_KEPT_REJECTS :], (number, reason, text)]
+        if self.logon:
+            self.logon.receiver.reject_message(number, reason, text)
 
-    def mark(self) -> SessionCursor:
-        """What the journal keeps of it."""
+    def cursor(self) -> SessionCursor:
+        """Returns what the journal keeps of this session."""
         return SessionCursor(self.user, self.name, self.number, self.armed)
 
 
 class ActiveLogon:
-    """One logon. Until it `is_live`, its reports come from the log, as fast as it asks for them."""
+    """A receiver's attachment to a session, and its place in the reports.
 
-    def __init__(self, session: GatewaySession, role: Role, sink: Sink, next_report: int) -> None:
+    Until `is_live`, its reports come from the report log, as fast as it asks for them.
+    """
+
+    def __init__(
+        self, session: GatewaySession, role: Role, receiver: ReportReceiver, next_report: int
+    ) -> None:
         self.session = session
         self.role: Role = role
-        self.sink = sink
+        self.receiver = receiver
         self.reader = None if role == "operator" else session.user  # None reads every event
         self.next_report = next_report
-        self.told_acked = 0
+        self.last_ack_sent = 0
         self.is_live = False
-        self.cursor: Cursor | None = None
+        self.position: LogPosition | None = None
 
 
 class GatewaySessions:
-    """All that have sent a message, or are logged on."""
+    """Every session that has sent a message or is logged on."""
 
     def __init__(self) -> None:
         self._by_user: dict[str, dict[str, GatewaySession]] = {}
 
     def all(self) -> list[GatewaySession]:
-        """Each user's, the longest unused first."""
+        """Returns the sessions by user, each user's least recently used first."""
         return [session for own in self._by_user.values() for session in own.values()]
 
     def use(self, user: str, name: str) -> GatewaySession:
-        """The session, made if it is new."""
+        """Returns a session, made if it is new, and counts it as the most recently used."""
         own = self._by_user.setdefault(user, {})
         session = own[name] = own.pop(name) if name in own else GatewaySession(user, name)
         if len(own) > MAX_SESSIONS_PER_USER:
             for old in own.values():
-                is_native = old.name.isprintable()  # a FIX session has a name that is not
-                if is_native and old.seat is None and not old.armed and old is not session:
+                is_native = old.name.isprintable()  # a FIX session's name is unprintable
+                if is_native and old.logon is None and not old.armed and old is not session:
                     del own[old.name]
                     break
         return session
 
     def drop_if_unused(self, session: GatewaySession) -> None:
-        """A session that has sent nothing needs no memory."""
+        """Forgets a session if it has never sent a message."""
         own = self._by_user.get(session.user, {})
         if not session.number and own.get(session.name) is session:
             del own[session.name]
             if not own:
                 del self._by_user[session.user]
 
-    def take_marks(self, marks: list[SessionCursor]) -> None:
-        """From a checkpoint or the journal."""
-        for mark in marks:
-            session = self.use(mark.user, mark.session)
-            session.number = session.acked = mark.number
-            session.armed = mark.armed
+    def restore_cursors(self, cursors: list[SessionCursor]) -> None:
+        """Restores sessions from the cursors in a checkpoint or a journal record."""
+        for cursor in cursors:
+            session = self.use(cursor.user, cursor.session)
+            session.number = session.acked = cursor.number
+            session.armed = cursor.armed

@@ -1,4 +1,8 @@
-"""The gateway's end of the bus: batches out to the workers, and their answers back."""
+"""The gateway's end of the bus: batches out to the workers, and their answers back.
+
+The workers are the shards, the signals and market data. Each gets one frame for every batch, and
+answers it with one. Market data gets its frame only once the batch is durable.
+"""
 
 from typing import Final
 
@@ -10,10 +14,10 @@ from slackwater.bus.frames import (
     Frames,
     Hello,
     Inputs,
-    Output,
     Pulse,
     Rewind,
     Start,
+    WorkerOutput,
     decode_events,
     decode_output,
     decode_packet,
@@ -32,11 +36,14 @@ from slackwater.sequencer.journal import Journal
 from slackwater.times import NEVER
 
 BOOKS: Final = "books"
-_START_AGAIN_BEATS: Final = 8  # a large checkpoint may still be on its way
+_RESEND_START_HEARTBEATS: Final = 8  # a large checkpoint may still be on its way
 
 
 class Workers:
-    """Starts after batch `checkpoint`. `states` gathers, by batch, the parts of later ones."""
+    """The links to every worker, starting after batch `checkpoint`.
+
+    `states` gathers, by batch, the parts of later checkpoints as the workers send them.
+    """
 
     def __init__(
         self,
@@ -63,10 +70,10 @@ class Workers:
         self._done = {SIGNALS: checkpoint, MARKETDATA: checkpoint}
         self._time_ns = 0
         self._signal_batch = checkpoint
-        self._quiet_until_ns = 0
+        self._signal_watermark_ns = 0
         self._shard_timer_ns = NEVER
-        self._beats = 0
-        self._started: dict[str, tuple[int, int]] = {}  # each one's last hello: nonce and beat
+        self._heartbeats = 0
+        self._started: dict[str, tuple[int, int]] = {}  # last `Hello`: its nonce and heartbeat
 
     def dispatch(
         self, inputs: list[Message], signal_inputs: list[Message], time_ns: int, checkpoint: bool
@@ -76,26 +83,31 @@ class Workers:
         self._time_ns = time_ns
         if signal_inputs or checkpoint:
             self._signal_batch = self.sent
-        marked = self._signal_batch
+        signal_batch = self._signal_batch
         self._links.outboxes[SIGNALS].add(
-            encode(Inputs(time_ns, checkpoint, marked, signal_inputs))
+            encode(Inputs(time_ns, checkpoint, signal_batch, signal_inputs))
         )
         self._wake_signals()
         for outbox, part in zip(self._to_shards, by_shard(inputs, self._placement), strict=True):
-            outbox.add(encode(Inputs(time_ns, checkpoint, marked, part)))
+            outbox.add(encode(Inputs(time_ns, checkpoint, signal_batch, part)))
             outbox.flush()
 
     def _wake_signals(self) -> None:
-        """While their mark covers the stream, no shard waits for them, and frames can pile up."""
-        if self._done[SIGNALS] < self._signal_batch or self._quiet_until_ns <= self._time_ns:
+        """Flushes the link to the signals if a shard would otherwise wait for them.
+
+        While their watermark covers the stream no shard does, so their frames can collect unsent.
+        """
+        if self._done[SIGNALS] < self._signal_batch or self._signal_watermark_ns <= self._time_ns:
             self._links.outboxes[SIGNALS].flush()
 
     def take_events(self) -> tuple[list[Event], Raw] | None:
-        """The oldest batch's, with their bytes, once every shard has answered it."""
+        """Returns the oldest batch's events and their bytes, once every shard has answered it."""
         if not all(self._from_shards):
             return None
         self.released += 1
-        outputs: list[Output] = [decode_output(frames.popleft()) for frames in self._from_shards]
+        outputs: list[WorkerOutput] = [
+            decode_output(frames.popleft()) for frames in self._from_shards
+        ]
         self._shard_timer_ns = min([output.next_timer_ns for output in outputs])
         if outputs[0].state:
             parts = [output.state.symbols for output in outputs if output.state]
@@ -115,15 +127,15 @@ class Workers:
         outbox.flush()
 
     def next_timer_ns(self) -> int:
-        """When a worker next needs time to pass. One that is already passed is being dealt with."""
-        shards_ns, signals_ns = self._shard_timer_ns, self._quiet_until_ns
+        """Returns a worker's next timer. One that a sent batch has passed is already firing."""
+        shards_ns, signals_ns = self._shard_timer_ns, self._signal_watermark_ns
         return min(
             shards_ns if shards_ns > self._time_ns else NEVER,
             signals_ns if signals_ns > self._time_ns else NEVER,
         )
 
     def lag(self) -> dict[str, int]:
-        """How many batches each worker has yet to answer."""
+        """Returns how many batches each worker has yet to answer."""
         lag = {name: self.sent + 1 - self._links.inboxes[name].expected for name in self._shards}
         lag[SIGNALS] = max(0, self._signal_batch - self._done[SIGNALS])
         lag[MARKETDATA] = self.sent - self._done[MARKETDATA]
@@ -147,16 +159,16 @@ class Workers:
             if output.state:
                 self._gather(self._done[peer], peer, output.state)
             if peer == SIGNALS:
-                self._quiet_until_ns = output.next_timer_ns
+                self._signal_watermark_ns = output.next_timer_ns
 
     def _gather(self, batch: int, part: str, state: State) -> None:
         self.states.setdefault(batch, {})[part] = state
 
     def _start(self, peer: str, nonce: int) -> None:
-        last_nonce, last_beat = self._started.get(peer, (None, 0))
-        if nonce == last_nonce and self._beats < last_beat + _START_AGAIN_BEATS:
+        last_nonce, last_heartbeat = self._started.get(peer, (None, 0))
+        if nonce == last_nonce and self._heartbeats < last_heartbeat + _RESEND_START_HEARTBEATS:
             return
-        self._started[peer] = nonce, self._beats
+        self._started[peer] = nonce, self._heartbeats
         stored = self._checkpoints.load()
         state = stored.states.get(peer if peer in self._done else BOOKS) if stored else None
         if state and peer in self._shards:
@@ -178,14 +190,14 @@ class Workers:
         self._send(peer, encode(start))
 
     def stored(self, checkpoint: int) -> None:
-        """A checkpoint is on disk, so nobody will ask for the frames before it."""
+        """Drops the frames up to a checkpoint that is now on disk, and tells the workers to."""
         self.checkpoint = checkpoint
         self._links.trim(checkpoint)
         self._pulse()
 
     def heartbeat(self) -> None:
-        """Call a few times a second."""
-        self._beats += 1
+        """Sends the pulse and the links' heartbeats. Call it a few times a second."""
+        self._heartbeats += 1
         self._pulse()
         self._links.heartbeat()
 

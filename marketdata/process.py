@@ -48,7 +48,7 @@ async def _serve(process: Process, stop: asyncio.Event) -> None:
         nonlocal timer
         node.heartbeat()
         publisher.heartbeat()
-        pump.poke()
+        pump.schedule_work()
         timer = loop.call_later(heartbeat_interval_s(node), heartbeat)
 
     quiet_garbage_collector()

@@ -1,8 +1,9 @@
-"""The speed bump and the numbering: messages in door order go in, the sequenced stream comes out.
+"""The speed bump and the numbering: messages go in as received, and come out in sequence.
 
-The stream is a pure function of the messages and their door times, however they are cut into
-calls. So the journal keeps the door's order, and is itself a tape. Exchange time never goes back.
-The checks that span symbols are made here, where the number of shards cannot change them.
+The sequenced stream is a pure function of the messages and their receive times, however they are
+cut into calls. So the journal keeps them in the order received, and is itself a tape. Exchange time
+never goes back. The checks that span symbols are made here, where the number of shards cannot
+change them.
 """
 # Compiled with mypyc.
 
@@ -22,10 +23,13 @@ from slackwater.messages import (
     Order,
     Quote,
     Replace,
+    Sale,
     SetSettings,
     SetSignal,
     SetSymbol,
     SetUser,
+    ShowBook,
+    Status,
 )
 from slackwater.releases.rules import Rules
 from slackwater.releases.settings import stored_settings
@@ -42,10 +46,13 @@ _Order: Final[Any] = Order
 _Quote: Final[Any] = Quote
 _Cancel: Final[Any] = Cancel
 _OTHER_REQUESTS: Final = frozenset((Replace, GatewayReject, CancelAll))
+# These pass the speed bump, as Quote, Flush and SetSettings do. An unlisted type is an error.
+_PASS_WITH_SYMBOL: Final = frozenset((Sale, Status, SetSignal, SetSymbol, ShowBook))
+_PASS_WITHOUT_SYMBOL: Final = frozenset((Clock, SetUser))
 
 
 class LeftOut:
-    """Why a message that is no request was left out of the stream, and its place in the call."""
+    """Why a market data or administrative message was rejected, and its index in the call."""
 
     def __init__(self, index: int, reason: str, text: str) -> None:
         self.index = index
@@ -54,7 +61,7 @@ class LeftOut:
 
 
 class Sequencer:
-    """Holds requests for the speed bump, 11.510, while all other messages pass."""
+    """Numbers the inputs. Requests wait in the speed bump, 11.510, and all other messages pass."""
 
     def __init__(self, ids: UsedIds | None = None, settings: Settings | None = None) -> None:
         self.ids = ids or UsedIds()
@@ -74,12 +81,12 @@ class Sequencer:
         self._stream: list[Message] = []
 
     def admit(self, messages: list[Message], until_ns: int = 0) -> list[Message]:
-        """The inputs released by these messages, and by time passing on to `until_ns`."""
+        """Returns the inputs that these messages release, and that time does up to `until_ns`."""
         for index, message in enumerate(messages):
             kind = type(message)
-            door_ns: i64 = message.time
-            if door_ns > self.now_ns:
-                self.now_ns = door_ns
+            receive_ns: i64 = message.time
+            if receive_ns > self.now_ns:
+                self.now_ns = receive_ns
             if kind is _Order:
                 self._hold_order(message)
             elif kind is _Cancel or kind in _OTHER_REQUESTS:
@@ -94,19 +101,19 @@ class Sequencer:
         return stream
 
     def take_signal_inputs(self) -> list[Message]:
-        """Those inputs, since the last call, that the signals heed."""
+        """Returns the inputs since the last call that the signals process needs."""
         inputs = self._signal_inputs
         self._signal_inputs = []
         return inputs
 
     def take_left_out(self) -> list[LeftOut]:
-        """The messages left out since the last call."""
+        """Returns the messages left out of the stream since the last call."""
         left_out = self.left_out
         self.left_out = []
         return left_out
 
     def _hold_order(self, order: Any) -> None:
-        self._mind_the_day()
+        self._roll_day()
         symbol: str = order.symbol
         reason = self._list(symbol)
         if reason is None and not self.ids.add(order.user, order.id):
@@ -118,7 +125,7 @@ class Sequencer:
                 GatewayReject("order", symbol, order.id, reason, self._text(reason), order.user)
             )
 
-    def _mind_the_day(self) -> None:
+    def _roll_day(self) -> None:
         if self.now_ns + self.bump_ns >= self.day_end_ns:
             self.day_end_ns = next_midnight(self.now_ns + self.bump_ns)
             self.ids.clear()
@@ -138,7 +145,7 @@ class Sequencer:
         self.waiting.append(request)
 
     def _release(self, before_ns: int) -> None:
-        """Strictly before: on a tie, a message that does not wait goes first."""
+        """Releases requests due strictly before a time. On a tie, a passing message goes first."""
         if self.next_release_ns >= before_ns:
             return
         waiting = self.waiting
@@ -174,13 +181,18 @@ class Sequencer:
             if not self._change_settings(message, index):
                 return
             self._signal_inputs.append(message)
-        elif not isinstance(message, Clock | SetUser | CancelAll):
+        elif type(message) in _PASS_WITH_SYMBOL:
             if not self._is_listed(message.symbol, index):
                 return
             if isinstance(message, SetSignal):
                 message.seq = self.sequenced + 1
             if isinstance(message, SetSignal | SetSymbol):
                 self._signal_inputs.append(message)
+        elif type(message) not in _PASS_WITHOUT_SYMBOL:
+            raise AssertionError(
+                f"does {type(message).__name__} wait in the speed bump? "
+                "Add it to _OTHER_REQUESTS or to a _PASS set in sequencer/core.py"
+            )
         self.sequenced += 1
         self._stream.append(message)
 
@@ -205,7 +217,7 @@ class Sequencer:
         self.bump_ns = settings.speed_bump_us * MICROSECOND
 
     def _is_listed(self, symbol: str, index: int) -> bool:
-        self._mind_the_day()
+        self._roll_day()
         reason = self._list(symbol)
         if reason is not None:
             self.left_out.append(LeftOut(index, reason, f"{symbol!r}: {self._text(reason)}"))
@@ -228,7 +240,7 @@ class Sequencer:
         return self._rules.rejections[reason][1].format(max_symbols=self.settings.max_symbols)
 
     def snapshot(self) -> SequencerState:
-        """The state between two calls of `admit`. The ids are stored apart, a few at a time."""
+        """Returns the state between two calls of `admit`. The used ids are stored separately."""
         return SequencerState(
             self.settings.values(),
             self.now_ns,
@@ -240,7 +252,7 @@ class Sequencer:
         )
 
     def restore(self, state: SequencerState) -> None:
-        """Takes up a snapshot, in a new sequencer."""
+        """Loads a snapshot into a new sequencer."""
         self._configure(stored_settings(state.settings))
         self.now_ns = state.now_ns
         self.sequenced = state.sequenced

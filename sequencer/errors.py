@@ -6,7 +6,7 @@ from slackwater.errors import InputError
 
 
 class Corruption(InputError):
-    """A stored file is not as it was written. `is_last`: nothing sound follows in that file."""
+    """A stored file is not as it was written. `is_last` means that no valid record follows."""
 
     def __init__(self, path: Path, offset: int, why: str, is_last: bool = False) -> None:
         super().__init__(f"{path}: damaged at offset {offset}: {why}")
@@ -16,7 +16,7 @@ class Corruption(InputError):
 
 
 class Divergence(InputError):
-    """The journal is sound, but replaying it does not give what happened."""
+    """The journal's records are valid, but replaying them does not give what happened."""
 
     def __init__(self, what: str, batch: int) -> None:
         super().__init__(

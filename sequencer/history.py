@@ -51,29 +51,29 @@ def state_hash(books: State, signals: State) -> bytes:
 
 
 class ReplayVerifier:
-    """Compares what the journal noted with what the replay gives. Either may come first."""
+    """Compares the digests in the journal with those that replay gives. Either may come first."""
 
     def __init__(self, what: str) -> None:
         self.agreed = 0
         self._what = what
-        self._noted: dict[int, object] = {}
-        self._replayed: dict[int, object] = {}
+        self._expected: dict[int, object] = {}
+        self._observed: dict[int, object] = {}
 
     def expect(self, batch: int, value: object) -> None:
-        """The journal's word. It speaks of batches in order, and may pass some over."""
-        if self._noted.setdefault(batch, value) != value:
+        """Records the journal's digest for a batch. Batches come in order, and not all have one."""
+        if self._expected.setdefault(batch, value) != value:
             raise Divergence(self._what, batch)
-        for older in [number for number in self._replayed if number < batch]:
-            del self._replayed[older]
+        for older in [number for number in self._observed if number < batch]:
+            del self._observed[older]
         self._compare(batch)
 
     def observe(self, batch: int, value: object) -> None:
-        """The replay's word."""
-        self._replayed[batch] = value
+        """Records the digest that replay gave. Raises Divergence if it is not the expected one."""
+        self._observed[batch] = value
         self._compare(batch)
 
     def _compare(self, batch: int) -> None:
-        if batch in self._noted and batch in self._replayed:
-            if self._noted.pop(batch) != self._replayed[batch]:
+        if batch in self._expected and batch in self._observed:
+            if self._expected.pop(batch) != self._observed[batch]:
                 raise Divergence(self._what, batch)
             self.agreed += 1

@@ -19,7 +19,7 @@ _MULTIPLIER: Final[i64] = 0x1E37_79B9_7F4A_7C15
 _SEPARATOR: Final = 0x110001  # no character, so ("ab", "c") and ("a", "bc") differ
 
 
-class _Table:
+class _HashTable:
     def __init__(self) -> None:
         self.slots = vec[i64]([0] * _FIRST_SLOTS)
         self.used: i64 = 0
@@ -52,12 +52,12 @@ def _put(slots: vec[i64], fingerprint: i64) -> bool:
 def _absorb(state: i64, text: str) -> i64:
     length: i64 = len(text)
     for index in range(length):
-        state = _stir(state, ord(text[index]) + 1)
+        state = _mix(state, ord(text[index]) + 1)
     return state
 
 
-def _stir(state: i64, code: i64) -> i64:
-    """Compiled, the product wraps round and interpreted it does not: the bits kept are the same."""
+def _mix(state: i64, code: i64) -> i64:
+    """Mixes in one code. The product wraps only when compiled, but the bits kept are the same."""
     state = (state ^ code) * _MULTIPLIER & _BITS
     return state ^ state >> 31
 
@@ -68,13 +68,13 @@ class UsedIds:
     def __init__(self, salt: int = 0, remember: bool = False) -> None:
         self._salt: i64 = salt
         self._remember = remember
-        self._tables = [_Table() for _ in range(_TABLES)]
+        self._tables = [_HashTable() for _ in range(_TABLES)]
         self._fresh = vec[i64]()
 
     def add(self, user: str, order_id: str) -> bool:
-        """False if the pair was already there."""
-        fingerprint = _absorb(_stir(_absorb(self._salt, user), _SEPARATOR), order_id)
-        fingerprint = _stir(fingerprint, self._salt) + 1
+        """Adds a pair. Returns False if it was already there."""
+        fingerprint = _absorb(_mix(_absorb(self._salt, user), _SEPARATOR), order_id)
+        fingerprint = _mix(fingerprint, self._salt) + 1
         if not self._tables[fingerprint & (_TABLES - 1)].add(fingerprint):
             return False
         if self._remember:
@@ -82,17 +82,17 @@ class UsedIds:
         return True
 
     def take_fresh(self) -> bytes:
-        """The fingerprints added since the last call, or since the day began."""
+        """Returns the fingerprints added since the last call, or since the day began."""
         fresh = bytes(memoryview(self._fresh))
         self._fresh = vec[i64]()
         return fresh
 
     def load(self, fingerprints: bytes) -> None:
-        """Takes back what `take_fresh` once gave."""
+        """Adds fingerprints that `take_fresh` once returned."""
         for fingerprint in vec[i64](memoryview(fingerprints).cast("q")):
             self._tables[fingerprint & (_TABLES - 1)].add(fingerprint)
 
     def clear(self) -> None:
-        """A new day."""
-        self._tables = [_Table() for _ in range(_TABLES)]
+        """Forgets every id, for a new day."""
+        self._tables = [_HashTable() for _ in range(_TABLES)]
         self._fresh = vec[i64]()

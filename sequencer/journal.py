@@ -1,25 +1,31 @@
-"""The journal: every batch since the folder was made, in segments named by their first batch.
+"""The journal, or write-ahead log: every batch, in segments named by their first batch.
 
-A batch is one record, written and synced before the next is begun. So only the very last record
-can be torn, and nothing that it held was acknowledged. A bad record anywhere else is damage.
+A batch is one record, written and synced before the next is begun. So only the very last record can
+be torn, and nothing that it held was acknowledged. A bad record anywhere else is corruption.
 """
 
-import logging
 import os
 import secrets
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
-from typing import Final, TypeVar
+from typing import Final
 
 import msgspec
 
 from slackwater.errors import InputError
 from slackwater.messages import Clock, Message, Quote, Request, SetSettings
 from slackwater.releases.settings import JOURNAL_START
-from slackwater.runtime.durable import replace_file, sync_file, sync_path
+from slackwater.runtime.durable import replace_file, sync_path
 from slackwater.sequencer.errors import Corruption
-from slackwater.sequencer.logfile import HEADER_BYTES, frame, opening, records
+from slackwater.sequencer.logfile import frame, opening
+from slackwater.sequencer.segments import (
+    SegmentReader,
+    decode_record,
+    segment_path,
+    segment_paths,
+    write_record,
+)
 from slackwater.sequencer.state import Batch, SegmentHead
 
 SEGMENT_BYTES: Final = 16 << 20
@@ -29,66 +35,40 @@ _KIND: Final = b"SLKWJRNL"
 _decode_head: Final = msgspec.msgpack.Decoder(SegmentHead).decode
 _decode_batch: Final = msgspec.msgpack.Decoder(Batch[list[Message]]).decode
 
-T = TypeVar("T")
-log = logging.getLogger(__name__)
-
 
 def segments(folder: Path) -> list[Path]:
-    """The journal's files, oldest first."""
-    return numbered_files(folder / "journal")
+    """Returns the journal's files in a data folder, oldest first."""
+    return segment_paths(folder / "journal")
 
 
-def numbered_files(folder: Path) -> list[Path]:
-    """The segments of any log, oldest first."""
-    return sorted(folder.glob("[0-9]" * 16 + ".log"))
-
-
-def write_record(descriptor: int, record: bytes, offset: int, sync: bool) -> None:
-    """Writes all of it at `offset`, so that after an OSError the same call can be made again."""
-    written = 0
-    while written < len(record):
-        written += os.pwrite(descriptor, record[written:], offset + written)
-    if sync:
-        sync_file(descriptor, data_only=True)
-
-
-def decode_record(path: Path, offset: int, payload: bytes, decode: Callable[[bytes], T]) -> T:
-    """A record whose checksum holds, but which cannot be decoded, is damage too."""
-    try:
-        return decode(payload)
-    except (ValueError, RecursionError) as error:
-        raise Corruption(path, offset, f"a record cannot be read ({str(error)[:80]!r})") from None
-
-
-class Scan:
-    """One pass over segments. Afterwards it knows where the sound part of the journal ends."""
+class JournalScan:
+    """One pass over journal segments. Afterwards it knows where the valid records end."""
 
     def __init__(self, paths: list[Path]) -> None:
         self.paths = paths
         self.stream = ""
         self.last_batch = int(paths[0].stem) - 1
-        self.end_offset = 0
-        self.torn: Corruption | None = None
+        self.newest = SegmentReader(paths[-1], _KIND, is_newest=True)
 
     def payloads(self) -> Iterator[tuple[Path, int, bytes]]:
-        """Each batch's record, not yet decoded. `last_batch` is its number."""
-        for path in self.paths:
-            self.end_offset = 0
-            try:
-                for offset, payload in records(path, path.read_bytes(), _KIND):
-                    is_head = not self.end_offset
-                    self.end_offset = offset + HEADER_BYTES + len(payload)
-                    if is_head:
-                        self._check_head(path, offset, payload)
-                    else:
-                        self.last_batch += 1
-                        yield path, offset, payload
-            except Corruption as damage:
-                if not (damage.is_last and self.end_offset and path == self.paths[-1]):
-                    raise
-                self.torn = damage
-            if not self.end_offset:
-                raise Corruption(path, path.stat().st_size, "the segment has no head")
+        """Yields each batch's record, not yet decoded. `last_batch` is then its number."""
+        older = [SegmentReader(path, _KIND, is_newest=False) for path in self.paths[:-1]]
+        for segment in (*older, self.newest):
+            records = iter(segment)
+            self._check_head(segment.path, *next(records))
+            for offset, payload in records:
+                self.last_batch += 1
+                yield segment.path, offset, payload
+
+    @property
+    def end_offset(self) -> int:
+        """Where the valid records of the newest segment end."""
+        return self.newest.end_offset
+
+    @property
+    def torn(self) -> Corruption | None:
+        """The torn last record that ended the pass, if there was one."""
+        return self.newest.torn
 
     def _check_head(self, path: Path, offset: int, payload: bytes) -> None:
         head = decode_record(path, offset, payload, _decode_head)
@@ -100,7 +80,7 @@ class Scan:
         self.stream = head.stream
 
     def batches(self, after: int = 0) -> Iterator[Batch[list[Message]]]:
-        """The batches numbered above `after`."""
+        """Yields the batches numbered above `after`."""
         for path, offset, payload in self.payloads():
             if self.last_batch > after:
                 batch = decode_record(path, offset, payload, _decode_batch)
@@ -109,8 +89,8 @@ class Scan:
                 yield batch
 
 
-def scan(folder: Path, after: int = 0, at_least: int = 1) -> Scan:
-    """Over the segments that hold the batches above `after`, and `at_least` the newest few."""
+def scan(folder: Path, after: int = 0, at_least: int = 1) -> JournalScan:
+    """Returns a scan of the segments with batches above `after`, and `at_least` the newest few."""
     paths = segments(folder)
     if not paths:
         raise InputError(f"{folder} has no journal")
@@ -119,7 +99,7 @@ def scan(folder: Path, after: int = 0, at_least: int = 1) -> Scan:
             paths[0], 0, f"the segments before it, from batch {after + 1}, are missing"
         )
     first = max(index for index, path in enumerate(paths) if int(path.stem) <= after + 1)
-    return Scan(paths[max(0, min(first, len(paths) - at_least)) :])
+    return JournalScan(paths[max(0, min(first, len(paths) - at_least)) :])
 
 
 def read_messages(folder: Path) -> Iterator[Message]:
@@ -158,7 +138,10 @@ def _applied_messages(folder: Path) -> Iterator[Message]:
 
 
 class Journal:
-    """The writing end. Opening it checks the segments after `checkpoint` and drops a torn tail."""
+    """The journal's writer.
+
+    Opening checks the segments after `checkpoint` and drops a torn tail.
+    """
 
     def __init__(self, folder: Path, checkpoint: int = 0, sync: bool = True) -> None:
         self._folder = folder / "journal"
@@ -174,16 +157,11 @@ class Journal:
         for _ in found.payloads():
             pass
         self.stream, self.last_batch = found.stream, found.last_batch
-        self.path, self.size = found.paths[-1], found.end_offset
+        self.path, self.size = found.newest.path, found.newest.end_offset
         if self.last_batch < checkpoint:
             why = f"it ends at batch {self.last_batch}, but batch {checkpoint} was once stored"
             raise Corruption(self.path, self.size, why)
-        self._descriptor = os.open(self.path, os.O_WRONLY)
-        if found.torn:
-            log.warning("%s: dropped a torn last record at offset %d", self.path, self.size)
-            os.ftruncate(self._descriptor, self.size)
-        # A killed gateway may have left a whole record that it never synced.
-        sync_file(self._descriptor)
+        self._descriptor = found.newest.open_for_writing()
 
     def append(self, record: bytes) -> None:
         """Writes and syncs the next batch. After an OSError, call again with the same record."""
@@ -198,17 +176,17 @@ class Journal:
         self.last_batch += 1
 
     def sync(self) -> None:
-        """For a journal that does not sync each batch."""
+        """Syncs the newest segment, for a journal that does not sync each batch."""
         sync_path(self.path)
 
     def close(self) -> None:
-        """Lets go of the present segment."""
+        """Closes the newest segment's descriptor. The next `append` opens it again."""
         if self._descriptor >= 0:
             os.close(self._descriptor)
             self._descriptor = -1
 
     def _begin_segment(self, first_batch: int) -> None:
-        path = self._folder / f"{first_batch:016d}.log"
+        path = segment_path(self._folder, first_batch)
         head = opening(_KIND) + frame(msgspec.msgpack.encode(SegmentHead(self.stream, first_batch)))
         replace_file(path, head, durable=True)
         self.path, self.size = path, len(head)

@@ -25,12 +25,12 @@ _HEADER: Final = struct.Struct("<4sIII")
 
 
 def opening(kind: bytes) -> bytes:
-    """The first bytes of a file."""
+    """Returns the first bytes of a file of this kind."""
     return kind + FORMAT_VERSION.to_bytes(4, "little")
 
 
 def frame(payload: bytes) -> bytes:
-    """A record."""
+    """Returns a record: the header, and then the payload."""
     start = _START.pack(_MARKER, len(payload), crc32(payload))
     return b"".join((start, crc32(start).to_bytes(4, "little"), payload))
 
@@ -47,26 +47,26 @@ def check_opening(path: Path, data: bytes, kind: bytes) -> None:
 
 
 def length_at(data: bytes, offset: int) -> int:
-    """The payload length that a sound header at `offset` gives, or else -1."""
+    """Returns the payload length in the header at `offset`, or -1 if the header is not valid."""
     if offset + HEADER_BYTES > len(data):
         return -1
     marker, length, _, checksum = _HEADER.unpack_from(data, offset)
-    sound = marker == _MARKER and checksum == crc32(data[offset : offset + 12])
-    return int(length) if sound else -1
+    is_valid = marker == _MARKER and checksum == crc32(data[offset : offset + 12])
+    return int(length) if is_valid else -1
 
 
 def payload_at(data: bytes, offset: int) -> bytes | None:
-    """The payload of the record at `offset`, if it is whole and sound."""
+    """Returns the payload of the record at `offset`, or None unless it is whole and valid."""
     length = length_at(data, offset)
     if length < 0:
         return None
     payload = data[offset + HEADER_BYTES : offset + HEADER_BYTES + length]
-    sound = len(payload) == length and crc32(payload) == _HEADER.unpack_from(data, offset)[2]
-    return payload if sound else None
+    is_valid = len(payload) == length and crc32(payload) == _HEADER.unpack_from(data, offset)[2]
+    return payload if is_valid else None
 
 
 def records(path: Path, data: bytes, kind: bytes) -> Iterator[tuple[int, bytes]]:
-    """Each record's offset and payload. Raises Damage at the first that is not sound."""
+    """Yields each record's offset and payload. Raises Corruption at the first invalid one."""
     check_opening(path, data, kind)
     offset = OPENING_BYTES
     while offset < len(data):

@@ -2,7 +2,7 @@
 
 from typing import Generic, TypeVar
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from slackwater.messages import Message, SettingValue
 
@@ -17,7 +17,7 @@ class SegmentHead(Struct):
 
 
 class SessionCursor(Struct, array_like=True, gc=False):
-    """How far a session's messages have been taken, and whether its end cancels its orders."""
+    """The number of a session's last message, and whether cancel on disconnect is armed."""
 
     user: str
     session: str
@@ -26,14 +26,14 @@ class SessionCursor(Struct, array_like=True, gc=False):
 
 
 class Batch(Struct, Generic[Messages], omit_defaults=True, gc=False):
-    """One journal record, which is one group commit: what reached the door, in that order."""
+    """One journal record, which is one group commit: messages in the order received."""
 
     number: int
     time_ns: int  # exchange time after it
     messages: Messages
-    marks: list[SessionCursor] = []
-    left_out: list[int] = []  # places in `messages` that the sequencer refused
-    checkpoint: bool = False  # every core's state was taken after this batch
+    cursors: list[SessionCursor] = field(default=[], name="marks")
+    left_out: list[int] = []  # indexes in `messages` that the sequencer rejected
+    checkpoint: bool = False  # every process's state was taken after this batch
     released: int = 0  # the last batch whose events had left,
     events_digest: int = 0  # and the digest of all events up to there
     configured: dict[str, SettingValue] | None = None  # the configuration's settings, when new

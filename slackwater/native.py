@@ -1,7 +1,8 @@
 """The native protocol's frames, with no I/O. docs/native.md is its manual.
 
 A frame is a big-endian u32 length and that many bytes of one MessagePack map. Messages are numbered
-from 1 for each session; reports are numbered from 1 for each user, and in one run for operators.
+from 1 for each session. Reports are numbered from 1 for each user, and operators see all events in
+one numbering.
 """
 
 from typing import Annotated, Any, Final, Literal
@@ -46,7 +47,7 @@ class Logon(_Frame, tag="logon", forbid_unknown_fields=True):
 
 
 class Welcome(_Frame, tag="welcome"):
-    """Answers a logon. Send again whatever is numbered `next_message` or more."""
+    """The answer to a logon. The client sends again every message from `next_message` on."""
 
     role: Role
     next_message: int
@@ -57,7 +58,7 @@ class Welcome(_Frame, tag="welcome"):
 
 
 class Submit(_Frame, tag="submit", forbid_unknown_fields=True):
-    """Messages numbered from `first`. Those that the gateway already has are passed over."""
+    """Messages numbered from `first`. The gateway skips any that it already has."""
 
     first: Annotated[int, Meta(ge=1, le=2**62)]
     messages: Annotated[list[Message], Meta(max_length=MAX_FRAME_MESSAGES)]
@@ -75,7 +76,11 @@ class Reports(_Frame, tag="reports"):
 
 
 class MessageReject(_Frame, tag="problem"):
-    """Refuses the message of this number, which is no request. It comes before that one's ack."""
+    """The gateway rejected a market data or administrative message, which `number` names.
+
+    The frame arrives before that message is acknowledged. Orders, cancels and replaces never get
+    one: they are answered with events.
+    """
 
     number: int
     reason: str
@@ -90,14 +95,14 @@ class Command(_Frame, tag="command", forbid_unknown_fields=True):
 
 
 class Reply(_Frame, tag="reply"):
-    """Answers a command."""
+    """The answer to a command."""
 
     ok: bool
     text: str
 
 
 class Heartbeat(_Frame, tag="heartbeat"):
-    """Sent by either side when it has had nothing else to say."""
+    """A sign of life, which either side sends when it has sent nothing else for an interval."""
 
 
 class Logout(_Frame, tag="logout"):
@@ -109,13 +114,17 @@ class Logout(_Frame, tag="logout"):
 
 
 class Unreadable(Struct):
-    """Holds the place, in a decoded `Submit`, of a bad message that is no request."""
+    """The stand-in, in a decoded `Submit`, for a bad market data or administrative message."""
 
     text: str
 
 
 ClientFrame = Logon | Submit | Command | Heartbeat | Logout
 GatewayFrame = Welcome | Reports | MessageReject | Reply | Heartbeat | Logout
+
+
+class _AnyFrame(Struct):
+    type: str
 
 
 class _LooseSubmit(_Frame, tag="submit", forbid_unknown_fields=True):
@@ -126,6 +135,7 @@ class _LooseSubmit(_Frame, tag="submit", forbid_unknown_fields=True):
 _encode: Final = msgspec.msgpack.Encoder().encode
 _decode_client: Final = msgspec.msgpack.Decoder(ClientFrame).decode
 _decode_gateway: Final = msgspec.msgpack.Decoder(GatewayFrame).decode
+_decode_type: Final = msgspec.msgpack.Decoder(_AnyFrame).decode
 _decode_loose: Final = msgspec.msgpack.Decoder(_LooseSubmit).decode
 _decode_fields: Final = msgspec.msgpack.Decoder(dict[str, Raw]).decode
 _decode_value: Final = msgspec.msgpack.Decoder(str | int | float | bool | None).decode
@@ -133,7 +143,7 @@ _decode_settings: Final = msgspec.msgpack.Decoder(dict[str, SettingValue]).decod
 
 
 def encode_frame(frame: object) -> bytes:
-    """A frame with its length in front."""
+    """Returns a frame's bytes, with its length in front."""
     body = _encode(frame)
     return len(body).to_bytes(4) + body
 
@@ -151,12 +161,12 @@ def decode_gateway_frame(body: bytes) -> GatewayFrame | None:
 
 
 def decode_client_frame(body: bytes) -> ClientFrame:
-    """What the gateway reads. One bad message does not spoil the others in its `Submit`."""
+    """Decodes a frame for the gateway. One bad message does not spoil the rest of a `Submit`."""
     try:
         try:
             frame: ClientFrame = _decode_client(body)
-        except msgspec.ValidationError as error:
-            if "$.messages[" not in str(error):
+        except msgspec.ValidationError:
+            if _decode_type(body).type != "submit":
                 raise
             loose = _decode_loose(body)
             return Submit(loose.first, [_salvage(raw) for raw in loose.messages])
@@ -170,7 +180,11 @@ def decode_client_frame(body: bytes) -> ClientFrame:
 
 
 def _salvage(raw: Raw) -> Any:
-    """A message is a flat map, bar the `values` of settings: deeper nesting is never unpacked."""
+    """Decodes one message, or makes its stand-in if it is bad.
+
+    A message is a flat map, apart from the `values` of settings, so deeper nesting is never
+    unpacked.
+    """
     fields = {
         key: _decode_settings(value) if key == "values" else _decode_value(value)
         for key, value in _decode_fields(raw).items()
@@ -193,7 +207,7 @@ class FrameBuffer:
         self._data += data
 
     def next_body(self) -> bytes | None:
-        """The next whole frame, if there is one. One too long is refused before it has come."""
+        """Returns the next whole frame, or None. One too long is refused as its length arrives."""
         data = self._data
         if len(data) < 4:
             return None

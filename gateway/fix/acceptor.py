@@ -1,36 +1,156 @@
 """The FIX port, and each connection between its socket and its member.
 
-Whatever a connection does wrong ends that connection alone. It is read only while the store and the
-hub have room; otherwise the member waits in TCP, and is not taken to be silent.
+Whatever a connection does wrong ends that connection alone. It is not read while the FIX store or
+the gateway core applies back-pressure. The member then waits in TCP, and does not count as silent.
 """
 
 import asyncio
+import fcntl
 import logging
 import socket
+import sys
+import termios
 import time
+from collections import deque
 from typing import Final, cast
 
 from slackwater.errors import InputError
-from slackwater.gateway.fix.codec import Framer, TooLong
+from slackwater.gateway.fix.codec import Framer, MessageTooLong
 from slackwater.gateway.fix.inbound import read_message
-from slackwater.gateway.fix.member import Member
-from slackwater.gateway.fix.members import Members, Unanswerable
-from slackwater.gateway.fix.session import Replay, refusal
-from slackwater.gateway.fix.writer import MAX_REPLAYS, Writer
-from slackwater.gateway.service import Gateway
+from slackwater.gateway.fix.members import Member, MemberRegistry, SilentDisconnect
+from slackwater.gateway.fix.session import Retransmission, logout_without_session
+from slackwater.gateway.fix.store import FixStore
+from slackwater.gateway.loop import Gateway
 from slackwater.gateway.sessions import Disconnect
+
+MAX_RETRANSMISSIONS: Final = 1_000  # a member that has more waiting is cut off
+
+_MAX_UNCONFIRMED: Final = 64  # when full, a new entry replaces the newest
+
+
+class OutputQueue:
+    """One connection's output, in order: released messages, and retransmissions from the store.
+
+    A retransmission goes a little at a time, and only while the member reads. The queue also
+    follows how far the member's TCP has acknowledged, which decides what must be sent again after a
+    Logon with a reset.
+    """
+
+    def __init__(self, transport: asyncio.Transport, member: Member, store: FixStore) -> None:
+        self.retransmissions = 0
+        self._transport = transport
+        self._socket = transport.get_extra_info("socket")
+        self._member = member
+        self._store = store
+        self._queue: deque[bytes | Retransmission | int] = deque()  # int: `complete_through`
+        self._queued_bytes = 0
+        self._written_bytes = 0
+        self._unconfirmed: deque[tuple[int, int]] = deque()  # bytes written; last serial in them
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether everything queued has gone to the transport."""
+        return not self._queue
+
+    @property
+    def unread_bytes(self) -> int:
+        """The bytes held in memory for the member."""
+        return self._queued_bytes + self._transport.get_write_buffer_size()
+
+    def add(self, output: list[bytes | Retransmission], complete_through: int) -> None:
+        """Queues output, with the session's `complete_through` after it. Call `drain` next."""
+        run: list[bytes] = []
+        for item in output:
+            if isinstance(item, bytes):
+                run.append(item)
+            else:
+                self._add_run(run)
+                self._queue.append(item)
+                self.retransmissions += 1
+        self._add_run(run)
+        self._queue.append(complete_through)
+
+    def _add_run(self, run: list[bytes]) -> None:
+        if run:
+            data = b"".join(run)
+            self._queue.append(data)
+            self._queued_bytes += len(data)
+            run.clear()
+
+    def drain(self, may_retransmit: bool) -> None:
+        """Writes up to the next retransmission, and one part of that if `may_retransmit`.
+
+        Raises Corruption or OSError if the store cannot be read.
+        """
+        queue = self._queue
+        while queue:
+            item = queue[0]
+            if isinstance(item, bytes):
+                self._queued_bytes -= len(item)
+                self._write(item)
+            elif isinstance(item, int):
+                if len(self._unconfirmed) == _MAX_UNCONFIRMED:
+                    self._unconfirmed.pop()
+                self._unconfirmed.append((self._written_bytes, item))
+            elif may_retransmit and self._retransmit(item):
+                may_retransmit = False
+                self.retransmissions -= 1
+            else:
+                return
+            queue.popleft()
+
+    def _retransmit(self, retransmission: Retransmission) -> bool:
+        """Writes the next part of a retransmission. Returns whether it is complete."""
+        member = self._member
+        stored, through = self._store.read(member.name, retransmission.next)
+        self._write(member.session.retransmit(retransmission, stored, through, time.time_ns()))
+        return retransmission.next > retransmission.last
+
+    def _write(self, data: bytes) -> None:
+        self._written_bytes += len(data)
+        self._transport.write(data)
+
+    def clear(self) -> None:
+        """Drops the queue, so that nothing more is written or counted as delivered."""
+        self._queue.clear()
+        self._unconfirmed.clear()
+        self._queued_bytes = self.retransmissions = 0
+
+    def check_delivery(self) -> bool:
+        """Tells the session what the member's TCP has acknowledged. True if that has moved on."""
+        if not self._unconfirmed or self._transport.is_closing():
+            return False
+        session, numbers = self._member.session, self._member.counters.numbers
+        before = numbers.delivered
+        waiting = self._transport.get_write_buffer_size() + _unacknowledged(self._socket)
+        while self._unconfirmed and self._unconfirmed[0][0] <= self._written_bytes - waiting:
+            session.confirm(self._unconfirmed.popleft()[1])
+        return before < min(numbers.delivered, numbers.last_report)
+
+
+def _unacknowledged(connection: socket.socket) -> int:
+    """Returns the bytes that the peer's TCP has not acknowledged, or 0 if the system won't say."""
+    try:
+        answer = fcntl.ioctl(connection.fileno(), termios.TIOCOUTQ, bytes(4))
+    except (OSError, ValueError):
+        return 0
+    return int.from_bytes(answer, sys.byteorder)
+
 
 _TICK_S: Final = 0.1
 _MESSAGES_PER_TURN: Final = 256
-_LAST_WORDS_S: Final = 5  # how long a closing connection may take to read what is left
-_STOP_PATIENCE_S: Final = 2.5
-_QUIET_ENDINGS: Final = ("logout", "shutdown", "dropped")
+_CLOSE_GRACE_S: Final = 5  # how long a closing connection may take to read what is left
+_STOP_TIMEOUT_S: Final = 2.5
+_UNLOGGED_REASONS: Final = ("logout", "shutdown", "dropped")
 
 log = logging.getLogger(__name__)
 
 
 class FixConnection(asyncio.Protocol):
-    """Also the `Line` of its member."""
+    """One TCP connection.
+
+    It feeds its member's session, and is that member's `MemberConnection`.
+    """
 
     def __init__(self, gateway: Gateway, acceptor: "FixAcceptor") -> None:
         self._gateway = gateway
@@ -38,10 +158,10 @@ class FixConnection(asyncio.Protocol):
         self._committer = acceptor.members.committer
         self._framer = Framer()
         self._member: Member | None = None
-        self._writer: Writer | None = None
+        self._output: OutputQueue | None = None
         self._closed_for = ""
         self._is_reading = self._is_writable = True
-        self._is_heard = True  # its acknowledgements count for the member's session
+        self._counts_delivery = True  # whether this connection's TCP acks confirm reports
         self._is_finished = self._is_draining = self._has_eof = False
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -49,12 +169,12 @@ class FixConnection(asyncio.Protocol):
         self._acceptor.add(self)
         transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
         seconds = self._gateway.config.limits.logon_seconds
-        late = Unanswerable("logon_timeout", f"no logon within {seconds:g} s")
-        self._timer = self._gateway.loop.call_later(seconds, self._refuse, late)
+        late = SilentDisconnect("logon_timeout", f"no logon within {seconds:g} s")
+        self._timer = self._gateway.loop.call_later(seconds, self._reject_connection, late)
         try:
             self._gateway.connected("fix")
-        except Disconnect as why:
-            self._refuse(why)
+        except Disconnect as cause:
+            self._reject_connection(cause)
             self._transport.close()
 
     def data_received(self, data: bytes) -> None:
@@ -65,32 +185,32 @@ class FixConnection(asyncio.Protocol):
                 self._read()
 
     def eof_received(self) -> bool:
-        """A member that has only stopped sending still gets the answers that were on their way."""
+        """Ends the logon. A member that only stopped sending still gets the answers under way."""
         self._check_delivery()
-        self._is_heard, self._has_eof = False, True
+        self._counts_delivery, self._has_eof = False, True
         self._end("dropped", "")
         return bool(self._member and not self._is_finished and not self._gateway.tls)
 
     def connection_lost(self, error: Exception | None) -> None:
         if error is not None:
-            self._doubt()
-        self._is_heard = False
+            self._mark_possibly_resent()
+        self._counts_delivery = False
         self._end("dropped", "")
         self._timer.cancel()
-        if self._writer:
-            self._writer.clear()
-        self._acceptor.everyone.discard(self)
+        if self._output:
+            self._output.clear()
+        self._acceptor.connections.discard(self)
         self._gateway.disconnected("fix", self._closed_for)
 
     def _read(self) -> None:
         try:
             if self._member is None:
                 self._read_logon()
-            if self._member and self._member.line is self:
+            if self._member and self._member.connection is self:
                 self._read_messages(self._member)
-        except TooLong as error:
+        except MessageTooLong as error:
             if self._member is None:
-                self._refuse(Unanswerable("malformed_frame", str(error)))
+                self._reject_connection(SilentDisconnect("malformed_frame", str(error)))
             else:
                 self._member.session.log_out("malformed_frame", str(error), time.time_ns())
                 self._member.changed()
@@ -99,15 +219,17 @@ class FixConnection(asyncio.Protocol):
         text = self._framer.next_text()
         logon = None if text is None else read_message(text)
         if self._framer.garbled or (text and logon is None):
-            self._refuse(Unanswerable("malformed_frame", "the first message is garbled"))
+            self._reject_connection(
+                SilentDisconnect("malformed_frame", "the first message is garbled")
+            )
         elif logon is not None:
             try:
                 member = self._member = self._acceptor.members.admit(self, logon)
-            except Disconnect as why:
-                self._refuse(why, logon.get(49)[:64])
+            except Disconnect as cause:
+                self._reject_connection(cause, logon.get(49)[:64])
                 return
             self._timer.cancel()
-            self._writer = Writer(self._transport, member, self._acceptor.members.store)
+            self._output = OutputQueue(self._transport, member, self._acceptor.members.store)
             member.changed()
 
     def _read_messages(self, member: Member) -> None:
@@ -135,11 +257,11 @@ class FixConnection(asyncio.Protocol):
 
     def _must_wait(self, member: Member) -> bool:
         if self._gateway.is_stopping and not self._acceptor.is_stopped:
-            pass  # `leave` resumes
-        elif not self._committer.has_room:
-            self._committer.when_room(self._resume)
-        elif member.is_held:
-            member.when_free(self._resume)
+            pass  # `begin_shutdown` resumes
+        elif self._committer.is_backpressured:
+            self._committer.after_backpressure(self._resume)
+        elif member.is_backpressured:
+            member.after_backpressure(self._resume)
         else:
             return False
         self._pause()
@@ -155,52 +277,57 @@ class FixConnection(asyncio.Protocol):
             self._read()
 
     def tick(self, now_ns: int) -> None:
-        """Several times a second."""
+        """Checks delivery and runs the session's timers. Call it several times a second."""
         self._check_delivery()
         member = self._member
-        if member and member.line is self:
-            session, last = member.session, member.standing.numbers.last
+        if member and member.connection is self:
+            session, last = member.session, member.counters.numbers.last
             if not self._is_reading:
-                session.excuse_silence(now_ns)
+                session.reset_silence_timer(now_ns)
             session.tick(now_ns)
-            if member.standing.numbers.last != last or not session.is_connected:
+            if member.counters.numbers.last != last or not session.is_connected:
                 member.changed()
 
     def _check_delivery(self) -> None:
-        if self._is_heard and self._member and self._writer and self._writer.check_delivery():
-            self._committer.note_at_leisure(self._member)
+        if (
+            self._counts_delivery
+            and self._member
+            and self._output
+            and self._output.check_delivery()
+        ):
+            self._committer.request_lazy_commit(self._member)
 
-    def _doubt(self) -> None:
-        if self._is_heard and self._member:
-            self._is_heard = False
-            self._member.session.doubt()
-            self._committer.note(self._member)
+    def _mark_possibly_resent(self) -> None:
+        if self._counts_delivery and self._member:
+            self._counts_delivery = False
+            self._member.session.mark_possibly_resent()
+            self._committer.request_commit(self._member)
 
-    def release(self, output: list[bytes | Replay], reach: int) -> None:
-        if self._writer and not self._transport.is_closing():
+    def release(self, output: list[bytes | Retransmission], complete_through: int) -> None:
+        if self._output and not self._transport.is_closing():
             limit = self._gateway.config.limits.unread_bytes
-            is_slow = self._writer.unread_bytes > limit
-            self._writer.add(output, reach)
-            if is_slow or self._writer.replays > MAX_REPLAYS:
-                self._cut("too_slow", "too much was left unread")
+            is_slow = self._output.unread_bytes > limit
+            self._output.add(output, complete_through)
+            if is_slow or self._output.retransmissions > MAX_RETRANSMISSIONS:
+                self._abort("too_slow", "too much was left unread")
             elif not self._is_draining:
                 self._drain()
 
     def _drain(self) -> None:
         self._is_draining = False
-        writer = self._writer
-        if writer is None or self._transport.is_closing():
+        output = self._output
+        if output is None or self._transport.is_closing():
             return
         try:
-            writer.drain(self._is_writable)
+            output.drain(self._is_writable)
         except (InputError, OSError) as error:
             log.error("%s", error)
-            self._cut("reports_lost", "the FIX store cannot be read")
+            self._abort("reports_lost", "the FIX store cannot be read")
             return
-        if not writer.is_empty and self._is_writable:
+        if not output.is_empty and self._is_writable:
             self._is_draining = True
             self._gateway.loop.call_soon(self._drain)
-        elif writer.is_empty and self._is_finished:
+        elif output.is_empty and self._is_finished:
             self._close()
 
     def pause_writing(self) -> None:
@@ -213,9 +340,9 @@ class FixConnection(asyncio.Protocol):
             self._gateway.loop.call_soon(self._drain)
 
     @property
-    def has_said_all(self) -> bool:
-        """Whether the system has all of its output."""
-        if self._member and not (self._is_finished and self._writer and self._writer.is_empty):
+    def is_flushed(self) -> bool:
+        """Whether all of this connection's output has been handed to the operating system."""
+        if self._member and not (self._is_finished and self._output and self._output.is_empty):
             return False
         return self._transport.is_closing() or not self._transport.get_write_buffer_size()
 
@@ -226,37 +353,39 @@ class FixConnection(asyncio.Protocol):
 
     def supersede(self) -> None:
         self._check_delivery()
-        self._is_heard = False
-        if not self.has_said_all:
+        self._counts_delivery = False
+        if not self.is_flushed:
             self._transport.abort()
 
-    def leave(self) -> None:
-        """The gateway is stopping."""
+    def begin_shutdown(self) -> None:
+        """Starts the Logout, because the gateway is stopping."""
         member = self._member
         if member is None:
-            self._refuse(Unanswerable("shutdown", ""))
-        elif member.line is self:
+            self._reject_connection(SilentDisconnect("shutdown", ""))
+        elif member.connection is self:
             member.session.begin_logout("The gateway is stopping", time.time_ns())
             member.changed()
             self._resume()
 
-    def _refuse(self, why: Disconnect, name: str = "") -> None:
+    def _reject_connection(self, cause: Disconnect, name: str = "") -> None:
         """Ends a connection that has no session."""
         if not self._closed_for and not self._transport.is_closing():
-            self.ended(why.reason, str(why))
-            if not isinstance(why, Unanswerable):
+            self.ended(cause.reason, str(cause))
+            if not isinstance(cause, SilentDisconnect):
                 ours = self._gateway.config.fix.comp_id
-                self._transport.write(refusal(ours, name, str(why), time.time_ns()))
+                self._transport.write(
+                    logout_without_session(ours, name, str(cause), time.time_ns())
+                )
             self._close()
 
-    def _cut(self, reason: str, text: str) -> None:
-        self._doubt()
+    def _abort(self, reason: str, text: str) -> None:
+        self._mark_possibly_resent()
         self._end(reason, text)
         self._transport.abort()
 
     def _end(self, reason: str, text: str) -> None:
         """Ends the connection's part in its session, if it still has one."""
-        if self._member and self._member.line is self:
+        if self._member and self._member.connection is self:
             self._member.session.disconnect(reason, text)
             self._member.changed()
         self.ended(reason, text)
@@ -265,16 +394,16 @@ class FixConnection(asyncio.Protocol):
         if self._closed_for:
             return
         self._closed_for = reason
-        if reason not in _QUIET_ENDINGS:
+        if reason not in _UNLOGGED_REASONS:
             who = self._member.name if self._member else "a client"
             log.warning("closed the FIX connection of %s: %s", who, text)
         if reason == "silent":
-            self._doubt()
+            self._mark_possibly_resent()
         self._timer.cancel()
-        self._timer = self._gateway.loop.call_later(_LAST_WORDS_S, self._transport.abort)
+        self._timer = self._gateway.loop.call_later(_CLOSE_GRACE_S, self._transport.abort)
 
     def _close(self) -> None:
-        """Input is read and dropped meanwhile, or TCP would reset."""
+        """Closes our side. Input is read and dropped meanwhile, or TCP would reset."""
         transport = self._transport
         if transport.can_write_eof() and not self._has_eof:
             transport.resume_reading()
@@ -284,10 +413,10 @@ class FixConnection(asyncio.Protocol):
 
 
 class FixAcceptor:
-    """The FIX port. After `stop`, await `stopped`."""
+    """The listener on the FIX port, and its open connections. After `stop`, await `stopped`."""
 
     def __init__(self, gateway: Gateway, listener: socket.socket) -> None:
-        self.everyone: set[FixConnection] = set()
+        self.connections: set[FixConnection] = set()
         self.is_stopped = False
         self._gateway = gateway
         self._listener = listener
@@ -296,9 +425,9 @@ class FixAcceptor:
     async def start(self) -> None:
         """Opens the store and begins to accept, once the gateway has recovered."""
         gateway = self._gateway
-        members = self.members = Members(gateway)
-        gateway.commands["fix.disconnect"] = members.disconnect
-        gateway.commands["fix.gap"] = members.gap
+        members = self.members = MemberRegistry(gateway)
+        gateway.add_command("fix.disconnect", members.disconnect)
+        gateway.add_command("fix.gap", members.gap)
         metrics = gateway.process.metrics
         metrics.gauge("fix_sessions", "FIX sessions, here or away.", lambda: len(members.by_name))
         durations = members.committer.disk.durations
@@ -312,40 +441,40 @@ class FixAcceptor:
         )
 
     @property
-    def trouble(self) -> str:
-        """Why the store cannot be written, while it cannot."""
+    def disk_failure(self) -> str:
+        """Why the store cannot be written, or an empty string if it can."""
         return self.members.committer.disk.failure if hasattr(self, "members") else ""
 
     def add(self, connection: FixConnection) -> None:
-        """A new connection."""
-        self.everyone.add(connection)
+        """Registers a new connection, so that it is ticked."""
+        self.connections.add(connection)
         if not self._is_ticking:
             self._is_ticking = True
             self._gateway.loop.call_later(_TICK_S, self._tick)
 
     def _tick(self) -> None:
         now_ns = time.time_ns()
-        for connection in list(self.everyone):
+        for connection in list(self.connections):
             connection.tick(now_ns)
-        self._is_ticking = bool(self.everyone)
+        self._is_ticking = bool(self.connections)
         if self._is_ticking:
             self._gateway.loop.call_later(_TICK_S, self._tick)
 
     def stop(self) -> None:
-        """Logs everyone out. What they miss is there at their next logon."""
+        """Logs every member out. A member gets the reports that it misses at its next logon."""
         self.is_stopped = True
         self._server.close()
         for member in self.members.by_name.values():
-            member.feed_hub()
-        for connection in list(self.everyone):
-            connection.leave()
+            member.flush_to_core()
+        for connection in list(self.connections):
+            connection.begin_shutdown()
 
     async def stopped(self) -> None:
         """Waits a moment for members to answer their Logout, and for the store to have it all."""
-        deadline = time.monotonic() + _STOP_PATIENCE_S
+        deadline = time.monotonic() + _STOP_TIMEOUT_S
         while time.monotonic() < deadline:
-            for connection in list(self.everyone):
+            for connection in list(self.connections):
                 connection.tick(time.time_ns())
-            if self.members.committer.is_idle and all(c.has_said_all for c in self.everyone):
+            if self.members.committer.is_idle and all(c.is_flushed for c in self.connections):
                 return
             await asyncio.sleep(0.005)

@@ -1,6 +1,7 @@
-"""One user's orders, as its FIX session knows them, and the ClOrdIDs that all have used today.
+"""One user's orders, as its FIX session knows them, and the ClOrdIDs that all users used today.
 
-Memory follows open orders, but for the last few that ended and a fingerprint of each ClOrdID.
+Memory grows only with open orders, apart from the last `MAX_CLOSED_ORDERS` closed ones and a
+fingerprint of each ClOrdID.
 """
 # Compiled with mypyc.
 
@@ -8,15 +9,15 @@ from collections import OrderedDict
 from typing import Final
 
 from slackwater.gateway.fix.executions import REJECTED, has_ended
-from slackwater.gateway.fix.state import Change, Commit, Ending, Ticket
+from slackwater.gateway.fix.stored_state import ClosedOrder, Commit, FixOrderState, SessionChange
 from slackwater.sequencer.ids import UsedIds
 from slackwater.times import HOUR, TAPE_START_NS, next_midnight
 
-MAX_ENDINGS: Final = 10_000  # when full, the oldest order becomes unknown
+MAX_CLOSED_ORDERS: Final = 10_000  # when full, the oldest order becomes unknown
 
 
 class ClOrdIds:
-    """Those of orders, cancels and replaces alike, for one exchange day."""
+    """The ClOrdIDs that orders, cancels and replaces have used in one exchange day."""
 
     def __init__(self, salt: int) -> None:
         self.day_end_ns = 0
@@ -24,7 +25,10 @@ class ClOrdIds:
         self._stored = bytearray()
 
     def advance(self, exchange_ns: int) -> None:
-        """Starts afresh with a new day. A tape that has no time yet is about to get the default."""
+        """Forgets the ids if a new day has begun.
+
+        Time 0 is a tape about to get its default start.
+        """
         time_ns = exchange_ns or TAPE_START_NS
         if not 0 < self.day_end_ns - time_ns <= 25 * HOUR:
             self._begin_day(next_midnight(time_ns))
@@ -35,108 +39,111 @@ class ClOrdIds:
         self._stored = bytearray()
 
     def add(self, user: str, cl_ord_id: str) -> bool:
-        """False if it was used before."""
+        """Records a user's ClOrdID. Returns False if it was used before."""
         return self._used.add(user, cl_ord_id)
 
     def take_fresh(self) -> bytes:
-        """The fingerprints to add to the store."""
+        """Returns the fingerprints added since the last call, for the store."""
         fresh = self._used.take_fresh()
         self._stored += fresh
         return fresh
 
     def all_stored(self) -> bytes:
-        """All of today's that `take_fresh` has given."""
+        """Returns all of today's fingerprints that `take_fresh` has given."""
         return bytes(self._stored)
 
     def restore(self, commit: Commit) -> None:
-        """Takes back a commit's."""
+        """Loads the fingerprints of a stored commit."""
         if commit.day_end_ns != self.day_end_ns:
             self._begin_day(commit.day_end_ns)
         self._used.load(commit.ids)
         self._stored += commit.ids
 
 
-class Blotter:
-    """Call `note` after any change to a ticket, so that the next commit has it."""
+class FixBlotter:
+    """One user's open and recently closed orders.
+
+    Call `update` after any change to an order, so that the next commit stores it.
+    """
 
     def __init__(self) -> None:
-        self.tickets: dict[str, Ticket] = {}  # by the exchange's id
-        self._renamed: dict[str, Ticket] = {}  # by a later ClOrdID, pending ones too
-        self._endings: OrderedDict[str, Ending] = OrderedDict()
+        self.orders: dict[str, FixOrderState] = {}  # by the exchange's id
+        self._renamed: dict[str, FixOrderState] = {}  # by a later ClOrdID, pending ones too
+        self._closed_orders: OrderedDict[str, ClosedOrder] = OrderedDict()
         self._changed: dict[str, None] = {}
-        self._fresh_endings: list[Ending] = []
+        self._newly_closed: list[ClosedOrder] = []
 
-    def find(self, cl_ord_id: str) -> Ticket | None:
-        """The order that now goes by this ClOrdID, or is asked to."""
-        ticket = self._renamed.get(cl_ord_id) or self.tickets.get(cl_ord_id)
-        if ticket is None or ticket.cl_ord_id == cl_ord_id:
-            return ticket
-        return ticket if ticket.pending and ticket.pending.cl_ord_id == cl_ord_id else None
+    def find(self, cl_ord_id: str) -> FixOrderState | None:
+        """Returns the order whose current ClOrdID this is, or whose pending request has it."""
+        order = self._renamed.get(cl_ord_id) or self.orders.get(cl_ord_id)
+        if order is None or order.cl_ord_id == cl_ord_id:
+            return order
+        return order if order.pending and order.pending.cl_ord_id == cl_ord_id else None
 
-    def ending_of(self, cl_ord_id: str) -> Ending | None:
-        """Of an order that went by this ClOrdID when it ended."""
-        return self._endings.get(cl_ord_id)
+    def find_closed(self, cl_ord_id: str) -> ClosedOrder | None:
+        """Returns the closed order whose last ClOrdID this was, if it is still remembered."""
+        return self._closed_orders.get(cl_ord_id)
 
-    def note(self, ticket: Ticket) -> None:
-        """Keeps a ticket, or lets it go if nothing more can happen to it."""
-        self._changed[ticket.id] = None
-        if ticket.pending is not None or not has_ended(ticket):
-            self._keep(ticket)
+    def update(self, order: FixOrderState) -> None:
+        """Records a change to an order, and closes it if it has ended with no request pending."""
+        self._changed[order.id] = None
+        if order.pending is not None or not has_ended(order):
+            self._keep(order)
             return
-        self._drop(ticket.id)
-        if ticket.cl_ord_id and ticket.status != REJECTED:
-            self.remember(Ending(ticket.cl_ord_id, ticket.order_id, ticket.status))
+        self._drop(order.id)
+        if order.cl_ord_id and order.status != REJECTED:
+            self.remember(ClosedOrder(order.cl_ord_id, order.order_id, order.status))
 
-    def remember(self, ending: Ending) -> None:
-        """Notes how the order of a ClOrdID ended."""
-        self._fresh_endings.append(ending)
-        self._add_ending(ending)
+    def remember(self, closed: ClosedOrder) -> None:
+        """Records how the order with a ClOrdID ended."""
+        self._newly_closed.append(closed)
+        self._add_closed(closed)
 
-    def forget_names(self, ticket: Ticket) -> None:
-        """Call before a ticket's ClOrdID changes, or its pending request is answered."""
-        self._renamed.pop(ticket.cl_ord_id, None)
-        if ticket.pending is not None:
-            self._renamed.pop(ticket.pending.cl_ord_id, None)
+    def forget_names(self, order: FixOrderState) -> None:
+        """Unindexes an order's ClOrdIDs. Call before they change or its request is answered."""
+        self._renamed.pop(order.cl_ord_id, None)
+        if order.pending is not None:
+            self._renamed.pop(order.pending.cl_ord_id, None)
 
-    def _keep(self, ticket: Ticket) -> None:
-        self.tickets[ticket.id] = ticket
-        if ticket.cl_ord_id and ticket.cl_ord_id != ticket.id:
-            self._renamed[ticket.cl_ord_id] = ticket
-        if ticket.pending is not None:
-            self._renamed[ticket.pending.cl_ord_id] = ticket
+    def _keep(self, order: FixOrderState) -> None:
+        self.orders[order.id] = order
+        if order.cl_ord_id and order.cl_ord_id != order.id:
+            self._renamed[order.cl_ord_id] = order
+        if order.pending is not None:
+            self._renamed[order.pending.cl_ord_id] = order
 
     def _drop(self, id: str) -> None:
-        ticket = self.tickets.pop(id, None)
-        if ticket is not None:
-            self.forget_names(ticket)
+        order = self.orders.pop(id, None)
+        if order is not None:
+            self.forget_names(order)
 
-    def _add_ending(self, ending: Ending) -> None:
-        self._endings[ending.cl_ord_id] = ending
-        if len(self._endings) > MAX_ENDINGS:
-            self._endings.popitem(last=False)
+    def _add_closed(self, closed: ClosedOrder) -> None:
+        self._closed_orders[closed.cl_ord_id] = closed
+        if len(self._closed_orders) > MAX_CLOSED_ORDERS:
+            self._closed_orders.popitem(last=False)
 
-    def put_changes(self, change: Change) -> None:
-        """Adds what has changed since the last call."""
+    def put_changes(self, change: SessionChange) -> None:
+        """Adds to `change` the orders that have changed since the last call."""
         for id in self._changed:
-            ticket = self.tickets.get(id)
-            if ticket is None:
+            order = self.orders.get(id)
+            if order is None:
                 change.dropped.append(id)
             else:
-                change.tickets.append(ticket)
-        change.endings = self._fresh_endings
-        self._changed, self._fresh_endings = {}, []
+                change.orders.append(order)
+        change.closed_orders = self._newly_closed
+        self._changed, self._newly_closed = {}, []
 
-    def put_all(self, change: Change) -> None:
-        """Adds all that there is."""
-        change.tickets = list(self.tickets.values())
-        change.endings = list(self._endings.values())
+    def put_all(self, change: SessionChange) -> None:
+        """Adds to `change` every open and remembered order."""
+        change.orders = list(self.orders.values())
+        change.closed_orders = list(self._closed_orders.values())
 
-    def restore(self, change: Change) -> None:
-        """Takes back what either gave."""
+    def restore(self, change: SessionChange) -> None:
+        """Applies a change that `put_changes` or `put_all` filled."""
         for id in change.dropped:
             self._drop(id)
-        for ticket in change.tickets:
-            self._drop(ticket.id)
-            self._keep(ticket)
-        for ending in change.endings:
-            self._add_ending(ending)
+        for order in change.orders:
+            self._drop(order.id)
+            self._keep(order)
+        for closed in change.closed_orders:
+            self._add_closed(closed)

@@ -28,12 +28,15 @@ _NINE: Final = 57
 _EPOCH_DAY: Final = date(1970, 1, 1).toordinal()
 
 
-class TooLong(Exception):
+class MessageTooLong(Exception):
     """A BodyLength is over the limit, so the stream cannot go on."""
 
 
 class Framer:
-    """Skips what is garbled, and counts it. It holds at most one message beyond what was fed."""
+    """Cuts a byte stream into messages. It skips garbled bytes, and counts them in `garbled`.
+
+    It holds at most one message beyond what was last fed.
+    """
 
     def __init__(self) -> None:
         self.garbled = 0
@@ -46,7 +49,7 @@ class Framer:
         self._at = 0
 
     def next_text(self) -> str | None:
-        """The next sound message, up to the separator before its CheckSum."""
+        """Returns the next valid message, up to the separator before its CheckSum, or None."""
         data = self._data
         while self._find_start():
             start = self._at
@@ -54,7 +57,7 @@ class Framer:
             if body == 0:
                 return None
             if length > MAX_BODY_BYTES:
-                raise TooLong(f"BodyLength {length} is over the limit of {MAX_BODY_BYTES}")
+                raise MessageTooLong(f"BodyLength {length} is over the limit of {MAX_BODY_BYTES}")
             end = body + length
             if body > 0 and len(data) < end + _TRAILER_BYTES:
                 return None
@@ -79,7 +82,7 @@ class Framer:
         return found
 
     def _read_opening(self) -> tuple[int, int]:
-        """Where the body starts (0: too soon to say; -1: garbled), and its length."""
+        """Returns where the body starts (0: more bytes are needed; -1: garbled), and its length."""
         opening = self._data[self._at : self._at + _LONGEST_OPENING]
         first = opening.find(b"\x01")
         second = opening.find(b"\x01", first + 1)
@@ -94,7 +97,10 @@ class Framer:
 
 
 def _trailer(message: bytes) -> bytes:
-    """Over 256 bytes or fewer, the low half of Adler-32 is one more than their plain sum."""
+    """Returns the CheckSum field.
+
+    Over 256 bytes or fewer, the low half of Adler-32 is one more than their plain sum.
+    """
     total = 0
     for start in range(0, len(message), 256):
         checksum: int = adler32(message[start : start + 256])
@@ -103,13 +109,13 @@ def _trailer(message: bytes) -> bytes:
 
 
 def frame(body: str) -> bytes:
-    """A whole message around fields that run from MsgType on, each ended by its separator."""
+    """Returns a whole message, given its fields from MsgType on, each ended by its separator."""
     message = f"8={BEGIN_STRING}\x019={len(body)}\x01{body}".encode("latin-1")
     return message + _trailer(message)
 
 
 def field(tag: int, text: str) -> str:
-    """A field that no text can break out of. An empty value gives no field."""
+    """Returns a field, with `?` for each control character. An empty value gives no field."""
     if not text:
         return ""
     for character in text:
@@ -119,12 +125,12 @@ def field(tag: int, text: str) -> str:
 
 
 def from_unicode(text: str) -> str:
-    """Text from elsewhere in the exchange, as its UTF-8 bytes."""
+    """Converts text from elsewhere in the exchange to its UTF-8 bytes, one character a byte."""
     return text if text.isascii() else text.encode(errors="replace").decode("latin-1")
 
 
 def is_digits(text: str) -> bool:
-    """Whether it is one or more of 0 to 9."""
+    """Whether the text is one or more of 0 to 9."""
     for character in text:
         if not _ZERO <= ord(character) <= _NINE:
             return False
@@ -132,7 +138,7 @@ def is_digits(text: str) -> bool:
 
 
 def is_number(text: str, max_points: int) -> bool:
-    """Whether it is digits, with an optional minus sign and at most so many decimal points."""
+    """Whether the text is digits, with an optional minus and at most `max_points` points."""
     digits = points = 0
     for character in text.removeprefix("-"):
         code = ord(character)
@@ -145,21 +151,21 @@ def is_number(text: str, max_points: int) -> bool:
     return digits > 0 and points <= max_points
 
 
-class _Reading:
+class _ParsedTimestamp:
     def __init__(self, text: str, time_ns: int) -> None:
         self.text = text
         self.time_ns = time_ns
 
 
-class Stamps:
-    """Writes UTCTimestamps to the millisecond. It is quick while they stay within a second."""
+class TimestampFormatter:
+    """Writes UTCTimestamps to the millisecond. It is quickest while they stay within a second."""
 
     def __init__(self) -> None:
         self._millisecond = -1
         self._text = ""
 
     def format(self, time_ns: int) -> str:
-        """As in 20260105-15:00:00.000."""
+        """Returns a time in the form 20260105-15:00:00.000."""
         millisecond = time_ns // MILLISECOND
         if millisecond != self._millisecond:
             whole = self._text[:17]
@@ -170,14 +176,14 @@ class Stamps:
         return self._text
 
 
-_last_stamp: Final = _Reading("19700101-00:00:00", 0)
+_last_parsed: Final = _ParsedTimestamp("19700101-00:00:00", 0)
 _seconds: Final[dict[str, int]] = {}
 
 
-def parse_stamp(text: str) -> int | None:
-    """A UTCTimestamp, with up to nine decimals, in nanoseconds. None if it is not one."""
-    if text == _last_stamp.text:
-        return _last_stamp.time_ns
+def parse_timestamp(text: str) -> int | None:
+    """Reads a UTCTimestamp, with up to nine decimals, as nanoseconds. None if it is not one."""
+    if text == _last_parsed.text:
+        return _last_parsed.time_ns
     whole, fraction = text[:17], text[18:]
     second = _seconds.get(whole)
     if second is None:
@@ -190,7 +196,7 @@ def parse_stamp(text: str) -> int | None:
     if len(text) > 17 and (text[17] != "." or len(fraction) > 9 or not is_digits(fraction)):
         return None
     time_ns = second * SECOND + int(fraction + "000000000"[len(fraction) :])
-    _last_stamp.text, _last_stamp.time_ns = text, time_ns
+    _last_parsed.text, _last_parsed.time_ns = text, time_ns
     return time_ns
 
 

@@ -1,11 +1,15 @@
-"""The bodies of ExecutionReports and OrderCancelRejects."""
+"""The bodies of ExecutionReports and OrderCancelRejects.
+
+Every coded tag comes from a reason code or the order's state, never from a text.
+tests/gateway/fix/test_executions.py checks that the tables here cover every code.
+"""
 # Compiled with mypyc.
 
 from typing import Final
 
 from slackwater.events import Trade
 from slackwater.gateway.fix.codec import field, from_unicode
-from slackwater.gateway.fix.state import Ticket
+from slackwater.gateway.fix.stored_state import FixOrderState
 from slackwater.prices import format_price
 
 # OrdStatus, and the ExecType of the report that brings it.
@@ -18,48 +22,108 @@ REPLACED: Final = "5"
 REJECTED: Final = "8"
 RESTATED: Final = "D"
 
-# CxlRejReason
+OUR_MIC: Final = "IEXG"
+ROUTED: Final = "851=3\x019730=TL\x01"  # it took a quote that an away venue displayed
+
+# OrdRejReason (103)
+_BROKER_OPTION: Final = 0
+_UNKNOWN_SYMBOL: Final = 1
+_EXCHANGE_CLOSED: Final = 2
+_EXCEEDS_LIMIT: Final = 3
+_DUPLICATE_ORDER: Final = 6
+
+ORD_REJ_REASONS: Final = {
+    "bad_symbol": _UNKNOWN_SYMBOL,
+    "too_many_symbols": _UNKNOWN_SYMBOL,
+    "market_closed": _EXCHANGE_CLOSED,
+    "wrong_session": _EXCHANGE_CLOSED,
+    "too_many_orders": _EXCEEDS_LIMIT,
+    "rate_limit": _EXCEEDS_LIMIT,
+    "duplicate_id": _DUPLICATE_ORDER,
+    "bad_aiq": _BROKER_OPTION,
+    "bad_expiry": _BROKER_OPTION,
+    "bad_field": _BROKER_OPTION,
+    "bad_id": _BROKER_OPTION,
+    "bad_min_qty": _BROKER_OPTION,
+    "bad_offset": _BROKER_OPTION,
+    "bad_price": _BROKER_OPTION,
+    "bad_qty": _BROKER_OPTION,
+    "bad_reserve": _BROKER_OPTION,
+    "bad_retail": _BROKER_OPTION,
+    "bad_routing": _BROKER_OPTION,
+    "bad_side": _BROKER_OPTION,
+    "bad_sweep": _BROKER_OPTION,
+    "bad_tif": _BROKER_OPTION,
+    "forbidden": _BROKER_OPTION,
+    "halted": _BROKER_OPTION,
+    "missing_field": _BROKER_OPTION,
+    "unknown_field": _BROKER_OPTION,
+    "unknown_order": _BROKER_OPTION,
+}
+"""OrdRejReason (103) for every reason code. A code from an operator's own tape gets 0."""
+
+OVER_LIMIT: Final = "103=3\x01"
+"""Ends the `unechoed_fields` of an order whose size or price was over the limit.
+
+Such an order has the same reason code as any other bad size or price, but another OrdRejReason.
+Its rejection may come after a restart, so the fact is stored with the order.
+"""
+
+# CxlRejReason (102). The order's state decides it: any other reason is the exchange's option.
 TOO_LATE: Final = 0
 UNKNOWN_ORDER: Final = 1
 EXCHANGE_OPTION: Final = 2
 ALREADY_PENDING: Final = 3
 
-OUR_MIC: Final = "IEXG"
-ROUTED: Final = "851=3\x019730=TL\x01"  # it took a quote that an away venue displayed
+RESTATEMENT_REASONS: Final = {"d_limit": 3, "aiq": 4}
+"""ExecRestatementReason (378) for every reason of a `Restated` event."""
 
-_ORD_REJ_REASONS: Final = {
-    "bad_symbol": 1,
-    "too_many_symbols": 1,
-    "market_closed": 2,
-    "wrong_session": 2,
-    "too_many_orders": 3,
-    "rate_limit": 3,
-    "duplicate_id": 6,
+CANCEL_ANSWERS_REQUEST: Final = {
+    "user": True,
+    "disconnect": False,
+    "unfilled": False,
+    "expired": False,
+    "min_qty": False,
+    "aiq": False,
 }
+"""For every cancel reason, whether the event answers the order's pending cancel or replace."""
+
+LIQUIDITY_SUFFIXES: Final = {
+    "displayed": ("", ""),  # chooses between L and I instead
+    "discretion": ("", ""),
+    "recheck": ("", ""),  # sets 851=9 instead
+    "unstable": ("", "Q"),
+    "retail": ("", "R"),
+    "provider": ("A", ""),
+    "iso": ("", ""),
+}
+"""What every trade condition adds to tag 9730: for the maker, and for the taker."""
 
 
-def has_ended(ticket: Ticket) -> bool:
+def has_ended(order: FixOrderState) -> bool:
     """Whether the order has left the book, or never reached it."""
-    status: str = ticket.status
+    status: str = order.status
     return status in (FILLED, CANCELED, REJECTED)
 
 
-def execution_report(ticket: Ticket, exec_id: str, exec_type: str, stamp: str, more: str) -> str:
-    """The order as it stands. Its ClOrdID, and all that is special to the event, are in `more`."""
-    qty: int = ticket.qty
-    filled: int = ticket.filled
-    value: int = ticket.value
-    leaves = 0 if has_ended(ticket) else qty - filled
+def execution_report(
+    order: FixOrderState, exec_id: str, exec_type: str, timestamp: str, more: str
+) -> str:
+    """Returns an ExecutionReport's body. `more` holds its ClOrdID and the event's own fields."""
+    qty: int = order.qty
+    filled: int = order.filled
+    value: int = order.value
+    leaves = 0 if has_ended(order) else qty - filled
     average = format_price((2 * value + filled) // (2 * filled)) if filled else "0"
-    terms: str = ticket.terms
-    terms += field(1, ticket.account) + _price(44, ticket.price) + _price(211, ticket.offset)
-    if ticket.min_qty is not None:
-        terms += f"110={ticket.min_qty}\x01"
-    order_id: str = ticket.order_id
-    status: str = ticket.status
+    fields: str = order.echoed_fields
+    fields += field(1, order.account) + _price(44, order.price) + _price(211, order.offset)
+    if order.min_qty is not None:
+        fields += f"110={order.min_qty}\x01"
+    order_id: str = order.order_id
+    status: str = order.status
     return (
-        f"37={order_id}\x0117={exec_id}\x0120=0\x01150={exec_type}\x0139={status}\x01{more}{terms}"
-        f"38={qty}\x0114={filled}\x01151={leaves}\x016={average}\x0160={stamp}\x01"
+        f"37={order_id}\x0117={exec_id}\x0120=0\x01150={exec_type}\x0139={status}\x01{more}{fields}"
+        f"38={qty}\x0114={filled}\x01151={leaves}\x016={average}\x0160={timestamp}\x01"
     )
 
 
@@ -68,39 +132,45 @@ def _price(tag: int, price: int | None) -> str:
 
 
 def fill(qty: int, price: int, venue: str, liquidity: str) -> str:
-    """The fields of one fill."""
+    """Returns the fields of one fill."""
     return f"32={qty}\x0131={format_price(price)}\x01{field(30, from_unicode(venue))}{liquidity}"
 
 
 def liquidity_of(trade: Trade, side: str) -> str:
-    """LastLiquidityInd and TradeLiquidityIndicator, for the `buy` or `sell` order of a trade."""
+    """Returns tags 851 and 9730 for the `buy` or the `sell` order of a trade."""
     if trade.taker is None:
         return "851=4\x019730=X\x01"
     conditions = trade.conditions
     lit = "L" if "displayed" in conditions else "I"
-    if trade.taker != side:
-        return f"851=1\x019730=M{lit}{'A' if 'provider' in conditions else ''}\x01"
-    suffix = ("Q" if "unstable" in conditions else "") + ("R" if "retail" in conditions else "")
+    is_taker = trade.taker == side
+    suffix = ""
+    for condition in conditions:
+        for_maker, for_taker = LIQUIDITY_SUFFIXES[condition]
+        suffix += for_taker if is_taker else for_maker
+    if not is_taker:
+        return f"851=1\x019730=M{lit}{suffix}\x01"
     return f"851={9 if 'recheck' in conditions else 2}\x019730=T{lit}{suffix}\x01"
 
 
 def restatement(reason: str, price: int | None) -> str:
-    """Why the exchange changed an order."""
-    if reason == "d_limit":
-        return f"378=3\x01{_price(9690, price)}58=d_limit\x01"
-    return "378=4\x01" + field(58, reason)
+    """Returns the fields that say why the exchange changed an order, and a D-Limit's new limit."""
+    code = RESTATEMENT_REASONS[reason]
+    new_limit = _price(9690, price) if reason == "d_limit" else ""
+    return f"378={code}\x01{new_limit}{field(58, reason)}"
 
 
-def rejection(reason: str, text: str) -> str:
-    """OrdRejReason, and a Text that starts with the exchange's code."""
-    is_too_large = "is over the limit" in text and reason in ("bad_qty", "bad_price")
-    return f"103={3 if is_too_large else _ORD_REJ_REASONS.get(reason, 0)}\x01{_why(reason, text)}"
+def rejection(order: FixOrderState, reason: str, text: str) -> str:
+    """Returns OrdRejReason, and a Text that starts with the reason code."""
+    code = ORD_REJ_REASONS.get(reason, _BROKER_OPTION)
+    if reason in ("bad_qty", "bad_price") and order.unechoed_fields.endswith(OVER_LIMIT):
+        code = _EXCEEDS_LIMIT
+    return f"103={code}\x01{_why(reason, text)}"
 
 
 def cancel_reject(
     ids: str, status: str, is_replace: bool, code: int, reason: str, text: str
 ) -> str:
-    """`ids` are the OrderID, ClOrdID and OrigClOrdID."""
+    """Returns an OrderCancelReject's body. `ids` are the OrderID, ClOrdID and OrigClOrdID."""
     return f"{ids}39={status}\x01434={2 if is_replace else 1}\x01102={code}\x01{_why(reason, text)}"
 
 

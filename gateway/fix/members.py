@@ -1,30 +1,361 @@
-"""All FIX sessions: who may log on, and what an operator may do to one."""
+"""The FIX members: each SenderCompID's session and orders, and who may log on.
 
+A member stays logged on to the gateway core while it is disconnected. A request is stored before
+the core sees it, under the number that the core will journal. A report is stored with the core's
+number for the event behind it. So after a crash a member knows which requests to submit again, and
+which events it has yet to report.
+"""
+
+import logging
 import time
-from typing import Final
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+from typing import Final, Protocol
+
+import msgspec
 
 from slackwater.errors import InputError
-from slackwater.gateway.fix.blotter import ClOrdIds
+from slackwater.events import Event
+from slackwater.gateway.fix.blotter import ClOrdIds, FixBlotter
 from slackwater.gateway.fix.codec import BEGIN_STRING, is_digits
-from slackwater.gateway.fix.committer import Committer
 from slackwater.gateway.fix.inbound import Inbound
-from slackwater.gateway.fix.member import Line, Listener, Member, Papers
-from slackwater.gateway.fix.session import FixSession
-from slackwater.gateway.fix.state import Change, Numbers, Standing
-from slackwater.gateway.fix.store import Store
-from slackwater.gateway.service import Gateway
+from slackwater.gateway.fix.order_entry import OrderEntry
+from slackwater.gateway.fix.session import FixSession, Retransmission
+from slackwater.gateway.fix.store import MAX_UNSTORED, Committer, FixStore
+from slackwater.gateway.fix.stored_state import (
+    SequenceNumbers,
+    SessionChange,
+    SessionCounters,
+    StoredRequests,
+)
+from slackwater.gateway.loop import Gateway
 from slackwater.gateway.sessions import Disconnect
-from slackwater.messages import MAX_NAME_LENGTH
+from slackwater.messages import MAX_NAME_LENGTH, Message
+
+GATEWAY_SESSION_NAME: Final = "\x01fix"  # no native logon can take it
+
+_MAX_BACKLOG: Final = 10 * MAX_UNSTORED  # when full, events wait in the report log
+_RETRY_S: Final = 0.05
+
+_encode: Final = msgspec.msgpack.Encoder().encode
+_decode: Final = msgspec.msgpack.Decoder(list[Message]).decode
+
+log = logging.getLogger(__name__)
+
+
+class MemberConnection(Protocol):
+    """What a member needs of its TCP connection."""
+
+    def release(self, output: list[bytes | Retransmission], complete_through: int) -> None:
+        """Sends output, now that the store has everything behind it."""
+
+    def ended(self, reason: str, text: str) -> None:
+        """Records that the session has ended this connection, and why."""
+
+    def finish(self) -> None:
+        """Closes the connection once its output is sent. No more output follows."""
+
+    def supersede(self) -> None:
+        """Gives up this old connection, because the member has logged on again."""
+
+
+class StoredSession:
+    """One member's counters, orders and unanswered requests, rebuilt from the store."""
+
+    def __init__(self, counters: SessionCounters) -> None:
+        self.counters = counters
+        self.blotter = FixBlotter()
+        self.unanswered: deque[StoredRequests] = deque()
+
+    def restore(self, change: SessionChange) -> None:
+        """Applies the member's next stored change."""
+        self.counters = change.counters
+        self.blotter.restore(change)
+        kept = change.requests[0].first - 1 if change.requests else self.counters.requests
+        while self.unanswered and self.unanswered[-1].last > kept:
+            self.unanswered.pop()  # a restart has renumbered these
+        self.unanswered += change.requests
+        self.drop_answered()
+
+    def drop_answered(self) -> None:
+        """Drops answered requests. They are never submitted again, whatever the journal says."""
+        while self.unanswered and self.unanswered[0].last <= self.counters.answered:
+            self.unanswered.popleft()
+
+
+class NoOrderEntry:
+    """The application of a session that takes no requests, such as a drop copy."""
+
+    def receive(self, message: Inbound, now_ns: int) -> bool:
+        """Returns False, since no message type is supported."""
+        return False
+
+
+class Member:
+    """One SenderCompID's FIX session and open orders, kept whether it is connected or not.
+
+    Receives the user's events from the gateway core and turns them into ExecutionReports. Call
+    `changed` after any use of `session`, so that the change is stored before it is sent.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        stored: StoredSession,
+        gateway: Gateway,
+        committer: Committer,
+        ids: ClOrdIds,
+    ) -> None:
+        options = gateway.config.fix
+        self.name = name
+        self.counters = stored.counters
+        self.entry = OrderEntry(name, self.counters, stored.blotter, ids)
+        application = NoOrderEntry() if name in options.drop_copies else self.entry
+        numbers = self.counters.numbers
+        self.session = FixSession(options.comp_id, name, numbers, application, options.tolerance_ns)
+        self.entry.sender = self.session
+        self.copies: list[Member] = []
+        self.connection: MemberConnection | None = None
+        self._last_connection: MemberConnection | None = None
+        self._gateway = gateway
+        self._intake = gateway.core.intake
+        self._committer = committer
+        self._stored = stored
+        self._blotter = stored.blotter
+        self._unanswered = stored.unanswered
+        self._fresh_requests: list[StoredRequests] = []
+        self._after_next: list[Callable[[], None]] = []
+        self._after_this: list[Callable[[], None]] = []
+        self._for_core: deque[Callable[[], None]] = deque()  # stored, and held by back-pressure
+        self._resume: Callable[[], None] | None = None
+        self._is_catching_up = False
+
+    def attach_to_core(self) -> None:
+        """Logs on to the gateway core, submits what the journal lacks, and begins to catch up."""
+        counters = self.counters
+        upcoming = self._gateway.core.reports.next_number(self.name)
+        if counters.next_report > upcoming:
+            log.warning("the journal has lost events that FIX session %s was told of", self.name)
+        counters.next_report = min(counters.next_report or upcoming, upcoming)
+        self._logon = self._intake.log_on(
+            self.name,
+            GATEWAY_SESSION_NAME,
+            "member",
+            counters.next_report,
+            self,
+            self._gateway.now_ns(),
+        )
+        self._resubmit()
+        self._catch_up()
+
+    def _resubmit(self) -> None:
+        """Submits again the stored requests that the journal lacks.
+
+        At start the gateway core cancelled the orders of every armed session. That missed these
+        requests, so cancel on disconnect runs again after them.
+        """
+        counters, journaled = self.counters, self._logon.session.number
+        missing: list[Message] = []
+        for requests in self._unanswered:
+            if requests.last > journaled:
+                missing += _decode(requests.messages)[max(0, journaled + 1 - requests.first) :]
+        self._unanswered.clear()
+        if counters.requests and counters.requests != journaled + len(missing):
+            log.warning("the journal and the FIX store differ on the requests of %s", self.name)
+        counters.is_armed |= bool(missing) and counters.armed_through > journaled
+        counters.requests = counters.answered = journaled
+        counters.armed_through = 0
+        self.entry.requests = missing
+        if counters.is_armed:
+            self._queue_for_core(self._arm)
+        self._gather()
+        self._cancel_if_armed()
+        if self._after_next:
+            self._committer.request_commit(self)
+
+    def connect(
+        self, connection: MemberConnection, logon: Inbound, cancel_on_disconnect: bool
+    ) -> None:
+        """Takes an authenticated Logon while the member has no connection. Call `changed` next."""
+        if self._last_connection:
+            self._last_connection.supersede()
+        self.connection = self._last_connection = connection
+        self.session.log_on(logon, time.time_ns())
+        if self.session.is_connected:
+            log.info("%s logged on by FIX", self.name)
+            if cancel_on_disconnect:
+                self.counters.is_armed = True
+                self._queue_for_core(self._arm)
+
+    def prepare_to_read(self) -> None:
+        """Gives order entry the exchange time. Call it before the session is given messages."""
+        ingress = self._intake.ingress
+        self.entry.exchange_ns = (
+            self._gateway.now_ns() if ingress.on_wall_clock else ingress.time_ns
+        )
+
+    def changed(self) -> None:
+        """Asks for a commit, and drops the connection if the session has ended it."""
+        if self.connection and not self.session.is_connected:
+            self._gather()
+            self._after_next.append(self.connection.finish)
+            self.connection.ended(self.session.ended_for, self.session.ended_text)
+            self.connection = self._resume = None
+            self._cancel_if_armed()
+        self._committer.request_commit(self)
+        for copy in self.copies:
+            if copy.session.sent:
+                self._committer.request_commit(copy)
+
+    def _cancel_if_armed(self) -> None:
+        if self.counters.is_armed:
+            self.counters.is_armed = False
+            self._queue_for_core(self._disarm)
+
+    def _gather(self) -> None:
+        """Queues new requests and output, to go out in this order after the next commit."""
+        messages, session = self.entry.requests, self.session
+        if messages:
+            self.entry.requests = []
+            requests = self._number(messages)
+            self._fresh_requests.append(requests)
+            self._queue_for_core(partial(self._submit, requests.first, messages))
+        if session.output and self.connection:
+            self._after_next.append(
+                partial(self.connection.release, session.output, session.complete_through())
+            )
+            session.output = []
+
+    def _number(self, messages: list[Message]) -> StoredRequests:
+        counters = self.counters
+        first = counters.requests + 1
+        counters.requests += len(messages)
+        if counters.is_armed:
+            counters.armed_through = counters.requests
+        return StoredRequests(first, counters.requests, msgspec.Raw(_encode(messages)))
+
+    def take_change(self) -> SessionChange:
+        """Returns what has changed since the last call. The committer calls this."""
+        self._gather()
+        change = SessionChange(self.name, self.counters, self.session.sent, self._fresh_requests)
+        self._blotter.put_changes(change)
+        self.counters.answered = self._logon.session.acked
+        self._stored.drop_answered()
+        self._unanswered += self._fresh_requests
+        self.session.sent, self._fresh_requests = [], []
+        self._after_this, self._after_next = self._after_next, []
+        return change
+
+    def whole(self) -> SessionChange:
+        """Returns the member's whole state. No change may be waiting for `take_change`."""
+        change = SessionChange(self.name, self.counters, [], list(self._unanswered))
+        self._blotter.put_all(change)
+        return change
+
+    def stored(self) -> None:
+        """Sends the requests and output that waited for the commit. The committer calls this."""
+        steps, self._after_this = self._after_this, []
+        was_backpressured = self.is_backpressured
+        for step in steps:
+            step()
+        if not was_backpressured:
+            self.flush_to_core()
+
+    def _queue_for_core(self, step: Callable[[], None]) -> None:
+        self._after_next.append(partial(self._for_core.append, step))
+
+    @property
+    def is_backpressured(self) -> bool:
+        """Whether stored requests are waiting for the gateway core, so no more should be read."""
+        return bool(self._for_core)
+
+    def after_backpressure(self, resume: Callable[[], None]) -> None:
+        """Calls `resume` once, when the gateway core has taken the waiting requests."""
+        self._resume = resume
+
+    def flush_to_core(self) -> None:
+        """Submits stored requests to the gateway core until it applies back-pressure.
+
+        A gateway that is stopping takes them all. Otherwise they would be entered at the next
+        start.
+        """
+        gateway = self._gateway
+        if not self._for_core:
+            return
+        while self._for_core and (not gateway.is_backpressured or gateway.is_stopping):
+            self._for_core.popleft()()
+        gateway.schedule_work()
+        if self._for_core:
+            gateway.after_backpressure(self.flush_to_core)
+        elif self._resume:
+            gateway.loop.call_soon(self._resume)
+            self._resume = None
+
+    def _submit(self, first: int, messages: list[Message]) -> None:
+        self._intake.submit(self._logon, first, messages, self._gateway.now_ns())
+
+    def _arm(self) -> None:
+        self._intake.arm(self._logon.session)
+
+    def _disarm(self) -> None:
+        self._intake.disconnected(self._logon.session, self._gateway.now_ns())
+
+    def deliver(self, first: int, events: list[Event], acked: int, encoded: object) -> None:
+        """Turns the user's next events into reports. The gateway core calls this."""
+        if not events:
+            return
+        counters = self.counters
+        before = counters.executions + counters.numbers.last
+        self.entry.publish(events, time.time_ns())
+        counters.next_report = first + len(events)
+        if counters.executions + counters.numbers.last == before:
+            self._committer.request_lazy_commit(self)
+            return
+        self._committer.unstored += len(events)
+        self.changed()
+        if self._committer.unstored > _MAX_BACKLOG and not self._is_catching_up:
+            self._gateway.core.reports.detach(self._logon)
+            self._logon.position = None
+            self._catch_up_later(_RETRY_S)
+
+    def _catch_up(self) -> None:
+        self._is_catching_up = True
+        try:
+            moved = not self._committer.is_backpressured and self._gateway.core.reports.catch_up(
+                self._logon
+            )
+        except Disconnect as cause:
+            raise InputError(f"FIX session {self.name} cannot resume: {cause}") from None
+        self._is_catching_up = False
+        if not self._logon.is_live:
+            self._catch_up_later(0 if moved else _RETRY_S)
+
+    def _catch_up_later(self, delay_s: float) -> None:
+        self._is_catching_up = True
+        self._gateway.loop.call_later(delay_s, self._catch_up)
+
+    def reject_message(self, number: int, reason: str, text: str) -> None:
+        """Never happens: a member submits only requests, and those are answered with events."""
+        raise AssertionError(f"request {number} of {self.name} was left out: {text}")
+
+    def disconnect(self, cause: Disconnect) -> None:
+        """Never happens: no other logon can name this member's gateway session."""
+        raise AssertionError(f"{self.name} lost its gateway session: {cause}")
+
 
 MAX_GAP: Final = 1_000_000
 
 
-class Unanswerable(Disconnect):
-    """A connection is closed without a word, which would use up a number of some session."""
+class SilentDisconnect(Disconnect):
+    """Closes a connection with no Logout, which would use up a sequence number of some session."""
 
 
-class Members:
-    """Opens the store, once the hub has recovered."""
+class MemberRegistry:
+    """Every FIX member, by SenderCompID, and the operator's commands on them.
+
+    The constructor opens the FIX store, so the gateway core must have recovered.
+    """
 
     def __init__(self, gateway: Gateway) -> None:
         config = gateway.config
@@ -32,10 +363,10 @@ class Members:
         self._gateway = gateway
         self._options = config.fix
         stream = gateway.core.journal.stream
-        self.store = Store(gateway.process.folder.path, stream, config.durability == "sync")
-        self._ids, papers = _load(self.store)
-        self.committer = Committer(gateway.loop, self.store, self._ids, self._everyone)
-        for name, own in papers.items():
+        self.store = FixStore(gateway.process.folder.path, stream, config.durability == "sync")
+        self._ids, stored = _load(self.store)
+        self.committer = Committer(gateway.loop, self.store, self._ids, self._all_states)
+        for name, own in stored.items():
             self._add(name, own)
         for name, users in self._options.drop_copies.items():
             copy = self.by_name.get(name) or self._add_new(name)
@@ -44,51 +375,51 @@ class Members:
                 member.copies.append(copy)
                 member.entry.copies.append(copy.session)
         for member in self.by_name.values():
-            member.sit()
+            member.attach_to_core()
 
-    def _add(self, name: str, papers: Papers) -> Member:
-        member = self.by_name[name] = Member(name, papers, self._gateway, self.committer, self._ids)
+    def _add(self, name: str, stored: StoredSession) -> Member:
+        member = self.by_name[name] = Member(name, stored, self._gateway, self.committer, self._ids)
         return member
 
     def _add_new(self, name: str) -> Member:
-        member = self._add(name, Papers(Standing(len(self.by_name) + 1)))
-        self.committer.note(member)
+        member = self._add(name, StoredSession(SessionCounters(len(self.by_name) + 1)))
+        self.committer.request_commit(member)
         return member
 
-    def _everyone(self) -> list[Change]:
+    def _all_states(self) -> list[SessionChange]:
         for member in self.by_name.values():
-            numbers = member.standing.numbers
+            numbers = member.counters.numbers
             self.store.forget(member.name, numbers.floor, numbers.last_report)
         return [member.whole() for member in self.by_name.values()]
 
-    def admit(self, line: Line, logon: Inbound) -> Member:
-        """Takes a connection's first message. Raises Refusal if no session is to hear of it."""
+    def admit(self, connection: MemberConnection, logon: Inbound) -> Member:
+        """Takes a connection's first message. Raises Disconnect if no session should see it."""
         name = self._identify(logon)
         member = self.by_name.get(name)
         if self.committer.disk.failure:
-            raise Unanswerable("disk_failing", self.committer.disk.failure)
+            raise SilentDisconnect("disk_failing", self.committer.disk.failure)
         if member is None:
-            self._check_newcomer(name, logon)
+            self._check_new_session(name, logon)
             member = self._add_new(name)
-            member.sit()
-        elif member.line:
-            raise Unanswerable("duplicate_logon", f"{name} is already logged on")
+            member.attach_to_core()
+        elif member.connection:
+            raise SilentDisconnect("duplicate_logon", f"{name} is already logged on")
         always = "Y" if name in self._options.cancel_on_disconnect else "N"
         is_trader = name not in self._options.drop_copies
-        member.connect(line, logon, is_trader and (logon.get(8013) or always) == "Y")
+        member.connect(connection, logon, is_trader and (logon.get(8013) or always) == "Y")
         return member
 
     def _identify(self, logon: Inbound) -> str:
         name, ours = logon.get(49), self._options.comp_id
         if logon.get(8) != BEGIN_STRING:
-            raise Unanswerable("bad_version", f"BeginString is not {BEGIN_STRING}")
+            raise SilentDisconnect("bad_version", f"BeginString is not {BEGIN_STRING}")
         if logon.msg_type != "A":
-            raise Unanswerable("not_logged_on", "the first message must be a Logon")
+            raise SilentDisconnect("not_logged_on", "the first message must be a Logon")
         if logon.get(56) != ours:
-            raise Unanswerable("bad_name", f"TargetCompID is not {ours}")
+            raise SilentDisconnect("bad_name", f"TargetCompID is not {ours}")
         if not (0 < len(name) <= MAX_NAME_LENGTH and name.isascii() and name.isprintable()):
             why = f"SenderCompID is not 1 to {MAX_NAME_LENGTH} printable ASCII characters"
-            raise Unanswerable("bad_name", why)
+            raise SilentDisconnect("bad_name", why)
         tokens = [logon.get(tag).encode("latin-1").decode(errors="replace") for tag in (554, 96)]
         role = self._gateway.role_of(name, tokens[0] or tokens[1])
         if role is None:
@@ -97,30 +428,32 @@ class Members:
             raise Disconnect("forbidden", "A feed cannot trade")
         return name
 
-    def _check_newcomer(self, name: str, logon: Inbound) -> None:
-        """Only a sound logon makes a session."""
+    def _check_new_session(self, name: str, logon: Inbound) -> None:
+        """Raises Disconnect unless the Logon is valid and another session may be created."""
         options = self._options
-        trial = FixSession(options.comp_id, name, Numbers(), Listener(), options.tolerance_ns)
-        if fault := trial.logon_fault(logon, time.time_ns()):
-            raise Disconnect("bad_logon", fault)
+        trial = FixSession(
+            options.comp_id, name, SequenceNumbers(), NoOrderEntry(), options.tolerance_ns
+        )
+        if error := trial.logon_error(logon, time.time_ns()):
+            raise Disconnect("bad_logon", error)
         if len(self.by_name) >= options.max_sessions:
             raise Disconnect(
                 "too_many_sessions", f"The limit is {options.max_sessions} FIX sessions"
             )
 
     def disconnect(self, arguments: list[str]) -> str:
-        """The command `fix.disconnect SESSION`: drops the connection with no Logout."""
+        """Runs the command `fix.disconnect SESSION`: drops the connection with no Logout."""
         if len(arguments) != 1:
             raise InputError("fix.disconnect takes a session")
         member = self._named(arguments[0])
-        if not member.line:
+        if not member.connection:
             raise InputError(f"FIX session {member.name} is not logged on")
         member.session.disconnect("operator", "an operator asked for it")
         member.changed()
         return f"disconnected {member.name}"
 
     def gap(self, arguments: list[str]) -> str:
-        """The command `fix.gap SESSION COUNT outbound|inbound`."""
+        """Runs the command `fix.gap SESSION COUNT outbound|inbound`."""
         if len(arguments) != 3 or arguments[2] not in ("outbound", "inbound"):
             raise InputError("fix.gap takes a session, a count, and outbound or inbound")
         member = self._named(arguments[0])
@@ -130,7 +463,7 @@ class Members:
         if arguments[2] == "inbound":
             member.session.to_lose = count
             return f"messages from {member.name} that will be lost: the next {count}"
-        numbers = member.standing.numbers
+        numbers = member.counters.numbers
         first = numbers.last - numbers.base + 1
         member.session.skip(count, time.time_ns())
         member.changed()
@@ -142,14 +475,14 @@ class Members:
         return self.by_name[name]
 
 
-def _load(store: Store) -> tuple[ClOrdIds, dict[str, Papers]]:
+def _load(store: FixStore) -> tuple[ClOrdIds, dict[str, StoredSession]]:
     ids = None
-    papers: dict[str, Papers] = {}
+    stored: dict[str, StoredSession] = {}
     for commit in store.load():
         ids = ids or ClOrdIds(store.salt)
         ids.restore(commit)
         for change in commit.changes:
-            if change.name not in papers:
-                papers[change.name] = Papers(change.standing)
-            papers[change.name].restore(change)
-    return ids or ClOrdIds(store.salt), papers
+            if change.name not in stored:
+                stored[change.name] = StoredSession(change.counters)
+            stored[change.name].restore(change)
+    return ids or ClOrdIds(store.salt), stored

@@ -1,27 +1,40 @@
-"""DIR/fix/: every session's numbers, orders and sent messages, in checksummed segments.
+"""The FIX store, DIR/fix/: every session's numbers, orders and sent messages, and group commit.
 
-One record holds a commit of all sessions, and is synced before the next is begun, so only the very
-last can be torn. A segment opens with the whole state, so a start replays one segment. Older ones
-are kept while a session could ask for a message in them.
+Nothing that a session did reaches the gateway core or the wire until the store has it. One record
+holds a commit of all sessions. It is written off the event loop and synced before the next is
+begun, so only the very last can be torn. While a record is being written, or the disk refuses it,
+the next one grows. When that one is full, reading stops.
+
+A segment opens with the whole state, so a start replays one segment. Older ones are kept while a
+session could ask for a message in them.
 """
 
-import logging
+import asyncio
 import os
 import secrets
 from bisect import bisect_right
+from collections import deque
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Final
+from typing import Final, Protocol
 
 import msgspec
 from msgspec import Raw, Struct
 
-from slackwater.gateway.fix.state import Change, Commit, Head, Sent, Span
+from slackwater.gateway.disk_thread import DiskThread
+from slackwater.gateway.fix.blotter import ClOrdIds
+from slackwater.gateway.fix.stored_state import Commit, SentMessage, SessionChange, Span, StoreHead
 from slackwater.runtime.durable import replace_file, sync_file, sync_path
 from slackwater.sequencer.errors import Corruption
-from slackwater.sequencer.journal import decode_record, numbered_files, write_record
 from slackwater.sequencer.logfile import HEADER_BYTES, frame, opening, payload_at, records
+from slackwater.sequencer.segments import (
+    SegmentReader,
+    decode_record,
+    segment_path,
+    segment_paths,
+    write_record,
+)
 from slackwater.times import NEVER
 
 SEGMENT_BYTES: Final = 16 << 20  # of commits; or twice the head, if that is more
@@ -30,32 +43,34 @@ CHECKED_SEGMENTS: Final = 4  # read at each start
 _KIND: Final = b"SLKWFIXS"
 _SPAN_BYTES: Final = 256 << 10
 
-log = logging.getLogger(__name__)
-
 
 class _Outbound(Struct, array_like=True):
-    """The start of a `Change`."""
+    """The leading fields of a `SessionChange`, which are all that a resend needs."""
 
     name: str
-    standing: Raw
+    counters: Raw
     sent: Raw
 
 
 class _Outbounds(Struct, array_like=True):
-    """The start of a `Commit`."""
+    """The leading field of a `Commit`, which is all that a resend needs."""
 
     changes: list[_Outbound]
 
 
 _encode: Final = msgspec.msgpack.Encoder().encode
-_decode_head: Final = msgspec.msgpack.Decoder(Head).decode
+_decode_head: Final = msgspec.msgpack.Decoder(StoreHead).decode
 _decode_commit: Final = msgspec.msgpack.Decoder(Commit).decode
 _decode_outbounds: Final = msgspec.msgpack.Decoder(_Outbounds).decode
-_decode_sent: Final = msgspec.msgpack.Decoder(list[Sent]).decode
+_decode_sent: Final = msgspec.msgpack.Decoder(list[SentMessage]).decode
 
 
-class Store:
-    """Call `load` first. To commit, run what `prepare` returns, on any thread, then `committed`."""
+class FixStore:
+    """The segments in DIR/fix/, and an index of each session's sent messages.
+
+    Call `load` first. To commit, run what `prepare` returns, on any thread, and then call
+    `committed`.
+    """
 
     def __init__(self, folder: Path, stream: str, sync: bool) -> None:
         self.segment_bytes = SEGMENT_BYTES
@@ -70,35 +85,26 @@ class Store:
         self._writing: tuple[Commit, int, int, int] | None = None  # and its segment, start and end
 
     def load(self) -> Iterator[Commit]:
-        """The whole state, and then each commit since. `salt` is known after the first."""
+        """Yields the whole state, and then each commit since. `salt` is known after the first."""
         paths = self._paths()
         if not paths:
             self._folder.mkdir(exist_ok=True)
             sync_path(self._folder.parent)
             return
-        path = paths[-1]
-        self._segment = int(path.stem)
-        try:
-            for offset, payload in records(path, path.read_bytes(), _KIND):
-                yield self._read(path, offset, payload)
-        except Corruption as damage:
-            if not (damage.is_last and self._head_bytes):
-                raise
-            log.warning("%s: dropped a torn last record at offset %d", path, self._size)
-        if not self._head_bytes:
-            raise Corruption(path, path.stat().st_size, "the segment has no head")
+        newest = SegmentReader(paths[-1], _KIND, is_newest=True)
+        self._segment = int(newest.path.stem)
+        for offset, payload in newest:
+            self._size = newest.end_offset
+            yield self._read(newest.path, offset, payload)
         self._check_older()
-        self._descriptor = os.open(path, os.O_WRONLY)
-        os.ftruncate(self._descriptor, self._size)
-        sync_file(self._descriptor)  # a killed gateway may have left a record that it never synced
+        self._descriptor = newest.open_for_writing()
 
     def _read(self, path: Path, offset: int, payload: bytes) -> Commit:
-        self._size = offset + HEADER_BYTES + len(payload)
         if self._head_bytes:
             commit: Commit = decode_record(path, offset, payload, _decode_commit)
             self._index(commit, self._segment, offset, self._size)
             return commit
-        head: Head = decode_record(path, offset, payload, _decode_head)
+        head: StoreHead = decode_record(path, offset, payload, _decode_head)
         if head.stream != self._stream:
             raise Corruption(path, offset, "it belongs to another data folder's journal")
         self.salt, self._spans, self._head_bytes = head.salt, head.spans, self._size
@@ -114,15 +120,20 @@ class Store:
                 pass
 
     def prepare(self, commit: Commit, whole: Callable[[], Commit]) -> Callable[[], None]:
-        """`whole` gives the state that the commit leads to, if a new segment needs it."""
+        """Returns the disk job that writes a commit.
+
+        If a new segment is due, `whole` is called for the state that the commit leads to.
+        """
         limit = self._head_bytes + max(self.segment_bytes, 2 * self._head_bytes)
         if self._segment and self._size < limit:
             record = frame(_encode(commit))
             self._writing = (commit, self._segment, self._size, self._size + len(record))
             return partial(self._append, record)
-        head = opening(_KIND) + frame(_encode(Head(self._stream, self.salt, self._spans, whole())))
+        head = opening(_KIND) + frame(
+            _encode(StoreHead(self._stream, self.salt, self._spans, whole()))
+        )
         commit = Commit(
-            [Change(change.name, change.standing, change.sent) for change in commit.changes],
+            [SessionChange(change.name, change.counters, change.sent) for change in commit.changes],
             commit.day_end_ns,
         )
         content = head + frame(_encode(commit))
@@ -131,7 +142,7 @@ class Store:
         return partial(self._begin_segment, content, self._wanted())
 
     def committed(self) -> None:
-        """The job has run."""
+        """Indexes the commit, once the job from `prepare` has run."""
         assert self._writing is not None
         commit, self._segment, start, self._size = self._writing
         self._writing = None
@@ -162,14 +173,14 @@ class Store:
                     spans.append(Span(change.sent[0].serial, segment, start, end))
 
     def forget(self, name: str, floor: int, last: int) -> None:
-        """A session's messages up to `floor` will not be read again. `last` is its last stored."""
+        """Unindexes a session's messages up to serial `floor`. `last` is its last stored serial."""
         spans = self._spans.get(name, [])
         del spans[: len(spans) if floor >= last else max(0, _place(spans, floor + 1))]
 
-    def read(self, name: str, serial: int) -> tuple[list[Sent], int]:
-        """A few stored messages from `serial` on, and the serial up to which there are no others.
+    def read(self, name: str, serial: int) -> tuple[list[SentMessage], int]:
+        """Returns a few stored messages from `serial` on, and the serial that they cover up to.
 
-        Raises Damage or OSError.
+        Raises Corruption or OSError if the store cannot be read.
         """
         spans = self._spans.get(name, [])
         for place in range(max(0, _place(spans, serial)), len(spans)):
@@ -178,7 +189,7 @@ class Store:
                 return found, found[-1].serial
         return [], NEVER
 
-    def _read_span(self, name: str, span: Span) -> Iterator[Sent]:
+    def _read_span(self, name: str, span: Span) -> Iterator[SentMessage]:
         path = self._path(span.segment)
         with path.open("rb", buffering=0) as file:
             data = os.pread(file.fileno(), span.end - span.start, span.start)
@@ -194,7 +205,7 @@ class Store:
             offset += HEADER_BYTES + len(payload)
 
     def close(self) -> None:
-        """No job may be running."""
+        """Closes the newest segment. No job may be running."""
         if self._descriptor >= 0:
             os.close(self._descriptor)
             self._descriptor = -1
@@ -203,12 +214,111 @@ class Store:
         return {span.segment for spans in self._spans.values() for span in spans}
 
     def _paths(self) -> list[Path]:
-        return numbered_files(self._folder)
+        return segment_paths(self._folder)
 
     def _path(self, segment: int) -> Path:
-        return self._folder / f"{segment:016d}.log"
+        return segment_path(self._folder, segment)
 
 
 def _place(spans: list[Span], serial: int) -> int:
-    """The last span that starts at or before a serial, or -1."""
+    """Returns the index of the last span that starts at or before a serial, or -1."""
     return bisect_right(spans, serial, key=lambda span: span.serial) - 1
+
+
+MAX_UNSTORED: Final = 4_000  # messages read and reports made
+
+_LAZY_COMMIT_S: Final = 0.1
+
+
+class CommitParticipant(Protocol):
+    """A member, as the committer sees it."""
+
+    def take_change(self) -> SessionChange:
+        """Returns what has changed since the last call."""
+
+    def stored(self) -> None:
+        """Acts on the last change taken, which is now in the store."""
+
+
+class Committer:
+    """Group commit: it gathers the changes of all members into one record at a time.
+
+    Members and connections add to `unstored` the messages that they read and the reports that they
+    make. `all_states` returns the whole state of every member.
+    """
+
+    def __init__(
+        self,
+        loop: asyncio.AbstractEventLoop,
+        store: FixStore,
+        ids: ClOrdIds,
+        all_states: Callable[[], list[SessionChange]],
+    ) -> None:
+        self.disk = DiskThread(loop, "FIX store")
+        self.unstored = 0
+        self._loop = loop
+        self._store = store
+        self._ids = ids
+        self._all_states = all_states
+        self._changed: dict[CommitParticipant, None] = {}
+        self._is_due = self._is_writing = False
+        self._lazy_timer: asyncio.TimerHandle | None = None
+        self._paused_senders: deque[Callable[[], None]] = deque()
+
+    @property
+    def is_backpressured(self) -> bool:
+        """Whether connections must stop reading, because the next commit is full or writes fail."""
+        return self.unstored >= MAX_UNSTORED or bool(self.disk.failure)
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether the store has everything."""
+        return not (self._changed or self._is_writing)
+
+    def after_backpressure(self, resume: Callable[[], None]) -> None:
+        """Calls `resume` once, when the back-pressure ends. Readers take turns."""
+        self._paused_senders.append(resume)
+
+    def request_commit(self, participant: CommitParticipant) -> None:
+        """Stores a participant's change as soon as possible, because something waits for it."""
+        self._changed[participant] = None
+        if not self._is_due:
+            self._is_due = True
+            if not self._is_writing:
+                self._loop.call_soon(self._commit)
+
+    def request_lazy_commit(self, participant: CommitParticipant) -> None:
+        """Stores a change that nothing waits for: with the next commit, or after a short delay."""
+        self._changed[participant] = None
+        if self._lazy_timer is None:
+            self._lazy_timer = self._loop.call_later(_LAZY_COMMIT_S, self._on_lazy_timer)
+
+    def _on_lazy_timer(self) -> None:
+        self._lazy_timer = None
+        if self._changed:
+            self.request_commit(next(iter(self._changed)))
+
+    def _commit(self) -> None:
+        if self._is_writing or not self._is_due:
+            return
+        participants, self._changed = list(self._changed), {}
+        self._is_due, self._is_writing, self.unstored = False, True, 0
+        changes = [participant.take_change() for participant in participants]
+        commit = Commit(changes, self._ids.day_end_ns, self._ids.take_fresh())
+        self.disk.start(
+            self._store.prepare(commit, self._whole), partial(self._written, participants)
+        )
+
+    def _whole(self) -> Commit:
+        return Commit(self._all_states(), self._ids.day_end_ns, self._ids.all_stored())
+
+    def _written(self, participants: list[CommitParticipant], _: None) -> None:
+        self._store.committed()
+        for participant in participants:
+            participant.stored()
+        self._is_writing = False
+        self._commit()
+        for _turn in range(len(self._paused_senders)):
+            if self.is_backpressured:
+                break
+            self._paused_senders.popleft()()

@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Final
 
 from slackwater.errors import SlackwaterError
-from slackwater.gateway.fix.codec import Stamps, frame
+from slackwater.gateway.fix.codec import TimestampFormatter, frame
 
 _RESTING: Final = 1_000
 _TIMEOUT_S: Final = 30
@@ -23,9 +23,8 @@ def order_rate(address: str, messages: int = 100_000, symbol: str = "FIXRATE") -
     beforehand, and a request counts when its execution report has come. The cluster must be open to
     anyone, and in a session that takes day orders.
     """
-    header = (
-        f"49=RATE-{secrets.token_hex(4)}\x0156=IEXG\x0152={Stamps().format(time.time_ns())}\x01"
-    )
+    sent = TimestampFormatter().format(time.time_ns())
+    header = f"49=RATE-{secrets.token_hex(4)}\x0156=IEXG\x0152={sent}\x01"
     bodies = [("A", "98=0\x01108=0\x01"), *_requests(max(1, messages // 2), symbol)]
     logon, *requests = (
         frame(f"35={msg_type}\x0134={number}\x01{header}{body}")

@@ -1,8 +1,8 @@
-"""What the processes say to each other. Every process of a cluster must run the same release.
+"""What the processes send each other. Every process of a cluster must run the same release.
 
 The gateway cuts the stream into numbered batches. Each link carries exactly one frame for each
-batch, so a missing frame always shows. An epoch is one life of the gateway: when it changes,
-every worker starts again from the last checkpoint, and anything said before is void.
+batch, so a missing frame always shows. An epoch is one run of the gateway. When it changes, every
+worker starts again from the last checkpoint, and packets of earlier epochs are ignored.
 """
 
 from typing import Final
@@ -21,12 +21,12 @@ MARKETDATA: Final = "marketdata"
 
 
 def shard_name(index: int) -> str:
-    """A shard's name on the bus and in cluster.json."""
+    """Returns a shard's name on the bus and in cluster.json."""
     return f"shard-{index}"
 
 
 class Inputs(Struct, array_like=True, gc=False):
-    """Gateway to worker. Market data gets one, with no messages, once the batch is durable."""
+    """A batch, from the gateway to a worker. Market data gets it empty, once it is durable."""
 
     time_ns: int  # timers fire up to here
     checkpoint: bool  # send your state after this batch
@@ -35,20 +35,24 @@ class Inputs(Struct, array_like=True, gc=False):
 
 
 class Flags(Struct, array_like=True, gc=False):
-    """Signals to shard. With no new input for the signals, no flag changes before the mark."""
+    """A batch's flag changes, from the signals to a shard.
+
+    `quiet_until_ns` is the watermark: the earliest time at which a flag could change without a new
+    input for the signals.
+    """
 
     quiet_until_ns: int
     flags: list[Flag]
 
 
 class Feed(Struct, array_like=True, gc=False):
-    """Shard to market data."""
+    """A batch's feed items, from a shard to market data."""
 
     items: list[FeedItem]
 
 
-class Output(Struct, array_like=True, gc=False):
-    """Worker to gateway."""
+class WorkerOutput(Struct, array_like=True, gc=False):
+    """A worker's answer to a batch, for the gateway."""
 
     next_timer_ns: int
     events: Raw  # a list, already in the order of `join`, so that it can often be passed on as is
@@ -60,13 +64,13 @@ class _Packet(Struct, array_like=True, tag=True):
 
 
 class Hello(_Packet):
-    """A worker asks for the last checkpoint."""
+    """A worker's request for the last checkpoint."""
 
     nonce: int
 
 
 class Start(_Packet):
-    """Answers a hello. `state` is that after `batch`, and None before the first checkpoint."""
+    """The answer to a `Hello`. `state` is that after `batch`, or None with no checkpoint yet."""
 
     nonce: int
     epoch: int
@@ -79,7 +83,7 @@ class Start(_Packet):
 
 
 class Pulse(_Packet):
-    """The gateway, a few times a second: frames up to `checkpoint` are needed no more."""
+    """The gateway's heartbeat. It says that frames up to batch `checkpoint` can be dropped."""
 
     epoch: int
     checkpoint: int
@@ -94,7 +98,7 @@ class Frames(_Packet):
 
 
 class Rewind(_Packet):
-    """Asks for everything from batch `first` again."""
+    """A receiver's request for every frame from batch `first` again."""
 
     epoch: int
     first: int
@@ -108,4 +112,4 @@ decode_inputs: Final = msgspec.msgpack.Decoder(Inputs).decode
 decode_flags: Final = msgspec.msgpack.Decoder(Flags).decode
 decode_feed: Final = msgspec.msgpack.Decoder(Feed).decode
 decode_events: Final = msgspec.msgpack.Decoder(list[Event]).decode
-decode_output: Final = msgspec.msgpack.Decoder(Output).decode
+decode_output: Final = msgspec.msgpack.Decoder(WorkerOutput).decode

@@ -19,7 +19,7 @@ _PACKET_BYTES: Final = 256 << 10  # a packet closes once it holds this much
 
 
 class Outbox:
-    """The sending end."""
+    """The sending end of a link. It keeps its frames until a checkpoint makes them needless."""
 
     def __init__(self, send: Send, peer: str, epoch: int, first: int) -> None:
         self._send = send
@@ -30,7 +30,7 @@ class Outbox:
         self._sent = 0
 
     def add(self, frame: bytes) -> None:
-        """The next batch's frame. It leaves with the next `flush`."""
+        """Queues the next batch's frame, which leaves with the next `flush`."""
         self._frames.append(frame)
 
     def flush(self) -> None:
@@ -48,7 +48,7 @@ class Outbox:
             )
 
     def heartbeat(self) -> None:
-        """Flushes, or else says how far we are, so that the loss of the last packet shows."""
+        """Flushes, or else sends the next batch number, so that a lost last packet shows."""
         if self._sent < len(self._frames):
             self.flush()
         else:
@@ -69,13 +69,16 @@ class Outbox:
 
 
 class Inbox:
-    """The receiving end: `frames` holds each batch's frame once, in order, until it is taken."""
+    """The receiving end of a link.
+
+    `frames` holds each batch's frame once, in order, until taken.
+    """
 
     def __init__(self, send: Send, peer: str, epoch: int, first: int) -> None:
         self._send = send
         self._peer = peer
         self._epoch = epoch
-        self._patience = 0  # beats until a gap may be reported again
+        self._retry_heartbeats = 0  # until a gap may be reported again
         self.expected = first
         self.frames: deque[bytes] = deque()
 
@@ -83,21 +86,21 @@ class Inbox:
         """Takes a packet's frames, or asks for those that should have come before."""
         known = self.expected - first
         if known < 0:
-            if not self._patience:
-                self._patience = 2
+            if not self._retry_heartbeats:
+                self._retry_heartbeats = 2
                 self.ask()
         elif known < len(frames):
             self.frames.extend(frames[known:] if known else frames)
             self.expected = first + len(frames)
-            self._patience = 0
+            self._retry_heartbeats = 0
 
     def ask(self) -> None:
         """Asks for everything that has not come."""
         self._send(self._peer, encode(Rewind(self._epoch, self.expected)))
 
     def heartbeat(self) -> None:
-        """Time passes: the last request may itself have been lost."""
-        self._patience = max(0, self._patience - 1)
+        """Counts down to asking again about a gap, since the last request may itself be lost."""
+        self._retry_heartbeats = max(0, self._retry_heartbeats - 1)
 
 
 class Links:
@@ -111,7 +114,7 @@ class Links:
         self.outboxes = {peer: Outbox(send, peer, epoch, first) for peer in targets}
 
     def receive(self, peer: str, packet: Frames | Rewind) -> None:
-        """A packet of another epoch, or from a process that has no such link, is void."""
+        """Passes a packet to its link. One of another epoch, or with no link here, is ignored."""
         if packet.epoch != self.epoch:
             return
         if isinstance(packet, Frames):
@@ -126,7 +129,7 @@ class Links:
             outbox.flush()
 
     def heartbeat(self) -> None:
-        """Call a few times a second."""
+        """Runs the heartbeat of every link. Call it a few times a second."""
         for inbox in self.inboxes.values():
             inbox.heartbeat()
         for outbox in self.outboxes.values():

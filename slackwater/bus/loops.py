@@ -17,11 +17,11 @@ if TYPE_CHECKING:
     import asyncio
 
 HEARTBEAT_S: Final = 0.25
-_EAGER_BEAT_S: Final = 0.02
+_JOINING_HEARTBEAT_S: Final = 0.02
 
 
 class Node(Protocol):
-    """A core on the bus."""
+    """What a loop drives: the part of a process that takes packets and acts on them."""
 
     def receive(self, peer: str, data: bytes) -> None:
         """Takes a packet."""
@@ -31,12 +31,12 @@ class Node(Protocol):
 
 
 def heartbeat_interval_s(worker: Worker) -> float:
-    """Short while it waits for the gateway, since a hello is lost until the socket connects."""
-    return _EAGER_BEAT_S if worker.asking else HEARTBEAT_S
+    """Returns the interval: short while joining, as a `Hello` is lost until the socket connects."""
+    return _JOINING_HEARTBEAT_S if worker.asking else HEARTBEAT_S
 
 
 def watch_worker(process: Process, worker: Worker, sockets: Sockets) -> None:
-    """The metrics and health that every worker has."""
+    """Registers the metrics and health that every worker has."""
     process.metrics.histogram("worker_turn", "Applying the batches of one wake-up.", worker.turns)
     counter, gauge = process.metrics.counter, process.metrics.gauge
     counter("worker_messages", "Inputs or feed items applied.", lambda: worker.messages)
@@ -50,13 +50,16 @@ def watch_worker(process: Process, worker: Worker, sockets: Sockets) -> None:
 
 
 def watch_sockets(process: Process, sockets: Sockets) -> None:
-    """The metrics of the bus itself."""
+    """Registers the metrics of the bus itself."""
     summary = "Packets that could not leave, and wait to be asked for again."
     process.metrics.counter("bus_unsent_packets", summary, lambda: sockets.unsent)
 
 
 def run_blocking(process: Process, worker: Worker, sockets: Sockets) -> None:
-    """Until SIGINT or SIGTERM. It sleeps when idle: spinning would starve a small machine."""
+    """Drives a worker until SIGINT or SIGTERM.
+
+    It sleeps when idle, since spinning would starve a small machine.
+    """
     watch_worker(process, worker, sockets)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: sys.exit())
@@ -64,29 +67,30 @@ def run_blocking(process: Process, worker: Worker, sockets: Sockets) -> None:
     for socket in sockets.all:
         descriptors.register(int(socket.getsockopt(zmq.FD)), select.POLLIN)
     quiet_garbage_collector()
-    beat_at = 0.0
+    heartbeat_at = 0.0
     busy = False
     try:
         while True:
             now = time.monotonic()
-            if now >= beat_at:
+            if now >= heartbeat_at:
                 worker.heartbeat()
-                beat_at = now + heartbeat_interval_s(worker)
+                heartbeat_at = now + heartbeat_interval_s(worker)
             # The descriptors are edge-triggered, so sleep only straight after an empty drain.
             if sockets.drain(worker.receive) or busy:
                 busy = worker.work()
                 if not process.is_ready and worker.caught_up:
                     process.ready()
             else:
-                descriptors.poll((beat_at - now) * 1000)
+                descriptors.poll((heartbeat_at - now) * 1000)
     finally:
         sockets.close()
 
 
 class Pump:
-    """Drives a node from an asyncio loop. Call `poke` after anything else that may have sent.
+    """Drives a node from an asyncio loop.
 
-    ZeroMQ's descriptors are edge-triggered, and a send can swallow the edge of a receive.
+    Call `schedule_work` after anything else that may have sent a packet. ZeroMQ's descriptors are
+    edge-triggered, and a send can swallow the edge of a receive.
     """
 
     def __init__(
@@ -106,8 +110,8 @@ class Pump:
         for descriptor in self._descriptors:
             loop.add_reader(descriptor, self.turn)
 
-    def poke(self) -> None:
-        """Takes a turn soon."""
+    def schedule_work(self) -> None:
+        """Schedules one `turn` on the loop."""
         if not self._due:
             self._due = True
             self._loop.call_soon(self._take_due_turn)
@@ -117,7 +121,7 @@ class Pump:
         self.turn()
 
     def turn(self) -> None:
-        """Takes a turn now."""
+        """Passes the waiting packets to the node, and lets it work."""
         if self._closed:
             return
         drain, receive = self._sockets.drain, self._node.receive
@@ -125,7 +129,7 @@ class Pump:
         busy = self._node.work()
         self._after_work()
         if drain(receive) or busy:
-            self.poke()
+            self.schedule_work()
 
     def close(self) -> None:
         """Stops, and closes the sockets."""

@@ -12,7 +12,7 @@ _MAX_REMEMBERED: Final = 1_000_000  # when full, the memory is cleared
 
 
 class Placement:
-    """A symbol is where the configuration puts it, or else at its CRC-32 modulo the shards."""
+    """The map from symbols to shards: as configured, or else by CRC-32 modulo the shard count."""
 
     def __init__(self, shards: int, fixed: dict[str, int]) -> None:
         self.shards = shards
@@ -20,7 +20,7 @@ class Placement:
         self._known: dict[str, int] = {}
 
     def shard_of(self, symbol: str) -> int:
-        """The index of its shard."""
+        """Returns the index of a symbol's shard."""
         shard = self._known.get(symbol)
         if shard is None:
             if len(self._known) >= _MAX_REMEMBERED:
@@ -31,7 +31,7 @@ class Placement:
 
 
 def join(parts: list[list[Any]]) -> list[Any]:
-    """One batch's events or feed items, in an order that the number of shards cannot change.
+    """Merges one batch's events or feed items, in an order that the shard count cannot change.
 
     This is why reports and feeds bear the same numbers after any restart.
     """
@@ -44,7 +44,7 @@ def join(parts: list[list[Any]]) -> list[Any]:
 
 
 def _is_ordered(items: list[Any]) -> bool:
-    """They mostly are, and looking costs far less than making the keys."""
+    """Whether items are in order already. They mostly are, and checking is cheaper than sorting."""
     previous_ns: i64 = 0
     previous: Any = None
     for item in items:

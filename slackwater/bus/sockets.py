@@ -37,7 +37,7 @@ log = logging.getLogger(__name__)
 
 
 class Sockets:
-    """One process's sockets."""
+    """One process's ZeroMQ sockets. `unsent` counts the packets that were dropped."""
 
     def __init__(self, name: str, bus: Bus, folder: Folder) -> None:
         self.unsent = 0
@@ -45,13 +45,13 @@ class Sockets:
         self._bus = bus
         self._folder = folder
         self._context = zmq.Context()
-        self._guard: Any = None
+        self._authenticator: Any = None
         self._router = self._bind() if name in _DIALS else None
         self._dealers = {peer: self._dial(peer) for peer in _DIALS.get(name, _SHARD_DIALS)}
         self.all = [*self._dealers.values(), *([self._router] if self._router else [])]
 
     def send(self, peer: str, packet: bytes) -> None:
-        """The `Send` of this process's links."""
+        """Sends a packet to a process, or drops it. This is the `Send` of this process's links."""
         dealer = self._dealers.get(peer)
         try:
             if dealer is None:
@@ -63,7 +63,10 @@ class Sockets:
             self.unsent += 1
 
     def drain(self, receive: Receive) -> bool:
-        """Hands over what has come. True if there was anything, so that there may be more."""
+        """Passes waiting packets to `receive`.
+
+        True if there were any, so that there may be more.
+        """
         count = 0
         for peer, dealer in self._dealers.items():
             for _ in range(_DRAIN_PACKETS):
@@ -80,9 +83,9 @@ class Sockets:
         return count > 0
 
     def close(self) -> None:
-        """Whatever is still queued is dropped."""
-        if self._guard:
-            self._guard.stop()
+        """Closes every socket, and drops whatever is still queued."""
+        if self._authenticator:
+            self._authenticator.stop()
         self._context.destroy(linger=0)
 
     def _new(self, kind: int, address: str) -> zmq.Socket[bytes]:
@@ -122,14 +125,16 @@ class Sockets:
         return router
 
     def _admit_only_our_key(self) -> None:
-        """Without an authenticator, CurveZMQ encrypts but lets any client key in."""
+        """Starts an authenticator. Without one, CurveZMQ encrypts but lets any client key in."""
         from zmq.auth.thread import ThreadAuthenticator
 
         quiet = logging.getLogger("zmq.auth")
         quiet.setLevel(logging.WARNING)
-        self._guard = ThreadAuthenticator(self._context, log=quiet)
-        self._guard.start()
-        self._guard.configure_curve_callback("*", _OneKey(zmq.curve_public(self._secret_key())))
+        self._authenticator = ThreadAuthenticator(self._context, log=quiet)
+        self._authenticator.start()
+        self._authenticator.configure_curve_callback(
+            "*", _OneKey(zmq.curve_public(self._secret_key()))
+        )
 
     def _dial(self, peer: str) -> zmq.Socket[bytes]:
         address = getattr(self._bus, peer) or self._folder.socket_address(peer)
@@ -153,7 +158,7 @@ class _OneKey:
 
 
 def _numeric(address: str) -> str:
-    """ZeroMQ dials a host name, but binds only an address."""
+    """Resolves an address's host name, since ZeroMQ can dial a name but not bind one."""
     if not address.startswith("tcp://") or "[" in address:
         return address
     host, _, port = address.removeprefix("tcp://").rpartition(":")

@@ -17,10 +17,10 @@ from slackwater.bus.frames import (
     Frames,
     Hello,
     Inputs,
-    Output,
     Pulse,
     Rewind,
     Start,
+    WorkerOutput,
     decode_inputs,
     decode_packet,
     encode,
@@ -37,7 +37,10 @@ log = logging.getLogger(__name__)
 
 
 class Worker(ABC):
-    """`nonce` must differ from that of any earlier life of this process."""
+    """A process that applies the gateway's batches in order: a shard, the signals or market data.
+
+    `nonce` must differ from that of any earlier run of this process.
+    """
 
     def __init__(self, send: Send, nonce: int) -> None:
         self.send = send
@@ -53,24 +56,24 @@ class Worker(ABC):
 
     @abstractmethod
     def restart(self, start: Start) -> tuple[list[str], list[str]]:
-        """Takes up `start.state`. Returns its sources and targets besides the gateway."""
+        """Loads `start.state`. Returns the processes, besides the gateway, to read and to write."""
 
     @abstractmethod
     def apply(self, inputs: Inputs) -> bool:
         """Applies batch `self.batch + 1` and calls `answer`, or returns False to wait for more."""
 
     def answer(self, next_timer_ns: int, events: list[Event], state: State | None) -> None:
-        """The frame that every worker owes the gateway for every batch."""
-        output = Output(next_timer_ns, Raw(encode(join([events]))), state)
+        """Queues the frame that every worker owes the gateway for every batch."""
+        output = WorkerOutput(next_timer_ns, Raw(encode(join([events]))), state)
         self.links.outboxes[GATEWAY].add(encode(output))
 
     @property
     def caught_up(self) -> bool:
-        """Whether it has applied all that had happened when it joined."""
+        """Whether the worker has applied every batch that existed when it joined."""
         return self.joined and self.batch >= self.head
 
     def backlog(self) -> int:
-        """Batches that have come from the gateway and are not yet applied."""
+        """Returns how many batches have come from the gateway and are not yet applied."""
         inbox = self.links.inboxes.get(GATEWAY)
         return inbox.expected - 1 - self.batch if inbox else 0
 
@@ -125,7 +128,7 @@ class Worker(ABC):
         self.links.flush()
 
     def heartbeat(self) -> None:
-        """Call a few times a second, and more often while `asking`."""
+        """Repeats what may have been lost. Call a few times a second, and more while `asking`."""
         if self.asking:
             self.send(GATEWAY, encode(Hello(self._nonce)))
         self.links.heartbeat()

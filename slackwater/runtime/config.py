@@ -59,7 +59,7 @@ class Ports(_Table):
 
 
 class Bus(_Table):
-    """Where three of the processes are reached by the others; by default, ipc sockets."""
+    """The addresses of the gateway, the signals and market data. By default, ipc sockets."""
 
     gateway: str = ""
     signals: str = ""
@@ -68,7 +68,7 @@ class Bus(_Table):
 
 
 class Limits(_Table):
-    """What one client may ask of a gateway. Those that change results are in `Settings`."""
+    """The limits on a gateway's clients. Limits that change results are in `Settings`."""
 
     connections: Positive = 1000
     logon_seconds: Seconds = 10
@@ -77,7 +77,7 @@ class Limits(_Table):
 
 
 class User(_Table):
-    """One of `token` and `token_sha256` must be given."""
+    """A user's role and credential. Exactly one of `token` and `token_sha256` must be given."""
 
     role: Role = "member"
     token: str = ""
@@ -90,13 +90,13 @@ class User(_Table):
 
 
 class Tls(_Table):
-    """PEM files, for the member ports."""
+    """The PEM files that secure the native and FIX ports."""
 
     certificate: str
     key: str
 
     def server_context(self) -> ssl.SSLContext:
-        """Raises InputError if the files do not load."""
+        """Returns the servers' TLS context. Raises InputError if the files do not load."""
         context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
         try:
             context.load_cert_chain(self.certificate, self.key, password="")
@@ -156,7 +156,7 @@ class Feeds(_Table):
 
 
 def _default_shards() -> int:
-    """The gateway and market data each want a core of their own."""
+    """Returns one shard a CPU core, up to 4, less a core each for the gateway and market data."""
     return max(1, min(4, (os.cpu_count() or 1) - 2))
 
 
@@ -182,7 +182,10 @@ class Config(_Table):
     settings: dict[str, Any] = {}
 
     def role_of(self, user: str, token: str) -> Role | None:
-        """None for a wrong name or token. With no users configured, anyone may be anything."""
+        """Returns a user's highest role, or None for a wrong name or token.
+
+        With no users configured, anyone may take any role.
+        """
         if not self.users:
             return "operator"
         known = self.users.get(user)
@@ -194,7 +197,7 @@ _NOBODY: Final = User(token_sha256="0" * 64)
 
 
 def token_digest(token: str) -> str:
-    """What `token_sha256` holds."""
+    """Returns a token's digest, as `token_sha256` holds it."""
     return hashlib.sha256(token.encode(errors="replace")).hexdigest()
 
 
@@ -207,7 +210,7 @@ def is_loopback(host: str) -> bool:
 
 
 def load_config(path: Path | None = None, **overrides: object) -> Config:
-    """The file, if any, under the command line's values. An override of None is not given."""
+    """Reads the file, if any, and applies the overrides. An override of None is ignored."""
     try:
         table = tomllib.loads(read_text(path) + "\n") if path else {}
     except (tomllib.TOMLDecodeError, RecursionError) as error:

@@ -12,7 +12,7 @@ log = logging.getLogger(__name__)
 
 
 def run_until_stopped(main: Callable[[asyncio.Event], Coroutine[Any, Any, None]]) -> None:
-    """`main` gets an event that SIGINT and SIGTERM set.
+    """Runs `main`, passing it an event that SIGINT and SIGTERM set.
 
     An exception in a callback ends the process too, where asyncio would log it and go on: after a
     broken invariant, a restart from the journal is the safe way forward.
@@ -23,18 +23,18 @@ def run_until_stopped(main: Callable[[asyncio.Event], Coroutine[Any, Any, None]]
         stop = asyncio.Event()
         for number in (signal.SIGINT, signal.SIGTERM):
             loop.add_signal_handler(number, stop.set)
-        fault: asyncio.Future[None] = loop.create_future()
+        failure: asyncio.Future[None] = loop.create_future()
 
         def on_error(_: object, context: dict[str, Any]) -> None:
             error = context.get("exception")
             if error is None or ("transport" in context and isinstance(error, OSError)):
                 log.debug("%s", context["message"])
-            elif not fault.done():
-                fault.set_exception(error)
+            elif not failure.done():
+                failure.set_exception(error)
 
         loop.set_exception_handler(on_error)
         work = asyncio.ensure_future(main(stop))
-        done, _ = await asyncio.wait((work, fault), return_when=asyncio.FIRST_COMPLETED)
+        done, _ = await asyncio.wait((work, failure), return_when=asyncio.FIRST_COMPLETED)
         for finished in done:
             finished.result()
 

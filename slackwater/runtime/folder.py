@@ -17,7 +17,10 @@ _MAX_SOCKET_PATH: Final = 100  # the system allows 104 or 107 bytes
 
 
 class Folder:
-    """`run/` holds what matters only while processes live: locks, addresses and sockets."""
+    """A data folder's paths.
+
+    `run/` has what only live processes need: locks, addresses, sockets.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path.resolve()
@@ -30,14 +33,14 @@ class Folder:
             base = tempfile.gettempdir()
             self._sockets = Path(base if len(base) < 50 else "/tmp") / f"slackwater-{digest}"
 
-    def lock(self, name: str, patience_s: float = 0) -> IO[str]:
-        """Held until the file is closed or the process dies."""
+    def lock(self, name: str, timeout_s: float = 0) -> IO[str]:
+        """Takes a process's lock, which is held until the file is closed or the process dies."""
         try:
             self.run.mkdir(mode=0o700, parents=True, exist_ok=True)
             file = (self.run / f"{name}.lock").open("a+")
         except OSError as error:
             raise InputError(f"cannot use {self.path} for data: {error.strerror}") from None
-        deadline = time.monotonic() + patience_s
+        deadline = time.monotonic() + timeout_s
         while not _try_lock(file, exclusive=True):
             if time.monotonic() >= deadline:
                 file.close()
@@ -69,7 +72,7 @@ class Folder:
                 self._sockets.rmdir()
 
     def announced(self) -> dict[str, dict[str, Any]]:
-        """The last announcement of each process, alive or killed, however it was started."""
+        """Returns the last announcement of each process, alive or killed, however it started."""
         found = {}
         for path in sorted(self.run.glob("*.json")):
             with suppress(OSError, ValueError):
@@ -77,7 +80,7 @@ class Folder:
         return found
 
     def socket_address(self, name: str, to_bind: bool = False) -> str:
-        """The ipc address of a process, in a folder that only this user can enter."""
+        """Returns the ipc address of a process, in a folder that only this user can enter."""
         if to_bind:
             self._sockets.mkdir(mode=0o700, exist_ok=True)
         with suppress(FileNotFoundError):

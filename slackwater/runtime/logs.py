@@ -26,7 +26,7 @@ class _OneLine(logging.Formatter):
 
 
 def start_logging(process: str, log_format: str = "text", level: int = logging.INFO) -> None:
-    """Users' text cannot break a line: control characters are escaped."""
+    """Sets up logging. Control characters are escaped, so users' text cannot break a line."""
     handler = logging.StreamHandler()
     handler.setFormatter(_OneLine(process, log_format == "json"))
     logging.basicConfig(level=level, handlers=[handler], force=True)

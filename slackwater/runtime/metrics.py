@@ -26,7 +26,7 @@ Reading = Callable[[], float | Mapping[str, float]]
 
 
 class Histogram:
-    """Durations, in buckets from 50 µs."""
+    """A count of durations, in buckets from 50 µs."""
 
     def __init__(self) -> None:
         self.counts = [0] * (len(_BOUNDS_NS) + 1)
@@ -66,11 +66,11 @@ class Metrics:
         self._families.append(family)
 
     def collect(self) -> Iterator[Metric]:
-        """For prometheus-client."""
+        """Yields every metric with its present value. prometheus-client calls this."""
         return (family() for family in list(self._families))
 
     def render(self) -> bytes:
-        """The text that a scrape gets."""
+        """Returns the text that a scrape gets."""
         return generate_latest(self._registry)
 
 

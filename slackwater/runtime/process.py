@@ -27,13 +27,16 @@ from slackwater.runtime.logs import start_logging
 from slackwater.runtime.metrics import Metrics
 
 _FILES: Final = 65_536
-_LOCK_PATIENCE_S: Final = 3  # the children of a killed supervisor may still be on their way out
+_LOCK_TIMEOUT_S: Final = 3  # the children of a killed supervisor may still be on their way out
 
 log = logging.getLogger(__name__)
 
 
 class Process:
-    """A context manager around one role's life. `/health` shows `health()` and the announcement."""
+    """A context manager that holds a process's lock, and serves its `/metrics` and `/health`.
+
+    `/health` shows what `health()` returns, and the process's announcement.
+    """
 
     def __init__(self, name: str, data: Path, config: Config, quiet: bool = False) -> None:
         self.name = name
@@ -46,8 +49,8 @@ class Process:
         start_logging(name, config.log_format, logging.WARNING if quiet else logging.INFO)
 
     def __enter__(self) -> Self:
-        patience_s = 0.1 if self.name == "supervisor" else _LOCK_PATIENCE_S
-        self._lock = self.folder.lock(self.name, patience_s)
+        timeout_s = 0.1 if self.name == "supervisor" else _LOCK_TIMEOUT_S
+        self._lock = self.folder.lock(self.name, timeout_s)
         self.folder.withdraw(self.name)
         _allow_many_files()
         host, port = self.config.metrics_host, self.config.ports.metrics_of(self.name)
@@ -92,7 +95,7 @@ class Process:
 
 
 def _allow_many_files() -> None:
-    """The usual soft limit, 1,024 or less, would be met before the limit on connections."""
+    """Raises the limit on open files. The usual 1,024 or less is met before that on connections."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if 0 <= soft < _FILES:
         with suppress(OSError, ValueError):
@@ -102,7 +105,7 @@ def _allow_many_files() -> None:
 
 
 def resident_bytes() -> int:
-    """Present memory on Linux; elsewhere, the peak."""
+    """Returns the memory that the process holds now on Linux, and its peak elsewhere."""
     try:
         return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize()
     except OSError:
@@ -111,20 +114,20 @@ def resident_bytes() -> int:
 
 
 def quiet_garbage_collector() -> None:
-    """The hot paths leave no cycles, and a full collection over a large book stalls it."""
+    """Makes collections rare: hot paths leave no cycles, and a full one stalls a large book."""
     gc.collect()
     gc.freeze()
     gc.set_threshold(100_000, 100, 1_000_000)
 
 
 def address(host: str, port: int) -> str:
-    """Where a client on this machine reaches a port that listens on `host`."""
+    """Returns where a client on this machine reaches a port that listens on `host`."""
     host = {"0.0.0.0": "127.0.0.1", "::": "::1", "": "127.0.0.1"}.get(host, host)
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
 def listen(host: str, port: int, purpose: str) -> socket.socket:
-    """A listening TCP socket, or an InputError that says what to do."""
+    """Returns a listening TCP socket, or raises an InputError that says what to do."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         return socket.create_server((host, port), family=family, backlog=1024)
@@ -167,7 +170,10 @@ class _Handler(BaseHTTPRequestHandler):
             self.send_error(404)
 
     def _is_allowed(self, config: Config) -> bool:
-        """This machine reaches its own address from that same address."""
+        """Whether the peer is this machine or has an operator's token.
+
+        This machine reaches its own address from that same address.
+        """
         peer = self.client_address[0]
         if is_loopback(peer) or peer == self.connection.getsockname()[0]:
             return True

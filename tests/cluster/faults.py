@@ -1,4 +1,4 @@
-"""The fault simulator: the real hub, nodes and files in one process, under a seeded storm.
+"""The fault simulator: the real gateway core, workers and files in one process, with seeded faults.
 
 Packets are lost, repeated and delayed. Every process crashes; the gateway with a torn write, a
 half-stored checkpoint and lost reports, and sometimes to come back with another number of shards.
@@ -36,7 +36,7 @@ from slackwater.signals.node import SignalsNode
 from slackwater.times import TAPE_START_NS
 
 STORM_STEPS = 20_000
-CALM_STEPS = 200_000
+FAULT_FREE_STEPS = 200_000
 
 
 def copy(messages):
@@ -58,7 +58,7 @@ class Reader:
         self.user, self.role, self.tape = user, role, tape
         self.events = []
         self.acked = self.sent = 0
-        self.seat = None
+        self.logon = None
 
     def deliver(self, first, events, acked, encoded):
         assert encoded is None or bytes(encoded) == msgspec.msgpack.encode(events)
@@ -66,31 +66,31 @@ class Reader:
         self.events += events
         self.acked = max(self.acked, acked)
 
-    def problem(self, number, reason, text):
+    def reject_message(self, number, reason, text):
         raise AssertionError(f"message {number} was refused: {text}")
 
-    def evict(self, refusal):
-        self.seat = None
+    def disconnect(self, cause):
+        self.logon = None
 
-    def step(self, core, now_ns, dice):
-        if self.seat is None:
-            self.seat = core.intake.sit(
+    def step(self, core, now_ns, rng):
+        if self.logon is None:
+            self.logon = core.intake.log_on(
                 self.user, "", self.role, len(self.events) + 1, self, now_ns
             )
-            assert self.seat.session.number >= self.acked, "an acknowledged message was lost"
-            self.sent = max(self.acked, self.seat.session.number - dice.randrange(5))
-        elif not self.seat.is_live and dice.random() < 0.7:
-            core.reports.catch_up(self.seat)
-        elif core.has_room and self.sent < len(self.tape):
-            frame = copy(self.tape[self.sent : self.sent + dice.choice((1, 3, 10, 40))])
-            core.intake.submit(self.seat, self.sent + 1, frame, now_ns)
+            assert self.logon.session.number >= self.acked, "an acknowledged message was lost"
+            self.sent = max(self.acked, self.logon.session.number - rng.randrange(5))
+        elif not self.logon.is_live and rng.random() < 0.7:
+            core.reports.catch_up(self.logon)
+        elif not core.is_backpressured and self.sent < len(self.tape):
+            frame = copy(self.tape[self.sent : self.sent + rng.choice((1, 3, 10, 40))])
+            core.intake.submit(self.logon, self.sent + 1, frame, now_ns)
             self.sent += len(frame)
 
     def is_done(self):
-        return self.seat and self.seat.is_live and self.acked == len(self.tape)
+        return self.logon and self.logon.is_live and self.acked == len(self.tape)
 
 
-class Listener:
+class FeedChecker:
     """Numbers what market data publishes. A number, once heard, must always mean the same."""
 
     def __init__(self, heard):
@@ -118,13 +118,13 @@ class Listener:
 
 class World:
     def __init__(self, seed, folder, tell=lambda text: None):
-        self.dice = dice = random.Random(seed)
+        self.rng = rng = random.Random(seed)
         self.folder, self.tell = folder, tell
-        self.clock = dice.choice(("tape", "tape", "wall"))
-        self.loss, self.repeat, self.delay = (dice.choice((0, 0.02, 0.2)) for _ in range(3))
-        self.crash_rate = dice.choice((0.001, 0.004, 0.015))
-        self.checkpoint_messages = dice.choice((100, 300, 100_000))
-        self.tape = [*generate(dice.randrange(100, 600), dice.randint(1, 5), seed, "full", 20)]
+        self.clock = rng.choice(("tape", "tape", "wall"))
+        self.loss, self.repeat, self.delay = (rng.choice((0, 0.02, 0.2)) for _ in range(3))
+        self.crash_rate = rng.choice((0.001, 0.004, 0.015))
+        self.checkpoint_messages = rng.choice((100, 300, 100_000))
+        self.tape = [*generate(rng.randrange(100, 600), rng.randint(1, 5), seed, "full", 20)]
         self.operator = Reader("operator", "operator", [*self.tape, Flush()])
         user = next((m.user for m in self.tape if isinstance(m, Order)), "nobody")
         self.member = Reader(user, "member", [])
@@ -144,16 +144,16 @@ class World:
         def send(target, data):
             copies = 1
             if self.is_stormy:
-                copies += (self.dice.random() < self.repeat) - (self.dice.random() < self.loss)
+                copies += (self.rng.random() < self.repeat) - (self.rng.random() < self.loss)
             for _ in range(copies):
-                is_late = self.is_stormy and self.dice.random() < self.delay
-                due = self.step + (self.dice.randrange(300) if is_late else 0)
+                is_late = self.is_stormy and self.rng.random() < self.delay
+                due = self.step + (self.rng.randrange(300) if is_late else 0)
                 heapq.heappush(self.packets, (due, next(self.unique), source, target, data))
 
         return send
 
     def start_all(self):
-        self.shards = self.dice.randint(1, 3)
+        self.shards = self.rng.randint(1, 3)
         self.packets.clear()
         names = [*(f"shard-{index}" for index in range(self.shards)), "signals", "marketdata"]
         self.workers = {}
@@ -166,7 +166,7 @@ class World:
         if name == "signals":
             self.workers[name] = SignalsNode(send, nonce)
         elif name == "marketdata":
-            self.workers[name] = MarketDataNode(send, nonce, Listener(self.heard))
+            self.workers[name] = MarketDataNode(send, nonce, FeedChecker(self.heard))
         else:
             self.workers[name] = ShardNode(send, nonce, int(name.removeprefix("shard-")))
 
@@ -178,15 +178,15 @@ class World:
         )
         self.core = GatewayCore(self.folder, config, self.sender("gateway"), next(self.unique))
         self.core.journal.segment_bytes = 8000
-        self.writing = self.storing = self.operator.seat = self.member.seat = None
+        self.writing = self.storing = self.operator.logon = self.member.logon = None
 
     def wreck_disk(self):
         """Leaves the files as a power cut might."""
-        dice, journal = self.dice, self.core.journal
+        rng, journal = self.rng, self.core.journal
         journal.close()
         if self.writing:
-            cut = dice.randint(0, len(self.writing))
-            left = dice.choice(
+            cut = rng.randint(0, len(self.writing))
+            left = rng.choice(
                 (
                     self.writing,
                     self.writing[:cut],
@@ -198,28 +198,28 @@ class World:
                 file.write(left)
             self.note(f"torn write: {cut} of {len(self.writing)} bytes")
         checkpoint = self.core.workers.checkpoint
-        if self.storing and dice.random() < 0.5:
+        if self.storing and rng.random() < 0.5:
             self.storing()
             self.note("checkpoint stored at the last instant")
             return
         for path in sorted(self.folder.glob("snapshots/ids-*.bin")) if self.storing else ():
-            path.write_bytes(path.read_bytes() + dice.randbytes(dice.randrange(50)))
+            path.write_bytes(path.read_bytes() + rng.randbytes(rng.randrange(50)))
         for path in sorted(self.folder.glob("reports/*.log")):
             if int(path.stem) >= checkpoint:
-                path.write_bytes(path.read_bytes()[: dice.randint(0, path.stat().st_size)])
+                path.write_bytes(path.read_bytes()[: rng.randint(0, path.stat().st_size)])
 
     def crash(self):
-        victim = self.dice.choice([*self.workers, "gateway", "gateway", "all", "connection"])
+        victim = self.rng.choice([*self.workers, "gateway", "gateway", "all", "connection"])
         self.note(f"crash of {victim.split('-')[0]}: {victim}")
         if victim == "all":
             self.start_all()
         elif victim == "gateway":
             self.start_gateway()
         elif victim == "connection":
-            reader = self.dice.choice((self.operator, self.member))
-            if reader.seat:
-                self.core.intake.leave(reader.seat, self.now_ns())
-                reader.seat = None
+            reader = self.rng.choice((self.operator, self.member))
+            if reader.logon:
+                self.core.intake.log_off(reader.logon, self.now_ns())
+                reader.logon = None
         else:
             self.start_worker(victim)
 
@@ -228,21 +228,21 @@ class World:
 
     def advance(self):
         self.step += 1
-        self.wall_ns += self.dice.randrange(40_000)
-        dice, core = self.dice, self.core
-        roll = dice.random()
+        self.wall_ns += self.rng.randrange(40_000)
+        rng, core = self.rng, self.core
+        roll = rng.random()
         if self.is_stormy and roll < self.crash_rate:
             self.crash()
         elif roll < 0.06:
-            dice.choice([core, *self.workers.values()]).heartbeat()
+            rng.choice([core, *self.workers.values()]).heartbeat()
         elif roll < 0.55:
             self.deliver_packet()
         elif roll < 0.75:
-            dice.choice(list(self.workers.values())).work()
+            rng.choice(list(self.workers.values())).work()
         elif roll < 0.9:
             self.drive_gateway()
         elif core.recovered:
-            dice.choice((self.operator, self.member)).step(core, self.now_ns(), dice)
+            rng.choice((self.operator, self.member)).step(core, self.now_ns(), rng)
 
     def deliver_packet(self):
         if self.packets and self.packets[0][0] <= self.step:
@@ -252,11 +252,11 @@ class World:
 
     def drive_gateway(self):
         core = self.core
-        if self.writing and self.dice.random() < 0.4:
+        if self.writing and self.rng.random() < 0.4:
             core.journal.append(self.writing)
             core.synced()
             self.writing = None
-        if self.storing and self.dice.random() < 0.1:
+        if self.storing and self.rng.random() < 0.1:
             core.checkpoint_stored(self.storing())
             self.storing = None
             self.note("checkpoint")
@@ -268,13 +268,13 @@ class World:
     def is_done(self):
         core = self.core
         readers_done = self.operator.is_done() and self.member.is_done()
-        return readers_done and core.is_settled and not any(core.workers.lag().values())
+        return readers_done and core.is_drained and not any(core.workers.lag().values())
 
     def run(self):
         try:
             while not self.is_done():
                 self.is_stormy = self.step < STORM_STEPS
-                assert self.step < STORM_STEPS + CALM_STEPS, "the cluster is stuck"
+                assert self.step < STORM_STEPS + FAULT_FREE_STEPS, "the cluster is stuck"
                 self.advance()
         finally:
             self.core.journal.close()

@@ -48,7 +48,7 @@ class Wire:
             frames.append(self.read())
         return frames
 
-    def last_words(self):
+    def read_logout(self):
         *_, logout = iter(self.read, None)
         return logout
 

@@ -103,10 +103,10 @@ def test_a_member_cannot_steer_the_market_or_see_the_book(wire):
 
 
 def test_a_feed_quotes_but_does_not_trade(wire):
-    events, problems = answers(
+    events, rejects = answers(
         wire("sip"), Quote("B", "XCIS", 1, 100), Order("B", "1", "buy", 1, 100)
     )
-    assert ([event.reason for event in events], problems) == (["forbidden"], [])
+    assert ([event.reason for event in events], rejects) == (["forbidden"], [])
 
 
 def test_a_member_sees_and_touches_only_its_own(wire):
@@ -146,7 +146,7 @@ def test_a_bad_frame_closes_only_its_connection(wire, data, reason):
     bystander = wire("bob")
     with wire("ann") as offender:
         offender.send(data)
-        assert offender.last_words().reason == reason
+        assert offender.read_logout().reason == reason
     assert answers(bystander, Cancel("E", "none"))[0][0].reason == "unknown_order"
 
 
@@ -154,24 +154,24 @@ def test_a_connection_must_log_on_first_and_soon(guarded):
     with Wire(guarded) as silent, Wire(guarded) as hasty, Wire(guarded) as browser:
         hasty.send(Heartbeat())
         browser.send(b"GET / HTTP/1.1\r\n\r\n")
-        reasons = [wire.last_words().reason for wire in (hasty, browser, silent)]
+        reasons = [wire.read_logout().reason for wire in (hasty, browser, silent)]
     assert reasons == ["not_logged_on", "malformed_frame", "logon_timeout"]
 
 
 def test_a_second_logon_takes_the_session_over(wire):
     with wire("ann") as old, wire("ann") as new:
-        assert isinstance(new.answer, Welcome) and old.last_words().reason == "replaced"
+        assert isinstance(new.answer, Welcome) and old.read_logout().reason == "replaced"
 
 
 def test_fuzzed_frames_never_stop_the_gateway(guarded):
-    pid, dice = guarded.pid("gateway"), random.Random(0)
-    sound = [Order("F", "1", "buy", 1, 10_000, min_qty=1), Quote("F", "X", 1, 1), Status("F")]
+    pid, rng = guarded.pid("gateway"), random.Random(0)
+    valid = [Order("F", "1", "buy", 1, 10_000, min_qty=1), Quote("F", "X", 1, 1), Status("F")]
     for session in range(300):
-        body = bytearray(msgspec.msgpack.encode(Submit(1, sound)))
-        body[dice.randrange(len(body))] = dice.randrange(256)
+        body = bytearray(msgspec.msgpack.encode(Submit(1, valid)))
+        body[rng.randrange(len(body))] = rng.randrange(256)
         with Wire(guarded, "ops", token=TOKENS["ops"], session=str(session)) as fuzzer:
             fuzzer.send(len(body).to_bytes(4) + body + encode_frame({"type": "logout"}))
-            assert fuzzer.last_words().reason in ("logout", "malformed_frame", "sequence_gap")
+            assert fuzzer.read_logout().reason in ("logout", "malformed_frame", "sequence_gap")
     assert guarded.book("F").symbol == "F" and guarded.pid("gateway") == pid
     assert "died" not in guarded.log
 
@@ -180,7 +180,7 @@ def test_no_secret_reaches_a_log_a_file_or_a_metric(guarded, wire):
     answers(wire("ann"), Order("G", "1", "buy", 1, 10_000))
     with Wire(guarded, "bob", token=TOKENS["ann"]), Wire(guarded) as garbled:
         garbled.send(encode_frame({"type": "logon", "user": 5, "token": TOKENS["ann"]}))
-        garbled.last_words()
+        garbled.read_logout()
     local = (guarded.folder / "run/operator.token").read_text()
     files = [p for p in guarded.folder.rglob("*") if p.is_file() and p.name != "operator.token"]
     places = [guarded.log, *(path.read_text("latin-1") for path in files)]

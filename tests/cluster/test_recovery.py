@@ -67,15 +67,15 @@ def test_messages_sent_again_are_taken_once(cluster):
 @pytest.mark.parametrize("clock", ["wall", "tape"])
 def test_cancel_on_disconnect_is_a_choice_and_survives_a_crash(clock):
     with Cluster(clock, shards=2) as cluster:
-        for ending in ("hang up", "crash"):
+        for cause in ("hang up", "crash"):
             with (
-                Wire(cluster, "ann", session=ending, cancel_on_disconnect=True) as ann,
-                Wire(cluster, "bob", session=ending) as bob,
+                Wire(cluster, "ann", session=cause, cancel_on_disconnect=True) as ann,
+                Wire(cluster, "bob", session=cause) as bob,
             ):
                 for name, wire in (("ann", ann), ("bob", bob)):
-                    wire.send(Submit(1, [bid(f"{name} {ending}")]))
+                    wire.send(Submit(1, [bid(f"{name} {cause}")]))
                     wire.until_acked(1)
-                if ending == "crash":
+                if cause == "crash":
                     cluster.kill("gateway")
             wait_for(lambda: not any(id.startswith("ann") for id in resting(cluster)))
         assert resting(cluster) == ["bob hang up", "bob crash"]
@@ -83,7 +83,7 @@ def test_cancel_on_disconnect_is_a_choice_and_survives_a_crash(clock):
         assert reasons == ["disconnect"] * 2
 
 
-def test_a_torn_tail_is_dropped_and_other_damage_stops_the_start(cluster):
+def test_a_torn_tail_is_dropped_and_other_corruption_stops_the_start(cluster):
     cluster.client("ann").send(*map(bid, range(50)))
     cluster.stop()
     (journal,) = segments(cluster.folder)
@@ -93,13 +93,13 @@ def test_a_torn_tail_is_dropped_and_other_damage_stops_the_start(cluster):
     cluster.stop()
 
     for path in (journal, cluster.folder / "snapshots/checkpoint.snap"):
-        sound = path.read_bytes()
-        path.write_bytes(sound[:500] + bytes([sound[500] ^ 1]) + sound[501:])
+        valid = path.read_bytes()
+        path.write_bytes(valid[:500] + bytes([valid[500] ^ 1]) + valid[501:])
         for command in (("up", "--ports", "auto"), ("journal", "verify")):
             result = run_cli(*command, "--data", cluster.folder, check=False)
             assert result.returncode == 2 and "Traceback" not in result.stderr
             assert re.search(rf"{path.name}: damaged at offset \d+", result.stderr.splitlines()[-1])
-        path.write_bytes(sound)
+        path.write_bytes(valid)
 
     reports = min(cluster.folder.glob("reports/*.log"))
     reports.write_bytes(reports.read_bytes()[:-1])

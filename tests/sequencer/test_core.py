@@ -1,13 +1,26 @@
 import random
+from typing import get_args
 
 import pytest
+from msgspec import Struct
 from msgspec.structs import replace
 
-from slackwater.messages import Cancel, Clock, Flush, GatewayReject, Order, Quote, SetSettings
+from slackwater.messages import (
+    Cancel,
+    Clock,
+    Flush,
+    GatewayReject,
+    Message,
+    Order,
+    Quote,
+    Request,
+    SetSettings,
+)
 from slackwater.sequencer.core import MAX_WAITING, Sequencer
 from slackwater.sequencer.ids import UsedIds
 from slackwater.times import HOUR, MICROSECOND
 from slackwater.times import TAPE_START_NS as START
+from tests.gateway.support import sample
 
 
 def us(microseconds):
@@ -33,6 +46,23 @@ def test_quotes_pass_a_waiting_order_and_win_a_tie():
     inputs = Sequencer().admit([order("a", 0), quote(349), quote(350), quote(351)])
     assert story(inputs) == [("quote", 349), ("quote", 350), ("a", 350), ("quote", 351)]
     assert [m.seq for m in inputs if isinstance(m, Quote)] == [1, 2, 4]
+
+
+@pytest.mark.parametrize("kind", get_args(Message))
+def test_every_request_waits_in_the_speed_bump_and_nothing_else_does(kind):
+    sequencer = Sequencer()
+    sequencer.admit([sample(kind, time=START)])
+    waits = bool(sequencer.waiting)
+    assert waits == (kind in get_args(Request)), "`Request` and _OTHER_REQUESTS must agree"
+
+
+def test_a_type_that_is_not_classified_never_passes():
+    class MassQuote(Struct):
+        symbol: str
+        time: int
+
+    with pytest.raises((AssertionError, TypeError), match="MassQuote"):  # TypeError if compiled
+        Sequencer().admit([MassQuote("ABC", START)])
 
 
 def test_a_flush_releases_all_and_moves_the_clock_no_further():
@@ -89,15 +119,15 @@ def test_the_speed_bump_holds_a_bounded_number():
 
 @pytest.mark.parametrize("seed", range(5))
 def test_cuts_and_restarts_do_not_change_the_stream(seed):
-    dice = random.Random(seed)
-    times = sorted(dice.randrange(400) * 50 for _ in range(600))
-    makers = (quote, lambda at: order(str(dice.randrange(200)), at), lambda at: Clock(us(at)))
-    tape = [*(dice.choice(makers)(at) for at in times), Flush()]
+    rng = random.Random(seed)
+    times = sorted(rng.randrange(400) * 50 for _ in range(600))
+    makers = (quote, lambda at: order(str(rng.randrange(200)), at), lambda at: Clock(us(at)))
+    tape = [*(rng.choice(makers)(at) for at in times), Flush()]
     whole = Sequencer().admit([replace(m) for m in tape])
 
     sequencer, stored, pieces = Sequencer(UsedIds(7, True)), b"", []
     while tape:
-        cut = dice.randint(1, 20)
+        cut = rng.randint(1, 20)
         pieces += sequencer.admit(tape[:cut])
         del tape[:cut]
         state, stored = sequencer.snapshot(), stored + sequencer.ids.take_fresh()
@@ -108,11 +138,11 @@ def test_cuts_and_restarts_do_not_change_the_stream(seed):
 
 
 def test_used_ids_agree_with_a_set():
-    dice, ids, seen = random.Random(1), UsedIds(2**59), set()
+    rng, ids, seen = random.Random(1), UsedIds(2**59), set()
     for _ in range(60_000):
         pair = (
-            dice.choice(("a", "ab", "\U0001f600")),
-            f"{dice.choice(('', 'b'))}{dice.randrange(9000)}",
+            rng.choice(("a", "ab", "\U0001f600")),
+            f"{rng.choice(('', 'b'))}{rng.randrange(9000)}",
         )
         assert ids.add(*pair) == (pair not in seen)
         seen.add(pair)

@@ -93,13 +93,13 @@ def test_a_newer_format_is_refused_by_name(tmp_path):
 
 def test_fuzzed_journals_give_a_prefix_or_a_clear_error(tmp_path):
     (path,) = write(tmp_path, 6)
-    whole, dice, errors = path.read_bytes(), random.Random(0), 0
+    whole, rng, errors = path.read_bytes(), random.Random(0), 0
     for _ in range(1500):
         data = bytearray(whole)
-        for _ in range(dice.randint(1, 3)):
-            at = dice.randrange(len(data))
-            payload = dice.randbytes(dice.randrange(12))
-            data[at : at + dice.randrange(40)] = dice.choice((payload, frame(payload), b""))
+        for _ in range(rng.randint(1, 3)):
+            at = rng.randrange(len(data))
+            payload = rng.randbytes(rng.randrange(12))
+            data[at : at + rng.randrange(40)] = rng.choice((payload, frame(payload), b""))
         path.write_bytes(data)
         try:
             found = ids(tmp_path)

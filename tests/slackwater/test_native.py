@@ -63,7 +63,7 @@ def test_a_bad_order_does_not_spoil_its_neighbours(change, reason):
     before, bad, after = submit(ORDER, ORDER | change, ORDER)
     assert before == after == Order("A", "1", "buy", 1, 10_000)
     assert isinstance(bad, GatewayReject) and (bad.request, bad.reason) == ("order", reason)
-    assert submit(bad) == [bad], "its stand-in must itself be a sound message"
+    assert submit(bad) == [bad], "its stand-in must itself be a valid message"
 
 
 def test_a_bad_message_that_is_no_request_keeps_its_place():
@@ -80,12 +80,12 @@ def test_nesting_is_refused(opener):
 
 
 def test_fuzzed_frames_decode_or_are_called_malformed():
-    dice, outcomes = random.Random(0), set()
+    rng, outcomes = random.Random(0), set()
     for _ in range(20_000):
-        data = bytearray(pack(dice.choice(FRAMES)))
-        for _ in range(dice.randint(1, 3)):
-            at = dice.randrange(len(data))
-            data[at : at + dice.randrange(3)] = dice.randbytes(dice.randrange(3))
+        data = bytearray(pack(rng.choice(FRAMES)))
+        for _ in range(rng.randint(1, 3)):
+            at = rng.randrange(len(data))
+            data[at : at + rng.randrange(3)] = rng.randbytes(rng.randrange(3))
         try:
             outcomes.add(type(decode_client_frame(bytes(data))))
         except MalformedFrame:

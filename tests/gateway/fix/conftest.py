@@ -10,7 +10,7 @@ _numbers = itertools.count(1)
 
 @pytest.fixture(scope="package")
 def market():
-    """One cluster on tape time for the tests that leave it standing. Each takes new names."""
+    """One cluster on tape time for the tests that leave it running. Each takes new names."""
     copies = {"BACKOFFICE": ["DESK1", "DESK2"]}
     config = {"fix": {"drop_copies": copies}, "limits": {"unread_bytes": 2_000_000}}
     with Cluster(config=config) as cluster:

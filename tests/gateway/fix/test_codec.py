@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 from slackwater.gateway.fix.codec import (
     MAX_BODY_BYTES,
     Framer,
-    Stamps,
-    TooLong,
+    MessageTooLong,
+    TimestampFormatter,
     field,
     frame,
-    parse_stamp,
+    parse_timestamp,
 )
 from slackwater.gateway.fix.inbound import read_message
 from tests.gateway.fix.wire import order, split, wrap
@@ -49,15 +49,15 @@ def test_whole_byte_by_byte_and_with_trailing_bytes():
 
 def test_a_data_field_holds_separators_and_forges_nothing():
     message = read_message(text_of(WITH_DATA))
-    assert (message.fault, message.msg_type, message.number) == (None, "D", 2)
+    assert (message.reject, message.msg_type, message.number) == (None, "D", 2)
     assert (message.get(355), message.get(1)) == (INNER, "ACCT")
     message = read_message(text_of(wrap(f"35=D|{HEADER}{order('x')}354=8|355=a|18=u|b|")))
-    assert (message.fault, message.get(355), message.get(18)) == (None, "a\x0118=u\x01b", "")
+    assert (message.reject, message.get(355), message.get(18)) == (None, "a\x0118=u\x01b", "")
 
 
 def test_a_separator_in_plain_text_cannot_override_a_field():
     message = read_message(text_of(wrap(f"35=D|{HEADER}{order('x')}58=hello|38=9|")))
-    assert (message.get(38), message.fault.text) == ("100", "Tag appears more than once")
+    assert (message.get(38), message.reject.text) == ("100", "Tag appears more than once")
 
 
 @settings(derandomize=True, deadline=None)
@@ -111,7 +111,7 @@ def test_garbled_fields(body):
 
 
 def test_a_length_over_the_limit_is_refused_before_the_body_comes():
-    with pytest.raises(TooLong):
+    with pytest.raises(MessageTooLong):
         texts(b"8=FIX.4.2\x019=%d\x01" % (MAX_BODY_BYTES + 1))
 
 
@@ -119,18 +119,18 @@ def test_fuzzed_streams_give_the_same_messages_however_they_are_cut():
     def outcome(chunks):
         try:
             return texts(*chunks)
-        except TooLong:
+        except MessageTooLong:
             return None
 
-    dice = random.Random(5)
+    rng = random.Random(5)
     for _ in range(1500):
-        stream = bytearray(b"".join(dice.choices([HEARTBEAT, ORDER, WITH_DATA], k=4)))
-        for _ in range(dice.randrange(4)):
-            at = dice.randrange(len(stream))
-            piece = dice.choice([b"", b"\x01", b"=", b"9", b"8=FIX", dice.randbytes(2)])
-            stream[at : at + dice.randrange(3)] = piece
+        stream = bytearray(b"".join(rng.choices([HEARTBEAT, ORDER, WITH_DATA], k=4)))
+        for _ in range(rng.randrange(4)):
+            at = rng.randrange(len(stream))
+            piece = rng.choice([b"", b"\x01", b"=", b"9", b"8=FIX", rng.randbytes(2)])
+            stream[at : at + rng.randrange(3)] = piece
         stream = bytes(stream)
-        step = dice.randrange(1, 40)
+        step = rng.randrange(1, 40)
         whole = outcome([stream])
         assert whole == outcome(stream[at : at + step] for at in range(0, len(stream), step))
         for text in whole or ():
@@ -140,12 +140,12 @@ def test_fuzzed_streams_give_the_same_messages_however_they_are_cut():
 
 def test_stamps():
     ten_ns = 1_767_625_200 * 10**9
-    stamps = Stamps()
+    stamps = TimestampFormatter()
     assert stamps.format(ten_ns + 7_999_999) == "20260105-15:00:00.007"
     assert stamps.format(ten_ns + 10**9) == "20260105-15:00:01.000"
-    assert parse_stamp("20260105-15:00:00") == ten_ns
-    assert parse_stamp("20260105-15:00:00.5") == ten_ns + 500_000_000
-    assert parse_stamp("20260105-15:00:00.000000007") == ten_ns + 7
+    assert parse_timestamp("20260105-15:00:00") == ten_ns
+    assert parse_timestamp("20260105-15:00:00.5") == ten_ns + 500_000_000
+    assert parse_timestamp("20260105-15:00:00.000000007") == ten_ns + 7
     for bad in ("", "20260105", "20260230-15:00:00", "20260105-24:00:00", "20260105-15:00:00."):
-        assert parse_stamp(bad) is None
-    assert parse_stamp("20260105-15:00:00Z") is parse_stamp("2026010\xb2-15:00:00") is None
+        assert parse_timestamp(bad) is None
+    assert parse_timestamp("20260105-15:00:00Z") is parse_timestamp("2026010\xb2-15:00:00") is None

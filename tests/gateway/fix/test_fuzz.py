@@ -7,15 +7,15 @@ from collections import Counter
 import msgspec
 import pytest
 
-from slackwater.gateway.fix.blotter import Blotter, ClOrdIds
-from slackwater.gateway.fix.entry import OrderEntry
+from slackwater.gateway.fix.blotter import ClOrdIds, FixBlotter
 from slackwater.gateway.fix.inbound import read_message
+from slackwater.gateway.fix.order_entry import OrderEntry
 from slackwater.gateway.fix.session import FixSession
-from slackwater.gateway.fix.state import Change, Standing
+from slackwater.gateway.fix.stored_state import SessionChange, SessionCounters
 from slackwater.messages import Flush, Quote
 from slackwater.research.simulator import Simulator
 from slackwater.times import TAPE_START_NS
-from tests.gateway.fix.wire import fields_of, order, split, stamp, wrap
+from tests.gateway.fix.wire import fields_of, order, split, timestamp, wrap
 
 NOW_NS = TAPE_START_NS
 TAGS = [1, 7, 11, 16, 18, 36, 38, 40, 41, 44, 47, 54, 55, 58, 59, 65, 78, 79, 95, 96, 110, 111]
@@ -27,7 +27,7 @@ VALUES += [
     "9" * 19,
     "9" * 64,
     "x" * 400,
-    stamp(0),
+    timestamp(0),
     "99991231-23:59:60",
     "00000101-00:00:00",
 ]
@@ -35,15 +35,15 @@ VALUES += [
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("FIX_SEEDS", "2"))))
 def test_every_request_gets_one_answer_and_the_stored_orders_are_those_open(seed):
-    dice, standing = random.Random(seed), Standing(1)
-    blotter, restored, exchange = Blotter(), Blotter(), Simulator()
-    entry = OrderEntry("ME", standing, blotter, ClOrdIds(seed))
-    entry.outlet = session = FixSession("IEXG", "ME", standing.numbers, entry, 0)
+    rng, counters = random.Random(seed), SessionCounters(1)
+    blotter, restored, exchange = FixBlotter(), FixBlotter(), Simulator()
+    entry = OrderEntry("ME", counters, blotter, ClOrdIds(seed))
+    entry.sender = session = FixSession("IEXG", "ME", counters.numbers, entry, 0)
     exchange.run([Quote("ZIEXT", "XNGS", 9_990_000, 100, 10_020_000, 100, time=NOW_NS)])
     asked, answered, ids = Counter(), Counter(), ["none"]
 
     def message(msg_type, body):
-        header = f"35={msg_type}|34={standing.numbers.next_in}|49=ME|52={stamp()}|56=IEXG|"
+        header = f"35={msg_type}|34={counters.numbers.next_in}|49=ME|52={timestamp()}|56=IEXG|"
         return read_message(wrap(header + body)[:-8].decode("latin-1"))
 
     def settle():
@@ -51,25 +51,25 @@ def test_every_request_gets_one_answer_and_the_stored_orders_are_those_open(seed
             request.user = "ME"
         entry.publish(exchange.run([*entry.requests, Flush()]), NOW_NS)
         entry.requests = []
-        blotter.put_changes(change := Change("ME", standing))
-        restored.restore(msgspec.msgpack.decode(msgspec.msgpack.encode(change), type=Change))
+        blotter.put_changes(change := SessionChange("ME", counters))
+        restored.restore(msgspec.msgpack.decode(msgspec.msgpack.encode(change), type=SessionChange))
 
     for step in range(2_500):
         if not session.is_connected:
             session.log_on(message("A", "98=0|108=0|"), NOW_NS)
-        msg_type = dice.choice("DDDDDDFFFGGGG01245AH")
-        plain = order(step, dice.choice("12"), dice.choice([100, 300]), f"10.0{dice.randrange(2)}")
+        msg_type = rng.choice("DDDDDDFFFGGGG01245AH")
+        plain = order(step, rng.choice("12"), rng.choice([100, 300]), f"10.0{rng.randrange(2)}")
         fields = fields_of(plain) if msg_type in "DFG" else {}
         if msg_type in "FG":
-            fields[41] = dice.choice(ids[-6:])
+            fields[41] = rng.choice(ids[-6:])
             del fields[54]
-        fields |= {dice.choice(TAGS): dice.choice(VALUES) for _ in range(dice.randrange(3))}
+        fields |= {rng.choice(TAGS): rng.choice(VALUES) for _ in range(rng.randrange(3))}
         if inbound := message(msg_type, "".join(f"{k}={v}|" for k, v in fields.items())):
-            if msg_type in "DFG" and inbound.fault is None:
+            if msg_type in "DFG" and inbound.reject is None:
                 asked[fields[11].replace("\x00", "?")] += 1
                 ids.append(fields[11])
             session.receive(inbound, NOW_NS)
-        if dice.random() < 0.4:
+        if rng.random() < 0.4:
             settle()
     settle()
 
@@ -83,6 +83,6 @@ def test_every_request_gets_one_answer_and_the_stored_orders_are_those_open(seed
         if sent.msg_type == "8" and report[39] not in "48":
             assert int(report[38]) == int(report[14]) + int(report[151])
     assert answered == asked
-    assert restored.tickets == blotter.tickets
-    assert len(blotter.tickets) == exchange.engine.open_orders() > 0
-    assert all(restored.find(ticket.cl_ord_id) == ticket for ticket in blotter.tickets.values())
+    assert restored.orders == blotter.orders
+    assert len(blotter.orders) == exchange.engine.open_orders() > 0
+    assert all(restored.find(state.cl_ord_id) == state for state in blotter.orders.values())

@@ -13,7 +13,7 @@ import pytest
 
 from slackwater.events import Routed, Trade
 from slackwater.prices import parse_price
-from tests.gateway.fix.wire import fields_of, order, stamp
+from tests.gateway.fix.wire import fields_of, order, timestamp
 from tests.support import ROOT, run_cli, wait_for
 
 SETTINGS = """
@@ -46,7 +46,7 @@ RESTING = {
     "remaining": "111=0|110=100|9500=M",
     "gtx": "59=5",
     "sys": "59=M",
-    "gtt": f"59=6|126={stamp(2_000_000_000)}",
+    "gtt": f"59=6|126={timestamp(2_000_000_000)}",
     "dlimit": "18=j",
     "midpoint": "40=P|18=M|44=",
     "primary": "40=P|18=R|44=|9700=I",
@@ -149,8 +149,8 @@ def test_quickfix_trades_every_kind_and_sits_through_a_gateway_kill(cluster, qui
     os.kill(quick.process.pid, signal.SIGSTOP)
     cluster.kill("gateway")
     for kind in RESTING:
-        terms = {"kind": "midpoint_peg", "retail": "retail"} if kind == "provider" else {}
-        other.sell(kind.upper(), 500, "9.99", tif="ioc", **terms or {"sweep": "iso"})
+        arguments = {"kind": "midpoint_peg", "retail": "retail"} if kind == "provider" else {}
+        other.sell(kind.upper(), 500, "9.99", tif="ioc", **arguments or {"sweep": "iso"})
     os.kill(quick.process.pid, signal.SIGCONT)
     wait_for(lambda: len(quick.seen["on"]) == 2)
     quick.ask("D", order("last", price="9.00"), "11=last|150=0")

@@ -12,7 +12,7 @@ import pytest
 from slackwater.errors import SlackwaterError
 from slackwater.events import Accepted, Trade
 from slackwater.messages import Cancel
-from tests.gateway.fix.wire import check, order, stamp
+from tests.gateway.fix.wire import check, order, timestamp
 from tests.support import wait_for
 
 
@@ -54,36 +54,36 @@ class Trader:
                 check(message, "43=Y")
 
     def _resend(self, first):
-        again = f"43=Y|122={stamp(0)}|"
+        again = f"43=Y|122={timestamp(0)}|"
         for number in range(first, self.peer.next_out):
             msg_type, body = self.sent.get(number, ("4", f"123=Y|36={number + 1}|"))
             self.peer.send(msg_type, again + body, number=number)
 
 
-def requests(dice, tag, count):
+def requests(rng, tag, count):
     made = []
     for number in range(count):
-        side, price = dice.choice([1, 2]), f"10.0{dice.randrange(4)}"
-        symbol = dice.choice(["AA", "BB", "CC"])
+        side, price = rng.choice([1, 2]), f"10.0{rng.randrange(4)}"
+        symbol = rng.choice(["AA", "BB", "CC"])
         made.append(
-            ("D", order(f"{tag}-{number}", side, dice.choice([100, 300]), price, "", symbol))
+            ("D", order(f"{tag}-{number}", side, rng.choice([100, 300]), price, "", symbol))
         )
         if number % 3 == 2:
-            ids = f"11={tag}+{number}|41={tag}-{dice.randrange(number)}|"
-            made.append(dice.choice([("F", ids), ("G", ids + "38=400|44=10.02|")]))
+            ids = f"11={tag}+{number}|41={tag}-{rng.randrange(number)}|"
+            made.append(rng.choice([("F", ids), ("G", ids + "38=400|44=10.02|")]))
     return made
 
 
 @pytest.mark.slackwater(clock="wall", shards=2, config={"checkpoint_messages": 1_000})
 def test_kills_in_mid_flow_enter_no_order_twice_and_lose_no_fill(cluster, peers):
-    dice = random.Random(int(os.environ.get("FIX_SEED", "1")))
+    rng = random.Random(int(os.environ.get("FIX_SEED", "1")))
     traders = [Trader(peers(cluster)) for _ in range(2)]
     for life in range(int(os.environ.get("FIX_KILLS", "3"))):
         for trader in traders:
             trader.log_on()
-            trader.send(requests(dice, f"L{life}", 400))
+            trader.send(requests(rng, f"L{life}", 400))
         first = traders[0]
-        goal = len(first.reports) + dice.randrange(1, 300)
+        goal = len(first.reports) + rng.randrange(1, 300)
         first.read_until(lambda: len(first.reports) >= goal)  # noqa: B023
         cluster.kill("gateway")
 

@@ -4,11 +4,11 @@ import pytest
 
 from slackwater.gateway.fix.inbound import read_message
 from slackwater.gateway.fix.session import MAX_EARLY_BYTES, FixSession
-from slackwater.gateway.fix.state import Numbers
-from tests.gateway.fix.wire import check, order, split, stamp, wrap
+from slackwater.gateway.fix.stored_state import SequenceNumbers
+from tests.gateway.fix.wire import check, order, split, timestamp, wrap
 
 START_S = 1_800_000_000
-DUPLICATE = f"43=Y|122={stamp(START_S)}|"
+DUPLICATE = f"43=Y|122={timestamp(START_S)}|"
 
 
 class Bench:
@@ -16,7 +16,7 @@ class Bench:
 
     def __init__(self):
         self.now_s = START_S
-        self.session = FixSession("IEXG", "ME", Numbers(), self, 120 * 10**9)
+        self.session = FixSession("IEXG", "ME", SequenceNumbers(), self, 120 * 10**9)
 
     @property
     def now_ns(self):
@@ -34,7 +34,7 @@ class Bench:
         return self.expect(*expected)
 
     def say(self, msg_type, number, body="", *expected):
-        header = f"35={msg_type}|34={number}|49=ME|52={stamp(self.now_s)}|56=IEXG|"
+        header = f"35={msg_type}|34={number}|49=ME|52={timestamp(self.now_s)}|56=IEXG|"
         return self.raw(header + body, *expected)
 
     def wait(self, seconds, *expected):
@@ -50,15 +50,15 @@ class Bench:
             else:
                 for sent in session.sent:
                     if item.next <= item.last:
-                        data += session.replay(item, [sent], sent.serial, self.now_ns)
-                data += session.replay(item, [], 2**60, self.now_ns)
+                        data += session.retransmit(item, [sent], sent.serial, self.now_ns)
+                data += session.retransmit(item, [], 2**60, self.now_ns)
         session.output = []
         messages, rest = split(data)
         assert (len(messages), rest) == (len(expected), b""), messages
         return [check(*pair) for pair in zip(messages, expected, strict=True)]
 
     def hang_up(self):
-        self.session.confirm(self.session.reach())
+        self.session.confirm(self.session.complete_through())
         self.session.disconnect("dropped", "")
 
     def report(self, id):
@@ -141,18 +141,18 @@ def test_possible_duplicates(fix):
     fix.say("D", 2, "43=Y|" + order("a"), "35=3|45=2|371=122|373=1")
     fix.say("D", 3, "43=Y|" + order("b"), "35=3|45=3|371=122|373=1")
     fix.say("D", 4, DUPLICATE + order("c"), "11=c")
-    fix.say("D", 2, f"43=Y|122={stamp(START_S + 9)}|" + order("a"), "35=3|373=10", "35=5")
+    fix.say("D", 2, f"43=Y|122={timestamp(START_S + 9)}|" + order("a"), "35=3|373=10", "35=5")
 
 
 @pytest.mark.parametrize(
     ("header", "answers"),
     [
-        (f"34=2|49=YOU|52={stamp(START_S)}|56=IEXG|", ["35=3|45=2|371=49|373=9", "35=5"]),
-        (f"34=2|49=ME|52={stamp(START_S)}|56=XNYS|", ["35=3|371=56|373=9", "35=5"]),
-        (f"34=2|49=ME|52={stamp(START_S - 121)}|56=IEXG|", ["35=3|373=10", "35=5"]),
-        (f"34=2|49=ME|52={stamp(START_S + 121)}|56=IEXG|", ["35=3|373=10", "35=5"]),
-        (f"49=ME|52={stamp(START_S)}|56=IEXG|", ["35=5"]),
-        (f"34=two|49=ME|52={stamp(START_S)}|56=IEXG|", ["35=5"]),
+        (f"34=2|49=YOU|52={timestamp(START_S)}|56=IEXG|", ["35=3|45=2|371=49|373=9", "35=5"]),
+        (f"34=2|49=ME|52={timestamp(START_S)}|56=XNYS|", ["35=3|371=56|373=9", "35=5"]),
+        (f"34=2|49=ME|52={timestamp(START_S - 121)}|56=IEXG|", ["35=3|373=10", "35=5"]),
+        (f"34=2|49=ME|52={timestamp(START_S + 121)}|56=IEXG|", ["35=3|373=10", "35=5"]),
+        (f"49=ME|52={timestamp(START_S)}|56=IEXG|", ["35=5"]),
+        (f"34=two|49=ME|52={timestamp(START_S)}|56=IEXG|", ["35=5"]),
     ],
 )
 def test_headers_that_end_the_connection(fix, header, answers):
@@ -161,7 +161,7 @@ def test_headers_that_end_the_connection(fix, header, answers):
 
 
 def test_another_version_ends_the_connection(fix):
-    header = f"35=0|34=2|49=ME|52={stamp(START_S)}|56=IEXG|"
+    header = f"35=0|34=2|49=ME|52={timestamp(START_S)}|56=IEXG|"
     fix.raw(header, "35=5|58=Incorrect BeginString", begin="FIX.4.4")
 
 
@@ -204,7 +204,7 @@ def test_a_faulty_message_is_rejected_and_uses_its_number(fix, msg_type, body, e
 
 
 def test_a_missing_header_field_is_only_rejected(fix):
-    fix.raw(f"35=0|34=2|49=ME|52={stamp(START_S)}|", "35=3|371=56|373=1")
+    fix.raw(f"35=0|34=2|49=ME|52={timestamp(START_S)}|", "35=3|371=56|373=1")
     fix.raw("35=0|34=3|49=ME|52=now|56=IEXG|", "35=3|371=52|373=6")
 
 
@@ -243,7 +243,7 @@ def test_a_resend_repeats_reports_and_fills_the_gaps_between(fix):
     fix.say("D", 5, order("b"), "34=5")
     fix.say("1", 6, "112=x|", "34=6")
     fix.now_s += 5
-    again = f"35=8|34=2|43=Y|122={first[52]}|52={stamp(fix.now_s)}|11=a"
+    again = f"35=8|34=2|43=Y|122={first[52]}|52={timestamp(fix.now_s)}|11=a"
     rest = ["35=4|34=3|36=5|123=Y|43=Y", "34=5|11=b", "35=4|34=6|36=7"]
     fix.say("2", 7, "7=1|16=0|", "35=4|34=1|36=2", again, *rest)
     fix.say("2", 8, "7=3|16=999999|", *rest)
@@ -292,7 +292,7 @@ def test_reports_made_while_away_wait_to_be_asked_for(fix):
 
 def test_a_reset_brings_what_was_not_delivered_under_new_numbers(fix):
     fix.say("D", 2, order("seen"), "11=seen")
-    fix.session.confirm(fix.session.reach())
+    fix.session.confirm(fix.session.complete_through())
     fix.say("D", 3, order("unsure"), "11=unsure")
     fix.session.disconnect("dropped", "")
     fix.report("away")

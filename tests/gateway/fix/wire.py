@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 _MESSAGE = re.compile(rb"8=FIX\.4\.2\x019=(\d+)\x01")
 
 
-def stamp(seconds=None):
+def timestamp(seconds=None):
     moment = datetime.fromtimestamp(time.time() if seconds is None else seconds, UTC)
     return moment.strftime("%Y%m%d-%H:%M:%S.%f")[:-3]
 
@@ -45,7 +45,7 @@ def check(message, expected):
 
 
 def order(id, side=1, qty=100, price="10.00", more="", symbol="ZIEXT"):
-    fields = {11: id, 21: 1, 55: symbol, 54: side, 60: stamp(), 38: qty, 40: 2, 44: price}
+    fields = {11: id, 21: 1, 55: symbol, 54: side, 60: timestamp(), 38: qty, 40: 2, 44: price}
     fields.update(fields_of(more))
     return "".join(f"{tag}={value}|" for tag, value in fields.items() if value not in ("", None))
 
@@ -81,7 +81,7 @@ class Peer:
     def encode(self, msg_type, body="", number=None, target="IEXG"):
         if number is None:
             number, self.next_out = self.next_out, self.next_out + 1
-        return wrap(f"35={msg_type}|34={number}|49={self.name}|52={stamp()}|56={target}|{body}")
+        return wrap(f"35={msg_type}|34={number}|49={self.name}|52={timestamp()}|56={target}|{body}")
 
     def send(self, msg_type, body="", **options):
         self.socket.sendall(self.encode(msg_type, body, **options))
@@ -127,8 +127,8 @@ class Peer:
         self.send(msg_type, body)
         return self.expect(expected)
 
-    def enter(self, *terms, **more):
-        return self.ask("D", order(*terms, **more), f"35=8|150=0|11={terms[0]}")
+    def enter(self, *arguments, **more):
+        return self.ask("D", order(*arguments, **more), f"35=8|150=0|11={arguments[0]}")
 
     def recover(self, logon):
         """Asks for what came before a Logon, and returns the application messages."""

@@ -3,43 +3,8 @@
 import pytest
 
 from slackwater.events import Rejected
-from slackwater.gateway.fix.terms import read_order
 from slackwater.messages import Order
-from tests.gateway.fix.wire import check, fields_of, order, stamp
-
-
-@pytest.mark.parametrize(
-    ("tags", "expected"),
-    [
-        ("18=i|59=0", {}),
-        ("40=1|44=|59=3", {"kind": "market", "price": None, "tif": "ioc"}),
-        ("18=j|59=5", {"kind": "d_limit", "tif": "gtx"}),
-        ("40=P|18=M|9416=T", {"kind": "midpoint_peg", "retail": "provider"}),
-        ("40=P|18=R|9700=I", {"kind": "primary_peg", "guard": "imbalance"}),
-        ("40=P|18=i d|9416=R", {"kind": "discretionary_peg", "retail": "retail"}),
-        ("40=P|18=z|44=", {"kind": "corporate_peg", "price": None}),
-        ("40=P|18=o|211=-0.02", {"kind": "offset_peg", "offset": -20_000}),
-        ("18=f|59=4", {"sweep": "iso", "tif": "fok"}),
-        ("18=y|59=M", {"sweep": "trade_at", "tif": "sys"}),
-        *((f"18={code}", {"routable": True}) for code in "urst"),
-        ("59=6|126=19700101-00:00:01.5", {"tif": "gtt", "expires": 1_500_000_000}),
-        ("54=5|114=N|65=B", {"side": "short", "symbol": "ZIEXT.B"}),
-        ("54=6|114=N|38=200.00", {"side": "short_exempt", "qty": 200}),
-        ("111=50|8020=10", {"max_floor": 50, "display_range": 10}),
-        ("110=50|9500=C", {"min_qty": 50}),
-        ("9500=M", {"min_qty_method": "cancel_remaining"}),
-        ("9500=A", {"min_qty_method": "aon_remaining"}),
-        ("7928=--", {}),
-        ("7928=G1", {"aiq_group": "G1"}),
-        ("7928=G1N", {"aiq_group": "G1", "aiq": "cancel_newest"}),
-        ("7928=G1B", {"aiq_group": "G1", "aiq": "cancel_both"}),
-        ("7928=G1S", {"aiq_group": "G1", "aiq": "cancel_smallest"}),
-        ("7928=G1D", {"aiq_group": "G1", "aiq": "decrement_larger"}),
-    ],
-)
-def test_tags_become_terms(tags, expected):
-    plain = {"symbol": "ZIEXT", "id": "a", "side": "buy", "qty": 100, "price": 10_000_000}
-    assert read_order(fields_of(order("a", more=tags))) == Order(**plain | expected)
+from tests.gateway.fix.wire import check, fields_of, order, timestamp
 
 
 def test_an_orders_life(member, symbol):
@@ -103,6 +68,8 @@ def test_pending_requests(member, symbol):
         ("38=10000001", 3, "bad_qty"),
         ("38=" + "9" * 60, 3, "bad_qty"),
         ("44=", 0, "bad_price"),
+        ("44=1000000.01", 3, "bad_price"),
+        ("110=10000001", 0, "bad_field"),
         ("44=-1", 0, "bad_price"),
         ("44=10.001", 0, "bad_price"),
         ("44=0.0000001", 0, "bad_price"),
@@ -167,7 +134,7 @@ def test_liquidity_and_what_the_exchange_does_by_itself(market, member, symbol):
     taker.enter("fast", 2, 100, "10.03", "", symbol)
     taker.expect("150=2|9730=TLQ")
 
-    expires = stamp(market.time / 1e9 + 1)
+    expires = timestamp(market.time / 1e9 + 1)
     taker.enter("gtt", 1, 100, "9.00", f"59=6|126={expires}", symbol)
     market.advance(2)
     taker.expect(f"150=4|58=expired|60={expires}")
@@ -199,7 +166,7 @@ def test_the_day_has_sessions_an_opening_and_an_end(cluster, peers):
     peer.enter("b")
 
 
-def test_orders_by_another_door_are_not_the_sessions(market, member, symbol):
+def test_orders_entered_natively_are_not_the_sessions(market, member, symbol):
     peer = member()
     native = market.client(peer.name)
     native.buy(symbol, 100, "9.00", id="theirs")

@@ -1,4 +1,4 @@
-"""The native acceptor: one connection's frames, between its socket and its seat.
+"""The native port, and each connection between its socket and its logon.
 
 Whatever a connection does wrong ends that connection alone, with a `logout` that gives the reason.
 """
@@ -13,55 +13,55 @@ from msgspec import Raw
 from slackwater import native
 from slackwater.errors import InputError
 from slackwater.events import Event
-from slackwater.gateway.service import Gateway
+from slackwater.gateway.loop import Gateway
 from slackwater.gateway.sessions import ActiveLogon, Disconnect
 from slackwater.native import ClientFrame, FrameBuffer, Logon, MalformedFrame, encode_frame
 from slackwater.releases.protocols import EVENT_DOWNGRADES
 
 _MAX_LOGON_BYTES: Final = 4096
-_LAST_WORDS_S: Final = 5  # how long a closing connection may take to read its logout
+_CLOSE_GRACE_S: Final = 5  # how long a closing connection may take to read its logout
 _DISK_RETRY_S: Final = 0.25
 
 log = logging.getLogger(__name__)
 
 
 class NativeConnection(asyncio.Protocol):
-    """Also the `Sink` of its seat."""
+    """One client's connection. It submits the client's frames, and is its `ReportReceiver`."""
 
-    def __init__(self, gateway: Gateway, everyone: set["NativeConnection"]) -> None:
+    def __init__(self, gateway: Gateway, connections: set["NativeConnection"]) -> None:
         self._gateway = gateway
         self._intake = gateway.core.intake
-        self._everyone = everyone
+        self._connections = connections
         self._frames = FrameBuffer(_MAX_LOGON_BYTES)
-        self._seat: ActiveLogon | None = None
+        self._logon: ActiveLogon | None = None
         self._timer: asyncio.TimerHandle | None = None
         self._closed_for = ""
         self._is_reading = self._is_writable = True
         self._is_catching_up = False
-        self._has_spoken = False
-        self._silent_beats = 0
+        self._has_sent = False
+        self._missed_heartbeats = 0
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
-        self._everyone.add(self)
+        self._connections.add(self)
         transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
         seconds = self._gateway.config.limits.logon_seconds
         late = Disconnect("logon_timeout", f"no logon within {seconds:g} s", retry=True)
-        self._timer = self._gateway.loop.call_later(seconds, self.evict, late)
+        self._timer = self._gateway.loop.call_later(seconds, self.disconnect, late)
         try:
             self._gateway.connected("native")
-        except Disconnect as refusal:
-            self.evict(refusal)
+        except Disconnect as cause:
+            self.disconnect(cause)
 
     def connection_lost(self, error: Exception | None) -> None:
         self._end("dropped")
         if self._timer:
             self._timer.cancel()
-        self._everyone.discard(self)
+        self._connections.discard(self)
         self._gateway.disconnected("native", self._closed_for)
 
     def data_received(self, data: bytes) -> None:
-        self._silent_beats = 0
+        self._missed_heartbeats = 0
         if not self._closed_for:
             self._frames.feed(data)
             if self._is_reading:
@@ -71,20 +71,20 @@ class NativeConnection(asyncio.Protocol):
         gateway = self._gateway
         try:
             while not self._closed_for:
-                if self._seat and not gateway.has_room:
+                if self._logon and gateway.is_backpressured:
                     self._is_reading = False
                     self._transport.pause_reading()
-                    gateway.when_room(self._resume)
+                    gateway.after_backpressure(self._resume)
                     break
                 body = self._frames.next_body()
                 if body is None:
                     break
                 self._handle(native.decode_client_frame(body))
         except MalformedFrame as error:
-            self.evict(Disconnect("malformed_frame", str(error)))
-        except Disconnect as refusal:
-            self.evict(refusal)
-        gateway.poke()
+            self.disconnect(Disconnect("malformed_frame", str(error)))
+        except Disconnect as cause:
+            self.disconnect(cause)
+        gateway.schedule_work()
 
     def _resume(self) -> None:
         if not self._closed_for:
@@ -93,78 +93,82 @@ class NativeConnection(asyncio.Protocol):
             self._read()
 
     def _handle(self, frame: ClientFrame) -> None:
-        seat = self._seat
-        if seat is None:
+        logon = self._logon
+        if logon is None:
             if not isinstance(frame, Logon):
                 raise Disconnect("not_logged_on", "the first frame must be a logon")
             self._log_on(frame)
         elif isinstance(frame, native.Submit):
-            self._intake.submit(seat, frame.first, frame.messages, self._gateway.now_ns())
+            self._intake.submit(logon, frame.first, frame.messages, self._gateway.now_ns())
         elif isinstance(frame, native.Command):
-            self._send(self._obey(seat, frame))
+            self._send(self._run_command(logon, frame))
         elif isinstance(frame, native.Logout):
             raise Disconnect("logout", "")
         elif isinstance(frame, Logon):
             raise Disconnect("already_logged_on", "this connection has logged on")
 
-    def _log_on(self, logon: Logon) -> None:
+    def _log_on(self, frame: Logon) -> None:
         gateway = self._gateway
-        if logon.version not in EVENT_DOWNGRADES:
+        if frame.version not in EVENT_DOWNGRADES:
             raise Disconnect("bad_version", f"this gateway speaks versions up to {native.VERSION}")
-        self._downgrade = EVENT_DOWNGRADES[logon.version]
-        most = gateway.role_of(logon.user, logon.token)
+        self._downgrade = EVENT_DOWNGRADES[frame.version]
+        most = gateway.role_of(frame.user, frame.token)
         if most is None:
             raise Disconnect("bad_credentials", "unknown user or wrong token")
-        role = logon.role or (most if gateway.config.users else "member")
+        role = frame.role or (most if gateway.config.users else "member")
         if most not in (role, "operator"):
             raise Disconnect("forbidden", f"this user is a {most}")
-        if not (logon.user + logon.session).isprintable():
+        if not (frame.user + frame.session).isprintable():
             raise Disconnect("bad_name", "user and session names must be printable")
-        seat = self._seat = self._intake.sit(
-            logon.user, logon.session, role, logon.next_report, self, gateway.now_ns()
+        logon = self._logon = self._intake.log_on(
+            frame.user, frame.session, role, frame.next_report, self, gateway.now_ns()
         )
-        if logon.cancel_on_disconnect:
-            self._intake.arm(seat.session)
+        if frame.cancel_on_disconnect:
+            self._intake.arm(logon.session)
         self._frames.max_bytes = native.MAX_FRAME_BYTES
         if self._timer:
             self._timer.cancel()
-        if logon.heartbeat_s:
-            self._timer = gateway.loop.call_later(logon.heartbeat_s, self._beat, logon.heartbeat_s)
-        time_ns = gateway.now_ns() if self._intake.ingress.on_wall else self._intake.ingress.time_ns
-        next_message, stream = seat.session.number + 1, gateway.core.journal.stream
+        if frame.heartbeat_s:
+            self._timer = gateway.loop.call_later(
+                frame.heartbeat_s, self._heartbeat, frame.heartbeat_s
+            )
+        time_ns = (
+            gateway.now_ns() if self._intake.ingress.on_wall_clock else self._intake.ingress.time_ns
+        )
+        next_message, stream = logon.session.number + 1, gateway.core.journal.stream
         self._send(
             native.Welcome(
-                role, next_message, seat.next_report, gateway.config.clock, time_ns, stream
+                role, next_message, logon.next_report, gateway.config.clock, time_ns, stream
             )
         )
-        for problem in seat.session.problems:
-            self.problem(*problem)
-        log.info("%s logged on as %s", logon.user, role)
+        for reject in logon.session.rejects:
+            self.reject_message(*reject)
+        log.info("%s logged on as %s", frame.user, role)
         self._catch_up()
 
-    def _obey(self, seat: ActiveLogon, command: native.Command) -> native.Reply:
-        obey = self._gateway.commands.get(command.name)
-        if seat.role != "operator":
+    def _run_command(self, logon: ActiveLogon, command: native.Command) -> native.Reply:
+        run = self._gateway.commands.get(command.name)
+        if logon.role != "operator":
             return native.Reply(False, "only an operator may give commands")
-        if obey is None:
+        if run is None:
             return native.Reply(False, f"there is no command {command.name!r}")
         try:
-            return native.Reply(True, obey(command.arguments))
+            return native.Reply(True, run(command.arguments))
         except InputError as error:
             return native.Reply(False, str(error))
 
     def _catch_up(self) -> None:
-        """A little at a time, and only while the client reads, so that nobody else waits."""
+        """Sends missed reports a few at a time, while the client reads, so nobody else waits."""
         self._is_catching_up = False
-        seat = self._seat
-        if seat is None or seat.is_live or self._closed_for or not self._is_writable:
+        logon = self._logon
+        if logon is None or logon.is_live or self._closed_for or not self._is_writable:
             return
         try:
-            moved = self._gateway.core.reports.catch_up(seat)
-        except Disconnect as refusal:
-            self.evict(refusal)
+            moved = self._gateway.core.reports.catch_up(logon)
+        except Disconnect as cause:
+            self.disconnect(cause)
             return
-        if not seat.is_live:
+        if not logon.is_live:
             self._is_catching_up = True
             self._gateway.loop.call_later(0 if moved else _DISK_RETRY_S, self._catch_up)
 
@@ -176,21 +180,21 @@ class NativeConnection(asyncio.Protocol):
         if not self._is_catching_up:
             self._catch_up()
 
-    def _beat(self, interval_s: int) -> None:
-        self._timer = self._gateway.loop.call_later(interval_s, self._beat, interval_s)
-        self._silent_beats += self._is_reading  # it is not silent if we are not listening
-        if self._silent_beats > 3:
-            self.evict(Disconnect("silent", "three heartbeats were missed", retry=True))
-        elif not self._has_spoken:
+    def _heartbeat(self, interval_s: int) -> None:
+        self._timer = self._gateway.loop.call_later(interval_s, self._heartbeat, interval_s)
+        self._missed_heartbeats += self._is_reading  # it is not silent if we are not listening
+        if self._missed_heartbeats > 3:
+            self.disconnect(Disconnect("silent", "three heartbeats were missed", retry=True))
+        elif not self._has_sent:
             self._send(native.Heartbeat())
-        self._has_spoken = False
+        self._has_sent = False
 
     def deliver(self, first: int, events: list[Event], acked: int, encoded: Raw | None) -> None:
         if self._downgrade.is_needed:
             events, encoded = self._downgrade.events(events), None
         self._send(native.Reports(first, cast(list[Event], encoded or events), acked))
 
-    def problem(self, number: int, reason: str, text: str) -> None:
+    def reject_message(self, number: int, reason: str, text: str) -> None:
         self._send(native.MessageReject(number, reason, text))
 
     def _send(self, frame: object) -> None:
@@ -198,27 +202,29 @@ class NativeConnection(asyncio.Protocol):
             return
         limit = self._gateway.config.limits.unread_bytes
         if not self._is_writable and self._transport.get_write_buffer_size() > limit:
-            self.evict(Disconnect("too_slow", f"over {limit} bytes were left unread", retry=True))
+            self.disconnect(
+                Disconnect("too_slow", f"over {limit} bytes were left unread", retry=True)
+            )
         else:
-            self._has_spoken = True
+            self._has_sent = True
             self._transport.write(encode_frame(frame))
 
-    def evict(self, refusal: Disconnect) -> None:
-        """Says why, and closes. Input is read and dropped meanwhile, or TCP would reset."""
+    def disconnect(self, cause: Disconnect) -> None:
+        """Sends a `logout` and closes. Input is read and dropped meanwhile, or TCP would reset."""
         if self._closed_for:
             return
-        self._end(refusal.reason)
-        if refusal.reason not in ("logout", "shutdown"):
-            who = self._seat.session.user if self._seat else "a client"
-            log.warning("closed the connection of %s: %s", who, refusal)
+        self._end(cause.reason)
+        if cause.reason not in ("logout", "shutdown"):
+            who = self._logon.session.user if self._logon else "a client"
+            log.warning("closed the connection of %s: %s", who, cause)
         if self._timer:
             self._timer.cancel()
         transport = self._transport
         if transport.is_closing():
             return
-        self._timer = self._gateway.loop.call_later(_LAST_WORDS_S, transport.abort)
-        transport.write(encode_frame(native.Logout(refusal.reason, str(refusal), refusal.retry)))
-        if transport.can_write_eof() and refusal.reason != "too_many_connections":
+        self._timer = self._gateway.loop.call_later(_CLOSE_GRACE_S, transport.abort)
+        transport.write(encode_frame(native.Logout(cause.reason, str(cause), cause.retry)))
+        if transport.can_write_eof() and cause.reason != "too_many_connections":
             transport.resume_reading()
             transport.write_eof()
         else:
@@ -227,24 +233,24 @@ class NativeConnection(asyncio.Protocol):
     def _end(self, reason: str) -> None:
         if not self._closed_for:
             self._closed_for = reason
-            if self._seat:
-                self._intake.leave(self._seat, self._gateway.now_ns())
-                self._gateway.poke()
+            if self._logon:
+                self._intake.log_off(self._logon, self._gateway.now_ns())
+                self._gateway.schedule_work()
 
 
 class NativeAcceptor:
-    """The native port."""
+    """The listener on the native port, and its open connections."""
 
     def __init__(self, gateway: Gateway, listener: socket.socket) -> None:
         self._gateway = gateway
         self._listener = listener
-        self._everyone: set[NativeConnection] = set()
+        self._connections: set[NativeConnection] = set()
 
     async def start(self) -> None:
-        """Begins to accept, once the gateway has recovered."""
+        """Begins to accept connections. Call it once the gateway has recovered."""
         gateway = self._gateway
         self._server = await gateway.loop.create_server(
-            lambda: NativeConnection(gateway, self._everyone),
+            lambda: NativeConnection(gateway, self._connections),
             sock=self._listener,
             backlog=1024,
             ssl=gateway.tls,
@@ -252,7 +258,7 @@ class NativeAcceptor:
         )
 
     def stop(self) -> None:
-        """Logs everyone out. What they missed is there when they resume."""
+        """Logs every client out. A client gets the reports that it missed when it resumes."""
         self._server.close()
-        for connection in list(self._everyone):
-            connection.evict(Disconnect("shutdown", "the gateway is stopping", retry=True))
+        for connection in list(self._connections):
+            connection.disconnect(Disconnect("shutdown", "the gateway is stopping", retry=True))

@@ -12,7 +12,7 @@ from slackwater.errors import InputError
 from slackwater.ops.bench.fix_rate import order_rate
 from slackwater.runtime.config import load_config
 from slackwater.testing import Cluster
-from tests.gateway.fix.wire import check, order, stamp, wrap
+from tests.gateway.fix.wire import check, order, timestamp, wrap
 from tests.support import need, run_cli, wait_for
 
 LOGON = "98=0|108=30|"
@@ -30,9 +30,9 @@ def hang_up(peer):
     [
         lambda peer: peer.encode("0"),
         lambda peer: peer.encode("A", LOGON, target="XNYS"),
-        lambda peer: wrap(f"35=A|34=1|49=X|52={stamp()}|56=IEXG|{LOGON}", begin="FIX.4.4"),
-        lambda peer: wrap(f"35=A|34=1|49=X|52={stamp()}|56=IEXG|{LOGON}", length=40),
-        lambda peer: wrap(f"35=A|34=1|49={'X' * 65}|52={stamp()}|56=IEXG|{LOGON}"),
+        lambda peer: wrap(f"35=A|34=1|49=X|52={timestamp()}|56=IEXG|{LOGON}", begin="FIX.4.4"),
+        lambda peer: wrap(f"35=A|34=1|49=X|52={timestamp()}|56=IEXG|{LOGON}", length=40),
+        lambda peer: wrap(f"35=A|34=1|49={'X' * 65}|52={timestamp()}|56=IEXG|{LOGON}"),
         lambda peer: b"GET / HTTP/1.1\r\n\r\n",
         lambda peer: b"8=FIX.4.2\x019=999999999\x01",
     ],
@@ -45,7 +45,7 @@ def test_a_stranger_is_disconnected_without_a_word(market, peers, first):
 
 def test_sending_time_is_held_to_the_real_clock_and_a_bad_logon_makes_no_session(market, peers):
     peer = peers(market).connect()
-    tape_time = stamp(market.time / 1e9)
+    tape_time = timestamp(market.time / 1e9)
     peer.socket.sendall(wrap(f"35=A|34=1|49={peer.name}|52={tape_time}|56=IEXG|{LOGON}"))
     check(peer.read(), "35=5|58=Invalid Logon: SendingTime accuracy problem")
     assert peer.read() is None
@@ -135,7 +135,7 @@ def test_an_operator_can_force_gaps_and_a_disconnect(market, member, symbol):
     number = peer.next_out
     peer.send("D", order("a", symbol=symbol))
     peer.ask("0", "", f"35=2|7={number}")
-    peer.send("D", f"43=Y|122={stamp(0)}|" + order("a", symbol=symbol), number=number)
+    peer.send("D", f"43=Y|122={timestamp(0)}|" + order("a", symbol=symbol), number=number)
     peer.expect("150=0")
 
     run_cli("fix", "disconnect", peer.name, *data)
@@ -170,7 +170,7 @@ def test_tokens_roles_tls_and_limits(tmp_path, peers):
     }
     with Cluster(clock="wall", config=config) as cluster:
 
-        def refusal(name, token):
+        def logout_text(name, token):
             peer = peers(cluster, name, tls=tls).connect()
             peer.send("A", LOGON + token)
             text = check(peer.read(), "35=5")[58]
@@ -178,13 +178,13 @@ def test_tokens_roles_tls_and_limits(tmp_path, peers):
             return text
 
         wrong = "Unknown user or wrong token"
-        assert refusal("ANN", "") == refusal("ANN", "554=s3cret-BOB|") == wrong
-        assert refusal("EVE", "554=s3cret-ANN|") == wrong
-        assert refusal("FEED", "554=s3cret-FEED|") == "A feed cannot trade"
+        assert logout_text("ANN", "") == logout_text("ANN", "554=s3cret-BOB|") == wrong
+        assert logout_text("EVE", "554=s3cret-ANN|") == wrong
+        assert logout_text("FEED", "554=s3cret-FEED|") == "A feed cannot trade"
         ann, bob = peers(cluster, "ANN", tls=tls), peers(cluster, "BOB", tls=tls)
         check(ann.log_on("95=10|96=s3cret-ANN|"), "34=1|96=|554=")
         bob.log_on("553=BOB|554=s3cret-BOB|")
-        assert refusal("CAT", "554=s3cret-CAT|") == "The limit is 2 FIX sessions"
+        assert logout_text("CAT", "554=s3cret-CAT|") == "The limit is 2 FIX sessions"
 
         bob.enter("b", 2)
         ann.ask("F", "11=c|41=b|", "35=9|102=1")

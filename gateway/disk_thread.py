@@ -1,4 +1,4 @@
-"""Disk work, off the event loop."""
+"""Disk work, off the event loop. A write that the disk refuses is retried, never dropped."""
 
 import asyncio
 import logging
@@ -17,8 +17,11 @@ log = logging.getLogger(__name__)
 
 
 class DiskThread:
-    """Runs one job at a time. A job that meets an OSError, such as a full disk, is tried again
-    until it succeeds, and meanwhile `failure` says what is wrong."""
+    """A thread that runs one disk job at a time.
+
+    A job that meets an OSError, such as a full disk, is tried again until it succeeds. Meanwhile
+    `failure` says what is wrong.
+    """
 
     def __init__(self, loop: asyncio.AbstractEventLoop, what: str) -> None:
         self.failure = ""
@@ -29,14 +32,14 @@ class DiskThread:
         threading.Thread(target=self._run, name=what, daemon=True).start()
 
     def start(self, job: Callable[[], T], done: Callable[[T], None]) -> None:
-        """`done` gets the job's result, on the loop. Start no other before then."""
+        """Runs a job, and calls `done` with its result on the loop. Start no other before then."""
         self._jobs.put((job, done))
 
     def _run(self) -> None:
         while True:
             job, done = self._jobs.get()
             try:
-                result = self._persevere(job)
+                result = self._run_with_retries(job)
             except Exception as error:
                 done, result = _raise, error
             try:
@@ -44,7 +47,7 @@ class DiskThread:
             except RuntimeError:
                 return  # the loop has closed
 
-    def _persevere(self, job: Callable[[], T]) -> T:
+    def _run_with_retries(self, job: Callable[[], T]) -> T:
         while True:
             began_ns = time.perf_counter_ns()
             try:

@@ -19,7 +19,7 @@ _VERSION: Final = "rules_version"
 
 
 class ConfiguredSettings:
-    """The configuration's settings, and in `journaled` what they were when last applied."""
+    """The configuration's settings. `journaled` holds them as they were when last applied."""
 
     def __init__(self, config: Config) -> None:
         self.journaled: Values = {}

@@ -1,0 +1,268 @@
+"""Reads the order instructions in a request's tags, as the exchange's messages.
+
+Each tag is checked alone here: the book decides whether the instructions go together.
+tests/gateway/fix/test_instructions.py checks that the tables cover every order field and code.
+"""
+# Compiled with mypyc.
+
+from typing import Any, Final, Literal
+
+from slackwater.errors import InputError
+from slackwater.gateway.fix.codec import SOH, field, is_digits, parse_timestamp
+from slackwater.gateway.fix.dictionary import TAGS
+from slackwater.gateway.fix.stored_state import FixOrderState, PendingRequest
+from slackwater.messages import MAX_QTY, Order, Replace
+from slackwater.prices import MAX_PRICE, parse_price
+
+MAX_ACCOUNT_LENGTH: Final = 16
+
+SIDES: Final[dict[str, Any]] = {"1": "buy", "2": "sell", "5": "short", "6": "short_exempt"}
+TIMES_IN_FORCE: Final[dict[str, Any]] = {
+    "0": "day",
+    "3": "ioc",
+    "4": "fok",
+    "5": "gtx",
+    "6": "gtt",
+    "M": "sys",
+}
+KINDS: Final[dict[str, Any]] = {  # by OrdType and ExecInst
+    "1": "market",
+    "2": "limit",
+    "2j": "d_limit",
+    "PM": "midpoint_peg",
+    "PR": "primary_peg",
+    "Pd": "discretionary_peg",
+    "Pz": "corporate_peg",
+    "Po": "offset_peg",
+}
+SWEEPS: Final[dict[str, Any]] = {"": None, "f": "iso", "y": "trade_at", "fy": "trade_at"}
+MIN_QTY_METHODS: Final[dict[str, Any]] = {
+    "C": "composite",
+    "M": "cancel_remaining",
+    "A": "aon_remaining",
+}
+RETAIL_ROLES: Final[dict[str, Any]] = {"R": "retail", "T": "provider"}
+AIQ_MODES: Final[dict[str, Any]] = {
+    "": "cancel_oldest",
+    "O": "cancel_oldest",
+    "N": "cancel_newest",
+    "B": "cancel_both",
+    "S": "cancel_smallest",
+    "D": "decrement_larger",
+}
+GUARDS: Final[dict[str, Any]] = {"": "instability", "I": "imbalance"}
+
+ORDER_TAGS: Final = {
+    "symbol": (55, 65),
+    "id": (11,),
+    "side": (54, 114),
+    "qty": (38,),
+    "price": (44,),
+    "user": (),  # the session's
+    "time": (),  # set by the ingress
+    "tif": (59,),
+    "kind": (40, 18),
+    "expires": (126,),
+    "max_floor": (111,),
+    "display_range": (8020,),
+    "min_qty": (110,),
+    "min_qty_method": (9500,),
+    "offset": (211,),
+    "guard": (9700,),
+    "sweep": (18,),
+    "retail": (9416,),
+    "routable": (18,),
+    "aiq_group": (7928,),
+    "aiq": (7928,),
+}
+"""The tags from which each field of an `Order` is read. A `Replace` uses the same tags."""
+
+_ECHOED: Final = (55, 65, 54, 40, 18, 47, 111)
+_NOT_ECHOED: Final = (114, 126, 7928, 8020, 9416, 9500, 9700)
+FIXED_TAGS: Final = (*_ECHOED, 59, *_NOT_ECHOED)
+"""The tags that a replace may repeat, but not change."""
+
+_SHORT_SIDES: Final = ("short", "short_exempt")
+_ORD_TYPES: Final = list({key[0]: None for key in KINDS})
+_KIND_CODES: Final = "".join([key[1:] for key in KINDS])
+_SWEEP_CODES: Final = "".join(SWEEPS)
+_ROUTING_CODES: Final = "urst"
+EXEC_INST_CODES: Final = "i" + _ROUTING_CODES + _SWEEP_CODES + _KIND_CODES
+
+FixReason = Literal["bad_field", "bad_id", "bad_price", "bad_qty", "duplicate_id"]
+"""The reason codes with which the FIX layer itself rejects an order."""
+
+
+class OrderReject(Exception):
+    """A request is valid FIX, but asks for something that the exchange does not do.
+
+    `is_over_limit` is true if a size or price is well formed, but larger than any order may have.
+    """
+
+    def __init__(self, reason: FixReason, text: str, is_over_limit: bool) -> None:
+        super().__init__(text)
+        self.reason = reason
+        self.text = text
+        self.is_over_limit = is_over_limit
+
+
+def _reject(
+    tag: int, complaint: str, reason: FixReason = "bad_field", is_over_limit: bool = False
+) -> OrderReject:
+    return OrderReject(reason, f"{TAGS[tag][0]} ({tag}) {complaint}", is_over_limit)
+
+
+def _must_be(tag: int, codes: list[str]) -> OrderReject:
+    return _reject(tag, f"must be {', '.join(codes[:-1])} or {codes[-1]}")
+
+
+def symbol_of(fields: dict[int, str]) -> str:
+    """Returns the exchange's symbol. SymbolSfx (65) follows a dot, as in BRK.B."""
+    return f"{fields[55]}.{fields[65]}" if 65 in fields else fields[55]
+
+
+def read_order(fields: dict[int, str]) -> Order:
+    """Reads a NewOrderSingle. Raises OrderReject."""
+    side = SIDES.get(fields[54])
+    if side is None:
+        raise _must_be(54, list(SIDES))
+    if side in _SHORT_SIDES and fields.get(114) != "N":
+        raise _reject(114, "must be N on a short sale")
+    tif = TIMES_IN_FORCE.get(fields.get(59, "0"))
+    if tif is None:
+        raise _must_be(59, list(TIMES_IN_FORCE))
+    if fields.get(47, "A") not in "APR":
+        raise _reject(47, "must be A, P or R")
+    _account(fields)
+    qty = _shares(fields, 38)
+    if not qty:
+        raise _reject(38, "must be at least 1", "bad_qty")
+    is_unpriced = fields[40] == "1" and not fields.get(44, "").strip("0.")
+    order = Order(symbol_of(fields), fields[11], side, qty, None if is_unpriced else _limit(fields))
+    order.tif = tif
+    if 18 in fields or fields[40] != "2":
+        _read_exec_inst(order, fields[40], fields.get(18, ""))
+    _read_modifiers(order, fields)
+    return order
+
+
+def _read_exec_inst(order: Order, ord_type: str, exec_inst: str) -> None:
+    if ord_type not in _ORD_TYPES:
+        raise _must_be(40, _ORD_TYPES)
+    given = sorted(set(exec_inst) - {" "})
+    for instruction in given:
+        if instruction not in EXEC_INST_CODES:
+            raise _reject(18, f"{instruction} is not supported")
+    kind = KINDS.get(ord_type + "".join([each for each in given if each in _KIND_CODES]))
+    if kind is None:
+        raise _reject(18, "must be one of M, R, d, z and o with 40=P; j goes only with 40=2")
+    order.kind = kind
+    order.sweep = SWEEPS["".join([each for each in given if each in _SWEEP_CODES])]
+    order.routable = any(each in _ROUTING_CODES for each in given)
+    if order.routable and "i" in given:
+        raise _reject(18, "cannot both route and stay on this book")
+
+
+def _read_modifiers(order: Order, fields: dict[int, str]) -> None:
+    if 126 in fields:
+        order.expires = parse_timestamp(fields[126])
+    if 111 in fields:
+        order.max_floor = _shares(fields, 111)
+    if 8020 in fields:
+        order.display_range = _shares(fields, 8020)
+    if 110 in fields:
+        order.min_qty = _shares(fields, 110)
+    if 9500 in fields:
+        order.min_qty_method = MIN_QTY_METHODS[fields[9500]]
+    if 211 in fields:
+        order.offset = _dollars(fields, 211)
+    if 9700 in fields:
+        order.guard = GUARDS[fields[9700]]
+    if 9416 in fields:
+        order.retail = RETAIL_ROLES[fields[9416]]
+    if 7928 in fields:
+        group, modifier = fields[7928][:2], fields[7928][2:]
+        if len(group) < 2 or modifier not in AIQ_MODES:
+            raise _reject(7928, "is two characters, and then O, N, B, S or D")
+        if group != "--":
+            order.aiq_group, order.aiq = group, AIQ_MODES[modifier]
+
+
+def read_replace(fields: dict[int, str], order: FixOrderState) -> tuple[Replace, PendingRequest]:
+    """Reads an OrderCancelReplaceRequest. A tag left out stays as it is. Raises OrderReject."""
+    check_fixed(fields, order, FIXED_TAGS)
+    min_qty, offset = _shares(fields, 110), _dollars(fields, 211)
+    replace = Replace(order.symbol, order.id, _shares(fields, 38), _limit(fields))
+    replace.min_qty, replace.offset = min_qty, offset
+    return replace, PendingRequest(fields[11], True, _account(fields), min_qty, offset)
+
+
+def check_fixed(fields: dict[int, str], order: FixOrderState, tags: tuple[int, ...]) -> None:
+    """Raises OrderReject if one of `tags` is given with another meaning than on the order."""
+    stored = f"{SOH}{order.echoed_fields}{order.unechoed_fields}"
+    for tag in tags:
+        if tag in fields and f"\x01{tag}={fields[tag]}\x01" not in stored:
+            pairs = [part.partition("=") for part in stored.split(SOH)[1:-1]]
+            entered = {11: "-", 38: "1"} | {int(name): value for name, _, value in pairs}
+            if tag == 47 or not _mean_the_same(entered, entered | {tag: fields[tag]}):
+                raise _reject(tag, "differs from the order's, and cannot be changed")
+
+
+def _mean_the_same(fields: dict[int, str], others: dict[int, str]) -> bool:
+    try:
+        return read_order(fields) == read_order(others)
+    except OrderReject:
+        return False
+
+
+def fixed_fields(fields: dict[int, str]) -> tuple[str, str]:
+    """Returns a new order's `echoed_fields` and `unechoed_fields`."""
+    echoed = f"59={fields.get(59, '0')}\x01"
+    for tag in _ECHOED:
+        if tag in fields:
+            value = fields[tag]
+            echoed += field(tag, " ".join(value.replace(" ", "")) if tag == 18 else value)
+    own = ""
+    for tag in _NOT_ECHOED:
+        if tag in fields:
+            own += field(tag, fields[tag])
+    return echoed, own
+
+
+def _account(fields: dict[int, str]) -> str | None:
+    account = fields.get(1)
+    if account is not None and len(account) > MAX_ACCOUNT_LENGTH:
+        raise _reject(1, f"is over {MAX_ACCOUNT_LENGTH} characters")
+    return account
+
+
+def _shares(fields: dict[int, str], tag: int) -> int | None:
+    if tag not in fields:
+        return None
+    whole, _, fraction = fields[tag].partition(".")
+    reason: FixReason = "bad_qty" if tag == 38 else "bad_field"
+    if not is_digits(whole) or fraction.strip("0"):
+        raise _reject(tag, "must be a whole number of shares", reason)
+    if len(whole) > 18 or int(whole) > MAX_QTY:
+        raise _reject(tag, f"is over the limit of {MAX_QTY}", reason, is_over_limit=True)
+    return int(whole)
+
+
+def _limit(fields: dict[int, str]) -> int | None:
+    price = _dollars(fields, 44)
+    if price is not None and price <= 0:
+        raise _reject(44, "must be more than 0", "bad_price")
+    return price
+
+
+def _dollars(fields: dict[int, str], tag: int) -> int | None:
+    if tag not in fields:
+        return None
+    reason: FixReason = "bad_price" if tag == 44 else "bad_field"
+    try:
+        price = parse_price(fields[tag])
+    except InputError as error:
+        raise _reject(tag, str(error), reason) from None
+    if abs(price) > MAX_PRICE:
+        raise _reject(tag, "is over the limit of $1,000,000", reason, is_over_limit=True)
+    return price

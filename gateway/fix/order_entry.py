@@ -1,0 +1,352 @@
+"""The order-entry application: requests become the exchange's messages, and its events reports.
+
+Every request gets one answer. An order has at most one cancel or replace pending, and keeps its
+ClOrdID until that is done. Orders that the user entered outside FIX are reported only to drop
+copies. There is no I/O here: the driver takes `requests`, and stores the blotter's changes with
+what was sent.
+"""
+# Compiled with mypyc.
+
+from typing import Final, Protocol
+
+from slackwater import events
+from slackwater.decoding import checked
+from slackwater.gateway.fix import executions, instructions
+from slackwater.gateway.fix.blotter import ClOrdIds, FixBlotter
+from slackwater.gateway.fix.codec import TimestampFormatter, field, from_unicode
+from slackwater.gateway.fix.executions import (
+    CANCELED,
+    PARTLY_FILLED,
+    PENDING_NEW,
+    REJECTED,
+    has_ended,
+)
+from slackwater.gateway.fix.inbound import Inbound
+from slackwater.gateway.fix.instructions import FixReason, OrderReject
+from slackwater.gateway.fix.stored_state import (
+    ClosedOrder,
+    FixOrderState,
+    PendingRequest,
+    SessionCounters,
+)
+from slackwater.messages import MAX_NAME_LENGTH, Cancel, GatewayReject, Message, Order
+
+MAX_ID_LENGTH: Final = 20
+
+_SIDE_CODES: Final[dict[str, str]] = {side: code for code, side in instructions.SIDES.items()}
+
+
+class MessageSender(Protocol):
+    """A FIX session, as order entry uses it to send to a member."""
+
+    def send(self, msg_type: str, body: str, now_ns: int) -> None:
+        """Sends an application message, as `FixSession.send` does."""
+
+
+class OrderEntry:
+    """One user's FIX orders: it reads their requests, and writes their reports.
+
+    Set `sender` before any use, and `exchange_ns` before each group of requests. The sessions in
+    `copies` get a copy of every ExecutionReport.
+    """
+
+    def __init__(
+        self, user: str, counters: SessionCounters, blotter: FixBlotter, ids: ClOrdIds
+    ) -> None:
+        self.sender: MessageSender | None = None
+        self.copies: list[MessageSender] = []
+        self.requests: list[Message] = []
+        self.exchange_ns = 0
+        self._user = user
+        self._counters = counters
+        self._prefix = f"{counters.ordinal}-"
+        self._blotter = blotter
+        self._ids = ids
+        self._timestamps = TimestampFormatter()
+        self._now_ns = 0
+
+    def receive(self, message: Inbound, now_ns: int) -> bool:
+        """Takes an application message from the session. False if its type is not supported."""
+        msg_type = message.msg_type
+        if msg_type != "D" and msg_type != "F" and msg_type != "G":
+            return False
+        self._now_ns = now_ns
+        reason, text = self._claim_cl_ord_id(message.get(11))
+        if reason == "duplicate_id" and message.get(97) == "Y":
+            return True  # PossResend of a request that we had
+        if msg_type != "D":
+            self._amend(message, reason or "", text)
+        elif reason:
+            order = self._new_order(message, "NONE")
+            order.status = REJECTED
+            self._report(
+                order, REJECTED, self.exchange_ns, executions.rejection(order, reason, text)
+            )
+        else:
+            self._enter(message)
+        return True
+
+    def _claim_cl_ord_id(self, cl_ord_id: str) -> tuple[FixReason | None, str]:
+        """Uses up a ClOrdID. Returns the reason code and text if it cannot be used."""
+        if len(cl_ord_id) > MAX_ID_LENGTH or not (cl_ord_id.isascii() and cl_ord_id.isprintable()):
+            return "bad_id", f"a ClOrdID is up to {MAX_ID_LENGTH} printable ASCII characters"
+        self._ids.advance(self.exchange_ns)
+        is_fresh = self._ids.add(self._user, cl_ord_id)
+        if not is_fresh or cl_ord_id in self._blotter.orders or self._blotter.find(cl_ord_id):
+            return "duplicate_id", "this ClOrdID has been used today"
+        return None, ""
+
+    def _enter(self, message: Inbound) -> None:
+        """Queues a new order. A bad one is queued too, to be journaled and answered in its turn."""
+        order = self._new_order(message, self._next_order_id())
+        try:
+            request = checked(instructions.read_order(message.fields))
+        except OrderReject as reject:
+            request = GatewayReject("order", order.symbol, order.id, reject.reason, reject.text)
+            request = checked(request)
+            if reject.is_over_limit:
+                order.unechoed_fields += executions.OVER_LIMIT
+        if isinstance(request, Order):
+            order.qty, order.price = request.qty, request.price
+            order.min_qty, order.offset = request.min_qty, request.offset
+        self._blotter.update(order)
+        self.requests.append(request)
+
+    def _new_order(self, message: Inbound, order_id: str) -> FixOrderState:
+        """Returns a new order's state, with the size as it was sent, which a rejection echoes."""
+        fields = message.fields
+        symbol = instructions.symbol_of(fields)[:MAX_NAME_LENGTH]
+        echoed, own = instructions.fixed_fields(fields)
+        whole = fields[38].partition(".")[0]
+        qty = int(whole) if whole.isdigit() and len(whole) <= 18 else 0
+        route, account = message.reverse_route(), message.get(1)
+        return FixOrderState(
+            fields[11], symbol, order_id, fields[11], echoed, own, route, account, qty, None
+        )
+
+    def _next_order_id(self) -> str:
+        self._counters.orders += 1
+        return f"{self._prefix}{self._counters.orders}"
+
+    def _amend(self, message: Inbound, reason: str, text: str) -> None:
+        """Queues or rejects a cancel or replace. `reason` is what is wrong with its own ClOrdID."""
+        order = self._blotter.find(message.get(41))
+        code = executions.EXCHANGE_OPTION
+        order_id, status = "NONE", REJECTED
+        if order is not None:
+            order_id, status = order.order_id, order.status
+        elif (closed := self._blotter.find_closed(message.get(41))) is not None:
+            order_id, status = closed.order_id, closed.status
+        if reason:
+            pass
+        elif status == REJECTED:
+            code, reason = executions.UNKNOWN_ORDER, "unknown_order"
+            text = "no open order goes by this OrigClOrdID"
+        elif order is None or has_ended(order):
+            code, reason, text = executions.TOO_LATE, "too_late", "the order has ended"
+        elif order.pending is not None:
+            code, reason = executions.ALREADY_PENDING, "already_pending"
+            text = "a cancel or replace of this order is waiting for its answer"
+        else:
+            try:
+                self._request_change(message, order)
+                return
+            except OrderReject as reject:
+                reason, text = reject.reason, reject.text
+        ids = message.reverse_route() + _ids(order_id, message.get(11), message.get(41))
+        is_replace = message.msg_type == "G"
+        self._send("9", executions.cancel_reject(ids, status, is_replace, code, reason, text))
+
+    def _request_change(self, message: Inbound, order: FixOrderState) -> None:
+        request: Message
+        if message.msg_type == "G":
+            request, order.pending = instructions.read_replace(message.fields, order)
+        else:
+            instructions.check_fixed(message.fields, order, (55, 65, 54))
+            request = Cancel(order.symbol, order.id)
+            order.pending = PendingRequest(message.get(11), False)
+        self._blotter.update(order)
+        self.requests.append(checked(request))
+
+    def publish(self, reports: list[events.Event], now_ns: int) -> None:
+        """Reports the user's next events."""
+        self._now_ns = now_ns
+        for event in reports:
+            if isinstance(event, events.Accepted):
+                self._accepted(event)
+            elif isinstance(event, events.Canceled):
+                self._canceled(event)
+            elif isinstance(event, events.Trade):
+                self._traded(event)
+            elif isinstance(event, events.Replaced):
+                self._replaced(event)
+            elif isinstance(event, events.Rejected):
+                self._rejected(event)
+            elif isinstance(event, events.CancelRejected):
+                self._cancel_rejected(event)
+            elif isinstance(event, events.Restated):
+                self._restated(event)
+            elif isinstance(event, events.Routed):
+                last = executions.fill(event.qty, event.price, event.venue, executions.ROUTED)
+                self._fill(event.symbol, event.id, event.qty, event.price, event.time, last)
+            else:
+                name = type(event).__name__
+                raise AssertionError(f"FIX cannot report {name}: add it to OrderEntry.publish")
+
+    def _order(self, symbol: str, id: str) -> FixOrderState | None:
+        order = self._blotter.orders.get(id)
+        return order if order is not None and order.symbol == symbol else None
+
+    def _working_order(self, symbol: str, id: str) -> FixOrderState | None:
+        """Returns our order with this id if it is on the book.
+
+        If ours is unacknowledged or has ended, the event is about an order that was entered outside
+        FIX with the same id.
+        """
+        order = self._order(symbol, id)
+        if order is None or order.status == PENDING_NEW or has_ended(order):
+            return None
+        return order
+
+    def _accepted(self, event: events.Accepted) -> None:
+        order = self._order(event.symbol, event.id)
+        if order is None and self.copies and event.id not in self._blotter.orders:
+            order = self._foreign_order(event)
+        if order is None or order.status != PENDING_NEW:
+            return
+        if order.qty == event.qty and order.price == event.price:
+            order.status = executions.NEW
+            self._report(order, executions.NEW, event.time, "")
+            self._blotter.update(order)
+
+    def _foreign_order(self, event: events.Accepted) -> FixOrderState:
+        echoed = field(55, event.symbol) + field(54, _SIDE_CODES[event.side])
+        order_id = self._next_order_id()
+        return FixOrderState(
+            event.id, event.symbol, order_id, "", echoed, "", "", "", event.qty, event.price
+        )
+
+    def _rejected(self, event: events.Rejected) -> None:
+        order = self._order(event.symbol, event.id)
+        if order is not None and order.status == PENDING_NEW:
+            order.status = REJECTED
+            why = executions.rejection(order, event.reason, event.text)
+            self._report(order, REJECTED, event.time, why)
+            self._blotter.update(order)
+
+    def _traded(self, trade: events.Trade) -> None:
+        for side, user, id in (
+            ("buy", trade.buy_user, trade.buy),
+            ("sell", trade.sell_user, trade.sell),
+        ):
+            if user == self._user:
+                liquidity = executions.liquidity_of(trade, side)
+                last = executions.fill(trade.qty, trade.price, executions.OUR_MIC, liquidity)
+                self._fill(trade.symbol, id, trade.qty, trade.price, trade.time, last)
+
+    def _fill(self, symbol: str, id: str, qty: int, price: int, time_ns: int, last: str) -> None:
+        order = self._working_order(symbol, id)
+        if order is not None:
+            order.filled += qty
+            order.value += qty * price
+            order.status = PARTLY_FILLED if order.filled < order.qty else executions.FILLED
+            self._report(order, order.status, time_ns, last)
+            self._blotter.update(order)
+
+    def _canceled(self, event: events.Canceled) -> None:
+        order = self._working_order(event.symbol, event.id)
+        is_answer = executions.CANCEL_ANSWERS_REQUEST[event.reason]
+        if order is None:
+            if is_answer:
+                self._reject_misdirected_request(event.symbol, event.id)
+            return
+        order.status = CANCELED
+        previous = order.cl_ord_id
+        if is_answer and order.pending is not None:
+            self._blotter.remember(ClosedOrder(previous, order.order_id, CANCELED))
+            self._rename(order, order.pending)
+        self._report(order, CANCELED, event.time, field(41, previous) + field(58, event.reason))
+        self._blotter.update(order)
+
+    def _replaced(self, event: events.Replaced) -> None:
+        order = self._working_order(event.symbol, event.id)
+        if order is None:
+            self._reject_misdirected_request(event.symbol, event.id)
+            return
+        previous, pending = order.cl_ord_id, order.pending
+        if pending is not None and pending.is_replace:
+            self._rename(order, pending)
+            order.account = pending.account or order.account
+            order.min_qty = order.min_qty if pending.min_qty is None else pending.min_qty
+            order.offset = order.offset if pending.offset is None else pending.offset
+        order.qty, order.price = event.qty, event.price
+        order.status = PARTLY_FILLED if order.filled else executions.REPLACED
+        self._report(order, executions.REPLACED, event.time, field(41, previous))
+        if not order.filled:
+            order.status = executions.NEW
+        self._blotter.update(order)
+
+    def _rename(self, order: FixOrderState, pending: PendingRequest) -> None:
+        self._blotter.forget_names(order)
+        order.cl_ord_id, order.pending = pending.cl_ord_id, None
+
+    def _restated(self, event: events.Restated) -> None:
+        order = self._working_order(event.symbol, event.id)
+        if order is not None:
+            order.qty = order.filled + event.qty
+            why = executions.restatement(event.reason, event.price)
+            self._report(order, executions.RESTATED, event.time, why)
+            self._blotter.update(order)
+
+    def _cancel_rejected(self, event: events.CancelRejected) -> None:
+        order = self._order(event.symbol, event.id)
+        pending = None if order is None else order.pending
+        if order and pending and pending.is_replace == (event.request == "replace"):
+            self._send_cancel_reject(order, pending, event.reason, event.text)
+
+    def _reject_misdirected_request(self, symbol: str, id: str) -> None:
+        """Rejects a pending request that reached another order than ours.
+
+        Our order was rejected as a duplicate of one entered outside FIX, and the exchange applied
+        the request to that one.
+        """
+        order = self._order(symbol, id)
+        if order is not None and order.pending is not None and has_ended(order):
+            self._send_cancel_reject(
+                order, order.pending, "unknown_order", "the order was rejected"
+            )
+
+    def _send_cancel_reject(
+        self, order: FixOrderState, pending: PendingRequest, reason: str, text: str
+    ) -> None:
+        code, order_id = executions.EXCHANGE_OPTION, order.order_id
+        if has_ended(order) and order.status != REJECTED:
+            code, reason, text = executions.TOO_LATE, "too_late", "the order has ended"
+        elif order.status == REJECTED or reason == "unknown_order":
+            code, order_id, order.status = executions.UNKNOWN_ORDER, "NONE", REJECTED
+        ids = order.route + _ids(order_id, pending.cl_ord_id, order.cl_ord_id)
+        body = executions.cancel_reject(ids, order.status, pending.is_replace, code, reason, text)
+        self._send("9", body)
+        self._blotter.forget_names(order)
+        order.pending = None
+        self._blotter.update(order)
+
+    def _report(self, order: FixOrderState, exec_type: str, time_ns: int, more: str) -> None:
+        self._counters.executions += 1
+        exec_id = f"{self._prefix}{self._counters.executions}"
+        cl_ord_id: str = order.cl_ord_id
+        more = field(11, cl_ord_id or from_unicode(order.id)) + more
+        timestamp = self._timestamps.format(time_ns or self._now_ns)
+        body = executions.execution_report(order, exec_id, exec_type, timestamp, more)
+        if cl_ord_id:
+            self._send("8", order.route + body)
+        for copy in self.copies:
+            copy.send("8", body + field(109, from_unicode(self._user)), self._now_ns)
+
+    def _send(self, msg_type: str, body: str) -> None:
+        assert self.sender is not None
+        self.sender.send(msg_type, body, self._now_ns)
+
+
+def _ids(order_id: str, cl_ord_id: str, orig_cl_ord_id: str) -> str:
+    return field(37, order_id) + field(11, cl_ord_id) + field(41, orig_cl_ord_id)

@@ -1,0 +1,133 @@
+"""What the FIX store holds. These are stored as arrays: only append fields, with defaults.
+
+A session's outbound messages have *serials*, which are never reset. A MsgSeqNum is a serial less
+the session's `base`, so a reset renumbers what is stored without rewriting it.
+"""
+
+from msgspec import Raw, Struct, field
+
+
+class _Stored(Struct, array_like=True, gc=False):
+    pass
+
+
+class SequenceNumbers(_Stored):
+    """A session's inbound and outbound sequence state. All but `next_in` are serials."""
+
+    next_in: int = 1
+    last: int = 0
+    last_report: int = 0  # the last application message
+    base: int = 0
+    floor: int = 0  # nothing up to here will be sent again
+    delivered: int = 0  # the member's TCP has acknowledged every report up to here
+    maybe_on_wire: int = 0  # nothing after this can have been on the wire
+    possibly_resent: int = 0  # up to here, reports may have been seen under an earlier numbering
+    unsent: int = 0  # the last report made while disconnected, until a resend has covered it
+
+
+class SentMessage(_Stored):
+    """An outbound application message. `body` is what follows the standard header."""
+
+    serial: int
+    msg_type: str
+    time_ns: int
+    body: str
+
+
+class PendingRequest(_Stored):
+    """A cancel or a replace that waits for its answer. None leaves a value as it is."""
+
+    cl_ord_id: str
+    is_replace: bool
+    account: str | None = None
+    min_qty: int | None = None
+    offset: int | None = None
+
+
+class FixOrderState(_Stored):
+    """An order, from its entry until it has ended and every request about it is answered."""
+
+    id: str  # the exchange's: the first ClOrdID
+    symbol: str
+    order_id: str
+    cl_ord_id: str  # empty for an order that was entered outside FIX, kept for drop copies
+    echoed_fields: str  # the fields that a replace may not change, and reports echo
+    unechoed_fields: str  # the same, of tags that are not FIX 4.2, which reports leave out
+    route: str
+    account: str
+    qty: int
+    price: int | None
+    min_qty: int | None = None
+    offset: int | None = None
+    status: str = "A"  # OrdStatus
+    filled: int = 0
+    value: int = 0  # of the fills, in millionths of a dollar
+    pending: PendingRequest | None = None
+
+
+class ClosedOrder(_Stored):
+    """How an order ended, for a cancel that comes too late."""
+
+    cl_ord_id: str
+    order_id: str
+    status: str
+
+
+class StoredRequests(_Stored):
+    """Encoded requests for the gateway core, numbered from `first` to `last`."""
+
+    first: int
+    last: int
+    messages: Raw
+
+
+class SessionCounters(_Stored):
+    """A session's counters. Each `SessionChange` carries them all."""
+
+    ordinal: int  # makes its OrderIDs and ExecIDs differ from other sessions'
+    numbers: SequenceNumbers = field(default_factory=SequenceNumbers)
+    next_report: int = 0  # the gateway core's number of the first event not yet reported
+    requests: int = 0
+    answered: int = 0  # how many of the requests the gateway core has acknowledged
+    orders: int = 0
+    executions: int = 0
+    is_armed: bool = False  # cancel on disconnect
+    armed_through: int = 0  # the last request that was made while armed
+
+
+class SessionChange(_Stored):
+    """What one session did since the last commit or, in a `StoreHead`, its whole state."""
+
+    name: str
+    counters: SessionCounters
+    sent: list[SentMessage] = []
+    requests: list[StoredRequests] = []
+    orders: list[FixOrderState] = []
+    dropped: list[str] = []  # the ids of orders that have closed
+    closed_orders: list[ClosedOrder] = []
+
+
+class Commit(_Stored):
+    """One record. `ids` are the fingerprints of ClOrdIDs used in the day up to `day_end_ns`."""
+
+    changes: list[SessionChange]
+    day_end_ns: int = 0
+    ids: bytes = b""
+
+
+class Span(_Stored):
+    """A byte range of a segment, with a session's messages from `serial` up to the next span's."""
+
+    serial: int
+    segment: int
+    start: int
+    end: int
+
+
+class StoreHead(_Stored):
+    """A segment's first record: everything that a start needs of the segments before it."""
+
+    stream: str
+    salt: int
+    spans: dict[str, list[Span]]
+    whole: Commit

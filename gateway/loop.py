@@ -1,0 +1,208 @@
+"""The gateway core on an event loop, as the native and FIX acceptors use it.
+
+An acceptor counts each connection with `connected` and `disconnected`, authenticates it with
+`role_of`, and attaches it with `core.intake.log_on`. Until the logon is live, the acceptor calls
+`core.reports.catch_up`. It passes messages to `core.intake.submit`, but while `is_backpressured` it
+stops reading and calls `after_backpressure`. After any use of the intake it calls `schedule_work`.
+"""
+
+import asyncio
+import ctypes
+import hmac
+import os
+import secrets
+import struct
+import time
+from collections import Counter, deque
+from collections.abc import Callable
+from functools import partial
+from typing import Final
+
+from slackwater.bus.loops import HEARTBEAT_S, Pump
+from slackwater.bus.sockets import Sockets
+from slackwater.gateway.core import GatewayCore
+from slackwater.gateway.disk_thread import DiskThread
+from slackwater.gateway.sessions import Disconnect
+from slackwater.native import Role
+from slackwater.runtime.process import Process
+from slackwater.times import MILLISECOND, NEVER, SECOND
+
+COMMANDS: Final = {"fix.disconnect": "SESSION", "fix.gap": "SESSION COUNT DIRECTION"}
+"""The names that a `command` frame may carry, each with its arguments."""
+
+_MAX_ALARM_NS: Final = SECOND  # so that a step of the wall clock is soon noticed
+_LIBC: Final = ctypes.PyDLL(None, use_errno=True)  # the calls are too short to give up the GIL
+_ONE_SHOT: Final = struct.Struct("llll").pack
+
+
+class Alarm:
+    """A one-shot timer fine enough for the speed bump, since uvloop's round to milliseconds.
+
+    It uses a timerfd where the system has them.
+    """
+
+    def __init__(self, loop: asyncio.AbstractEventLoop, callback: Callable[[], None]) -> None:
+        self._loop = loop
+        self._on_alarm = callback
+        self._coarse: asyncio.TimerHandle | None = None
+        self._descriptor = -1
+        if hasattr(_LIBC, "timerfd_create"):
+            flags = os.O_NONBLOCK | os.O_CLOEXEC
+            self._descriptor = _LIBC.timerfd_create(time.CLOCK_MONOTONIC, flags)
+        if self._descriptor >= 0:
+            self._set_time = _LIBC.timerfd_settime
+            loop.add_reader(self._descriptor, self._expired)
+
+    def set(self, delay_ns: int) -> None:
+        """Schedules the callback after this delay, in place of any earlier setting."""
+        if self._descriptor >= 0:
+            seconds, nanoseconds = divmod(max(delay_ns, 1), SECOND)
+            self._set_time(self._descriptor, 0, _ONE_SHOT(0, 0, seconds, nanoseconds), None)
+            return
+        if self._coarse:
+            self._coarse.cancel()
+        self._coarse = self._loop.call_later((delay_ns + MILLISECOND) / SECOND, self._on_alarm)
+
+    def _expired(self) -> None:
+        try:
+            os.read(self._descriptor, 8)
+        except BlockingIOError:
+            return  # it was set again after it expired
+        self._on_alarm()
+
+
+class Gateway:
+    """The driver of a `GatewayCore`: it supplies the clock, the bus and the disk threads."""
+
+    def __init__(self, process: Process, loop: asyncio.AbstractEventLoop) -> None:
+        self.process = process
+        self.config = process.config
+        self.loop = loop
+        self.tls = self.config.tls.server_context() if self.config.tls else None
+        self.sockets = Sockets(process.name, self.config.bus, process.folder)
+        try:
+            self.core = GatewayCore(
+                process.folder.path, self.config, self.sockets.send, _new_epoch()
+            )
+        except BaseException:
+            self.sockets.close()
+            raise
+        self.operator_token = secrets.token_urlsafe(32)  # for tools that can read the data folder
+        self.is_stopping = False
+        self.commands: dict[str, Callable[[list[str]], str]] = {}
+        self.connections = Counter({"native": 0, "fix": 0})
+        self.closings = Counter(dict.fromkeys(("dropped", "logout", "too_slow"), 0))
+        self.journal_disk = DiskThread(loop, "journal")
+        self.checkpoint_disk = DiskThread(loop, "checkpoint")
+        self._pump = Pump(loop, self.sockets, self)
+        self._alarm = Alarm(loop, self._on_alarm)
+        self._alarm_ns = NEVER
+        self._paused_senders: deque[Callable[[], None]] = deque()
+        self._heartbeat()
+
+    def add_command(self, name: str, run: Callable[[list[str]], str]) -> None:
+        """Serves one of `COMMANDS`. `run` returns a line of text, or raises InputError."""
+        assert name in COMMANDS, f"add {name} to COMMANDS in gateway/loop.py and to docs/native.md"
+        self.commands[name] = run
+
+    def now_ns(self) -> int:
+        """Returns the time to give the intake."""
+        return self.core.now(time.time_ns())
+
+    def role_of(self, user: str, token: str) -> Role | None:
+        """Returns the highest role that this user may take, or None for a wrong name or token."""
+        if hmac.compare_digest(token.encode(errors="replace"), self.operator_token.encode()):
+            return "operator"
+        return self.config.role_of(user, token)
+
+    def connected(self, protocol: str) -> None:
+        """Counts a connection.
+
+        Raises Disconnect over the limit; `disconnected` must still follow.
+        """
+        self.connections[protocol] += 1
+        limit = self.config.limits.connections
+        if self.connections.total() > limit:
+            raise Disconnect(
+                "too_many_connections", f"the limit is {limit} connections", retry=True
+            )
+
+    def disconnected(self, protocol: str, reason: str) -> None:
+        """Counts a connection's end. `reason` is a metric label, so it is one of a few codes."""
+        self.connections[protocol] -= 1
+        self.closings[reason] += 1
+
+    @property
+    def is_backpressured(self) -> bool:
+        """Whether senders must wait, because a queue is full or the gateway is stopping."""
+        return self.core.is_backpressured or self.is_stopping
+
+    def after_backpressure(self, resume: Callable[[], None]) -> None:
+        """Calls `resume` once, when the back-pressure ends. Senders take turns."""
+        self._paused_senders.append(resume)
+
+    def schedule_work(self) -> None:
+        """Arranges for `work` to run when the next batch is due. Call after using the intake."""
+        due_ns = self.core.due_ns()
+        if due_ns < self._alarm_ns:
+            now_ns = self.now_ns()
+            if due_ns <= now_ns:
+                self._pump.schedule_work()
+            else:
+                self._set_alarm(due_ns, now_ns)
+
+    def receive(self, peer: str, data: bytes) -> None:
+        """Takes a packet from the bus. The pump calls this."""
+        self.core.workers.receive(peer, data)
+
+    def work(self) -> bool:
+        """Does all that the last packets, sync or alarm have made possible. The pump calls this."""
+        core = self.core
+        core.work(self.now_ns())
+        self._seal_if_due()
+        if job := core.checkpoint_job():
+            self.checkpoint_disk.start(job, self._checkpoint_stored)
+        for _ in range(len(self._paused_senders)):
+            if self.is_backpressured:
+                break
+            self._paused_senders.popleft()()
+        return False
+
+    def _seal_if_due(self) -> None:
+        due_ns, now_ns = self.core.due_ns(), self.now_ns()
+        if due_ns <= now_ns:
+            record = self.core.seal(now_ns)
+            self.journal_disk.start(partial(self.core.journal.append, record), self._synced)
+        elif due_ns < self._alarm_ns:
+            self._set_alarm(due_ns, now_ns)
+
+    def _set_alarm(self, due_ns: int, now_ns: int) -> None:
+        self._alarm_ns = min(due_ns, now_ns + _MAX_ALARM_NS)
+        self._alarm.set(self._alarm_ns - now_ns)
+
+    def _on_alarm(self) -> None:
+        self._alarm_ns = NEVER
+        self._pump.turn()
+
+    def _synced(self, _: None) -> None:
+        self.core.synced()
+        self._pump.turn()
+
+    def _checkpoint_stored(self, digest: bytes) -> None:
+        self.core.checkpoint_stored(digest)
+        self._pump.turn()
+
+    def _heartbeat(self) -> None:
+        self._heartbeat_timer = self.loop.call_later(HEARTBEAT_S, self._heartbeat)
+        self.core.disk_failure = self.journal_disk.failure or self.checkpoint_disk.failure
+        self.core.heartbeat()
+        self._pump.schedule_work()
+
+    def close(self) -> None:
+        """Stops the heartbeat and closes the bus sockets."""
+        self._heartbeat_timer.cancel()
+        self._pump.close()
+
+
+def _new_epoch() -> int:
+    return 1 + secrets.randbits(62)
