@@ -63,6 +63,8 @@ def full_discretion(market: MarketState, side: BookSide, instructions: Instructi
         price = side.midpoint
     else:
         raise AssertionError("a new `discretion` needs a case in pegs.full_discretion")
+    # `may_meet` and `Plan._meet_discretion` look no further than this.
+    assert price <= max(side.best, side.midpoint), "widen the shortcuts in matching.py first"
     return _under_last_sale(market, instructions, price)
 
 
