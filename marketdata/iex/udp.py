@@ -32,7 +32,7 @@ class Sender:
             self._socket.bind((interface, 0))
             option = self._socket.setsockopt
             option(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, socket.inet_aton(interface))
-            option(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, ttl)
+            option(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, bytes([ttl]))  # BSD's is one byte
         except OSError as error:
             raise InputError(
                 f"[feeds]: cannot send multicast from {interface}: {error.strerror}"

@@ -1,5 +1,6 @@
 """Finds a file's layout from its first lines, and starts the reader for it."""
 
+import os
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -38,7 +39,7 @@ def read_source(source: Source, options: ReadOptions, alone: bool) -> Iterator[M
     if found is None:
         return chain.from_iterable(TapeReader(source, options).batches())
     layout, header = found
-    name = source.name.rpartition("/")[2]
+    name = os.path.basename(source.name)
     if not (alone and options.date):
         options = replace(options, date=date_in_name(name) or options.date)
     if layout == "TAQ quotes":

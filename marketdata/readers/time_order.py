@@ -144,19 +144,22 @@ def _sorted_blocks(quotes: Iterator[Message], source: Source) -> Iterator[list[M
 
 
 def _write(spool: IO[bytes], quotes: Iterable[Message]) -> _SortedRun:
-    start = spool.tell()
+    """Appends a run. Reading `quotes` may move the file's position, so each write seeks first."""
+    start = spool.seek(0, os.SEEK_END)
     for block in _blocks(iter(quotes)):
         encoded = _encode(block)
+        spool.seek(0, os.SEEK_END)
         spool.write(len(encoded).to_bytes(_LENGTH_BYTES) + encoded)
     spool.flush()
-    return _SortedRun(start, spool.tell())
+    return _SortedRun(start, spool.seek(0, os.SEEK_END))
 
 
 def _read(spool: IO[bytes], run: _SortedRun) -> Iterator[list[Quote]]:
     offset = run.start
     while offset < run.end:
-        length = int.from_bytes(os.pread(spool.fileno(), _LENGTH_BYTES, offset))
-        yield _decode(os.pread(spool.fileno(), length, offset + _LENGTH_BYTES))
+        spool.seek(offset)
+        length = int.from_bytes(spool.read(_LENGTH_BYTES))
+        yield _decode(spool.read(length))
         offset += _LENGTH_BYTES + length
 
 

@@ -15,7 +15,6 @@ from slackwater.errors import InputError
 from slackwater.messages import Flush, Message
 from slackwater.research.simulator import Simulator, batches
 from slackwater.runtime import build
-from slackwater.runtime.process import quiet_garbage_collector
 from slackwater.times import SECOND
 
 RUNS: Final = 5
@@ -32,9 +31,15 @@ def encode(messages: Iterable[Message]) -> Frames:
 
 
 def reset_collector() -> None:
-    """Frees what earlier runs left, and sets the collector as the cluster's processes do."""
+    """Frees what earlier runs left, and sets the collector as the cluster's processes do.
+
+    It does not call `runtime.process`, since that module needs POSIX and `slackwater bench` does
+    not.
+    """
     gc.unfreeze()
-    quiet_garbage_collector()
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(100_000, 100, 1_000_000)
 
 
 def run(exchange: Simulator, frames: Frames) -> tuple[int, float]:
@@ -65,6 +70,8 @@ def time_tape(messages: Iterable[Message], runs: int = RUNS) -> dict[str, Any]:
     for _ in range(runs):
         reset_collector()
         count, seconds = run(Simulator(), frames)
+        if seconds <= 1 / SECOND:  # Windows counts CPU time in steps of about 16 ms
+            raise InputError("the messages are too few for this system's clock to time")
         rates.append(round((count - 1) / seconds))
     return {
         "messages": count - 1,

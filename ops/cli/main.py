@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Final, NoReturn
 
 import typer
@@ -28,6 +29,9 @@ COMMANDS: Final = {
     "fix": "Print the FIX dictionary, or disturb a FIX session.",
     "keys": "Make tokens and bus keys.",
 }
+CLUSTER_COMMANDS: Final = frozenset(("demo", "up", "run", "status", "replay", "load", "journal"))
+_POSIX_MODULES: Final = ("fcntl", "resource", "termios", "uvloop")
+_EXIT_BROKEN_PIPE: Final = 141  # 128 + SIGPIPE, a signal that Windows lacks
 
 
 def main() -> NoReturn:
@@ -38,7 +42,7 @@ def main() -> NoReturn:
         sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(128 + signal.SIGPIPE)
+        sys.exit(_EXIT_BROKEN_PIPE)
     except (KeyboardInterrupt, typer.Abort):
         sys.exit(128 + signal.SIGINT)
     except SlackwaterError as error:
@@ -51,6 +55,13 @@ def main() -> NoReturn:
     sys.exit(code if isinstance(code, int) else 0)
 
 
+def require_posix(command: str) -> None:
+    """Raises InputError on a system that cannot run a cluster, such as Windows."""
+    for module in _POSIX_MODULES:
+        if find_spec(module) is None:
+            raise InputError(f"`{command}` needs Linux or macOS: this Python has no `{module}`")
+
+
 def _app(name: str) -> typer.Typer:
     app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_about)
@@ -58,6 +69,8 @@ def _app(name: str) -> typer.Typer:
         for other, summary in COMMANDS.items():
             app.command(other, help=summary)(lambda: None)
         return app
+    if name in CLUSTER_COMMANDS:
+        require_posix(name)
     module = import_module(f"slackwater.ops.commands.{name}")
     if hasattr(module, "app"):
         app.add_typer(module.app, name=name)

@@ -18,3 +18,7 @@ ClockSource = Annotated[
     Literal["wall", "tape"] | None,
     typer.Option("--clock", help="Take exchange time from the wall clock, or from the messages."),
 ]
+LogFormat = Annotated[
+    Literal["text", "json"] | None,
+    typer.Option("--log-format", help="How each line of the log is written."),
+]

@@ -7,6 +7,7 @@ import typer
 
 from slackwater.errors import InputError
 from slackwater.messages import MAX_NAME_LENGTH
+from slackwater.ops.cli.main import require_posix
 from slackwater.ops.cli.options import Data
 
 app = typer.Typer(help="Print the FIX dictionary, or disturb a FIX session.")
@@ -45,6 +46,7 @@ def gap(
 def _command(data: Path, name: str, session: str, *arguments: str) -> None:
     from slackwater.client.blocking import Client
 
+    require_posix(name.replace(".", " "))
     if len(session) > MAX_NAME_LENGTH or not session.isascii():
         raise InputError(f"{session[:70]!r} is not a SenderCompID")
     with Client(data, "slackwater-fix", role="operator") as operator:

@@ -10,7 +10,7 @@ import msgspec
 import typer
 
 from slackwater.errors import InputError
-from slackwater.ops.cli.options import ClockSource, ConfigFile, Data, Shards
+from slackwater.ops.cli.options import ClockSource, ConfigFile, Data, LogFormat, Shards
 from slackwater.runtime.config import Config, load_config
 from slackwater.runtime.process import Process
 
@@ -29,6 +29,7 @@ def command(
     config: ConfigFile = None,
     shards: Shards = None,
     clock: ClockSource = None,
+    log_format: LogFormat = None,
     quiet: Annotated[bool, typer.Option("--quiet", help="Log only warnings and errors.")] = False,
     supervised: Annotated[bool, typer.Option("--supervised", hidden=True)] = False,
 ) -> None:
@@ -36,7 +37,10 @@ def command(
     shard = re.fullmatch(r"shard-(0|[1-9][0-9]?)", role)
     if not shard and (role not in _MODULES or role == "shard"):
         raise InputError(f"no role {role!r}: use gateway, shard-N, signals, marketdata or console")
-    chosen = _from_supervisor() if supervised else load_config(config, shards=shards, clock=clock)
+    if supervised:
+        chosen = _from_supervisor()
+    else:
+        chosen = load_config(config, shards=shards, clock=clock, log_format=log_format)
     try:
         with Process(role, data, chosen, quiet) as process:
             if supervised:

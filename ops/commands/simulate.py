@@ -14,6 +14,7 @@ from slackwater.events import Event
 from slackwater.feed import FeedItem
 from slackwater.messages import Message
 from slackwater.ops.cli.files import Files, takes_files
+from slackwater.ops.cli.main import require_posix
 from slackwater.ops.cli.options import Shards
 from slackwater.research.simulator import Simulator
 from slackwater.tape import format_events
@@ -37,6 +38,8 @@ def command(
     deep: Annotated[Path | None, typer.Option(help="Also record DEEP in this pcap file.")] = None,
 ) -> None:
     """Print the events of a tape. A symbol's are the same in one process or on any cluster."""
+    if cluster:
+        require_posix("simulate --cluster")
     needs_feed = bool(depth_csv or tops or deep)
     if cluster and needs_feed:
         raise InputError("--depth-csv, --tops and --deep work in one process: leave out --cluster")

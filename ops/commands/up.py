@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from slackwater.ops.cli.options import ClockSource, ConfigFile, Data, Shards
+from slackwater.ops.cli.options import ClockSource, ConfigFile, Data, LogFormat, Shards
 from slackwater.ops.load.realtime import stop_on_signals
 from slackwater.ops.supervisor.supervisor import Supervisor
 from slackwater.runtime import build
@@ -25,9 +25,7 @@ def command(
         list[str] | None,
         typer.Option(metavar="PROCESS", help="Run just this process here (repeatable)."),
     ] = None,
-    log_format: Annotated[
-        Literal["text", "json"] | None, typer.Option(help="How each line of the log is written.")
-    ] = None,
+    log_format: LogFormat = None,
 ) -> None:
     """Run the cluster until SIGINT or SIGTERM, resuming from the data folder."""
     chosen = load_config(config, shards=shards, clock=clock, log_format=log_format)

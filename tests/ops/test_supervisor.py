@@ -149,3 +149,15 @@ def test_the_procfile_runs_under_honcho_with_the_gateway_last(tmp_path):
 def test_a_mistake_is_one_line_and_exit_2(tmp_path, arguments):
     result = run_cli(*arguments, check=False, cwd=tmp_path)
     assert (result.returncode, result.stdout, result.stderr.count("\n")) == (2, "", 1)
+
+
+@pytest.mark.parametrize("command", [["run", "console"], ["up", "--only", "console"]])
+def test_the_log_can_be_json(tmp_path, command):
+    config, _ = free_ports_file(tmp_path)
+    flags = ["--data", tmp_path / "data", "--config", config, "--log-format", "json"]
+    with subprocess.Popen([*COMMAND, *command, *flags], stderr=subprocess.PIPE) as child:
+        try:
+            line = json.loads(child.stderr.readline())
+        finally:
+            child.terminate()
+    assert (set(line), line["message"]) == ({"time", "level", "process", "message"}, "ready")
