@@ -13,7 +13,7 @@ from typing import Final
 from slackwater.errors import SlackwaterError
 from slackwater.ops.bench.cluster import ClusterBenchmarks
 from slackwater.ops.bench.core import CoreBenchmarks
-from slackwater.ops.bench.report import Measurement, latency_plot, markdown
+from slackwater.ops.bench.report import Deferred, Measurement, latency_plot, markdown
 from slackwater.runtime import build
 
 _CORE: Final = "plain deep full pegs symbols million memory signals interpreted"
@@ -21,7 +21,7 @@ _CLUSTER: Final = "throughput latency idle fix recovery curve soak"
 
 
 def main() -> None:
-    """Exits 1 if a measurement could not be made. A missed target is a result."""
+    """Exits 1 if a measurement could not be made."""
     parser = argparse.ArgumentParser(prog="python -m slackwater.ops.bench", description=__doc__)
     parser.add_argument("rows", nargs="*", help=f"by default all of: {_CORE} {_CLUSTER}")
     parser.add_argument("--json", type=Path, metavar="FILE", help="write every figure here")
@@ -31,7 +31,7 @@ def main() -> None:
     scale = 0.02 if chosen.smoke else 1
     core = CoreBenchmarks(scale)
     cluster = ClusterBenchmarks(core.peer_rate, scale)
-    measures: dict[str, Callable[[], Iterator[Measurement]]] = {
+    measures: dict[str, Callable[[], Iterator[Measurement | Deferred]]] = {
         name: getattr(rows, name)
         for rows, names in ((core, _CORE), (cluster, _CLUSTER))
         for name in names.split()
@@ -39,16 +39,18 @@ def main() -> None:
     for name in set(chosen.rows) - set(measures):
         parser.error(f"no row {name!r}: there are {' '.join(measures)}")
 
-    rows, failed, before = [], False, _cpu_ticks()
+    results: list[Measurement | Deferred] = []
+    failed, before = False, _cpu_ticks()
     for name in chosen.rows or measures:
+        print(f"measuring: {name}", file=sys.stderr)
         try:
-            for row in measures[name]():
-                print(f"{name}: {row.measure}: {row.measured}", file=sys.stderr)
-                rows.append(row)
+            for result in measures[name]():
+                results.append(result)
         except (SlackwaterError, OSError) as error:
             print(f"{name}: FAILED: {error}", file=sys.stderr)
-            rows.append(Measurement(name, "FAILED: not measured"))
+            results.append(Measurement(name, "FAILED: not measured"))
             failed = True
+    rows = [result() if callable(result) else result for result in results]
 
     machine = f"{_processor()}, {os.cpu_count()} cores, Python {platform.python_version()}"
     smoke = "\nA smoke run: these figures mean nothing." if chosen.smoke else ""

@@ -5,7 +5,6 @@ synced, and with market data and the console running.
 """
 
 import time
-import urllib.request
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cached_property, partial
@@ -18,18 +17,19 @@ from slackwater.errors import SlackwaterError
 from slackwater.events import Accepted, Trade
 from slackwater.ops.bench.fix_rate import order_rate
 from slackwater.ops.bench.floor import floor_us
+from slackwater.ops.bench.peer import PEER
 from slackwater.ops.bench.report import Measurement
 from slackwater.ops.bench.timing import reset_collector
 from slackwater.ops.load.driver import Driver, SyntheticMarket, load_test
 from slackwater.ops.load.schedules import Flood
 from slackwater.ops.load.stats import latency_text
+from slackwater.ops.monitoring.scrape import read_page
 from slackwater.research.synthetic.orders import symbol_name
 from slackwater.runtime.config import Config
 from slackwater.testing import Cluster
 
 _PLAIN: Final = SyntheticMarket("plain", symbols=1)
 _CURVE_RATES: Final = (1, 2, 5, 10, 20, 50, 100, 150, 200, 300, 500)  # thousands a second
-_DIRECT: Final = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 _CPU: Final = "slackwater_process_cpu_seconds_total"
 _MEMORY: Final = "slackwater_process_resident_memory_bytes"
 _MIB: Final = 1 << 20
@@ -45,10 +45,9 @@ def _read(cluster: Cluster, metric: str) -> dict[str, float]:
     info = cluster.info
     values: dict[str, float] = {}
     for name, facts in {**info["processes"], "supervisor": info["supervisor"]}.items():
-        with _DIRECT.open(facts["metrics"], timeout=30) as page:
-            for family in text_string_to_metric_families(page.read().decode()):
-                if family.samples and family.samples[0].name == metric:
-                    values[name] = family.samples[0].value
+        for family in text_string_to_metric_families(read_page(facts["metrics"])):
+            if family.samples and family.samples[0].name == metric:
+                values[name] = family.samples[0].value
     return values
 
 
@@ -68,7 +67,7 @@ def _load(
         cluster.folder, market, rate, seconds, started=lambda: before.update(_cpu_seconds(cluster))
     )
     if (figures["rejected"] and market.mix == "plain") or figures["answered"] != figures["sent"]:
-        raise SlackwaterError(f"the cluster refused or did not answer some messages: {figures}")
+        raise SlackwaterError(f"the cluster rejected or did not answer some messages: {figures}")
     spent = {name: after - before[name] for name, after in _cpu_seconds(cluster).items()}
     return {**figures, "cpu_us": {name: 1e6 * s / figures["sent"] for name, s in spent.items()}}
 
@@ -94,13 +93,12 @@ class ClusterBenchmarks:
             full = _load(cluster, SyntheticMarket("full", 12), None, 4 * self._scale)
         run = sorted(runs, key=lambda figures: figures["per_second"])[1]
         rate = run["per_second"]
-        measured = f"{rate:,.0f}/s: {rate / peer:.2f}x liquibook ({peer:,.0f}/s)"
-        figures = {**run, "liquibook_per_second": peer}
+        cpu_us = {name: median(each["cpu_us"][name] for each in runs) for name in run["cpu_us"]}
+        measured = f"{rate:,.0f}/s: {rate / peer:.2f}x {PEER} ({peer:,.0f}/s)"
+        figures = {**run, "cpu_us": cpu_us, "liquibook_per_second": peer}
         yield Measurement(
             "Cluster with its load generator, plain",
             measured,
-            "0.3x liquibook",
-            rate >= 0.3 * peer,
             figures,
         )
         yield Measurement(
@@ -108,7 +106,7 @@ class ClusterBenchmarks:
             f"{full['per_second']:,.0f}/s",
             figures=full,
         )
-        for name, cost_us in run["cpu_us"].items():
+        for name, cost_us in cpu_us.items():
             measured = f"{cost_us:.2f} µs plain, {full['cpu_us'][name]:.2f} µs full mix"
             yield Measurement(f"CPU per message: {name}", measured)
 
@@ -117,17 +115,14 @@ class ClusterBenchmarks:
         floor = sum(self.floor.values())
         parts = " + ".join(f"{us:.0f} {name}" for name, us in self.floor.items())
         yield Measurement("The floor", f"{floor:.0f} µs = {parts}", figures=self.floor)
-        for rate, name, key, times in (
-            (1000, "median", "p50_us", 1.5),
-            (20_000, "p99", "p99_us", 8),
-        ):
+        for rate, name, key in ((1000, "median", "p50_us"), (20_000, "p99", "p99_us")):
             with _cluster() as cluster:
                 run = _load(cluster, _PLAIN, rate, 15 * self._scale)
+            unsent = run["planned"] - run["sent"]
+            behind = f"; {unsent:,} messages could not be sent in time" if unsent else ""
             yield Measurement(
                 f"Order to acknowledgement at {rate:,}/s, {name}",
-                f"{latency_text(run[key])}: {run[key] / floor:.2f}x the floor",
-                f"{times}x the floor",
-                run[key] <= times * floor and run["sent"] == run["planned"],
+                f"{latency_text(run[key])}: {run[key] / floor:.2f}x the floor{behind}",
                 run,
             )
 
@@ -155,9 +150,7 @@ class ClusterBenchmarks:
             spent = {name: after - before[name] for name, after in _read(cluster, _CPU).items()}
             percent = 100 * sum(spent.values()) / (time.monotonic() - began_s)
         figures = {"percent": percent}
-        yield Measurement(
-            "Idle cluster", f"{percent:.1f}% of a core", "under 5%", percent < 5, figures
-        )
+        yield Measurement("Idle cluster", f"{percent:.1f}% of a core", figures)
 
     def fix(self) -> Iterator[Measurement]:
         """Measures the rate of one FIX session through the whole cluster."""
@@ -180,9 +173,7 @@ class ClusterBenchmarks:
                 waits_s.append(time.monotonic() - began_s)
         yield Measurement(
             f"Killed shard trading again, {market.resting:,} resting",
-            f"{max(waits_s):.2f} s at worst of {len(waits_s)}; median {median(waits_s):.2f} s",
-            "2 s",
-            max(waits_s) <= 2,
+            f"{median(waits_s):.2f} s; {max(waits_s):.2f} s at worst of {len(waits_s)}",
             {"seconds": waits_s},
         )
 

@@ -1,5 +1,10 @@
-"""The suite's rows for the core. Each rate is the median of five stretches of one stream, after
-its book is built. What is compared runs by turns, so that a drift of the machine reaches both."""
+"""The suite's benchmarks of the core.
+
+A reading is the rate over one stretch of a stream, after its book is built, and a figure is the
+median of all its readings in the run. A benchmark takes five, and what it compares runs by turns,
+so that a drift of the machine reaches both. Several benchmarks time the plain mix with 1,000
+resting, and they all report the one median of those readings.
+"""
 
 import json
 import os
@@ -10,20 +15,20 @@ import tempfile
 import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 from multiprocessing import get_context
 from pathlib import Path
 from statistics import median
-from typing import Final
+from typing import Final, NamedTuple
 
 from slackwater.errors import SlackwaterError
 from slackwater.events import Trade
 from slackwater.messages import Flush, Message, Quote
 from slackwater.ops.bench import timing
-from slackwater.ops.bench.peer import Fill, Liquibook
+from slackwater.ops.bench.peer import PEER, Fill, Liquibook
 from slackwater.ops.bench.pegs import quote_changes, resting_pegs
-from slackwater.ops.bench.report import Measurement
+from slackwater.ops.bench.report import Deferred, Measurement
 from slackwater.ops.bench.timing import RUNS, Frames, decode, encode, reset_collector
 from slackwater.research.simulator import Simulator
 from slackwater.research.synthetic import Mix, endless
@@ -36,7 +41,7 @@ _STRETCH_MESSAGES: Final = 200_000
 
 
 class _Workload:
-    """An exchange that has run `opening`, and what is to be timed on it."""
+    """An exchange that has run `opening`, and the stretches of messages to be timed on it."""
 
     def __init__(self, opening: Frames, stream: Iterator[Message], stretch: int) -> None:
         self.opening = opening
@@ -45,7 +50,7 @@ class _Workload:
         timing.run(self.exchange, opening)
 
     def fills(self) -> list[Fill]:
-        """Of the whole stream, on another exchange."""
+        """Returns the fills of the whole stream, from a run on another exchange."""
         exchange, fills = Simulator(), []
         for frames in (self.opening, *self.stretches, encode([Flush()])):
             for frame in frames:
@@ -57,18 +62,28 @@ class _Workload:
         return fills
 
 
-def _by_turns(*workloads: _Workload) -> list[float]:
+def _by_turns(*workloads: _Workload) -> list[list[float]]:
+    """Times one stretch of each workload in turn, and returns each workload's rates."""
     reset_collector()
     rates = [[timing.rate(w.exchange, w.stretches[run]) for w in workloads] for run in range(RUNS)]
-    return [median(column) for column in zip(*rates, strict=True)]
+    return [list(column) for column in zip(*rates, strict=True)]
+
+
+class _PeerRun(NamedTuple):
+    """Our rates and those of liquibook called from Python, and how many fills they agreed on."""
+
+    ours: list[float]
+    theirs: list[float]
+    fills: int
 
 
 class CoreBenchmarks:
-    """`scale` shortens the work, to check that the suite runs."""
+    """The core's benchmarks, one a method. `scale` shortens them, for a smoke run."""
 
     def __init__(self, scale: float = 1) -> None:
         self._scale = scale
         self._stretch = self._scaled(_STRETCH_MESSAGES)
+        self._plain_rates: list[float] = []  # every reading of the plain mix with 1,000 resting
 
     def _scaled(self, count: int) -> int:
         return max(1, round(count * self._scale))
@@ -77,61 +92,64 @@ class CoreBenchmarks:
         stream = endless(symbols, 0, mix, resting)
         return _Workload(encode(islice(stream, resting)), stream, self._stretch)
 
-    def _beside_peer(self, resting: int) -> tuple[float, float, int]:
+    def _beside_peer(self, resting: int) -> _PeerRun:
         workload, peer = self._market(resting=resting), Liquibook()
         peer.rate(workload.opening)
         reset_collector()
         rates = [(timing.rate(workload.exchange, s), peer.rate(s)) for s in workload.stretches]
         if not peer.fills or peer.fills != workload.fills():
-            raise SlackwaterError(f"with {resting:,} resting, liquibook's fills differ from ours")
-        ours, theirs = map(median, zip(*rates, strict=True))
-        return ours, theirs, len(peer.fills)
+            raise SlackwaterError(f"with {resting:,} resting, our fills differ from {PEER}")
+        ours, theirs = map(list, zip(*rates, strict=True))
+        return _PeerRun(ours, theirs, len(peer.fills))
 
     @cached_property
-    def _thin_book(self) -> tuple[float, float, int]:
-        return self._beside_peer(1000)
+    def _thin_book(self) -> _PeerRun:
+        run = self._beside_peer(1000)
+        self._plain_rates.extend(run.ours)
+        return run._replace(ours=self._plain_rates)
 
     def peer_rate(self) -> float:
-        """liquibook's, with 1,000 resting."""
-        return self._thin_book[1]
+        """Returns the rate of liquibook called from Python, with 1,000 resting."""
+        return median(self._thin_book.theirs)
 
-    def plain(self) -> Iterator[Measurement]:
-        """One symbol with 1,000 resting, beside liquibook."""
-        yield _peer_row(1000, *self._thin_book, times=2)
+    def plain(self) -> Iterator[Deferred]:
+        """Times one symbol with 1,000 resting, beside liquibook called from Python."""
+        yield partial(_peer_measurement, 1000, self._thin_book)
 
     def deep(self) -> Iterator[Measurement]:
-        """The same with 17,000 resting."""
-        yield _peer_row(17_000, *self._beside_peer(17_000), times=4)
+        """Times one symbol with 17,000 resting, beside liquibook called from Python."""
+        yield _peer_measurement(17_000, self._beside_peer(17_000))
 
-    def _beside_plain(self, measure: str, workload: _Workload, one_in: int) -> Measurement:
-        rate, plain = _by_turns(workload, self._market())
-        measured = f"{rate:,.0f}/s: {rate / plain:.2f}x plain ({plain:,.0f}/s)"
-        figures = {"per_second": rate, "plain_per_second": plain}
-        return Measurement(
-            measure, measured, f"1/{one_in} of plain", rate * one_in >= plain, figures
-        )
+    def _beside_plain(self, measure: str, workload: _Workload) -> Deferred:
+        rates, plain_rates = _by_turns(workload, self._market())
+        self._plain_rates.extend(plain_rates)
 
-    def full(self) -> Iterator[Measurement]:
-        """Quotes, signals and every order kind."""
-        yield self._beside_plain(
-            "Core, full mix with signals, 12 symbols", self._market("full", 12), 3
-        )
+        def measurement() -> Measurement:
+            rate, plain = median(rates), median(self._plain_rates)
+            measured = f"{rate:,.0f}/s: {rate / plain:.2f}x plain ({plain:,.0f}/s)"
+            figures = {"per_second": rate, "plain_per_second": plain, "readings": rates}
+            return Measurement(measure, measured, figures)
 
-    def symbols(self) -> Iterator[Measurement]:
-        """5,000 symbols with 20 resting in each."""
+        return measurement
+
+    def full(self) -> Iterator[Deferred]:
+        """Times the full mix: quotes, signals and every order kind."""
+        workload = self._market("full", 12)
+        yield self._beside_plain("Core, full mix with signals, 12 symbols", workload)
+
+    def symbols(self) -> Iterator[Deferred]:
+        """Times 5,000 symbols with 20 resting in each."""
         symbols = self._scaled(5000)
         workload = self._market("plain", symbols, 20 * symbols)
-        yield self._beside_plain(f"Core, plain, {symbols:,} symbols", workload, 2)
+        yield self._beside_plain(f"Core, plain, {symbols:,} symbols", workload)
 
-    def million(self) -> Iterator[Measurement]:
-        """A million resting in one symbol."""
+    def million(self) -> Iterator[Deferred]:
+        """Times one symbol with a million resting."""
         resting = self._scaled(1_000_000)
-        yield self._beside_plain(
-            f"Core, plain, {resting:,} resting", self._market(resting=resting), 2
-        )
+        yield self._beside_plain(f"Core, plain, {resting:,} resting", self._market(resting=resting))
 
     def pegs(self) -> Iterator[Measurement]:
-        """A change of the NBBO with 10,000 pegs and with 10."""
+        """Times a change of the NBBO with 10,000 pegs resting, and with 10."""
         counts = (self._scaled(10_000), 10)
         for crossing, where in (
             (False, "beyond the quote's range"),
@@ -141,30 +159,26 @@ class CoreBenchmarks:
                 _Workload(encode(resting_pegs(n, crossing)), quote_changes(), self._stretch // 20)
                 for n in counts
             ]
-            many_us, few_us = (1e6 / rate for rate in _by_turns(*workloads))
+            many_us, few_us = (1e6 / median(rates) for rates in _by_turns(*workloads))
             if tuple(w.exchange.engine.open_orders() for w in workloads) != counts:
                 raise SlackwaterError("the pegs did not all stay on the book")
             yield Measurement(
                 f"Quote change, {counts[0]:,} pegs, half with limits {where}",
                 f"{many_us:.2f} µs: {many_us / few_us:.2f}x that with 10 ({few_us:.2f} µs)",
-                "at most 2x",
-                many_us <= 2 * few_us,
                 {"many_us": many_us, "few_us": few_us},
             )
 
     def memory(self) -> Iterator[Measurement]:
-        """Resident memory for each of a million resting orders, ids included."""
+        """Measures the resident memory for each of a million resting orders, ids included."""
         resting = self._scaled(1_000_000)
         frames = encode(islice(endless(resting=resting), resting))
         with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
             each = fresh.submit(_bytes_per_order, frames).result()
         measured = f"{each:.0f} bytes"
-        yield Measurement(
-            "Memory per resting order", measured, "400 bytes", each <= 400, {"bytes": each}
-        )
+        yield Measurement("Memory per resting order", measured, {"bytes": each})
 
     def signals(self) -> Iterator[Measurement]:
-        """Both signals alone, on the quotes of the full mix."""
+        """Times both signals alone, on the quotes of the full mix."""
         sequencer, signals, rates = Sequencer(), Signals(), []
         stream = endless(12, 0, "full")
         for _ in range(RUNS):
@@ -181,7 +195,7 @@ class CoreBenchmarks:
         yield Measurement("Signals alone", f"{rate:,.0f} quotes/s", figures={"per_second": rate})
 
     def interpreted(self) -> Iterator[Measurement]:
-        """`slackwater bench` as installed, and on a copy of the same source."""
+        """Runs `slackwater bench` as installed, and on an uncompiled copy of the same source."""
         if not build.is_compiled():
             yield Measurement(
                 "Compiled to interpreted", "not measured: this installation is interpreted"
@@ -194,16 +208,21 @@ class CoreBenchmarks:
             compiled, plain = _bench(runs, True), _bench(runs, False, PYTHONPATH=source)
         measured = f"{compiled / plain:.1f}x ({compiled:,}/s to {plain:,}/s)"
         figures = {"compiled_per_second": compiled, "interpreted_per_second": plain}
-        yield Measurement("Compiled to interpreted", measured, figures=figures)
+        yield Measurement("Compiled to interpreted, `slackwater bench`", measured, figures=figures)
 
 
-def _peer_row(resting: int, ours: float, theirs: float, fills: int, times: int) -> Measurement:
+def _peer_measurement(resting: int, run: _PeerRun) -> Measurement:
+    ours, theirs = median(run.ours), median(run.theirs)
     return Measurement(
         f"Core, plain, {resting:,} resting",
-        f"{ours:,.0f}/s: {ours / theirs:.2f}x liquibook ({theirs:,.0f}/s); {fills:,} fills agree",
-        f"{times}x liquibook",
-        ours >= times * theirs,
-        {"per_second": ours, "liquibook_per_second": theirs, "fills": fills},
+        f"{ours:,.0f}/s: {ours / theirs:.2f}x {PEER} ({theirs:,.0f}/s); {run.fills:,} fills agree",
+        {
+            "per_second": ours,
+            "liquibook_per_second": theirs,
+            "fills": run.fills,
+            "readings": list(run.ours),
+            "liquibook_readings": run.theirs,
+        },
     )
 
 

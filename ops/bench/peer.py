@@ -16,6 +16,8 @@ from slackwater.times import SECOND
 
 Fill = tuple[str, str, int, int]  # the taker's id, the resting id, shares and price
 
+PEER: Final = "liquibook called from Python"
+
 _NEW: Final = 0
 _CANCEL: Final = 1
 _IOC: Final = 2
@@ -98,7 +100,7 @@ class Liquibook:
                 self._next_number += 1
         for callback in self._callbacks:
             if len(callback) == 1:
-                raise SlackwaterError(f"liquibook refused a message: {callback[0]}")
+                raise SlackwaterError(f"{PEER} rejected a message: {callback[0]}")
             taker, resting, qty, ticks = callback
             self.fills.append(
                 (self._ids[taker.order_id_], self._ids[resting.order_id_], qty, ticks * CENT)

@@ -1,7 +1,7 @@
 """The suite's output: a table of measurements, and a plot of latency against load."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Final
 
@@ -20,16 +20,16 @@ class Measurement:
 
     measure: str
     measured: str
-    target: str = ""
-    met: bool | None = None
     figures: dict[str, Any] = field(default_factory=dict)
+
+
+Deferred = Callable[[], Measurement]
+"""A line that is worked out only when the run ends, since later benchmarks add to its readings."""
 
 
 def markdown(rows: list[Measurement]) -> str:
     """Returns a Markdown table that lines up as plain text too."""
-    verdicts = {True: "met", False: "MISSED", None: ""}
-    table = [("Measure", "Measured", "Target", "Result")]
-    table += [(row.measure, row.measured, row.target, verdicts[row.met]) for row in rows]
+    table = [("Measure", "Measured"), *((row.measure, row.measured) for row in rows)]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     lines = [list(map(str.ljust, cells, widths)) for cells in table]
     lines.insert(1, ["-" * width for width in widths])

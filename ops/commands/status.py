@@ -1,16 +1,15 @@
 """`slackwater status`: the health of each process."""
 
 import json
-import urllib.request
 from typing import Annotated, Any, Final
 
 import typer
 
 from slackwater.errors import InputError
 from slackwater.ops.cli.options import Data
+from slackwater.ops.monitoring.scrape import read_page
 from slackwater.runtime.folder import Folder
 
-_DIRECT: Final = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 _COLUMNS: Final = ("process", "state", "pid", "core", "messages", "queue", "lag", "restarts")
 
 
@@ -62,8 +61,8 @@ def _fetch_health(announcement: dict[str, Any] | None) -> dict[str, Any] | None:
     if announcement is None:
         return None
     try:
-        with _DIRECT.open(announcement["metrics"].removesuffix("metrics") + "health", None, 3) as r:
-            health: dict[str, Any] = json.load(r)
+        url = announcement["metrics"].removesuffix("metrics") + "health"
+        health: dict[str, Any] = json.loads(read_page(url, timeout_s=3))
     except (OSError, ValueError):
         return None
     return health

@@ -2,13 +2,11 @@
 
 import json
 import socket
-import urllib.request
 from collections import defaultdict
 from pathlib import Path
 
 from slackwater.native import FrameBuffer, Logon, Logout, decode_gateway_frame, encode_frame
-
-_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+from slackwater.ops.monitoring.scrape import read_page
 
 
 class Wire:
@@ -60,8 +58,7 @@ def events_of(frames):
 def fetch(cluster, name, page="metrics"):
     info = cluster.info
     url = (info["supervisor"] if name == "supervisor" else info["processes"][name])["metrics"]
-    with _DIRECT.open(url.replace("metrics", page), timeout=10) as response:
-        return response.read().decode()
+    return read_page(url.replace("metrics", page))
 
 
 def health(cluster, name="gateway"):

@@ -4,7 +4,6 @@ import json
 import socket
 import subprocess
 import sys
-import urllib.request
 from collections import Counter, defaultdict
 from functools import cache
 
@@ -15,6 +14,7 @@ from slackwater.marketdata.core import MarketData
 from slackwater.marketdata.iex.messages import decode
 from slackwater.marketdata.iex.transport import decode_segment
 from slackwater.messages import Flush, Order, ShowBook
+from slackwater.ops.monitoring.scrape import read_page
 from slackwater.prices import parse_price
 from slackwater.research.simulator import Simulator, batches
 from slackwater.research.synthetic import generate
@@ -147,7 +147,6 @@ def read_to_end(connection):
 
 def metric(cluster, name):
     """One sample of the market data process, such as `feed_snapshots_total`; 0 if absent."""
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    with opener.open(cluster.info["processes"]["marketdata"]["metrics"]) as page:
-        samples = dict(line.rsplit(" ", 1) for line in page.read().decode().splitlines())
+    page = read_page(cluster.info["processes"]["marketdata"]["metrics"])
+    samples = dict(line.rsplit(" ", 1) for line in page.splitlines())
     return float(samples.get(f"slackwater_{name}", 0))

@@ -1,5 +1,6 @@
 """That the benchmarks measure what they say. How fast anything is, is not tested."""
 
+import gc
 import json
 import subprocess
 import sys
@@ -9,10 +10,11 @@ from xml.etree import ElementTree
 import pytest
 
 from slackwater import ShowBook, SlackwaterError
-from slackwater.ops.bench import core, pegs
+from slackwater.ops.bench import core, pegs, timing
 from slackwater.ops.bench.report import latency_plot
 from slackwater.research.simulator import Simulator
 from slackwater.runtime import build
+from slackwater.runtime.process import quiet_garbage_collector
 from tests.support import run_cli
 
 
@@ -27,11 +29,21 @@ def test_bench_counts_the_messages_of_a_file():
 
 def test_a_fill_that_differs_from_the_peers_fails_the_row(monkeypatch):
     [row] = core.CoreBenchmarks(0.005).plain()
-    assert row.figures["fills"] > 100
+    assert row().figures["fills"] > 100
     fills = core._Workload.fills
     monkeypatch.setattr(core._Workload, "fills", lambda self: fills(self)[::-1])
     with pytest.raises(SlackwaterError, match="fills differ"):
         list(core.CoreBenchmarks(0.005).plain())
+
+
+def test_the_plain_rate_is_the_median_of_every_reading_in_the_run(monkeypatch):
+    # Five readings beside the peer, then five pairs of the full mix and the plain one.
+    rates = iter([900, 901, 902, 903, 904, *(rate for n in range(5) for rate in (10 + n, 100 + n))])
+    monkeypatch.setattr(core.timing, "rate", lambda exchange, frames: next(rates))
+    suite = core.CoreBenchmarks(0.005)
+    plain, full = (row().figures for row in [*suite.plain(), *suite.full()])
+    assert plain["per_second"] == full["plain_per_second"] == (104 + 900) / 2
+    assert (len(plain["readings"]), full["per_second"]) == (10, 12)
 
 
 def test_every_quote_change_moves_the_pegs_and_none_trades():
@@ -71,5 +83,16 @@ def test_rows_of_the_suite_run_singly(tmp_path):
     table = subprocess.check_output(command, text=True)
     measured = json.loads(report.read_text())["rows"]
     assert all(row["measure"] in table for row in measured)
-    assert sum(row["met"] is not None for row in measured) == 5
+    assert all(set(row) == {"measure", "measured", "figures"} for row in measured)
+    assert table.count("liquibook") == table.count("liquibook called from Python") > 0
     assert "CPU per message: gateway" in table
+
+
+def test_the_core_is_timed_with_the_collector_set_as_in_a_cluster():
+    usual, thresholds = gc.get_threshold(), []
+    for configure in (timing.reset_collector, quiet_garbage_collector):
+        configure()
+        thresholds.append(gc.get_threshold())
+        gc.unfreeze()
+        gc.set_threshold(*usual)
+    assert thresholds[0] == thresholds[1]

@@ -3,9 +3,9 @@ import os
 import pty
 import signal
 import subprocess
-import urllib.request
 from contextlib import suppress
 
+from slackwater.ops.monitoring.scrape import read_page
 from tests.support import COMMAND, run_cli
 
 
@@ -31,8 +31,7 @@ def test_on_a_terminal_it_stays_up_until_ctrl_c(tmp_path):
             while b"median latency" not in shown:
                 shown += os.read(ours, 65536)
             console = shown.split(b"Console ")[1].split()[0].decode()
-            with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(console) as page:
-                assert page.status == 200
+            assert 'id="ticket"' in read_page(console)
         finally:
             demo.send_signal(signal.SIGINT)
             with suppress(OSError), open(ours, "rb", buffering=0) as terminal:

@@ -6,7 +6,6 @@ import re
 import socket
 import subprocess
 import threading
-import urllib.request
 from urllib.parse import urlencode
 
 import pytest
@@ -14,17 +13,12 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from slackwater.ops.load.driver import run_bots
 from slackwater.ops.monitoring import SHIPPED
+from slackwater.ops.monitoring.scrape import read_page
 from slackwater.testing import Cluster
 from tests.ops.monitoring.test_files import promtool
 from tests.support import ROOT, need, wait_for
 
 PROCESSES = {"gateway", "shard-0", "shard-1", "signals", "marketdata", "console", "supervisor"}
-_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-
-
-def fetch(url):
-    with _DIRECT.open(url, timeout=10) as response:
-        return response.read().decode()
 
 
 @pytest.fixture(scope="module")
@@ -53,7 +47,7 @@ def query(loaded, tmp_path_factory):
 
     def ask(expression):
         try:
-            answer = fetch(f"http://{address}/api/v1/query?{urlencode({'query': expression})}")
+            answer = read_page(f"http://{address}/api/v1/query?{urlencode({'query': expression})}")
         except OSError as error:
             assert getattr(error, "code", 503) == 503, f"{expression}: {error}"
             return []
@@ -72,7 +66,7 @@ def query(loaded, tmp_path_factory):
 def scrapes(loaded):
     everyone = {**loaded.info["processes"], "supervisor": loaded.info["supervisor"]}
     assert set(everyone) == PROCESSES
-    return [fetch(facts["metrics"]) for facts in everyone.values()]
+    return [read_page(facts["metrics"]) for facts in everyone.values()]
 
 
 def test_every_process_is_found_by_name_on_its_free_port(query):
