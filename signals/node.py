@@ -1,13 +1,14 @@
 """The signals on the bus: quotes come in, and each shard is sent its own symbols' flags."""
 
 from collections import Counter
-from typing import Final
+from typing import Final, get_args
 
 from slackwater.bus.frames import Flags, Inputs, Start, encode, shard_name
 from slackwater.bus.links import Send
 from slackwater.bus.order import Placement
 from slackwater.bus.worker import Worker
 from slackwater.cores import Flag
+from slackwater.messages import SignalKind
 from slackwater.releases.settings import JOURNAL_START
 from slackwater.signals import imbalance, instability_rules
 from slackwater.signals.core import Signals
@@ -24,7 +25,7 @@ class SignalsNode(Worker):
     def __init__(self, send: Send, nonce: int) -> None:
         super().__init__(send, nonce)
         self.signals = Signals()
-        self.raised_by_kind = Counter({"instability": 0, "imbalance": 0})
+        self.raised_by_kind = Counter(dict.fromkeys(get_args(SignalKind), 0))
         self.raised_by_rule = Counter(dict.fromkeys(_RULES, 0))
         self._placement = Placement(1, {})
         self._shards: list[str] = []

@@ -6,7 +6,7 @@ imbalance's, and the bid's before the offer's.
 """
 # Compiled with mypyc.
 
-from typing import Final
+from typing import Final, assert_never
 
 from slackwater.cores import Flag
 from slackwater.events import Signal
@@ -210,10 +210,12 @@ class SymbolSignals:
             tell = on or was_on != side.is_unstable()
             if on:
                 side.instability.determined_ns = now_ns
-        else:
+        elif message.kind == "imbalance":
             was_on = side.is_imbalanced()
             side.held_imbalanced = on
             tell = was_on != side.is_imbalanced()
+        else:
+            assert_never(message.kind)
         if tell:
             self._emit(message.seq, now_ns, message.kind, side, on, ())
 

@@ -9,7 +9,9 @@ $0.0001 is rounded down.
 import re
 from typing import Final
 
+from slackwater.events import Signal
 from slackwater.feed import (
+    AwayQuote,
     FeedItem,
     Level,
     Listing,
@@ -26,6 +28,9 @@ from slackwater.marketdata.iex.channel import Channel
 from slackwater.marketdata.iex.pages import FeedsState, Page
 from slackwater.marketdata.iex.transport import DEEP, TOPS
 from slackwater.times import at, day_of
+
+IGNORED_ITEMS: Final = (AwayQuote, Signal)
+"""The feed items for which TOPS and DEEP have no message."""
 
 _PRICE_UNIT: Final = 100
 _MAX_SIZE: Final = 0xFFFF_FFFF
@@ -78,6 +83,8 @@ class Translator:
         if len(symbol) == 0:
             if type(item) is Phase:
                 self._change_phase(item)
+            elif not item.symbol and type(item) not in IGNORED_ITEMS:
+                raise AssertionError(f"translate {type(item).__name__}, or add it to IGNORED_ITEMS")
         elif type(item) is Level:
             write = _buy_level if item.side == "bid" else _sell_level
             size, price = min(item.qty, _MAX_SIZE), item.price // _PRICE_UNIT
@@ -97,6 +104,8 @@ class Translator:
             self._list(item, item.time, symbol)
             if book.listing is None:
                 self._state_status(book.status, item.time, symbol)
+        elif type(item) not in IGNORED_ITEMS:
+            raise AssertionError(f"translate {type(item).__name__}, or add it to IGNORED_ITEMS")
 
     def _pad(self, symbol: str) -> bytes:
         padded = self._padded.get(symbol)

@@ -11,7 +11,7 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import islice
-from typing import Any, Final, Literal, NamedTuple
+from typing import Any, Final, Literal, NamedTuple, assert_never
 
 from msgspec import Struct
 
@@ -19,6 +19,7 @@ from slackwater import AsyncClient, Disconnected
 from slackwater.errors import InputError
 from slackwater.events import (
     Accepted,
+    Book,
     Canceled,
     CancelRejected,
     Event,
@@ -26,6 +27,7 @@ from slackwater.events import (
     Replaced,
     Restated,
     Routed,
+    Signal,
     Trade,
 )
 from slackwater.runtime.folder import Folder
@@ -103,12 +105,18 @@ class Blotter:
                         self._fill(id, event.price, event.qty)
             case Routed():
                 self._fill(event.id, event.price, event.qty)
-            case Replaced() | Restated() if event.id in self.open:
-                row = self.open[event.id]
-                row.qty = event.qty + (row.filled if isinstance(event, Restated) else 0)
-                row.price = event.price
-            case Canceled() if event.id in self.open:
-                self._finish(event.id, "canceled").reason = event.reason
+            case Replaced() | Restated():
+                if event.id in self.open:
+                    row = self.open[event.id]
+                    row.qty = event.qty + (row.filled if isinstance(event, Restated) else 0)
+                    row.price = event.price
+            case Canceled():
+                if event.id in self.open:
+                    self._finish(event.id, "canceled").reason = event.reason
+            case CancelRejected() | Signal() | Book():
+                pass  # they change no order
+            case _:
+                assert_never(event)
 
     def _new_row(self, event: Accepted | Rejected) -> BlotterRow:
         return BlotterRow(self._next_report, format_time(event.time), event.symbol, event.id)
@@ -242,7 +250,7 @@ class OrderSession:
         if isinstance(event, _Answer) and event.id in self._awaited:
             del self._awaited[event.id]
             if isinstance(event, Rejected | CancelRejected):
-                text, is_bad = f"{event.id} refused: {event.text}", True
+                text, is_bad = f"{event.id} rejected: {event.text}", True
             else:
                 text, is_bad = f"{event.id} {event.__struct_config__.tag}", False
             self.notice = {"type": "notice", "text": text, "is_bad": is_bad}

@@ -12,7 +12,18 @@ from typing import Any, Final
 from msgspec import Struct
 
 from slackwater.events import Signal
-from slackwater.feed import AwayQuote, FeedItem, Level, Listing, Phase, Print, Top
+from slackwater.feed import (
+    AwayQuote,
+    FeedItem,
+    Level,
+    Listing,
+    Opened,
+    Phase,
+    Print,
+    RetailInterest,
+    Top,
+    TradingStatus,
+)
 from slackwater.market import Book, Market
 from slackwater.messages import QuoteSide, SignalKind
 from slackwater.times import MICROSECOND, format_time
@@ -23,6 +34,8 @@ FLAGS: Final[tuple[tuple[SignalKind, QuoteSide], ...]] = (
     ("imbalance", "bid"),
     ("imbalance", "ask"),
 )
+IGNORED_ITEMS: Final = (Level, TradingStatus, RetailInterest, Opened)
+"""The feed items that the page reads from the subscriber's book, or does not show."""
 _OURS: Final = ""  # no venue's name is empty
 _SHOWN_LEVELS: Final = 40
 _SHOWN_PRINTS: Final = 40
@@ -93,8 +106,11 @@ class SymbolView:
                 for venue, quote in self._quotes(self._market.book(self.symbol)):
                     if venue in self._bids or venue in self._asks:
                         self._quote(venue, quote)
-            elif type(item) is Phase and item.new_day:
-                self._forget()
+            elif type(item) is Phase:
+                if item.new_day:
+                    self._forget()
+            elif type(item) not in IGNORED_ITEMS:
+                raise AssertionError(f"show {type(item).__name__}, or add it to IGNORED_ITEMS")
 
     def frame(self, now_ns: int, charted_ms: float) -> dict[str, object]:
         """Returns all that the page shows.

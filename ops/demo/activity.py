@@ -3,10 +3,12 @@
 from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Final
+from typing import Any, Final, get_args
 
 from slackwater.events import Event, Signal, Trade
+from slackwater.messages import SignalKind
 
+SIGNAL_KINDS: Final[tuple[str, ...]] = get_args(SignalKind)
 _RECENT: Final = 40
 
 
@@ -57,5 +59,5 @@ class MarketActivity:
     def figures(self) -> dict[str, Any]:
         """Returns the shares traded and the flags raised, over all symbols."""
         rows = list(self.rows.values())
-        flags = {kind: sum(r.flags[kind] for r in rows) for kind in ("instability", "imbalance")}
+        flags = {kind: sum(r.flags[kind] for r in rows) for kind in SIGNAL_KINDS}
         return {"shares": sum(row.shares for row in rows), "flags": sum(flags.values()), **flags}

@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from slackwater.events import Signal, Trade
-from slackwater.ops.demo.activity import MarketActivity, SymbolActivity
+from slackwater.ops.demo.activity import SIGNAL_KINDS, MarketActivity, SymbolActivity
 from slackwater.ops.load.stats import latency_text
 from slackwater.prices import format_price
 from slackwater.times import format_time
@@ -22,10 +22,11 @@ _FIXED_LINES: Final = 15  # all but the symbols, trades and flags
 
 def summary(figures: dict[str, Any]) -> str:
     """Returns all the totals, in one line."""
+    by_kind = ", ".join(f"{figures[kind]:,} {kind}" for kind in SIGNAL_KINDS)
     return (
         "{seconds:5.1f} s  {answered:,} messages ({per_second:,.0f} a second)  {trades:,} trades  "
-        "flags: {instability:,} instability, {imbalance:,} imbalance  latency: {latency}"
-    ).format(**figures, latency=_latency(figures))
+        "flags: {by_kind}  latency: {latency}"
+    ).format(**figures, by_kind=by_kind, latency=_latency(figures))
 
 
 def latest(activity: MarketActivity) -> list[str]:
@@ -84,11 +85,11 @@ def _symbols(rows: list[tuple[str, SymbolActivity]], prices: dict[str, list[int]
     table.add_column("", ratio=1, no_wrap=True, overflow="crop", style="cyan")
     for heading in ("Trades", "Shares"):
         table.add_column(heading, justify="right")
-    for kind in ("instability", "imbalance"):
+    for kind in SIGNAL_KINDS:
         table.add_column(kind.title(), justify="right", style=_COLOURS[kind])
     for symbol, row in rows:
         colour = _COLOURS["buy" if row.last_price >= row.first_price else "sell"]
-        counts = (row.trades, row.shares, row.flags["instability"], row.flags["imbalance"])
+        counts = (row.trades, row.shares, *(row.flags[kind] for kind in SIGNAL_KINDS))
         table.add_row(
             Text(symbol),
             Text(format_price(row.last_price) if row.last_price else "-", colour),

@@ -6,15 +6,14 @@ what the feed shows, so it never includes a non-displayed share.
 
 import csv
 from contextlib import ExitStack
-from decimal import Decimal
-from heapq import nlargest, nsmallest
 from pathlib import Path
 from typing import Any, Final, Self
 
+from slackwater.client.requests import dollars
 from slackwater.errors import InputError
 from slackwater.events import Event, Trade
 from slackwater.feed import FeedItem, Level
-from slackwater.prices import format_price
+from slackwater.market import Market
 from slackwater.times import SECOND, format_time
 
 MAX_LEVELS: Final = 100
@@ -50,7 +49,7 @@ class CsvExport:
         self.needs_feed = depth is not None
         self._interval_ns = interval_ns
         self._levels = levels
-        self._books: dict[str, dict[str, dict[int, int]]] = {}
+        self._market = Market()
         self._changed: set[str] = set()
         self._sample_ns = 0
         with ExitStack() as files:
@@ -79,25 +78,18 @@ class CsvExport:
         if level.time > self._sample_ns:
             self._write_sample()
             self._sample_ns = level.time + -level.time % self._interval_ns
-        if level.symbol not in self._books:
-            self._books[level.symbol] = {"bid": {}, "ask": {}}
-        sizes = self._books[level.symbol][level.side]
-        if level.qty:
-            sizes[level.price] = level.qty
-        else:
-            sizes.pop(level.price, None)
+        self._market.apply(level)
         self._changed.add(level.symbol)
 
     def _write_sample(self) -> None:
         for symbol in sorted(self._changed):
-            book = self._books[symbol]
-            bids = nlargest(self._levels, book["bid"].items())
-            asks = nsmallest(self._levels, book["ask"].items())
+            book = self._market.book(symbol)
+            bids, asks = book.depth("bid", self._levels), book.depth("ask", self._levels)
             row: list[object] = [format_time(self._sample_ns), as_text(symbol)]
             for place in range(self._levels):
                 for side in (bids, asks):
                     shown = place < len(side)
-                    row += (_dollars(side[place][0]), side[place][1]) if shown else ("", "")
+                    row += (dollars(side[place][0]), side[place][1]) if shown else ("", "")
             self._depth.writerow(row)
         self._changed.clear()
 
@@ -112,6 +104,7 @@ def _start(files: ExitStack, path: Path | None, columns: tuple[str, ...]) -> Any
     if path is None:
         return None
     # Quoting all text keeps a semicolon or a tab from starting a cell where those separate them.
+    # Prices are written as Decimals, so that they stay numbers.
     file = files.enter_context(path.open("w", encoding="utf-8", newline=""))
     csv.writer(file).writerow(columns)
     return csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
@@ -122,14 +115,9 @@ def _trade_row(trade: Trade) -> tuple[object, ...]:
         format_time(trade.time),
         as_text(trade.symbol),
         trade.trade_id,
-        _dollars(trade.price),
+        dollars(trade.price),
         trade.qty,
         trade.taker or "",
         *map(as_text, (trade.buy, trade.buy_user, trade.sell, trade.sell_user)),
         " ".join(trade.conditions),
     )
-
-
-def _dollars(price: int) -> Decimal:
-    """A number, so that it is written without quotes."""
-    return Decimal(format_price(price))

@@ -8,16 +8,19 @@ the longest horizon are kept.
 # Compiled with mypyc.
 
 from collections import deque
-from typing import Final
+from typing import Final, assert_never
 
 from slackwater.events import (
     Accepted,
+    Book,
     Canceled,
+    CancelRejected,
     Event,
     Rejected,
     Replaced,
     Restated,
     Routed,
+    Signal,
     Trade,
 )
 from slackwater.feed import AwayQuote, FeedItem, Listing, Phase, Top
@@ -34,6 +37,18 @@ HORIZONS_NS: Final[tuple[int, ...]] = (
     SECOND,
     10 * SECOND,
 )
+HAS_GUARD: Final[dict[str, bool]] = {
+    "limit": False,
+    "market": False,
+    "d_limit": False,
+    "midpoint_peg": False,
+    "primary_peg": True,
+    "discretionary_peg": True,
+    "corporate_peg": False,
+    "offset_peg": False,
+}
+"""For every order kind, whether the order's `guard` chooses its signal, and so splits its row."""
+_RETAIL_ROWS: Final = {"retail": "retail", "provider": "retail_provider"}
 _OWN_QUOTE: Final = ""  # no venue has this name
 
 
@@ -114,9 +129,9 @@ class _SymbolMarkouts:
 def kind_of(order: Order) -> str:
     """Returns the name of the report's row in which an order's fills are counted."""
     if order.retail:
-        return "retail" if order.retail == "retail" else "retail_provider"
-    if order.kind in ("primary_peg", "discretionary_peg") and order.guard == "imbalance":
-        return order.kind + "_imbalance"
+        return _RETAIL_ROWS[order.retail]
+    if HAS_GUARD[order.kind] and order.guard != "instability":
+        return f"{order.kind}_{order.guard}"
     if order.kind == "limit" and order.max_floor is not None and order.max_floor < order.qty:
         return "reserve" if order.max_floor else "non_displayed_limit"
     return order.kind
@@ -181,6 +196,8 @@ class MarkoutRun:
             self._open[event.symbol, event.user, event.id].qty = event.qty
         elif isinstance(event, Routed):
             self._reduce((event.symbol, event.user, event.id), event.qty)
+        elif not isinstance(event, (CancelRejected, Signal, Book)):  # these change no order
+            assert_never(event)
 
     def _answer(self, key: tuple[str, str, str]) -> str:
         """Returns the kind of the order that an event answers.

@@ -5,7 +5,6 @@ import json
 import tracemalloc
 from collections import Counter, deque
 from itertools import islice
-from typing import get_args
 
 import msgspec
 import pytest
@@ -13,18 +12,13 @@ import pytest
 from slackwater.decoding import checked
 from slackwater.events import CancelRejected, Rejected, Signal, Trade
 from slackwater.messages import (
-    Aiq,
     Cancel,
-    Kind,
-    MinQtyMethod,
     Order,
     Quote,
     Replace,
     SetSettings,
     SetSymbol,
-    Side,
     Status,
-    Tif,
 )
 from slackwater.research.simulator import Simulator
 from slackwater.research.studies.signal_report import score
@@ -32,6 +26,7 @@ from slackwater.research.synthetic import USERS, endless, generate
 from slackwater.settings import SIGNAL_EXCHANGES
 from slackwater.tape import format_message, parse_message
 from slackwater.times import HOUR, SECOND, TAPE_START_NS
+from tests.samples import choices
 from tests.support import run_cli
 
 
@@ -90,11 +85,8 @@ def test_a_bare_price_time_book_gives_the_plain_mix_the_same_fills():
 
 def test_the_full_mix_has_every_kind_and_modifier(full):
     orders = only(Order, full)
-    choices = {"kind": Kind, "tif": Tif, "side": Side, "aiq": Aiq, "min_qty_method": MinQtyMethod}
-    for field, values in choices.items():
-        assert {getattr(order, field) for order in orders} == set(get_args(values))
-    assert {order.sweep for order in orders} == {None, "iso", "trade_at"}
-    assert {order.retail for order in orders} == {None, "retail", "provider"}
+    for field, values in choices(Order).items():
+        assert {getattr(order, field) for order in orders} == values, field
     for kind in (Order, Replace, Status):
         used = {key for message in only(kind, full) for key in msgspec.to_builtins(message)}
         assert used == {"type", *kind.__struct_fields__}

@@ -1,14 +1,16 @@
 """A user's blotter and order session, with no cluster."""
 
 import asyncio
+from typing import get_args
 
 import pytest
 
 from slackwater.errors import InputError
-from slackwater.events import Accepted, Canceled, Replaced, Restated, Routed, Trade
+from slackwater.events import Accepted, Canceled, Event, Rejected, Replaced, Restated, Routed, Trade
 from slackwater.ops.console.orders import Blotter, Credentials, OrderSession
 from slackwater.runtime.folder import Folder
 from slackwater.times import TAPE_START_NS
+from tests.samples import sample
 
 T = TAPE_START_NS
 
@@ -43,3 +45,10 @@ def test_with_no_gateway_an_order_is_refused_and_not_kept(tmp_path):
         running.cancel()
 
     asyncio.run(use())
+
+
+@pytest.mark.parametrize("kind", get_args(Event))
+def test_the_blotter_takes_every_type_of_event(kind):
+    blotter = Blotter("A")
+    blotter.apply(sample(kind))
+    assert len(blotter.rows()) == (kind in (Accepted, Rejected))

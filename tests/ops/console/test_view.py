@@ -1,14 +1,22 @@
 """One symbol's market and chart, as the page is sent them."""
 
+import json
 import random
+import re
+from itertools import product
+from typing import get_args
 
 import msgspec
+import pytest
 
 from slackwater.events import Signal
-from slackwater.feed import AwayQuote, Level, Listing, Phase, Print, Top
+from slackwater.feed import AwayQuote, FeedItem, Level, Listing, Phase, Print, Top
 from slackwater.market import Market
-from slackwater.ops.console.view import ChartHistory, SymbolView
+from slackwater.messages import QuoteSide, SignalKind
+from slackwater.ops.console.view import FLAGS, ChartHistory, SymbolView
 from slackwater.times import MILLISECOND, TAPE_START_NS
+from tests.samples import flags, sample
+from tests.support import ROOT
 
 T = TAPE_START_NS
 
@@ -102,3 +110,29 @@ def test_a_snapshot_brings_the_flags_and_the_last_trade_once():
     assert [flag["on"] for flag in frame["flags"]] == [True, False, False, False]
     assert frame["flags"][0]["raised"] == 1
     assert len(frame["prints"]) == 1
+
+
+@pytest.mark.parametrize("kind", get_args(FeedItem))
+def test_the_view_takes_every_type_of_item(kind):
+    view = SymbolView("A")
+    view.take([sample(kind)])
+    assert view.time_ms == (0 if kind is Level else T / 1e6)
+
+
+def test_every_flag_has_a_place_and_a_name_on_the_page():
+    assert sorted(FLAGS) == sorted(product(get_args(SignalKind), get_args(QuoteSide)))
+    script = (ROOT / "ops/console/static/quotes.js").read_text("utf-8")
+    assert len(json.loads(re.search(r"FLAG_NAMES = (.*);", script)[1])) == len(FLAGS)
+
+
+def test_each_condition_of_a_trade_is_noted_or_known_not_to_be():
+    def note(name):
+        return frame_after([sample(Print, **{name: True})])[1]["prints"][0]["note"]
+
+    assert {name: note(name) for name in flags(Print)} == {
+        "iso": "ISO",
+        "odd_lot": "odd",
+        "opening": "open",
+        "extended_hours": "",
+        "trade_through_exempt": "",
+    }

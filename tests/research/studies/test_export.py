@@ -5,8 +5,13 @@ import csv
 import pytest
 
 from slackwater.errors import InputError
+from slackwater.events import Trade
+from slackwater.feed import Level
+from slackwater.prices import parse_price
 from slackwater.research.simulator import Simulator
 from slackwater.research.studies.export import CsvExport, as_text
+from slackwater.research.synthetic import generate
+from slackwater.times import MILLISECOND, format_time
 from tests.research.studies.tapes import order
 
 
@@ -72,3 +77,26 @@ def test_bad_options_are_refused_before_a_file_is_touched(tmp_path):
         with pytest.raises(InputError):
             CsvExport(path, **options)
     assert not path.exists()
+
+
+def test_every_field_of_a_trade_is_a_column(tmp_path):
+    [header], _ = export(tmp_path, [])
+    assert sorted(header) == sorted(Trade.__struct_fields__)
+
+
+def test_sampled_depth_equals_a_sort_of_every_level(tmp_path):
+    _, rows = export(tmp_path, generate(3000, resting=200), interval_ns=MILLISECOND, levels=3)
+    exchange, sides, expected = Simulator(True), {"bid": {}, "ask": {}}, {}
+    for _ in exchange.play(generate(3000, resting=200)):
+        pass
+    for level in (item for item in exchange.engine.feed if isinstance(item, Level)):
+        sides[level.side][level.price] = level.qty
+        bids, asks = ([pair for pair in sorted(side.items()) if pair[1]] for side in sides.values())
+        expected[format_time(level.time + -level.time % MILLISECOND)] = bids[:-4:-1], asks[:3]
+
+    def levels(row, first):
+        pairs = zip(row[first::4], row[first + 1 :: 4], strict=True)
+        return [(parse_price(price), int(size)) for price, size in pairs if price]
+
+    assert {row[0]: (levels(row, 2), levels(row, 4)) for row in rows[1:]} == expected
+    assert len(expected) > 20

@@ -2,14 +2,16 @@
 
 import json
 import tracemalloc
+from typing import get_args
 
 import pytest
 
 from slackwater.errors import InputError
+from slackwater.events import Event, Rejected, Trade
 from slackwater.messages import Order, Quote, SetSettings, SetSymbol
 from slackwater.research.simulator import batches
 from slackwater.research.studies.markout_report import as_page, as_text, compare
-from slackwater.research.studies.markouts import MarkoutRun
+from slackwater.research.studies.markouts import HAS_GUARD, MarkoutRun, kind_of
 from slackwater.research.studies.synthetic_orders import (
     FAST_TAKER,
     RESTER,
@@ -18,6 +20,7 @@ from slackwater.research.studies.synthetic_orders import (
 )
 from slackwater.research.synthetic import generate
 from tests.research.studies.tapes import clock, order, quote, text, when
+from tests.samples import choices, sample
 from tests.support import run_cli
 
 
@@ -145,3 +148,26 @@ def test_memory_does_not_grow_with_the_tape():
         return peak
 
     assert peak_bytes(6_000) < 2 * peak_bytes(600)
+
+
+def test_every_order_kind_and_retail_role_has_a_row_of_its_own():
+    options = choices(Order)
+    assert set(HAS_GUARD) == options["kind"]
+    orders = [order(0, "a", "buy", 100, kind=kind) for kind in options["kind"]]
+    orders += [order(0, "a", "buy", 100, retail=role) for role in options["retail"] - {None}]
+    orders += [
+        order(0, "a", "buy", 100, kind=kind, guard=guard)
+        for kind in options["kind"]
+        for guard in options["guard"] - {"instability"}
+        if HAS_GUARD[kind]
+    ]
+    assert len(set(map(kind_of, orders))) == len(orders)
+
+
+@pytest.mark.parametrize("kind", get_args(Event))
+def test_a_run_takes_every_type_of_event(kind):
+    run = MarkoutRun()
+    run.run([Order("A", "A", "buy", 500, 10_000_000, "A", when(0)), clock(1000)])
+    run.run([Order("A", "A", "buy", 500, 10_000_000, "A", when(2000))])  # not yet answered
+    run._take_event(sample(kind))
+    assert (run.trades, run.rejected) == (kind is Trade, kind is Rejected)

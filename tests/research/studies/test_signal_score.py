@@ -1,13 +1,14 @@
 """`slackwater signals`."""
 
 import json
+from typing import get_args
 
 import pytest
 
 from slackwater.errors import InputError
-from slackwater.messages import Quote, SetSettings, SetSignal
+from slackwater.messages import Quote, SetSettings, SetSignal, SignalKind
 from slackwater.research.studies.overrides import parse_changes
-from slackwater.research.studies.signal_report import score
+from slackwater.research.studies.signal_report import as_text, score
 from slackwater.research.synthetic import generate
 from slackwater.settings import SIGNAL_EXCHANGES
 from slackwater.signals.core import Signals
@@ -151,3 +152,9 @@ def test_real_quotes_score_as_the_manual_says():
     figures = [result["instability"][key] for key in ("coverage", "precision", "time_on")]
     assert figures == pytest.approx([0.669, 0.658, 0.005], rel=0.005)
     assert result["warnings"] == []
+
+
+def test_every_kind_of_signal_is_scored_and_reported():
+    result = score(generate(2000, mix="full"), {})
+    labels = [line.split()[0] for line in as_text(result).splitlines() if "%" in line]
+    assert set(get_args(SignalKind)) <= set(result) & set(labels)

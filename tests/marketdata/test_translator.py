@@ -1,0 +1,34 @@
+"""No feed item, session or trade condition is left off TOPS and DEEP without a decision."""
+
+from typing import get_args
+
+import pytest
+
+from slackwater.feed import FeedItem, Phase, Print, TradingStatus
+from slackwater.market import Market
+from slackwater.marketdata.iex.translator import IGNORED_ITEMS, Translator
+from tests.marketdata.support import held
+from tests.samples import choices, flags, sample
+
+
+def translated(item):
+    translator = Translator(Market(), 100)
+    translator.translate(item)
+    return [*held(translator.tops), *held(translator.deep)]
+
+
+@pytest.mark.parametrize("kind", get_args(FeedItem))
+def test_an_item_gives_a_message_unless_it_is_listed_as_ignored(kind):
+    given = {Phase: {"symbol": ""}, TradingStatus: {"halted": True}}.get(kind, {})
+    assert bool(translated(sample(kind, **given))) == (kind not in IGNORED_ITEMS)
+
+
+def test_each_session_has_system_events_of_its_own():
+    phases = choices(Phase)["phase"]
+    counts = {len(translated(sample(Phase, symbol="", phase=phase))) for phase in phases}
+    assert len(counts) == len(phases)
+
+
+def test_each_condition_of_a_trade_has_a_bit_of_its_own():
+    bits = {translated(sample(Print, **{name: True}))[0].flags for name in flags(Print)}
+    assert len(bits - {0}) == len(flags(Print))
