@@ -16,7 +16,7 @@ PYTHON ?= python3 python3.13 python3.12 python3.11 python $(wildcard $(HOME)/.py
 INSTALLED_PYTEST := env -u PYTHONPATH $(BIN)/pytest --import-mode=append
 SIDE_BY_SIDE := --numprocesses=4 --dist=loadfile --no-loadscope-reorder
 
-.PHONY: demo test lint test-installed test-interpreted bench install clean
+.PHONY: demo test lint test-installed test-interpreted test-installs bench install clean
 .DELETE_ON_ERROR:
 
 demo: install
@@ -36,6 +36,10 @@ test-installed: install $(VENV)/test.extra
 
 test-interpreted: $(VENV)/test.extra
 	SLACKWATER_BUILD=interpreted PYTHONPATH="$(CURDIR)" $(BIN)/pytest $(SIDE_BY_SIDE) $(CORE_TESTS)
+
+# A long run: installs the committed source from a wheel and from a git URL.
+test-installs: $(VENV)/test.extra
+	$(BIN)/python -m tests.installs
 
 # The clusters' folders go under build/, since /tmp may be memory, where a sync costs nothing.
 bench: install $(VENV)/bench.extra

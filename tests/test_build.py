@@ -1,11 +1,13 @@
 """The package under test is the build that was asked for, and is whole."""
 
 import os
+import sys
 from importlib.util import find_spec
 from pathlib import Path
 
 import slackwater
 from slackwater.runtime import build
+from tests import installs
 from tests.support import ROOT
 
 INSTALLED = Path(slackwater.__file__).parent.parent
@@ -41,3 +43,11 @@ def test_every_file_of_the_source_is_installed_and_no_library_hides_one():
         or (INSTALLED / path).read_bytes() != (ROOT / path).read_bytes()
     ]
     assert stale == []
+
+
+def test_it_takes_no_name_from_a_user_and_the_users_names_take_none_from_it(tmp_path):
+    if INSTALLED == ROOT:  # a checkout on the path shows its top folders, and registers no plugin
+        run = installs.users_folder(tmp_path)
+        assert "trades" in run(sys.executable, "-m", "slackwater", "demo", "--seconds=1", "--json")
+    else:
+        installs.check(sys.executable, tmp_path)
