@@ -10,13 +10,19 @@ PIP := $(BIN)/python -m pip --disable-pip-version-check --quiet
 CORE_TESTS := tests/test_build.py tests/sequencer tests/shards tests/signals \
 	tests/gateway/test_ingress.py tests/research/test_explain.py tests/slackwater/test_native.py \
 	tests/slackwater/test_tape.py --ignore=tests/shards/rules/test_conformance.py
+TABLE_TESTS := tests/shards/rules tests/reference tests/research/test_explain.py \
+	tests/research/test_synthetic.py tests/research/studies tests/slackwater/test_fields.py \
+	tests/sequencer/test_core.py tests/gateway/test_ingress.py tests/gateway/test_routing.py \
+	tests/gateway/fix/test_instructions.py tests/gateway/fix/test_executions.py \
+	tests/ops/console/test_ticket.py tests/releases/test_clients.py tests/docs/test_reference.py \
+	--ignore=tests/shards/rules/test_conformance.py
 PYTHON ?= python3 python3.13 python3.12 python3.11 python $(wildcard $(HOME)/.pyenv/versions/3.*/bin/python)
 
 # Run as a script and with the checkout last on the path, pytest imports the installed package.
 INSTALLED_PYTEST := env -u PYTHONPATH $(BIN)/pytest --import-mode=append
 SIDE_BY_SIDE := --numprocesses=4 --dist=loadfile --no-loadscope-reorder
 
-.PHONY: demo test lint test-installed test-interpreted test-installs bench install clean
+.PHONY: demo test lint test-installed test-interpreted test-tables test-installs bench install clean
 .DELETE_ON_ERROR:
 
 demo: install
@@ -36,6 +42,9 @@ test-installed: install $(VENV)/test.extra
 
 test-interpreted: $(VENV)/test.extra
 	SLACKWATER_BUILD=interpreted PYTHONPATH="$(CURDIR)" $(BIN)/pytest $(SIDE_BY_SIDE) $(CORE_TESTS)
+
+test-tables: $(VENV)/test.extra
+	PYTHONPATH="$(CURDIR)" $(BIN)/pytest --quiet --numprocesses=2 $(TABLE_TESTS) $(ARGS)
 
 # A long run: installs the committed source from a wheel and from a git URL.
 test-installs: $(VENV)/test.extra

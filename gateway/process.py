@@ -12,9 +12,10 @@ from slackwater.bus.loops import watch_sockets
 from slackwater.gateway.fix.acceptor import FixAcceptor
 from slackwater.gateway.loop import Gateway
 from slackwater.gateway.native_acceptor import NativeAcceptor
+from slackwater.runtime.collector import quiet_garbage_collector
 from slackwater.runtime.durable import replace_file
 from slackwater.runtime.eventloop import run_until_stopped
-from slackwater.runtime.process import Process, address, listen, quiet_garbage_collector
+from slackwater.runtime.process import Process, address, listen
 
 _STOP_TIMEOUT_S: Final = 3  # the workers may have been stopped first
 _GIL_TURN_S: Final = 0.0005  # the journal's thread must not wait 5 ms for a busy loop

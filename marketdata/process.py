@@ -9,8 +9,9 @@ from slackwater.bus.loops import Pump, heartbeat_interval_s, watch_worker
 from slackwater.bus.sockets import Sockets
 from slackwater.marketdata.node import MarketDataNode
 from slackwater.marketdata.publisher import LivePublisher
+from slackwater.runtime.collector import quiet_garbage_collector
 from slackwater.runtime.eventloop import run_until_stopped
-from slackwater.runtime.process import Process, address, quiet_garbage_collector
+from slackwater.runtime.process import Process, address
 
 
 def serve(process: Process) -> None:

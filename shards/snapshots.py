@@ -7,6 +7,7 @@ from msgspec import DecodeError, msgpack
 
 from slackwater.errors import InputError
 from slackwater.releases.settings import stored_settings
+from slackwater.releases.snapshots import encode
 from slackwater.shards.book.context import Context
 from slackwater.shards.book.instructions import Instructions, from_stored
 from slackwater.shards.book.market import BookSide, VenueSide
@@ -16,7 +17,7 @@ from slackwater.shards.publishing import publish
 from slackwater.shards.rules.posting import hide
 from slackwater.shards.rules.repricing import reprice
 from slackwater.shards.rules.status import find_refills
-from slackwater.shards.state import VERSION, BookState, CommonState, OrderState, SideState, encode
+from slackwater.shards.state import VERSION, BookState, CommonState, OrderState, SideState
 
 _OrderState: Final[Any] = OrderState
 

@@ -1,7 +1,6 @@
 """The stored form of the signals. This format is released.
 
-Fields may be appended, with defaults, which are left out so that an old state keeps its hash.
-Any other change needs a new VERSION.
+A field may be appended, as `Stored` says. Any other change needs a new VERSION.
 """
 
 from typing import Final
@@ -11,6 +10,8 @@ from msgspec import Struct
 
 from slackwater.errors import SlackwaterError
 from slackwater.messages import SettingValue
+from slackwater.releases import snapshots
+from slackwater.releases.snapshots import Stored
 
 VERSION: Final = 1
 
@@ -23,7 +24,7 @@ class SharedSignalsState(Struct):
     now_ns: int
 
 
-class SideSignalsState(Struct, array_like=True, omit_defaults=True):
+class SideSignalsState(Stored):
     """The stored state of one side of one symbol."""
 
     venues: list[tuple[int, int, int]]  # price, size, when it left the best; in order of MIC
@@ -36,7 +37,7 @@ class SideSignalsState(Struct, array_like=True, omit_defaults=True):
     held_imbalanced: bool
 
 
-class SymbolSignalsState(Struct, array_like=True, omit_defaults=True):
+class SymbolSignalsState(Stored):
     """The stored state of one symbol."""
 
     round_lot: int
@@ -53,7 +54,7 @@ class _Versioned(Struct):
 
 def encode(state: SharedSignalsState | SymbolSignalsState) -> bytes:
     """Encodes a state. Equal states give equal bytes."""
-    return msgspec.msgpack.encode(state)
+    return snapshots.encode(state) if isinstance(state, Stored) else msgspec.msgpack.encode(state)
 
 
 def decode_common(data: bytes) -> SharedSignalsState:

@@ -103,7 +103,7 @@ class Book:
         if side == "bid":
             ordered = self._sorted_bids = _in_order(self._sorted_bids, self.bids)
             best = ordered.prices[-levels:][::-1] if levels > 0 else []
-        elif side == "ask":
+        elif side in ("ask", "asks", "offer", "sell"):  # the first release took these too
             ordered = self._sorted_asks = _in_order(self._sorted_asks, self.asks)
             best = ordered.prices[: max(levels, 0)]
         else:

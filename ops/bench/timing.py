@@ -15,6 +15,7 @@ from slackwater.errors import InputError
 from slackwater.messages import Flush, Message
 from slackwater.research.simulator import Simulator, batches
 from slackwater.runtime import build
+from slackwater.runtime.collector import quiet_garbage_collector
 from slackwater.times import SECOND
 
 RUNS: Final = 5
@@ -31,15 +32,9 @@ def encode(messages: Iterable[Message]) -> Frames:
 
 
 def reset_collector() -> None:
-    """Frees what earlier runs left, and sets the collector as the cluster's processes do.
-
-    It does not call `runtime.process`, since that module needs POSIX and `slackwater bench` does
-    not.
-    """
+    """Frees what earlier runs left, and sets the collector as the cluster's processes do."""
     gc.unfreeze()
-    gc.collect()
-    gc.freeze()
-    gc.set_threshold(100_000, 100, 1_000_000)
+    quiet_garbage_collector()
 
 
 def run(exchange: Simulator, frames: Frames) -> tuple[int, float]:

@@ -22,8 +22,8 @@ from slackwater.ops.load.schedules import AsTaped
 from slackwater.ops.load.stats import LoadStats
 from slackwater.ops.supervisor.supervisor import temporary_cluster
 from slackwater.runtime import build
+from slackwater.runtime.collector import quiet_garbage_collector
 from slackwater.runtime.config import load_config
-from slackwater.runtime.process import quiet_garbage_collector
 
 _FRAME_S: Final = 0.25
 _LINE_S: Final = 1

@@ -12,7 +12,7 @@ from slackwater.ops.load.realtime import check_seconds, number_or_max, stop_on_s
 from slackwater.ops.load.stats import latency_text
 from slackwater.research.synthetic import Mix
 from slackwater.runtime import build
-from slackwater.runtime.process import quiet_garbage_collector
+from slackwater.runtime.collector import quiet_garbage_collector
 
 _LATENCIES: Final = {"p50": "p50_us", "p99": "p99_us", "p99.9": "p999_us", "max": "max_us"}
 

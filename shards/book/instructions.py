@@ -18,8 +18,8 @@ from mypy_extensions import i64
 
 from slackwater import messages
 from slackwater.fields import check_covers
+from slackwater.releases.snapshots import without_trailing_defaults
 from slackwater.shards.book.kinds import KINDS, NO_DISCRETION, NOT_PEGGED, TIFS
-from slackwater.shards.state import without_trailing_defaults
 
 _ORDER_FIELDS: Final[tuple[str, ...]] = messages.Order.__struct_fields__
 _ORDER_DEFAULTS: Final[tuple[Any, ...]] = astuple(messages.Order("", "", "buy", 1))

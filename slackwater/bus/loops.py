@@ -11,7 +11,8 @@ import zmq
 
 from slackwater.bus.sockets import Sockets
 from slackwater.bus.worker import Worker
-from slackwater.runtime.process import Process, quiet_garbage_collector
+from slackwater.runtime.collector import quiet_garbage_collector
+from slackwater.runtime.process import Process
 
 if TYPE_CHECKING:
     import asyncio

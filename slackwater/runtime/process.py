@@ -4,7 +4,6 @@ Not part of the public library.
 """
 
 import errno
-import gc
 import json
 import logging
 import os
@@ -111,13 +110,6 @@ def resident_bytes() -> int:
     except OSError:
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
         return peak if sys.platform == "darwin" else peak * 1024
-
-
-def quiet_garbage_collector() -> None:
-    """Makes collections rare: hot paths leave no cycles, and a full one stalls a large book."""
-    gc.collect()
-    gc.freeze()
-    gc.set_threshold(100_000, 100, 1_000_000)
 
 
 def address(host: str, port: int) -> str:

@@ -1,6 +1,5 @@
 """That the benchmarks measure what they say. How fast anything is, is not tested."""
 
-import gc
 import json
 import subprocess
 import sys
@@ -10,11 +9,10 @@ from xml.etree import ElementTree
 import pytest
 
 from slackwater import ShowBook, SlackwaterError
-from slackwater.ops.bench import core, pegs, timing
+from slackwater.ops.bench import core, pegs
 from slackwater.ops.bench.report import latency_plot
 from slackwater.research.simulator import Simulator
 from slackwater.runtime import build
-from slackwater.runtime.process import quiet_garbage_collector
 from tests.support import run_cli
 
 
@@ -86,13 +84,3 @@ def test_rows_of_the_suite_run_singly(tmp_path):
     assert all(set(row) == {"measure", "measured", "figures"} for row in measured)
     assert table.count("liquibook") == table.count("liquibook called from Python") > 0
     assert "CPU per message: gateway" in table
-
-
-def test_the_core_is_timed_with_the_collector_set_as_in_a_cluster():
-    usual, thresholds = gc.get_threshold(), []
-    for configure in (timing.reset_collector, quiet_garbage_collector):
-        configure()
-        thresholds.append(gc.get_threshold())
-        gc.unfreeze()
-        gc.set_threshold(*usual)
-    assert thresholds[0] == thresholds[1]

@@ -19,6 +19,12 @@ ORDINARY_CHANGES = [
     ("events.py", "class _Event(Struct, omit_defaults=True,", "class _Event(Struct,"),
     ("events.py", "    reason: CancelReason\n", "    reason: CancelReason\n    fee: int = 7\n"),
     ("fields.py", '"trade_id"', '"trade_id", "fee"'),
+    (
+        "signals/state.py",
+        "    held_imbalanced: bool\n",
+        "    held_imbalanced: bool\n    x: int = 0\n",
+    ),
+    ("shards/state.py", "    queued: bool\n", "    queued: bool\n    x: int = 0\n"),
     ("settings.py", "le=10_000_000)] = 350", "le=10_000_000)] = 900"),
     ("settings.py", "instability_us: _Window = 2_000", "instability_us: _Window = 5_000"),
 ]

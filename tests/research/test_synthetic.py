@@ -83,13 +83,18 @@ def test_a_bare_price_time_book_gives_the_plain_mix_the_same_fills():
     assert [({trade.buy, trade.sell}, trade.qty, trade.price) for trade in trades] == fills != []
 
 
+# A released seed keeps its tape, so a newer choice or field stays out of the mix. Name it here.
+NEWER_THAN_THE_FULL_MIX = set()
+
+
 def test_the_full_mix_has_every_kind_and_modifier(full):
-    orders = only(Order, full)
+    orders, newer = only(Order, full), NEWER_THAN_THE_FULL_MIX
+    hint = "name what is new in NEWER_THAN_THE_FULL_MIX"
     for field, values in choices(Order).items():
-        assert {getattr(order, field) for order in orders} == values, field
+        assert {getattr(order, field) for order in orders} == values - newer, hint
     for kind in (Order, Replace, Status):
         used = {key for message in only(kind, full) for key in msgspec.to_builtins(message)}
-        assert used == {"type", *kind.__struct_fields__}
+        assert used == {"type", *kind.__struct_fields__} - newer, hint
     assert any(status.halted for status in only(Status, full))
     assert any(status.short_restricted for status in only(Status, full))
     assert {symbol.tick_pilot_group for symbol in only(SetSymbol, full)} == {0, 1, 2, 3}

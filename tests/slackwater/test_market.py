@@ -27,6 +27,7 @@ def test_depth_follows_every_change_and_the_sides_stay_plain_dicts():
             assert book.depth(side, levels) == best[:levels]
     assert book.bids is bids and book.asks is asks and type(bids) is type(asks) is dict
     assert list(bids.items()) == list(model["bid"].items()) and asks == model["ask"]
+    assert book.depth("sell") == book.depth("ask")
     assert book.depth("bid", -1) == book.depth("ask", -1) == []
 
 

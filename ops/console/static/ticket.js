@@ -13,10 +13,10 @@ function adapt() {
   for (const label of form.querySelectorAll("[data-when]")) {
     label.hidden = label.control.disabled = !label.dataset.is.split(" ").includes(field(label.dataset.when).value);
   }
-  const kind = field("kind").value;
+  const limit = field("kind").selectedOptions[0].dataset.limit;
   const price = field("price");
-  price.disabled = kind === "market";
-  price.required = kind.endsWith("limit");
+  price.disabled = limit === "none";
+  price.required = limit === "required";
   price.placeholder = price.required ? "0.00" : "none";
   const set = [...form.querySelectorAll("details :is(input, select)")].filter((one) => one.value && !one.disabled);
   put(byId("instructions-set"), set.length ? `${set.length} set` : "");

@@ -6,7 +6,7 @@ from html.parser import HTMLParser
 
 import msgspec
 
-from slackwater.messages import Order
+from slackwater import Exchange, Order
 from tests.samples import choices, flags
 from tests.support import ROOT
 
@@ -30,6 +30,7 @@ class Ticket(HTMLParser):
         super().__init__()
         self.options = {}
         self.only_for_kinds = {}
+        self.limits = {}
         page = (STATIC / "index.html").read_text("utf-8")
         self.feed(re.search(r'<form id="ticket".*?</form>', page, re.DOTALL)[0])
 
@@ -44,6 +45,8 @@ class Ticket(HTMLParser):
                 self.only_for_kinds[self.name] = self.label["data-is"].split()
         if tag == "option" or attributes.get("type") == "radio":
             self.options[self.name].add(attributes["value"] or DEFAULTS[self.name])
+            if self.name == "kind":
+                self.limits[attributes["value"]] = attributes.get("data-limit")
 
 
 def test_the_ticket_has_every_field_and_every_choice():
@@ -57,6 +60,18 @@ def test_each_kind_shows_its_own_fields():
     kinds = choices(Order)["kind"]
     shown = {kind: {name for name in limited if kind in limited[name]} for kind in kinds}
     assert shown == FIELDS_OF_KIND
+
+
+def test_each_kind_asks_for_a_limit_as_the_book_does():
+    for kind, limit in Ticket().limits.items():
+        orders = [
+            Order("A", str(price), "buy", 100, price, "u", kind=kind) for price in (None, 10**7)
+        ]
+        rejected = [
+            e.id for e in Exchange().send(*orders) if getattr(e, "reason", "") == "bad_price"
+        ]
+        expected = {"required": ["None"], "optional": [], "none": [str(10**7)]}
+        assert rejected == expected.get(limit), f"{kind}: set `data-limit` on its <option>"
 
 
 def test_the_script_converts_every_field_that_is_not_text():
