@@ -1,7 +1,7 @@
 """The stored form of the engine's snapshots, as MessagePack. These formats are released.
 
-A field may be appended, as `Stored` says. Any other change needs a new VERSION, and the old one must
-still load. Prices are signed as in `slackwater.shards.book.order`.
+A field may be appended, as `Stored` says. Any other change needs a new VERSION, and the old one
+must still load. Prices are signed as in `slackwater.shards.book.order`.
 """
 
 from typing import Any, Final
