@@ -14,7 +14,7 @@ from typing import Final
 import msgspec
 
 from slackwater.errors import InputError
-from slackwater.messages import Clock, Message, Quote, Request, SetSettings
+from slackwater.messages import Clock, Flush, Message, Quote, Request, SetSettings
 from slackwater.releases.settings import JOURNAL_START
 from slackwater.runtime.durable import replace_file, sync_path
 from slackwater.sequencer.errors import Corruption
@@ -125,14 +125,25 @@ def read_messages(folder: Path) -> Iterator[Message]:
 
 
 def _applied_messages(folder: Path) -> Iterator[Message]:
-    last_message_ns = time_ns = 0
+    """Yields the messages not left out, and a `Clock` wherever they would lose the time.
+
+    The wall clock moves on between messages. After a change to the tape clock, the next message
+    can bear an earlier time than the exchange had reached.
+    """
+    last_message_ns = time_ns = clock_ns = 0
     for batch in scan(folder).batches():
         left_out = set(batch.left_out)
-        time_ns = batch.time_ns
         for index, message in enumerate(batch.messages):
             if index not in left_out:
-                last_message_ns = message.time
+                if message.time < clock_ns:
+                    yield Clock(clock_ns)
+                clock_ns = 0
+                if not isinstance(message, SetSettings):  # the tape omits one that changes nothing
+                    last_message_ns = message.time
                 yield message
+        if batch.time_ns > max(time_ns, last_message_ns) and Flush not in map(type, batch.messages):
+            clock_ns = batch.time_ns  # a Flush moves the clock by itself
+        time_ns = batch.time_ns
     if time_ns > last_message_ns:
         yield Clock(time_ns)
 

@@ -4,7 +4,7 @@ import msgspec
 import pytest
 
 from slackwater.errors import InputError
-from slackwater.messages import Cancel
+from slackwater.messages import Cancel, Clock, Flush, SetSettings
 from slackwater.sequencer.errors import Corruption
 from slackwater.sequencer.journal import Journal, read_messages, scan, segments
 from slackwater.sequencer.logfile import frame
@@ -34,6 +34,35 @@ def test_batches_come_back_across_segments(tmp_path):
     assert len(write(tmp_path, 30, segment_bytes=500)) > 5
     assert ids(tmp_path) == list(range(1, 31))
     assert [batch.number for batch in scan(tmp_path, 27).batches(27)] == [28, 29, 30]
+
+
+def exported(folder, *batches):
+    """The tape of batches given as a time and messages, less its opening settings."""
+    journal = Journal(folder, sync=False)
+    for number, (time, messages) in enumerate(batches, 1):
+        journal.append(frame(msgspec.msgpack.encode(Batch(number, time, messages))))
+    journal.close()
+    return list(read_messages(folder))[1:]
+
+
+def test_the_tape_keeps_the_wall_clocks_time_across_a_change_to_the_tape_clock(tmp_path):
+    first, second = Cancel("A", "1", "u", 100), Cancel("A", "2", "u", 100)
+    tape = exported(tmp_path, (100, [first]), (900, []), (900, [second]))
+    assert tape == [first, Clock(900), second, Clock(900)]
+
+
+def test_the_tape_needs_no_clock_for_time_that_a_flush_took(tmp_path):
+    sent = [Cancel("A", "1", "u", 100), Flush(100), Cancel("A", "2", "u", 100)]
+    tape = exported(tmp_path, (450, sent[:2]), (450, []), (450, sent[2:]))
+    assert tape == [*sent, Clock(450)]
+
+
+def test_the_tape_ends_at_the_time_of_settings_that_changed_nothing(tmp_path):
+    cancel = Cancel("A", "1", "u", 100)
+    assert exported(tmp_path, (900, [cancel, SetSettings({"seed": 0}, 900)])) == [
+        cancel,
+        Clock(900),
+    ]
 
 
 def test_a_last_record_torn_at_any_byte_is_dropped_with_a_notice(tmp_path, caplog):
