@@ -14,7 +14,8 @@ TABLE_TESTS := tests/shards/rules tests/reference tests/research/test_explain.py
 	tests/research/test_synthetic.py tests/research/studies tests/slackwater/test_fields.py \
 	tests/sequencer/test_core.py tests/gateway/test_ingress.py tests/gateway/test_routing.py \
 	tests/gateway/fix/test_instructions.py tests/gateway/fix/test_executions.py \
-	tests/ops/console/test_ticket.py tests/releases/test_clients.py tests/docs/test_reference.py \
+	tests/ops/console/test_ticket.py tests/ops/console/test_orders.py tests/ops/console/test_view.py \
+	tests/marketdata/test_translator.py tests/releases/test_clients.py tests/docs/test_reference.py \
 	--ignore=tests/shards/rules/test_conformance.py
 PYTHON ?= python3 python3.13 python3.12 python3.11 python $(wildcard $(HOME)/.pyenv/versions/3.*/bin/python)
 

@@ -1,5 +1,8 @@
 """Tags become order fields, and no field or code of an order is left without a tag."""
 
+import re
+from xml.etree import ElementTree
+
 import pytest
 
 from slackwater.gateway.fix import dictionary, instructions
@@ -8,6 +11,7 @@ from slackwater.gateway.fix.stored_state import FixOrderState
 from slackwater.messages import Order, Replace
 from tests.gateway.fix.wire import fields_of, order
 from tests.gateway.support import assert_covers, codes_of, sample
+from tests.support import ROOT
 
 SOURCE = "gateway/fix/instructions.py"
 PLAIN = {"symbol": "ZIEXT", "id": "a", "side": "buy", "qty": 100, "price": 10_000_000}
@@ -81,6 +85,25 @@ def test_the_dictionary_has_every_tag_and_instruction_that_is_read():
     for tag, codes in (18, instructions.EXEC_INST_CODES), (40, [k[0] for k in instructions.KINDS]):
         missing = set(codes) - set(dictionary.VALUES[tag])
         assert not missing, f"add {missing} to VALUES[{tag}] {where}"
+
+
+def test_every_exec_inst_of_a_kind_is_named_in_the_dictionary_and_the_rejection():
+    codes = {key[1:] for key in instructions.KINDS} - {""}
+    field = ElementTree.fromstring(dictionary.dictionary_xml()).find("fields/field[@number='18']")
+    named = {value.get("enum") for value in field if "FIX_" not in value.get("description")}
+    assert not codes - named, "add it to _MEANINGS[18] in gateway/fix/dictionary.py"
+    with pytest.raises(instructions.OrderReject) as rejected:
+        read_order(fields_of(order("a", more="40=P")))
+    listed = set(re.findall(r"\w+", rejected.value.text))
+    assert not codes - listed, f"add it to the text in _read_exec_inst in {SOURCE}"
+
+
+def test_the_manual_lists_every_tag_and_exec_inst_that_is_read():
+    section = (ROOT / "docs/fix.md").read_text("utf-8").split("\n## Orders")[1].split("\n#")[0]
+    tags = {str(tag) for tags in ORDER_TAGS.values() for tag in tags}
+    assert not tags - set(re.findall(r"\d+", section)), "add it to Orders in docs/fix.md"
+    codes = set(instructions.EXEC_INST_CODES)
+    assert not codes - set(re.findall(r"`(\w)`", section)), "add it to Orders in docs/fix.md"
 
 
 def test_a_replace_either_changes_a_field_or_refuses_to():

@@ -7,6 +7,7 @@ from html.parser import HTMLParser
 import msgspec
 
 from slackwater import Exchange, Order
+from slackwater.fields import PRICE_FIELDS, TIME_FIELDS
 from tests.samples import choices, flags
 from tests.support import ROOT
 
@@ -82,5 +83,5 @@ def test_the_script_converts_every_field_that_is_not_text():
         for field in msgspec.inspect.type_info(Order).fields
         if isinstance(getattr(field.type, "types", [field.type])[0], msgspec.inspect.IntType)
     }
-    assert set(shares) == numbers - {"price", "offset", "time", "expires"}  # these go as text
+    assert set(shares) == numbers - {*PRICE_FIELDS, *TIME_FIELDS}  # these go as text
     assert re.findall(r"order\.(\w+) = true", script) == flags(Order)
