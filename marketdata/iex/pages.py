@@ -4,7 +4,7 @@ from msgspec import Struct
 
 
 class Page(Struct, array_like=True, gc=False):
-    """As many consecutive blocks as fit in one segment. `first` is the first one's number."""
+    """A run of consecutive blocks that fits in one segment. `first` is the first one's number."""
 
     first: int
     offset: int

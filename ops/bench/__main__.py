@@ -70,7 +70,7 @@ def main() -> None:
 
 
 def _cpu_ticks() -> tuple[int, int]:
-    """Those stolen from this virtual machine, and those that it used. Only Linux says."""
+    """Returns the CPU ticks stolen from this virtual machine, and those used. Only Linux says."""
     stat = Path("/proc/stat")
     if not stat.exists():
         return 0, 0

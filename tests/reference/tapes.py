@@ -107,8 +107,8 @@ class Writer:
         )
         for listing in self.listings:
             close = {"prev_close": self.reference_price(listing)} if rng.random() < 0.6 else {}
-            instructions = {"round_lot": listing.lot, "tick_pilot_group": listing.group, **close}
-            self.write("symbol", symbol=listing.name, **instructions)
+            attributes = {"round_lot": listing.lot, "tick_pilot_group": listing.group, **close}
+            self.write("symbol", symbol=listing.name, **attributes)
         while len(self.lines) < length:
             self.now_ns += rng.choice((0, 50, 350, 400, 400, 1000, 2000, 30_000)) * MICROSECOND
             listing = rng.choice(self.listings)
