@@ -43,6 +43,11 @@ NEW_VOCABULARY = [
         '\nclass Note(_Item, tag="note"):\n    pass\n\nFeedItem = (Note |',
     ),
     (
+        "marketdata/iex/translator.py",
+        "IGNORED_ITEMS: Final = (",
+        "from slackwater.feed import Note\nIGNORED_ITEMS: Final = (Note, ",
+    ),
+    (
         "shards/node.py",
         "        state = engine.snapshot()",
         "        from slackwater import events, feed\n"
@@ -115,6 +120,7 @@ def test_our_clients_are_sent_nothing_that_they_cannot_decode(tmp_path, monkeypa
             items = next(frame.items for frame in frames if frame.items)
         assert [type(item).__name__ for item in items] == ["Level", "Top"]
         subscriber.wait_until(lambda market: market.books and not market.book("ABC").bids)
+        assert "died" not in cluster.log
 
 
 def test_a_new_setting_must_say_what_it_is_in_old_history(tmp_path):
