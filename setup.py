@@ -72,7 +72,7 @@ class Compile(build_ext):
         generated = os.path.join(self.build_temp, "c")
         self.extensions = library, *shims = mypycify(
             [*MYPY_FLAGS, *hot_modules()],
-            opt_level="2",
+            opt_level="2",  # -O3 saves under 4% of the instructions
             debug_level="0",
             multi_file=True,
             group_name="slackwater.hot",
