@@ -75,6 +75,7 @@ def _announce(process: Process, publisher: LivePublisher) -> None:
         gap_fill=address(config.feeds.gap_fill_host, config.ports.gap_fill),
         feed_session=publisher.session,
         **udp,
+        **({"gap_fill_udp": publisher.udp_address} if publisher.udp_gap_fill else {}),
         **({"tls": config.tls.certificate} if config.tls else {}),
     )
 
@@ -102,6 +103,9 @@ def _export_metrics(process: Process, publisher: LivePublisher) -> None:
     def left_off() -> int:
         return len(core.translator.left_off)
 
+    def dropped() -> int:
+        return publisher.udp_gap_fill.dropped if publisher.udp_gap_fill else 0
+
     def is_failing() -> bool:
         return any(recording.failure for recording in publisher.recordings)
 
@@ -113,6 +117,7 @@ def _export_metrics(process: Process, publisher: LivePublisher) -> None:
     counter("feed_unsent_datagrams", "UDP datagrams that the system refused.", unsent, "feed")
     counter("feed_snapshots", "Snapshots sent to subscribers.", lambda: native.snapshots)
     counter("feed_gap_fills", "Ranges of messages asked for again.", lambda: gap_fill.ranges)
+    counter("feed_dropped_gap_fills", "UDP gap fill requests that got no reply.", dropped)
     gauge("feed_symbols_left_off", "Symbols too long for TOPS and DEEP.", left_off)
     gauge("feed_recording_failing", "1 while a recording waits for the disk.", is_failing)
     counter("feed_unrecorded_messages", "Messages that a recording lacks.", unrecorded)

@@ -9,14 +9,15 @@ from typing import Final
 
 from slackwater import feedframes
 from slackwater.cores import State
+from slackwater.errors import InputError
 from slackwater.feed import FeedItem
 from slackwater.marketdata.core import MarketData
-from slackwater.marketdata.iex.gapfill import GapFill
+from slackwater.marketdata.iex.gapfill import GapFill, UdpGapFill
 from slackwater.marketdata.iex.recording import Recording
 from slackwater.marketdata.iex.transport import HEARTBEAT_S, session_of
 from slackwater.marketdata.iex.udp import Sender
 from slackwater.marketdata.native_feed import NativeFeed
-from slackwater.runtime.process import Process, listen
+from slackwater.runtime.process import Process, address, listen
 
 _MAX_SYMBOL_WARNINGS: Final = 10
 
@@ -48,6 +49,18 @@ class LivePublisher:
             "tops": Sender(core.tops, tops, feeds),
             "deep": Sender(core.deep, deep, feeds),
         }
+        # Where a feed goes to the gap fill port's number, its receiver has to bind that.
+        is_taken = any(each.endswith(f":{ports.gap_fill}") for each in (*tops, *deep))
+        udp_port = ports.gap_fill_udp or (ports.native if is_taken else ports.gap_fill)
+        self.udp_address = address(feeds.gap_fill_host, udp_port)
+        self.udp_gap_fill: UdpGapFill | None = None
+        try:
+            self.udp_gap_fill = UdpGapFill(self.gap_fill, feeds.gap_fill_host, udp_port)
+        except OSError as error:
+            cause = f"cannot listen on UDP {self.udp_address} for gap fill: {error.strerror}"
+            if ports.gap_fill_udp:
+                raise InputError(cause) from None
+            log.warning("%s; set `gap_fill_udp` under [ports] to have it", cause)
 
     def now_ns(self) -> int:
         """Returns the send time to put in a segment."""
@@ -150,5 +163,7 @@ class LivePublisher:
         self._end_recordings()
         self.native.close()
         self.gap_fill.close()
+        if self.udp_gap_fill:
+            self.udp_gap_fill.close()
         for sender in self.senders.values():
             sender.close()

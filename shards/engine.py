@@ -16,6 +16,7 @@ from slackwater.events import CancelRejected, Event, Rejected
 from slackwater.feed import AwayQuote, FeedItem, Phase
 from slackwater.fields import check_covers
 from slackwater.messages import Message
+from slackwater.releases.rules import RULES_VERSION
 from slackwater.schedule import session_at
 from slackwater.settings import Settings
 from slackwater.shards import snapshots
@@ -254,20 +255,24 @@ class Engine:
         before = context.settings
         context.configure(before.changed(message.values))
         if not context.settings.differs_beyond_rules(before):
-            self._upgrade_rules()
+            if context.settings != before:
+                self._upgrade_rules()
             return
         phase = context.phase
         self._find_phase()
-        if context.phase != phase:
+        if context.phase != phase or context.settings.rules_version != before.rules_version:
             self._announce_phase(False)
         for book in self.books.values():
             book.configure()
 
     def _upgrade_rules(self) -> None:
         """Re-prices the resting orders under a new rules version, which may come while trading."""
+        self._announce_phase(False)
         for book in self._books_by_symbol():
             book.recompute()
             self._settle(book)
+            if self._context.publishing:
+                publish_top(book, self.feed)
 
     def _list(self, message: messages.SetSymbol) -> None:
         book = self.books.get(message.symbol)
@@ -358,7 +363,8 @@ class Engine:
         context = self._context
         if context.publishing:
             name: Any = PHASE_NAMES[context.phase]
-            context.feed.append(Phase("", context.time, name, new_day))
+            older = context.rules.version if context.rules.version < RULES_VERSION else 0
+            context.feed.append(Phase("", context.time, name, new_day, older))
 
     def _set_flags_of(self, book: OrderBook, seq: i64) -> None:
         while seq == self._flag_seq:

@@ -45,13 +45,23 @@ def _publish_levels(book: OrderBook, side: BookSide, items: list[Any]) -> None:
 
 
 def publish_top(book: OrderBook, items: list[Any]) -> None:
-    """Publishes our protected quote, 11.240(c), if it has changed."""
+    """Publishes our protected quote, 11.240(c), if it or the odd shares beside it have changed."""
     bid, bid_size = _protected_quote(book, book.bids)
     ask, ask_size = _protected_quote(book, book.asks)
+    bid_odd: i64 = 0
+    ask_odd: i64 = 0
+    if book.context.rules.faithful_feeds:
+        bid_odd = book.bids.displayed.protected_shares(book.round_lot) - bid_size
+        ask_odd = book.asks.displayed.protected_shares(book.round_lot) - ask_size
     last = book.published
-    if bid != last.bid or bid_size != last.bid_size or ask != last.ask or ask_size != last.ask_size:
-        last.bid, last.bid_size, last.ask, last.ask_size = bid, bid_size, ask, ask_size
-        items.append(_Top(book.symbol, book.context.time, bid, bid_size, ask, ask_size))
+    if (
+        bid != last.bid or bid_size != last.bid_size or bid_odd != last.bid_odd_shares
+        or ask != last.ask or ask_size != last.ask_size or ask_odd != last.ask_odd_shares
+    ):  # fmt: skip
+        last.bid, last.bid_size, last.bid_odd_shares = bid, bid_size, bid_odd
+        last.ask, last.ask_size, last.ask_odd_shares = ask, ask_size, ask_odd
+        time = book.context.time
+        items.append(_Top(book.symbol, time, bid, bid_size, ask, ask_size, bid_odd, ask_odd))
 
 
 def _protected_quote(book: OrderBook, side: BookSide) -> tuple[i64, i64]:

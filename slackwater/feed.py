@@ -37,21 +37,25 @@ class Level(_Item, tag="level"):
 
 
 class Top(_Item, tag="top"):
-    """This exchange's protected quote, 11.240(c)(2), has changed. It counts round lots only.
+    """This exchange's protected quote, 11.240(c)(2), has changed, or the odd shares beside it.
 
     Attributes:
         symbol: The symbol.
         time: Exchange time, in nanoseconds since the epoch.
         bid: The bid price, or 0.
-        bid_size: The shares bid, or 0.
+        bid_size: The shares bid in whole round lots, or 0.
         ask: The offer price, or 0.
-        ask_size: The shares offered, or 0.
+        ask_size: The shares offered in whole round lots, or 0.
+        bid_odd_shares: The displayed shares at or above the bid that `bid_size` leaves out.
+        ask_odd_shares: The same for the offer.
     """
 
     bid: int
     bid_size: int
     ask: int
     ask_size: int
+    bid_odd_shares: int = 0
+    ask_odd_shares: int = 0
 
 
 class Print(_Item, tag="print"):
@@ -66,7 +70,8 @@ class Print(_Item, tag="print"):
         iso: Whether the taker was an intermarket sweep order.
         extended_hours: Whether the trade was outside the regular session.
         odd_lot: Whether the trade was for less than a round lot.
-        trade_through_exempt: Whether the trade is exempt from trade-through protection.
+        trade_through_exempt: Whether the trade was in the opening match, in a crossed market, or
+            by an intermarket sweep order through an away quote.
         opening: Whether the trade was part of the opening match.
     """
 
@@ -143,7 +148,7 @@ class AwayQuote(_Item, tag="away_quote"):
         time: Exchange time, in nanoseconds since the epoch.
         venue: The venue's MIC.
         bid: The bid price, or 0.
-        bid_size: The shares bid, or 0.
+        bid_size: The shares bid in whole round lots, or 0.
         ask: The offer price, or 0.
         ask_size: The shares offered, or 0.
     """
@@ -165,10 +170,13 @@ class Phase(_Item, tag="phase"):
         time: Exchange time, in nanoseconds since the epoch.
         phase: "closed", "pre_market", "regular" or "post_market".
         new_day: Whether a new day begins, so that away quotes, flags and volumes lapse.
+        older_rules: The rules version in force, or 0 if that is the newest. A change of version
+            brings this item too.
     """
 
     phase: Literal["closed", "pre_market", "regular", "post_market"]
     new_day: bool = False
+    older_rules: int = 0
 
 
 FeedItem = (

@@ -21,7 +21,7 @@ TIME_FIELDS: Final = ("time", "expires")
 """Nanoseconds since the epoch on the wire. Text on a tape and in JSON."""
 COUNT_FIELDS: Final = (
     *("qty", "min_qty", "max_floor", "display_range", "round_lot", "bid_size", "ask_size"),
-    *("seq", "trade_id"),
+    *("bid_odd_shares", "ask_odd_shares", "seq", "trade_id", "older_rules"),
 )
 """Shares, and other integers that are written alike everywhere."""
 

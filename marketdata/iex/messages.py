@@ -72,6 +72,14 @@ class RetailLiquidity(_SymbolMessage, frozen=True):
     """
 
 
+class OperationalHalt(_SymbolMessage, frozen=True):
+    """Whether this exchange alone has halted a symbol. A symbol without one counts as halted.
+
+    Attributes:
+        flags: N for not halted, or O for halted. Slackwater always sends N.
+    """
+
+
 class ShortSaleTest(_SymbolMessage, frozen=True):
     """Whether the short sale price test applies to a symbol.
 
@@ -92,11 +100,12 @@ class SecurityEvent(_SymbolMessage, frozen=True):
 
 
 class Quote(_SymbolMessage, frozen=True):
-    """The exchange's round-lot protected quote. TOPS only.
+    """The exchange's best prices at which a round lot is displayed. TOPS only.
 
     Attributes:
         flags: 0x80 while the symbol is halted, and 0x40 outside regular hours.
-        bid_size, bid, ask, ask_size: The quote. A missing side has 0 for both.
+        bid_size, bid, ask, ask_size: Each side's price, and all the displayed shares at or better
+            than it. A missing side has 0 for both, as each side has in a halt.
     """
 
     bid_size: int
@@ -130,7 +139,7 @@ class Trade(_SymbolMessage, frozen=True):
 
     Attributes:
         flags: 0x80 for an intermarket sweep, 0x40 for extended hours, 0x20 for an odd lot, 0x10 for
-            another trade-through exemption, and 0x08 for the opening match.
+            a trade-through exemption, and 0x08 for the opening match.
         size, price: The shares traded, and their price.
         trade_id: Counts from 1 over all symbols, alike on TOPS and DEEP.
     """
@@ -151,6 +160,7 @@ Known = (
     | Directory
     | TradingStatus
     | RetailLiquidity
+    | OperationalHalt
     | ShortSaleTest
     | SecurityEvent
     | Quote
@@ -165,6 +175,7 @@ _LAYOUTS: Final[dict[type[Known], tuple[bytes, str]]] = {
     Directory: (b"D", "8sIqB"),
     TradingStatus: (b"H", "8s4s"),
     RetailLiquidity: (b"I", "8s"),
+    OperationalHalt: (b"O", "8s"),
     ShortSaleTest: (b"P", "8s1s"),
     SecurityEvent: (b"E", "8s"),
     Quote: (b"Q", "8sIqqI"),

@@ -19,3 +19,4 @@ class FeedsState(Struct):
     trades: int
     tops: list[Page]
     deep: list[Page]
+    rules_version: int = 1

@@ -3,6 +3,8 @@
 A symbol that does not fit the wire's 8 bytes is left off both feeds, since cutting it short could
 merge two books. A size beyond the wire's u32 is sent as the largest that fits. A price finer than
 $0.0001 is rounded down.
+
+History keeps its sequence numbers, so the messages follow the rules version of each `Phase`.
 """
 # Compiled with mypyc.
 
@@ -27,6 +29,7 @@ from slackwater.marketdata.iex import messages
 from slackwater.marketdata.iex.channel import Channel
 from slackwater.marketdata.iex.pages import FeedsState, Page
 from slackwater.marketdata.iex.transport import DEEP, TOPS
+from slackwater.releases.rules import RULES_VERSION, Rules
 from slackwater.times import at, day_of
 
 IGNORED_ITEMS: Final = (AwayQuote, Signal)
@@ -37,6 +40,7 @@ _MAX_SIZE: Final = 0xFFFF_FFFF
 _FITS: Final = re.compile(r"[ -~]{0,7}[!-~]")
 _TEST_SYMBOL: Final = re.compile(r"ZIEXT|ZEXIT|ZXIET|Z[A-Z]ZZT")
 
+_NO_QUOTE: Final = Top("", 0, 0, 0, 0, 0)
 _DAY_EVENTS: Final = b"OSRMEC"
 _EVENTS_BY_PHASE: Final = {"closed": 1, "pre_market": 2, "regular": 3, "post_market": 4}
 _EVENTS_IN_REGULAR_HOURS: Final = 3
@@ -54,6 +58,7 @@ _system_event: Final = messages.writer(messages.SystemEvent)
 _directory: Final = messages.writer(messages.Directory)
 _trading_status: Final = messages.writer(messages.TradingStatus)
 _retail_liquidity: Final = messages.writer(messages.RetailLiquidity)
+_operational_halt: Final = messages.writer(messages.OperationalHalt)
 _short_sale_test: Final = messages.writer(messages.ShortSaleTest)
 _security_event: Final = messages.writer(messages.SecurityEvent)
 _quote: Final = messages.writer(messages.Quote)
@@ -76,6 +81,7 @@ class Translator:
         self._padded: dict[str, bytes] = {}  # empty for a symbol that is left off
         self._system_events = 0  # how many of today's have been sent
         self._trades = 0
+        self._rules = Rules(RULES_VERSION)
 
     def translate(self, item: FeedItem) -> None:
         """Adds an item's messages, if it has any, to the two channels."""
@@ -90,7 +96,9 @@ class Translator:
             size, price = min(item.qty, _MAX_SIZE), item.price // _PRICE_UNIT
             self.deep.add(write(item.last, item.time, symbol, size, price))
         elif type(item) is Top:
-            self._quote(item, self._market.book(item.symbol).status.halted, item.time, symbol)
+            halted = self._market.book(item.symbol).status.halted
+            if not (halted and self._rules.faithful_feeds):
+                self._quote(item, halted, item.time, symbol)
         elif type(item) is Print:
             self._trade(item, symbol)
         elif type(item) is TradingStatus:
@@ -103,7 +111,7 @@ class Translator:
             book = self._market.book(item.symbol)
             self._list(item, item.time, symbol)
             if book.listing is None:
-                self._state_status(book.status, item.time, symbol)
+                self._introduce(book, item.time, symbol)
         elif type(item) not in IGNORED_ITEMS:
             raise AssertionError(f"translate {type(item).__name__}, or add it to IGNORED_ITEMS")
 
@@ -124,23 +132,22 @@ class Translator:
         flags = _UNAVAILABLE if halted else 0
         if self._system_events != _EVENTS_IN_REGULAR_HOURS:
             flags |= _EXTENDED_HOURS
-        bid_size, ask_size = min(top.bid_size, _MAX_SIZE), min(top.ask_size, _MAX_SIZE)
+        if halted and self._rules.faithful_feeds:
+            top = _NO_QUOTE
+        bid_size = min(top.bid_size + top.bid_odd_shares, _MAX_SIZE)
+        ask_size = min(top.ask_size + top.ask_odd_shares, _MAX_SIZE)
         bid, ask = top.bid // _PRICE_UNIT, top.ask // _PRICE_UNIT
         self.tops.add(_quote(flags, time_ns, symbol, bid_size, bid, ask, ask_size))
 
     def _trade(self, trade: Print, symbol: bytes) -> None:
-        """Writes a trade.
-
-        A book numbers its own trades, but the wire numbers them over all symbols.
-
-        As on IEX's own feed, an ISO bears its flag and not that of the other exemptions.
-        """
+        """Writes a trade. A book numbers its own, but the wire numbers them over all symbols."""
         self._trades += 1
+        exempt = trade.trade_through_exempt and (self._rules.faithful_feeds or not trade.iso)
         flags = (
             (_ISO if trade.iso else 0)
             | (_EXTENDED_HOURS if trade.extended_hours else 0)
             | (_ODD_LOT if trade.odd_lot else 0)
-            | (_TRADE_THROUGH_EXEMPT if trade.trade_through_exempt and not trade.iso else 0)
+            | (_TRADE_THROUGH_EXEMPT if exempt else 0)
             | (_SINGLE_PRICE_CROSS if trade.opening else 0)
         )
         size, price = min(trade.qty, _MAX_SIZE), trade.price // _PRICE_UNIT
@@ -151,9 +158,20 @@ class Translator:
         prev_close = listing.prev_close // _PRICE_UNIT
         self._both(_directory(flags, time_ns, symbol, listing.round_lot, prev_close, 0))
 
-    def _state_status(self, status: TradingStatus, time_ns: int, symbol: bytes) -> None:
-        self._both(_halt(status.halted, time_ns, symbol))
-        self._both(_price_test(status.short_restricted, time_ns, symbol))
+    def _introduce(self, book: Book, time_ns: int, symbol: bytes) -> None:
+        """Writes what a reader needs before a symbol trades on a day, in each feed's own order."""
+        halt = _halt(book.status.halted, time_ns, symbol)
+        price_test = _price_test(book.status.short_restricted, time_ns, symbol)
+        if not self._rules.faithful_feeds:
+            self._both(halt)
+            self._both(price_test)
+            return
+        operating = _operational_halt(ord("N"), time_ns, symbol)
+        for block in (halt, operating, price_test):
+            self.deep.add(block)
+        for block in (price_test, operating, halt):
+            self.tops.add(block)
+        self._quote(_NO_QUOTE, book.status.halted, time_ns, symbol)
 
     def _change_status(self, book: Book, status: TradingStatus, symbol: bytes) -> None:
         if status.halted != book.status.halted:
@@ -169,37 +187,60 @@ class Translator:
         """
         time_ns = phase.time
         if phase.new_day and self._system_events:
-            self._send_events(len(_DAY_EVENTS), time_ns)
+            self._send_events(len(_DAY_EVENTS), time_ns, False)
             self._system_events = 0
+        self._take_up_rules(phase)
         if not self._system_events:
-            self._send_events(1, time_ns)
-            self._list_everything(time_ns)
+            self._send_events(1, time_ns, False)
+            for book, listing, symbol in self._listed():
+                self._list(listing, time_ns, symbol)
+                self._introduce(book, time_ns, symbol)
         is_evening = phase.phase == "closed" and time_ns > at(day_of(time_ns), 12)
         due = _EVENTS_BY_EVENING if is_evening else _EVENTS_BY_PHASE[phase.phase]
-        self._send_events(due, time_ns)
+        self._send_events(due, time_ns, phase.new_day)
 
-    def _send_events(self, due: int, time_ns: int) -> None:
+    def _take_up_rules(self, phase: Phase) -> None:
+        """An upgrade within a day gives each symbol the messages that the old rules left out."""
+        old, self._rules = self._rules, Rules(phase.older_rules or RULES_VERSION)
+        if self._system_events and self._rules.faithful_feeds and not old.faithful_feeds:
+            for book, _, symbol in self._listed():
+                self._both(_operational_halt(ord("N"), phase.time, symbol))
+                self._quote(book.top, book.status.halted, phase.time, symbol)
+
+    def _send_events(self, due: int, time_ns: int, books_are_empty: bool) -> None:
+        """Writes the day's system events up to number `due`, with every quote again at R and M.
+
+        No order outlasts a day, but the items that empty the books follow the day's first `Phase`.
+        """
         for letter in _DAY_EVENTS[self._system_events : due]:
             self._both(_system_event(letter, time_ns))
+            self._system_events += 1
+            if letter in b"RM" and self._rules.faithful_feeds:
+                for book, _, symbol in self._listed():
+                    top = _NO_QUOTE if books_are_empty else book.top
+                    self._quote(top, book.status.halted, time_ns, symbol)
         # A change of `schedule`, before any trading, can turn the day back.
         self._system_events = due
 
-    def _list_everything(self, time_ns: int) -> None:
+    def _listed(self) -> list[tuple[Book, Listing, bytes]]:
+        """The symbols that are on the feeds, in alphabetical order, each with its padded name."""
+        listed = []
         for name in sorted(self._market.books):
             book, symbol = self._market.books[name], self._pad(name)
             if symbol and book.listing:
-                self._list(book.listing, time_ns, symbol)
-                self._state_status(book.status, time_ns, symbol)
+                listed.append((book, book.listing, symbol))
+        return listed
 
     def snapshot(self) -> FeedsState:
         """Returns the state of both feeds. The market's state is stored separately."""
         tops, deep = self.tops.snapshot(), self.deep.snapshot()
-        return FeedsState(self._system_events, self._trades, tops, deep)
+        return FeedsState(self._system_events, self._trades, tops, deep, self._rules.version)
 
     def restore(self, state: FeedsState | None) -> None:
         """Goes back to a snapshot, or with None to the start."""
-        state = state or FeedsState(0, 0, [Page(1, 0, 0, b"")], [Page(1, 0, 0, b"")])
+        state = state or FeedsState(0, 0, [Page(1, 0, 0, b"")], [Page(1, 0, 0, b"")], RULES_VERSION)
         self._system_events, self._trades = state.system_events, state.trades
+        self._rules = Rules(state.rules_version)
         self.tops.restore(state.tops)
         self.deep.restore(state.deep)
 

@@ -125,9 +125,12 @@ class Ladder:
 
     def protected_size(self, round_lot: i64) -> i64:
         """The shares at or above that price, in whole lots, 11.240(c)(2)(B)."""
-        if self.protected_price(round_lot) == ABSENT:
-            return 0
-        return self._protected_shares - self._protected_shares % round_lot
+        shares = self.protected_shares(round_lot)
+        return shares - shares % round_lot
+
+    def protected_shares(self, round_lot: i64) -> i64:
+        """All the shares at or above that price, or 0 if there is no such price."""
+        return 0 if self.protected_price(round_lot) == ABSENT else self._protected_shares
 
     def _find_protected(self, round_lot: i64) -> None:
         self._protected_lot = round_lot

@@ -182,7 +182,9 @@ class OrderBook(MarketState):
         if context.publishing:
             iso = conditions & ISO != 0
             odd_lot = shares < self.round_lot
-            exempt = iso or opening or self.crossed
+            through = price > -self.asks.away or price < self.bids.away
+            swept = iso and (through or not context.rules.faithful_feeds)
+            exempt = swept or opening or self.crossed
             extended = self.extended_hours
             context.feed.append(
                 _Print(
@@ -200,5 +202,7 @@ class Published:
         self.bid_size: i64 = 0
         self.ask: i64 = 0
         self.ask_size: i64 = 0
+        self.bid_odd_shares: i64 = 0
+        self.ask_odd_shares: i64 = 0
         self.retail_buy = False
         self.retail_sell = False

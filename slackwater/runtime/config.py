@@ -48,6 +48,7 @@ class Ports(_Table):
     fix: Port = 9878
     feed: Port = 9001
     gap_fill: Port = 9002
+    gap_fill_udp: Port | None = None
     console: Port = 8000
     metrics: Annotated[int, Meta(ge=1, le=65_400)] = 9400
 

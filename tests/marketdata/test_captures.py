@@ -55,8 +55,11 @@ def test_iex_parser_reads_our_captures_and_rebuilds_the_displayed_book(tmp_path)
     quotes = {m["symbol"]: m for m in tops if m["type"] == "quote_update"}
     for symbol, book in books.items():
         last, quote = quotes[symbol], book.quote
-        assert (last["bid_price"] * 100, last["bid_size"]) == (quote.bid, quote.bid_size)
-        assert (last["ask_price"] * 100, last["ask_size"]) == (quote.ask, quote.ask_size)
+        bids, asks = displayed(book)
+        bid_size = sum(shares for price, shares in bids.items() if price >= quote.bid)
+        ask_size = sum(shares for price, shares in asks.items() if price <= quote.ask)
+        assert (last["bid_price"] * 100, last["bid_size"]) == (quote.bid, bid_size)
+        assert (last["ask_price"] * 100, last["ask_size"]) == (quote.ask, ask_size)
     fills = sorted((e.symbol, e.price // 100, e.qty) for e in events if type(e) is Trade)
     core = published(feed)
     for messages, channel in ((tops, core.tops), (deep, core.deep)):
@@ -110,7 +113,9 @@ def test_the_real_capture_is_written_back_byte_for_byte(real):
         kinds[type(message)] += 1
         assert wire.encode(message) == len(content).to_bytes(2, "little") + content
     published_on_tops = (wire.SystemEvent, wire.Directory, wire.TradingStatus, wire.ShortSaleTest)
-    assert all(kinds[kind] for kind in (*published_on_tops, wire.Quote, wire.Trade))
+    assert all(
+        kinds[kind] for kind in (*published_on_tops, wire.OperationalHalt, wire.Quote, wire.Trade)
+    )
 
 
 def test_our_numbers_and_offsets_follow_the_real_captures(real):

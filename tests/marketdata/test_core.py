@@ -1,5 +1,6 @@
 """The core: what it shows, and that a snapshot and a replay give the same feeds again."""
 
+import copy
 import random
 
 import pytest
@@ -11,7 +12,7 @@ from slackwater.feed import AwayQuote, Level, Listing, Print, Top
 from slackwater.market import Market
 from slackwater.marketdata.core import MarketData
 from slackwater.marketdata.iex import messages as wire
-from slackwater.messages import Cancel, Clock, Quote, SetSignal, SetSymbol, Status
+from slackwater.messages import Cancel, Clock, Quote, SetSettings, SetSignal, SetSymbol, Status
 from slackwater.runtime.config import Feeds, load_config
 from slackwater.times import parse_time
 from tests.marketdata.support import busy_day, displayed, held, order, published, run
@@ -116,14 +117,52 @@ def test_non_displayed_size_leaves_no_trace():
     assert [m.size for m in feeds(5000, None)[2] if type(m) is wire.BuyLevel] == [100]
 
 
-def test_deep_shows_an_odd_lot_and_tops_does_not():
+def test_an_odd_lot_has_its_own_price_on_deep_and_adds_to_the_round_lots_on_tops():
     tape = [order("A", "lot", "buy", 100, "10.00"), order("A", "odd", "buy", 30, "10.01")]
     core = published(run(tape)[0])
     assert [(m.price, m.size, m.flags) for m in of_kind(core.deep, wire.BuyLevel)] == [
         (100_000, 100, 1),
         (100_100, 30, 1),
     ]
-    assert {quote.bid for quote in of_kind(core.tops, wire.Quote)} == {100_000}
+    quotes = [(quote.bid, quote.bid_size) for quote in of_kind(core.tops, wire.Quote)]
+    assert quotes == [(0, 0), (100_000, 100), (100_000, 130)]
+
+
+@pytest.mark.parametrize(
+    ("bids", "shown", "protected"),
+    [
+        ([(199, "10.00")], (100_000, 199), 100),
+        ([(25, "10.02"), (65, "10.02"), (30, "10.01"), (500, "10.00")], (100_100, 120), 100),
+        ([(99, "10.00")], (0, 0), 0),
+    ],
+)
+def test_tops_has_every_share_at_or_above_its_price_and_the_protected_quote_has_lots(
+    bids, shown, protected
+):
+    tape = [order("A", str(n), "buy", qty, price) for n, (qty, price) in enumerate(bids)]
+    core = published(run(tape)[0])
+    quote = of_kind(core.tops, wire.Quote)[-1]
+    assert (quote.bid, quote.bid_size) == shown
+    assert core.market.books["A"].top.bid_size == protected
+
+
+@pytest.mark.parametrize(("away_ask", "flags"), [(10_040_000, 0x90), (10_050_000, 0x80)])
+def test_a_sweep_is_exempt_only_if_it_trades_through_an_away_quote(away_ask, flags):
+    tape = [
+        Quote("A", "XNGS", 10_000_000, 100, away_ask, 100),
+        order("A", "s", "sell", 100, "10.05"),
+        order("A", "b", "buy", 100, "10.05", "bob", tif="ioc", sweep="iso"),
+    ]
+    assert [trade.flags for trade in of_kind(published(run(tape)[0]).tops, wire.Trade)] == [flags]
+
+
+def test_an_upgrade_within_a_day_tells_readers_what_the_old_rules_left_out():
+    tape = [SetSettings({"rules_version": 1}), order("A", "a", "buy", 199, "10.00"), Clock()]
+    before = held(published(run(copy.deepcopy(tape))[0]).tops)
+    after = held(published(run([*tape, SetSettings({"rules_version": 2})])[0]).tops)
+    assert (after[: len(before)], before[-1].bid_size) == (before, 100)
+    halt, *_, quote = after[len(before) :]
+    assert (type(halt), chr(halt.flags), quote.bid_size) == (wire.OperationalHalt, "N", 199)
 
 
 def test_only_a_sweeps_last_level_completes_the_event():
@@ -164,28 +203,31 @@ def test_two_days_of_system_events():
     tape = [SetSymbol("A", prev_close=10_000_000, time=parse_time("06:00"))]
     core = published(run([*tape, *(Clock(parse_time(time)) for time in times)])[0])
     letters = {wire.Directory: "d", wire.TradingStatus: "h", wire.ShortSaleTest: "p"}
-    letters[wire.SecurityEvent] = "e"
+    letters |= {wire.SecurityEvent: "e", wire.OperationalHalt: "o", wire.Quote: "q"}
 
     def type_letters(channel):
         return "".join(letters.get(type(m)) or chr(m.flags) for m in held(channel))
 
-    assert type_letters(core.tops) == "OdhpSRMEC" + "OdhpSR"
-    assert type_letters(core.deep) == "OdhpSReMEC" + "OdhpSRe"
+    assert type_letters(core.tops) == "OdpohqSRqMqEC" + "OdpohqSRq"
+    assert type_letters(core.deep) == "OdhopSReMEC" + "OdhopSRe"
     assert held(core.tops)[1] == wire.Directory(0, parse_time("06:00"), "A", 100, 100_000, 0)
 
 
 def test_halts_the_short_sale_test_and_extended_hours():
     tape = [
         order("A", "a", "buy", 100, "10", tif="sys", time=parse_time("09:00")),
+        order("A", "b", "buy", 200, "10", tif="sys"),
         Status("A", halted=True, time=parse_time("10:00")),
         Status("A", short_restricted=True),
+        Cancel("A", "b", "ann"),
         Status("A", halted=False),
     ]
     tops = published(run(tape)[0]).tops
     statuses = of_kind(tops, wire.TradingStatus)
     assert [(chr(m.flags), m.reason) for m in statuses] == [("T", ""), ("H", "NA"), ("T", "")]
     assert [(m.flags, m.detail) for m in of_kind(tops, wire.ShortSaleTest)] == [(0, ""), (1, "N")]
-    assert [quote.flags for quote in of_kind(tops, wire.Quote)][:3] == [0x40, 0x80, 0]
+    quotes = [(quote.flags, quote.bid_size) for quote in of_kind(tops, wire.Quote)]
+    assert quotes == [(0x40, 0), (0x40, 100), (0x40, 300), (0, 300), (0x80, 0), (0, 100)]
 
 
 def test_the_retail_identifier():

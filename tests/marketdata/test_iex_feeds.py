@@ -1,13 +1,18 @@
 """TOPS and DEEP from real clusters: UDP, heartbeats, gap fill and the live recording."""
 
+import asyncio
 import io
 import socket
 import struct
+from itertools import count, takewhile
+from types import SimpleNamespace
 
 import pytest
 
 from slackwater.client.target import split_address
 from slackwater.marketdata.iex import messages as wire
+from slackwater.marketdata.iex.channel import Channel
+from slackwater.marketdata.iex.gapfill import MAX_UDP_REQUESTS_PER_SECOND, GapFill, UdpGapFill
 from slackwater.marketdata.iex.pcap import read_segments
 from slackwater.marketdata.iex.receiver import Receiver
 from slackwater.marketdata.iex.transport import (
@@ -19,6 +24,7 @@ from slackwater.marketdata.iex.transport import (
     payload_bytes,
 )
 from slackwater.messages import Flush, Order
+from slackwater.runtime.config import Limits
 from slackwater.testing import Cluster
 from tests.marketdata.support import (
     books_from_deep,
@@ -103,7 +109,7 @@ def test_a_receiver_that_drops_packets_recovers_them_by_gap_fill():
         heard = until_heartbeat(udp, info["feed_session"], last)
         everything = messages_of(segment for _, segment in heard)
         assert len(everything) == last
-        assert "tops" not in info
+        assert "tops" not in info and info["gap_fill_udp"] == info["gap_fill"]
 
         # A lossy network: it drops a third, and the last; it repeats some, and adds strangers.
         full = [data for data, segment in heard if segment.messages]
@@ -181,18 +187,74 @@ def deep_history():
 
 def test_gap_fill_answers_each_range_in_turn(deep_history):
     cluster, last = deep_history
-    ranges = [(last - 200, last - 101), (last, last), (last - 9999, last - 9998)]
+    ranges = [(last - 9999, last - 9998), (last - 200, last - 101), (last, last)]
+    top = gap_fill(cluster, TOPS, (2**62, 2**62))[0].first - 1
     session = cluster.info["feed_session"]
-    request = encode_request(DEEP, session, ranges) + encode_request(TOPS, session, [(2, 2)])
+    request = encode_request(DEEP, session, ranges) + encode_request(TOPS, session, [(top, top)])
     connection = dial(cluster.info["gap_fill"])
     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    for byte in request:
+    for byte in request[:-40]:
         connection.sendall(bytes([byte]))
-    connection.shutdown(socket.SHUT_WR)
+    connection.sendall(request[-40:])  # the server closes by itself, once it has answered
     reply = segments_of(read_to_end(connection))
     numbers = [(s.protocol, s.first + n) for s in reply for n in range(len(s.messages))]
     wanted = [(DEEP, n) for first, end in ranges for n in range(first, end + 1)]
-    assert numbers == [*wanted, (TOPS, 2)]
+    assert numbers == [*wanted, (TOPS, top)]
+
+
+def ask_by_udp(cluster, *requests):
+    """The replies to these datagrams. A test of the path follows them, to mark the end."""
+    udp, _ = udp_socket()
+    session, address = cluster.info["feed_session"], split_address(cluster.info["gap_fill_udp"])
+    with udp:
+        for request in (*requests, encode_request(TOPS, session, [])):
+            udp.sendto(request, address)
+        segments = (hear(udp, session)[1] for _ in count())
+        return list(takewhile(lambda segment: segment.protocol == DEEP, segments))
+
+
+def test_gap_fill_over_udp_gives_the_same_messages_up_to_a_thousand(deep_history):
+    cluster, last = deep_history
+    session, ranges = (
+        cluster.info["feed_session"],
+        [(last - 5000, last - 4901), (last - 3000, last)],
+    )
+
+    def numbered(segments):
+        return [(s.first + n, message) for s in segments for n, message in enumerate(s.messages)]
+
+    by_udp = numbered(ask_by_udp(cluster, encode_request(DEEP, session, ranges)))
+    assert by_udp == numbered(gap_fill(cluster, DEEP, *ranges))[:1000]
+    future = [(10**6 + 2 * n, 10**6 + 2 * n) for n in range(50)]
+    (heartbeat,) = ask_by_udp(cluster, encode_request(DEEP, session, future))
+    assert (heartbeat.first, heartbeat.messages) == (last + 1, [])
+
+
+def test_a_bad_request_over_udp_is_dropped_and_counted(deep_history):
+    cluster, last = deep_history
+    session = cluster.info["feed_session"]
+    good = encode_request(DEEP, session, [(last, last)])
+    overlapping = encode_request(DEEP, session, [(last, last)] * 2)
+    bad = [b"", good[:-1], good + b"x", overlapping, encode_request(DEEP, session + 1, [])]
+    assert ask_by_udp(cluster, *bad) == []
+    assert metric(cluster, "feed_dropped_gap_fills_total") == len(bad)
+
+
+def test_udp_requests_beyond_the_rate_get_no_reply():
+    async def replies():
+        channel, (udp, _) = Channel(DEEP, 10), udp_socket()
+        address = split_address(free_udp_address())
+        with udp, socket.socket() as unused:
+            server = GapFill(unused, Limits(), [channel], lambda: 0)
+            server.is_current, port = True, UdpGapFill(server, *address)
+            port._loop = SimpleNamespace(time=lambda: 1, remove_reader=port._loop.remove_reader)
+            for _ in range(MAX_UDP_REQUESTS_PER_SECOND + 5):
+                udp.sendto(encode_request(DEEP, 0, []), address)
+                port._read()
+            port.close()
+        return port.dropped
+
+    assert asyncio.run(replies()) == 5
 
 
 def test_what_gap_fill_does_not_hold_is_answered_with_a_heartbeat(deep_history):
@@ -228,13 +290,15 @@ def test_a_malformed_gap_fill_request_closes_only_its_connection(deep_history):
         *(request(ends=(0, 5)), request(ends=(9, 8)), request(ends=(-(2**63), 2**63 - 1))),
         b"GET / HTTP/1.1\r\n\r\n",
         request()[:-1],
+        encode_request(DEEP, session, [(last - 5, last), (last, last)]),
+        encode_request(DEEP, session, [(last, last), (last - 5, last - 4)]),
     ]
     for data in bad:
         connection = dial(cluster.info["gap_fill"])
         connection.sendall(data)
         assert read_to_end(connection) == b""
     assert len(messages_of(send_request(cluster, request()))) == 1
-    assert metric(cluster, 'disconnects_total{reason="malformed_request"}') == 10
+    assert metric(cluster, 'disconnects_total{reason="malformed_request"}') == 12
     assert cluster.pid("marketdata") == pid
 
 
@@ -242,7 +306,7 @@ def test_an_unread_gap_fill_holds_up_nobody_and_takes_no_memory(deep_history):
     cluster, last = deep_history
     before = metric(cluster, "process_resident_memory_bytes")
     with dial(cluster.info["gap_fill"]) as greedy:
-        greedy.sendall(encode_request(DEEP, cluster.info["feed_session"], [(1, last)] * 1024))
+        greedy.sendall(encode_request(DEEP, cluster.info["feed_session"], [(1, last)]) * 1024)
         assert greedy.recv(1)
         for _ in range(100):
             assert len(messages_of(gap_fill(cluster, DEEP, (last, last)))) == 1
@@ -265,7 +329,7 @@ def test_multicast_on_loopback_reaches_two_receivers_and_a_bad_recording_stops_n
                 seen = {}
                 for message in receiver:
                     seen[type(message)] = message
-                    if wire.Quote in seen:
+                    if type(message) is wire.Quote and message.bid:
                         break
                 assert (seen[wire.Quote].bid, seen[wire.Directory].flags) == (100_000, 0x80)
                 assert receiver.filled == 0

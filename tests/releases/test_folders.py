@@ -2,6 +2,7 @@
 
 import json
 import re
+from hashlib import sha256
 from itertools import islice
 
 import pytest
@@ -86,13 +87,22 @@ def test_an_old_folder_on_the_wall_clock_ends_the_orders_of_its_last_life(tmp_pa
 
 def test_an_old_folder_gives_its_feed_items_their_old_numbers(tmp_path):
     folder = copy_folder("02e9900/tape", tmp_path, "snapshots")
-    recorded = [json.loads(line) for line in (folder / "feed.jsonl").read_text().splitlines()]
+    recorded = (folder / "feed.jsonl").read_text().splitlines()
     journal = scan(folder)
     next(journal.payloads())
     request = Subscribe(stream=journal.stream, next_item=1)
     with reopen(folder) as cluster, strict_feed(cluster, request) as frames:
         items = list(islice((item for frame in frames for item in frame.items), len(recorded)))
-    assert [json.loads(json.dumps(as_fields(item))) for item in items] == recorded
+    printed = "\n".join(json.dumps(as_fields(item)) for item in items)
+    assert assert_begins_with(printed, folder / "feed.jsonl") == []
+
+
+def test_an_old_folder_gives_the_captures_that_its_release_made_of_it(tmp_path):
+    """The hashes are of the files from 02e9900's own `journal export` and `simulate`."""
+    tape = run_cli("journal", "export", "--data", copy_folder("02e9900/tape", tmp_path)).stdout
+    run_cli("simulate", "-", "--tops=tops", "--deep=deep", input=tape, cwd=tmp_path)
+    hashes = [sha256((tmp_path / name).read_bytes()).hexdigest()[:16] for name in ("tops", "deep")]
+    assert hashes == ["9502e8d52fb71bd7", "6522b91d75146240"]
 
 
 def test_the_configuration_can_keep_the_old_rules_but_not_go_back_to_them(tmp_path):

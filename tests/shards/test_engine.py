@@ -141,7 +141,7 @@ def test_the_feed_of_a_first_order_and_its_fill():
         feed.Phase("", NOW, "regular"),
         feed.Listing("ABC", NOW, 100, 0),
         feed.Level("ABC", NOW, "bid", 10 * DOLLAR, 150, True),
-        feed.Top("ABC", NOW, 10 * DOLLAR, 100, 0, 0),
+        feed.Top("ABC", NOW, 10 * DOLLAR, 100, 0, 0, 50),
         feed.Print("ABC", NOW, 10 * DOLLAR, 60, 1, odd_lot=True),
         feed.Level("ABC", NOW, "bid", 10 * DOLLAR, 90, True),
         feed.Top("ABC", NOW, 0, 0, 0, 0),
