@@ -14,12 +14,10 @@ from msgspec import Struct
 
 from slackwater.cores import State
 from slackwater.messages import SettingValue
-from slackwater.runtime.durable import replace_file, sync_file, sync_path
+from slackwater.runtime.durable import make_private_folder, replace_file
 from slackwater.sequencer.errors import Corruption
-from slackwater.sequencer.logfile import frame, opening, records
-from slackwater.sequencer.segments import (
-    decode_record,
-)
+from slackwater.sequencer.logfile import OPENING_BYTES, frame, opening, records
+from slackwater.sequencer.segments import decode_record, write_record
 from slackwater.sequencer.state import SequencerState, SessionCursor
 
 _KIND: Final = b"SLKWSNAP"
@@ -82,21 +80,17 @@ class Checkpoints:
 
     def store(self, checkpoint: Checkpoint, fresh_ids: bytes) -> None:
         """Durably replaces the last checkpoint. After an OSError it can be called again."""
-        if not self._folder.exists():
-            self._folder.mkdir()
-            sync_path(self._folder.parent)
-        ids_path = self._ids_path_of(checkpoint)
-        kept = self._ids_bytes if ids_path == self._ids_path else 0
-        with ids_path.open("ab") as file:
-            file.truncate(kept)
-            added = file.write((b"" if kept else opening(_IDS_KIND)) + frame(fresh_ids))
-            file.flush()
-            sync_file(file.fileno())
-        if not kept:
-            sync_path(self._folder)
-        checkpoint.ids_bytes = kept + added
+        ids_path, record = self._ids_path_of(checkpoint), frame(fresh_ids)
+        if ids_path == self._ids_path:
+            with ids_path.open("r+b") as file:
+                write_record(file.fileno(), record, self._ids_bytes, sync=True)
+            checkpoint.ids_bytes = self._ids_bytes + len(record)
+        else:
+            make_private_folder(self._folder)
+            replace_file(ids_path, opening(_IDS_KIND) + record, durable=True)
+            checkpoint.ids_bytes = OPENING_BYTES + len(record)
         content = opening(_KIND) + frame(msgspec.msgpack.encode(checkpoint))
-        replace_file(self.path, content, mode=0o600, durable=True)
+        replace_file(self.path, content, durable=True)
         self._ids_path, self._ids_bytes = ids_path, checkpoint.ids_bytes
         for old in self._folder.glob("ids-*.bin"):
             if old != ids_path:

@@ -311,7 +311,7 @@ class GatewayCore:
 
         def store() -> bytes:
             self.journal.sync()
-            self.reports.log.sync(previous)
+            self.reports.log.sync(previous, checkpoint.batch)
             self._checkpoints.store(checkpoint, fresh_ids)
             return state_hash(checkpoint.states[BOOKS], checkpoint.states[SIGNALS])
 

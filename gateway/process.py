@@ -44,7 +44,7 @@ async def _serve(process: Process, stop: asyncio.Event) -> None:
         quiet_garbage_collector()
         for acceptor in acceptors:
             await acceptor.start()
-        replace_file(process.folder.operator_token_file, gateway.operator_token.encode(), 0o600)
+        replace_file(process.folder.operator_token_file, gateway.operator_token.encode())
         tls = {"tls": process.config.tls.certificate} if process.config.tls else {}
         process.ready(native=address(host, ports.native), fix=address(host, ports.fix), **tls)
         await stop.wait()

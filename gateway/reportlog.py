@@ -13,7 +13,7 @@ import msgspec
 from msgspec import Raw, Struct
 
 from slackwater.gateway.checkpoints import ReportCounts
-from slackwater.runtime.durable import sync_path
+from slackwater.runtime.durable import make_private_folder, open_private, sync_path
 from slackwater.sequencer.errors import Corruption
 from slackwater.sequencer.logfile import (
     HEADER_BYTES,
@@ -26,6 +26,7 @@ from slackwater.sequencer.logfile import (
     records,
 )
 from slackwater.sequencer.segments import (
+    DeferredSync,
     decode_record,
     segment_path,
     segment_paths,
@@ -74,7 +75,8 @@ class ReportLog:
     def __init__(self, folder: Path, checkpoint: int, counts: ReportCounts) -> None:
         self.failure = ""
         self._folder = folder / "reports"
-        self._folder.mkdir(exist_ok=True)
+        make_private_folder(self._folder)
+        self._deferred = DeferredSync(_KIND)
         self._segments: list[int] = []
         for path in segment_paths(self._folder):
             if int(path.stem) < checkpoint:
@@ -102,7 +104,7 @@ class ReportLog:
             while True:
                 segment, buffer = self._unwritten[0]
                 if buffer:
-                    with self._path(segment).open("ab", buffering=0) as file:
+                    with open(self._path(segment), "ab", buffering=0, opener=open_private) as file:
                         while buffer:
                             del buffer[: file.write(buffer)]
                 if len(self._unwritten) == 1:
@@ -114,11 +116,14 @@ class ReportLog:
         self.failure = ""
         return True
 
-    def sync(self, since_batch: int) -> None:
-        """Makes what was flushed durable. Safe on another thread."""
-        for segment in [s for s in self._segments if s >= since_batch]:
-            if self._path(segment).exists():
-                sync_path(self._path(segment))
+    def sync(self, previous: int, checkpoint: int) -> None:
+        """Makes the segments between two checkpoints durable. Safe on another thread, once flushed.
+
+        Raises Corruption if a failed sync has lost records. The next start makes them again.
+        """
+        for path in [self._path(s) for s in self._segments if previous <= s < checkpoint]:
+            if path.exists():
+                self._deferred.sync(path, path.stat().st_size)
         sync_path(self._folder)
 
     def find(self, user: str | None, number: int) -> LogPosition | None:

@@ -6,6 +6,7 @@ be torn, and nothing that it held was acknowledged. A bad record anywhere else i
 
 import os
 import secrets
+import threading
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
@@ -16,10 +17,11 @@ import msgspec
 from slackwater.errors import InputError
 from slackwater.messages import Clock, Flush, Message, Quote, Request, SetSettings
 from slackwater.releases.settings import JOURNAL_START
-from slackwater.runtime.durable import replace_file, sync_path
+from slackwater.runtime.durable import make_private_folder, replace_file
 from slackwater.sequencer.errors import Corruption
 from slackwater.sequencer.logfile import frame, opening
 from slackwater.sequencer.segments import (
+    DeferredSync,
     SegmentReader,
     decode_record,
     segment_path,
@@ -158,10 +160,11 @@ class Journal:
         self._folder = folder / "journal"
         self._sync = sync
         self._descriptor = -1
+        self._deferred = DeferredSync(_KIND)
+        self._segment_lock = threading.RLock()  # no new segment begins during a `sync`
         self.segment_bytes = SEGMENT_BYTES
+        make_private_folder(self._folder)
         if not segments(folder) and not checkpoint:
-            self._folder.mkdir(parents=True, exist_ok=True)
-            sync_path(folder)
             self.stream = secrets.token_hex(8)
             self._begin_segment(1)
         found = scan(folder, checkpoint, CHECKED_SEGMENTS)
@@ -177,8 +180,9 @@ class Journal:
     def append(self, record: bytes) -> None:
         """Writes and syncs the next batch. After an OSError, call again with the same record."""
         if self.size >= self.segment_bytes:
-            self.sync()
-            self._begin_segment(self.last_batch + 1)
+            with self._segment_lock:
+                self.sync()
+                self._begin_segment(self.last_batch + 1)
             self.close()
         if self._descriptor < 0:
             self._descriptor = os.open(self.path, os.O_WRONLY)
@@ -187,8 +191,10 @@ class Journal:
         self.last_batch += 1
 
     def sync(self) -> None:
-        """Syncs the newest segment, for a journal that does not sync each batch."""
-        sync_path(self.path)
+        """Makes every batch durable, if `append` does not. Safe on another thread."""
+        if not self._sync:
+            with self._segment_lock:
+                self._deferred.sync(self.path, self.size)
 
     def close(self) -> None:
         """Closes the newest segment's descriptor. The next `append` opens it again."""

@@ -11,7 +11,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
-from slackwater.runtime.durable import sync_file
+from slackwater.errors import InputError
+from slackwater.runtime.durable import replace_file, sync_file, sync_path, write_at
 from slackwater.sequencer.errors import Corruption
 from slackwater.sequencer.logfile import HEADER_BYTES, records
 
@@ -31,11 +32,38 @@ def segment_paths(folder: Path) -> list[Path]:
 
 def write_record(descriptor: int, record: bytes, offset: int, sync: bool) -> None:
     """Writes a whole record at `offset`. After an OSError the same call can be made again."""
-    written = 0
-    while written < len(record):
-        written += os.pwrite(descriptor, record[written:], offset + written)
+    write_at(descriptor, record, offset)
     if sync:
         sync_file(descriptor, data_only=True)
+
+
+class DeferredSync:
+    """Syncs segments whose records were written earlier, with no sync of their own.
+
+    After a failure, the next call for that segment first writes its records again.
+    """
+
+    def __init__(self, kind: bytes) -> None:
+        self._kind = kind
+        self._failed: set[Path] = set()
+
+    def sync(self, path: Path, size: int) -> None:
+        """Makes a segment's first `size` bytes durable. After an OSError, call it again.
+
+        Raises:
+            Corruption: The system has dropped records that it failed to write.
+        """
+        if path in self._failed:
+            with path.open("r+b") as file:
+                data = file.read(size)
+                if len(data) < size:
+                    raise Corruption(path, len(data), "it is cut short")
+                for _ in records(path, data, self._kind):
+                    pass
+                write_at(file.fileno(), data, 0)
+        self._failed.add(path)
+        sync_path(path)
+        self._failed.remove(path)
 
 
 def decode_record(path: Path, offset: int, payload: bytes, decode: Callable[[bytes], T]) -> T:
@@ -60,6 +88,7 @@ class SegmentReader:
         self.torn: Corruption | None = None
         self._kind = kind
         self._is_newest = is_newest
+        self._content = b""  # of the newest segment, as the pass saw it
 
     def __iter__(self) -> Iterator[tuple[int, bytes]]:
         """Yields each record's offset and payload, the head first.
@@ -67,8 +96,11 @@ class SegmentReader:
         Raises:
             Corruption: The head is missing, or a record other than a torn last one is invalid.
         """
+        content = self.path.read_bytes()
+        if self._is_newest:
+            self._content = content
         try:
-            for offset, payload in records(self.path, self.path.read_bytes(), self._kind):
+            for offset, payload in records(self.path, content, self._kind):
                 self.end_offset = offset + HEADER_BYTES + len(payload)
                 yield offset, payload
         except Corruption as corruption:
@@ -79,10 +111,16 @@ class SegmentReader:
             raise Corruption(self.path, self.path.stat().st_size, "the segment has no head")
 
     def open_for_writing(self) -> int:
-        """Drops a torn last record, and returns a descriptor. Call it after the pass."""
-        descriptor = os.open(self.path, os.O_WRONLY)
+        """Stores the valid records anew, and returns a descriptor. Call it after the pass.
+
+        The last writer may have died after a failed sync. Its records can then be read from the
+        system's cache, but no sync would bring them, or the segment's name, to the medium.
+        """
+        try:
+            replace_file(self.path, self._content[: self.end_offset], durable=True)
+        except OSError as error:
+            raise InputError(f"cannot write {self.path}: {error.strerror}") from None
+        self._content = b""
         if self.torn:
             log.warning("%s: dropped a torn last record at offset %d", self.path, self.end_offset)
-            os.ftruncate(descriptor, self.end_offset)
-        sync_file(descriptor)  # a killed gateway may have left a record that it never synced
-        return descriptor
+        return os.open(self.path, os.O_WRONLY)

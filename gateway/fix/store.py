@@ -25,10 +25,11 @@ from msgspec import Raw, Struct
 from slackwater.gateway.disk_thread import DiskThread
 from slackwater.gateway.fix.blotter import ClOrdIds
 from slackwater.gateway.fix.stored_state import Commit, SentMessage, SessionChange, Span, StoreHead
-from slackwater.runtime.durable import replace_file, sync_file, sync_path
+from slackwater.runtime.durable import make_private_folder, replace_file
 from slackwater.sequencer.errors import Corruption
 from slackwater.sequencer.logfile import HEADER_BYTES, frame, opening, payload_at, records
 from slackwater.sequencer.segments import (
+    DeferredSync,
     SegmentReader,
     decode_record,
     segment_path,
@@ -78,6 +79,7 @@ class FixStore:
         self._folder = folder / "fix"
         self._stream = stream
         self._sync = sync
+        self._deferred = DeferredSync(_KIND)
         self._spans: dict[str, list[Span]] = {}
         self._segment = 0
         self._head_bytes = self._size = 0
@@ -88,8 +90,7 @@ class FixStore:
         """Yields the whole state, and then each commit since. `salt` is known after the first."""
         paths = self._paths()
         if not paths:
-            self._folder.mkdir(exist_ok=True)
-            sync_path(self._folder.parent)
+            make_private_folder(self._folder)
             return
         newest = SegmentReader(paths[-1], _KIND, is_newest=True)
         self._segment = int(newest.path.stem)
@@ -153,8 +154,8 @@ class FixStore:
 
     def _begin_segment(self, content: bytes, wanted: set[int]) -> None:
         path = self._path(self._segment + 1)
-        if self._descriptor >= 0:
-            sync_file(self._descriptor)
+        if not self._sync and self._path(self._segment).exists():
+            self._deferred.sync(self._path(self._segment), self._size)
         replace_file(path, content, durable=True)
         descriptor = os.open(path, os.O_WRONLY)
         self.close()

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Final
 
-from slackwater.runtime.durable import replace_file
+from slackwater.runtime.durable import PUBLIC_FILE, PUBLIC_FOLDER, replace_file
 from slackwater.runtime.folder import Folder
 
 SHIPPED: Final = Path(__file__).parent
@@ -24,12 +24,12 @@ def write_files(folder: Folder, targets: dict[str, str]) -> None:
     files = {name: (SHIPPED / name).read_bytes() for name in _COPIED}
     files["targets.json"] = render_targets(targets).encode()
     destination = folder.path / "prometheus"
-    destination.mkdir(exist_ok=True)
+    destination.mkdir(PUBLIC_FOLDER, exist_ok=True)
     for name, content in files.items():
         with suppress(FileNotFoundError):
             if (destination / name).read_bytes() == content:
                 continue
-        replace_file(destination / name, content)
+        replace_file(destination / name, content, PUBLIC_FILE)
 
 
 def render_targets(targets: dict[str, str]) -> str:

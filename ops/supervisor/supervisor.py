@@ -19,7 +19,7 @@ from slackwater.ops.monitoring import write_files
 from slackwater.ops.supervisor.children import CRASH_LOOP_DEATHS, Child, stop_all
 from slackwater.ops.supervisor.ports import check_ports, with_free_ports
 from slackwater.runtime.config import Config
-from slackwater.runtime.durable import replace_file
+from slackwater.runtime.durable import PUBLIC_FILE, replace_file
 from slackwater.runtime.folder import Folder
 from slackwater.runtime.process import Process
 
@@ -184,7 +184,8 @@ class Supervisor:
             if not self._process.is_ready:
                 self._process.ready()
             write_files(self.folder, targets)
-            replace_file(self.folder.cluster_file, json.dumps(cluster, indent=2).encode() + b"\n")
+            content = json.dumps(cluster, indent=2).encode() + b"\n"
+            replace_file(self.folder.cluster_file, content, PUBLIC_FILE)
         except OSError as error:
             log.error("cannot write %s: %s", self.folder.cluster_file, error.strerror)
         self._started.set()

@@ -107,9 +107,22 @@ class Rewind(_Packet):
 Packet = Hello | Start | Pulse | Frames | Rewind
 
 encode: Final = msgspec.msgpack.Encoder().encode
-decode_packet: Final = msgspec.msgpack.Decoder(Packet).decode
+_decode_packet: Final = msgspec.msgpack.Decoder(Packet).decode
 decode_inputs: Final = msgspec.msgpack.Decoder(Inputs).decode
 decode_flags: Final = msgspec.msgpack.Decoder(Flags).decode
 decode_feed: Final = msgspec.msgpack.Decoder(Feed).decode
 decode_events: Final = msgspec.msgpack.Decoder(list[Event]).decode
 decode_output: Final = msgspec.msgpack.Decoder(WorkerOutput).decode
+
+
+class StrayPacket(Exception):
+    """Something on the bus that no process of this cluster and release would send."""
+
+
+def decode_packet(data: bytes) -> Packet:
+    """Decodes a packet, or raises StrayPacket."""
+    try:
+        packet: Packet = _decode_packet(data)
+    except (msgspec.DecodeError, ValueError, RecursionError):
+        raise StrayPacket("it is not a packet of this release") from None
+    return packet

@@ -54,6 +54,8 @@ def watch_sockets(process: Process, sockets: Sockets) -> None:
     """Registers the metrics of the bus itself."""
     summary = "Packets that could not leave, and wait to be asked for again."
     process.metrics.counter("bus_unsent_packets", summary, lambda: sockets.unsent)
+    summary = "Failed handshakes, protocol errors and stray packets."
+    process.metrics.counter("bus_errors", summary, lambda: sockets.errors.counts, "kind")
 
 
 def run_blocking(process: Process, worker: Worker, sockets: Sockets) -> None:
@@ -74,6 +76,7 @@ def run_blocking(process: Process, worker: Worker, sockets: Sockets) -> None:
         while True:
             now = time.monotonic()
             if now >= heartbeat_at:
+                sockets.heartbeat()
                 worker.heartbeat()
                 heartbeat_at = now + heartbeat_interval_s(worker)
             # The descriptors are edge-triggered, so sleep only straight after an empty drain.
@@ -110,6 +113,12 @@ class Pump:
         self._descriptors = [int(socket.getsockopt(zmq.FD)) for socket in sockets.all]
         for descriptor in self._descriptors:
             loop.add_reader(descriptor, self.turn)
+        self._timer = loop.call_later(HEARTBEAT_S, self._heartbeat)
+
+    def _heartbeat(self) -> None:
+        self._timer = self._loop.call_later(HEARTBEAT_S, self._heartbeat)
+        self._sockets.heartbeat()
+        self.schedule_work()
 
     def schedule_work(self) -> None:
         """Schedules one `turn` on the loop."""
@@ -135,6 +144,7 @@ class Pump:
     def close(self) -> None:
         """Stops, and closes the sockets."""
         self._closed = True
+        self._timer.cancel()
         for descriptor in self._descriptors:
             self._loop.remove_reader(descriptor)
         self._sockets.close()

@@ -1,18 +1,22 @@
 """The bus over ZeroMQ. The gateway, the signals and market data each bind a ROUTER; shards dial.
 
 A send never blocks: a packet that cannot leave is counted and dropped, and its link sends it again.
+A stray packet is counted and dropped too.
 """
 
 import errno
 import logging
+import re
 import socket
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, Final
 
 import zmq
 from zmq.utils import z85
 
-from slackwater.bus.frames import GATEWAY, MARKETDATA, SIGNALS
+from slackwater.bus.frames import GATEWAY, MARKETDATA, SIGNALS, StrayPacket
+from slackwater.bus.monitor import BusErrors, Monitor
 from slackwater.errors import InputError
 from slackwater.runtime.config import Bus
 from slackwater.runtime.folder import Folder
@@ -21,6 +25,7 @@ Receive = Callable[[str, bytes], None]
 
 _DIALS: Final = {GATEWAY: [], SIGNALS: [GATEWAY], MARKETDATA: [GATEWAY]}
 _SHARD_DIALS: Final = [GATEWAY, SIGNALS, MARKETDATA]
+_WORKER: Final = re.compile(rb"signals|marketdata|shard-\d\d?")
 _DRAIN_PACKETS: Final = 64  # from one socket in one turn, so that it cannot starve the rest
 _QUEUE_PACKETS: Final = 10_000
 
@@ -28,6 +33,7 @@ _QUEUE_PACKETS: Final = 10_000
 _NOWAIT: Final = int(zmq.DONTWAIT)
 _MORE: Final = int(zmq.DONTWAIT | zmq.SNDMORE)
 _EVENTS: Final = int(zmq.EVENTS)
+_HAS_MORE: Final = int(zmq.RCVMORE)
 _READABLE: Final = int(zmq.POLLIN)
 _send: Final[Any] = zmq.backend.Socket.send
 _receive: Final[Any] = zmq.backend.Socket.recv
@@ -37,10 +43,18 @@ log = logging.getLogger(__name__)
 
 
 class Sockets:
-    """One process's ZeroMQ sockets. `unsent` counts the packets that were dropped."""
+    """One process's ZeroMQ sockets. Call `heartbeat` a few times a second.
+
+    Attributes:
+        unsent: How many packets were dropped because they could not leave.
+        absent: The processes that dial this one, and were not connected at the last send to them.
+    """
 
     def __init__(self, name: str, bus: Bus, folder: Folder) -> None:
         self.unsent = 0
+        self.absent: set[str] = set()
+        self.errors = BusErrors()
+        self._monitors: list[Monitor] = []
         self._name = name
         self._bus = bus
         self._folder = folder
@@ -61,6 +75,11 @@ class Sockets:
             if error.errno not in (errno.EAGAIN, errno.EHOSTUNREACH):
                 raise
             self.unsent += 1
+            if error.errno == errno.EHOSTUNREACH:
+                self.absent.add(peer)
+        else:
+            if self.absent:
+                self.absent.discard(peer)
 
     def drain(self, receive: Receive) -> bool:
         """Passes waiting packets to `receive`.
@@ -72,24 +91,56 @@ class Sockets:
             for _ in range(_DRAIN_PACKETS):
                 if not _get(dealer, _EVENTS) & _READABLE:
                     break
-                receive(peer, _receive(dealer))
+                self._take(dealer, peer, receive)
                 count += 1
         router = self._router
         for _ in range(_DRAIN_PACKETS if router else 0):
             if not _get(router, _EVENTS) & _READABLE:
                 break
-            receive(_receive(router).decode(errors="replace"), _receive(router))
+            name = _receive(router)
+            self._take(router, name.decode() if _WORKER.fullmatch(name) else "", receive)
             count += 1
         return count > 0
 
+    def _take(self, source: Any, peer: str, receive: Receive) -> None:
+        """Reads one whole message, and passes it on unless it is stray. "" is an unknown peer."""
+        data = _receive(source)
+        try:
+            if _get(source, _HAS_MORE):
+                source.recv_multipart()
+                raise StrayPacket("it has several parts")
+            if not peer:
+                raise StrayPacket("its sender is no process of a cluster")
+            receive(peer, data)
+        except StrayPacket as stray:
+            self.errors.note("stray_packet", f"dropped a stray packet on the bus: {stray}")
+
+    def heartbeat(self) -> None:
+        """Mends what ZeroMQ does not: a link that it gave up, and a socket file that was removed.
+
+        Like a send, this can swallow the edge of a receive, so `drain` must follow.
+        """
+        for monitor in self._monitors:
+            monitor.check()
+        is_ipc = self._name in _DIALS and not getattr(self._bus, self._name)
+        if self._router and is_ipc and not self._folder.socket_file(self._name).exists():
+            with suppress(zmq.ZMQError):  # its folder has gone too
+                self._router.bind(self._folder.socket_address(self._name))
+                log.warning(
+                    "%s was removed, and is made anew", self._folder.socket_file(self._name)
+                )
+
     def close(self) -> None:
         """Closes every socket, and drops whatever is still queued."""
+        while self._monitors:
+            self._monitors.pop().close()
         if self._authenticator:
             self._authenticator.stop()
         self._context.destroy(linger=0)
 
     def _new(self, kind: int, address: str) -> zmq.Socket[bytes]:
         new: zmq.Socket[bytes] = self._context.socket(kind)
+        self._monitors.append(Monitor(new, address, kind == zmq.DEALER, self.errors))
         new.setsockopt(zmq.LINGER, 0)
         new.setsockopt(zmq.SNDHWM, _QUEUE_PACKETS)
         new.setsockopt(zmq.RCVHWM, _QUEUE_PACKETS)
@@ -110,7 +161,7 @@ class Sockets:
         return key
 
     def _bind(self) -> zmq.Socket[bytes]:
-        address = getattr(self._bus, self._name) or self._folder.socket_address(self._name, True)
+        address = getattr(self._bus, self._name) or self._folder.socket_address(self._name)
         router = self._new(zmq.ROUTER, address)
         router.setsockopt(zmq.ROUTER_MANDATORY, 1)
         router.setsockopt(zmq.ROUTER_HANDOVER, 1)

@@ -20,6 +20,7 @@ from slackwater.bus.frames import (
     Pulse,
     Rewind,
     Start,
+    StrayPacket,
     WorkerOutput,
     decode_inputs,
     decode_packet,
@@ -82,6 +83,8 @@ class Worker(ABC):
         packet = decode_packet(data)
         if isinstance(packet, Frames | Rewind):
             self.links.receive(peer, packet)
+        elif peer != GATEWAY:
+            raise StrayPacket("only the gateway sends such a packet")
         elif isinstance(packet, Pulse):
             if packet.epoch == self.links.epoch and packet.checkpoint <= self.batch:
                 self.links.trim(packet.checkpoint)

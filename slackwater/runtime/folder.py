@@ -1,19 +1,27 @@
 """The layout of a data folder, and the lock on it. Not part of the public library."""
 
-import hashlib
 import json
+import logging
 import os
-import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any, Final
 
 from slackwater.errors import InputError
-from slackwater.runtime.durable import replace_file
+from slackwater.runtime.durable import (
+    PRIVATE_FOLDER,
+    PUBLIC_FOLDER,
+    open_private,
+    replace_file,
+    tighten,
+)
 
-_BINDERS: Final = frozenset(("gateway", "signals", "marketdata"))
+_PRIVATE: Final = ("journal", "reports", "snapshots", "fix", "run")
+_OPEN_FILES: Final = Path("/proc/self/fd")
 _MAX_SOCKET_PATH: Final = 100  # the system allows 104 or 107 bytes
+
+log = logging.getLogger(__name__)
 
 
 class Folder:
@@ -27,17 +35,22 @@ class Folder:
         self.run = self.path / "run"
         self.cluster_file = self.path / "cluster.json"
         self.operator_token_file = self.run / "operator.token"
-        self._sockets = self.run
-        if len(os.fsencode(self.run / "marketdata.sock")) > _MAX_SOCKET_PATH:
-            digest = hashlib.sha256(os.fsencode(self.path)).hexdigest()[:16]
-            base = tempfile.gettempdir()
-            self._sockets = Path(base if len(base) < 50 else "/tmp") / f"slackwater-{digest}"
+        self._run_descriptor = -1
+
+    def make_private(self) -> None:
+        """Closes to other accounts whatever holds orders or secrets, however it was made."""
+        for name in _PRIVATE:
+            try:
+                tighten(self.path / name)
+            except OSError as error:
+                log.warning("other accounts may read %s: %s", error.filename, error.strerror)
 
     def lock(self, name: str, timeout_s: float = 0) -> IO[str]:
         """Takes a process's lock, which is held until the file is closed or the process dies."""
         try:
-            self.run.mkdir(mode=0o700, parents=True, exist_ok=True)
-            file = (self.run / f"{name}.lock").open("a+")
+            self.path.mkdir(PUBLIC_FOLDER, parents=True, exist_ok=True)
+            self.run.mkdir(PRIVATE_FOLDER, exist_ok=True)
+            file = open(self.run / f"{name}.lock", "a+", opener=open_private)  # noqa: SIM115
         except OSError as error:
             raise InputError(f"cannot use {self.path} for data: {error.strerror}") from None
         deadline = time.monotonic() + timeout_s
@@ -64,12 +77,9 @@ class Folder:
     def withdraw(self, name: str) -> None:
         """Removes what a process left in `run/`: its announcement and its socket."""
         (self.run / f"{name}.json").unlink(missing_ok=True)
-        (self._sockets / f"{name}.sock").unlink(missing_ok=True)
+        self.socket_file(name).unlink(missing_ok=True)
         if name == "gateway":
             self.operator_token_file.unlink(missing_ok=True)
-        if self._sockets != self.run and not any(map(self.is_running, _BINDERS - {name})):
-            with suppress(OSError):
-                self._sockets.rmdir()
 
     def announced(self) -> dict[str, dict[str, Any]]:
         """Returns the last announcement of each process, alive or killed, however it started."""
@@ -79,14 +89,25 @@ class Folder:
                 found[path.stem] = json.loads(path.read_bytes())
         return found
 
-    def socket_address(self, name: str, to_bind: bool = False) -> str:
-        """Returns the ipc address of a process, in a folder that only this user can enter."""
-        if to_bind:
-            self._sockets.mkdir(mode=0o700, exist_ok=True)
-        with suppress(FileNotFoundError):
-            if self._sockets != self.run and self._sockets.lstat().st_uid != os.getuid():
-                raise InputError(f"{self._sockets} belongs to another user")
-        return f"ipc://{self._sockets / name}.sock"
+    def socket_file(self, name: str) -> Path:
+        """Returns where a process's ipc socket lies."""
+        return self.run / f"{name}.sock"
+
+    def socket_address(self, name: str) -> str:
+        """Returns the address at which this process reaches `socket_file`.
+
+        A path too long for a socket goes through a descriptor of `run/`. On a system with no
+        /proc, `run/` becomes the working directory instead.
+        """
+        path = self.socket_file(name)
+        if len(os.fsencode(path)) <= _MAX_SOCKET_PATH:
+            return f"ipc://{path}"
+        if not _OPEN_FILES.is_dir():
+            os.chdir(self.run)
+            return f"ipc://{path.name}"
+        if self._run_descriptor < 0:
+            self._run_descriptor = os.open(self.run, os.O_RDONLY)
+        return f"ipc://{_OPEN_FILES}/{self._run_descriptor}/{path.name}"
 
 
 def _try_lock(file: IO[str], exclusive: bool) -> bool:

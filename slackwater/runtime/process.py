@@ -50,6 +50,7 @@ class Process:
     def __enter__(self) -> Self:
         timeout_s = 0.1 if self.name == "supervisor" else _LOCK_TIMEOUT_S
         self._lock = self.folder.lock(self.name, timeout_s)
+        self.folder.make_private()
         self.folder.withdraw(self.name)
         _allow_many_files()
         host, port = self.config.metrics_host, self.config.ports.metrics_of(self.name)

@@ -2,6 +2,7 @@
 
 Packets are lost, repeated and delayed. Every process crashes; the gateway with a torn write, a
 half-stored checkpoint and lost reports, and sometimes to come back with another number of shards.
+Syncs fail, and what they covered is lost at the next power cut unless it is written again.
 Whatever happens, readers must get what one undisturbed process gives, each event once.
 
     python -m tests.cluster.faults --seeds 1000     many runs
@@ -34,6 +35,7 @@ from slackwater.sequencer.journal import read_messages
 from slackwater.shards.node import ShardNode
 from slackwater.signals.node import SignalsNode
 from slackwater.times import TAPE_START_NS
+from tests.cluster.disk import Disk
 
 STORM_STEPS = 20_000
 FAULT_FREE_STEPS = 200_000
@@ -117,13 +119,14 @@ class FeedChecker:
 
 
 class World:
-    def __init__(self, seed, folder, tell=lambda text: None):
+    def __init__(self, seed, disk, tell=lambda text: None):
         self.rng = rng = random.Random(seed)
-        self.folder, self.tell = folder, tell
+        self.disk, self.folder, self.tell = disk, disk.folder, tell
         self.clock = rng.choice(("tape", "tape", "wall"))
         self.loss, self.repeat, self.delay = (rng.choice((0, 0.02, 0.2)) for _ in range(3))
         self.crash_rate = rng.choice((0.001, 0.004, 0.015))
         self.checkpoint_messages = rng.choice((100, 300, 100_000))
+        self.sync_failure_rate = rng.choice((0, 0.1, 0.4))
         self.tape = [*generate(rng.randrange(100, 600), rng.randint(1, 5), seed, "full", 20)]
         self.operator = Reader("operator", "operator", [*self.tape, Flush()])
         user = next((m.user for m in self.tape if isinstance(m, Order)), "nobody")
@@ -181,10 +184,13 @@ class World:
         self.writing = self.storing = self.operator.logon = self.member.logon = None
 
     def wreck_disk(self):
-        """Leaves the files as a power cut might."""
+        """Leaves the files as a kill or a power cut might."""
         rng, journal = self.rng, self.core.journal
         journal.close()
-        if self.writing:
+        if rng.random() < 0.5:
+            self.disk.drop_cache()
+            self.note("power cut")
+        if self.writing and journal.path.stat().st_size == journal.size:
             cut = rng.randint(0, len(self.writing))
             left = rng.choice(
                 (
@@ -252,6 +258,19 @@ class World:
 
     def drive_gateway(self):
         core = self.core
+        self.disk.fails = lambda _: self.is_stormy and self.rng.random() < self.sync_failure_rate
+        try:
+            self.drive_disk()
+        except OSError:
+            self.note("failed sync")
+        self.disk.fails = lambda _: False
+        core.work(self.now_ns())
+        if core.due_ns() <= self.now_ns():
+            self.writing = core.seal(self.now_ns())
+        self.storing = self.storing or core.checkpoint_job()
+
+    def drive_disk(self):
+        core = self.core
         if self.writing and self.rng.random() < 0.4:
             core.journal.append(self.writing)
             core.synced()
@@ -260,10 +279,6 @@ class World:
             core.checkpoint_stored(self.storing())
             self.storing = None
             self.note("checkpoint")
-        core.work(self.now_ns())
-        if core.due_ns() <= self.now_ns():
-            self.writing = core.seal(self.now_ns())
-        self.storing = self.storing or core.checkpoint_job()
 
     def is_done(self):
         core = self.core
@@ -278,6 +293,7 @@ class World:
                 self.advance()
         finally:
             self.core.journal.close()
+        self.disk.drop_cache()
         self.check()
 
     def check(self):
@@ -308,8 +324,8 @@ def seen_by(user, event):
 
 def run(seed, tell=lambda text: None):
     """Returns how often each kind of fault happened."""
-    with tempfile.TemporaryDirectory() as folder:
-        world = World(seed, Path(folder), tell)
+    with tempfile.TemporaryDirectory() as folder, Disk(Path(folder)) as disk:
+        world = World(seed, disk, tell)
         try:
             world.run()
         except Exception as error:

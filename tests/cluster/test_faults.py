@@ -9,7 +9,8 @@ from tests.cluster import faults
 def test_nothing_is_lost_or_repeated_in_a_storm():
     happened = sum(map(faults.run, range(25)), Counter())
     victims = ("gateway", "shard", "signals", "marketdata", "all", "connection")
-    assert {"torn write", "checkpoint", *(f"crash of {v}" for v in victims)} <= happened.keys()
+    assert {f"crash of {victim}" for victim in victims} <= happened.keys()
+    assert {"torn write", "checkpoint", "failed sync", "power cut"} <= happened.keys()
 
 
 def test_a_seed_tells_the_same_story_again():

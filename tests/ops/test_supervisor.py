@@ -35,7 +35,7 @@ def test_no_process_or_socket_is_left_behind(tmp_path, ending):
         try:
             wait_for((data / "cluster.json").exists, "cluster.json", 90)
             info = json.loads((data / "cluster.json").read_text())
-            sockets = Path(Folder(data).socket_address("gateway").removeprefix("ipc://")).parent
+            sockets = data / "run"
             assert list(info["processes"]) == NAMES and len(list(sockets.glob("*.sock"))) == 3
         finally:
             os.killpg(up.pid, ending)
