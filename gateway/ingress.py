@@ -1,7 +1,9 @@
 """The ingress decides who may send what and how fast, and gives each message its receive time.
 
 A rejected message still takes its place, so that message numbers stay in step. A request is
-replaced by a `GatewayReject`, which its shard answers, and anything else by a `Clock`.
+replaced by a `GatewayReject`, which its shard answers, and anything else by a `Clock`. That place
+is in the journal, so a user has only so many rejections for its rate: an acceptor asks for `room`,
+and reads no further while there is none.
 """
 # Compiled with mypyc.
 
@@ -20,7 +22,7 @@ from slackwater.messages import (
     SetSymbol,
     Status,
 )
-from slackwater.native import Unreadable
+from slackwater.native import MAX_FRAME_MESSAGES, Unreadable
 from slackwater.sequencer.core import LeftOut
 from slackwater.times import MAX_TIME_NS, MILLISECOND, SECOND, TAPE_START_NS
 
@@ -36,6 +38,12 @@ DECODING_REASONS: Final = frozenset(
 IngressReason = Literal["bad_field", "forbidden", "rate_limit"]
 """The reason codes with which the ingress itself rejects a request."""
 
+DROP_COPY: Final = "drop copy"
+"""The role at the ingress of a user under `[fix.drop_copies]`, whatever role its logon has."""
+
+RATE_RETRY_S: Final = 0.1  # how long a sender with no room waits before it asks again
+
+_FULL_OVERDRAFT: Final = MAX_FRAME_MESSAGES * SECOND
 _TOO_FAR: Final = "`time` is after the year 2099"
 _MAX_BUCKETS: Final = 100_000  # when full, every user starts afresh
 
@@ -51,8 +59,16 @@ class FrameSummary:
 
 
 class _Bucket:
+    """One user's token bucket, and the rejections that it may still cause by exceeding that.
+
+    The overdraft refills only from credit that the user leaves unused.
+    """
+
     def __init__(self, credit: int, filled_ns: int) -> None:
         self.credit = credit  # in billionths of a message
+        self.overdraft = (
+            _FULL_OVERDRAFT  # likewise; below 0 if more was read than there was room for
+        )
         self.filled_ns = filled_ns
 
 
@@ -95,6 +111,18 @@ class Ingress:
             messages[index] = message
         return summary
 
+    def room(self, user: str, wanted: int, now_ns: int) -> int:
+        """Returns how many of `wanted` messages a user may submit now, accepted or rejected."""
+        bucket = self._refill(user, now_ns)
+        return max(0, min(wanted, bucket.credit // SECOND + bucket.overdraft // SECOND))
+
+    def charge(self, user: str, now_ns: int) -> bool:
+        """Counts a journal record that a user causes with no message. False if it has no room."""
+        if not self.room(user, 1, now_ns):
+            return False
+        self._buckets[user].overdraft -= SECOND
+        return True
+
     def set_receive_time(self, message: Any, now_ns: int) -> None:
         """Sets the time of one of the gateway's own messages, which are not checked or limited."""
         if self.on_wall_clock:
@@ -107,8 +135,8 @@ class Ingress:
         if role == "operator":
             if not named and type(request) is not GatewayReject:
                 request.user = user
-        elif role == "feed":
-            return _gateway_reject(request, user, "forbidden", "a feed cannot trade")
+        elif role != "member":
+            return _gateway_reject(request, user, "forbidden", f"a {role} cannot trade")
         elif named and named != user:
             return _gateway_reject(request, user, "forbidden", "a member may act only as itself")
         else:
@@ -153,16 +181,22 @@ class Ingress:
         if given_ns != self.time_ns:
             message.time = self.time_ns
 
-    def _allowance(self, user: str, wanted: int, now_ns: int) -> int:
+    def _refill(self, user: str, now_ns: int) -> _Bucket:
         bucket = self._buckets.get(user)
         if bucket is None:
             if len(self._buckets) >= _MAX_BUCKETS:
                 self._buckets.clear()
             bucket = self._buckets[user] = _Bucket(self._rate * SECOND, now_ns)
-        earned = (now_ns - bucket.filled_ns) * self._rate
-        bucket.credit, bucket.filled_ns = min(self._rate * SECOND, bucket.credit + earned), now_ns
+        credit = bucket.credit + (now_ns - bucket.filled_ns) * self._rate
+        bucket.credit, bucket.filled_ns = min(self._rate * SECOND, credit), now_ns
+        bucket.overdraft = min(_FULL_OVERDRAFT, bucket.overdraft + credit - bucket.credit)
+        return bucket
+
+    def _allowance(self, user: str, wanted: int, now_ns: int) -> int:
+        bucket = self._refill(user, now_ns)
         allowed = min(wanted, bucket.credit // SECOND)
         bucket.credit -= allowed * SECOND
+        bucket.overdraft -= (wanted - allowed) * SECOND
         return allowed
 
     def _too_fast(self) -> str:
@@ -170,6 +204,8 @@ class Ingress:
 
 
 def _may_send(message: Any, user: str, role: str) -> bool:
+    if role == DROP_COPY:
+        return False
     if type(message) is CancelAll and message.user not in ("", user):
         return False
     return type(message) in (_FEED_MAY_SEND if role == "feed" else _MEMBER_MAY_SEND)

@@ -1,9 +1,11 @@
 """The gateway core on an event loop, as the native and FIX acceptors use it.
 
 An acceptor counts each connection with `connected` and `disconnected`, authenticates it with
-`role_of`, and attaches it with `core.intake.log_on`. Until the logon is live, the acceptor calls
-`core.reports.catch_up`. It passes messages to `core.intake.submit`, but while `is_backpressured` it
-stops reading and calls `after_backpressure`. After any use of the intake it calls `schedule_work`.
+`role_of`, asks `admission` for a place, and attaches it with `core.intake.log_on`.
+
+Until the logon is live, the acceptor calls `core.reports.catch_up`. It passes messages to
+`core.intake.submit`, but while `is_backpressured` it stops reading and calls `after_backpressure`.
+After any use of the intake it calls `schedule_work`.
 """
 
 import asyncio
@@ -24,6 +26,7 @@ from slackwater.gateway.core import GatewayCore
 from slackwater.gateway.disk_thread import DiskThread
 from slackwater.gateway.sessions import Disconnect
 from slackwater.native import Role
+from slackwater.runtime.admission import DISCONNECT_REASONS, Admission, peer_host
 from slackwater.runtime.process import Process
 from slackwater.times import MILLISECOND, NEVER, SECOND
 
@@ -91,7 +94,8 @@ class Gateway:
         self.is_stopping = False
         self.commands: dict[str, Callable[[list[str]], str]] = {}
         self.connections = Counter({"native": 0, "fix": 0})
-        self.closings = Counter(dict.fromkeys(("dropped", "logout", "too_slow"), 0))
+        self.closings = Counter(dict.fromkeys(DISCONNECT_REASONS, 0))
+        self.admission = Admission(self.config.limits.connections)
         self.journal_disk = DiskThread(loop, "journal")
         self.checkpoint_disk = DiskThread(loop, "checkpoint")
         self._pump = Pump(loop, self.sockets, self)
@@ -115,20 +119,26 @@ class Gateway:
             return "operator"
         return self.config.role_of(user, token)
 
-    def connected(self, protocol: str) -> None:
-        """Counts a connection.
+    def connected(
+        self, protocol: str, transport: asyncio.Transport, refuse: Callable[[Disconnect], None]
+    ) -> None:
+        """Counts a connection. `disconnected` must follow, whatever happens.
 
-        Raises Disconnect over the limit; `disconnected` must still follow.
+        If there is no place for it, now or at any time before its logon, this calls `refuse` and
+        then closes it.
         """
-        self.connections[protocol] += 1
-        limit = self.config.limits.connections
-        if self.connections.total() > limit:
-            raise Disconnect(
-                "too_many_connections", f"the limit is {limit} connections", retry=True
-            )
 
-    def disconnected(self, protocol: str, reason: str) -> None:
-        """Counts a connection's end. `reason` is a metric label, so it is one of a few codes."""
+        def evict() -> None:
+            refuse(Disconnect("too_many_connections", self.admission.full_text, retry=True))
+            transport.close()
+
+        self.connections[protocol] += 1
+        if not self.admission.connect(transport, peer_host(transport), evict):
+            evict()
+
+    def disconnected(self, protocol: str, transport: asyncio.Transport, reason: str) -> None:
+        """Counts a connection's end. `reason` is one of `DISCONNECT_REASONS`."""
+        self.admission.disconnect(transport)
         self.connections[protocol] -= 1
         self.closings[reason] += 1
 

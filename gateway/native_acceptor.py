@@ -13,12 +13,15 @@ from msgspec import Raw
 from slackwater import native
 from slackwater.errors import InputError
 from slackwater.events import Event
+from slackwater.gateway.buffers import BufferBudget
+from slackwater.gateway.ingress import DROP_COPY, RATE_RETRY_S
 from slackwater.gateway.loop import Gateway
 from slackwater.gateway.sessions import ActiveLogon, Disconnect
 from slackwater.native import ClientFrame, FrameBuffer, Logon, MalformedFrame, encode_frame
 from slackwater.releases.protocols import EVENT_DOWNGRADES
 
 _MAX_LOGON_BYTES: Final = 4096
+_MAX_UNFINISHED_BYTES: Final = 64 << 20  # of one user's frames that have arrived in part
 _CLOSE_GRACE_S: Final = 5  # how long a closing connection may take to read its logout
 _DISK_RETRY_S: Final = 0.25
 
@@ -28,12 +31,15 @@ log = logging.getLogger(__name__)
 class NativeConnection(asyncio.Protocol):
     """One client's connection. It submits the client's frames, and is its `ReportReceiver`."""
 
-    def __init__(self, gateway: Gateway, connections: set["NativeConnection"]) -> None:
+    def __init__(self, gateway: Gateway, acceptor: "NativeAcceptor") -> None:
         self._gateway = gateway
         self._intake = gateway.core.intake
-        self._connections = connections
+        self._acceptor = acceptor
         self._frames = FrameBuffer(_MAX_LOGON_BYTES)
         self._logon: ActiveLogon | None = None
+        self._user = ""
+        self._over_rate: native.Submit | None = None  # the part of a frame that waits for room
+        self._has_unfinished = False
         self._timer: asyncio.TimerHandle | None = None
         self._closed_for = ""
         self._is_reading = self._is_writable = True
@@ -43,22 +49,20 @@ class NativeConnection(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
-        self._connections.add(self)
+        self._acceptor.connections.add(self)
         transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
         seconds = self._gateway.config.limits.logon_seconds
         late = Disconnect("logon_timeout", f"no logon within {seconds:g} s", retry=True)
         self._timer = self._gateway.loop.call_later(seconds, self.disconnect, late)
-        try:
-            self._gateway.connected("native")
-        except Disconnect as cause:
-            self.disconnect(cause)
+        self._gateway.connected("native", self._transport, self.disconnect)
 
     def connection_lost(self, error: Exception | None) -> None:
         self._end("dropped")
         if self._timer:
             self._timer.cancel()
-        self._connections.discard(self)
-        self._gateway.disconnected("native", self._closed_for)
+        self._acceptor.connections.discard(self)
+        self._acceptor.closing_output.release(self._user, self)
+        self._gateway.disconnected("native", self._transport, self._closed_for)
 
     def data_received(self, data: bytes) -> None:
         self._missed_heartbeats = 0
@@ -72,19 +76,39 @@ class NativeConnection(asyncio.Protocol):
         try:
             while not self._closed_for:
                 if self._logon and gateway.is_backpressured:
-                    self._is_reading = False
-                    self._transport.pause_reading()
+                    self._pause()
                     gateway.after_backpressure(self._resume)
                     break
-                body = self._frames.next_body()
-                if body is None:
+                if self._over_rate:
+                    self._handle(self._over_rate)
+                elif (body := self._frames.next_body()) is not None:
+                    self._handle(native.decode_client_frame(body))
+                else:
+                    if self._has_unfinished or self._frames.held_bytes:
+                        self._count_unfinished()
                     break
-                self._handle(native.decode_client_frame(body))
+                if self._over_rate:
+                    self._pause()
+                    gateway.loop.call_later(RATE_RETRY_S, self._resume)
+                    break
         except MalformedFrame as error:
             self.disconnect(Disconnect("malformed_frame", str(error)))
         except Disconnect as cause:
             self.disconnect(cause)
         gateway.schedule_work()
+
+    def _count_unfinished(self) -> None:
+        budget, size = self._acceptor.unfinished_input, self._frames.held_bytes
+        self._has_unfinished = size > _MAX_LOGON_BYTES
+        if not self._has_unfinished:
+            budget.release(self._user, self)
+        elif not budget.hold(self._user, self, size):
+            text = f"this user has over {budget.limit_bytes} bytes of unfinished frames"
+            raise Disconnect("too_slow", text, retry=True)
+
+    def _pause(self) -> None:
+        self._is_reading = False
+        self._transport.pause_reading()
 
     def _resume(self) -> None:
         if not self._closed_for:
@@ -99,7 +123,13 @@ class NativeConnection(asyncio.Protocol):
                 raise Disconnect("not_logged_on", "the first frame must be a logon")
             self._log_on(frame)
         elif isinstance(frame, native.Submit):
-            self._intake.submit(logon, frame.first, frame.messages, self._gateway.now_ns())
+            messages, now_ns = frame.messages, self._gateway.now_ns()
+            room = self._intake.ingress.room(self._user, len(messages), now_ns)
+            self._over_rate = None
+            if room < len(messages):
+                self._over_rate = native.Submit(frame.first + room, messages[room:])
+                messages = messages[:room]
+            self._intake.submit(logon, frame.first, messages, now_ns)
         elif isinstance(frame, native.Command):
             self._send(self._run_command(logon, frame))
         elif isinstance(frame, native.Logout):
@@ -120,9 +150,21 @@ class NativeConnection(asyncio.Protocol):
             raise Disconnect("forbidden", f"this user is a {most}")
         if not (frame.user + frame.session).isprintable():
             raise Disconnect("bad_name", "user and session names must be printable")
+        if why := gateway.admission.refusal(frame.user, role):
+            raise Disconnect("too_many_connections", why, retry=True)
+        is_drop_copy = frame.user in gateway.config.fix.drop_copies
+        if frame.cancel_on_disconnect:
+            if is_drop_copy:
+                raise Disconnect("forbidden", "a drop copy cannot cancel on disconnect")
+            if not self._intake.ingress.charge(frame.user, gateway.now_ns()):
+                raise Disconnect("rate_limit", "this user is over its rate limit", retry=True)
         logon = self._logon = self._intake.log_on(
             frame.user, frame.session, role, frame.next_report, self, gateway.now_ns()
         )
+        self._user = frame.user
+        gateway.admission.log_on(self._transport, frame.user)
+        if is_drop_copy:
+            logon.role = DROP_COPY
         if frame.cancel_on_disconnect:
             self._intake.arm(logon.session)
         self._frames.max_bytes = native.MAX_FRAME_BYTES
@@ -177,6 +219,7 @@ class NativeConnection(asyncio.Protocol):
 
     def resume_writing(self) -> None:
         self._is_writable = True
+        self._acceptor.unread_output.release(self._user, self)
         if not self._is_catching_up:
             self._catch_up()
 
@@ -200,14 +243,22 @@ class NativeConnection(asyncio.Protocol):
     def _send(self, frame: object) -> None:
         if self._closed_for or self._transport.is_closing():
             return
-        limit = self._gateway.config.limits.unread_bytes
-        if not self._is_writable and self._transport.get_write_buffer_size() > limit:
-            self.disconnect(
-                Disconnect("too_slow", f"over {limit} bytes were left unread", retry=True)
-            )
-        else:
-            self._has_sent = True
-            self._transport.write(encode_frame(frame))
+        if not self._is_writable:
+            self._count_unread(self._transport.get_write_buffer_size())
+            if self._closed_for:
+                return
+        self._has_sent = True
+        self._transport.write(encode_frame(frame))
+        if not self._is_writable:
+            # One frame may be larger than the limit, and that alone is no fault of its reader's.
+            limit = self._acceptor.unread_output.limit_bytes
+            self._count_unread(min(limit, self._transport.get_write_buffer_size()))
+
+    def _count_unread(self, size: int) -> None:
+        budget = self._acceptor.unread_output
+        if not budget.hold(self._user, self, size):
+            text = f"over {budget.limit_bytes} bytes were left unread"
+            self.disconnect(Disconnect("too_slow", text, retry=True))
 
     def disconnect(self, cause: Disconnect) -> None:
         """Sends a `logout` and closes. Input is read and dropped meanwhile, or TCP would reset."""
@@ -222,9 +273,13 @@ class NativeConnection(asyncio.Protocol):
         transport = self._transport
         if transport.is_closing():
             return
+        closing, unread = self._acceptor.closing_output, transport.get_write_buffer_size()
+        if unread and not closing.hold(self._user, self, min(unread, closing.limit_bytes)):
+            transport.abort()  # the logout would wait behind output that there is no room to keep
+            return
         self._timer = self._gateway.loop.call_later(_CLOSE_GRACE_S, transport.abort)
         transport.write(encode_frame(native.Logout(cause.reason, str(cause), cause.retry)))
-        if transport.can_write_eof() and cause.reason != "too_many_connections":
+        if transport.can_write_eof():
             transport.resume_reading()
             transport.write_eof()
         else:
@@ -233,6 +288,9 @@ class NativeConnection(asyncio.Protocol):
     def _end(self, reason: str) -> None:
         if not self._closed_for:
             self._closed_for = reason
+            self._frames, self._over_rate = FrameBuffer(), None
+            self._acceptor.unfinished_input.release(self._user, self)
+            self._acceptor.unread_output.release(self._user, self)
             if self._logon:
                 self._intake.log_off(self._logon, self._gateway.now_ns())
                 self._gateway.schedule_work()
@@ -244,13 +302,16 @@ class NativeAcceptor:
     def __init__(self, gateway: Gateway, listener: socket.socket) -> None:
         self._gateway = gateway
         self._listener = listener
-        self._connections: set[NativeConnection] = set()
+        self.connections: set[NativeConnection] = set()
+        self.unfinished_input = BufferBudget(_MAX_UNFINISHED_BYTES)
+        self.unread_output = BufferBudget(gateway.config.limits.unread_bytes)
+        self.closing_output = BufferBudget(gateway.config.limits.unread_bytes)
 
     async def start(self) -> None:
         """Begins to accept connections. Call it once the gateway has recovered."""
         gateway = self._gateway
         self._server = await gateway.loop.create_server(
-            lambda: NativeConnection(gateway, self._connections),
+            lambda: NativeConnection(gateway, self),
             sock=self._listener,
             backlog=1024,
             ssl=gateway.tls,
@@ -260,5 +321,5 @@ class NativeAcceptor:
     def stop(self) -> None:
         """Logs every client out. A client gets the reports that it missed when it resumes."""
         self._server.close()
-        for connection in list(self._connections):
+        for connection in list(self.connections):
             connection.disconnect(Disconnect("shutdown", "the gateway is stopping", retry=True))

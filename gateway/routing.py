@@ -5,17 +5,26 @@ type and field, and fails on a new one.
 """
 # Compiled with mypyc.
 
-from typing import Any, Final
+from typing import Any, Final, get_args
 
 from msgspec.structs import replace
 
 from slackwater.bus.order import Placement
 from slackwater.events import Book, CancelRejected, Event, Rejected, Signal, Trade
+from slackwater.gateway.ingress import DECODING_REASONS, IngressReason
 from slackwater.messages import Message
+from slackwater.rejections import REJECTIONS
 
 _Trade: Final[Any] = Trade  # compiled code finds a Final name without a look-up
 _UNOWNED: Final = frozenset((Signal, Book))
 _REJECTS: Final = frozenset((Rejected, CancelRejected))
+# Each is counted from 0, since `rate` misses a series' first value.
+_REASONS: Final = (
+    *[code for code, _ in REJECTIONS.values()],
+    *DECODING_REASONS,
+    *get_args(IngressReason),
+    "other",
+)
 
 
 def by_shard(inputs: list[Message], placement: Placement) -> list[list[Message]]:
@@ -39,7 +48,7 @@ class EventTotals:
     def __init__(self) -> None:
         self.trades = 0
         self.shares = 0
-        self.rejects = dict.fromkeys(("duplicate_id", "rate_limit", "unknown_order"), 0)
+        self.rejects = dict.fromkeys(_REASONS, 0)
 
 
 def by_owner(events: list[Any], totals: EventTotals) -> dict[str, list[Event]]:

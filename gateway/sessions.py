@@ -72,7 +72,7 @@ class ActiveLogon:
         self, session: GatewaySession, role: Role, receiver: ReportReceiver, next_report: int
     ) -> None:
         self.session = session
-        self.role: Role = role
+        self.role: str = role  # what it may send: a `Role`, or `ingress.DROP_COPY`
         self.receiver = receiver
         self.reader = None if role == "operator" else session.user  # None reads every event
         self.next_report = next_report

@@ -3,6 +3,7 @@
 import hmac
 import logging
 import socket
+from contextlib import suppress
 from typing import cast
 
 from slackwater import feedframes
@@ -11,7 +12,7 @@ from slackwater.feedframes import Items, Snapshot, Subscribe, SymbolSnapshot
 from slackwater.marketdata.backlog import items_of
 from slackwater.marketdata.core import MarketData
 from slackwater.marketdata.tcp import TURN_BYTES, PacedConnection, TcpServer
-from slackwater.native import FrameBuffer, Logout, MalformedFrame, encode_frame
+from slackwater.native import FrameBuffer, Logout, MalformedFrame, Role, encode_frame
 from slackwater.releases.protocols import FEED_DOWNGRADES, Downgrade
 from slackwater.runtime.config import Config
 from slackwater.runtime.folder import Folder
@@ -40,15 +41,16 @@ class NativeFeed(TcpServer):
         tls = self._config.tls
         await self.start(lambda: SubscriberConnection(self), tls.server_context() if tls else None)
 
-    def admits(self, user: str, token: str) -> bool:
-        """True for a user of any role, and for a tool that has the data folder's operator token."""
-        if self._config.role_of(user, token):
-            return True
-        try:
-            operator_token = self._folder.operator_token_file.read_bytes()
-        except OSError:
-            return False
-        return bool(token) and hmac.compare_digest(token.encode(errors="replace"), operator_token)
+    def role_of(self, user: str, token: str) -> Role | None:
+        """Returns a subscriber's role, or None for a wrong name or token.
+
+        A tool with the data folder's token is an operator. With no users, any other is a member.
+        """
+        with suppress(OSError):
+            operator_token = self._folder.operator_token_file.read_bytes() if token else b""
+            if token and hmac.compare_digest(token.encode(errors="replace"), operator_token):
+                return "operator"
+        return self._config.role_of(user, token) if self._config.users else "member"
 
     def snapshot(self, symbols: frozenset[str] | None, listings: bool) -> Snapshot:
         """Returns the market now, cut down to what one subscriber asked for."""
@@ -103,9 +105,12 @@ class SubscriberConnection(PacedConnection):
             self.disconnect("already_logged_on", "to change symbols, connect again")
         elif request.version not in FEED_DOWNGRADES:
             self.disconnect("bad_version", f"this feed speaks versions up to {feedframes.VERSION}")
-        elif not self._feed.admits(request.user, request.token):
+        elif (role := self._feed.role_of(request.user, request.token)) is None:
             self.disconnect("bad_credentials", "unknown user or wrong token")
+        elif why := self._feed.admission.refusal(request.user, role):
+            self.disconnect("too_many_connections", why, retry=True)
         else:
+            self._feed.admission.log_on(self, request.user)
             self.cancel_deadline()
             self._request = request
             self._downgrade = FEED_DOWNGRADES[request.version]

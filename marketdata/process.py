@@ -92,7 +92,9 @@ def _export_metrics(process: Process, publisher: LivePublisher) -> None:
         return {"feed": len(native.connections), "gap_fill": len(gap_fill.connections)}
 
     def closings() -> dict[str, int]:
-        return native.closings.copy() + gap_fill.closings.copy()
+        total = native.closings.copy()
+        total.update(gap_fill.closings.copy())  # `+` would drop the reasons that are at 0
+        return total
 
     def sent() -> dict[str, int]:
         return {name: each.sent for name, each in senders}

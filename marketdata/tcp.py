@@ -11,6 +11,7 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Final, cast
 
+from slackwater.runtime.admission import DISCONNECT_REASONS, Admission, peer_host
 from slackwater.runtime.config import Limits
 
 TURN_BYTES: Final = 256 << 10  # after this much for one connection, the others get a turn
@@ -23,7 +24,8 @@ class TcpServer:
     def __init__(self, port: socket.socket, limits: Limits) -> None:
         self.limits = limits
         self.connections: set[PacedConnection] = set()
-        self.closings: Counter[str] = Counter()
+        self.admission = Admission(limits.connections)
+        self.closings = Counter(dict.fromkeys(DISCONNECT_REASONS, 0))
         self._port = port
         self._server: asyncio.Server | None = None
 
@@ -81,17 +83,20 @@ class PacedConnection(asyncio.Protocol):
         self.transport = cast(asyncio.Transport, transport)
         self.transport.set_write_buffer_limits(TURN_BYTES)
         transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-        everyone, limit = self._owner.connections, self._owner.limits.connections
-        if len(everyone) >= limit:
-            self.disconnect("too_many_connections", f"the limit is {limit} connections", retry=True)
-        else:
-            everyone.add(self)
+        if self._owner.admission.connect(self, peer_host(transport), self._evict):
+            self._owner.connections.add(self)
             self.set_deadline(self._owner.limits.logon_seconds, "logon_timeout")
+        else:
+            self._evict()
+
+    def _evict(self) -> None:
+        self.disconnect("too_many_connections", self._owner.admission.full_text, retry=True)
 
     def connection_lost(self, error: Exception | None) -> None:
         self.closed_for = self.closed_for or "dropped"
         self.cancel_deadline()
         self._owner.connections.discard(self)
+        self._owner.admission.disconnect(self)
         self._owner.closings[self.closed_for] += 1
 
     def pause_writing(self) -> None:

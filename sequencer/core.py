@@ -39,6 +39,8 @@ from slackwater.settings import Settings
 from slackwater.times import MICROSECOND, NEVER, next_midnight
 
 MAX_WAITING: Final = 1_000_000  # when full, all are released and the clock moves on with them
+_LISTED_PER_FREE: Final = 3  # so a user alone gets three quarters, and the next that of the rest
+_RESERVED_PART: Final = 20  # orders leave one symbol in this many to feeds and operators
 _TOO_LATE: Final = "settings cannot change after the first quote or order"
 
 # Compiled code finds a Final name without a look-up.
@@ -73,6 +75,7 @@ class Sequencer:
         self.waiting: list[Message] = []  # each already bears its exchange time
         self.next_release_ns: i64 = NEVER
         self.symbols: set[str] = set()  # those seen today
+        self._listed_by_user: dict[str, int] = {}  # how many of them each user's orders listed
         self._last_listed: str | None = None  # a new string is quicker compared than hashed
         self.trading = False  # a quote or request has come, so the settings are final
         self.day_end_ns: i64 = 0
@@ -115,21 +118,22 @@ class Sequencer:
     def _hold_order(self, order: Any) -> None:
         self._roll_day()
         symbol: str = order.symbol
-        reason = self._list(symbol)
-        if reason is None and not self.ids.add(order.user, order.id):
-            reason = "duplicate_id"
-        if reason is None:
+        user: str = order.user
+        rejection = self._list(symbol, user)
+        if rejection is None and not self.ids.add(user, order.id):
+            rejection = "duplicate_id"
+        if rejection is None:
             self._hold(order)
         else:
-            self._hold(
-                GatewayReject("order", symbol, order.id, reason, self._text(reason), order.user)
-            )
+            reason, text = self._rules.rejections[rejection][0], self._text(rejection)
+            self._hold(GatewayReject("order", symbol, order.id, reason, text, user))
 
     def _roll_day(self) -> None:
         if self.now_ns + self.bump_ns >= self.day_end_ns:
             self.day_end_ns = next_midnight(self.now_ns + self.bump_ns)
             self.ids.clear()
             self.symbols.clear()
+            self._listed_by_user.clear()
             self._last_listed = None
 
     def _hold(self, request: Message) -> None:
@@ -218,13 +222,16 @@ class Sequencer:
 
     def _is_listed(self, symbol: str, index: int) -> bool:
         self._roll_day()
-        reason = self._list(symbol)
+        reason = self._list(symbol, None)
         if reason is not None:
             self.left_out.append(LeftOut(index, reason, f"{symbol!r}: {self._text(reason)}"))
         return reason is None
 
-    def _list(self, symbol: str) -> str | None:
-        """Lists a symbol if it is new, or returns the reason why not."""
+    def _list(self, symbol: str, user: str | None) -> str | None:
+        """Lists a symbol if it is new, or returns the key in `slackwater.rejections` of why not.
+
+        `user` is the owner of the order that names it, or None for any other message.
+        """
         if symbol == self._last_listed:
             return None
         if symbol not in self.symbols:
@@ -232,12 +239,27 @@ class Sequencer:
                 return "bad_symbol"
             if len(self.symbols) >= self.settings.max_symbols:
                 return "too_many_symbols"
+            if user is not None and self._rules.shares_out_symbols and not self._take_share(user):
+                return "symbol_share"
             self.symbols.add(symbol)
         self._last_listed = symbol
         return None
 
-    def _text(self, reason: str) -> str:
-        return self._rules.rejections[reason][1].format(max_symbols=self.settings.max_symbols)
+    def _take_share(self, user: str) -> bool:
+        """Counts a new symbol as listed by a user's order, unless that user has had its share.
+
+        An order that its book goes on to reject counts too, since it has made that book.
+        """
+        limit = self.settings.max_symbols
+        free = limit - limit // _RESERVED_PART - len(self.symbols)
+        listed = self._listed_by_user.get(user, 0)
+        if listed >= _LISTED_PER_FREE * free:
+            return False
+        self._listed_by_user[user] = listed + 1
+        return True
+
+    def _text(self, rejection: str) -> str:
+        return self._rules.rejections[rejection][1].format(max_symbols=self.settings.max_symbols)
 
     def snapshot(self) -> SequencerState:
         """Returns the state between two calls of `admit`. The used ids are stored separately."""
@@ -249,6 +271,7 @@ class Sequencer:
             sorted(self.symbols),
             self.trading,
             self.day_end_ns,
+            dict(self._listed_by_user),
         )
 
     def restore(self, state: SequencerState) -> None:
@@ -261,3 +284,4 @@ class Sequencer:
         self.symbols = set(state.symbols)
         self.trading = state.trading
         self.day_end_ns = state.day_end_ns
+        self._listed_by_user = dict(state.listed_by_user)

@@ -51,3 +51,4 @@ class SequencerState(Struct):
     symbols: list[str]
     trading: bool
     day_end_ns: int
+    listed_by_user: dict[str, int] = {}

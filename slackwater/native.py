@@ -202,6 +202,11 @@ class FrameBuffer:
         self.max_bytes = max_bytes
         self._data = bytearray()
 
+    @property
+    def held_bytes(self) -> int:
+        """The bytes received that no frame returned so far has held."""
+        return len(self._data)
+
     def feed(self, data: bytes) -> None:
         """Adds bytes that were received."""
         self._data += data

@@ -10,6 +10,10 @@ SYMBOL_SPELLING: Final = "a symbol is printable ASCII, with no space at either e
 REJECTIONS: Final[dict[str, tuple[str, str]]] = {
     "bad_symbol": ("bad_symbol", SYMBOL_SPELLING),
     "too_many_symbols": ("too_many_symbols", "the limit is {max_symbols} symbols a day"),
+    "symbol_share": (
+        "too_many_symbols",
+        "this user's orders have listed their share of the {max_symbols} symbols a day",
+    ),
     "duplicate_id": ("duplicate_id", "this user has already used this id today"),
     "closed": ("market_closed", "orders are taken from 08:00 to 17:00, New York time"),
     "session": ("wrong_session", "this kind and time in force are not taken in this session"),

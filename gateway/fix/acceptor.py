@@ -20,6 +20,7 @@ from slackwater.gateway.fix.inbound import read_message
 from slackwater.gateway.fix.members import Member, MemberRegistry, SilentDisconnect
 from slackwater.gateway.fix.session import Retransmission, logout_without_session
 from slackwater.gateway.fix.store import FixStore
+from slackwater.gateway.ingress import RATE_RETRY_S
 from slackwater.gateway.loop import Gateway
 from slackwater.gateway.sessions import Disconnect
 
@@ -171,11 +172,7 @@ class FixConnection(asyncio.Protocol):
         seconds = self._gateway.config.limits.logon_seconds
         late = SilentDisconnect("logon_timeout", f"no logon within {seconds:g} s")
         self._timer = self._gateway.loop.call_later(seconds, self._reject_connection, late)
-        try:
-            self._gateway.connected("fix")
-        except Disconnect as cause:
-            self._reject_connection(cause)
-            self._transport.close()
+        self._gateway.connected("fix", self._transport, self._reject_connection)
 
     def data_received(self, data: bytes) -> None:
         self._check_delivery()
@@ -200,7 +197,7 @@ class FixConnection(asyncio.Protocol):
         if self._output:
             self._output.clear()
         self._acceptor.connections.discard(self)
-        self._gateway.disconnected("fix", self._closed_for)
+        self._gateway.disconnected("fix", self._transport, self._closed_for)
 
     def _read(self) -> None:
         try:
@@ -228,6 +225,7 @@ class FixConnection(asyncio.Protocol):
             except Disconnect as cause:
                 self._reject_connection(cause, logon.get(49)[:64])
                 return
+            self._gateway.admission.log_on(self._transport, member.name)
             self._timer.cancel()
             self._output = OutputQueue(self._transport, member, self._acceptor.members.store)
             member.changed()
@@ -262,6 +260,8 @@ class FixConnection(asyncio.Protocol):
             self._committer.after_backpressure(self._resume)
         elif member.is_backpressured:
             member.after_backpressure(self._resume)
+        elif not self._gateway.core.intake.ingress.room(member.name, 1, self._gateway.now_ns()):
+            self._gateway.loop.call_later(RATE_RETRY_S, self._resume)
         else:
             return False
         self._pause()

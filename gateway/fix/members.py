@@ -426,6 +426,8 @@ class MemberRegistry:
             raise Disconnect("bad_credentials", "Unknown user or wrong token")
         if role == "feed":
             raise Disconnect("forbidden", "A feed cannot trade")
+        if why := self._gateway.admission.refusal(name, "member"):
+            raise SilentDisconnect("too_many_connections", why)
         return name
 
     def _check_new_session(self, name: str, logon: Inbound) -> None:

@@ -28,7 +28,6 @@ _TYPES: Final = {
     ".svg": "image/svg+xml",
 }
 _MAX_FRAME_BYTES: Final = 8192
-_MAX_SOCKETS: Final = 256  # signed in or not; one more gets 503
 _HEARTBEAT_S: Final = 20
 
 HEADERS: Final = {
@@ -53,7 +52,7 @@ class Routes:
 
     def __init__(self, process: Process) -> None:
         self._config = process.config
-        self._services = PageServices(process)
+        self.services = PageServices(process)
         self._files = {path.name: path for path in _STATIC.iterdir() if path.suffix in _TYPES}
         self._sockets: set[web.WebSocketResponse] = set()
 
@@ -81,15 +80,13 @@ class Routes:
         return web.Response(text=path.read_text("utf-8"), content_type=_TYPES[path.suffix])
 
     async def _live(self, request: web.Request) -> web.WebSocketResponse:
-        if len(self._sockets) >= _MAX_SOCKETS:
-            raise web.HTTPServiceUnavailable(text=f"The limit is {_MAX_SOCKETS} connections.")
         socket = web.WebSocketResponse(
             timeout=1, heartbeat=_HEARTBEAT_S, compress=False, max_msg_size=_MAX_FRAME_BYTES
         )
         await socket.prepare(request)
         self._sockets.add(socket)
         try:
-            await handle_websocket(socket, self._services)
+            await handle_websocket(socket, request.transport, self.services)
         finally:
             self._sockets.remove(socket)
         return socket

@@ -22,11 +22,13 @@ from slackwater.ops.console.followers import ItemCounter, ListingsFollower, Symb
 from slackwater.ops.console.health import HealthPoller
 from slackwater.ops.console.orders import Credentials, OrderSession
 from slackwater.ops.console.shared_tasks import SharedTasks
+from slackwater.runtime.admission import Admission
 from slackwater.runtime.metrics import Histogram
 from slackwater.runtime.process import Process
 from slackwater.settings import plain_words
 
-MAX_PAGES: Final = 64  # one more is refused, and keeps trying
+MAX_PAGES: Final = 96  # a member's share is just over 64; one more is refused, and keeps trying
+_MAX_CONNECTIONS: Final = 512  # of any kind: a browser opens several for a page's files
 _GUEST: Final = "trader"
 _FRAME_S: Final = 0.1
 
@@ -80,6 +82,8 @@ class PageServices:
         folder, counter = process.folder, ItemCounter()
         self.config = process.config
         self.pages = 0
+        self.connection_admission = Admission(_MAX_CONNECTIONS)
+        self.page_admission = Admission(MAX_PAGES, "pages")
         self.frame_times = Histogram()
         self.followers: SharedTasks[str, SymbolFollower] = SharedTasks(
             lambda symbol: SymbolFollower(process, symbol, counter)
@@ -102,13 +106,20 @@ class PageServices:
         metrics.histogram("console_frame", "Building one frame for a page.", self.frame_times)
 
 
-async def handle_websocket(socket: web.WebSocketResponse, services: PageServices) -> None:
+async def handle_websocket(
+    socket: web.WebSocketResponse, transport: asyncio.Transport | None, services: PageServices
+) -> None:
     """Signs a page in, and serves it until either side closes."""
     needs_token = bool(services.config.users)
     with suppress(ConnectionError):
         try:
             credentials, role = await _sign_in(socket, services)
             with ExitStack() as uses:
+                if transport is None or transport.is_closing():
+                    raise ConnectionResetError
+                services.connection_admission.log_on(transport, credentials.user)
+                services.page_admission.log_on(socket, credentials.user)
+                uses.callback(services.page_admission.disconnect, socket)
                 await _WebSocketHandler(socket, services, credentials, role, uses).serve()
         except _Disconnect as disconnect:
             frame = {"text": str(disconnect), "retry": disconnect.retry, "needs_token": needs_token}
@@ -134,8 +145,8 @@ async def _sign_in(
         raise _Disconnect("Unknown user or wrong token.")
     if not hello.user.isprintable():
         raise _Disconnect("A user's name must be printable.")
-    if services.pages >= MAX_PAGES:
-        raise _Disconnect(f"The console is full: its limit is {MAX_PAGES} pages.", retry=True)
+    if why := services.page_admission.refusal(hello.user, role):
+        raise _Disconnect(f"The console is full: {why}.", retry=True)
     return Credentials(hello.user or _GUEST, hello.token if config.users else ""), role
 
 
@@ -159,8 +170,8 @@ async def _send(socket: web.WebSocketResponse, frame: object) -> None:
 class _WebSocketHandler:
     """One signed-in page.
 
-    Every role sees the market. A feed has no order session, and only an operator gets the cluster's
-    health.
+    Every role sees the market. A feed or a drop copy has no order session, and only an operator
+    gets the cluster's health.
     """
 
     def __init__(
@@ -176,8 +187,12 @@ class _WebSocketHandler:
         self._user = credentials.user
         self._role = role
         self._listings = uses.enter_context(services.listings.use(None))
+        is_drop_copy = self._user in services.config.fix.drop_copies
+        self._non_trader = "A drop copy" if is_drop_copy else "A feed" if role == "feed" else ""
         self._orders = (
-            None if role == "feed" else uses.enter_context(services.order_sessions.use(credentials))
+            None
+            if self._non_trader
+            else uses.enter_context(services.order_sessions.use(credentials))
         )
         self._poller = (
             uses.enter_context(services.health_pollers.use(None)) if role == "operator" else None
@@ -193,6 +208,7 @@ class _WebSocketHandler:
         welcome = {
             "user": self._user,
             "role": self._role,
+            "notice": self._non_trader and f"{self._non_trader} cannot trade.",
             "needs_token": bool(services.config.users),
         }
         services.pages += 1
@@ -240,7 +256,7 @@ class _WebSocketHandler:
 
     def _order_session(self) -> OrderSession:
         if self._orders is None:
-            raise InputError("A feed cannot trade, and has no orders.")
+            raise InputError(f"{self._non_trader} cannot trade, and has no orders.")
         return self._orders
 
     async def _explain(self, symbol: str, id: str) -> None:

@@ -52,6 +52,7 @@ class Rules:
         # TOPS and DEEP as IEX sends them: operational halt status, unrounded sizes, a zero quote
         # in a halt, quotes again at 09:30 and 16:00, and an ISO exempt only if it trades through.
         self.faithful_feeds = version >= 2
+        self.shares_out_symbols = version >= 2  # no user's orders can use up `max_symbols`
         wording = _WORDING_OF_VERSION_1 if version == 1 else {}
         self.rejections: dict[str, tuple[str, str]] = {
             key: (reason, wording.get(key, text)) for key, (reason, text) in REJECTIONS.items()

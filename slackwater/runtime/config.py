@@ -71,10 +71,10 @@ class Bus(_Table):
 class Limits(_Table):
     """The limits on a gateway's clients. Limits that change results are in `Settings`."""
 
-    connections: Positive = 1000
+    connections: Positive = 1500  # one member's share of them is just over 1,000
     logon_seconds: Seconds = 10
     messages_per_second: Positive = 2_000_000  # for each user, with bursts of a second's worth
-    unread_bytes: Positive = 64 << 20  # a reader further behind than this is cut off
+    unread_bytes: Positive = 64 << 20  # for each user, over all its connections
 
 
 class User(_Table):

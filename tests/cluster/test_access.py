@@ -1,7 +1,9 @@
 import random
+import re
 import socket
 import ssl
 import subprocess
+from contextlib import ExitStack
 
 import msgspec
 import pytest
@@ -11,6 +13,7 @@ from zmq.utils import z85
 from slackwater import Client
 from slackwater.bus.frames import Hello, encode
 from slackwater.events import Accepted, Trade
+from slackwater.feedframes import Subscribe, decode_feed_frame
 from slackwater.messages import (
     Cancel,
     CancelAll,
@@ -18,6 +21,7 @@ from slackwater.messages import (
     Flush,
     Order,
     Quote,
+    Replace,
     SetSettings,
     SetSignal,
     SetUser,
@@ -33,8 +37,13 @@ from slackwater.native import (
     Welcome,
     encode_frame,
 )
+from slackwater.ops.monitoring import SHIPPED
+from slackwater.rejections import REJECTIONS
+from slackwater.runtime.admission import DISCONNECT_REASONS
+from slackwater.sequencer.journal import scan
 from slackwater.testing import Cluster
-from tests.cluster.support import Wire, events_of, fetch
+from tests.cluster.support import Wire, events_of, fetch, health
+from tests.gateway.fix.wire import Peer, order
 from tests.support import need, run_cli, wait_for
 
 TOKENS = {
@@ -42,14 +51,19 @@ TOKENS = {
     "bob": "bob-secret-2",
     "sip": "sip-secret-3",
     "ops": "ops-secret-4",
+    "copy": "copy-secret-5",
+    "audit": "audit-secret-6",
 }
 ROLES = {"ann": "member", "bob": "member", "sip": "feed", "ops": "operator"}
+ROLES |= {"copy": "member", "audit": "operator"}
+DROP_COPIES = {"copy": ["ann"], "audit": ["bob"]}
 USERS = {name: {"token": token, "role": ROLES[name]} for name, token in TOKENS.items()}
 
 
 @pytest.fixture(scope="module")
 def guarded():
-    with Cluster("wall", config={"users": USERS, "limits": {"logon_seconds": 2}}) as cluster:
+    config = {"users": USERS, "limits": {"logon_seconds": 2}, "fix": {"drop_copies": DROP_COPIES}}
+    with Cluster("wall", config=config) as cluster:
         yield cluster
 
 
@@ -75,6 +89,7 @@ def answers(wire, *messages):
         ("eve", {"token": TOKENS["ann"]}, "bad_credentials"),
         ("ann", {"token": TOKENS["ann"], "role": "operator"}, "forbidden"),
         ("sip", {"token": TOKENS["sip"], "role": "member"}, "forbidden"),
+        ("copy", {"token": TOKENS["copy"], "cancel_on_disconnect": True}, "forbidden"),
         ("ann", {"token": TOKENS["ann"], "version": 2}, "bad_version"),
         ("ann", {"token": TOKENS["ann"], "next_report": 10**9}, "bad_report_number"),
         ("ann", {"token": TOKENS["ann"], "session": "a\nb"}, "bad_name"),
@@ -107,6 +122,16 @@ def test_a_feed_quotes_but_does_not_trade(wire):
         wire("sip"), Quote("B", "XCIS", 1, 100), Order("B", "1", "buy", 1, 100)
     )
     assert ([event.reason for event in events], rejects) == (["forbidden"], [])
+
+
+@pytest.mark.parametrize("user", DROP_COPIES)
+def test_a_drop_copy_neither_trades_nor_cancels_whatever_its_role(wire, user):
+    copy = wire(user)
+    assert copy.answer.role == ROLES[user]
+    requests = [Order("H", "1", "buy", 1, 10_000), Cancel("H", "1", "ann"), Replace("H", "1", 2)]
+    events, rejects = answers(copy, *requests, CancelAll(), CancelAll("ann"))
+    assert [(event.user, event.reason) for event in events] == [(user, "forbidden")] * 3
+    assert rejects == [(4, "forbidden"), (5, "forbidden")]
 
 
 def test_a_member_sees_and_touches_only_its_own(wire):
@@ -209,6 +234,126 @@ def test_a_member_who_stops_reading_is_cut_off_and_can_resume(cluster):
             sent += 300
     with Client(cluster.folder, "ann", next_report=1, max_unread=2 * sent) as ann:
         assert [int(event.id) for event in ann.drain()] == list(range(sent))
+
+
+@pytest.fixture(scope="module")
+def tight():
+    limits = {"connections": 20, "messages_per_second": 10, "logon_seconds": 60}
+    with Cluster("wall", config={"users": USERS, "limits": limits}) as cluster:
+        yield cluster
+        assert "Traceback" not in cluster.log
+
+
+def test_every_counter_that_is_read_as_a_rate_is_there_before_its_first_count(tight):
+    pages = {name: fetch(tight, name) for name in (*tight.info["processes"], "supervisor")}
+    queries = (SHIPPED / "alerts.yml").read_text() + (SHIPPED / "grafana.json").read_text()
+    read = set(re.findall(r"(?:rate|increase)\((slackwater_\w+_total)({.*?})?", queries))
+    assert ("slackwater_disconnects_total", '{reason="too_slow"}') in read
+    for name, labels in read:
+        exporters = [page for page in pages.values() if f"# TYPE {name} " in page]
+        assert exporters and all(f"\n{name}{labels}" in page for page in exporters), name
+    for reason in DISCONNECT_REASONS:
+        series = f'slackwater_disconnects_total{{reason="{reason}"}}'
+        assert series in pages["gateway"] and series in pages["marketdata"]
+    for reason in ("forbidden", "bad_qty", *(code for code, _ in REJECTIONS.values())):
+        assert f'slackwater_rejects_total{{reason="{reason}"}} 0' in pages["gateway"]
+
+
+def dial(stack, cluster, port):
+    host, number = cluster.info[port].split(":")
+    return stack.enter_context(socket.create_connection((host, int(number)), 30))
+
+
+def test_one_member_cannot_hold_every_connection_before_or_after_logon(tight):
+    def log_on(user, session=""):
+        return stack.enter_context(Wire(tight, user, token=TOKENS[user], session=session)).answer
+
+    with ExitStack() as stack:
+        greedy = [getattr(log_on("ann", str(n)), "reason", "") for n in range(20)]
+        assert set(greedy[:12]) == {""} and set(greedy[14:]) == {"too_many_connections"}
+        for port in ("native", "fix") * 15:
+            dial(stack, tight, port)
+        wait_for(lambda: "FIX connection of a client: the limit is 20" in tight.log)
+        assert [type(log_on(user)) for user in ("bob", "sip", "ops")] == [Welcome] * 3
+    wait_for(lambda: health(tight)["connections"] <= 1)
+
+
+def test_one_member_cannot_hold_every_place_on_the_feed(tight):
+    def subscribe(user):
+        feed = dial(stack, tight, "feed")
+        feed.sendall(encode_frame(Subscribe(user, TOKENS[user], [])))
+        with feed.makefile("rb") as file:
+            return getattr(decode_feed_frame(file.read(int.from_bytes(file.read(4)))), "reason", "")
+
+    with ExitStack() as stack:
+        assert [subscribe("ann") for _ in range(20)] == [""] * 14 + ["too_many_connections"] * 6
+        for _ in range(30):
+            dial(stack, tight, "feed")
+        assert [subscribe(user) for user in ("bob", "sip", "ops")] == [""] * 3
+
+
+def journaled(cluster, user):
+    messages = (message for batch in scan(cluster.folder).batches() for message in batch.messages)
+    return sum(getattr(message, "user", "") == user for message in messages)
+
+
+def test_a_flood_over_the_rate_waits_outside_the_journal_and_holds_up_nobody(tight):
+    cancels = [Cancel("A", str(n)) for n in range(12_000)]
+    with Wire(tight, "ann", token=TOKENS["ann"], session="flood") as ann:
+        ann.send(
+            b"".join(
+                encode_frame(Submit(n + 1, cancels[n : n + 3000])) for n in range(0, 12_000, 3000)
+            )
+        )
+        events = events_of(ann.until_acked(4110))
+        (other,), _ = answers(Wire(tight, "bob", token=TOKENS["bob"]), Cancel("A", "his"))
+        assert other.reason == "unknown_order"
+    assert [int(event.id) for event in events] == list(range(len(events)))
+    assert sum(event.reason == "rate_limit" for event in events) == 4096
+    assert journaled(tight, "ann") < 6000
+    with Wire(tight, "ann", token=TOKENS["ann"], session="flood") as ann:
+        assert 4110 < ann.answer.next_message < 6000
+
+
+@pytest.mark.slackwater(config={"limits": {"messages_per_second": 1}})
+def test_a_fix_flood_over_the_rate_waits_too(cluster):
+    flooder, other = Peer(cluster, "ANN"), Peer(cluster, "BOB")
+    flooder.log_on()
+    other.log_on()
+    flooder.socket.sendall(b"".join(flooder.encode("D", order(n)) for n in range(4100)))
+    assert len([flooder.expect("35=8") for _ in range(4100)]) == 4100
+    flooder.socket.sendall(b"".join(flooder.encode("D", order(f"m{n}")) for n in range(300)))
+    for number in range(3):
+        other.ask("1", f"112={number}|", f"35=0|112={number}")
+    other.enter("b", 1)
+    assert journaled(cluster, "ANN") < 4400
+    flooder.close()
+    other.close()
+
+
+@pytest.mark.slackwater(config={"limits": {"unread_bytes": 4_000_000}})
+def test_a_members_sessions_share_one_limit_on_unread_output(cluster):
+    """Twelve are cut off long before each has left the limit unread, beyond what TCP holds."""
+
+    def sent_until_cut_off(user, sessions):
+        sent = 0
+        with ExitStack() as stack:
+            for session in range(sessions):
+                stack.enter_context(Wire(cluster, user, 4096, session=str(session)))
+            while f"connection of {user}: over 4000000 bytes" not in cluster.log:
+                sent += len(cluster.send(*(Cancel("A", "x" * 64, user) for _ in range(1000))))
+        return sent
+
+    report_bytes = 200
+    assert (sent_until_cut_off("ann", 1) - sent_until_cut_off("bob", 12)) * report_bytes > 2_000_000
+
+
+def test_a_members_unfinished_frames_share_one_limit(cluster):
+    with ExitStack() as stack:
+        for session in range(70):
+            ann = stack.enter_context(Wire(cluster, "ann", session=str(session)))
+            ann.send((1 << 20).to_bytes(4) + bytes((1 << 20) - 1))
+        wait_for(lambda: "bytes of unfinished frames" in cluster.log)
 
 
 def test_tls_guards_the_member_port(tmp_path):

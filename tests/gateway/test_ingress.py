@@ -3,7 +3,7 @@ from typing import get_args
 
 import pytest
 
-from slackwater.gateway.ingress import Ingress
+from slackwater.gateway.ingress import DROP_COPY, Ingress
 from slackwater.messages import Cancel, GatewayReject, Message, Request
 from slackwater.times import SECOND, TAPE_START_NS
 from tests.gateway.support import assert_covers, sample
@@ -21,7 +21,7 @@ def test_every_message_type_has_its_senders():
     assert_covers(SENDERS, KINDS, "the sets at the top of gateway/ingress.py, and SENDERS here")
 
 
-@pytest.mark.parametrize("role", ["member", "feed", "operator"])
+@pytest.mark.parametrize("role", ["member", "feed", "operator", DROP_COPY])
 @pytest.mark.parametrize("tag", SENDERS)
 def test_a_role_sends_only_its_own_types(tag, role):
     messages = [sample(KINDS[tag])]
@@ -45,3 +45,16 @@ def rejected_share(per_second):
 def test_only_what_is_over_the_rate_is_rejected():
     assert rejected_share(950) == 0
     assert 0.43 < rejected_share(2000) < 0.47  # half, less the first second's burst
+
+
+def test_a_flood_gets_one_frame_of_rejections_and_then_only_its_rate():
+    ingress, taken, rejected = Ingress(True, 100), 0, 0
+    for tenth in range(101):
+        now_ns = TAPE_START_NS + tenth * SECOND // 10
+        messages = [Cancel("A", "1") for _ in range(ingress.room("ann", 3000, now_ns))]
+        ingress.admit(messages, "ann", "member", now_ns)
+        taken += len(messages)
+        rejected += sum(isinstance(message, GatewayReject) for message in messages)
+    assert (taken - rejected, rejected) == (100 + 10 * 100, 4096)
+    assert not ingress.charge("ann", now_ns) and ingress.charge("bob", now_ns)
+    assert ingress.room("ann", 9999, now_ns + 60 * SECOND) == 100 + 4096

@@ -32,7 +32,7 @@ const link = new Link({
     clearCluster(frame.role === "operator" ? "Reading the processes…" : "Only an operator sees the cluster.");
     drawOrders({ orders: [] });
     enableTicket(false);
-    notify(frame.role === "feed" ? "A feed cannot trade." : "");
+    notify(frame.notice);
     follow(true);
   },
   refused({ text, retry, needs_token }) {

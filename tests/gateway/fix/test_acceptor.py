@@ -196,8 +196,8 @@ def test_tokens_roles_tls_and_limits(tmp_path, peers):
         bob.expect("150=4|58=disconnect")
 
         idle = [peers(cluster, tls=tls).connect() for _ in range(5)]
-        check(idle[-1].read(), "35=5|58=the limit is 6 connections")
-        assert idle[0].read() is None
+        check(idle[0].read(), "35=5|58=the limit is 6 connections")
+        assert idle[-1].read() is None
         ann.close()
         bob.close()
         cluster.stop()

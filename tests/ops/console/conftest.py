@@ -10,6 +10,7 @@ USERS = {
     "ann": {"token": "ann-secret"},
     "bob": {"token": "bob-secret"},
     "olga": {"token": "olga-secret", "role": "operator"},
+    "copy": {"token": "copy-secret"},
     "fred": {"token": "fred-secret", "role": "feed"},
 }
 
@@ -38,7 +39,8 @@ def guarded_cluster(tmp_path_factory):
     files = ["-addext", "subjectAltName=IP:127.0.0.1", "-out", tls["certificate"]]
     command = [need("openssl"), *request.split(), *files, "-keyout", tls["key"]]
     subprocess.run(command, check=True, capture_output=True)
-    with Cluster(config={"users": USERS, "tls": tls, "limits": {"logon_seconds": 3}}) as cluster:
+    config = {"users": USERS, "tls": tls, "limits": {"logon_seconds": 3}}
+    with Cluster(config=config | {"fix": {"drop_copies": {"copy": ["ann"]}}}) as cluster:
         yield cluster
         assert "Traceback" not in cluster.log
         assert "secret" not in cluster.log

@@ -6,7 +6,7 @@ import os
 import signal
 import socket
 import time
-from contextlib import asynccontextmanager
+from contextlib import ExitStack, asynccontextmanager
 from urllib.parse import urlsplit
 
 import aiohttp
@@ -153,10 +153,11 @@ def test_an_explanation_tells_a_member_nothing_of_hidden_orders(guarded_cluster)
             assert [step["what"] for step in steps] == ["accepted", "active", "canceled"]
 
 
-def test_a_feed_sees_the_market_and_cannot_trade(guarded_cluster):
+@pytest.mark.parametrize("user", ["fred", "copy"])
+def test_a_feed_or_a_drop_copy_sees_the_market_and_cannot_trade(guarded_cluster, user):
     @run
     async def _():
-        async with connect(guarded_cluster, "fred") as fred:
+        async with connect(guarded_cluster, user) as fred:
             await fred.send("watch", symbol="OWN")
             await fred.next("market")
             assert "cannot trade" in (await fred.order(symbol="OWN", id="1"))["text"]
@@ -216,8 +217,29 @@ def test_pages_are_limited_and_share_one_subscription(guarded_cluster):
             await peers[-2].next("market")
             text = await (await http.get(metrics)).text()
             figures = dict(line.split() for line in text.splitlines() if line[0] != "#")
-            assert float(figures["slackwater_console_pages"]) == MAX_PAGES
+            assert 64 <= float(figures["slackwater_console_pages"]) == len(peers) - 1 < MAX_PAGES
             assert 1 <= float(figures["slackwater_console_symbols"]) <= 3
+            async with connect(guarded_cluster, "ann") as ann:
+                assert (await ann.socket.receive_json())["type"] == "welcome"
+
+
+def test_connections_that_never_sign_in_make_way_for_one_that_does(open_cluster):
+    address = urlsplit(open_cluster.info["console"])
+
+    @run
+    async def _():
+        async with connect(open_cluster, "early", trades=True) as early:
+            with ExitStack() as stack:
+                idle = [
+                    stack.enter_context(
+                        socket.create_connection((address.hostname, address.port), 30)
+                    )
+                    for _ in range(520)
+                ]
+                assert idle[0].recv(1) == b""
+                async with connect(open_cluster, "late") as late:
+                    await late.next("welcome")
+            assert not (await early.order(symbol="IDLE", id="1"))["is_bad"]
 
 
 def test_a_console_that_stands_still_holds_nobody_up_and_then_skips_to_the_present(open_cluster):
