@@ -25,29 +25,27 @@ def command(
     user: Annotated[
         str | None, typer.Option(metavar="U", help="Its user, if several have used the id.")
     ] = None,
+    as_member: Annotated[
+        bool, typer.Option("--as-member", help="Tell only what the order's own user may know.")
+    ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Tell one order's life: each thing that happened and each near miss, with its rule."""
     if files is not None and data is None:
-        messages = files.read()
+        story = explain(files.read(), id, user, as_member)
     elif files is None and data is not None:
-        messages = _journal(data, context.params["file_symbols"] or ())
+        symbols = frozenset(context.params["file_symbols"] or ())
+        story = explain(_journal(data), id, user, as_member, symbols)
     else:
         raise InputError("give either FILE... or --data DIR")
-    story = explain(messages, id, user)
     print(json.dumps(story.as_json()) if as_json else "\n".join(story.lines()))
 
 
-def _journal(folder: Path, symbols: tuple[str, ...]) -> Iterator[Message]:
-    """Yields the journal's messages, and then a clock tick at the time of its last.
-
-    If `symbols` are given, the messages of other symbols are left out.
-    """
+def _journal(folder: Path) -> Iterator[Message]:
+    """Yields the journal's messages, and then a clock tick at the time of its last."""
     time_ns = 0
     for message in read_messages(folder):
         time_ns = message.time
-        symbol = getattr(message, "symbol", None)
-        if not symbols or symbol is None or symbol in symbols:
-            yield message
+        yield message
     if time_ns:
         yield Clock(time_ns)

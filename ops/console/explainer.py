@@ -1,6 +1,6 @@
 """Runs `slackwater explain` for a page, in a process of its own because it replays the journal.
 
-Each page has at most one request, and requests beyond the limit wait their turn.
+Each page has at most one request. Each user runs one at a time, and the rest wait their turn.
 """
 
 import asyncio
@@ -9,6 +9,7 @@ import sys
 from asyncio.subprocess import DEVNULL, PIPE
 from contextlib import suppress
 from typing import Final
+from weakref import WeakValueDictionary
 
 from slackwater.errors import InputError
 from slackwater.runtime.folder import Folder
@@ -24,20 +25,21 @@ class Explainer:
     def __init__(self, folder: Folder) -> None:
         self._folder = folder
         self._turns = asyncio.Semaphore(_MAX_RUNNING)
+        self._user_turns: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
 
-    async def explain(
-        self, user: str, symbol: str, id: str, near_misses: bool
-    ) -> dict[str, object]:
+    async def explain(self, user: str, symbol: str, id: str, as_member: bool) -> dict[str, object]:
         """Returns the steps of this user's order, and how many were left out. Raises InputError."""
         options = [f"--data={self._folder.path}", f"--user={user}", "--json"]
         if symbol:
             options.append(f"--symbol={symbol}")
+        if as_member:
+            options.append("--as-member")
+        own_turn = self._user_turns.setdefault(user, asyncio.Lock())
         try:
-            async with asyncio.timeout(_TIMEOUT_S), self._turns:
+            async with asyncio.timeout(_TIMEOUT_S), own_turn, self._turns:
                 steps = json.loads(await _run(*options, "--", id))["steps"]
         except TimeoutError:
             raise InputError("The replay took too long: run `slackwater explain`.") from None
-        steps = [step for step in steps if near_misses or not step["near_miss"]]
         return {"steps": steps[:_SHOWN_STEPS], "left_out": len(steps[_SHOWN_STEPS:])}
 
 

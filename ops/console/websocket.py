@@ -262,9 +262,8 @@ class _WebSocketHandler:
     async def _explain(self, symbol: str, id: str) -> None:
         try:
             await self._order_session().wait_admitted()
-            # A near miss tells of other people's orders, non-displayed ones too.
-            sees_all = self._role == "operator" or not self._services.config.users
-            answer = await self._services.explainer.explain(self._user, symbol, id, sees_all)
+            as_member = self._role != "operator"  # with no users, everyone is an operator
+            answer = await self._services.explainer.explain(self._user, symbol, id, as_member)
         except InputError as error:
             answer = {"error": str(error)}
         with suppress(ConnectionError):

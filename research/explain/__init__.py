@@ -1,25 +1,38 @@
 """One order's life in plain words, told by replaying the engine with a tracer on."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from itertools import chain
 
 from slackwater.errors import InputError
-from slackwater.messages import Message
+from slackwater.events import Event
+from slackwater.messages import Flush, Message
 from slackwater.research.explain.narrator import Narrator
 from slackwater.research.explain.story import Story
 from slackwater.research.simulator import Simulator, batches
 
 
-def explain(messages: Iterable[Message], id: str, user: str | None = None) -> Story:
+def explain(
+    messages: Iterable[Message],
+    id: str,
+    user: str | None = None,
+    as_member: bool = False,
+    symbols: Collection[str] = (),
+) -> Story:
     """Replays the messages, and returns the story of the order with this id.
+
+    Args:
+        as_member: Tell only what the order's user may know: nothing that depends on others'
+            non-displayed shares, beyond what its own reports show.
+        symbols: If given, only these symbols' books are replayed. The sequencer must take every
+            message, as it does those of a journal.
 
     Raises:
         InputError: No user has such an order, or several do and `user` is not given.
     """
-    narrator = Narrator(id, user)
+    narrator = Narrator(id, user, as_member)
     exchange = Simulator(tracer=narrator)
-    for batch in batches(messages):
-        narrator.end_batch(exchange.run(batch))
-    narrator.end_batch(exchange.finish())
+    for batch in batches(chain(messages, [Flush()])):
+        narrator.end_batch(_run_only(exchange, batch, symbols) if symbols else exchange.run(batch))
     stories = narrator.finish(exchange.sequencer.now_ns)
     if not stories:
         owner = "" if user is None else f" from user {user!r}"
@@ -29,3 +42,19 @@ def explain(messages: Iterable[Message], id: str, user: str | None = None) -> St
         more = ", ..." if len(stories) > 5 else ""
         raise InputError(f"{len(stories)} users have an order {id!r} ({users}{more}): give --user")
     return stories[0]
+
+
+def _run_only(
+    exchange: Simulator, messages: list[Message], symbols: Collection[str]
+) -> list[Event]:
+    """Runs some symbols, as a shard does. The sequencer sees all, since its checks span them."""
+
+    def chosen(inputs: list[Message]) -> list[Message]:
+        return [each for each in inputs if not hasattr(each, "symbol") or each.symbol in symbols]
+
+    sequencer, engine = exchange.sequencer, exchange.engine
+    inputs = sequencer.admit(messages)
+    flags = exchange.signals.process(chosen(sequencer.take_signal_inputs()), sequencer.now_ns)
+    engine.process(chosen(inputs), flags, sequencer.now_ns)
+    events, engine.events = engine.events, []
+    return events

@@ -128,7 +128,8 @@ def traded(trade: events.Trade, side: str) -> Remark:
     return Remark("trade", f"{fill}, {how}.", rule)
 
 
-def active(plan: Plan) -> Remark:
+def active(plan: Plan, finds_nothing: bool) -> Remark:
+    """Describes an order's turn as the taker: why it is active, and how far it goes."""
     cause, rule = _CAUSES[plan.cause]
     bound = effective_limit_bound(plan)
     if plan.effective_limit == NO_LIMIT:
@@ -137,7 +138,7 @@ def active(plan: Plan) -> Remark:
         how_far = "but has no price, as its reference is missing"
     else:
         how_far = f"and reaches {dollars(plan.effective_limit)}: {bound.name}"
-    nothing = "" if plan.steps or plan.failure else " Nothing there trades with it."
+    nothing = " Nothing there trades with it." if finds_nothing else ""
     return Remark("active", f"{cause}, {how_far}.{nothing}", rule or bound.rule)
 
 

@@ -3,7 +3,7 @@
 It decides nothing: every price and outcome is read from the engine, and only put into words here.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from slackwater import events
 from slackwater.research.explain import descriptions, near_misses
@@ -13,7 +13,7 @@ from slackwater.shards.book.market import BookSide
 from slackwater.shards.book.order import ABSENT, BUY, OpenOrder
 from slackwater.shards.book.order_book import OrderBook
 from slackwater.shards.book.priority import OrderPart, parts_of
-from slackwater.shards.rules.matching import ENTERING, Plan
+from slackwater.shards.rules.matching import ENTERING, RECHECKING, Plan
 
 
 @dataclass
@@ -32,15 +32,18 @@ class Watch:
 class Narrator:
     """A `slackwater.shards.tracing.Tracer` that writes a story for each user with this id.
 
-    It reads the engine's events as they appear.
+    It reads the engine's events as they appear. With `as_member`, a story depends on nothing but
+    its user's own orders and reports, and the public market.
     """
 
-    def __init__(self, id: str, user: str | None) -> None:
+    def __init__(self, id: str, user: str | None, as_member: bool = False) -> None:
         self._id = id
         self._user = user
+        self._as_member = as_member
         self._stories: dict[str, Story] = {}
         self._watches: dict[tuple[str, str], Watch] = {}  # by symbol and user
         self._books: dict[str, OrderBook] = {}
+        self._settled_nbbos: dict[str, tuple[int, int]] = {}
         self._flags: dict[str, dict[tuple[str, str], RaisedFlag]] = {}
         self._passes: dict[Plan, near_misses.Passes] = {}
         self._events_read = 0
@@ -53,8 +56,15 @@ class Narrator:
     def finish(self, time_ns: int) -> list[Story]:
         """Returns the stories: one for each user who entered an order with this id."""
         for (symbol, user), watch in self._watches.items():
-            text = f"Still open at the end, with {watch.order.leaves_qty:,} shares."
-            self._tell(symbol, user, time_ns, Remark("open", text))
+            remark = Remark(
+                "open", f"Still open at the end, with {watch.order.leaves_qty:,} shares."
+            )
+            if self._as_member:  # the end is the time of someone's last message, of any kind
+                steps = self._stories[user].steps
+                last = next(step for step in reversed(steps) if step.symbol == symbol)
+                steps.append(replace(last, remark=remark))
+            else:
+                self._tell(symbol, user, time_ns, remark)
         return list(self._stories.values())
 
     def passed_over(self, plan: Plan, maker: OpenOrder, obstacle: str, shares_left: int) -> None:
@@ -76,10 +86,21 @@ class Narrator:
             if order is plan.taker:
                 if plan.cause == ENTERING:
                     watch.parts = {}
-                near = dict.fromkeys(near_misses.as_taker(plan, passes, flag_words))
-                self._say(watch, descriptions.active(plan), *near)
+                if self._as_member:
+                    self._say_active_to_member(watch, plan)
+                else:
+                    near = dict.fromkeys(near_misses.as_taker(plan, passes, flag_words))
+                    self._say(
+                        watch, descriptions.active(plan, not plan.steps and not plan.failure), *near
+                    )
             elif order.sign != plan.taker.sign:
                 self._say(watch, near_misses.as_maker(plan, order, passes, flag_words))
+
+    def _say_active_to_member(self, watch: Watch, plan: Plan) -> None:
+        """Tells a taker's turn by its own outcome, not by what it met or why it stopped."""
+        if plan.cause != RECHECKING or any(step.shares or step.taker_loses for step in plan.steps):
+            has_fill = any(step.shares for step in plan.steps)
+            self._say(watch, descriptions.active(plan, not has_fill))
 
     def opening(self, book: OrderBook, parts: list[OrderPart], price: int) -> None:
         for watch in self._catch_up(book, None):
@@ -100,6 +121,7 @@ class Narrator:
             if remark != watch.uninvited:
                 watch.uninvited = remark
                 self._say(watch, remark)
+        self._settled_nbbos[book.symbol] = (book.bids.best, book.asks.best)
 
     def _note_moves(self, watch: Watch) -> None:
         order = watch.order
@@ -181,10 +203,14 @@ class Narrator:
             self._tell(watch.book.symbol, watch.order.user, watch.book.context.time, remark)
 
     def _tell(self, symbol: str, user: str, time_ns: int, remark: Remark | None) -> None:
-        if remark is None or user not in self._stories:
+        if remark is None or user not in self._stories or (remark.near_miss and self._as_member):
             return
         book = self._books.get(symbol)
-        quotes = (book.bids.best, book.asks.best) if book else (ABSENT, ABSENT)
+        if book is None or remark.what in ("rejected", "cancel_rejected"):
+            # The sequencer's rejections reach no book, so they are read after a later input.
+            quotes = self._settled_nbbos.get(symbol, (ABSENT, ABSENT))
+        else:
+            quotes = (book.bids.best, book.asks.best)
         bid, ask = (None if price == ABSENT else abs(price) for price in quotes)
         flags = tuple(flag for _, flag in sorted(self._flags.get(symbol, {}).items()))
         self._stories[user].steps.append(Step(time_ns, symbol, bid, ask, flags, remark))

@@ -160,10 +160,13 @@ def test_from_the_journal_of_a_running_cluster(cluster):
     cluster.send(
         Order("ABC", "x", "buy", 100, 10 * DOLLAR, "ann"),
         Order("XYZ", "y", "buy", 100, 10 * DOLLAR, "ann"),
+        Order("XYZ", "twice", "buy", 100, 10 * DOLLAR, "bob"),
+        Order("ABC", "twice", "sell", 100, 10 * DOLLAR, "bob"),
         Order("ABC", "s", "sell", 40, 10 * DOLLAR, "bob"),
     )
     cluster.events()
     arguments = ("explain", "--data", cluster.folder, "--json", "--symbol", "ABC")
     steps = json.loads(run_cli(*arguments, "x").stdout)["steps"]
     assert [step["what"] for step in steps] == ["accepted", "active", "rests", "trade", "open"]
+    assert "duplicate_id" in run_cli(*arguments, "twice").stdout
     assert "no order 'y'" in run_cli(*arguments, "y", check=False).stderr

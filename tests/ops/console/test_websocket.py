@@ -141,7 +141,10 @@ def test_a_member_sees_and_touches_only_its_own_orders(guarded_cluster):
 
 def test_an_explanation_tells_a_member_nothing_of_hidden_orders(guarded_cluster):
     hidden = Order("NEAR", "h", "sell", 900, 2_000_000, "ann", max_floor=0, min_qty=900)
-    guarded_cluster.send(hidden, Order("NEAR", "near", "buy", 100, 2_000_000, "bob", tif="ioc"))
+    small = Order("NEAR", "s", "sell", 50, 2_000_000, "ann", max_floor=0)
+    probe = Order("NEAR", "near", "buy", 100, 2_000_000, "bob", tif="ioc", min_qty=100)
+    probe.min_qty_method = "aon_remaining"
+    guarded_cluster.send(hidden, small, probe)
     whole = run_cli("explain", "near", "--data", guarded_cluster.folder, "--json").stdout
     assert any(step["near_miss"] for step in json.loads(whole)["steps"])
 
@@ -151,6 +154,7 @@ def test_an_explanation_tells_a_member_nothing_of_hidden_orders(guarded_cluster)
             await bob.send("explain", symbol="NEAR", id="near")
             steps = (await bob.next("explanation"))["steps"]
             assert [step["what"] for step in steps] == ["accepted", "active", "canceled"]
+            assert steps[1]["text"].endswith("Nothing there trades with it.")
 
 
 @pytest.mark.parametrize("user", ["fred", "copy"])
