@@ -21,7 +21,7 @@ from slackwater.messages import Message, Request, SetSettings
 from slackwater.prices import format_price, parse_price
 from slackwater.rejections import SYMBOL_SPELLING
 from slackwater.settings import Settings
-from slackwater.times import MILLISECOND, TAPE_START_NS, format_time, parse_time
+from slackwater.times import MILLISECOND, TAPE_START_NS, format_time, parse_instant, parse_time
 
 _PRICE: Final = 1
 _TIME: Final = 2
@@ -107,8 +107,8 @@ def parse_fields(given: dict[str, Any], previous_ns: int = 0) -> Message:
 def _parse_value(unit: int, value: object, today_ns: int) -> object:
     if unit == _PRICE:
         return parse_price(str(value))
-    if unit == _TIME:
-        return parse_time(str(value), today_ns)
+    if unit == _TIME:  # its field's type has the range, as it has for the native protocol
+        return parse_instant(str(value), today_ns)
     if isinstance(value, str):
         return value
     if unit == _TEXT and type(value) is int:

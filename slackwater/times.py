@@ -21,6 +21,9 @@ TAPE_START_NS: Final = 1_767_625_200_000_000_000  # 10:00:00 on 2026-01-05
 MAX_TIME_NS: Final = 4_102_444_800_000_000_000  # the start of 2100
 NEVER: Final = 4_600_000_000_000_000_000  # later than any time, and still a machine word
 
+# 2100 in New York. Exchange time can pass MAX_TIME_NS by itself, and a tape must be able to say so.
+_LAST_YEAR_END_NS: Final = MAX_TIME_NS + 5 * HOUR
+
 _TIME: Final = re.compile(
     r"(?:(\d{4}-\d\d-\d\d)[Tt ])?(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)?"
     r" ?([Zz]|[+-]\d\d(?::?\d\d)?)?",
@@ -49,6 +52,14 @@ def parse_time(text: str, same_day_ns: int = TAPE_START_NS) -> int:
 
     A time with no zone is in New York. Raises InputError for anything else.
     """
+    time_ns = parse_instant(text, same_day_ns)
+    if not 0 < time_ns < _LAST_YEAR_END_NS:
+        raise InputError(f"{text!r} is outside the years 1970 to 2099")
+    return time_ns
+
+
+def parse_instant(text: str, same_day_ns: int) -> int:
+    """Does as `parse_time`, but takes any year. The caller checks the range."""
     match = _TIME.fullmatch(text)
     if match is None:
         raise InputError(f"{text[:40]!r} is not a time such as 10:00:00.000250, or ISO 8601")
@@ -63,8 +74,6 @@ def parse_time(text: str, same_day_ns: int = TAPE_START_NS) -> int:
         )
     except (ValueError, OverflowError) as error:
         raise InputError(f"{text!r} is not a time: {error}") from None
-    if not 0 < whole_ns < MAX_TIME_NS:
-        raise InputError(f"{text!r} is outside the years 1970 to 2099")
     return whole_ns + (int(fraction.ljust(9, "0")) if fraction else 0)
 
 
