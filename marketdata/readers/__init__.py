@@ -7,16 +7,20 @@ order. Memory does not grow with a file's length. A bad file is an InputError th
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
+from typing import Final
 
 from slackwater.errors import InputError
 from slackwater.marketdata.readers.layouts import UnknownLayoutError, read_source
 from slackwater.marketdata.readers.options import ReadOptions, ReadProgress
 from slackwater.marketdata.readers.source import Source, open_sources
+from slackwater.marketdata.readers.spool import Spool
 from slackwater.marketdata.readers.tapes import start_ns
 from slackwater.marketdata.readers.time_order import merged
 from slackwater.messages import Message
 
 __all__ = ["ReadOptions", "ReadProgress", "read_files"]
+
+MAX_OPEN_MEMBERS: Final = 3  # of zips; if there are more, each in turn is read to the spool
 
 
 def read_files(
@@ -36,8 +40,15 @@ def read_files(
     with ExitStack() as closing:
         opened = [open_sources(name, progress, closing) for name in names]
         alone = sum(map(len, opened)) == 1
-        files = [file for sources in opened for file in _readers(sources, options, alone)]
-        stream = merged(files, start_ns(options), progress)
+        spool = Spool()
+        closing.callback(spool.close)
+        is_crowded = sum(s.in_bundle for sources in opened for s in sources) > MAX_OPEN_MEMBERS
+        files = [
+            file
+            for sources in opened
+            for file in _readers(sources, options, alone, spool if is_crowded else None)
+        ]
+        stream = merged(files, start_ns(options), progress, spool)
         first = next(stream, None)
         if first is None:
             progress.notes.append(f"no messages in {', '.join(s[0].name for s in opened)}")
@@ -46,16 +57,22 @@ def read_files(
             yield from stream
 
 
-def _readers(sources: list[Source], options: ReadOptions, alone: bool) -> list[Iterator[Message]]:
+def _readers(
+    sources: list[Source], options: ReadOptions, alone: bool, spool: Spool | None
+) -> list[Iterator[Message]]:
     """Starts a reader for each source. In a zip, unknown layouts are left out unless all are."""
     readers, unknown = [], []
     for source in sources:
         try:
-            readers.append(read_source(source, options, alone))
+            reader = read_source(source, options, alone)
         except UnknownLayoutError as error:
-            unknown.append(error)
+            unknown.append(str(error))
+            error.__traceback__ = None  # a cycle, which would keep the lines that it has seen
             source.progress.expect(-source.size_bytes)
+            source.close()
+        else:
+            readers.append(spool.keep(reader) if spool and source.in_bundle else reader)
     if not readers:
-        raise unknown[0]
+        raise UnknownLayoutError(unknown[0])
     sources[0].progress.notes.extend(f"left out {error}" for error in unknown)
     return readers

@@ -17,6 +17,7 @@ from slackwater.prices import DOLLAR, MAX_PRICE
 from slackwater.times import MAX_TIME_NS, SECOND, at
 
 MAX_CACHED: Final = 20_000  # when full, a cache is emptied
+MAX_CACHED_LENGTH: Final = 64  # a longer text is parsed each time
 
 _MISSING: Final = frozenset(("", ".", "NA", "N/A", "NAN", "NULL", "NONE"))
 _PLAIN: Final = re.compile(r"[+-]?(\d{1,30}(\.\d{0,30})?|\.\d{1,30})([Ee][+-]?\d\d?)?", re.ASCII)
@@ -84,7 +85,8 @@ class NumberParser:
                 raise InputError(f"{cell!r} is not a price from 0 to ${MAX_PRICE // DOLLAR:,}")
             if len(self._prices) >= MAX_CACHED:
                 self._prices.clear()
-            self._prices[cell] = price
+            if len(cell) <= MAX_CACHED_LENGTH:
+                self._prices[cell] = price
         return price
 
     def integer(self, cell: str) -> int:
@@ -300,7 +302,8 @@ class TimeParser:
             if len(self._hours) >= MAX_CACHED:
                 self._hours.clear()
             hour_ns = at(self._date(day), hour, zone=_offset(zone) if zone else self._zone)
-            self._hours[day, hour, zone] = hour_ns
+            if len(day) <= MAX_CACHED_LENGTH:
+                self._hours[day, hour, zone] = hour_ns
         return hour_ns + (minute * 60 + second) * SECOND
 
     def _date(self, text: str) -> date:

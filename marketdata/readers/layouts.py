@@ -11,7 +11,7 @@ from slackwater.errors import InputError
 from slackwater.marketdata.readers import databento, lobster, taq
 from slackwater.marketdata.readers.cells import date_in_name
 from slackwater.marketdata.readers.options import ReadOptions
-from slackwater.marketdata.readers.source import Source
+from slackwater.marketdata.readers.source import LongOpeningError, Source
 from slackwater.marketdata.readers.tables import SEPARATORS, Header, is_comment, split_cells
 from slackwater.marketdata.readers.tapes import TapeReader
 from slackwater.marketdata.readers.time_order import by_time
@@ -35,7 +35,10 @@ class UnknownLayoutError(InputError):
 
 def read_source(source: Source, options: ReadOptions, alone: bool) -> Iterator[Message]:
     """Returns a file's messages in time order. Flags override its name only if it is `alone`."""
-    found = _find_table(source)
+    try:
+        found = _find_table(source)
+    except LongOpeningError as error:
+        raise UnknownLayoutError(str(error)) from None
     if found is None:
         return chain.from_iterable(TapeReader(source, options).batches())
     layout, header = found

@@ -1,7 +1,7 @@
 """Opens a FILE, unpacks it, and hands out its lines a block at a time.
 
-Nothing here holds more than one block and one line, however well the file compresses, and nothing
-waits for more input than the next line, so a pipe is read as it is written.
+Nothing here holds more than a file's opening, one block and one line, however well the file
+compresses. Nothing waits for more input than the next line, so a pipe is read as it is written.
 """
 
 import io
@@ -11,8 +11,9 @@ import stat
 import sys
 import tempfile
 from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack
+from functools import partial
 from importlib import import_module
 from typing import Any, Final
 
@@ -21,6 +22,7 @@ from slackwater.marketdata.readers.options import ReadProgress
 from slackwater.textfile import decode
 
 MAX_LINE_LENGTH: Final = 1 << 20
+MAX_PEEKED_LENGTH: Final = 2 << 20
 MAX_ZIP_MEMBERS: Final = 1_000
 BLOCK_BYTES: Final = 1 << 16
 
@@ -41,29 +43,53 @@ _UNREADABLE: Final = {
 }
 
 
+class LongOpeningError(InputError):
+    """The lines that tell a file's layout and number format are too long to hold."""
+
+
 class Source:
-    """The lines of one file, or of one member of a zip."""
+    """The lines of one file, or of one member of a zip, which is opened when first read."""
 
     def __init__(
-        self, name: str, stream: "_Stream", progress: ReadProgress, size_bytes: int
+        self,
+        name: str,
+        open_stream: Callable[[], "_Stream"],
+        progress: ReadProgress,
+        size_bytes: int,
     ) -> None:
         self.name = name
         self.progress = progress
         self.size_bytes = size_bytes
         self.in_bundle = False  # one of several files in a zip, where not all need be data
         self.skipped = progress.skipped.setdefault(name, Counter())
-        self._stream = stream
-        self._unread = self._split()
+        self._unread = self._split(open_stream)
         self._peeked: deque[list[str]] = deque()
         self._lines_split = 0
 
     def peek(self) -> Iterator[str]:
-        """Yields the lines from the start without using them up: `blocks` gives them again."""
+        """Yields the lines from the start without using them up: `blocks` gives them again.
+
+        Raises LongOpeningError when asked for a line beyond `MAX_PEEKED_LENGTH` characters.
+        """
+        length = 0
+        for number, line in enumerate(self._peek(), 1):
+            length += len(line)
+            if length > MAX_PEEKED_LENGTH:
+                cause = f"the first lines are over the limit of {MAX_PEEKED_LENGTH:,} characters"
+                raise LongOpeningError(str(self.line_error(number, cause)))
+            yield line
+
+    def _peek(self) -> Iterator[str]:
         for block in list(self._peeked):
             yield from block
         for block in self._unread:
             self._peeked.append(block)
             yield from block
+
+    def close(self) -> None:
+        """Frees the lines and the decompressor of a source that is not read to its end."""
+        self._peeked.clear()
+        self._unread.close()
 
     def blocks(self) -> Iterator[list[str]]:
         """Yields every line, without its line end, in lists. It can be used only once."""
@@ -75,26 +101,27 @@ class Source:
         """Returns the error for a bad line, which names the file and the line's number."""
         return InputError(f"{self.name}, line {line_number}: {cause}")
 
-    def _split(self) -> Iterator[list[str]]:
-        partial = ""
-        for text in decode(self._chunks()):
-            text = partial + text
+    def _split(self, open_stream: Callable[[], "_Stream"]) -> Generator[list[str], None, None]:
+        unended = ""
+        for text in decode(self._chunks(open_stream)):
+            text = unended + text
             lines = text.split("\n")
             if len(lines[0]) > MAX_LINE_LENGTH:
                 cause = f"longer than the limit of {MAX_LINE_LENGTH:,} characters"
                 raise self.line_error(self._lines_split + 1, cause)
             if "\ufeff" in text:  # at the start, and wherever files were joined
                 lines = [line.lstrip("\ufeff") for line in lines]
-            partial = lines.pop()
+            unended = lines.pop()
             if lines:
                 self._lines_split += len(lines)
                 yield lines
-        if partial := partial.rstrip("\x1a"):  # how DOS ended a file
-            yield [partial]
+        if unended := unended.rstrip("\x1a"):  # how DOS ended a file
+            yield [unended]
 
-    def _chunks(self) -> Iterator[bytes]:
+    def _chunks(self, open_stream: Callable[[], "_Stream"]) -> Iterator[bytes]:
         try:
-            while chunk := self._stream.read(BLOCK_BYTES):
+            stream = open_stream()
+            while chunk := stream.read(BLOCK_BYTES):
                 yield chunk
                 if self.progress.before_read:
                     self.progress.before_read()
@@ -118,7 +145,8 @@ def open_sources(path: str, progress: ReadProgress, closing: ExitStack) -> list[
         if stream.head.startswith(_ZIP):
             return _open_members(name, stream, progress, closing)
         progress.expect(size_bytes)
-        return [Source(name, _unpacked(name, stream), progress, size_bytes or 0)]
+        unpacked = _unpacked(name, stream)
+        return [Source(name, lambda: unpacked, progress, size_bytes or 0)]
     except OSError as error:
         raise InputError(f"{name}: {error.strerror or error}") from None
     except _CorruptError as error:
@@ -170,14 +198,22 @@ def _unpacked(name: str, stream: _Stream) -> _Stream:
     for _ in range(_MAX_WRAPPINGS):
         for magic, module in _COMPRESSORS.items():
             if stream.head.startswith(magic):
-                try:
-                    unpack = import_module(module).open
-                except ImportError:
-                    raise InputError(f"{name}: this Python lacks `{module}`: unpack it") from None
-                stream = _Stream(unpack(io.BufferedReader(stream)))
+                stream = _Stream(_decompressed(name, module, stream))
     if stream.head in _UNREADABLE:
         raise InputError(f"{name}: this is {_UNREADABLE[stream.head]}")
     return stream
+
+
+def _decompressed(name: str, module: str, stream: _Stream) -> Any:
+    try:
+        unpack = import_module(module).open
+    except ImportError:
+        raise InputError(f"{name}: this Python lacks `{module}`: unpack it") from None
+    if module != "lzma":
+        return unpack(io.BufferedReader(stream))
+    from slackwater.marketdata.readers.unpacking import LzmaReader
+
+    return LzmaReader(stream)
 
 
 def _open_members(
@@ -185,12 +221,21 @@ def _open_members(
 ) -> list[Source]:
     import zipfile
 
+    from slackwater.marketdata.readers.unpacking import open_member, open_zip
+
+    def open_stream(member: zipfile.ZipInfo) -> _Stream:
+        try:
+            content = open_member(archive, member)
+        except (zipfile.BadZipFile, NotImplementedError, ImportError, OSError, ValueError) as error:
+            raise InputError(f"{name}: the zip cannot be read: {error}") from None
+        return _unpacked(f"{name}/{member.filename}", _Stream(content, progress))
+
     file = stream.file
     if not file.seekable():  # a zip's index is at its end
         file = closing.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         shutil.copyfileobj(stream, file)
     try:
-        archive = closing.enter_context(zipfile.ZipFile(file))
+        archive = closing.enter_context(open_zip(file))
         if "xl/workbook.xml" in archive.namelist():
             raise InputError(f"{name}: this is an Excel workbook: save the sheet as CSV")
         members = [member for member in archive.infolist() if _is_content(member.filename)]
@@ -202,10 +247,8 @@ def _open_members(
         for member in members:
             progress.expect(member.file_size)
             inner_name = f"{name}/{member.filename}"
-            inner = _Stream(closing.enter_context(archive.open(member)), progress)
-            sources.append(
-                Source(inner_name, _unpacked(inner_name, inner), progress, member.file_size)
-            )
+            opener = partial(open_stream, member)
+            sources.append(Source(inner_name, opener, progress, member.file_size))
     except (zipfile.BadZipFile, NotImplementedError, UnicodeError) as error:
         raise InputError(f"{name}: the zip cannot be read: {error}") from None
     for source in sources:

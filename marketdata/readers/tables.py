@@ -13,7 +13,13 @@ from itertools import islice
 from typing import Final
 
 from slackwater.errors import InputError
-from slackwater.marketdata.readers.cells import MAX_CACHED, NumberParser, TimeParser, decimal_marks
+from slackwater.marketdata.readers.cells import (
+    MAX_CACHED,
+    MAX_CACHED_LENGTH,
+    NumberParser,
+    TimeParser,
+    decimal_marks,
+)
 from slackwater.marketdata.readers.options import ReadOptions
 from slackwater.marketdata.readers.source import Source
 from slackwater.messages import MAX_SYMBOL_LENGTH, Message
@@ -22,6 +28,7 @@ from slackwater.textfile import check_decoded
 SEPARATORS: Final = (",", "|", ";", "\t")
 SAMPLE_ROWS: Final = 200
 
+_MAX_NAME_LENGTH: Final = 256  # no column that is read has a longer name
 _SYMBOL: Final = re.compile(r"[A-Za-z0-9][!-~]*")
 _COMMENT: Final = re.compile(r"\s*(//|#(?![A-Z/0]+[!?]|N/A))")
 _SYMBOL_KEYS: Final = ("sym", "ticker")
@@ -44,13 +51,15 @@ def is_comment(line: str) -> bool:
 
 def column_key(name: str) -> str:
     """Returns a column's name without case, spaces or punctuation."""
-    return "".join([c for c in unicodedata.normalize("NFKC", name).lower() if c.isalnum()])
+    plain = unicodedata.normalize("NFKC", name.strip()[:_MAX_NAME_LENGTH])
+    return "".join([c for c in plain.lower() if c.isalnum()])
 
 
 def tidy_symbol(text: str) -> str:
     """Checks a symbol, and joins its suffix by a dot however the file sets it off: BRK.B."""
     symbol = ".".join(text.split())
-    if not _SYMBOL.fullmatch(symbol) or len(symbol) > MAX_SYMBOL_LENGTH:
+    has_tab = any("\t" in part.strip() for part in text.split(" "))  # two cells run together
+    if has_tab or not _SYMBOL.fullmatch(symbol) or len(symbol) > MAX_SYMBOL_LENGTH:
         check_decoded(symbol)
         raise InputError(f"{text[:40]!r} is not a symbol")
     return symbol.upper() if symbol.islower() else symbol
@@ -141,7 +150,8 @@ class TableReader:
                 symbol = ""
             if len(self._symbols) >= MAX_CACHED:
                 self._symbols.clear()
-            self._symbols[text] = symbol
+            if len(text) <= MAX_CACHED_LENGTH:
+                self._symbols[text] = symbol
         if not symbol:
             self.skip("of other symbols")
         return symbol

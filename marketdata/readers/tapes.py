@@ -14,7 +14,7 @@ from msgspec.structs import astuple
 from slackwater.decoding import is_symbol
 from slackwater.errors import InputError
 from slackwater.marketdata.readers import spelled
-from slackwater.marketdata.readers.cells import MAX_CACHED, SameSecond
+from slackwater.marketdata.readers.cells import MAX_CACHED, MAX_CACHED_LENGTH, SameSecond
 from slackwater.marketdata.readers.options import ReadOptions
 from slackwater.marketdata.readers.source import Source
 from slackwater.marketdata.readers.tables import is_comment
@@ -122,7 +122,9 @@ class TapeReader:
                 raise ValueError
             if len(self._prices) >= MAX_CACHED:
                 self._prices.clear()
-            price = self._prices[spelling] = parse_price(text)
+            price = parse_price(text)
+            if len(spelling) <= MAX_CACHED_LENGTH:
+                self._prices[spelling] = price
         return price
 
     def _time(self, text: str) -> int:

@@ -19,6 +19,7 @@ import msgspec
 from slackwater.errors import InputError
 from slackwater.marketdata.readers.options import ReadProgress
 from slackwater.marketdata.readers.source import Source
+from slackwater.marketdata.readers.spool import Spool
 from slackwater.messages import Message, Quote, Request, SetSettings
 from slackwater.times import MILLISECOND, TAPE_START_NS, day_of
 
@@ -35,36 +36,44 @@ _encode: Final = msgspec.msgpack.Encoder().encode
 
 
 def merged(
-    files: list[Iterator[Message]], start_ns: int, progress: ReadProgress
+    files: list[Iterator[Message]], start_ns: int, progress: ReadProgress, spool: Spool
 ) -> Iterator[Message]:
     """Merges files by time. Every file's `settings` come before any file's quotes and orders."""
     if len(files) == 1:
         return _timed(files[0], start_ns)
-    openings = [_opening(file) for file in files]
-    _note_default_date(openings, progress)
-    settings = [m for opening in openings for m in opening if isinstance(m, SetSettings)]
+    settings: list[Message] = []
+    start_times: list[int] = []
+    rest = [chain(spool.keep(_opening(file, settings, start_times)), file) for file in files]
+    _note_default_date(start_times, progress)
     for message in settings:
         message.time = 0
-    rest = [
-        chain([m for m in opening if not isinstance(m, SetSettings)], file)
-        for opening, file in zip(openings, files, strict=True)
-    ]
     return _timed(chain(settings, heapq.merge(*rest, key=attrgetter("time"))), start_ns)
 
 
-def _opening(file: Iterator[Message]) -> list[Message]:
-    """Reads up to a file's first quote or order, after which it has no `settings`."""
-    messages = []
-    for message in file:
-        messages.append(message)
-        if isinstance(message, Request | Quote) or len(messages) == MAX_OPENING_MESSAGES:
+def _opening(
+    file: Iterator[Message], settings: list[Message], start_times: list[int]
+) -> Iterator[Message]:
+    """Yields a file up to its first quote or order, after which it has no `settings`.
+
+    Those go to `settings` instead, and the last message's time to `start_times`.
+    """
+    time_ns = 0
+    for message in islice(file, MAX_OPENING_MESSAGES):
+        time_ns = message.time
+        if not isinstance(message, SetSettings):
+            yield message
+        elif len(settings) < MAX_OPENING_MESSAGES:
+            settings.append(message)
+        else:
+            raise InputError(f"the files have over {MAX_OPENING_MESSAGES:,} `settings` lines")
+        if isinstance(message, Request | Quote):
             break
-    return messages
+    start_times.append(time_ns)
 
 
-def _note_default_date(openings: list[list[Message]], progress: ReadProgress) -> None:
+def _note_default_date(start_times: list[int], progress: ReadProgress) -> None:
     """Adds a note if a tape without dates would run on another day than the other files."""
-    days = {day_of(opening[-1].time) for opening in openings if opening and opening[-1].time}
+    days = {day_of(time_ns) for time_ns in start_times if time_ns}
     default = day_of(TAPE_START_NS)
     if default in days and len(days) > 1:
         other = min(days - {default})

@@ -35,6 +35,7 @@ from slackwater.marketdata.readers.options import DateOrder, SizeUnit
 from slackwater.marketdata.readers.source import display_name
 from slackwater.marketdata.readers.tables import tidy_symbol
 from slackwater.messages import Message
+from slackwater.runtime.durable import open_private
 
 _T = TypeVar("_T")
 _BAR_DELAY_S: Final = 0.3
@@ -177,7 +178,10 @@ def _on_disk(path: str, folder: Path) -> str:
     if path != "-" and not Path(path).is_fifo() and not Path(path).is_char_device():
         return path
     copy = Path(tempfile.mkdtemp(dir=folder), Path(display_name(path)).name)
-    with open(0 if path == "-" else path, "rb") as pipe, copy.open("wb") as file:
+    with (
+        open(0 if path == "-" else path, "rb") as pipe,
+        open(copy, "wb", opener=open_private) as file,
+    ):
         shutil.copyfileobj(pipe, file)
     return str(copy)
 

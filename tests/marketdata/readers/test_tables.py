@@ -303,3 +303,8 @@ def test_databento_without_symbols_holds_one_instrument(tmp_path):
     assert read(save(tmp_path, text), symbols=("ABC",)) == read(save(tmp_path, MBO))
     with pytest.raises(InputError, match="line 9: `instrument_id`: a second instrument"):
         read(save(tmp_path, text.replace(",5,M", ",6,M")), symbols=("ABC",))
+
+
+def test_a_tab_inside_a_symbol_does_not_make_a_suffix(tmp_path):
+    with pytest.raises(InputError, match=r"line 2: `SYM_ROOT`: .* is not a symbol"):
+        read(save(tmp_path, WRDS.replace("ABC", "ABC\tmore")))
