@@ -46,6 +46,7 @@ class Checkpoint(Struct):
     ids_bytes: int = 0
     reports: ReportCounts = msgspec.field(default_factory=ReportCounts)
     states: dict[str, State] = {}  # `books`, `signals` and `marketdata`
+    clock: str = ""  # as the journal last recorded it
 
 
 _decode: Final = msgspec.msgpack.Decoder(Checkpoint).decode

@@ -11,6 +11,7 @@ Senders then wait in TCP.
 import secrets
 from collections import deque
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Final, NamedTuple
 
@@ -19,6 +20,7 @@ import msgspec
 from slackwater.bus.frames import SIGNALS
 from slackwater.bus.links import Send
 from slackwater.gateway.checkpoints import Checkpoint, Checkpoints, ReportCounts
+from slackwater.gateway.clock import WallClock, infer_clock, tape_folder_error
 from slackwater.gateway.ingress import Ingress
 from slackwater.gateway.intake import Intake, PendingAck
 from slackwater.gateway.reports import ReportPublisher
@@ -42,11 +44,12 @@ from slackwater.sequencer.ids import UsedIds
 from slackwater.sequencer.journal import Journal, scan
 from slackwater.sequencer.logfile import frame
 from slackwater.sequencer.state import Batch
-from slackwater.times import NEVER
+from slackwater.times import HOUR, NEVER
 
 MAX_UNSEALED: Final = 500  # larger batches fall out of the processor's cache, and cost more
 MAX_UNRELEASED: Final = 16_000
 MAX_UNSTORED_CHECKPOINTS: Final = 2
+_TELLING_BATCHES: Final = 3  # the journal's last, which show a clock that it does not record
 _BATCH_WEIGHT: Final = 10  # a batch costs about as much to keep and replay as this many messages
 
 _encode: Final = msgspec.msgpack.Encoder().encode
@@ -66,18 +69,25 @@ class _InFlightBatch(NamedTuple):
 class GatewayCore:
     """The gateway's state and decisions for one data folder, which the constructor opens.
 
-    `epoch` must differ from that of any earlier run of the gateway.
+    `epoch` must differ from that of any earlier run of the gateway. With `allow_time_jump`, the
+    start takes the host's clock however far that moves exchange time.
 
     The driver appends what `seal` returns to `journal`, and then calls `synced`. It runs what
     `checkpoint_job` returns, and then calls `checkpoint_stored`. It calls `work` after either, and
-    after `workers.receive`.
+    after `workers.receive`. Every `now_ns` must come from `clock.read`.
     """
 
-    def __init__(self, folder: Path, config: Config, send: Send, epoch: int) -> None:
+    def __init__(
+        self, folder: Path, config: Config, send: Send, epoch: int, allow_time_jump: bool = False
+    ) -> None:
         self.recovered = False
         self.disk_failure = ""
         self.latency = Histogram()
+        self.clock = WallClock()
+        self._folder = folder
         self._config = config
+        self._allow_time_jump = allow_time_jump
+        self._journaled_clock = ""
         self._configured = ConfiguredSettings(config)
         self._checkpoints = Checkpoints(folder)
         stored = self._checkpoints.load()
@@ -98,7 +108,6 @@ class GatewayCore:
         self._state_hashes: dict[int, bytes] = {}
         self._journaled_digest = self.reports.counts.digest
         self._wants_batch = self._wants_checkpoint = False
-        self._last_ns = self._skew_ns = 0
         self._history: Iterator[Batch[list[Message]]] | None = scan(folder, after).batches(after)
         self._recovery_batch = NEVER
         self._event_verifier, self._state_verifier = (
@@ -118,13 +127,7 @@ class GatewayCore:
         self.intake.sessions.restore_cursors(stored.cursors)
         self.intake.ingress.time_ns = stored.receive_ns
         self._configured.journaled = stored.configured
-
-    def now(self, wall_ns: int) -> int:
-        """Returns the wall clock, kept from going back. Every `now_ns` must come from here."""
-        if wall_ns + self._skew_ns < self._last_ns:
-            self._skew_ns = self._last_ns - wall_ns
-        self._last_ns = wall_ns + self._skew_ns
-        return self._last_ns
+        self._journaled_clock = stored.clock
 
     @property
     def is_backpressured(self) -> bool:
@@ -141,7 +144,7 @@ class GatewayCore:
     @property
     def is_drained(self) -> bool:
         """Whether every message taken is released, and every checkpoint and digest is stored."""
-        return self.due_ns() > self._last_ns + self.sequencer.bump_ns + 1 and not (
+        return self.due_ns() > self.clock.now_ns + self.sequencer.bump_ns + 1 and not (
             self._in_flight or self._unstored or self.intake.messages or self._has_pending_digests()
         )
 
@@ -178,7 +181,9 @@ class GatewayCore:
             self._configured.take_settings_to_journal() if self.intake.opening is None else None,
             self._state_hashes,
             DIGEST_VERSION,
+            "" if self._journaled_clock == self._config.clock else self._config.clock,
         )
+        self._journaled_clock = self._config.clock
         self._state_hashes = {}
         self._wants_batch = self._wants_checkpoint = False
         self._dispatch(batch, inputs, self.intake.finish_batch(rejects, time_ns))
@@ -219,18 +224,20 @@ class GatewayCore:
             if not self.recovered:
                 self._event_verifier.observe(batch.number, self.reports.counts.digest)
         if not self.recovered:
-            self._recover(now_ns)
+            self._recover()
 
-    def _recover(self, now_ns: int) -> None:
+    def _recover(self) -> None:
         while self._history and self._can_advance():
             batch = next(self._history, None)
             if batch:
                 self._replay(batch)
             elif self._in_flight or self._unstored:
                 break  # write nothing new until the replay is verified
-            else:
+            elif self._start_clock():
                 self._history = None
-                self._resume(now_ns)
+                self._resume()
+            else:
+                break
         if self.workers.released >= self._recovery_batch:
             self.recovered = True
             self.reports.totals = EventTotals()
@@ -242,6 +249,7 @@ class GatewayCore:
             self._state_verifier.expect(number, digest)
         if batch.configured is not None:
             self._configured.journaled = batch.configured
+        self._journaled_clock = batch.clock or self._journaled_clock
         self.intake.sessions.restore_cursors(batch.cursors)
         if batch.messages:
             self.intake.ingress.time_ns = batch.messages[-1].time
@@ -249,18 +257,43 @@ class GatewayCore:
         check_left_out(batch, self.sequencer.take_left_out())
         self._dispatch(batch, inputs, [])
 
-    def _resume(self, now_ns: int) -> None:
+    def _start_clock(self) -> bool:
+        """Starts the wall clock, if it is ours. False while the host's clock is still watched.
+
+        A folder that does not record its clock is not held to the limit on a jump, since it was
+        stored with no such limit.
+
+        Raises:
+            InputError: Exchange time would jump, and that was not asked for.
+        """
+        if not self.intake.ingress.on_wall_clock:
+            return True
+        folder_ns, is_checked = self.sequencer.now_ns, not self._allow_time_jump
+        if is_checked and folder_ns and self._folder_clock == "tape":
+            raise tape_folder_error(folder_ns)
+        if is_checked and not self.clock.can_start(folder_ns):
+            return False
+        if is_checked and self._journaled_clock:
+            self.clock.check_jump(folder_ns)
+        self.clock.start(folder_ns + self.sequencer.bump_ns + 1)
+        return True
+
+    @cached_property
+    def _folder_clock(self) -> str:
+        """The clock that the folder was on when this gateway opened it."""
+        after = max(0, self._journaled_at_start - _TELLING_BATCHES)
+        return self._journaled_clock or infer_clock(scan(self._folder, after).batches(after))
+
+    def _resume(self) -> None:
         """Starts live operation after replay.
 
         Nobody is connected, so cancel on disconnect fires.
         """
         sequencer, on_wall_clock = self.sequencer, self.intake.ingress.on_wall_clock
-        if on_wall_clock:
-            self._last_ns = max(now_ns, sequencer.now_ns + sequencer.bump_ns + 1)
         if opening := self._configured.opening_settings(sequencer):
-            self.intake.open_with(opening, self._last_ns)
+            self.intake.open_with(opening, self.clock.now_ns)
         for session in self.intake.sessions.all():
-            self.intake.disconnected(session, self._last_ns)
+            self.intake.disconnected(session, self.clock.now_ns)
         self._wants_batch = on_wall_clock or bool(self.intake.messages)
         self._recovery_batch = self.workers.sent + self._wants_batch
 
@@ -268,11 +301,14 @@ class GatewayCore:
         """Does the periodic work: call it a few times a second.
 
         When the gateway is idle, this asks for an empty batch to journal the digests of the last
-        one.
+        one. On the wall clock it asks for one every hour too, so that a start can tell how long
+        the exchange was down.
         """
         self.workers.heartbeat()
         self.reports.log.flush()
         self.journal_pending_digests()
+        if self.recovered and self.intake.ingress.on_wall_clock:
+            self._wants_batch |= self.clock.now_ns > self.sequencer.now_ns + HOUR
 
     def journal_pending_digests(self) -> None:
         """Asks for a batch if the journal lacks the latest digest or state hash."""
@@ -280,6 +316,12 @@ class GatewayCore:
 
     def _has_pending_digests(self) -> bool:
         return bool(self._state_hashes) or self._journaled_digest != self.reports.counts.digest
+
+    def progress(self) -> tuple[int, ...]:
+        """Returns figures of which one changes whenever the disk or a worker finishes something."""
+        workers = self.workers
+        parts = sum(map(len, workers.states.values()))
+        return self.durable, workers.released, workers.checkpoint, parts, *workers.lag().values()
 
     def ask_for_checkpoint(self) -> None:
         """Makes the next batch a checkpoint."""
@@ -294,6 +336,7 @@ class GatewayCore:
             [session.cursor() for session in self.intake.sessions.all()],
             self._salt,
             self._configured.journaled,
+            clock=self._journaled_clock,
         )
         self._unstored.append((checkpoint, self.sequencer.ids.take_fresh()))
         return checkpoint

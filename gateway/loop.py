@@ -34,6 +34,8 @@ COMMANDS: Final = {"fix.disconnect": "SESSION", "fix.gap": "SESSION COUNT DIRECT
 """The names that a `command` frame may carry, each with its arguments."""
 
 _MAX_ALARM_NS: Final = SECOND  # so that a step of the wall clock is soon noticed
+# Linux's CLOCK_BOOTTIME and macOS's CLOCK_MONOTONIC go on while the machine is suspended.
+_STEADY_CLOCK: Final = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
 _LIBC: Final = ctypes.PyDLL(None, use_errno=True)  # the calls are too short to give up the GIL
 _ONE_SHOT: Final = struct.Struct("llll").pack
 
@@ -85,7 +87,11 @@ class Gateway:
         self.sockets = Sockets(process.name, self.config.bus, process.folder)
         try:
             self.core = GatewayCore(
-                process.folder.path, self.config, self.sockets.send, _new_epoch()
+                process.folder.path,
+                self.config,
+                self.sockets.send,
+                _new_epoch(),
+                process.allow_time_jump,
             )
         except BaseException:
             self.sockets.close()
@@ -111,7 +117,7 @@ class Gateway:
 
     def now_ns(self) -> int:
         """Returns the time to give the intake."""
-        return self.core.now(time.time_ns())
+        return self.core.clock.read(time.time_ns(), time.clock_gettime_ns(_STEADY_CLOCK))
 
     def role_of(self, user: str, token: str) -> Role | None:
         """Returns the highest role that this user may take, or None for a wrong name or token."""

@@ -8,7 +8,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Final
 
+from slackwater.bus.frames import MARKETDATA
 from slackwater.bus.loops import watch_sockets
+from slackwater.errors import SlackwaterError
 from slackwater.gateway.fix.acceptor import FixAcceptor
 from slackwater.gateway.loop import Gateway
 from slackwater.gateway.native_acceptor import NativeAcceptor
@@ -16,15 +18,20 @@ from slackwater.runtime.collector import quiet_garbage_collector
 from slackwater.runtime.durable import replace_file
 from slackwater.runtime.eventloop import run_until_stopped
 from slackwater.runtime.process import Process, address, listen
+from slackwater.times import SECOND
 
-_STOP_TIMEOUT_S: Final = 3  # the workers may have been stopped first
+_ABSENT_S: Final = 3  # how long a stop waits for a worker that is not connected
+_NOTICE_S: Final = 10  # how often a long stop says what it waits for
 _GIL_TURN_S: Final = 0.0005  # the journal's thread must not wait 5 ms for a busy loop
 
 log = logging.getLogger(__name__)
 
 
 def serve(process: Process) -> None:
-    """Runs the gateway until SIGINT or SIGTERM."""
+    """Runs the gateway until SIGINT or SIGTERM.
+
+    Raises SlackwaterError if it has to stop without a checkpoint.
+    """
     sys.setswitchinterval(_GIL_TURN_S)
     run_until_stopped(partial(_serve, process))
 
@@ -39,8 +46,8 @@ async def _serve(process: Process, stop: asyncio.Event) -> None:
         acceptors = (fix, NativeAcceptor(gateway, native_port))
         _export_metrics(process, gateway, fix)
         await _until(lambda: gateway.core.recovered or stop.is_set())
-        if stop.is_set():
-            return
+        if not gateway.core.recovered:
+            raise _no_checkpoint("it was still recovering")
         quiet_garbage_collector()
         for acceptor in acceptors:
             await acceptor.start()
@@ -48,29 +55,60 @@ async def _serve(process: Process, stop: asyncio.Event) -> None:
         tls = {"tls": process.config.tls.certificate} if process.config.tls else {}
         process.ready(native=address(host, ports.native), fix=address(host, ports.fix), **tls)
         await stop.wait()
-        await _drain(gateway)
+        obstacle = await _drain(gateway)
         for acceptor in acceptors:
             acceptor.stop()
         await fix.stopped()
         gateway.core.ask_for_checkpoint()
-        if not await _drain(gateway):
-            log.warning("stopped without a checkpoint: the next start replays the journal")
+        if obstacle := obstacle or await _drain(gateway):
+            raise _no_checkpoint(obstacle)
     finally:
         gateway.close()
 
 
-async def _drain(gateway: Gateway) -> bool:
-    """Stops the intake, and waits until all is answered and stored. False if that times out."""
+def _no_checkpoint(why: str) -> SlackwaterError:
+    return SlackwaterError(
+        f"the gateway stopped without a checkpoint, as {why}: "
+        "nothing acknowledged is lost, and the next start replays the journal"
+    )
 
-    def is_drained() -> bool:
-        gateway.core.journal_pending_digests()
-        gateway.schedule_work()
-        return gateway.core.is_drained or time.monotonic() > deadline
 
-    deadline = time.monotonic() + _STOP_TIMEOUT_S
+async def _drain(gateway: Gateway) -> str:
+    """Stops the intake, and waits until all is answered and stored, for as long as that advances.
+
+    Returns "", or else why it gave up.
+    """
+    core, timeout_s = gateway.core, gateway.config.stop_timeout_seconds
     gateway.is_stopping = True
-    await _until(is_drained)
-    return gateway.core.is_drained
+    progress: tuple[int, ...] = ()
+    advanced_at = noticed_at = time.monotonic()
+    while True:
+        core.journal_pending_digests()
+        gateway.schedule_work()
+        if core.is_drained:
+            return ""
+        now = time.monotonic()
+        if progress != (progress := core.progress()):
+            advanced_at = now
+            gateway.process.report_progress()
+        absent = gateway.sockets.absent & core.workers.lag().keys()
+        if absent and now > advanced_at + _ABSENT_S:
+            return f"it cannot reach {', '.join(sorted(absent))}"
+        if now > advanced_at + timeout_s:
+            return f"it waited {timeout_s:g} s (`stop_timeout_seconds`) for {_awaited(gateway)}"
+        if now > noticed_at + _NOTICE_S:
+            noticed_at = now
+            log.info("stopping: waiting for %s", _awaited(gateway))
+        await asyncio.sleep(0.005)
+
+
+def _awaited(gateway: Gateway) -> str:
+    core = gateway.core
+    if failure := core.disk_failure or core.reports.log.failure:
+        return f"the disk ({failure})"
+    behind = [name for name, batches in core.workers.lag().items() if batches]
+    first = [name for name in behind if name != MARKETDATA]  # market data waits for the others
+    return ", ".join(first or behind) or "the disk"
 
 
 async def _until(condition: Callable[[], bool]) -> None:
@@ -102,7 +140,7 @@ def _export_metrics(process: Process, gateway: Gateway, fix: FixAcceptor) -> Non
             "connections": gateway.connections.total(),
             "clock": process.config.clock,
             "shards": process.config.shards,
-            "trouble": disk_failure(),
+            "trouble": disk_failure() or core.clock.trouble,
         }
 
     process.health = health
@@ -117,6 +155,10 @@ def _export_metrics(process: Process, gateway: Gateway, fix: FixAcceptor) -> Non
     gauge("consumer_lag_batches", "Batches not yet answered.", core.workers.lag, "consumer")
     gauge("intake_stopped", "1 while senders are held back.", lambda: core.is_backpressured)
     gauge("disk_failing", "1 while the disk refuses writes.", lambda: bool(disk_failure()))
+    summary = "How far the host's clock is ahead of exchange time."
+    gauge("clock_lead_seconds", summary, lambda: core.clock.lead_ns / SECOND)
+    summary = "Jumps of the host's clock that exchange time did not follow."
+    counter("clock_jumps_refused", summary, lambda: core.clock.refusals)
     histogram("journal_sync", "Writing and syncing a batch.", gateway.journal_disk.durations)
     histogram("checkpoint_store", "Storing a checkpoint.", gateway.checkpoint_disk.durations)
     histogram("answer_latency", "From receipt to the answer, speed bump included.", core.latency)

@@ -39,6 +39,7 @@ class Batch(Struct, Generic[Messages], omit_defaults=True, gc=False):
     configured: dict[str, SettingValue] | None = None  # the configuration's settings, when new
     state_hashes: dict[int, bytes] = {}  # of checkpoints stored since the record before
     digest_version: int = 1  # of `slackwater.releases.digests`, for this batch's own events
+    clock: str = ""  # `wall` or `tape`, when it is not that of the batch before
 
 
 class SequencerState(Struct):

@@ -22,3 +22,10 @@ LogFormat = Annotated[
     Literal["text", "json"] | None,
     typer.Option("--log-format", help="How each line of the log is written."),
 ]
+AllowTimeJump = Annotated[
+    bool,
+    typer.Option(
+        "--allow-time-jump",
+        help="Let this start move exchange time to the host's clock, however far, for good.",
+    ),
+]

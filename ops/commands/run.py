@@ -9,8 +9,15 @@ from typing import Annotated, Final
 import msgspec
 import typer
 
-from slackwater.errors import InputError
-from slackwater.ops.cli.options import ClockSource, ConfigFile, Data, LogFormat, Shards
+from slackwater.errors import InputError, SlackwaterError
+from slackwater.ops.cli.options import (
+    AllowTimeJump,
+    ClockSource,
+    ConfigFile,
+    Data,
+    LogFormat,
+    Shards,
+)
 from slackwater.runtime.config import Config, load_config
 from slackwater.runtime.process import Process
 
@@ -29,6 +36,7 @@ def command(
     config: ConfigFile = None,
     shards: Shards = None,
     clock: ClockSource = None,
+    allow_time_jump: AllowTimeJump = False,
     log_format: LogFormat = None,
     quiet: Annotated[bool, typer.Option("--quiet", help="Log only warnings and errors.")] = False,
     supervised: Annotated[bool, typer.Option("--supervised", hidden=True)] = False,
@@ -43,14 +51,15 @@ def command(
         chosen = load_config(config, shards=shards, clock=clock, log_format=log_format)
     try:
         with Process(role, data, chosen, quiet) as process:
+            process.allow_time_jump = allow_time_jump
             if supervised:
                 process.exit_with_parent()
             import_module(_MODULES["shard" if shard else role]).serve(process)
-    except InputError as error:
+    except SlackwaterError as error:
         if not supervised:
             raise
         print(error)  # for the supervisor, which says it once
-        raise typer.Exit(2) from None
+        raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
     except Exception:
         logging.exception("stopped by a fault")
         raise typer.Exit(1) from None

@@ -5,7 +5,15 @@ from typing import Annotated, Literal
 
 import typer
 
-from slackwater.ops.cli.options import ClockSource, ConfigFile, Data, LogFormat, Shards
+from slackwater.errors import SlackwaterError
+from slackwater.ops.cli.options import (
+    AllowTimeJump,
+    ClockSource,
+    ConfigFile,
+    Data,
+    LogFormat,
+    Shards,
+)
 from slackwater.ops.load.realtime import stop_on_signals
 from slackwater.ops.supervisor.supervisor import Supervisor
 from slackwater.runtime import build
@@ -17,6 +25,7 @@ def command(
     config: ConfigFile = None,
     shards: Shards = None,
     clock: ClockSource = None,
+    allow_time_jump: AllowTimeJump = False,
     ports: Annotated[
         Literal["auto"] | None, typer.Option(help="Pick free ports; cluster.json lists them.")
     ] = None,
@@ -27,10 +36,15 @@ def command(
     ] = None,
     log_format: LogFormat = None,
 ) -> None:
-    """Run the cluster until SIGINT or SIGTERM, resuming from the data folder."""
+    """Run the cluster until SIGINT or SIGTERM, resuming from the data folder.
+
+    Exits 1 if it has to stop without a checkpoint.
+    """
     chosen = load_config(config, shards=shards, clock=clock, log_format=log_format)
     stop = stop_on_signals()
-    with Supervisor(data, chosen, auto_ports=ports == "auto", only=only) as supervisor:
+    with Supervisor(
+        data, chosen, auto_ports=ports == "auto", only=only, allow_time_jump=allow_time_jump
+    ) as supervisor:
         while not supervisor.wait_ready(0.05):
             if stop.is_set():
                 return
@@ -45,3 +59,5 @@ def command(
             run_bots(supervisor.folder.path, stop)
         while not stop.wait(1):
             supervisor.wait_ready()
+    if supervisor.stop_failure:
+        raise SlackwaterError(supervisor.stop_failure)

@@ -28,6 +28,27 @@ groups:
         annotations:
           summary: "{{ $labels.process }} was restarted in the last five minutes."
 
+      # Needs no supervisor, so it holds under any process manager.
+      - alert: SlackwaterKeepsRestarting
+        expr: changes(slackwater_process_start_time_seconds[30m]) >= 3
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has started three times in half an hour."
+
+      - alert: SlackwaterClockJumped
+        expr: >-
+          abs(slackwater_clock_lead_seconds) > 1
+          or increase(slackwater_clock_jumps_refused_total[5m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The host's clock has jumped away from exchange time."
+
+      - alert: SlackwaterBusErrors
+        expr: increase(slackwater_bus_errors_total[5m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} met a {{ $labels.kind }} error on the bus."
+
       - alert: SlackwaterDiskFailing
         expr: slackwater_disk_failing == 1
         labels: {severity: critical}

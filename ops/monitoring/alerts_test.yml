@@ -55,6 +55,46 @@ tests:
 
   - interval: 10s
     input_series:
+      - series: slackwater_process_start_time_seconds{instance="shard-0"}
+        values: 1x5 61x5 121x5 181x5
+    alert_rule_test:
+      - {alertname: SlackwaterKeepsRestarting, eval_time: 170s, exp_alerts: []}
+      - alertname: SlackwaterKeepsRestarting
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: shard-0}
+            exp_annotations: {summary: "shard-0 has started three times in half an hour."}
+
+  - interval: 10s
+    input_series:
+      - series: slackwater_clock_lead_seconds{instance="lasting"}
+        values: 0 0.5 -90
+      - series: slackwater_clock_jumps_refused_total{instance="brief"}
+        values: 0 0 1
+    alert_rule_test:
+      - {alertname: SlackwaterClockJumped, eval_time: 10s, exp_alerts: []}
+      - alertname: SlackwaterClockJumped
+        eval_time: 20s
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: lasting}
+            exp_annotations: {summary: "The host's clock has jumped away from exchange time."}
+          - exp_labels: {severity: warning, instance: brief}
+            exp_annotations: {summary: "The host's clock has jumped away from exchange time."}
+
+  - interval: 10s
+    input_series:
+      - series: slackwater_bus_errors_total{instance="gateway", kind="handshake"}
+        values: 0 0 1
+    alert_rule_test:
+      - {alertname: SlackwaterBusErrors, eval_time: 10s, exp_alerts: []}
+      - alertname: SlackwaterBusErrors
+        eval_time: 20s
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: gateway, kind: handshake}
+            exp_annotations: {summary: "gateway met a handshake error on the bus."}
+
+  - interval: 10s
+    input_series:
       - series: slackwater_disk_failing
         values: 0 0 1
     alert_rule_test:

@@ -16,7 +16,7 @@ from urllib.parse import urlsplit
 from slackwater.bus.frames import GATEWAY, MARKETDATA, SIGNALS, shard_name
 from slackwater.errors import InputError, SlackwaterError
 from slackwater.ops.monitoring import write_files
-from slackwater.ops.supervisor.children import CRASH_LOOP_DEATHS, Child, stop_all
+from slackwater.ops.supervisor.children import Child, stop_all
 from slackwater.ops.supervisor.ports import check_ports, with_free_ports
 from slackwater.runtime.config import Config
 from slackwater.runtime.durable import PUBLIC_FILE, replace_file
@@ -25,7 +25,7 @@ from slackwater.runtime.process import Process
 
 SUPERVISOR: Final = "supervisor"
 _POLL_S: Final = 0.01  # only while a process is starting
-_STOP_TIMEOUT_S: Final = 10
+_STOP_TIMEOUT_S: Final = 10  # for a worker; the gateway gets this beyond its own timeout
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +39,9 @@ def process_names(config: Config, console: bool = True) -> list[str]:
 class Supervisor:
     """Runs a cluster's processes from a background thread, for the length of a `with` block.
 
-    `only` names the processes to run here, when the rest are on other hosts.
+    `only` names the processes to run here, when the rest are on other hosts. `allow_time_jump`
+    holds for the gateway's first start, and not for a restart. After the block, `stop_failure`
+    says why the stop made no checkpoint, or is empty.
     """
 
     def __init__(
@@ -50,7 +52,10 @@ class Supervisor:
         auto_ports: bool = False,
         only: list[str] | None = None,
         quiet: bool = False,
+        allow_time_jump: bool = False,
     ) -> None:
+        self.stop_failure = ""
+        self._first_flags = ["--allow-time-jump"] if allow_time_jump else []
         self.folder = Folder(data)
         self.config = config
         self.cluster: dict[str, Any] = {}  # the content of cluster.json
@@ -78,7 +83,8 @@ class Supervisor:
             if not self.folder.is_running(name):
                 self.folder.withdraw(name)
         self._children = [
-            Child(name, self.folder.path, self.config, self._quiet) for name in self._names
+            Child(name, self.folder.path, self.config, self._quiet, self._first_flags)
+            for name in self._names
         ]
         self._export()
         self._stop_read, self._stop_write = os.pipe()
@@ -116,12 +122,23 @@ class Supervisor:
             self._failure = error
         finally:
             self.folder.cluster_file.unlink(missing_ok=True)
-            # The gateway goes first, since its last checkpoint needs the others.
-            stop_all([child for child in self._children if child.name == GATEWAY], _STOP_TIMEOUT_S)
+            self._stop_gateway()
             stop_all(self._children, _STOP_TIMEOUT_S)
             for name in self._names:
                 self.folder.withdraw(name)
             self._started.set()
+
+    def _stop_gateway(self) -> None:
+        """Stops the gateway, which goes first since its last checkpoint needs the others."""
+        gateways = [child for child in self._children if child.name == GATEWAY]
+        endings = stop_all(gateways, self.config.stop_timeout_seconds + _STOP_TIMEOUT_S)
+        if gateways and (not endings or endings[GATEWAY][0]):
+            code, error_line = endings.get(GATEWAY, (0, ""))
+            how = _describe_exit(code) if endings else "it was down"
+            self.stop_failure = error_line or (
+                f"the gateway stopped without a checkpoint ({how}): "
+                "the next start replays the journal"
+            )
 
     def _turn(self) -> bool:
         """Starts the children that are due, and waits for one to die. False means stop."""
@@ -129,18 +146,15 @@ class Supervisor:
             if child.process is None and time.monotonic() >= child.start_at:
                 child.start()
         is_whole = self._note_ready()
-        pipes = {
-            child.process.stdout.fileno(): child
-            for child in self._children
-            if child.process and child.process.stdout
-        }
+        waited: list[Child | int] = [child for child in self._children if child.process]
         readable, _, _ = select.select(
-            [self._stop_read, *pipes], [], [], None if is_whole else _POLL_S
+            [self._stop_read, *waited], [], [], None if is_whole else _POLL_S
         )
         if self._stop_read in readable:
             return False
-        for pipe in readable:
-            self._handle_death(pipes[pipe])
+        for child in self._children:
+            if child in readable and not child.read_output():
+                self._handle_death(child)
         return True
 
     def _note_ready(self) -> bool:
@@ -149,16 +163,18 @@ class Supervisor:
             announced = self.folder.announced()
             for child in starting:
                 pid = announced.get(child.name, {}).get("pid")
-                child.is_ready = child.process is not None and child.process.pid == pid
+                if child.process and child.process.pid == pid:
+                    child.note_ready()
             if not all(child.is_ready for child in starting):
                 return False
             self._publish(announced)
         return True
 
     def _handle_death(self, child: Child) -> None:
+        was_looping = child.is_crash_looping
         code, error_line = child.reap()
         self.folder.withdraw(child.name)
-        how = error_line or (f"signal {-code}" if code < 0 else f"exit code {code}")
+        how = error_line or _describe_exit(code)
         if not self._started.is_set():
             if code == 2 and error_line:
                 raise InputError(error_line)
@@ -166,8 +182,8 @@ class Supervisor:
                 raise SlackwaterError(f"{child.name} is in a crash loop and cannot start ({how})")
         delay_s = max(0, child.start_at - time.monotonic())
         log.warning("%s died (%s); restarting it in %.1f s", child.name, how, delay_s)
-        if child.quick_deaths == CRASH_LOOP_DEATHS:
-            log.error("%s is in a crash loop: %d quick deaths", child.name, child.quick_deaths)
+        if child.is_crash_looping and not was_looping:
+            log.error("%s is in a crash loop: %d deaths", child.name, child.deaths.count)
 
     def _publish(self, announced: dict[str, dict[str, Any]]) -> None:
         cluster: dict[str, Any] = {"processes": {}}
@@ -201,6 +217,10 @@ class Supervisor:
         metrics.counter("restarts", "Times that a process was restarted.", restarts, "process")
         metrics.gauge("crash_looping", "1 while a process keeps dying.", looping, "process")
         self._process.health = lambda: {"restarts": restarts(), "crash_looping": looping()}
+
+
+def _describe_exit(code: int) -> str:
+    return f"signal {-code}" if code < 0 else f"exit code {code}"
 
 
 @contextmanager

@@ -170,6 +170,7 @@ class Config(_Table):
     clock: Literal["wall", "tape"] = "wall"
     durability: Literal["sync", "risk-power-loss"] = "sync"
     checkpoint_messages: Annotated[int, Meta(ge=100, le=100_000_000)] = 250_000
+    stop_timeout_seconds: Seconds = 60
     log_format: Literal["text", "json"] = "text"
     host: str = "127.0.0.1"
     metrics_host: str = "127.0.0.1"

@@ -45,6 +45,8 @@ class Process:
         self.health: Callable[[], dict[str, Any]] = dict
         self.facts: dict[str, Any] = {"pid": os.getpid()}
         self.is_ready = False
+        self.allow_time_jump = False  # as `--allow-time-jump` asks of the gateway
+        self._is_supervised = False
         start_logging(name, config.log_format, logging.WARNING if quiet else logging.INFO)
 
     def __enter__(self) -> Self:
@@ -83,7 +85,14 @@ class Process:
                 self.folder.withdraw(self.name)
             os._exit(1)
 
+        self._is_supervised = True
         threading.Thread(target=watch, daemon=True).start()
+
+    def report_progress(self) -> None:
+        """Tells the supervisor, if any, that a stop is advancing, so that it goes on waiting."""
+        if self._is_supervised:
+            with suppress(OSError):
+                os.write(1, b"\n")
 
     def _export_usage(self) -> None:
         started = time.time()

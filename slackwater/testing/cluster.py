@@ -81,6 +81,7 @@ class Cluster:
         self._log_file = self._own / "log"
         self._log_file.touch()
         self._up: ClusterProcess | None = None
+        self._last_clock = clock
         self._next_event = 1
         self._final_log: str | None = None
         self._exits.callback(self._keep_log)
@@ -97,8 +98,12 @@ class Cluster:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def start(self) -> None:
+    def start(self, allow_time_jump: bool = False) -> None:
         """Starts every process on new ports, and returns when all are ready.
+
+        Args:
+            allow_time_jump: Whether to take the wall clock even on a folder of the tape clock, or
+                on one last used over 30 days ago. Changing `clock` implies it.
 
         Raises:
             InputError: An option or the configuration is bad, or the cluster is running or closed.
@@ -112,12 +117,15 @@ class Cluster:
         file = self._config_file()
         options = {"config": file, "clock": self.clock, "shards": self.shards, "ports": "auto"}
         arguments = [f"--{key}={value}" for key, value in options.items()]
+        if allow_time_jump or self.clock != self._last_clock:
+            arguments.append("--allow-time-jump")
         self._up = ClusterProcess(Folder(self.folder), arguments, self._log_file)
         try:
             self._up.ready()
         except BaseException:
             self.stop()
             raise
+        self._last_clock = self.clock
 
     def _config_file(self) -> str:
         config = "" if self.config is None else self.config

@@ -104,11 +104,21 @@ class ClusterProcess:
             process.kill()
         process.terminate()
         try:
-            process.wait(_TIMEOUT_S)
+            self._await_exit()
         finally:
             process.kill()
             process.communicate()
         _wait(lambda: not any(map(folder.is_running, pids)), "the cluster to stop")
+
+    def _await_exit(self) -> None:
+        """Waits for as long as the log grows, which it does throughout a long stop."""
+        while self._process.returncode is None:
+            logged = self._log_file.stat().st_size
+            try:
+                self._process.wait(_TIMEOUT_S)
+            except subprocess.TimeoutExpired:
+                if self._log_file.stat().st_size == logged:
+                    raise
 
 
 def _wait(condition: Callable[[], bool], what: str) -> None:

@@ -230,7 +230,7 @@ class World:
             self.start_worker(victim)
 
     def now_ns(self):
-        return self.core.now(self.wall_ns)
+        return self.core.clock.read(self.wall_ns, self.wall_ns)
 
     def advance(self):
         self.step += 1

@@ -10,7 +10,11 @@ import pytest
 
 from slackwater import Client
 from slackwater.events import Accepted
+from slackwater.gateway.checkpoints import Checkpoints
+from slackwater.ops.supervisor import deaths
+from slackwater.ops.supervisor.children import Child, stop_all
 from slackwater.ops.supervisor.ports import with_free_ports
+from slackwater.ops.supervisor.supervisor import temporary_cluster
 from slackwater.runtime.config import load_config
 from slackwater.runtime.folder import Folder
 from tests.cluster.support import fetch, is_alive
@@ -95,6 +99,70 @@ def test_a_crash_loop_is_reported_and_backs_off(cluster):
     assert status.returncode == 1 and "crash loop" in status.stdout
     assert all(f"restarting it in {delay} s" in cluster.log for delay in (0.0, 0.1, 0.2, 0.4))
     cluster.quote("ABC", "10.00", "10.01")
+
+
+def test_status_reports_a_process_that_keeps_dying_slowly(monkeypatch):
+    monkeypatch.setattr(deaths, "_QUICK_S", 0)  # so that every death is a slow one
+    monkeypatch.setattr(deaths.DeathRecord, "is_crash_loop", just_restarted)
+    with temporary_cluster(load_config(shards=1)) as supervisor:
+
+        def pid():
+            return supervisor.cluster["processes"]["signals"]["pid"]
+
+        for _ in range(3):
+            run_cli("status", "--data", supervisor.folder.path)
+            os.kill(killed := pid(), signal.SIGKILL)
+            wait_for(lambda: pid() != killed, "the restart")
+        status = run_cli("status", "--data", supervisor.folder.path, "--json", check=False)
+    assert (status.returncode, json.loads(status.stdout)["signals"]["state"]) == (1, "crash loop")
+
+
+def just_restarted(record, ready_s, is_crash_loop=deaths.DeathRecord.is_crash_loop):
+    """Holds time still in the present life, however long `status` takes to start."""
+    return is_crash_loop(record, 0)
+
+
+@pytest.mark.parametrize(
+    ("fate", "timeout_s", "cause"),
+    [
+        ("slow", 60, ""),
+        ("stuck", 1, "waited 1 s (`stop_timeout_seconds`) for shard-0"),
+        ("killed", 60, "cannot reach shard-0"),
+    ],
+)
+def test_a_stop_waits_for_its_checkpoint_or_says_that_it_has_none(tmp_path, fate, timeout_s, cause):
+    data, config, log = tmp_path / "data", tmp_path / "c.toml", tmp_path / "log"
+    config.write_text(f"shards = 1\nstop_timeout_seconds = {timeout_s}")
+    command = [*COMMAND, "up", "--data", data, "--config", config, "--ports", "auto"]
+    with log.open("w") as file, subprocess.Popen(command, stderr=file) as up:
+        try:
+            wait_for((data / "cluster.json").exists, "cluster.json", 90)
+            shard = Folder(data).announced()["shard-0"]["pid"]
+            os.kill(shard, signal.SIGSTOP)
+        finally:
+            up.terminate()
+        try:
+            if fate == "killed":
+                wait_for(lambda: not (data / "cluster.json").exists(), "the stop to begin")
+            elif fate == "slow":
+                wait_for(lambda: "stopping: waiting for shard-0" in log.read_text())
+            else:
+                wait_for(lambda: not Folder(data).is_running("gateway"))
+        finally:
+            os.kill(shard, signal.SIGKILL if fate == "killed" else signal.SIGCONT)
+    assert (up.returncode, Checkpoints(data).load() is None) == ((1, True) if cause else (0, False))
+    last_line = log.read_text().splitlines()[-1]
+    assert cause in last_line and ("without a checkpoint" in last_line) == bool(cause)
+
+
+@pytest.mark.parametrize(("sign_of_life", "code"), [("echo", 0), ("true", -signal.SIGKILL)])
+def test_the_supervisor_waits_for_as_long_as_a_stop_advances(tmp_path, sign_of_life, code):
+    child = Child("gateway", tmp_path, load_config(), False, [])
+    steps = f"{sign_of_life}; sleep 0.1; " * 15
+    child._command = ["sh", "-c", f"trap '' TERM; echo; {steps}"]
+    child.start()
+    assert child.read_output()
+    assert stop_all([child], timeout_s=1) == {"gateway": (code, "")}
 
 
 def try_listen(port):
