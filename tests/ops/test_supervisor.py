@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from msgspec.structs import asdict
 
 from slackwater import Client
 from slackwater.events import Accepted
@@ -25,7 +26,7 @@ NAMES = ["gateway", "shard-0", "shard-1", "signals", "marketdata", "console"]
 
 def free_ports_file(tmp_path):
     ports = with_free_ports(load_config(), [*NAMES, "supervisor"]).ports
-    lines = [f"{key} = {getattr(ports, key)}" for key in ports.__struct_fields__]
+    lines = [f"{key} = {port}" for key, port in asdict(ports).items() if port]
     (tmp_path / "c.toml").write_text("\n".join(["[ports]", *lines]))
     return tmp_path / "c.toml", ports
 
