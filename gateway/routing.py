@@ -12,8 +12,9 @@ from msgspec.structs import replace
 from slackwater.bus.order import Placement
 from slackwater.events import Book, CancelRejected, Event, Rejected, Signal, Trade
 from slackwater.gateway.ingress import DECODING_REASONS, IngressReason
-from slackwater.messages import Message
+from slackwater.messages import Clock, Message
 from slackwater.rejections import REJECTIONS
+from slackwater.times import HOUR, next_midnight
 
 _Trade: Final[Any] = Trade  # compiled code finds a Final name without a look-up
 _UNOWNED: Final = frozenset((Signal, Book))
@@ -27,13 +28,23 @@ _REASONS: Final = (
 )
 
 
-def by_shard(inputs: list[Message], placement: Placement) -> list[list[Message]]:
-    """Returns each shard's inputs, in sequence. An input with no symbol goes to every shard."""
+def by_shard(inputs: list[Message], placement: Placement, until_ns: int) -> list[list[Message]]:
+    """Returns each shard's inputs, in sequence. An input with no symbol goes to every shard.
+
+    In a batch that spans days, every shard gets a clock on each day that has an input, so that all
+    agree on which days are idle.
+    """
     if placement.shards == 1:
         return [inputs]
     parts: list[list[Message]] = [[] for _ in range(placement.shards)]
+    may_span_days = bool(inputs) and inputs[0].time // HOUR != until_ns // HOUR
+    day_end_ns = 0
     for message in inputs:
         symbol: str | None = getattr(message, "symbol", None)
+        if may_span_days and symbol is not None and message.time >= day_end_ns:
+            day_end_ns = next_midnight(message.time)
+            for part in parts:
+                part.append(Clock(message.time))
         if symbol is not None:
             parts[placement.shard_of(symbol)].append(message)
         else:

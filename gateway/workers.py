@@ -88,7 +88,8 @@ class Workers:
             encode(Inputs(time_ns, checkpoint, signal_batch, signal_inputs))
         )
         self._wake_signals()
-        for outbox, part in zip(self._to_shards, by_shard(inputs, self._placement), strict=True):
+        parts = by_shard(inputs, self._placement, time_ns)
+        for outbox, part in zip(self._to_shards, parts, strict=True):
             outbox.add(encode(Inputs(time_ns, checkpoint, signal_batch, part)))
             outbox.flush()
 

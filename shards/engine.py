@@ -1,6 +1,7 @@
 """The matching engine: sequenced inputs and flags go in, events and feed items come out.
 
 A symbol's output depends neither on how the stream is cut into calls nor on the other symbols.
+The one exception is the feed's notice of the sessions in a long run of idle days.
 At one instant the order is: the books' own timers, the signals' timers, and then the inputs.
 """
 # Compiled with mypyc.
@@ -26,7 +27,10 @@ from slackwater.shards.book.order_book import OrderBook
 from slackwater.shards.publishing import publish, publish_listing, publish_top, show_book
 from slackwater.shards.rules import order_entry, status
 from slackwater.shards.rules.settling import settle
-from slackwater.times import NEVER
+from slackwater.times import HOUR, NEVER, at, day_of
+
+MOST_IDLE_DAYS: Final = 7
+"""The longest run of days with no input that has sessions. A longer one is passed in one step."""
 
 # Compiled code finds a Final name without a look-up.
 _astuple: Final[Any] = astuple
@@ -239,7 +243,7 @@ class Engine:
             self._settle(self.books[symbol])
 
     def _set_user(self, message: messages.SetUser) -> None:
-        """Records a user's firm. If that changed, every book settles.
+        """Records a user's firm. If that changed, the books in which the user has orders settle.
 
         The change can free an order whose minimum its own AIQ group did not count toward.
         """
@@ -247,8 +251,8 @@ class Engine:
         firm = context.firm_of(message.user)
         context.set_user(message.user, message.firm, message.dlo_override)
         if context.firm_of(message.user) != firm:
-            for book in self._books_by_symbol():
-                self._settle(book)
+            for symbol in context.owners.symbols_of(message.user):
+                self._settle(self.books[symbol])
 
     def _configure(self, message: messages.SetSettings) -> None:
         context = self._context
@@ -269,6 +273,8 @@ class Engine:
         """Re-prices the resting orders under a new rules version, which may come while trading."""
         self._announce_phase(False)
         for book in self._books_by_symbol():
+            book.rules = self._context.rules
+            book.tick_changed = True  # the versions round limits differently
             book.recompute()
             self._settle(book)
             if self._context.publishing:
@@ -316,7 +322,7 @@ class Engine:
             publish(book)
 
     def _settle_request(self, book: OrderBook) -> None:
-        if not book.needs_no_repricing:
+        if not book.needs_no_repricing or book.last_sale != book.latest_sale:
             settle(book)
         if self._context.publishing:
             publish(book)
@@ -326,10 +332,10 @@ class Engine:
         time_ns: i64 = time
         expiries = self._context.expiries
         while time_ns >= min(self._phase_end_ns, min(expiries.next_ns, self._flag_ns)):
-            self._fire()
+            self._fire(time_ns)
         self._context.time = time
 
-    def _fire(self) -> None:
+    def _fire(self, until_ns: i64) -> None:
         """Fires the earliest timer: a flag's, an expiry or a change of session."""
         context = self._context
         timer_ns = self.next_timer_ns()
@@ -351,6 +357,21 @@ class Engine:
         for book in self._books_by_symbol():
             status.begin_phase(book, expiring.get(book.symbol, []), ended, new_day)
             self._settle(book)
+        if new_day:
+            self._skip_idle_days(until_ns)
+
+    def _skip_idle_days(self, until_ns: i64) -> None:
+        """Makes the day that has just begun last until the day of `until_ns`, if that is far off.
+
+        No order or flag outlives a day, so nothing can happen in a day that has no input.
+        """
+        context = self._context
+        midnight_ns = at(day_of(until_ns))
+        idle_days = (midnight_ns - context.time + HOUR) // (24 * HOUR)  # a day may lack an hour
+        if idle_days > MOST_IDLE_DAYS:
+            self._phase_end_ns = self._day_end_ns = midnight_ns
+            for book in self.books.values():
+                status.pass_idle_days(book)
 
     def _find_phase(self) -> None:
         context = self._context

@@ -42,6 +42,8 @@ def _publish_levels(book: OrderBook, side: BookSide, items: list[Any]) -> None:
         level.published = UNTOUCHED
     if touched:
         touched.clear()
+        if side.displayed.emptied:
+            side.displayed.emptied.clear()
 
 
 def publish_top(book: OrderBook, items: list[Any]) -> None:
@@ -81,19 +83,13 @@ def publish_retail_interest(book: OrderBook, items: list[Any]) -> None:
 
 def _has_retail_interest(book: OrderBook, side: BookSide) -> bool:
     shares: i64 = 0
-    for group in side.hidden.groups:
+    for group in side.hidden.common:
         if not group.instructions.provider or group.price != side.midpoint:
             continue
         if side.midpoint - side.best < LEAST_IMPROVEMENT:
             return False
-        for queue in reversed(group.queues):
-            if queue.limit < side.midpoint:
-                break
-            for order in queue.orders:
-                shares += order.leaves_qty
-                if shares >= book.round_lot:
-                    return True
-    return False
+        shares += group.tally(side.midpoint).total
+    return shares >= book.round_lot
 
 
 def publish_listing(book: OrderBook) -> None:

@@ -14,6 +14,7 @@ from slackwater.shards.book.market import BookSide, VenueSide
 from slackwater.shards.book.order import OpenOrder, entry_seq_of
 from slackwater.shards.book.order_book import OrderBook
 from slackwater.shards.publishing import publish
+from slackwater.shards.rules import version_1
 from slackwater.shards.rules.posting import hide
 from slackwater.shards.rules.repricing import reprice
 from slackwater.shards.rules.status import find_refills
@@ -169,6 +170,9 @@ def load_book(symbol: str, context: Context, data: bytes) -> OrderBook:
         hide(book, book.side_of(order), order, order.hidden_priority_seq)
     reprice(book)
     find_refills(book)
+    if book.rules.keeps_off_tick_limits:
+        version_1.resume_search(book, book.bids)
+        version_1.resume_search(book, book.asks)
     if context.publishing:
         publish(book)
     return book

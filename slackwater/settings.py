@@ -38,6 +38,7 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True):
     speed_bump_us: Annotated[int, Meta(ge=0, le=10_000_000)] = 350
     non_displayed_sliding: Literal["contra_quote", "midpoint"] = "contra_quote"
     schedule: Literal["us-equities", "always"] = "us-equities"
+    collars: bool = True
     signals: bool = True
     seed: Annotated[int, Meta(ge=0, le=2**62)] = 0
     max_symbols: Annotated[int, Meta(ge=1, le=1_000_000)] = 20_000

@@ -16,7 +16,7 @@ from slackwater.ops.bench.core import CoreBenchmarks
 from slackwater.ops.bench.report import Deferred, Measurement, latency_plot, markdown
 from slackwater.runtime import build
 
-_CORE: Final = "plain deep full pegs symbols million memory signals interpreted"
+_CORE: Final = "plain deep full pegs hard symbols million memory signals interpreted"
 _CLUSTER: Final = "throughput latency idle fix recovery curve soak"
 
 

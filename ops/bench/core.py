@@ -25,7 +25,7 @@ from typing import Final, NamedTuple
 from slackwater.errors import SlackwaterError
 from slackwater.events import Trade
 from slackwater.messages import Flush, Message, Quote
-from slackwater.ops.bench import timing
+from slackwater.ops.bench import shapes, timing
 from slackwater.ops.bench.peer import PEER, Fill, Liquibook
 from slackwater.ops.bench.pegs import quote_changes, resting_pegs
 from slackwater.ops.bench.report import Deferred, Measurement
@@ -166,6 +166,23 @@ class CoreBenchmarks:
                 f"Quote change, {counts[0]:,} pegs, half with limits {where}",
                 f"{many_us:.2f} µs: {many_us / few_us:.2f}x that with 10 ({few_us:.2f} µs)",
                 {"many_us": many_us, "few_us": few_us},
+            )
+
+    def hard(self) -> Iterator[Measurement]:
+        """Times each hard book, with the feed on, at one size and at ten times that."""
+        n = self._scaled(1000)
+        for shape in shapes.SHAPES:
+            streams = [encode(shapes.stream(shape, size)) for size in (n, 10 * n)]
+            reset_collector()
+            readings = [
+                [timing.run(Simulator(publish=True), frames)[1] for frames in streams]
+                for _ in range(self._scaled(RUNS))
+            ]
+            small_s, large_s = map(median, zip(*readings, strict=True))
+            yield Measurement(
+                f"Hard book `{shape}`, N = {10 * n:,}",
+                f"{1000 * large_s:,.0f} ms: {large_s / small_s:.1f}x that with N = {n:,}",
+                {"small_s": small_s, "large_s": large_s},
             )
 
     def memory(self) -> Iterator[Measurement]:

@@ -12,7 +12,7 @@ from slackwater.shards.book.kinds import (
     TO_PRIMARY,
 )
 from slackwater.shards.book.market import BookSide
-from slackwater.shards.book.order import ABSENT, BUY
+from slackwater.shards.book.order import ABSENT, BUY, OpenOrder
 from slackwater.shards.book.order_book import OrderBook
 from slackwater.shards.book.priority import OrderPart
 from slackwater.shards.rules import pegs, pricing
@@ -56,7 +56,7 @@ def resting_bound(book: OrderBook, part: OrderPart) -> Bound:
     ours, theirs = words(side), words(side.contra)
     offer = side.contra.away
     inside = f"one tick {ours.less} the away {theirs.quote}"
-    bounds = [Bound(order.limit, "its limit", instructions.kind.rule)]
+    bounds = _limits(book, order, instructions.kind.rule)
     if instructions.pegged:
         bounds.append(_resting_peg(book, side, instructions))
     if instructions.short and book.short_restricted:
@@ -77,7 +77,7 @@ def resting_bound(book: OrderBook, part: OrderPart) -> Bound:
             Bound(book.on_tick(-offer), f"the away {theirs.quote}", "11.190(h)(2)"),
             Bound(book.behind(-side.contra.displayed.best), name, "11.190(h)(2)"),
         ]
-    return _binding(part.price, [*bounds, _band(book, side)], "where it had slid to")
+    return _binding(part.price, [*bounds, _band(book, side), _collar(side)], "where it had slid to")
 
 
 def effective_limit_bound(plan: Plan) -> Bound:
@@ -85,7 +85,7 @@ def effective_limit_bound(plan: Plan) -> Bound:
     book, side, order = plan.book, plan.side, plan.taker
     instructions = order.instructions
     away = f"the away {words(side.contra).quote}"
-    bounds = [Bound(order.limit, "its limit", "11.230(a)")]
+    bounds = _limits(book, order, "11.230(a)")
     if instructions.pegged:
         bounds.append(_active_peg(book, side, instructions))
     if plan.cause == REFILLING:
@@ -96,12 +96,26 @@ def effective_limit_bound(plan: Plan) -> Bound:
             bounds.append(Bound(price, name, "11.190(h)(4)"))
     if not instructions.sweep:
         bounds.append(Bound(book.on_tick(-side.contra.away), away, "11.230(a)"))
-    bounds += [Bound(side.collar, "the collar", "11.190(f)"), _band(book, side)]
+    bounds += [_collar(side), _band(book, side)]
+    if book.crossed and instructions.hidden:
+        bounds.append(_midpoint(book, side, "")._replace(price=book.on_tick(-side.contra.best)))
+    if plan.effective_limit < pricing.effective_limit(book, side, instructions, order.limit):
+        name = "the price of a non-displayed order that it passes over"
+        bounds.append(Bound(plan.effective_limit, name, "11.190(b)(11)(G)(iv)(b)"))
     return _binding(plan.effective_limit, bounds, f"as far past {away} as a crossed market allows")
 
 
 def _binding(price: int, bounds: list[Bound], otherwise: str) -> Bound:
     return next((b for b in bounds if b.price == price), Bound(price, otherwise, "11.190(h)"))
+
+
+def _limits(book: OrderBook, order: OpenOrder, rule: str) -> list[Bound]:
+    rounded = Bound(book.working_limit(order.limit), "its limit, rounded to the tick", rule)
+    return [Bound(order.limit, "its limit", rule), rounded]
+
+
+def _collar(side: BookSide) -> Bound:
+    return Bound(side.collar, "the collar", "11.190(f)")
 
 
 def _band(book: OrderBook, side: BookSide) -> Bound:

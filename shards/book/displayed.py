@@ -1,7 +1,7 @@
 """One side's displayed orders, 11.190(b)(1), in price and time priority, 11.220(a)(1).
 
-Levels are sorted with the best last, and none is empty. While an order is here, only `lower_limit`
-may change its limit.
+Levels are sorted with the best last, in blocks so that a new one shifts few others. No level is
+empty. While an order is here, only `lower_limit` may change its limit.
 """
 # Compiled with mypyc.
 
@@ -9,9 +9,13 @@ from typing import Final
 
 from mypy_extensions import i64, mypyc_attr
 
-from slackwater.shards.book.order import ABSENT, OpenOrder
+from slackwater.shards.book.depth import Depth
+from slackwater.shards.book.order import ABSENT, NO_LIMIT, OpenOrder
+from slackwater.shards.book.tree import UNREACHABLE, Node, Tree
 
 UNTOUCHED: Final = -1
+BLOCK_LEVELS: Final = 256  # a block is halved at twice this length
+_FEW_LEVELS: Final = 16  # so many are quicker added up than indexed
 
 
 @mypyc_attr(acyclic=True, free_list_len=1)
@@ -38,17 +42,63 @@ class Ladder:
     """The price levels of one side, with its protected quote and its sliding orders."""
 
     def __init__(self, publishing: bool) -> None:
-        self.levels: list[PriceLevel] = []
+        self._near: list[PriceLevel] = []  # the last block, which is empty only if it is alone
+        self._blocks = [self._near]
         self.best = ABSENT
-        self.sliding: list[OpenOrder] = []  # those short of their limits, by entry
+        # The orders short of their limits, by entry. A threshold is the order's price: the other
+        # threshold for a short sale, which has a bound of its own.
+        self.sliding = Tree()
+        # These three serve `slackwater.shards.rules.version_1` alone.
         self.stuck_before: i64 = 0  # no sliding order of an earlier entry can move
-        self.stuck_at = ABSENT  # while the bound on display prices is no higher than this,
-        self.short_stuck_at = ABSENT  # nor that on short sales higher than this
+        self.stuck_at = NO_LIMIT  # while the bound on display prices is no higher than this,
+        self.short_stuck_at = NO_LIMIT  # nor that on short sales higher than this
+        self._depth: Depth | None = None  # built on demand
+        self._depth_upkeep: i64 = 0  # the changes left before it is dropped
         self._protected = ABSENT
         self._protected_shares: i64 = 0
         self._protected_lot: i64 = 0  # the round lot that those two are for; 0 if out of date
         self.publishing = publishing
         self.touched: list[PriceLevel] = []
+        self.emptied: dict[int, PriceLevel] = {}  # those of `touched` that were dropped, by price
+
+    @property
+    def levels(self) -> list[PriceLevel]:
+        """Every level, worst first. This costs their number, so it is not for a message's path."""
+        return [level for block in self._blocks for level in block]
+
+    def top(self) -> PriceLevel | None:
+        """Returns the best level."""
+        return self._near[-1] if self._near else None
+
+    def below(self, level: PriceLevel) -> PriceLevel | None:
+        """Returns the next level down."""
+        near = self._near
+        if level.price == self.best and len(near) > 1:
+            return near[-2]
+        place = self._block_index(level.price)
+        block = self._blocks[place]
+        index = _index(block, level.price)
+        if index:
+            return block[index - 1]
+        return self._blocks[place - 1][-1] if place else None
+
+    def shares_from(self, price: i64) -> i64:
+        """Returns the shares displayed at or above a price."""
+        depth = self._depth
+        if depth is None:
+            near = self._near
+            if len(near) > _FEW_LEVELS:
+                is_few = near[-_FEW_LEVELS].price < price
+            else:
+                is_few = len(self._blocks) == 1 or near[0].price <= price
+            if is_few:
+                return sum([level.shares for level in near[-_FEW_LEVELS:] if level.price >= price])
+            depth = self._depth = Depth()
+            levels = self.levels
+            for level in levels:
+                depth.add(level.price, level.shares)
+            self._depth_upkeep = len(levels) + _FEW_LEVELS
+        return depth.shares_from(price)
 
     def add(self, order: OpenOrder, price: i64, shares: i64, priority_seq: i64) -> None:
         """Displays shares of an order, last in time at their price."""
@@ -67,11 +117,18 @@ class Ladder:
         order.display_qty = shares
         order.priority_seq = priority_seq
         if price < order.limit:
-            self.sliding.insert(self.sliding_index(order.entry_seq), order)
-            if order.instructions.short:
-                self.short_stuck_at = min(self.short_stuck_at, price)
-            else:
-                self.stuck_at = min(self.stuck_at, price)
+            self._add_sliding(order, price)
+
+    def _add_sliding(self, order: OpenOrder, price: i64) -> None:
+        node = Node(order, 0, 0)
+        if order.instructions.short:
+            node.threshold = UNREACHABLE
+            node.other_threshold = price
+            self.short_stuck_at = min(self.short_stuck_at, price)
+        else:
+            node.threshold = price
+            self.stuck_at = min(self.stuck_at, price)
+        self.sliding.add(node)
 
     def remove(self, order: OpenOrder) -> None:
         """Takes an order's displayed part away, if it has one."""
@@ -94,7 +151,7 @@ class Ladder:
         order.behind = None
         order.display_qty = 0
         if level.price < order.limit:
-            self.sliding.pop(self.sliding_index(order.entry_seq))
+            self.sliding.discard(0, 0, order.entry_seq)
         if level.first is None:
             self._drop(level)
 
@@ -111,7 +168,7 @@ class Ladder:
         """Sets a limit that is no lower than the order's displayed price."""
         level = order.level
         if level is not None and level.price == limit and limit < order.limit:
-            self.sliding.pop(self.sliding_index(order.entry_seq))
+            self.sliding.discard(0, 0, order.entry_seq)
         order.limit = limit
 
     def protected_price(self, round_lot: i64) -> i64:
@@ -136,19 +193,21 @@ class Ladder:
         self._protected_lot = round_lot
         self._protected = ABSENT
         self._protected_shares = 0
-        for level in reversed(self.levels):
+        level = self.top()
+        while level is not None:  # each has a share, so this reads a round lot of levels at most
             self._protected_shares += level.shares
             if self._protected_shares >= round_lot:
                 self._protected = level.price
                 return
+            level = self.below(level)
 
     def above(self, price: i64) -> list[OpenOrder]:
         """Returns the orders displayed at better prices than this, in priority."""
         orders: list[OpenOrder] = []
-        for level in reversed(self.levels):
-            if level.price <= price:
-                break
+        level = self.top()
+        while level is not None and level.price > price:
             orders.extend(level.orders())
+            level = self.below(level)
         return orders
 
     def _resize(self, level: PriceLevel, change: i64) -> None:
@@ -158,58 +217,86 @@ class Ladder:
         level.shares += change
         if level.price >= self._protected:
             self._protected_lot = 0
+        if self._depth_upkeep:
+            self._keep_depth(level.price, change)
+
+    def _keep_depth(self, price: i64, change: i64) -> None:
+        """Updates the index, or drops it once its upkeep has cost as much as a new one would."""
+        self._depth_upkeep -= 1
+        if not self._depth_upkeep:
+            self._depth = None
+        elif self._depth is not None:
+            self._depth.add(price, change)
 
     def _level_at(self, price: i64) -> PriceLevel:
-        levels = self.levels
+        block = self._near
         if price > self.best:
             self.best = price
             level = self._new_level(price)
-            levels.append(level)
-            return level
-        index = self._index(price)
-        level = levels[index]
-        if level.price != price:
+            block.append(level)
+        else:
+            if len(self._blocks) > 1:
+                block = self._blocks[self._block_index(price)]
+            index = _index(block, price)
+            level = block[index]
+            if level.price == price:
+                return level
             level = self._new_level(price)
-            levels.insert(index, level)
+            block.insert(index, level)
+        if len(block) >= 2 * BLOCK_LEVELS:
+            self._blocks.insert(self._block_index(price), block[:BLOCK_LEVELS])
+            del block[:BLOCK_LEVELS]
         return level
 
     def _new_level(self, price: i64) -> PriceLevel:
         """Makes a level, or reuses one just emptied so that the feed gets the net change."""
-        if self.publishing:
-            for level in self.touched:
-                if level.price == price:
-                    return level
+        if self.publishing and self.emptied:
+            level = self.emptied.get(price)
+            if level is not None:
+                return level
         return PriceLevel(price)
 
     def _drop(self, level: PriceLevel) -> None:
-        levels = self.levels
+        if self.publishing:
+            self.emptied[level.price] = level
+        near = self._near
         if level.price == self.best:
-            levels.pop()
-            self.best = levels[-1].price if levels else ABSENT
+            near.pop()
+            if not near and len(self._blocks) > 1:
+                self._blocks.pop()
+                near = self._near = self._blocks[-1]
+            self.best = near[-1].price if near else ABSENT
+        elif len(self._blocks) == 1:
+            near.pop(_index(near, level.price))
         else:
-            levels.pop(self._index(level.price))
+            place = self._block_index(level.price)
+            block = self._blocks[place]
+            block.pop(_index(block, level.price))
+            if not block:
+                self._blocks.pop(place)
 
-    def _index(self, price: i64) -> i64:
-        """Returns the index of the first level at or above a price, which is at most `best`."""
-        levels = self.levels
+    def _block_index(self, price: i64) -> i64:
+        """Returns the index of the first block that reaches a price, which is at most `best`."""
+        blocks = self._blocks
         low: i64 = 0
-        high: i64 = len(levels) - 1
+        high: i64 = len(blocks) - 1
         while low < high:
             middle = (low + high) >> 1
-            if levels[middle].price < price:
+            if blocks[middle][-1].price < price:
                 low = middle + 1
             else:
                 high = middle
         return low
 
-    def sliding_index(self, entry_seq: i64) -> i64:
-        """Returns the index of the first sliding order with this entry sequence or a later one."""
-        low: i64 = 0
-        high: i64 = len(self.sliding)
-        while low < high:
-            middle = (low + high) >> 1
-            if self.sliding[middle].entry_seq < entry_seq:
-                low = middle + 1
-            else:
-                high = middle
-        return low
+
+def _index(block: list[PriceLevel], price: i64) -> i64:
+    """Returns the index of the first level at or above a price, in a block that has one."""
+    low: i64 = 0
+    high: i64 = len(block) - 1
+    while low < high:
+        middle = (low + high) >> 1
+        if block[middle].price < price:
+            low = middle + 1
+        else:
+            high = middle
+    return low

@@ -1,12 +1,12 @@
-"""One side's non-displayed orders, kept so that a quote change touches none of them.
+"""One side's non-displayed orders, kept so that a quote change touches few of them.
 
 Each rests at the lower of its limit and a price that it shares with every order of the same pricing
 key: the midpoint, say, or the away offer. Those orders form a PriceGroup, which has a LimitQueue
 for each limit. A queue whose limit is above the group's price floats at that price, and takes the
 priority sequence of the group's last move. The others are anchored at their limits.
 
-Orders that move together rank by entry, so a queue keeps its order when it moves, and time priority
-is the pair (priority sequence, entry sequence). No queue or group is empty.
+Orders that move together rank by entry, and time priority is the pair (priority sequence, entry
+sequence). So an order is filed anew at its first move, and never again. No queue or group is empty.
 """
 # Compiled with mypyc.
 
@@ -15,40 +15,35 @@ from __future__ import annotations
 from mypy_extensions import i64
 
 from slackwater.shards.book.instructions import Instructions
-from slackwater.shards.book.order import ABSENT, NO_LIMIT, OpenOrder, entry_seq_of
+from slackwater.shards.book.order import ABSENT, NO_LIMIT, OpenOrder
+from slackwater.shards.book.tree import UNREACHABLE, Filter, Node, Tally, Tree
 
 
 class LimitQueue:
-    """The orders of a price group that have one limit, in time priority."""
+    """What the orders of a price group that have one limit share."""
 
     def __init__(self, group: PriceGroup, limit: i64) -> None:
         self.group = group
         self.limit = limit
         self.anchored_at: i64 = 0
-        self.orders: list[OpenOrder] = []
+        self.count: i64 = 0
 
     def price(self) -> i64:
         return min(self.limit, self.group.price)
 
+    def moved_at(self) -> i64:
+        return self.group.moved_at if self.limit > self.group.price else self.anchored_at
+
     def priority_seq(self, order: OpenOrder) -> i64:
         """Returns an order's own priority sequence, or the queue's if that has moved since."""
-        group = self.group
-        moved_at = group.moved_at if self.limit > group.price else self.anchored_at
-        return order.hidden_priority_seq if order.joined >= moved_at else moved_at
+        return self.moved_at() if order.has_moved else order.hidden_priority_seq
 
-    def index(self, order: OpenOrder) -> i64:
-        """Returns the position at which an order stands in the queue, or would stand."""
-        priority_seq = self.priority_seq(order)
-        low: i64 = 0
-        high: i64 = len(self.orders)
-        while low < high:
-            middle = (low + high) >> 1
-            other = self.orders[middle]
-            if is_older(self.priority_seq(other), other, priority_seq, order):
-                low = middle + 1
-            else:
-                high = middle
-        return low
+
+def queue_of(order: OpenOrder) -> LimitQueue:
+    """Returns the queue of an order that has a non-displayed part."""
+    queue = order.queue
+    assert queue is not None, "an order has left its queue"
+    return queue
 
 
 def is_older(priority_seq: i64, order: OpenOrder, other_seq: i64, other: OpenOrder) -> bool:
@@ -70,131 +65,262 @@ class PriceGroup:
         self.price = price
         self.temporary = temporary
         self.moved_at: i64 = 0
-        self.queues: list[LimitQueue] = []  # by limit
+        self.queues: dict[int, LimitQueue] = {}  # by limit
+        self.unmoved = Tree()  # by limit and their own priority sequence
+        self.moved = Tree()  # by limit and entry
         self.top = ABSENT  # the highest limit
-        self.shuffled: list[LimitQueue] = []  # those whose time priority is not the order of entry
-        self.largest: i64 = 0  # no order has more shares
-        self.least_minimum = NO_LIMIT  # no order has a lower effective minimum
         self.effective_limit = ABSENT  # limits aside, how far it goes on Recheck
         self.discretionary_limit = ABSENT  # limits aside, how far it goes to meet a Recheck
+        self.price_node: Node | None = None  # its places in OffsetGroups, if it has an offset
+        self.limit_node: Node | None = None
 
     def move(self, price: i64, priority_seq: i64) -> None:
         """Re-prices every order whose limit lets it follow."""
-        if price > self.price:
-            for index in range(self.index_above(self.price), len(self.queues)):
-                queue = self.queues[index]
-                if queue.limit > price:
-                    break
-                queue.anchored_at = priority_seq
-        if self.shuffled:
-            self._restore_entry_order(min(price, self.price))
+        lower = min(price, self.price)
+        if self.top > lower:
+            following = Filter(lower + 1)
+            if self.unmoved.top() > lower:
+                for node in self.unmoved.matching(following):
+                    self.unmoved.discard(node.price, node.seq, node.entry_seq)
+                    node.seq = 0
+                    node.order.has_moved = True
+                    self.moved.add(node)
+            anchored = self.moved.first(following, price, None)
+            while anchored is not None:
+                queue_of(anchored.order).anchored_at = priority_seq
+                anchored = self.moved.first(following, anchored.price - 1, None)
         self.price = price
         self.moved_at = priority_seq
 
-    def _restore_entry_order(self, above: i64) -> None:
-        for queue in self.shuffled:
-            if queue.limit > above:
-                queue.orders.sort(key=entry_seq_of)
-        self.shuffled = [queue for queue in self.shuffled if queue.limit <= above]
-
-    def index_above(self, price: i64) -> i64:
-        """Returns the index of the first queue whose limit is above a price."""
-        queues = self.queues
-        if price >= self.top:
-            return len(queues)
-        low: i64 = 0
-        high: i64 = len(queues) - 1
-        while low < high:
-            middle = (low + high) >> 1
-            if queues[middle].limit <= price:
-                low = middle + 1
-            else:
-                high = middle
-        return low
-
     def orders_above(self, price: i64) -> list[OpenOrder]:
         """Returns the orders whose limit is above a price."""
-        return [order for queue in self.queues[self.index_above(price) :] for order in queue.orders]
+        above = Filter(price + 1)
+        return [node.order for node in self.moved.matching(above) + self.unmoved.matching(above)]
 
-    def note_size(self, order: OpenOrder) -> None:
-        """Widens `largest` and `least_minimum` to cover an order that is new here, or smaller."""
-        self.largest = max(self.largest, order.leaves_qty)
-        self.least_minimum = min(self.least_minimum, order.minimum())
+    def tally(self, least_limit: i64) -> Tally:
+        """Counts the orders whose limits are at least this high."""
+        tally = Tally()
+        self.moved.tally(least_limit, tally)
+        self.unmoved.tally(least_limit, tally)
+        return tally
 
-    def add(self, order: OpenOrder) -> None:
-        index = self.index_above(order.limit - 1)
-        if index == len(self.queues) or self.queues[index].limit != order.limit:
-            self.queues.insert(index, LimitQueue(self, order.limit))
-            self.top = max(self.top, order.limit)
-        queue = self.queues[index]
-        orders = queue.orders
-        place = queue.index(order)
-        in_entry_order = place == len(orders) and (
-            place == 0 or orders[-1].entry_seq < order.entry_seq
-        )
-        if not in_entry_order and queue not in self.shuffled:
-            self.shuffled.append(queue)
-        orders.insert(place, order)
+    def add(self, order: OpenOrder, limit: i64, now: i64) -> None:
+        queue = self.queues.get(limit)
+        if queue is None:
+            queue = self.queues[limit] = LimitQueue(self, limit)
+            self.top = max(self.top, limit)
+        queue.count += 1
         order.queue = queue
-        self.note_size(order)
+        order.has_moved = now < queue.moved_at()
+        self.file(order)
 
     def remove(self, order: OpenOrder, queue: LimitQueue) -> None:
-        removed = queue.orders.pop(queue.index(order))
-        assert removed is order, "a queue was out of time priority"
+        self.unfile(order)
         order.queue = None
-        if not queue.orders:
-            self.queues.pop(self.index_above(queue.limit - 1))
-            self.top = self.queues[-1].limit if self.queues else ABSENT
-            if queue in self.shuffled:
-                self.shuffled.remove(queue)
+        queue.count -= 1
+        if not queue.count:
+            del self.queues[queue.limit]
+            self.top = max(self.moved.top(), self.unmoved.top())
+
+    def file(self, order: OpenOrder) -> None:
+        """Puts an order in its tree, with its present size and minimum."""
+        node = Node(
+            order, queue_of(order).limit, 0 if order.has_moved else order.hidden_priority_seq
+        )
+        node.shares = order.leaves_qty - order.display_qty
+        node.threshold = order.minimum()
+        if node.threshold and not order.instructions.composite:
+            node.other_threshold = node.threshold
+            node.threshold = UNREACHABLE
+        (self.moved if order.has_moved else self.unmoved).add(node)
+
+    def unfile(self, order: OpenOrder) -> None:
+        limit = queue_of(order).limit
+        if order.has_moved:
+            self.moved.discard(limit, 0, order.entry_seq)
+        else:
+            self.unmoved.discard(limit, order.hidden_priority_seq, order.entry_seq)
+
+    def best_without(self, order: OpenOrder) -> i64:
+        """Returns the best price at which any order but this one rests."""
+        queue = order.queue
+        top = self.top
+        if queue is not None and queue.group is self and queue.limit == top and queue.count == 1:
+            anything = Filter(ABSENT)
+            top = ABSENT
+            for tree in (self.moved, self.unmoved):
+                node = tree.first(anything, queue.limit - 1, None)
+                if node is not None:
+                    top = max(top, node.price)
+        return min(top, self.price)
+
+    def head(self) -> OpenOrder:
+        """Returns the order that is first in priority."""
+        best = Filter(min(self.top, self.price))
+        moved = self.moved.oldest(best, self.price + 1, None, None)
+        unmoved = self.unmoved.oldest(best, ABSENT, None, None)
+        head: OpenOrder | None = None
+        for node in (moved, self.moved.first(best, self.price, None), unmoved):
+            if node is not None and (head is None or _is_ahead(node.order, head)):
+                head = node.order
+        assert head is not None, "a price group was empty"
+        return head
+
+
+def _is_ahead(order: OpenOrder, other: OpenOrder) -> bool:
+    seq, other_seq = queue_of(order).priority_seq(order), queue_of(other).priority_seq(other)
+    return is_older(seq, order, other_seq, other)
+
+
+class OffsetGroups:
+    """The price groups that have an offset. There can be any number, so they are indexed.
+
+    Each index has one node for a group, which holds the group's first order, the sum of its shares
+    and its lowest minimums.
+    """
+
+    def __init__(self) -> None:
+        self.by_price = Tree()  # in the priority of their first orders
+        self.by_effective_limit = Tree()
+        self.unpriced: list[PriceGroup] = []  # those made since the last re-pricing
+        self.largest_offset = ABSENT  # signed; none has a larger one
+        # What they were last priced from: see `slackwater.shards.rules.repricing`.
+        self.basis: list[int] = []
+        self.resting_cap = NO_LIMIT
+        self.active_cap = NO_LIMIT
+
+    def groups(self) -> list[PriceGroup]:
+        return [queue_of(node.order).group for node in self.by_price.matching(Filter(ABSENT))]
+
+    def update(self, group: PriceGroup) -> None:
+        """Follows any change to a group, including its end."""
+        node, other = group.price_node, group.limit_node
+        if node is not None and other is not None:
+            self.by_price.discard(node.price, node.seq, node.entry_seq)
+            self.by_effective_limit.discard(other.price, other.seq, other.entry_seq)
+            group.price_node = group.limit_node = None
+        if group.queues:
+            head = group.head()
+            queue = queue_of(head)
+            group.price_node = _summary(group, head, queue.price(), queue.priority_seq(head))
+            group.limit_node = _summary(group, head, min(group.effective_limit, group.top), 0)
+            self.by_price.add(group.price_node)
+            self.by_effective_limit.add(group.limit_node)
+
+
+def _summary(group: PriceGroup, head: OpenOrder, price: i64, seq: i64) -> Node:
+    node = Node(head, price, seq)
+    node.threshold = UNREACHABLE
+    for root in (group.moved.root, group.unmoved.root):
+        if root is not None:
+            node.shares += root.total
+            node.threshold = min(node.threshold, root.least_threshold)
+            node.other_threshold = min(node.other_threshold, root.least_other_threshold)
+    return node
 
 
 class HiddenOrders:
     """The price groups of one side."""
 
     def __init__(self) -> None:
-        self.groups: list[PriceGroup] = []
+        self.count: i64 = 0  # of orders
+        self.minimums_in_aiq_groups: i64 = 0  # how many of them have both
+        self.common: list[PriceGroup] = []  # those with no offset, of which there are few
+        self.offsets: OffsetGroups | None = None  # the others, if there are any
+        self.temporary: list[PriceGroup] = []  # these are in one of the above as well
+        self._shared: dict[str, PriceGroup] = {}  # by pricing key
         self.priced_version: i64 = -1  # the market's version that the groups were last priced at
         self.priced_behind = ABSENT  # the best displayed contra price at that time
 
-    def add(self, order: OpenOrder, price: i64, priority_seq: i64, now: i64) -> None:
-        """Rests an order at the lower of its limit and `price`, the price of its pricing key.
+    @property
+    def groups(self) -> list[PriceGroup]:
+        """Every group. This costs their number, so it is not for the path of a message."""
+        return self.common + ([] if self.offsets is None else self.offsets.groups())
+
+    def add(self, order: OpenOrder, limit: i64, price: i64, priority_seq: i64, now: i64) -> None:
+        """Rests an order at the lower of `limit` and `price`, the price of its pricing key.
 
         `now` is the book's priority counter. A later move of the queue overrides `priority_seq`.
         """
         assert order.queue is None, "an order was put in two queues"
         order.hidden_priority_seq = priority_seq
-        order.joined = now
-        temporary = False
-        for group in self.groups:
-            if (
-                group.instructions.pricing_key == order.instructions.pricing_key
-                and not group.temporary
-            ):
-                if min(group.price, order.limit) == min(price, order.limit):
-                    group.add(order)
-                    return
-                temporary = True
-        group = PriceGroup(order.instructions, price, temporary)
-        group.add(order)
-        self.groups.append(group)
+        group = self._shared.get(order.instructions.pricing_key)
+        if group is None or min(group.price, limit) != min(price, limit):
+            group = self._new_group(order, price, group is not None)
+        group.add(order, limit, now)
+        self._count(order, 1)
+        self.update(group)
+
+    def _count(self, order: OpenOrder, change: i64) -> None:
+        self.count += change
+        if order.instructions.minimum and order.instructions.in_aiq_group:
+            self.minimums_in_aiq_groups += change
+
+    def _new_group(self, order: OpenOrder, price: i64, temporary: bool) -> PriceGroup:
+        instructions = order.instructions
+        group = PriceGroup(instructions, price, temporary)
+        if temporary:
+            self.temporary.append(group)
+        else:
+            self._shared[instructions.pricing_key] = group
+        if instructions.offset:
+            offsets = self.offsets = self.offsets or OffsetGroups()
+            offsets.unpriced.append(group)
+            offsets.largest_offset = max(offsets.largest_offset, instructions.offset * order.sign)
+        else:
+            self.common.append(group)
         self.priced_version = -1
+        return group
 
     def remove(self, order: OpenOrder) -> None:
         """Takes an order's non-displayed part away, if it has one."""
         queue = order.queue
+        if queue is None:
+            return
+        group = queue.group
+        group.remove(order, queue)
+        self._count(order, -1)
+        self.update(group)
+        if group.queues:
+            return
+        if not group.temporary:
+            del self._shared[group.instructions.pricing_key]
+        if group.instructions.offset:
+            if self.offsets is not None and self.offsets.by_price.root is None:
+                self.offsets = None
+        elif self.common[-1] is group:  # as when the temporary groups are merged
+            self.common.pop()
+        else:
+            self.common.remove(group)
+
+    def resized(self, order: OpenOrder) -> None:
+        """Follows a change in the number of an order's non-displayed shares, if it has any."""
+        queue = order.queue
         if queue is not None:
-            group = queue.group
-            group.remove(order, queue)
-            if not group.queues:
-                self.groups.remove(group)
+            queue.group.unfile(order)
+            queue.group.file(order)
+            self.update(queue.group)
+
+    def update(self, group: PriceGroup) -> None:
+        """Follows a change in a group's orders or prices."""
+        if self.offsets is not None and group.instructions.offset:
+            self.offsets.update(group)
 
     def best_without(self, order: OpenOrder) -> i64:
         """Returns the best price at which any order but this one rests."""
         best = ABSENT
-        for group in self.groups:
-            for queue in reversed(group.queues):
-                if queue is not order.queue or len(queue.orders) > 1:
-                    best = max(best, queue.price())
-                    break
+        for group in self.common:
+            best = max(best, group.best_without(order))
+        if self.offsets is not None:
+            better = Filter(best)
+            node = self.offsets.by_price.first(better, UNREACHABLE, None)
+            if node is not None and node.order is order:
+                best = max(best, queue_of(order).group.best_without(order))
+                node = self.offsets.by_price.first(better, UNREACHABLE, node)
+            if node is not None:
+                best = max(best, node.price)
         return best
+
+    def best_with_offset(self) -> i64:
+        """Returns the best price of the groups that are not in `common`."""
+        return ABSENT if self.offsets is None else self.offsets.by_price.top()

@@ -1,8 +1,8 @@
 """One symbol's market as the rules see it: quotes, NBBO, last sale, bands, flags and tick.
 
-The NBBO, the last sale and the collars change only in `refresh_nbbo`, `form_nbbo` and `recompute`,
-so they stay frozen while an order is active. `version` rises whenever something here may re-price
-an order.
+The NBBO, the last sale and the collars change only in the `refresh` methods, `form_nbbo` and
+`recompute`, so they stay frozen while an order is active. `version` rises whenever something here
+may re-price an order.
 """
 # Compiled with mypyc.
 
@@ -13,9 +13,11 @@ from typing import Final
 from mypy_extensions import i64
 
 from slackwater.prices import CENT, DOLLAR
+from slackwater.releases.rules import Rules
 from slackwater.shards.book.displayed import Ladder
 from slackwater.shards.book.hidden import HiddenOrders
 from slackwater.shards.book.order import ABSENT, BUY, NO_LIMIT, SELL, OpenOrder
+from slackwater.shards.book.tree import Node, Tree
 
 SUB_DOLLAR_TICK: Final = 100
 PILOT_TICK: Final = 5 * CENT
@@ -37,8 +39,8 @@ class BookSide:
         self.sign = sign
         self.displayed = Ladder(publishing)
         self.hidden = HiddenOrders()
-        self.d_limits: dict[int, OpenOrder] = {}  # the resting D-Limit orders, by entry
-        self.d_limit_top = ABSENT  # none of them has a higher limit
+        self.d_limits = Tree()  # the resting D-Limit orders, by limit
+        self.d_limit_top = ABSENT  # under `forgets_parked_d_limits`, none is sought above this
         self.venues: list[VenueSide] = []
         self.away = ABSENT
         self.own = ABSENT
@@ -46,6 +48,7 @@ class BookSide:
         self.midpoint = ABSENT  # or the NBO while the market is crossed, 11.190(h)(3)(D)(i)
         self.band = NO_LIMIT
         self.collar = NO_LIMIT
+        self.ceiling = NO_LIMIT  # nothing rests above it: the lower of the band and the collar
         self.unstable = False
         self.imbalanced = False
         self.unstable_level = ABSENT  # the NBB at the determination that is in force
@@ -53,8 +56,12 @@ class BookSide:
 
     def add_d_limit(self, order: OpenOrder) -> None:
         """Records a D-Limit order that has come to rest, for the next determination to find."""
-        self.d_limits[order.entry_seq] = order
+        self.d_limits.add(Node(order, order.limit, 0))
         self.d_limit_top = max(self.d_limit_top, order.limit)
+
+    def remove_d_limit(self, order: OpenOrder) -> None:
+        """Forgets a D-Limit order, if it was resting. Call this before its limit changes."""
+        self.d_limits.discard(order.limit, 0, order.entry_seq)
 
 
 class MarketState:
@@ -63,7 +70,8 @@ class MarketState:
     The last sale and the previous close are unsigned, and 0 while unknown.
     """
 
-    def __init__(self, publishing: bool) -> None:
+    def __init__(self, publishing: bool, rules: Rules) -> None:
+        self.rules = rules
         bids = BookSide(BUY, publishing)
         asks = BookSide(SELL, publishing)
         bids.contra = asks
@@ -81,6 +89,8 @@ class MarketState:
         self.short_restricted = False
         self.extended_hours = False
         self.midpoint_constraint = False
+        self.has_collars = True
+        self.tick_changed = False  # since the non-displayed orders were last re-priced
         self.locked = False
         self.crossed = False
         self.version: i64 = 0
@@ -103,6 +113,12 @@ class MarketState:
     def behind(self, price: i64) -> i64:
         """Returns the first price on the tick that is less aggressive than this one."""
         return self.on_tick(price - 1)
+
+    def working_limit(self, limit: i64) -> i64:
+        """Rounds down a limit that dates from a finer tick. ABSENT if no price is left."""
+        if not self.pilot_group or self.rules.keeps_off_tick_limits:
+            return limit
+        return self.on_tick(limit) or ABSENT
 
     def bounded(self, price: i64, bound: i64) -> i64:
         """Returns the price or, if that is beyond the bound, the bound rounded to the tick."""
@@ -159,6 +175,10 @@ class MarketState:
         self.bids.own = self.bids.displayed.protected_price(self.round_lot)
         self.asks.own = self.asks.displayed.protected_price(self.round_lot)
         self.form_nbbo()
+        self.refresh_collars()
+
+    def refresh_collars(self) -> None:
+        """Brings the last sale and the collars up to date."""
         if self.last_sale != self.latest_sale:
             self._set_collars()
 
@@ -202,10 +222,18 @@ class MarketState:
         self.last_sale = self.latest_sale
         self.version += 1
         reference = self.reference_price()
-        if not reference:
-            return
-        percent = 10 if reference <= 25 * DOLLAR else 5 if reference <= 50 * DOLLAR else 3
-        width = reference * (2 * percent if self.extended_hours else percent) // 100
-        lowest_tick = -self.on_tick(-1)
-        self.bids.collar = max(lowest_tick, self.on_tick(width + reference))
-        self.asks.collar = self.on_tick(width - reference)
+        bids, asks = self.bids, self.asks
+        if reference and self.has_collars:
+            percent = 10 if reference <= 25 * DOLLAR else 5 if reference <= 50 * DOLLAR else 3
+            width = reference * (2 * percent if self.extended_hours else percent) // 100
+            lowest_tick = -self.on_tick(-1)
+            bids.collar = max(lowest_tick, self.on_tick(width + reference))
+            asks.collar = self.on_tick(width - reference)
+        else:
+            bids.collar = asks.collar = NO_LIMIT
+        if self.rules.collar_cuts_limit:
+            bids.ceiling = bids.band
+            asks.ceiling = asks.band
+        else:
+            bids.ceiling = min(bids.band, bids.collar)
+            asks.ceiling = min(asks.band, asks.collar)

@@ -16,27 +16,34 @@ LEAST_UPKEEP: Final = 64
 class Owners:
     """An index of each user's open orders in every symbol.
 
-    Only `cancel_all` needs the index, so it is built on demand. It is dropped once keeping it up
-    has cost as much as building it again would.
+    Only `cancel_all` and `user` messages need the index, so it is built on demand. It is dropped
+    once keeping it up has cost as much as building it again would.
     """
 
     def __init__(self) -> None:
         self.symbols: list[OpenOrders] = []
         self.upkeep: i64 = 0  # the changes left before the index is dropped; 0 if there is none
-        self._index: dict[str, dict[OpenOrder, str]] = {}
+        self._index: dict[str, dict[str, set[OpenOrder]]] = {}  # by user and symbol
+
+    def symbols_of(self, user: str) -> list[str]:
+        """Returns the symbols in which a user has open orders, sorted."""
+        return sorted(self._of(user))
 
     def orders_of(self, user: str) -> dict[str, list[OpenOrder]]:
         """Returns a user's open orders by symbol, in no set order."""
+        return {symbol: list(orders) for symbol, orders in self._of(user).items()}
+
+    def _of(self, user: str) -> dict[str, set[OpenOrder]]:
         if not self.upkeep:
             for orders in self.symbols:
                 self.upkeep += 1 + orders.count
                 for order in orders.all():
-                    self._index.setdefault(order.user, {})[order] = orders.symbol
+                    self._add(order, orders.symbol)
             self.upkeep += LEAST_UPKEEP
-        found: dict[str, list[OpenOrder]] = {}
-        for order, symbol in self._index.get(user, {}).items():
-            found.setdefault(symbol, []).append(order)
-        return found
+        return self._index.get(user, {})
+
+    def _add(self, order: OpenOrder, symbol: str) -> None:
+        self._index.setdefault(order.user, {}).setdefault(symbol, set()).add(order)
 
     def note(self, order: OpenOrder, symbol: str) -> None:
         """Updates the index for an order that was just added to its symbol, or removed."""
@@ -44,11 +51,14 @@ class Owners:
         if not self.upkeep:
             self._index = {}
         elif order.indexed:
-            self._index.setdefault(order.user, {})[order] = symbol
-        elif len(self._index[order.user]) == 1:
-            del self._index[order.user]
+            self._add(order, symbol)
         else:
-            del self._index[order.user][order]
+            by_symbol = self._index[order.user]
+            by_symbol[symbol].remove(order)
+            if not by_symbol[symbol]:
+                del by_symbol[symbol]
+            if not by_symbol:
+                del self._index[order.user]
 
 
 class OpenOrders:

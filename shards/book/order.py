@@ -57,6 +57,7 @@ class OpenOrder:
         self.indexed = False  # in the book's OpenOrders
         self.has_shared_id = False  # another user's open order had this id first
         self.queued = False  # for the opening
+        self.has_moved = False  # its queue has moved since it joined
 
         self.display_qty: i64 = 0
         self.priority_seq: i64 = 0
@@ -66,7 +67,6 @@ class OpenOrder:
 
         self.queue: LimitQueue | None = None
         self.hidden_priority_seq: i64 = 0  # holds until its queue next moves
-        self.joined: i64 = 0  # when it joined its queue
 
     def limit_price(self) -> int | None:
         """Returns the limit as a member wrote it, unsigned, or None if there is none."""

@@ -16,6 +16,7 @@ from slackwater.shards.book.market import BookSide, MarketState
 from slackwater.shards.book.open_orders import OpenOrders
 from slackwater.shards.book.order import BUY, OpenOrder
 from slackwater.shards.book.randomness import RandomGenerator
+from slackwater.shards.book.tree import Node, Tree
 
 # A trade's conditions, as bits.
 DISPLAYED: Final = 1
@@ -55,14 +56,14 @@ class OrderBook(MarketState):
     """One symbol's market state together with its open orders."""
 
     def __init__(self, symbol: str, context: Context) -> None:
-        super().__init__(context.publishing)
+        super().__init__(context.publishing, context.rules)
         self.symbol = symbol
         self.context = context
         self.orders = OpenOrders(symbol, context.owners)
         context.owners.symbols.append(self.orders)
         # While true, a request needs no settling. Sliding or hiding an order clears it.
         self.needs_no_repricing = False
-        self.refills: list[OpenOrder] = []
+        self.refills = Tree()  # the reserve orders that may need a refill, by entry
         self.random = RandomGenerator(0, symbol)
         self.priority_counter: i64 = 0  # the last priority sequence given out
         self.trades: i64 = 0
@@ -80,6 +81,8 @@ class OrderBook(MarketState):
     def configure(self) -> None:
         """Takes up the settings, which change only before trading."""
         settings = self.context.settings
+        self.rules = self.context.rules
+        self.has_collars = settings.collars
         self.random = RandomGenerator(settings.seed, self.symbol)
         self.midpoint_constraint = settings.non_displayed_sliding == "midpoint"
         self.extended_hours = self.context.phase != REGULAR
@@ -96,7 +99,7 @@ class OrderBook(MarketState):
         if order.queue is not None:
             side.hidden.remove(order)
         if order.instructions.steps_back:
-            side.d_limits.pop(order.entry_seq, None)
+            side.remove_d_limit(order)
 
     def reduce(self, order: OpenOrder, shares: i64, displayed: bool) -> None:
         """Takes open shares off the displayed part, or else off the non-displayed part first."""
@@ -109,15 +112,19 @@ class OrderBook(MarketState):
         from_display = shares if displayed else order.display_qty - order.leaves_qty
         if from_display > 0:
             side.displayed.shrink(order, from_display)
-        queue = order.queue
-        if queue is None:
+        if order.queue is None:
             return
         if order.leaves_qty == order.display_qty:
             side.hidden.remove(order)
-        elif displayed and order.needs_refill(self.round_lot):
-            self.refills.append(order)
-        else:
-            queue.group.note_size(order)
+        elif not displayed:
+            side.hidden.resized(order)
+        elif order.needs_refill(self.round_lot):
+            self.await_refill(order)
+
+    def await_refill(self, order: OpenOrder) -> None:
+        """Lists a reserve order for settling to refill."""
+        self.refills.discard(0, 0, order.entry_seq)
+        self.refills.add(Node(order, 0, 0))
 
     def cancel(self, order: OpenOrder, reason: str) -> None:
         """Ends an order, and reports its open shares as canceled."""

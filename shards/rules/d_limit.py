@@ -4,6 +4,7 @@ from slackwater.shards.book.market import BookSide
 from slackwater.shards.book.order import ABSENT, OpenOrder
 from slackwater.shards.book.order_book import OrderBook
 from slackwater.shards.book.priority import OrderPart, parts_of, time_priority
+from slackwater.shards.book.tree import Filter
 from slackwater.shards.rules.posting import display, hide
 
 # Compiled with mypyc.
@@ -18,21 +19,28 @@ def adjust_resting(book: OrderBook, side: BookSide) -> None:
     level = side.best
     limit = book.behind(level)
     side.unstable_level = level if limit * side.sign > 0 else ABSENT
-    if side.unstable_level == ABSENT or side.d_limit_top < level:
+    if side.unstable_level == ABSENT:
+        return
+    if book.rules.forgets_parked_d_limits and side.d_limit_top < level:
         return
     side.d_limit_top = level - 1
-    caught = [order for order in side.d_limits.values() if order.limit >= level]
+    caught = [node.order for node in side.d_limits.matching(Filter(level))]
     parts = sorted([part for order in caught for part in parts_of(order)], key=time_priority)
     for part in parts:
         side.displayed.remove(part.order)
         side.hidden.remove(part.order)
     for part in parts:
         if part.order.limit != limit:
+            side.remove_d_limit(part.order)
             part.order.limit = limit
+            side.add_d_limit(part.order)
             book.restate(part.order, "d_limit")
     for part in parts:
         if part.order.leaves_qty:
             _repost(book, side, part)
+    for order in caught:  # a reserve may have been hidden again before it was displayed again
+        if order.display_qty:
+            side.hidden.resized(order)
 
 
 def _repost(book: OrderBook, side: BookSide, part: OrderPart) -> None:
@@ -44,7 +52,8 @@ def _repost(book: OrderBook, side: BookSide, part: OrderPart) -> None:
     elif part.displayed:
         display(book, side, order, part.shares)
     elif stays:
-        side.hidden.add(order, part.price, book.next_priority_seq(), book.priority_counter)
+        priority_seq = book.next_priority_seq()
+        side.hidden.add(order, order.limit, part.price, priority_seq, priority_seq)
     else:
         hide(book, side, order, book.next_priority_seq())
 

@@ -10,8 +10,8 @@ from typing import Final
 
 from mypy_extensions import i64, mypyc_attr
 
+from slackwater.shards.book.displayed import PriceLevel
 from slackwater.shards.book.hidden import is_older
-from slackwater.shards.book.instructions import Instructions
 from slackwater.shards.book.market import BookSide
 from slackwater.shards.book.order import OpenOrder
 from slackwater.shards.book.order_book import (
@@ -25,8 +25,11 @@ from slackwater.shards.book.order_book import (
     OrderBook,
 )
 from slackwater.shards.book.priority import PriorityIterator, QueueCursor
+from slackwater.shards.book.tree import Filter
 from slackwater.shards.rules.aiq import losses, same_aiq_group
 from slackwater.shards.rules.pricing import discretionary_price, fails_short_sale_test
+from slackwater.shards.rules.supply import sits_out as sits_out
+from slackwater.shards.rules.supply import supply
 from slackwater.shards.rules.tick_pilot import bars_trade_at, is_block, may_be_block, value_of
 
 # Why an order is active.
@@ -73,7 +76,11 @@ class Plan:
         )  # on Recheck, a reserve's displayed part sits out
         self.traded: i64 = 0
         self.steps: list[PlanStep] = []
+        self.is_tried = False  # it was not ruled out before meeting any order
         self.met_trade_at = False
+        self.met_minimum = False  # it was too small for a resting order's minimum
+        self.too_small: i64 = 0  # the shares of the resting order that failed its own minimum
+        self.aiq_makers: set[OpenOrder] | None = None  # the orders of its AIQ group that it met
         self.failure = ""  # the taker's own condition that stopped it
 
     def make(self) -> "Plan":
@@ -83,11 +90,6 @@ class Plan:
         if sits_out(self.book, instructions, False):
             self.failure = "sits_out"
             return self
-        if self.side.contra.hidden.groups:
-            self._meet_resting()
-            self._meet_discretion()
-        else:
-            self._meet_displayed(len(self.side.contra.displayed.levels), -self.effective_limit)
         needed = (
             taker.leaves_qty
             if instructions.fill_or_kill
@@ -95,10 +97,25 @@ class Plan:
             if instructions.composite
             else 0
         )
+        if not needed or self._may_find(needed):
+            self.is_tried = True
+            if self.side.contra.hidden.count:
+                self._meet_resting()
+                self._meet_discretion()
+            else:
+                self._meet_displayed(self.side.contra.displayed.top(), -self.effective_limit)
         if self.traded < needed:
             self.failure = "fill_or_kill" if instructions.fill_or_kill else "composite"
             self.steps.clear()
         return self
+
+    def _may_find(self, shares: i64) -> bool:
+        """False if the contra side surely has too few shares. A tracer is shown the whole try."""
+        book = self.book
+        if book.context.tracer is not None:
+            return True
+        retail = self.taker.instructions.retail
+        return supply(book, self.side, self.effective_limit, self.left, retail).total >= shares
 
     def value(self) -> int:
         """Returns the value of the fills, in millionths of a dollar."""
@@ -113,33 +130,48 @@ class Plan:
         least = -self.effective_limit
         retail = self.taker.instructions.retail
         iterator = PriorityIterator(True)
-        for group in contra.hidden.groups:
-            if min(group.price, group.top) >= least and not sits_out(
-                self.book, group.instructions, retail
-            ):
-                iterator.include(group, least)
-        unmet_levels: i64 = len(contra.displayed.levels)
+        for group in contra.hidden.common:
+            best = min(group.price, group.top)
+            if best >= least and sits_out(self.book, group.instructions, retail):
+                self._pass_over(-best)
+            elif best >= least:
+                iterator.include(group, Filter(least))
+        offsets = contra.hidden.offsets
+        if offsets is not None and self.book.locked:
+            self._pass_over(-offsets.by_price.top())
+        elif offsets is not None:
+            iterator.include_offsets(offsets, least)
+        level = contra.displayed.top()
         while self.left:
             cursor = iterator.next()
-            down_to = least if cursor is None or retail else cursor.price
-            unmet_levels = self._meet_displayed(unmet_levels, down_to)
-            if cursor is None or not self.left:
+            least = -self.effective_limit
+            if cursor is None or cursor.price < least:
+                self._meet_displayed(level, least)
                 return
-            self._meet_hidden(cursor, -cursor.price, 0)
+            level = self._meet_displayed(level, least if retail else cursor.price)
+            if self.left:
+                self._meet_hidden(iterator, cursor, -cursor.price, 0)
 
-    def _meet_displayed(self, unmet_levels: i64, down_to: i64) -> i64:
-        """Goes down the contra levels as far as a price, and returns how many are left."""
-        levels = self.side.contra.displayed.levels
-        while unmet_levels and self.left:
-            level = levels[unmet_levels - 1]
-            if level.price < down_to:
-                break
+    def _pass_over(self, price: i64) -> None:
+        """Keeps a resting minimum from paying more than an order that it passes over.
+
+        That is 11.190(b)(11)(G)(iv)(b), for the taker of a Recheck.
+        """
+        is_resting_minimum = self.cause == RECHECKING and self.taker.instructions.minimum > 0
+        if is_resting_minimum and self.book.rules.recheck_stops_at_passed_order:
+            self.effective_limit = min(self.effective_limit, price)
+
+    def _meet_displayed(self, level: PriceLevel | None, down_to: i64) -> PriceLevel | None:
+        """Goes down the contra levels from this one as far as a price, and returns the next."""
+        while level is not None and level.price >= down_to:
             maker = level.first
             while maker is not None and self.left:
                 self._meet(maker, maker.display_qty, maker.priority_seq, -level.price, DISPLAYED)
                 maker = maker.behind
-            unmet_levels -= 1
-        return unmet_levels
+            if not self.left:
+                return None
+            level = self.side.contra.displayed.below(level)
+        return level
 
     def _meet_discretion(self) -> None:
         """Meets pegs at the least discretion needed, after all else, 11.220(a)(1)(C)(vii)."""
@@ -148,20 +180,22 @@ class Plan:
         if not self.left or least > max(contra.best, contra.midpoint):
             return
         iterator = PriorityIterator(False)
-        for group in contra.hidden.groups:
+        for group in contra.hidden.common:
             needs_discretion = group.price < least <= group.top
             if (
                 needs_discretion
                 and discretionary_price(self.book, contra, group.instructions) >= least
             ):
-                iterator.include(group, least)
+                iterator.include(group, Filter(least))
         while self.left:
             cursor = iterator.next()
             if cursor is None:
                 return
-            self._meet_hidden(cursor, self.effective_limit, DISCRETION)
+            self._meet_hidden(iterator, cursor, self.effective_limit, DISCRETION)
 
-    def _meet_hidden(self, cursor: QueueCursor, price: i64, conditions: i64) -> None:
+    def _meet_hidden(
+        self, iterator: PriorityIterator, cursor: QueueCursor, price: i64, conditions: i64
+    ) -> None:
         """Meets a non-displayed order, or passes over it if its conditions fail, 11.220(a)(5)."""
         book = self.book
         maker = cursor.order
@@ -172,6 +206,7 @@ class Plan:
                 price = max(price, crossed_bid)
             if self.left < maker.minimum():
                 obstacle = "minimum"
+                self.met_minimum = True
             elif price > self.effective_limit:
                 obstacle = "crossed_minimum"
         if not obstacle and fails_short_sale_test(
@@ -185,8 +220,26 @@ class Plan:
             self._meet(
                 maker, maker.leaves_qty - maker.display_qty, cursor.priority_seq, price, conditions
             )
-        elif book.context.tracer is not None:
+            return
+        self._pass_over(-cursor.price)
+        if book.context.tracer is not None:
             book.context.tracer.passed_over(self, maker, obstacle, self.left)
+        else:
+            self._skip_alike(iterator, cursor, obstacle)
+
+    def _skip_alike(self, iterator: PriorityIterator, cursor: QueueCursor, obstacle: str) -> None:
+        """Spares the iterator the later orders that the same obstacle would stop."""
+        wanted, offsets = cursor.wanted, iterator.offsets
+        if obstacle == "minimum":
+            wanted.cap_amounts(self.left, self.left)
+            if offsets is not None:
+                offsets.cap_amounts(self.left, self.left)
+        elif obstacle == "crossed_minimum":
+            wanted.close()
+            if offsets is not None:
+                offsets.cap_amounts(0, 0)
+        else:
+            wanted.most_price = min(wanted.most_price, cursor.price - 1)
 
     def _meet(
         self, maker: OpenOrder, shares: i64, priority_seq: i64, price: i64, conditions: i64
@@ -195,14 +248,15 @@ class Plan:
         in_aiq_group = instructions.in_aiq_group and same_aiq_group(
             self.book.context, self.taker, maker
         )
-        if in_aiq_group and maker.instructions.max_floor and self._has_met(maker):
-            return
+        if in_aiq_group and self.aiq_makers is not None and maker in self.aiq_makers:
+            return  # a reserve order is not met twice
         if (
             instructions.minimum
             and not instructions.composite
             and shares < min(instructions.minimum, self.left)
         ):
             self.failure = "min_exec"  # 11.190 .03; 11.220 .01, scenario 2
+            self.too_small = shares
             self.left = 0
             return
         step = PlanStep(maker, price, 0 if in_aiq_group else min(shares, self.left), conditions)
@@ -215,14 +269,13 @@ class Plan:
         if instructions.cancels_remaining and self.leaves_qty < self.taker.minimum():
             self.left = 0
 
-    def _has_met(self, maker: OpenOrder) -> bool:
-        """True if a step has this maker. A reserve order canceled by AIQ is not met twice."""
-        return any(step.maker is maker for step in self.steps)
-
     def _prevent(self, step: PlanStep, maker_seq: i64) -> None:
         """Sets what each order loses to AIQ. Only on Recheck can the taker be the older."""
         context = self.book.context
         taker, maker = self.taker, step.maker
+        if self.aiq_makers is None:
+            self.aiq_makers = set()
+        self.aiq_makers.add(maker)
         queue = taker.queue if self.cause == RECHECKING else None
         if queue is not None and is_older(queue.priority_seq(taker), taker, maker_seq, maker):
             step.maker_is_older = False
@@ -235,27 +288,18 @@ class Plan:
             )
 
 
-def sits_out(book: OrderBook, instructions: Instructions, against_retail: bool) -> bool:
-    """True if an order with these instructions may not trade now, at any price.
-
-    A provider trades only with a Retail order, 11.232(a)(3). An offset peg does not trade in a
-    locked market, 11.190(h)(3)(C)(iii).
-    """
-    return (instructions.provider and not against_retail) or (
-        instructions.idle_when_locked and book.locked
-    )
-
-
 def may_meet(side: BookSide, effective_limit: i64) -> bool:
     """A quick test that is False only if a plan would surely be empty."""
     contra = side.contra
     if contra.displayed.best >= -effective_limit:
         return True
+    if not contra.hidden.count:
+        return False
     in_discretion = max(contra.best, contra.midpoint) >= -effective_limit
-    for group in contra.hidden.groups:
+    for group in contra.hidden.common:
         if group.top >= -effective_limit and (in_discretion or group.price >= -effective_limit):
             return True
-    return False
+    return contra.hidden.best_with_offset() >= -effective_limit
 
 
 class Block:

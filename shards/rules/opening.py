@@ -9,7 +9,6 @@ from slackwater.shards.book.market import BookSide
 from slackwater.shards.book.order import ABSENT, NO_LIMIT, OpenOrder
 from slackwater.shards.book.order_book import DISCRETION, OrderBook
 from slackwater.shards.book.priority import OrderPart, parts_of, priority, time_priority
-from slackwater.shards.rules.matching import sits_out
 from slackwater.shards.rules.order_entry import enter
 from slackwater.shards.rules.pricing import (
     discretionary_price,
@@ -17,6 +16,7 @@ from slackwater.shards.rules.pricing import (
     resting_price,
 )
 from slackwater.shards.rules.settling import settle
+from slackwater.shards.rules.supply import sits_out
 
 
 class Interest:
@@ -48,7 +48,7 @@ class Interest:
         orders = [
             part
             for part in self.parts
-            if part.price < price <= part.order.limit
+            if part.price < price <= book.working_limit(part.order.limit)
             and price <= discretionary_price(book, self.side, part.order.instructions)
         ]
         return sorted(orders, key=time_priority)
@@ -88,11 +88,10 @@ def open_symbol(book: OrderBook) -> None:
 def _ranked(book: OrderBook, side: BookSide, order: OpenOrder) -> list[OrderPart]:
     """Returns an order's parts, at the prices at which they rank in the opening match."""
     instructions = order.instructions
+    limit = book.working_limit(order.limit)
     if order.queued:
         price = (
-            min(order.limit, resting_price(book, side, instructions))
-            if instructions.pegged
-            else order.limit
+            min(limit, resting_price(book, side, instructions)) if instructions.pegged else limit
         )
         display_qty = (
             0
@@ -109,7 +108,7 @@ def _ranked(book: OrderBook, side: BookSide, order: OpenOrder) -> list[OrderPart
         if part.displayed and not order.queued:  # 11.231(a)(1)(vi)
             continue
         if not order.queued and not instructions.pegged:  # 11.231(a)(1)(v)
-            part.price = book.bounded(order.limit, -side.contra.best)
+            part.price = book.bounded(limit, -side.contra.best)
             if book.midpoint_constraint and side.midpoint != ABSENT:
                 part.price = min(part.price, side.midpoint)
         if fails_short_sale_test(book, side, instructions, part.price):
@@ -124,6 +123,11 @@ def _opening_price(book: OrderBook, buys: Interest, sells: Interest) -> int:
     if not twice_reference and bid != ABSENT and ask != -ABSENT:
         twice_reference = bid + ask
     lowest, highest = max(1, bid, -book.asks.band), min(ask, book.bids.band)
+    lacks_a_side = bid == ABSENT or ask == -ABSENT
+    if lacks_a_side and book.reference_price() and book.rules.opens_at_reference:
+        lowest, highest = -book.on_tick(-lowest), book.on_tick(highest)
+        price = max(lowest, min(book.on_tick(book.reference_price()), highest))
+        return price if price <= highest and _trades_at(book, buys, sells, price) else 0
 
     # Between two of these landmarks, no tick can be a better choice than those beside them.
     landmarks = {abs(part.price) for part in buys.parts + sells.parts}
@@ -147,6 +151,13 @@ def _opening_price(book: OrderBook, buys: Interest, sells: Interest) -> int:
     if not fair:
         return busiest[-1] if busiest[-1] < unfilled_buy else busiest[0]
     return min([(abs(2 * price - twice_reference), price) for price in fair])[1]
+
+
+def _trades_at(book: OrderBook, buys: Interest, sells: Interest, price: int) -> bool:
+    """True if any shares would trade at an unsigned price, with discretion on one side or none."""
+    if buys.shares_at(price):
+        return bool(sells.shares_at(price) or sells.using_discretion(book, price))
+    return bool(sells.shares_at(price) and buys.using_discretion(book, price))
 
 
 def _match(

@@ -6,6 +6,7 @@ from mypy_extensions import i64
 from slackwater.shards.book.market import BookSide
 from slackwater.shards.book.order import ABSENT, OpenOrder
 from slackwater.shards.book.order_book import OrderBook
+from slackwater.shards.rules import version_1
 from slackwater.shards.rules.pricing import display_price, resting_price
 from slackwater.shards.rules.reserve import display_size
 
@@ -14,8 +15,8 @@ def rest(book: OrderBook, side: BookSide, order: OpenOrder) -> None:
     """Posts an order's open shares."""
     instructions = order.instructions
     display_qty = 0 if instructions.hidden else display_size(order, book.round_lot, book.random)
-    if order.limit > side.collar and not instructions.pegged:
-        _apply_collar(book, side, order, display_qty)
+    if order.limit > side.collar and book.rules.collar_cuts_limit:
+        version_1.cut_on_posting(book, side, order, display_qty)
     if not order.indexed:
         book.orders.add(order)
     if instructions.steps_back:
@@ -24,18 +25,6 @@ def rest(book: OrderBook, side: BookSide, order: OpenOrder) -> None:
         display(book, side, order, display_qty)
     if display_qty < order.leaves_qty:
         hide(book, side, order, book.next_priority_seq())
-
-
-def _apply_collar(book: OrderBook, side: BookSide, order: OpenOrder, display_qty: i64) -> None:
-    """Lowers the limit of an order that would rest beyond the collar to the collar, 11.190(f)."""
-    instructions = order.instructions
-    displayed_beyond = (
-        display_qty > 0 and display_price(book, side, instructions, order.limit) > side.collar
-    )
-    if displayed_beyond or (
-        display_qty < order.leaves_qty and resting_price(book, side, instructions) > side.collar
-    ):
-        order.limit = side.collar
 
 
 def display(book: OrderBook, side: BookSide, order: OpenOrder, shares: i64) -> None:
@@ -52,6 +41,6 @@ def display(book: OrderBook, side: BookSide, order: OpenOrder, shares: i64) -> N
 def hide(book: OrderBook, side: BookSide, order: OpenOrder, priority_seq: i64) -> None:
     """Rests an order's non-displayed shares."""
     book.needs_no_repricing = False
-    side.hidden.add(
-        order, resting_price(book, side, order.instructions), priority_seq, book.priority_counter
-    )
+    price = resting_price(book, side, order.instructions)
+    limit = book.working_limit(order.limit)
+    side.hidden.add(order, limit, price, priority_seq, book.priority_counter)

@@ -10,10 +10,10 @@ from typing import Final
 from mypy_extensions import i64
 
 from slackwater.prices import CENT
-from slackwater.shards.book.instructions import Instructions
+from slackwater.shards.book.instructions import DAY, Instructions
 from slackwater.shards.book.kinds import TO_PRIMARY
 from slackwater.shards.book.market import BookSide, MarketState
-from slackwater.shards.book.order import ABSENT, BUY, NO_LIMIT
+from slackwater.shards.book.order import ABSENT, BUY, NO_LIMIT, OpenOrder
 from slackwater.shards.rules.pegs import full_discretion, is_flagged, is_parked, resting_peg_price
 
 CROSSED_ALLOWANCE: Final = 5 * CENT
@@ -27,7 +27,11 @@ def effective_limit(
     if instructions.sweep:  # 11.190(b)(12)
         offer = NO_LIMIT
     elif market.crossed:
-        offer += max(CROSSED_ALLOWANCE, abs(offer) // 200)
+        stays_here = instructions.hidden and not instructions.routable
+        if stays_here and market.rules.hidden_stops_at_crossing_price:  # 11.190(h)(3)(D)(i)
+            offer = -side.contra.best
+        else:
+            offer += max(CROSSED_ALLOWANCE, abs(offer) // 200)
     return effective_limit_within(market, side, instructions, limit, offer)
 
 
@@ -35,6 +39,7 @@ def effective_limit_within(
     market: MarketState, side: BookSide, instructions: Instructions, limit: i64, offer: i64
 ) -> i64:
     """Returns the effective limit, with `offer` in place of the away offer."""
+    limit = market.working_limit(limit)
     price = (
         min(limit, active_peg_price(market, side, instructions)) if instructions.pegged else limit
     )
@@ -67,8 +72,24 @@ def display_price(
 ) -> i64:
     """Returns the price at which an order is displayed, after price sliding, 11.190(h)(1)."""
     offer = -side.contra.away
-    price = market.bounded(market.behind(offer) if limit >= offer else limit, side.band)
+    limit = market.working_limit(limit)
+    price = market.bounded(market.behind(offer) if limit >= offer else limit, side.ceiling)
     return _permitted(market, side, instructions, price)
+
+
+def display_bounds(market: MarketState, side: BookSide) -> tuple[i64, i64]:
+    """Returns the highest price at which an order may be displayed, and that for a short sale."""
+    bound = display_price(market, side, DAY, NO_LIMIT)
+    if market.short_restricted:
+        return bound, min(bound, market.behind(-side.contra.best))
+    return bound, bound
+
+
+def can_move_forward(market: MarketState, side: BookSide, order: OpenOrder) -> bool:
+    """True if an order may be displayed nearer its limit than it is."""
+    level = order.level
+    price = ABSENT if level is None else level.price
+    return display_price(market, side, order.instructions, order.limit) > price
 
 
 def resting_price(market: MarketState, side: BookSide, instructions: Instructions) -> i64:
@@ -124,7 +145,7 @@ def _capped(market: MarketState, side: BookSide, instructions: Instructions, pri
         offer = min(offer, -side.contra.best)
     price = market.bounded(price, offer)
     price = market.bounded(price, -side.contra.displayed.best - 1)
-    return _permitted(market, side, instructions, market.bounded(price, side.band))
+    return _permitted(market, side, instructions, market.bounded(price, side.ceiling))
 
 
 def _permitted(market: MarketState, side: BookSide, instructions: Instructions, price: i64) -> i64:

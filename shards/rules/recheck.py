@@ -6,13 +6,15 @@ Displayed orders are never invited, 11.230(a)(4)(D)(iv). 11.230 .01 has an examp
 
 from mypy_extensions import i64
 
-from slackwater.shards.book.hidden import is_older
+from slackwater.shards.book.hidden import PriceGroup, is_older, queue_of
 from slackwater.shards.book.market import BookSide
 from slackwater.shards.book.order import NO_LIMIT
 from slackwater.shards.book.order_book import OrderBook
-from slackwater.shards.book.priority import PriorityIterator
+from slackwater.shards.book.priority import PriorityIterator, QueueCursor
+from slackwater.shards.book.tree import Filter, Tally
 from slackwater.shards.rules.matching import RECHECKING, Plan, execute
 from slackwater.shards.rules.pricing import effective_limit
+from slackwater.shards.rules.supply import supply
 
 
 def recheck(book: OrderBook) -> bool:
@@ -38,45 +40,108 @@ def _first_plan(book: OrderBook, side: BookSide) -> Plan | None:
     Orders are tried in priority, 11.230(a)(4)(D)(i), and must meet a contra order's conditions,
     11.230(a)(4)(D)(ii).
     """
-    contra = side.contra
-    nearest_of_all = _nearest_offer(contra, NO_LIMIT)
+    if not side.hidden.count:
+        return None
+    nearest = _nearest_offer(side.contra)
     iterator: PriorityIterator | None = None
-    for group in side.hidden.groups:
-        furthest = min(group.effective_limit, group.top)
-        if furthest >= nearest_of_all:
-            nearest = _nearest_offer(contra, group.largest)
-            if furthest >= nearest:
-                iterator = iterator or PriorityIterator(True)
-                iterator.include(group, nearest)
+    for group in side.hidden.common:
+        if min(group.effective_limit, group.top) >= nearest:
+            iterator = iterator or PriorityIterator(True)
+            _invite(book, side, iterator, group, nearest)
+    offsets = side.hidden.offsets
+    if offsets is not None and offsets.by_effective_limit.top() >= nearest:
+        iterator = iterator or PriorityIterator(True)
+        index, tally, wanted = offsets.by_effective_limit, Tally(), Filter(nearest)
+        index.tally(nearest, tally)
+        _narrow(wanted, supply(book, side, index.top(), tally.largest, False))
+        for node in index.matching(wanted):
+            _invite(book, side, iterator, queue_of(node.order).group, nearest)
     while iterator is not None:
         cursor = iterator.next()
         if cursor is None:
             break
         order = cursor.order
-        plan = Plan(
-            book,
-            side,
-            order,
-            effective_limit(book, side, order.instructions, order.limit),
-            RECHECKING,
-        )
+        furthest = effective_limit(book, side, order.instructions, order.limit)
+        plan = Plan(book, side, order, furthest, RECHECKING)
         if plan.make().steps:
             return plan
+        _skip_alike(plan, cursor, furthest)
     return None
 
 
-def _nearest_offer(contra: BookSide, shares: i64) -> i64:
-    """The best price among the contra orders whose minimum so many shares might meet."""
-    best = contra.displayed.best
-    for group in contra.hidden.groups:
-        if group.least_minimum <= shares:
-            best = max(best, min(group.discretionary_limit, group.top))
+def _nearest_offer(contra: BookSide) -> i64:
+    """Returns the best price at which any contra order would trade."""
+    best = max(contra.displayed.best, contra.hidden.best_with_offset())
+    for group in contra.hidden.common:
+        best = max(best, min(group.discretionary_limit, group.top))
     return -best
 
 
+def _invite(
+    book: OrderBook, side: BookSide, iterator: PriorityIterator, group: PriceGroup, nearest: i64
+) -> None:
+    """Adds those of a group's orders whose sizes and minimums the contra side might suit."""
+    furthest = min(group.effective_limit, group.top)
+    wanted = Filter(nearest)
+    _narrow(wanted, supply(book, side, furthest, group.tally(nearest).largest, False))
+    iterator.include(group, wanted)
+
+
+def _narrow(wanted: Filter, offered: Tally) -> None:
+    wanted.cap_amounts(offered.total, offered.largest)
+    wanted.least_shares = max(wanted.least_shares, offered.least_threshold)
+
+
+def _skip_alike(plan: Plan, cursor: QueueCursor, furthest: i64) -> None:
+    """Spares the iterator the later orders of a group that would fail as this plan has."""
+    book, side, order = plan.book, plan.side, plan.taker
+    group, wanted = cursor.group, cursor.wanted
+    if group.price <= cursor.node.price < min(group.effective_limit, group.top):
+        return  # a later order may go further
+    largest = group.tally(wanted.least_price).largest
+    _narrow(wanted, supply(book, side, furthest, largest, False))
+
+    # The rest holds only if every later order meets the contra orders as this one did, or fewer.
+    if not plan.is_tried or plan.aiq_makers is not None:
+        return
+    if side.hidden.best_without(order) < cursor.price:
+        return
+    same_limit = _least_limit(group) >= min(group.effective_limit, group.top)
+    if not same_limit and _has_discretion(side.contra, -furthest):
+        return
+    shares = order.leaves_qty - order.display_qty
+    if not plan.met_minimum:
+        if plan.too_small:
+            wanted.cap_amounts(NO_LIMIT, plan.too_small)
+        elif plan.traded:
+            wanted.cap_amounts(plan.traded, NO_LIMIT)
+        else:
+            wanted.close()
+    elif plan.traded and same_limit and not side.hidden.minimums_in_aiq_groups:
+        wanted.barred_shares = shares
+        wanted.barred_threshold = plan.traded + 1
+    elif not plan.traded and not plan.too_small:
+        wanted.least_shares = max(wanted.least_shares, shares + 1)
+
+
+def _least_limit(group: PriceGroup) -> i64:
+    least = NO_LIMIT
+    for node in (group.moved.last(), group.unmoved.last()):
+        if node is not None:
+            least = min(least, node.price)
+    return least
+
+
+def _has_discretion(contra: BookSide, least: i64) -> bool:
+    """True if any contra order might use discretion at or above a price."""
+    for group in contra.hidden.common:
+        if min(group.discretionary_limit, group.top) >= max(least, group.price + 1):
+            return True
+    return False
+
+
 def _is_older(plan: Plan, other: Plan) -> bool:
-    queue, other_queue = plan.taker.queue, other.taker.queue
-    assert queue is not None and other_queue is not None
+    queue, other_queue = queue_of(plan.taker), queue_of(other.taker)
     return is_older(
         queue.priority_seq(plan.taker),
         plan.taker,

@@ -3,18 +3,49 @@
 
 from mypy_extensions import i64
 
-from slackwater.shards.book.hidden import PriceGroup
+from slackwater.shards.book.hidden import OffsetGroups, PriceGroup, queue_of
+from slackwater.shards.book.instructions import DAY
 from slackwater.shards.book.market import BookSide
-from slackwater.shards.book.order import ABSENT, NO_LIMIT, OpenOrder
+from slackwater.shards.book.order import ABSENT, NO_LIMIT, SELL, OpenOrder
 from slackwater.shards.book.order_book import OrderBook
-from slackwater.shards.rules.matching import sits_out
+from slackwater.shards.rules import version_1
 from slackwater.shards.rules.pegs import is_flagged
+from slackwater.shards.rules.posting import hide
 from slackwater.shards.rules.pricing import discretionary_price, effective_limit, resting_price
+from slackwater.shards.rules.supply import sits_out
 
 
 def reprice(book: OrderBook) -> None:
     """Moves every price group to its current price. All that move share one priority sequence."""
     priority_seq = book.priority_counter + 1
+    if book.tick_changed:
+        _follow_tick(book, priority_seq)
+    else:
+        _follow_both(book, priority_seq)
+
+
+def _follow_tick(book: OrderBook, priority_seq: i64) -> None:
+    """Re-prices the groups, and files anew the orders whose limits the new tick rounds anew."""
+    book.tick_changed = False
+    unlinked: list[tuple[OpenOrder, int, int]] = []
+    for order in book.orders.all():
+        queue = order.queue
+        if queue is not None and queue.limit != book.working_limit(order.limit):
+            unlinked.append((order, queue.price(), queue.priority_seq(order)))
+            book.side_of(order).hidden.remove(order)
+    _follow_both(book, priority_seq)
+    for order, old_price, old_seq in unlinked:
+        side = book.side_of(order)
+        price = resting_price(book, side, order.instructions)
+        if min(price, book.working_limit(order.limit)) == old_price:
+            hide(book, side, order, old_seq)
+        else:
+            book.priority_counter = priority_seq
+            hide(book, side, order, priority_seq)
+    _follow_both(book, priority_seq)
+
+
+def _follow_both(book: OrderBook, priority_seq: i64) -> None:
     while _is_stale(book, book.bids):
         _follow(book, book.bids, priority_seq)
     while _is_stale(book, book.asks):
@@ -33,22 +64,62 @@ def _follow(book: OrderBook, side: BookSide, priority_seq: i64) -> None:
     After moving an order to another queue it returns early, and leaves the side stale for the
     caller to try again.
     """
-    temporary: PriceGroup | None = None
-    for group in side.hidden.groups:
+    hidden = side.hidden
+    for group in hidden.common:
         price = resting_price(book, side, group.instructions)
         if price != group.price:
-            if price > side.collar and _hold_to_collar(book, side, group, price, priority_seq):
+            if book.rules.collar_cuts_limit and version_1.cut_on_repricing(
+                book, side, group, price, priority_seq
+            ):
                 return
             group.move(price, priority_seq)
             book.priority_counter = priority_seq
         _set_recheck_bounds(book, side, group)
-        if group.temporary:
-            temporary = group
-    if temporary is not None:
-        _merge_temporary_group(book, side, temporary)
+    if hidden.offsets is not None:
+        _follow_offsets(book, side, hidden.offsets, priority_seq)
+    if hidden.temporary:
+        while hidden.temporary:
+            _merge_temporary_group(book, side, hidden.temporary.pop())
         return
-    side.hidden.priced_version = book.version
-    side.hidden.priced_behind = side.contra.displayed.best
+    hidden.priced_version = book.version
+    hidden.priced_behind = side.contra.displayed.best
+
+
+def _follow_offsets(
+    book: OrderBook, side: BookSide, offsets: OffsetGroups, priority_seq: i64
+) -> None:
+    """Re-prices the groups with an offset: only the new ones, unless what they follow has changed.
+
+    That is the primary quote, the state of the market, and any cap that the boldest of them meets.
+    """
+    basis: list[int] = [side.best, book.pilot_group, int(book.locked), int(book.crossed)]
+    if book.short_restricted and side.sign == SELL:
+        basis.append(side.contra.best)
+    resting_cap = resting_price(book, side, DAY)
+    active_cap = effective_limit(book, side, DAY, NO_LIMIT)
+    highest = side.best + offsets.largest_offset
+    unchanged = (
+        basis == offsets.basis
+        and min(resting_cap, highest) == min(offsets.resting_cap, highest)
+        and min(active_cap, highest) == min(offsets.active_cap, highest)
+    )
+    groups = offsets.unpriced if unchanged else offsets.groups()
+    offsets.unpriced = []
+    offsets.basis = basis
+    offsets.resting_cap = resting_cap
+    offsets.active_cap = active_cap
+    for group in groups:
+        if not group.queues:
+            continue
+        before = min(group.effective_limit, group.top)
+        price = resting_price(book, side, group.instructions)
+        moves = price != group.price and group.top > min(price, group.price)
+        if price != group.price:
+            group.move(price, priority_seq)
+            book.priority_counter = priority_seq
+        _set_recheck_bounds(book, side, group)
+        if moves or min(group.effective_limit, group.top) != before:
+            offsets.update(group)
 
 
 def _set_recheck_bounds(book: OrderBook, side: BookSide, group: PriceGroup) -> None:
@@ -70,50 +141,8 @@ def _merge_temporary_group(book: OrderBook, side: BookSide, temporary: PriceGrou
     An order that arrives between two re-pricings can have a newer price than its shared group, so
     it waits in a group of its own. The move keeps its time priority.
     """
-    queue = temporary.queues[0]
-    order = queue.orders[0]
-    priority_seq = queue.priority_seq(order)
-    side.hidden.remove(order)
-    side.hidden.add(order, temporary.price, priority_seq, book.priority_counter)
-
-
-def _hold_to_collar(
-    book: OrderBook, side: BookSide, group: PriceGroup, price: i64, priority_seq: i64
-) -> bool:
-    """Lowers the limits of the orders that `price` would move to beyond the collar, 11.190(f)."""
-    if group.instructions.pegged:
-        return False
-    lowered = False
-    for order in group.orders_above(max(side.collar, min(price, group.price))):
-        if _collared_limit(side, order) < order.limit:
-            _lower_limit(book, side, order, priority_seq)
-            lowered = True
-    return lowered
-
-
-def take_collar(book: OrderBook, side: BookSide, order: OpenOrder) -> None:
-    """Lowers the limit of a resting order that would move beyond the collar, 11.190(f)."""
-    _lower_limit(book, side, order, book.priority_counter + 1)
-
-
-def _collared_limit(side: BookSide, order: OpenOrder) -> i64:
-    """Returns the collar, or the order's displayed price if the collar has fallen behind that."""
-    level = order.level
-    return side.collar if level is None else max(side.collar, level.price)
-
-
-def _lower_limit(book: OrderBook, side: BookSide, order: OpenOrder, new_seq: i64) -> None:
-    limit = _collared_limit(side, order)
-    queue = order.queue
-    if queue is None:
-        side.displayed.lower_limit(order, limit)
-        return
-    priority_seq = queue.priority_seq(order)
-    if queue.price() > limit:
-        priority_seq = book.priority_counter = new_seq
-    side.hidden.remove(order)
-    side.displayed.lower_limit(order, limit)
-    joined = max(
-        max(priority_seq, queue.group.moved_at), new_seq - 1
-    )  # before any move still to come
-    side.hidden.add(order, queue.group.price, priority_seq, joined)
+    for order in temporary.orders_above(ABSENT):
+        queue = queue_of(order)
+        priority_seq = queue.priority_seq(order)
+        side.hidden.remove(order)
+        side.hidden.add(order, queue.limit, temporary.price, priority_seq, book.priority_counter)

@@ -16,6 +16,8 @@ from slackwater.shards.rules.sliding import may_move_back, move_back, move_forwa
 def settle(book: OrderBook) -> None:
     """Brings a book to the state in which nothing more happens until the next input or timer."""
     tracer = book.context.tracer
+    if tracer is None:
+        book.refresh_collars()
     book.needs_no_repricing = (
         tracer is None and _needs_no_repricing(book.bids) and _needs_no_repricing(book.asks)
     )
@@ -35,15 +37,15 @@ def settle(book: OrderBook) -> None:
 def _needs_no_repricing(side: BookSide) -> bool:
     """True if every order on this side is displayed at its limit, and none is priced through.
 
-    That is, through the away quote or the LULD band. `settle` skips a book whose two sides are both
-    so.
+    That is, through the away quote, the LULD band or the collar. `settle` skips a book whose two
+    sides are both so.
     """
-    return len(side.hidden.groups) + len(side.displayed.sliding) == 0 and not may_move_back(side)
+    return not side.hidden.count and side.displayed.sliding.root is None and not may_move_back(side)
 
 
 def _step(book: OrderBook) -> bool:
     """Takes the first step that is due, and returns whether to start over."""
-    if book.refills and refill(book):
+    if book.refills.root is not None and refill(book):
         return True
     if may_move_back(book.bids) and move_back(book, book.bids):
         return True
@@ -52,4 +54,6 @@ def _step(book: OrderBook) -> bool:
     reprice(book)
     if book.context.tracer is not None:
         book.context.tracer.changed(book)
-    return not book.halted and (move_forward(book) or recheck(book))
+    if book.halted:
+        return False
+    return book.refills.root is not None or move_forward(book) or recheck(book)

@@ -7,30 +7,39 @@ the book.
 
 from mypy_extensions import i64
 
-from slackwater.shards.book.instructions import DAY
 from slackwater.shards.book.market import BookSide
 from slackwater.shards.book.order import ABSENT, NO_LIMIT, OpenOrder, entry_seq_of
 from slackwater.shards.book.order_book import OrderBook
+from slackwater.shards.book.tree import Filter
+from slackwater.shards.rules import version_1
 from slackwater.shards.rules.matching import MOVING, REFILLING, take
 from slackwater.shards.rules.posting import display
-from slackwater.shards.rules.pricing import display_price, effective_limit
-from slackwater.shards.rules.repricing import take_collar
+from slackwater.shards.rules.pricing import (
+    can_move_forward,
+    display_bounds,
+    display_price,
+    effective_limit,
+)
 from slackwater.shards.rules.reserve import display_size
 
 
 def refill(book: OrderBook) -> bool:
     """Refills the oldest reserve order that needs it, priced like a new displayed order."""
-    refills = book.refills
-    if len(refills) > 1:
-        refills.sort(key=entry_seq_of, reverse=True)
-    while refills and not book.halted:
-        order = refills.pop()
-        if not order.needs_refill(book.round_lot):
-            continue
+    while not book.halted:
+        node = book.refills.first(Filter(ABSENT), NO_LIMIT, None)
+        if node is None:
+            break
+        order = node.order
         side = book.side_of(order)
+        is_due = order.needs_refill(book.round_lot)
+        if is_due and _would_trade_outside_collar(book, side, order):
+            break
+        book.refills.discard(0, 0, node.entry_seq)
+        if not is_due:
+            continue
         side.displayed.remove(order)
-        if display_price(book, side, order.instructions, order.limit) > side.collar:
-            take_collar(book, side, order)
+        if book.rules.collar_cuts_limit:
+            version_1.cut_on_display(book, side, order)
         price = display_price(book, side, order.instructions, order.limit)
         if price >= -side.contra.displayed.best:
             take(book, side, order, price, REFILLING, None)
@@ -40,31 +49,56 @@ def refill(book: OrderBook) -> bool:
     return False
 
 
+def _would_trade_outside_collar(book: OrderBook, side: BookSide, order: OpenOrder) -> bool:
+    """True if a refill must wait for contra orders that a sale has left beyond the collar."""
+    contra = side.contra
+    if book.rules.collar_cuts_limit:
+        return False
+    if display_price(book, side, order.instructions, order.limit) < -contra.displayed.best:
+        return False
+    return max(contra.displayed.best, contra.hidden.best_without(order)) > contra.collar
+
+
 def may_move_back(side: BookSide) -> bool:
-    """Whether an order is displayed beyond the band or the away offer."""
+    """Whether an order is displayed beyond the band, the collar or the away offer."""
     best = side.displayed.best
-    return best > side.band or best > -side.contra.away
+    return best > side.ceiling or best > -side.contra.away
 
 
 def move_back(book: OrderBook, side: BookSide) -> bool:
-    """Moves back orders above the band, and unprotected odd lots that the away offer crosses.
+    """Moves back orders above the band or the collar, and unprotected odd lots that are crossed.
 
     Moving one order may leave another unprotected. All that move rank among themselves by entry.
     """
     moved: list[OpenOrder] = []
+    rounds: i64 = 0
+    displayed: i64 = 0
+    last_round_seq = book.priority_counter
     while may_move_back(side):
         protected = side.displayed.protected_price(book.round_lot)
-        orders = side.displayed.above(min(side.band, max(protected, -side.contra.away)))
+        orders = side.displayed.above(min(side.ceiling, max(protected, -side.contra.away)))
         if not orders:
             break
-        moved = sorted(moved + orders, key=entry_seq_of)
-        for order in moved:
-            shares = order.display_qty
-            if shares:
-                side.displayed.remove(order)
-                display(book, side, order, shares)
+        rounds += 1
+        last_round_seq += displayed  # snapshots hold the counter: each round counts all so far
+        displayed += _display_by_entry(book, side, orders)
+        moved.extend(orders)
         book.refresh_nbbo()
-    return len(moved) > 0
+    if rounds > 1:
+        book.priority_counter = last_round_seq
+        _display_by_entry(book, side, moved)
+    return rounds > 0
+
+
+def _display_by_entry(book: OrderBook, side: BookSide, orders: list[OpenOrder]) -> i64:
+    """Displays orders anew, oldest first, and returns how many had a price to go to."""
+    before = book.priority_counter
+    for order in sorted(orders, key=entry_seq_of):
+        shares = order.display_qty
+        if shares:
+            side.displayed.remove(order)
+            display(book, side, order, shares)
+    return book.priority_counter - before
 
 
 def move_forward(book: OrderBook) -> bool:
@@ -77,9 +111,9 @@ def move_forward(book: OrderBook) -> bool:
         return False
     side = book.side_of(order)
     display_qty = order.display_qty
-    if display_price(book, side, order.instructions, order.limit) > side.collar:
-        take_collar(book, side, order)
-    if _can_move(book, side, order):
+    if book.rules.collar_cuts_limit:
+        version_1.cut_on_display(book, side, order)
+    if can_move_forward(book, side, order):
         side.displayed.remove(order)
         take(
             book,
@@ -95,32 +129,19 @@ def move_forward(book: OrderBook) -> bool:
 
 
 def _oldest_movable(book: OrderBook, side: BookSide) -> OpenOrder | None:
-    """Returns the oldest sliding order that can move toward its limit, or None.
-
-    The search goes on from where it last stopped, unless a bound has risen since.
-    """
-    ladder = side.displayed
-    if not ladder.sliding:
+    """Returns the oldest sliding order that can move toward its limit, or None."""
+    sliding = side.displayed.sliding
+    if sliding.root is None:
         return None
-    bound = display_price(book, side, DAY, NO_LIMIT)
-    short_bound = min(bound, book.behind(-side.contra.best)) if book.short_restricted else bound
-    if bound > ladder.stuck_at or short_bound > ladder.short_stuck_at:
-        ladder.stuck_before = 0
-    for index in range(ladder.sliding_index(ladder.stuck_before), len(ladder.sliding)):
-        order = ladder.sliding[index]
-        ladder.stuck_at = bound
-        ladder.short_stuck_at = short_bound
-        ladder.stuck_before = order.entry_seq
-        if _can_move(book, side, order):
-            return order
-        ladder.stuck_before += 1
-    return None
-
-
-def _can_move(book: OrderBook, side: BookSide, order: OpenOrder) -> bool:
-    level = order.level
-    price = ABSENT if level is None else level.price
-    return display_price(book, side, order.instructions, order.limit) > price
+    bound, short_bound = display_bounds(book, side)
+    under_bound = Filter(ABSENT)
+    under_bound.cap_amounts(bound - 1, short_bound - 1)
+    if book.rules.keeps_off_tick_limits:
+        return version_1.oldest_movable(book, side, under_bound)
+    node = sliding.first(under_bound, NO_LIMIT, None)
+    while node is not None and not can_move_forward(book, side, node.order):
+        node = sliding.first(under_bound, NO_LIMIT, node)  # a wider tick has left it no room
+    return None if node is None else node.order
 
 
 def _display_again(book: OrderBook, side: BookSide, order: OpenOrder, shares: i64) -> None:
@@ -128,3 +149,4 @@ def _display_again(book: OrderBook, side: BookSide, order: OpenOrder, shares: i6
     if shares == order.leaves_qty:
         side.hidden.remove(order)
     display(book, side, order, shares)
+    side.hidden.resized(order)

@@ -34,6 +34,7 @@ def set_listing(book: OrderBook, message: SetSymbol, is_new: bool) -> None:
     if message.prev_close and book.sale_is_old:
         book.latest_sale = 0
     if message.tick_pilot_group is not None:
+        book.tick_changed |= bool(book.pilot_group) != bool(message.tick_pilot_group)
         book.pilot_group = message.tick_pilot_group
         book.leaves_pilot = False
     book.recompute()
@@ -44,8 +45,10 @@ def set_listing(book: OrderBook, message: SetSymbol, is_new: bool) -> None:
 
 
 def find_refills(book: OrderBook) -> None:
-    """Lists anew the reserve orders that need a refill."""
-    book.refills = [order for order in book.orders.all() if order.needs_refill(book.round_lot)]
+    """Lists the reserve orders that need a refill."""
+    for order in book.orders.all():
+        if order.needs_refill(book.round_lot):
+            book.await_refill(order)
 
 
 def set_status(book: OrderBook, message: Status) -> None:
@@ -89,6 +92,11 @@ def set_flag(book: OrderBook, signal: Signal) -> None:
 def cancel_oldest_first(book: OrderBook, orders: list[OpenOrder], reason: str) -> None:
     for order in sorted(orders, key=entry_seq_of):
         book.cancel(order, reason)
+
+
+def pass_idle_days(book: OrderBook) -> None:
+    """Does to an empty book all that whole days with no input would. A new day must follow."""
+    book.leaves_pilot = closes_under_a_dollar(book)
 
 
 def begin_phase(book: OrderBook, expiring: list[OpenOrder], ended: int, new_day: bool) -> None:

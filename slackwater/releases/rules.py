@@ -53,7 +53,20 @@ class Rules:
         # in a halt, quotes again at 09:30 and 16:00, and an ISO exempt only if it trades through.
         self.faithful_feeds = version >= 2
         self.shares_out_symbols = version >= 2  # no user's orders can use up `max_symbols`
-        wording = _WORDING_OF_VERSION_1 if version == 1 else {}
+        first = version == 1
+        # The collar lowers a limit for good. Otherwise it bounds resting prices as a band does.
+        self.collar_cuts_limit = first
+        # A limit that a wider tick has left off the tick is used as it is, and not rounded.
+        self.keeps_off_tick_limits = first
+        # A D-Limit order that had no price at one determination is missed by later ones too.
+        self.forgets_parked_d_limits = first
+        # With an away side missing, the opening price is the collar's reference price.
+        self.opens_at_reference = not first
+        # On Recheck, an order with a minimum pays no more than an order that it passes over.
+        self.recheck_stops_at_passed_order = not first
+        # A non-displayed order that enters a crossed market stops at the crossing price.
+        self.hidden_stops_at_crossing_price = not first
+        wording = _WORDING_OF_VERSION_1 if first else {}
         self.rejections: dict[str, tuple[str, str]] = {
             key: (reason, wording.get(key, text)) for key, (reason, text) in REJECTIONS.items()
         }

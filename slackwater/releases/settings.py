@@ -13,6 +13,7 @@ UNSTATED: Final[dict[str, SettingValue]] = {
     "speed_bump_us": 350,
     "non_displayed_sliding": "contra_quote",
     "schedule": "us-equities",
+    "collars": True,
     "signals": True,
     "seed": 0,
     "max_symbols": 20_000,

@@ -57,7 +57,10 @@ def _replace_rejections(book, order, change):
     yield "unknown_order", order is None
     yield "halted", book.halted
     yield "bad_qty", change.qty is not None and change.qty < order.filled
-    yield "bad_price", change.price is not None and not book.ladder.permits(change.price)
+    yield (
+        "bad_price",
+        change.price not in (None, order.limit) and not book.ladder.permits(change.price),
+    )
     yield "bad_offset", bool(change.offset) and order.kind != "offset_peg"
     yield "bad_min_qty", bool(change.min_qty) and _minimum_is_barred(order.instructions)
 

@@ -1,7 +1,7 @@
 """An order's way onto the book: D-Limit adjustment, its turn as the taker, and its remainder."""
 
 from tests.reference import matching, pricing, reserves
-from tests.reference.ladder import at_or_past, best, past
+from tests.reference.ladder import at_or_past
 from tests.reference.orders import Part, is_displayed, is_immediate
 
 
@@ -31,25 +31,10 @@ def determine_instability(book, side):
             book.place(part, pricing.resting_price(book, market, part) if moves else part.price)
 
 
-def heed_collar(book, market, order, parts, shown_at=None):
-    """An order other than a peg that would rest beyond the collar takes it as its limit.
-
-    Shares that stay displayed, at `shown_at`, are not moved back by it.
-    """
-    if order.kind in ("limit", "d_limit"):
-        collar = pricing.collar(book, market, order.side)
-        if any(past(order.side, pricing.resting_price(book, market, p), collar) for p in parts):
-            order.limit = best(order.side, (collar, shown_at))
-            hidden = order.hidden
-            if hidden not in parts and hidden.qty and past(order.side, hidden.price, order.limit):
-                book.place(hidden, order.limit)
-
-
 def _rest(book, market, order):
     shown = reserves.display_size(book, order) if is_displayed(order.instructions) else 0
     order.shown = Part(order, True, shown, None, 0) if shown else None
     order.hidden = Part(order, False, order.leaves_qty - shown, None, 0)
-    heed_collar(book, market, order, order.parts)
     for part in order.parts:
         if order.leaves_qty:
             book.place(part, pricing.resting_price(book, market, part))

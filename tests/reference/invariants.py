@@ -7,9 +7,12 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 from slackwater import events, messages
+from slackwater.prices import CENT, DOLLAR
+from slackwater.settings import Settings
 from slackwater.times import at, day_of
 from tests.reference.ladder import BUY, SELL, SIDES, at_or_past, best, past
 from tests.reference.running import sequence
+from tests.reference.sessions import session_at
 
 
 class Broken(AssertionError):
@@ -48,6 +51,7 @@ def transcript(engine, tape):
             run(messages.Status(message.symbol, time=message.time), [], idle=True)
         elif isinstance(message, messages.SetSettings):
             engine.process([message], [], message.time)
+            steps.append(Step(message, []))
         else:
             run(messages.Clock(message.time), take_flags(_timed_by(message)))
             run(message, take_flags(_caused_by(message)))
@@ -87,8 +91,12 @@ class Account:
 class Auditor:
     """Follows one symbol."""
 
-    def __init__(self, firms):
+    def __init__(self, firms, settings):
         self.firms = firms
+        self.settings = settings
+        self.prev_close = self.last_sale = None
+        self.sold_today = False
+        self.references = set()  # the collar's, since the input: an active order keeps the first
         self.accounts = {}
         self.quotes = {}  # (venue, side): [price, size]
         self.round_lot = 100
@@ -113,13 +121,18 @@ class Auditor:
 
     def hear(self, cause):
         if self.day != day_of(cause.time):
-            self.day, self.quotes = day_of(cause.time), {}
+            self.day, self.quotes, self.sold_today = day_of(cause.time), {}, False
         self.cause = cause
         if isinstance(cause, messages.Quote):
             self.quotes[cause.venue, BUY] = [cause.bid, cause.bid_size]
             self.quotes[cause.venue, SELL] = [cause.ask, cause.ask_size]
         elif isinstance(cause, messages.SetSymbol):
             self.round_lot = cause.round_lot or self.round_lot
+            self.prev_close = cause.prev_close or self.prev_close
+            if cause.prev_close and not self.sold_today:
+                self.last_sale = None
+        elif isinstance(cause, messages.Sale):
+            self.last_sale, self.sold_today = cause.price, True
         elif isinstance(cause, messages.Status):
             for side, band in ((BUY, cause.upper_band), (SELL, cause.lower_band)):
                 self.band[side] = self.band[side] if band is None else band or None
@@ -128,6 +141,7 @@ class Auditor:
             if cause.halted is not None:
                 self.halted = cause.halted
         self.crossed = self.could_be_crossed()
+        self.references = {self.last_sale or self.prev_close}
 
     def could_be_crossed(self):
         """Our quote is worked out afresh, for the round lot may just have changed."""
@@ -199,12 +213,27 @@ class Auditor:
             excused = account.instructions.sweep or (self.crossed and event.taker)
             through = past(account.side, event.price, self.away(-account.side))
             _require(excused or not through, "away quote", event)
+        if event.taker and self.settings.collars:
+            _require(any(self.in_collar(event, each) for each in self.references), "collar", event)
+        if event.qty >= self.round_lot:
+            self.last_sale, self.sold_today = event.price, True
+            self.references.add(event.price)
         if self.restricted and sell.instructions.side == "short":
             self.read_short_sale(sell, event)
         group = buy.instructions.aiq_group
         if event.taker and group and group == sell.instructions.aiq_group:
             firms = [self.firms.get(user) or user for user in (event.buy_user, event.sell_user)]
             _require(firms[0] != firms[1], "AIQ", event)
+
+    def in_collar(self, trade, reference):
+        """The pilot's lowest price is allowed, since a collar is never rounded down to zero."""
+        if reference is None:
+            return True
+        percent = 10 if reference <= 25 * DOLLAR else 5 if reference <= 50 * DOLLAR else 3
+        if session_at(self.settings.schedule, trade.time)[0] != "regular":
+            percent *= 2
+        inside = 100 * abs(trade.price - reference) <= percent * reference
+        return inside or reference < trade.price <= 5 * CENT
 
     def read_short_sale(self, sell, event):
         """Only shares that were already displayed may sell at the bid."""
@@ -267,12 +296,14 @@ def _before_open(time_ns):
 
 def audit(steps):
     """Raises Broken at the first event that breaks an invariant."""
-    firms = {}
-    auditors = defaultdict(lambda: Auditor(firms))
+    firms, settings = {}, Settings()
+    auditors = defaultdict(lambda: Auditor(firms, settings))
     for step in steps:
         cause = step.cause
         if isinstance(cause, messages.SetUser):
             firms[cause.user] = cause.firm
+        elif isinstance(cause, messages.SetSettings):
+            settings = settings.changed(cause.values)
         symbols = {event.symbol for event in step.events}
         for symbol in symbols:
             mine = getattr(cause, "symbol", symbol) == symbol

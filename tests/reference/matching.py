@@ -51,25 +51,37 @@ def _trading_price(market, part):
     return part.price
 
 
-def _offers(book, active, effective_limit):
-    """The parts within the effective limit, with their prices, and then pegs with discretion."""
-    side, market = active.order.side, active.market
+def _offers(book, active, effective_limit, passed):
+    """The parts within the effective limit, with their prices, and then pegs with discretion.
+
+    The caller adds to `passed` each part that it passes over. On Recheck, an order with a minimum
+    goes no further than any of those, 11.190(b)(11)(G)(iv)(b).
+    """
+    order, market = active.order, active.market
+    side = order.side
     resting = [part for part in market.ranked[-side] if part.qty]
-    within = [part for part in resting if not past(side, part.price, effective_limit)]
-    beyond = resting[len(within) :]
-    if active.order.instructions.retail == "retail":  # 11.232(e)(3)(A)
-        within.sort(key=lambda part: not part.displayed)
-    for part in within:
+    passed += [part for part in resting if _sits_out(active, part)]
+
+    def limit():
+        held = active.cause == "recheck" and order.minimum
+        return least(side, (effective_limit, *(part.price for part in passed if held)))
+
+    in_turn = list(resting)
+    if order.instructions.retail == "retail":  # 11.232(e)(3)(A)
+        in_turn.sort(key=lambda part: not part.displayed)
+    for part in in_turn:
+        if past(side, part.price, limit()):
+            continue
         price = _trading_price(market, part)
-        if not past(side, price, effective_limit):
+        if past(side, price, limit()):
+            passed.append(part)
+        else:
             yield part, price, False
+    beyond = [part for part in resting if past(side, part.price, limit())]
     for part in sorted(beyond, key=lambda part: part.priority_seq):
         furthest = pricing.discretionary_price(book, market, part.order)
-        if (
-            at_or_past(-side, furthest, effective_limit)
-            and _trading_price(market, part) == part.price
-        ):
-            yield part, effective_limit, True
+        if at_or_past(-side, furthest, limit()) and _trading_price(market, part) == part.price:
+            yield part, limit(), True
 
 
 def _trade_at_bars(book, active, part, price):
@@ -84,12 +96,12 @@ def _trade_at_bars(book, active, part, price):
     return any(quote.price == price for quote in book.protected_away())
 
 
-def _surrenders(active, part, shares):
-    """11.220 .01, scenario 1: the resting order's own conditions fail."""
+def _sits_out(active, part):
+    """Whether the resting order may not trade with the active one, whatever their sizes."""
     resting = part.order
     if resting.instructions.retail == "provider" and active.order.instructions.retail != "retail":
         return True
-    return pricing.sits_out(active.market, resting) or shares < resting.minimum
+    return pricing.sits_out(active.market, resting)
 
 
 def _clash(book, active, active_qty, part):
@@ -104,11 +116,13 @@ def _clash(book, active, active_qty, part):
 def _walk(book, active, effective_limit, block):
     order, method = active.order, active.order.instructions.min_qty_method
     shares, whole = active.shares, order.leaves_qty
-    steps, gone = [], []
-    for part, price, discretion in _offers(book, active, effective_limit):
-        if part.order in gone or _surrenders(active, part, shares):
+    steps, gone, passed = [], [], []
+    for part, price, discretion in _offers(book, active, effective_limit, passed):
+        if part.order in gone:
             continue
-        if not block and _trade_at_bars(book, active, part, price):
+        surrenders = _sits_out(active, part) or shares < part.order.minimum  # 11.220 .01
+        if surrenders or (not block and _trade_at_bars(book, active, part, price)):
+            passed.append(part)
             continue
         if method != "composite" and part.qty < min(order.minimum, shares):
             break  # 11.220 .01, scenario 2

@@ -20,7 +20,7 @@ def _queued_interest(book, market, order):
     if is_peg(order.instructions):
         price = pricing.hidden_price(book, market, order)
     else:
-        price = pricing.above_the_bid(book, market, order, order.limit)
+        price = pricing.above_the_bid(book, market, order, pricing.limit_of(book, order))
     shown = (
         min(order.leaves_qty, order.instructions.max_floor or order.leaves_qty)
         if is_displayed(order.instructions)
@@ -36,7 +36,7 @@ def _resting_interest(book, market, order):
     for part in order.parts:
         price = part.price
         if not part.displayed:
-            price = book.ladder.bounded(side, order.limit, market.nbbo[-side])
+            price = book.ladder.bounded(side, pricing.limit_of(book, order), market.nbbo[-side])
             if book.settings.non_displayed_sliding == "midpoint":
                 price = least(side, (price, market.midpoint(side)))
             price = pricing.above_the_bid(book, market, order, price)
@@ -49,7 +49,7 @@ def _ranked(book, market, side):
         left_out = order.minimum or order.instructions.retail or pricing.sits_out(market, order)
         if order.side == side and not left_out:
             found += (_queued_interest if order.queued else _resting_interest)(book, market, order)
-    return sorted((i for i in found if i.qty and i.price is not None), key=Part.priority)
+    return sorted((i for i in found if i.qty and i.price), key=Part.priority)
 
 
 def _willing(interests, price):
@@ -73,6 +73,12 @@ def _price(book, market, ranked):
     away = market.away
     if past(BUY, away[BUY], away[SELL]) or not (ranked[BUY] and ranked[SELL]):
         return None
+    if None in away.values() and (reference := pricing.collar_reference(book, market)):
+        ladder = book.ladder
+        low = ladder.rounded(SELL, best(BUY, (1, away[BUY], book.band[SELL])))
+        high = ladder.rounded(BUY, best(SELL, (away[SELL], book.band[BUY])))
+        price = max(low, ladder.bounded(BUY, None, reference, high))
+        return None if past(BUY, price, high) else price
     low = best(BUY, (ranked[SELL][0].price, away[BUY], book.band[SELL]))
     high = best(SELL, (ranked[BUY][0].price, away[SELL], book.band[BUY]))
     prices = set(book.ladder.between(low, high))

@@ -22,9 +22,14 @@ def sits_out(market, order):
     return order.kind == "offset_peg" and market.locked
 
 
+def limit_of(book, order):
+    """A limit that dates from a finer tick counts as rounded to the present one."""
+    return book.ladder.rounded(order.side, order.limit)
+
+
 def _within_own_limits(book, market, order, price):
     last_sale = market.last_sale if order.kind == "corporate_peg" else None
-    return book.ladder.bounded(order.side, price, order.limit, last_sale)
+    return book.ladder.bounded(order.side, price, limit_of(book, order), last_sale)
 
 
 def pegged_price(book, market, order):
@@ -71,7 +76,7 @@ def collar_reference(book, market):
 def collar(book, market, side):
     """11.190(f) and 11.340(d)(3)."""
     reference = collar_reference(book, market)
-    if reference is None:
+    if reference is None or not book.settings.collars:
         return None
     percent = 10 if reference <= 25 * DOLLAR else 5 if reference <= 50 * DOLLAR else 3
     if book.session != "regular":
@@ -80,10 +85,19 @@ def collar(book, market, side):
     return price or book.ladder.behind(SELL, 0)  # no order can take a limit of zero
 
 
+def ceilings(book, market, side):
+    """No order rests, or has discretion, past either of these."""
+    return book.band[side], collar(book, market, side)
+
+
 def away_bound(market, order):
     """11.230(a): no trading through the away quote, bar sweeps and a little while crossed."""
     contra = market.away[-order.side]
-    if order.instructions.sweep or contra is None:
+    instructions = order.instructions
+    stays_here = instructions.max_floor == 0 and not (instructions.sweep or instructions.routable)
+    if market.crossed and stays_here:  # 11.190(h)(3)(D)(i)
+        return market.nbbo[-order.side]
+    if instructions.sweep or contra is None:
         return None
     if market.crossed:
         return contra + order.side * max(5 * CENT, contra // 200)
@@ -117,7 +131,7 @@ def displayed_price(book, market, order):
     """11.190(h)(1)."""
     side, ladder = order.side, book.ladder
     inside_away = ladder.behind(side, market.away[-side])
-    price = ladder.bounded(side, None, order.limit, inside_away, book.band[side])
+    price = ladder.bounded(side, None, order.limit, inside_away, *ceilings(book, market, side))
     return _if_positive(above_the_bid(book, market, order, price))
 
 
@@ -128,7 +142,7 @@ def _capped(book, market, order, price):
     midpoint = market.midpoint(side)
     if book.settings.non_displayed_sliding == "midpoint" and past(side, price, midpoint):
         price = midpoint
-    price = ladder.bounded(side, price, away, book.band[side])
+    price = ladder.bounded(side, price, away, *ceilings(book, market, side))
     if market.crossed:
         price = ladder.bounded(side, price, market.nbbo[-side])
     if at_or_past(side, price, displayed):

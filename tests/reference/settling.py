@@ -1,7 +1,6 @@
 """What follows every input and timer. Each step says whether it changed anything."""
 
 from tests.reference import matching, pricing, reserves
-from tests.reference.entry import heed_collar
 from tests.reference.ladder import SIDES, at_or_past, past
 from tests.reference.orders import PEGS_WITH_DISCRETION
 
@@ -24,14 +23,14 @@ def _take_with_all_shares(book, market, order, bound=None):
 def refill(book, market):
     """11.190(b)(2)."""
     order = next((o for o in book.by_arrival() if reserves.needs_refill(book, o)), None)
-    if order is None:
+    if order is None or book.halted:
         return False
     side = order.side
-    heed_collar(book, market, order, [order.shown])
     price = pricing.displayed_price(book, market, order)
     if at_or_past(side, price, market.displayed[-side]):
-        if book.halted:
-            return False
+        collar = pricing.collar(book, market, -side)
+        if past(-side, market.ranked[-side][0].price, collar):
+            return False  # the contra orders move back first
         _take_with_all_shares(book, market, order, price)
     if order.leaves_qty:
         order.shown.qty = reserves.display_size(book, order)
@@ -45,11 +44,12 @@ def _displayed(book):
 
 
 def _must_give_way(book, market, part):
-    """Displayed orders give way only to a band or, while unprotected, to a crossing away quote."""
+    """Displayed orders give way to a band, the collar or, unprotected, a crossing away quote."""
     side = part.order.side
     unprotected = market.own[side] is None or past(side, part.price, market.own[side])
     crossed = past(side, part.price, market.away[-side])
-    return past(side, part.price, book.band[side]) or (unprotected and crossed)
+    beyond = any(past(side, part.price, each) for each in pricing.ceilings(book, market, side))
+    return beyond or (unprotected and crossed)
 
 
 def move_back(book, market):
@@ -70,9 +70,6 @@ def reprice_hidden(book, market):
     moved = False
     for order in book.by_arrival():
         if order.hidden and order.hidden.qty:
-            if pricing.hidden_price(book, market, order) != order.hidden.price:
-                shown_at = order.shown.price if order.shown and order.shown.qty else None
-                heed_collar(book, market, order, [order.hidden], shown_at)
             price = pricing.hidden_price(book, market, order)
             if price != order.hidden.price:
                 book.place(order.hidden, price)
@@ -92,11 +89,9 @@ def move_forward(book, market):
     if part is None or book.halted:
         return False
     order = part.order
-    heed_collar(book, market, order, [part], part.price)
-    if _can_move_forward(book, market, part):
-        _take_with_all_shares(book, market, order)
-        if order.leaves_qty:
-            book.place(part, pricing.displayed_price(book, market, order))
+    _take_with_all_shares(book, market, order)
+    if order.leaves_qty:
+        book.place(part, pricing.displayed_price(book, market, order))
     return True
 
 

@@ -72,6 +72,7 @@ class Listing:
 
 class Writer:
     def __init__(self, seed):
+        self.seed = seed
         self.rng = rng = random.Random(seed)
         self.odds = {name: usual * self.taste() for name, usual in FEATURES.items()}
         self.messages = {"order": 55} | {name: n * self.taste() for name, n in MESSAGES.items()}
@@ -103,6 +104,7 @@ class Writer:
             schedule=rng.choice(("us-equities", "us-equities", "us-equities", "always")),
             signals=rng.random() < 0.6,
             seed=rng.randrange(1000),
+            collars=self.seed % 8 != 7,
             max_open_orders=rng.choice((5, *[1000] * 15)),
         )
         for listing in self.listings:
@@ -351,6 +353,7 @@ class Writer:
             (
                 {"prev_close": self.reference_price(listing)},
                 {"round_lot": listing.lot * self.rng.choice((1, 2))},
+                {"tick_pilot_group": self.rng.choice((0, 1, 3, listing.group))},
             )
         )
         self.write("symbol", symbol=listing.name, **change)

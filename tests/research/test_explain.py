@@ -51,7 +51,7 @@ CASES = [
     (f"{WIDE}; x buys 100 midpoint_peg; away 10.02 10.10", "moved", "10.06: the midpoint", "11.190(b)(9)"),
     ("x buys 100 at 10.05; status upper_band=10.02", "moved", "10.02: the upper LULD band", "11.190(h)(5)"),
     (f"{WIDE}; status short_restricted=true; x shorts 100 at 9.00", "rests", "10.01: one tick above the NBB", "11.190(h)(4)(C)"),
-    ("sale 10.00; x buys 100 at 12.00", "collared", "limit becomes 11.00", "11.190(f)"),
+    ("settings rules_version=1; sale 10.00; x buys 100 at 12.00", "collared", "limit becomes 11.00", "11.190(f)"),
     ("x buys 100 midpoint_peg", "parked", "both sides of the NBBO", "11.190(b)(9)"),
     ("x buys 500 at 10.00 max_floor=200; s sells 150 at 10.00", "refilled", "Refills to 200", "11.190(b)(2)"),
     (f"{WIDE}; x buys 100 at 10.00 d_limit; flag instability bid on", "restated", "back to 9.99", "11.190(b)(7)"),

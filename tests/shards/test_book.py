@@ -1,17 +1,19 @@
 """The book's structures, each by itself."""
 
 from collections import Counter
+from random import Random
 
 import pytest
 
 from slackwater.shards.book.context import Expiries
-from slackwater.shards.book.displayed import Ladder
+from slackwater.shards.book.displayed import BLOCK_LEVELS, Ladder
 from slackwater.shards.book.hidden import HiddenOrders
 from slackwater.shards.book.instructions import DAY
 from slackwater.shards.book.open_orders import LEAST_UPKEEP, OpenOrders, Owners
 from slackwater.shards.book.order import ABSENT, BUY, NO_LIMIT, OpenOrder
 from slackwater.shards.book.priority import PriorityIterator
 from slackwater.shards.book.randomness import RandomGenerator
+from slackwater.shards.book.tree import Filter, Node, Tally, Tree
 from slackwater.times import NEVER
 from tests.shards.rules.story import Stage
 
@@ -38,10 +40,52 @@ def test_a_ladder_keeps_price_and_time_priority():
     assert (ladder.levels, ladder.best) == ([], ABSENT)
 
 
+def test_a_deep_ladder_keeps_its_levels_in_order_and_counts_their_shares():
+    rng, ladder, resting = Random(0), Ladder(False), []
+    for step in range(12 * BLOCK_LEVELS):
+        if step < 7 * BLOCK_LEVELS or not resting:
+            resting.append(order(step, rng.randrange(-9000, 9000)))
+            ladder.add(resting[-1], resting[-1].limit, 100, step)
+        else:
+            resting.sort(key=lambda each: each.limit)
+            ladder.remove(resting.pop(rng.choice((0, -1, len(resting) // 2))))
+        if step % 40 == 0:
+            price = rng.choice((rng.choice(resting).limit, ladder.best - 20))
+            better = [each for each in resting if each.limit >= price]
+            assert ladder.shares_from(price) == 100 * len(better)
+            better.sort(key=lambda each: (-each.limit, each.entry_seq))
+            assert ladder.above(price - 1) == better
+
+
+def test_a_tree_answers_as_a_sorted_list_would_and_stays_balanced():
+    rng, tree, nodes = Random(0), Tree(), []
+    for step in range(900):
+        if rng.random() < 0.7 or not nodes:
+            node = Node(order(step), step // 9 + rng.randrange(9), rng.randrange(20))
+            node.shares, node.threshold = rng.randrange(1, 50), rng.randrange(50)
+            nodes.append(node)
+            tree.add(node)
+        else:
+            node = nodes.pop(rng.randrange(len(nodes)))
+            tree.discard(node.price, node.seq, node.entry_seq)
+        wanted, tally = Filter(rng.randrange(step // 9 + 9)), Tally()
+        wanted.cap_amounts(rng.randrange(50), 0)
+        nodes.sort(key=lambda node: (-node.price, node.seq, node.entry_seq))
+        priced = [node for node in nodes if node.price >= wanted.least_price]
+        found = [node for node in priced if node.threshold <= wanted.amount]
+        oldest = min(found, key=lambda node: (node.seq, node.entry_seq), default=None)
+        tree.tally(wanted.least_price, tally)
+        assert tree.matching(wanted) == found
+        assert tree.first(wanted, NO_LIMIT, None) is next(iter(found), None)
+        assert tree.oldest(wanted, ABSENT, None, None) is oldest
+        assert tally.total == sum(node.shares for node in priced)
+    assert tree.root.height <= 1.45 * len(nodes).bit_length()
+
+
 def in_priority(hidden, least_limit=ABSENT):
     iterator = PriorityIterator(True)
     for group in hidden.groups:
-        iterator.include(group, least_limit)
+        iterator.include(group, Filter(least_limit))
     return [
         (cursor.order.id, cursor.price, cursor.priority_seq) for cursor in iter(iterator.next, None)
     ]
@@ -50,7 +94,7 @@ def in_priority(hidden, least_limit=ABSENT):
 def test_a_price_group_gives_new_priority_only_to_the_orders_that_move():
     hidden = HiddenOrders()
     for entry_seq, limit in enumerate([10, NO_LIMIT, 12, 9], 1):
-        hidden.add(order(entry_seq, limit), 10, entry_seq, entry_seq)
+        hidden.add(order(entry_seq, limit), limit, 10, entry_seq, entry_seq)
     assert in_priority(hidden) == [("1", 10, 1), ("2", 10, 2), ("3", 10, 3), ("4", 9, 4)]
     (group,) = hidden.groups
     group.move(13, 20)
@@ -62,8 +106,8 @@ def test_a_price_group_gives_new_priority_only_to_the_orders_that_move():
 
 def test_orders_that_joined_out_of_turn_rank_by_entry_once_they_move():
     hidden = HiddenOrders()
-    hidden.add(order(2), 10, 5, 5)
-    hidden.add(order(1), 10, 6, 6)
+    hidden.add(order(2), NO_LIMIT, 10, 5, 5)
+    hidden.add(order(1), NO_LIMIT, 10, 6, 6)
     assert in_priority(hidden) == [("2", 10, 5), ("1", 10, 6)]
     hidden.groups[0].move(11, 7)
     assert in_priority(hidden) == [("1", 11, 7), ("2", 11, 7)]
@@ -77,7 +121,7 @@ def test_a_quote_change_writes_to_no_peg():
     book = stage.exchange.engine.books["ABC"]
 
     def fields():
-        return [(o.hidden_priority_seq, o.joined, o.queue) for o in book.orders.oldest_first()]
+        return [(o.hidden_priority_seq, o.queue) for o in book.orders.oldest_first()]
 
     before, prices = fields(), stage.play("bids")
     stage.play("away 10.00 10.04")

@@ -72,12 +72,48 @@ def test_the_collar_is_doubled_outside_the_regular_session():
 
 
 @pytest.mark.parametrize(("kind", "shares"), [("", "100"), ("hidden", "(100)")])
-def test_the_collar_becomes_the_limit_for_good(kind, shares):
+def test_an_order_held_at_the_collar_keeps_its_limit_and_follows_the_collar(kind, shares):
     tell(f"""
         sale 10.00
-        b buys 100 at 13.00 {kind}
-        sale 12.50
+        b buys 100 at 11.50 {kind}
         bids => b {shares}@11.00
+        sale 11.00
+        bids => b {shares}@11.50
+        sale 10.00
+        bids => b {shares}@11.00
+        s sells 100 at 11.01 ioc => s canceled 100 unfilled
+    """)
+
+
+def test_a_fill_moves_the_collar_for_the_orders_that_rest():
+    tell_one_way("""
+        sale 10.00
+        b buys 100 at 11.00
+        s sells 200 at 9.00 => s takes b 100@11.00
+        asks => s 100@9.90
+    """)
+
+
+def test_the_setting_turns_the_collars_off():
+    tell("""
+        settings collars=false
+        sale 10.00
+        b buys 100 at 13.00
+        s sells 100 at 12.00 => s takes b 100@13.00
+    """)
+
+
+def test_an_upgrade_brings_resting_orders_inside_the_collar_and_restores_no_limit():
+    tell_one_way("""
+        settings rules_version=1
+        sale 10.00
+        b buys 100 at 13.00
+        sale 8.00
+        bids => b 100@11.00
+        settings rules_version=2
+        bids => b 100@8.80
+        sale 13.00
+        bids => b 100@11.00
     """)
 
 
@@ -93,18 +129,17 @@ def test_an_order_that_rests_inside_the_collar_keeps_its_limit():
 
 
 @pytest.mark.parametrize(("kind", "shares"), [("", "100"), ("hidden", "(100)")])
-def test_a_sliding_order_takes_the_collar_when_it_gets_there(kind, shares):
+def test_a_sliding_order_stops_at_the_collar(kind, shares):
     tell(f"""
         sale 10.00
         away 9.90 10.10
         b buys 100 at 13.00 {kind}
         away 9.90 12.00
-        sale 11.90
         bids => b {shares}@11.00
     """)
 
 
-def test_a_peg_rests_beyond_the_collar_but_does_not_reach_there():
+def test_a_peg_neither_rests_nor_has_discretion_beyond_the_collar():
     tell("""
         sale 10.00
         away 11.90 12.10
@@ -112,7 +147,9 @@ def test_a_peg_rests_beyond_the_collar_but_does_not_reach_there():
         m buys 100 midpoint_peg ioc => m canceled 100 unfilled
         cancel s => s canceled 100 user
         n buys 100 midpoint_peg
-        bids => n (100)@12.00
+        d buys 100 discretionary_peg
+        bids => n (100)@11.00, d (100)@11.00
+        t sells 100 at 11.95 ioc => t canceled 100 unfilled
     """)
 
 

@@ -152,3 +152,14 @@ def test_two_minimums_that_cannot_meet_both_rest():
         shown buys 100 at 9.90
         asks => y (500)@9.91
     """)
+
+
+@pytest.mark.parametrize("passed", ["at 10.01 hidden min_qty=5000", "midpoint_peg provider"])
+def test_on_recheck_it_pays_no_more_than_an_order_that_it_passes_over(passed):
+    tell(f"""
+        away 9.92 10.10
+        low sells 5000 {passed}
+        b buys 1000 at 10.05 hidden min_qty=1000
+        high sells 1000 at 10.04 hidden
+        cancel low => low canceled 5000 user, high takes b 1000@10.04 recheck
+    """)

@@ -220,3 +220,23 @@ def test_a_symbol_halted_at_the_open_opens_when_it_resumes():
         bids =>
         status halted=false => a meets x 100@10.00
     """)
+
+
+@pytest.mark.parametrize(
+    ("market", "price"),
+    [
+        ("away - -", "10.02"),
+        ("away 10.04 -", "10.04"),
+        ("away - 10.01", "10.01"),
+        ("status lower_band=10.03", "10.03"),
+    ],
+)
+def test_with_an_away_side_missing_the_price_is_the_reference(market, price):
+    story.tell_one_way(f"""
+        sale 10.025 @09:00:00
+        {market}
+        b buys 100 at 10.20
+        s sells 100 at 10.00
+        u sells 100 at 10.01
+        clock 09:30:00 => b meets s 100@{price}
+    """)

@@ -157,9 +157,9 @@ def test_a_new_previous_close_supersedes_a_last_sale_of_an_earlier_day():
         symbol prev_close=9.00
         clock 2026-01-06T10:00:00
         a buys 100 at 12.00
+        bids => a 100@11.00
         symbol prev_close=5.00
-        b buys 100 at 12.00
-        bids => a 100@11.00, b 100@5.50
+        bids => a 100@5.50
     """)
 
 

@@ -204,12 +204,13 @@ def test_hidden_buys_rest_no_higher_than_a_crossed_offer():
     """)
 
 
-def test_on_entry_a_hidden_limit_order_may_pass_a_crossed_offer_and_a_peg_may_not():
+def test_on_entry_a_hidden_order_stops_at_a_crossed_offer_unless_it_sweeps():
     tell("""
         s sells 100 at 10.04
         away 10.06 10.02
         o buys 100 offset_peg
-        h buys 100 at 10.09 hidden => h takes s 100@10.04
+        h buys 100 at 10.09 hidden
+        i buys 100 at 10.09 hidden iso ioc => i takes s 100@10.04
     """)
 
 

@@ -203,3 +203,17 @@ def test_a_barred_pair_trades_once_the_away_bid_has_gone():
         asks => s (100)@10.05
         away 9.95 10.20 venue=XASE => s takes h 100@10.00 recheck
     """)
+
+
+def test_a_limit_from_a_finer_tick_is_rounded_but_displayed_shares_stay():
+    story.tell_one_way("""
+        away - 1.01
+        b buys 100 at 1.03
+        h buys 100 at 1.03 hidden
+        d buys 100 at 0.99
+        symbol tick_pilot_group=1
+        away - 1.04
+        bids => b 100@1.00, h (100)@1.00, d 100@0.99
+        symbol tick_pilot_group=0
+        bids => b 100@1.03, h (100)@1.03, d 100@0.99
+    """)

@@ -1,0 +1,98 @@
+"""Restoring the sequencer, the signals and the engine after any message changes nothing later."""
+
+import random
+from typing import get_args
+
+import pytest
+from msgspec import msgpack
+
+from slackwater.messages import Flush, GatewayReject, Message
+from slackwater.sequencer.core import Sequencer
+from slackwater.settings import Settings
+from slackwater.shards.engine import Engine
+from slackwater.signals.core import Signals
+from slackwater.tape import parse_fields
+from slackwater.times import TAPE_START_NS, format_time
+from tests.reference.tapes import VENUES, Writer
+
+SEEDS = range(24)
+
+
+def every_setting(rng):
+    """Each number is its default, or a part or a multiple of that."""
+    values = {"signal_venues": rng.sample(VENUES, 5), "delta_venues": rng.sample(VENUES, 3)}
+    for key, value in Settings().values().items():
+        if isinstance(value, float):
+            values[key] = value * rng.choice((0.5, 1))
+        elif type(value) is int:
+            values[key] = rng.choice((value, 2 * value, value // 2 + 1))
+    return values
+
+
+def tape_of(seed):
+    """A tape whose tick often changes. Every third starts under version 1, and upgrades."""
+    rng, writer = random.Random(seed), Writer(seed)
+    writer.messages["listing"] = 3
+    tape = writer.tape(200)
+    tape[0] = every_setting(rng) | tape[0] | {"rules_version": 2 if seed % 3 else 1}
+    upgrade = {"type": "settings", "rules_version": 2, "time": tape[120]["time"]}
+    return [*tape[:120], upgrade, *tape[120:]]
+
+
+def messages_of(tape):
+    messages = [parse_fields(line) for line in tape]
+    return [*messages, GatewayReject("order", "ABC", "x", "rate_limit", "", "ann"), Flush()]
+
+
+def outcome(tape, restarting):
+    sequencer, signals, engine = Sequencer(), Signals(), Engine(publish=True)
+    results = []
+    for message in messages_of(tape):
+        inputs = sequencer.admit([message])
+        flags = signals.process(sequencer.take_signal_inputs(), sequencer.now_ns)
+        engine.process(inputs, flags, sequencer.now_ns)
+        results.append((engine.events, engine.feed, engine.snapshot(), signals.snapshot()))
+        engine.events, engine.feed = [], []
+        if restarting:
+            state = sequencer.snapshot()
+            sequencer = Sequencer(sequencer.ids)
+            sequencer.restore(msgpack.decode(msgpack.encode(state), type=type(state)))
+            signals = Signals.restore(signals.snapshot())
+            engine = Engine.restore(engine.snapshot(), publish=True)
+    return results
+
+
+def check(tape):
+    for number, pair in enumerate(zip(outcome(tape, True), outcome(tape, False), strict=True)):
+        assert pair[0] == pair[1], f"after message {number}"
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_restart_after_every_message_changes_nothing(seed):
+    check(tape_of(seed))
+
+
+def test_the_tapes_have_every_message_type_and_setting():
+    tapes = [tape_of(seed) for seed in SEEDS]
+    types = {type(message) for tape in tapes for message in messages_of(tape)}
+    assert types == set(get_args(Message))
+    for key in Settings.__struct_fields__:
+        assert len({str(tape[0][key]) for tape in tapes}) > 1, f"the tapes must vary `{key}`"
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_restart_changes_nothing_when_the_tick_widens_under_a_sliding_order(version):
+    offer = {"type": "quote", "symbol": "ABC", "venue": "XASE", "ask_size": 300}
+    tape = [
+        {"type": "settings", "rules_version": version, "speed_bump_us": 0},
+        offer | {"ask": "2.11"},
+        {"type": "order", "symbol": "ABC", "id": "b", "side": "buy", "qty": 100, "price": "2.12"},
+        offer | {"ask": "2.11"},
+        {"type": "symbol", "symbol": "ABC", "tick_pilot_group": 2},
+        offer | {"ask": "2.13"},
+        {"type": "book", "symbol": "ABC"},
+    ]
+    tape = [line | {"time": format_time(TAPE_START_NS + n)} for n, line in enumerate(tape)]
+    check(tape)
+    (book,) = outcome(tape, True)[len(tape) - 1][0]
+    assert [entry.price for entry in book.bids] == [2_100_000]
