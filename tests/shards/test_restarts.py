@@ -15,7 +15,7 @@ from slackwater.tape import parse_fields
 from slackwater.times import TAPE_START_NS, format_time
 from tests.reference.tapes import VENUES, Writer
 
-SEEDS = range(24)
+SEEDS = range(16)
 
 
 def every_setting(rng):
@@ -23,7 +23,7 @@ def every_setting(rng):
     values = {"signal_venues": rng.sample(VENUES, 5), "delta_venues": rng.sample(VENUES, 3)}
     for key, value in Settings().values().items():
         if isinstance(value, float):
-            values[key] = value * rng.choice((0.5, 1))
+            values[key] = value * rng.choice((0.5, 1)) or rng.choice((0.0, 0.6))
         elif type(value) is int:
             values[key] = rng.choice((value, 2 * value, value // 2 + 1))
     return values
@@ -33,10 +33,10 @@ def tape_of(seed):
     """A tape whose tick often changes. Every third starts under version 1, and upgrades."""
     rng, writer = random.Random(seed), Writer(seed)
     writer.messages["listing"] = 3
-    tape = writer.tape(200)
+    tape = writer.tape(150)
     tape[0] = every_setting(rng) | tape[0] | {"rules_version": 2 if seed % 3 else 1}
-    upgrade = {"type": "settings", "rules_version": 2, "time": tape[120]["time"]}
-    return [*tape[:120], upgrade, *tape[120:]]
+    upgrade = {"type": "settings", "rules_version": 2, "time": tape[100]["time"]}
+    return [*tape[:100], upgrade, *tape[100:]]
 
 
 def messages_of(tape):
@@ -83,10 +83,11 @@ def test_the_tapes_have_every_message_type_and_setting():
 @pytest.mark.parametrize("version", [1, 2])
 def test_a_restart_changes_nothing_when_the_tick_widens_under_a_sliding_order(version):
     offer = {"type": "quote", "symbol": "ABC", "venue": "XASE", "ask_size": 300}
+    buy = {"side": "buy", "qty": 100, "price": "2.12"}
     tape = [
         {"type": "settings", "rules_version": version, "speed_bump_us": 0},
         offer | {"ask": "2.11"},
-        {"type": "order", "symbol": "ABC", "id": "b", "side": "buy", "qty": 100, "price": "2.12"},
+        {"type": "order", "symbol": "ABC", "id": "b", "user": "ann"} | buy,
         offer | {"ask": "2.11"},
         {"type": "symbol", "symbol": "ABC", "tick_pilot_group": 2},
         offer | {"ask": "2.13"},

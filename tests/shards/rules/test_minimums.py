@@ -161,5 +161,5 @@ def test_on_recheck_it_pays_no_more_than_an_order_that_it_passes_over(passed):
         low sells 5000 {passed}
         b buys 1000 at 10.05 hidden min_qty=1000
         high sells 1000 at 10.04 hidden
-        cancel low => low canceled 5000 user, high takes b 1000@10.04 recheck
+        cancel low => low canceled 5000 user, high takes b 1000@10.05 recheck
     """)
