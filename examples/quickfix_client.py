@@ -88,7 +88,7 @@ class Trader(fix.Application):
             except queue.Empty:
                 sys.exit("no answer from the exchange")
             if report.get(150) in EXEC_TYPES:
-                last = f" {report[32]} at {report[31]}" if 32 in report else ""
+                last = f" {report[32]} at {report[31]}" if report[32] != "0" else ""
                 print(f"{report[11]}: {EXEC_TYPES[report[150]]}{last}, {report[151]} left")
             elif report[35] != "A":
                 sys.exit(f"refused: {report.get(58, report)}")

@@ -30,7 +30,11 @@ from slackwater.runtime.admission import DISCONNECT_REASONS, Admission, peer_hos
 from slackwater.runtime.process import Process
 from slackwater.times import MILLISECOND, NEVER, SECOND
 
-COMMANDS: Final = {"fix.disconnect": "SESSION", "fix.gap": "SESSION COUNT DIRECTION"}
+COMMANDS: Final = {
+    "fix.disconnect": "SESSION",
+    "fix.gap": "SESSION COUNT DIRECTION",
+    "fix.reset": "SESSION",
+}
 """The names that a `command` frame may carry, each with its arguments."""
 
 _MAX_ALARM_NS: Final = SECOND  # so that a step of the wall clock is soon noticed

@@ -12,17 +12,21 @@ import sys
 import termios
 import time
 from collections import deque
+from functools import partial
 from typing import Final, cast
 
 from slackwater.errors import InputError
 from slackwater.gateway.fix.codec import Framer, MessageTooLong
-from slackwater.gateway.fix.inbound import read_message
+from slackwater.gateway.fix.inbound import Inbound, read_message
+from slackwater.gateway.fix.incidents import Incidents
 from slackwater.gateway.fix.members import Member, MemberRegistry, SilentDisconnect
+from slackwater.gateway.fix.message_log import Entry, MessageLog
 from slackwater.gateway.fix.session import Retransmission, logout_without_session
 from slackwater.gateway.fix.store import FixStore
 from slackwater.gateway.ingress import RATE_RETRY_S
 from slackwater.gateway.loop import Gateway
 from slackwater.gateway.sessions import Disconnect
+from slackwater.runtime.process import address
 
 MAX_RETRANSMISSIONS: Final = 1_000  # a member that has more waiting is cut off
 
@@ -37,12 +41,15 @@ class OutputQueue:
     Logon with a reset.
     """
 
-    def __init__(self, transport: asyncio.Transport, member: Member, store: FixStore) -> None:
+    def __init__(
+        self, transport: asyncio.Transport, member: Member, store: FixStore, message_log: MessageLog
+    ) -> None:
         self.retransmissions = 0
         self._transport = transport
         self._socket = transport.get_extra_info("socket")
         self._member = member
         self._store = store
+        self._message_log = message_log
         self._queue: deque[bytes | Retransmission | int] = deque()  # int: `complete_through`
         self._queued_bytes = 0
         self._written_bytes = 0
@@ -103,13 +110,14 @@ class OutputQueue:
     def _retransmit(self, retransmission: Retransmission) -> bool:
         """Writes the next part of a retransmission. Returns whether it is complete."""
         member = self._member
-        stored, through = self._store.read(member.name, retransmission.next)
+        stored, through = self._store.read(member.name, retransmission.read_through + 1)
         self._write(member.session.retransmit(retransmission, stored, through, time.time_ns()))
         return retransmission.next > retransmission.last
 
     def _write(self, data: bytes) -> None:
         self._written_bytes += len(data)
         self._transport.write(data)
+        self._message_log.add(self._member.name, Entry(time.time_ns(), "out", data))
 
     def clear(self) -> None:
         """Drops the queue, so that nothing more is written or counted as delivered."""
@@ -142,7 +150,8 @@ _TICK_S: Final = 0.1
 _MESSAGES_PER_TURN: Final = 256
 _CLOSE_GRACE_S: Final = 5  # how long a closing connection may take to read what is left
 _STOP_TIMEOUT_S: Final = 2.5
-_UNLOGGED_REASONS: Final = ("logout", "shutdown", "dropped")
+_UNLOGGED_REASONS: Final = ("logout", "shutdown", "dropped", "end_of_day")
+_GARBLED_FIELD: Final = "a field is not TAG=VALUE, a data length is wrong, or 35 is not third"
 
 log = logging.getLogger(__name__)
 
@@ -157,6 +166,10 @@ class FixConnection(asyncio.Protocol):
         self._gateway = gateway
         self._acceptor = acceptor
         self._committer = acceptor.members.committer
+        self._incidents = acceptor.incidents
+        self.peer = self._host = "an unknown address"
+        self._logon: Inbound | None = None  # its first message, whether or not that was taken
+        self._has_logged_on = False
         self._framer = Framer()
         self._member: Member | None = None
         self._output: OutputQueue | None = None
@@ -167,6 +180,8 @@ class FixConnection(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
+        if peer := transport.get_extra_info("peername"):
+            self._host, self.peer = peer[0], address(peer[0], peer[1])
         self._acceptor.add(self)
         transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
         seconds = self._gateway.config.limits.logon_seconds
@@ -214,11 +229,11 @@ class FixConnection(asyncio.Protocol):
 
     def _read_logon(self) -> None:
         text = self._framer.next_text()
-        logon = None if text is None else read_message(text)
+        logon = self._logon = None if text is None else read_message(text)
         if self._framer.garbled or (text and logon is None):
-            self._reject_connection(
-                SilentDisconnect("malformed_frame", "the first message is garbled")
-            )
+            self._incidents.garbled += 1
+            why = f"the first message is garbled: {self._framer.garbled_for or _GARBLED_FIELD}"
+            self._reject_connection(SilentDisconnect("malformed_frame", why))
         elif logon is not None:
             try:
                 member = self._member = self._acceptor.members.admit(self, logon)
@@ -227,7 +242,14 @@ class FixConnection(asyncio.Protocol):
                 return
             self._gateway.admission.log_on(self._transport, member.name)
             self._timer.cancel()
-            self._output = OutputQueue(self._transport, member, self._acceptor.members.store)
+            store, message_log = self._acceptor.members.store, self._acceptor.message_log
+            self._output = OutputQueue(self._transport, member, store, message_log)
+            if member.session.is_connected:
+                self._has_logged_on = True
+                text = f"{member.name} logged on by FIX from {self.peer}"
+                self._incidents.log("logon", member.name, text, logging.INFO)
+                self._note(member.name, f"connected from {self.peer}")
+                message_log.add(member.name, Entry(time.time_ns(), "in", [logon.text]))
             member.changed()
 
     def _read_messages(self, member: Member) -> None:
@@ -236,13 +258,24 @@ class FixConnection(asyncio.Protocol):
         framer, session, now_ns = self._framer, member.session, time.time_ns()
         member.prepare_to_read()
         count = 0
+        texts: list[str] = []
         while count < _MESSAGES_PER_TURN and session.is_connected:
             text = framer.next_text()
             if text is None:
                 break
             count += 1
             if message := read_message(text):
+                if not texts:
+                    self._acceptor.message_log.add(member.name, Entry(now_ns, "in", texts))
+                texts.append(message.text)
                 session.receive(message, now_ns)
+            else:
+                self._record_garbled(member, 1, _GARBLED_FIELD)
+        if framer.garbled:
+            self._record_garbled(member, framer.garbled, framer.garbled_for)
+            framer.garbled = 0
+        if session.complaints or session.rejects_sent:
+            self._record_rejects(member)
         if count:
             self._committer.unstored += count
             member.changed()
@@ -252,6 +285,40 @@ class FixConnection(asyncio.Protocol):
         elif not self._is_reading:
             self._is_reading = True
             self._transport.resume_reading()
+
+    def _note(self, name: str, text: str) -> None:
+        self._acceptor.message_log.add(name, Entry(time.time_ns(), "note", [text]))
+
+    def _record_garbled(self, member: Member, count: int, why: str) -> None:
+        self._incidents.garbled += count
+        text = f"ignored a garbled FIX message from {member.name} at {self.peer}: {why}"
+        self._incidents.log("garbled", member.name, text)
+        self._note(member.name, f"ignored a garbled message: {why}")
+
+    def _record_rejects(self, member: Member) -> None:
+        session, name, incidents = member.session, member.name, self._incidents
+        for msg_type, body in session.rejects_sent:
+            member.counters.rejects_sent += 1
+            incidents.reject_sent(name, self.peer, msg_type, body)
+        for message in session.complaints:
+            if message.msg_type == "5":
+                text = f"{name} at {self.peer} logged out of FIX, saying {message.get(58)[:200]!r}"
+                incidents.log("logout", name, text, logging.INFO)
+            else:
+                member.counters.rejects_received += 1
+                incidents.reject_received(name, self.peer, message.msg_type, message.fields)
+        session.complaints, session.rejects_sent = [], []
+
+    def _record_refusal(self, reason: str, text: str) -> None:
+        self._incidents.refused_logons[reason] += 1
+        name = self._logon.get(49) if self._logon else ""
+        who = f"{name[:64]!r} at {self.peer}" if name else self.peer
+        is_known = name in self._acceptor.members.by_name
+        party = f"{name} at {self._host}" if is_known else self._host
+        line = f"refused a FIX logon from {who}: {text} ({reason})"
+        if self._incidents.log("refused_logon", party, line) and self._logon and is_known:
+            self._acceptor.message_log.add(name, Entry(time.time_ns(), "in", [self._logon.text]))
+            self._note(name, line)
 
     def _must_wait(self, member: Member) -> bool:
         if self._gateway.is_stopping and not self._acceptor.is_stopped:
@@ -394,9 +461,14 @@ class FixConnection(asyncio.Protocol):
         if self._closed_for:
             return
         self._closed_for = reason
-        if reason not in _UNLOGGED_REASONS:
-            who = self._member.name if self._member else "a client"
-            log.warning("closed the FIX connection of %s: %s", who, text)
+        if self._member and self._has_logged_on:
+            name = self._member.name
+            self._note(name, f"disconnected: {text or reason}")
+            if reason not in _UNLOGGED_REASONS:
+                line = f"closed the FIX connection of {name} at {self.peer}: {text or reason}"
+                self._incidents.log("disconnect", name, line)
+        elif reason not in _UNLOGGED_REASONS:
+            self._record_refusal(reason, text)
         if reason == "silent":
             self._mark_possibly_resent()
         self._timer.cancel()
@@ -418,6 +490,9 @@ class FixAcceptor:
     def __init__(self, gateway: Gateway, listener: socket.socket) -> None:
         self.connections: set[FixConnection] = set()
         self.is_stopped = False
+        self.incidents = Incidents(gateway.loop)
+        complain = partial(self.incidents.log, "message_log", "the gateway")
+        self.message_log = MessageLog(gateway.process.folder.path, gateway.loop, complain)
         self._gateway = gateway
         self._listener = listener
         self._is_ticking = False
@@ -428,7 +503,9 @@ class FixAcceptor:
         members = self.members = MemberRegistry(gateway)
         gateway.add_command("fix.disconnect", members.disconnect)
         gateway.add_command("fix.gap", members.gap)
+        gateway.add_command("fix.reset", members.reset)
         metrics = gateway.process.metrics
+        self.incidents.export(metrics)
         metrics.gauge("fix_sessions", "FIX sessions, here or away.", lambda: len(members.by_name))
         durations = members.committer.disk.durations
         metrics.histogram("fix_store_sync", "Writing and syncing a FIX commit.", durations)
@@ -476,5 +553,6 @@ class FixAcceptor:
             for connection in list(self.connections):
                 connection.tick(time.time_ns())
             if self.members.committer.is_idle and all(c.is_flushed for c in self.connections):
-                return
+                break
             await asyncio.sleep(0.005)
+        self.message_log.flush()

@@ -8,7 +8,8 @@ fingerprint of each ClOrdID.
 from collections import OrderedDict
 from typing import Final
 
-from slackwater.gateway.fix.executions import REJECTED, has_ended
+from slackwater.gateway.fix.executions import has_ended
+from slackwater.gateway.fix.instructions import update_echoes
 from slackwater.gateway.fix.stored_state import ClosedOrder, Commit, FixOrderState, SessionChange
 from slackwater.sequencer.ids import UsedIds
 from slackwater.times import HOUR, TAPE_START_NS, next_midnight
@@ -80,6 +81,14 @@ class FixBlotter:
             return order
         return order if order.pending and order.pending.cl_ord_id == cl_ord_id else None
 
+    def find_any(self, cl_ord_id: str) -> FixOrderState | None:
+        """Returns the session's order that has or had a ClOrdID, open or closed, if it is known."""
+        order = self.find(cl_ord_id) or self.orders.get(cl_ord_id)
+        if order is not None:
+            return order if order.cl_ord_id else None
+        closed = self._closed_orders.get(cl_ord_id)
+        return None if closed is None else closed.order
+
     def find_closed(self, cl_ord_id: str) -> ClosedOrder | None:
         """Returns the closed order whose last ClOrdID this was, if it is still remembered."""
         return self._closed_orders.get(cl_ord_id)
@@ -91,8 +100,8 @@ class FixBlotter:
             self._keep(order)
             return
         self._drop(order.id)
-        if order.cl_ord_id and order.status != REJECTED:
-            self.remember(ClosedOrder(order.cl_ord_id, order.order_id, order.status))
+        if order.cl_ord_id:
+            self.remember(ClosedOrder(order.cl_ord_id, order.order_id, order.status, order))
 
     def remember(self, closed: ClosedOrder) -> None:
         """Records how the order with a ClOrdID ended."""
@@ -118,6 +127,7 @@ class FixBlotter:
             self.forget_names(order)
 
     def _add_closed(self, closed: ClosedOrder) -> None:
+        self._closed_orders.pop(closed.cl_ord_id, None)  # an earlier day's
         self._closed_orders[closed.cl_ord_id] = closed
         if len(self._closed_orders) > MAX_CLOSED_ORDERS:
             self._closed_orders.popitem(last=False)
@@ -144,6 +154,7 @@ class FixBlotter:
             self._drop(id)
         for order in change.orders:
             self._drop(order.id)
+            update_echoes(order)
             self._keep(order)
         for closed in change.closed_orders:
             self._add_closed(closed)

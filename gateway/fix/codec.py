@@ -10,7 +10,7 @@ from time import gmtime, strftime
 from typing import Final
 from zlib import adler32
 
-from slackwater.times import MILLISECOND, SECOND
+from slackwater.times import SECOND
 
 BEGIN_STRING: Final = "FIX.4.2"
 SOH: Final = "\x01"
@@ -33,13 +33,15 @@ class MessageTooLong(Exception):
 
 
 class Framer:
-    """Cuts a byte stream into messages. It skips garbled bytes, and counts them in `garbled`.
+    """Cuts a byte stream into messages. It holds at most one message beyond what was last fed.
 
-    It holds at most one message beyond what was last fed.
+    It skips garbled messages and counts them in `garbled`. `garbled_for` says why the last was.
     """
 
     def __init__(self) -> None:
         self.garbled = 0
+        self.garbled_for = ""
+        self._is_skipping = False  # the bytes up to the next start have been counted
         self._data = b""
         self._at = 0
 
@@ -62,11 +64,13 @@ class Framer:
             if body > 0 and len(data) < end + _TRAILER_BYTES:
                 return None
             if body < 0 or data[end - 1 : end + 3] != b"\x0110=" or data[end + 6] != 1:
-                self._at = start + 1
+                self._at, self._is_skipping = start + 1, True
+                self.garbled_for = "BodyLength (9) is missing or wrong"
             else:
                 self._at = end + _TRAILER_BYTES
                 if data[end : self._at] == _trailer(data[start:end]):
                     return data[start : end - 1].decode("latin-1")
+                self.garbled_for = "CheckSum (10) is wrong"
             self.garbled += 1
         return None
 
@@ -76,8 +80,11 @@ class Framer:
         found = start >= 0
         if not found:
             start = max(at, len(data) - len(_START) + 1)
-        if start > at and data[at:start].strip():
+        if start > at and not self._is_skipping and data[at:start].strip():
             self.garbled += 1
+            self.garbled_for, self._is_skipping = "it does not start with 8=FIX", True
+        if found:
+            self._is_skipping = False
         self._at = start
         return found
 
@@ -158,21 +165,23 @@ class _ParsedTimestamp:
 
 
 class TimestampFormatter:
-    """Writes UTCTimestamps to the millisecond. It is quickest while they stay within a second."""
+    """Writes UTCTimestamps with 3, 6 or 9 decimals. It is quickest within one second."""
 
-    def __init__(self) -> None:
-        self._millisecond = -1
+    def __init__(self, decimals: int = 3) -> None:
+        self._per_second: int = 10**decimals
+        self._unit_ns = SECOND // self._per_second
+        self._units = -1
         self._text = ""
 
     def format(self, time_ns: int) -> str:
         """Returns a time in the form 20260105-15:00:00.000."""
-        millisecond = time_ns // MILLISECOND
-        if millisecond != self._millisecond:
+        units, per_second = time_ns // self._unit_ns, self._per_second
+        if units != self._units:
             whole = self._text[:17]
-            if millisecond // 1000 != self._millisecond // 1000:
-                whole = strftime("%Y%m%d-%H:%M:%S", gmtime(millisecond // 1000))
-            self._text = f"{whole}.{str(1000 + millisecond % 1000)[1:]}"
-            self._millisecond = millisecond
+            if units // per_second != self._units // per_second:
+                whole = strftime("%Y%m%d-%H:%M:%S", gmtime(units // per_second))
+            self._text = f"{whole}.{str(per_second + units % per_second)[1:]}"
+            self._units = units
         return self._text
 
 

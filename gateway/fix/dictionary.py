@@ -148,6 +148,36 @@ TAGS: Final[dict[int, tuple[str, str]]] = {
 }
 """The name and type of each tag."""
 
+ADDED_TAGS: Final = frozenset(
+    int(entry.partition("=")[0]) for entries in _ADDED.values() for entry in entries.split()
+)
+"""The tags that a stock FIX 4.2 dictionary lacks."""
+
+SECRET_TAGS: Final = frozenset((89, 91, 96, 554, 925, 1402, 1404))
+"""The tags of signatures, tokens and passwords, in FIX 4.2 and later. No log has their values."""
+
+UNSUPPORTED: Final[dict[int, tuple[str, tuple[str, ...]]]] = {
+    15: ("Currency", ("USD",)),
+    120: ("SettlCurrency", ("USD",)),
+    167: ("SecurityType", ("CS", "PS")),
+    168: ("EffectiveTime", ()),
+    200: ("MaturityMonthYear", ()),
+    201: ("PutOrCall", ()),
+    202: ("StrikePrice", ()),
+    205: ("MaturityDay", ()),
+    206: ("OptAttribute", ()),
+    210: ("MaxShow", ()),
+    231: ("ContractMultiplier", ("1", "1.0")),
+    541: ("MaturityDate", ()),
+    555: ("NoLegs", ("0",)),
+}
+"""The tags that would change what an order means: each one's name, and its harmless values."""
+
+
+def describe_tag(tag: int) -> str:
+    """Returns a tag as people read it, such as `Side (54)`."""
+    return f"{TAGS[tag][0]} ({tag})" if tag in TAGS else f"tag {tag}"
+
 
 class Layout(NamedTuple):
     """The tags of one message type. A tag that is in `GROUPS` brings its members with it."""
@@ -198,15 +228,34 @@ REQUESTS: Final = {
         "OrderCancelRequest", "11 41", _INSTRUMENT, "1 37 38 54 60 66 76 109 152 376 377", _TEXT
     ),
     "G": _layout("OrderCancelReplaceRequest", "11 41", _INSTRUMENT, _ORDER, _ENTRY, "37 66", _TEXT),
+    "H": _layout("OrderStatusRequest", "11 55 54", _INSTRUMENT, "1 37 76 109"),
 }
 ANSWERS: Final = {
     "8": _layout(
         "ExecutionReport", "37 11 17 20 150 39 55 54 151 14 6", _INSTRUMENT, _ORDER, _FILL,
-        "19 41 66 75 103 113 198 378 442 9690", _TEXT,
+        "19 41 66 75 103 113 198 378 442 9416 9690", _TEXT,
     ),
     "9": _layout("OrderCancelReject", "37 11 41 39 434", "1 60 66 76 102 109 198", _TEXT),
     "j": _layout("BusinessMessageReject", "372 380", "45 379", _TEXT),
 }  # fmt: skip
+
+_ORDER_ADDITIONS: Final = ADDED_TAGS.intersection(REQUESTS["D"].optional)
+_USED_BY_ORDERS: Final = "1 11 18 38 40 44 47 54 55 59 65 110 111 114 126 211 " + " ".join(
+    map(str, _ORDER_ADDITIONS)
+)
+_USED_IN_HEADER: Final = "8 9 10 34 35 43 49 50 52 56 57 97 115 116 122 128 129 142 143 144 145"
+USED: Final = {
+    msg_type: frozenset(map(int, f"{_USED_IN_HEADER} {tags}".split()))
+    for msg_type, tags in {
+        "5": "",
+        "A": "95 96 98 108 141 554 8013",
+        "D": _USED_BY_ORDERS,
+        "F": "11 41 54 55 65",
+        "G": f"41 {_USED_BY_ORDERS}",
+        "H": "11 54 55 65",
+    }.items()
+}
+"""The tags that we act on, for each message type in which every other tag is ignored."""
 
 MESSAGE_TYPES: Final = frozenset("0123456789ABCDEFGHJKLMNPQRSTVWXYZabcdefghijklm")
 """All of FIX 4.2. A type that starts with U is a private one, and valid too."""

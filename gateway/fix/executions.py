@@ -21,8 +21,11 @@ CANCELED: Final = "4"
 REPLACED: Final = "5"
 REJECTED: Final = "8"
 RESTATED: Final = "D"
+PENDING_CANCEL: Final = "6"
+PENDING_REPLACE: Final = "E"
 
 OUR_MIC: Final = "IEXG"
+NO_FILL: Final = "32=0\x0131=0\x01"  # without them, some clients work a fill out from LeavesQty
 ROUTED: Final = "851=3\x019730=TL\x01"  # it took a quote that an away venue displayed
 
 # OrdRejReason (103)
@@ -30,6 +33,7 @@ _BROKER_OPTION: Final = 0
 _UNKNOWN_SYMBOL: Final = 1
 _EXCHANGE_CLOSED: Final = 2
 _EXCEEDS_LIMIT: Final = 3
+_NO_SUCH_ORDER: Final = 5
 _DUPLICATE_ORDER: Final = 6
 
 ORD_REJ_REASONS: Final = {
@@ -106,10 +110,33 @@ def has_ended(order: FixOrderState) -> bool:
     return status in (FILLED, CANCELED, REJECTED)
 
 
-def execution_report(
-    order: FixOrderState, exec_id: str, exec_type: str, timestamp: str, more: str
-) -> str:
-    """Returns an ExecutionReport's body. `more` holds its ClOrdID and the event's own fields."""
+def execution_report(order: FixOrderState, exec_id: str, exec_type: str, more: str) -> str:
+    """Returns an ExecutionReport's body, but for its TransactTime.
+
+    `more` holds its ClOrdID and the event's own fields.
+    """
+    if exec_type != PARTLY_FILLED and exec_type != FILLED:
+        more += NO_FILL
+    status: str = order.status
+    return _body(order, f"17={exec_id}\x0120=0\x01150={exec_type}\x0139={status}\x01{more}")
+
+
+def status_report(order: FixOrderState, cl_ord_id: str) -> str:
+    """Returns the answer to an OrderStatusRequest for `cl_ord_id`, but for its TransactTime."""
+    status, pending = order.status, order.pending
+    more = field(11, order.cl_ord_id)
+    if pending is not None and pending.cl_ord_id == cl_ord_id:
+        more = field(11, cl_ord_id) + field(41, order.cl_ord_id)
+    elif cl_ord_id != order.cl_ord_id:
+        more += field(41, cl_ord_id)
+    if pending is not None and not has_ended(order):
+        status = PENDING_REPLACE if pending.is_replace else PENDING_CANCEL
+    if order.order_id == "NONE":
+        more += f"103={_NO_SUCH_ORDER}\x01{_why('unknown_order', 'no order goes by this ClOrdID')}"
+    return _body(order, f"17=0\x0120=3\x01150={status}\x0139={status}\x01{more}{NO_FILL}")
+
+
+def _body(order: FixOrderState, event: str) -> str:
     qty: int = order.qty
     filled: int = order.filled
     value: int = order.value
@@ -120,11 +147,8 @@ def execution_report(
     if order.min_qty is not None:
         fields += f"110={order.min_qty}\x01"
     order_id: str = order.order_id
-    status: str = order.status
-    return (
-        f"37={order_id}\x0117={exec_id}\x0120=0\x01150={exec_type}\x0139={status}\x01{more}{fields}"
-        f"38={qty}\x0114={filled}\x01151={leaves}\x016={average}\x0160={timestamp}\x01"
-    )
+    quantities = f"38={qty}\x0114={filled}\x01151={leaves}\x01"
+    return f"37={order_id}\x01{event}{fields}{quantities}6={average}\x01"
 
 
 def _price(tag: int, price: int | None) -> str:
@@ -133,13 +157,15 @@ def _price(tag: int, price: int | None) -> str:
 
 def fill(qty: int, price: int, venue: str, liquidity: str) -> str:
     """Returns the fields of one fill."""
-    return f"32={qty}\x0131={format_price(price)}\x01{field(30, from_unicode(venue))}{liquidity}"
+    where = f"{field(30, from_unicode(venue))}382=1\x01375={OUR_MIC}\x01"
+    return f"32={qty}\x0131={format_price(price)}\x01{where}{liquidity}"
 
 
 def liquidity_of(trade: Trade, side: str) -> str:
     """Returns tags 851 and 9730 for the `buy` or the `sell` order of a trade."""
+    own = "S" if trade.buy_user == trade.sell_user else ""
     if trade.taker is None:
-        return "851=4\x019730=X\x01"
+        return f"851=4\x019730=X{own}\x01"
     conditions = trade.conditions
     lit = "L" if "displayed" in conditions else "I"
     is_taker = trade.taker == side
@@ -148,8 +174,8 @@ def liquidity_of(trade: Trade, side: str) -> str:
         for_maker, for_taker = LIQUIDITY_SUFFIXES[condition]
         suffix += for_taker if is_taker else for_maker
     if not is_taker:
-        return f"851=1\x019730=M{lit}{suffix}\x01"
-    return f"851={9 if 'recheck' in conditions else 2}\x019730=T{lit}{suffix}\x01"
+        return f"851=1\x019730=M{lit}{suffix}{own}\x01"
+    return f"851={9 if 'recheck' in conditions else 2}\x019730=T{lit}{suffix}{own}\x01"
 
 
 def restatement(reason: str, price: int | None) -> str:

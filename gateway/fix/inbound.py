@@ -1,8 +1,8 @@
 """Parses a member's message, and finds the first reason for which the session must reject it.
 
-A message with no `reject` has every required tag, and each value has its type's form. Session
-messages take only their own tags. Requests take any tag that we know. The bodies of other message
-types are not checked.
+A message with no `reject` has every required tag, and each value that we use has its type's form.
+Requests, Logons and Logouts may carry any other tag, in any form and any number of times. The other
+session messages take only their own tags. The bodies of unsupported types are not checked.
 """
 # Compiled with mypyc.
 
@@ -10,7 +10,7 @@ from typing import Final
 
 from slackwater.gateway.fix import dictionary
 from slackwater.gateway.fix.codec import SOH, field, is_digits, is_number, parse_timestamp
-from slackwater.gateway.fix.dictionary import TAGS
+from slackwater.gateway.fix.dictionary import SECRET_TAGS, TAGS, UNSUPPORTED
 
 # Each reason is its SessionRejectReason. FIX 4.2 lacks 13 and up, so those are sent as Text only.
 INVALID_TAG: Final = 0
@@ -24,7 +24,8 @@ BAD_SENDING_TIME: Final = 10
 BAD_MSG_TYPE: Final = 11
 REPEATED_TAG: Final = 13
 OUT_OF_ORDER: Final = 14
-BAD_GROUP_COUNT: Final = 16
+
+HIDDEN: Final = "***"  # stands for a secret in `Inbound.text`
 
 _TEXTS: Final = {
     INVALID_TAG: "Invalid tag number",
@@ -38,7 +39,6 @@ _TEXTS: Final = {
     BAD_MSG_TYPE: "Invalid MsgType",
     REPEATED_TAG: "Tag appears more than once",
     OUT_OF_ORDER: "Tag specified out of required order",
-    BAD_GROUP_COUNT: "Incorrect NumInGroup count for repeating group",
 }
 
 _TEXT: Final = 0
@@ -80,13 +80,18 @@ class SessionReject:
 class Inbound:
     """A parsed message from a member.
 
-    `fields` has the first non-empty value of each tag. `number` is the MsgSeqNum, or -1 if that is
-    unreadable.
+    Attributes:
+        text: The message without its secrets, for the message log.
+        number: The MsgSeqNum, or -1 if that is unreadable.
+        fields: The first non-empty value of each tag that is in the dictionary.
+        unsupported_tag: A tag that gives an order a meaning that we do not trade, or 0.
     """
 
-    def __init__(self, msg_type: str, size: int) -> None:
+    def __init__(self, msg_type: str, text: str) -> None:
         self.msg_type = msg_type
-        self.size = size
+        self.text = text
+        self.size = len(text)
+        self.unsupported_tag = 0
         self.number = -1
         self.fields: dict[int, str] = {}
         self.reject: SessionReject | None = None
@@ -122,8 +127,8 @@ class _Tag:
             self.section = _TRAILER
         self.length_tag = 93 if number == 89 else number - 1  # of a data field
         self.is_route = any(number == pair[0] for pair in _REVERSE_ROUTE)
-        self.is_count = number in dictionary.GROUPS
-        self.group = next((tag for tag, group in dictionary.GROUPS.items() if number in group), 0)
+        self.is_secret = number in SECRET_TAGS
+        self.may_be_unsupported = number in UNSUPPORTED
 
 
 def _tags_of(layout: dictionary.Layout) -> list[int]:
@@ -132,18 +137,22 @@ def _tags_of(layout: dictionary.Layout) -> list[int]:
 
 
 class _Grammar:
-    def __init__(self, layout: dictionary.Layout | None, is_strict: bool) -> None:
+    def __init__(self, msg_type: str, layout: dictionary.Layout | None) -> None:
+        used = dictionary.USED.get(msg_type)
         self.is_known = layout is not None
+        self.is_lenient = used is not None
         self.required = [49, 56, 34, 52, *(layout.required if layout else ())]
-        self.allowed = set(_tags_of(layout)) if layout and is_strict else None
+        self.allowed = set(_tags_of(layout)) if layout and used is None else None
+        self.ignores = [used is not None and tag not in used for tag in range(len(_TAGS))]
+        self.hides_house_tags = layout is None or msg_type == "A"  # they may hold credentials
 
 
 _TAGS: Final = [_Tag(tag, TAGS[tag][1]) if tag in TAGS else None for tag in range(max(TAGS) + 1)]
 _GRAMMARS: Final = {
-    msg_type: _Grammar(layout, msg_type in dictionary.SESSION)
+    msg_type: _Grammar(msg_type, layout)
     for msg_type, layout in (dictionary.SESSION | dictionary.REQUESTS).items()
 }
-_UNSUPPORTED: Final = _Grammar(None, False)
+_UNSUPPORTED_TYPE: Final = _Grammar("", None)
 
 
 def read_message(text: str) -> Inbound | None:
@@ -151,10 +160,10 @@ def read_message(text: str) -> Inbound | None:
     parts = text.split(SOH)
     if len(parts) < 3 or not parts[2].startswith("35="):
         return None
-    message = Inbound(parts[2][3:], len(text))
+    message = Inbound(parts[2][3:], text)
     fields = message.fields
     fields[8], fields[9], fields[35], fields[10] = parts[0][2:], "", message.msg_type, ""
-    grammar = _GRAMMARS.get(message.msg_type, _UNSUPPORTED)
+    grammar = _GRAMMARS.get(message.msg_type, _UNSUPPORTED_TYPE)
     if not grammar.is_known and not _is_msg_type(message.msg_type):
         message.mark_invalid(BAD_MSG_TYPE if message.msg_type else NO_VALUE, 35)
     if not _read_fields(message, parts, grammar):
@@ -173,44 +182,80 @@ def _is_msg_type(text: str) -> bool:
 
 
 def _read_fields(message: Inbound, parts: list[str], grammar: _Grammar) -> bool:
+    """Reads the fields after MsgType. Returns False if one is garbled."""
     fields = message.fields
     section = _HEADER
-    entries_due: dict[int, int] = {}
+    has_secrets = False
     index = 3
     while index < len(parts):
-        part = parts[index]
+        first = index
         index += 1
-        tag = _tag_of(part)
+        tag = _tag_of(parts[first])
         if tag is None:
-            name, equals, _ = part.partition("=")
+            name, equals, value = parts[first].partition("=")
             if not equals or not _is_integer(name):
                 return False
-            if grammar.is_known:
-                message.mark_invalid(INVALID_TAG, int(name))
+            _take_house_tag(message, int(name), value, grammar)
+            if grammar.hides_house_tags or int(name) in SECRET_TAGS:
+                parts[first], has_secrets = f"{name}={HIDDEN}", True
             continue
-        value = part[tag.width :]
-        if tag.form == _DATA and _is_integer(message.get(tag.length_tag)):
-            # Its length is given, so a separator in it is only data.
-            missing = int(fields[tag.length_tag]) - len(value)
-            first = index
-            while missing > 0 and index < len(parts):
-                missing -= len(parts[index]) + 1
-                index += 1
-            if missing:
+        value = parts[first][tag.width :]
+        if tag.form == _DATA:
+            index = _end_of_data(message, tag, parts, first)
+            if index < 0:
                 return False
-            value = SOH.join([value, *parts[first:index]])
+            value = SOH.join([value, *parts[first + 1 : index]])
+        if tag.is_secret:
+            parts[first:index] = [f"{tag.number}={HIDDEN}"]
+            index, has_secrets = first + 1, True
+        if grammar.ignores[tag.number]:
+            if value and tag.number not in fields:
+                fields[tag.number] = value
+            if tag.may_be_unsupported:
+                _check_meaning(message, tag.number, value)
+            continue
         if tag.section < section:
             message.mark_invalid(OUT_OF_ORDER, tag.number)
         section = tag.section
         if section == _BODY and not grammar.is_known:
             fields[tag.number] = value
-            fields.pop(tag.length_tag if tag.form == _DATA else 0, None)
-        elif _take(message, tag, value, grammar) and (tag.is_count or tag.group):
-            _count_entries(tag, value, entries_due)
-    for count, due in entries_due.items():
-        if due:
-            message.mark_invalid(BAD_GROUP_COUNT, count)
+        else:
+            _take(message, tag, value, grammar)
+    if has_secrets:
+        message.text = SOH.join(parts)
     return True
+
+
+def _end_of_data(message: Inbound, tag: _Tag, parts: list[str], first: int) -> int:
+    """Returns the index of the part after a data field, or -1 if the field's length is wrong.
+
+    Where its length is given, a separator in it is only data. The length is the field just before,
+    since a group may repeat the pair, or else the first in the message.
+    """
+    name, _, length = parts[first - 1].partition("=")
+    if name != str(tag.length_tag):
+        length = message.get(tag.length_tag)
+    index = first + 1
+    if not _is_integer(length):
+        return index
+    missing = int(length) - len(parts[first]) + tag.width
+    while missing > 0 and index < len(parts):
+        missing -= len(parts[index]) + 1
+        index += 1
+    return -1 if missing else index
+
+
+def _take_house_tag(message: Inbound, number: int, value: str, grammar: _Grammar) -> None:
+    """Takes a tag that the dictionary lacks, or that is misspelt, as in `038`."""
+    if grammar.is_known and (not grammar.is_lenient or number <= 0 or number in TAGS):
+        message.mark_invalid(INVALID_TAG, number)
+    elif number in UNSUPPORTED:
+        _check_meaning(message, number, value)
+
+
+def _check_meaning(message: Inbound, number: int, value: str) -> None:
+    if value and value not in UNSUPPORTED[number][1] and not message.unsupported_tag:
+        message.unsupported_tag = number
 
 
 def _tag_of(part: str) -> _Tag | None:
@@ -226,15 +271,15 @@ def _tag_of(part: str) -> _Tag | None:
     return None
 
 
-def _take(message: Inbound, tag: _Tag, value: str, grammar: _Grammar) -> bool:
-    """Checks and keeps one field. Returns whether the message is still valid."""
+def _take(message: Inbound, tag: _Tag, value: str, grammar: _Grammar) -> None:
+    """Checks and keeps one field."""
     number = tag.number
     if not value:
         message.mark_invalid(NO_VALUE, number)
-        return False
+        return
     if number not in message.fields:
         message.fields[number] = value
-    elif tag.group not in message.fields:
+    else:
         message.mark_invalid(REPEATED_TAG, number)
     if tag.is_route:
         message.is_routed = True
@@ -246,14 +291,6 @@ def _take(message: Inbound, tag: _Tag, value: str, grammar: _Grammar) -> bool:
         message.mark_invalid(BAD_FORMAT if tag.is_boolean else BAD_VALUE, number)
     elif len(value) > _MAX_KEPT_LENGTH and (tag.is_route or tag.form not in (_TEXT, _DATA)):
         message.mark_invalid(BAD_VALUE, number)
-    return message.reject is None
-
-
-def _count_entries(tag: _Tag, value: str, entries_due: dict[int, int]) -> None:
-    if tag.is_count:
-        entries_due[tag.number] = int(value)
-    elif tag.group in entries_due and tag.number == dictionary.GROUPS[tag.group][0]:
-        entries_due[tag.group] -= 1
 
 
 def _is_among(value: str, tag: _Tag) -> bool:

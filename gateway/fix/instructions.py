@@ -9,10 +9,11 @@ from typing import Any, Final, Literal
 
 from slackwater.errors import InputError
 from slackwater.gateway.fix.codec import SOH, field, is_digits, parse_timestamp
-from slackwater.gateway.fix.dictionary import TAGS
+from slackwater.gateway.fix.dictionary import UNSUPPORTED, describe_tag
 from slackwater.gateway.fix.stored_state import FixOrderState, PendingRequest
 from slackwater.messages import MAX_QTY, Order, Replace
 from slackwater.prices import MAX_PRICE, parse_price
+from slackwater.times import TAPE_START_NS, next_midnight
 
 MAX_ACCOUNT_LENGTH: Final = 16
 
@@ -77,8 +78,8 @@ ORDER_TAGS: Final = {
 }
 """The tags from which each field of an `Order` is read. A `Replace` uses the same tags."""
 
-_ECHOED: Final = (55, 65, 54, 40, 18, 47, 111)
-_NOT_ECHOED: Final = (114, 126, 7928, 8020, 9416, 9500, 9700)
+_ECHOED: Final = (55, 65, 54, 40, 18, 47, 111, 126, 9416)
+_NOT_ECHOED: Final = (114, 7928, 8020, 9500, 9700)
 FIXED_TAGS: Final = (*_ECHOED, 59, *_NOT_ECHOED)
 """The tags that a replace may repeat, but not change."""
 
@@ -109,7 +110,7 @@ class OrderReject(Exception):
 def _reject(
     tag: int, complaint: str, reason: FixReason = "bad_field", is_over_limit: bool = False
 ) -> OrderReject:
-    return OrderReject(reason, f"{TAGS[tag][0]} ({tag}) {complaint}", is_over_limit)
+    return OrderReject(reason, f"{describe_tag(tag)} {complaint}", is_over_limit)
 
 
 def _must_be(tag: int, codes: list[str]) -> OrderReject:
@@ -117,8 +118,30 @@ def _must_be(tag: int, codes: list[str]) -> OrderReject:
 
 
 def symbol_of(fields: dict[int, str]) -> str:
-    """Returns the exchange's symbol. SymbolSfx (65) follows a dot, as in BRK.B."""
-    return f"{fields[55]}.{fields[65]}" if 65 in fields else fields[55]
+    """Returns the exchange's symbol: BRK.B for `55=BRK` with `65=B`, and for `55=BRK B`."""
+    symbol = fields[55]
+    if " " in symbol:
+        root, _, suffix = symbol.partition(" ")
+        if root and suffix.strip() and "." not in root:
+            symbol = f"{root}.{suffix.lstrip(' ')}"
+    return f"{symbol}.{fields[65]}" if 65 in fields else symbol
+
+
+def unsupported(tag: int) -> OrderReject:
+    """Returns the rejection of a request whose `Inbound.unsupported_tag` this is."""
+    name, harmless = UNSUPPORTED[tag]
+    complaint = f"must be {' or '.join(harmless)}" if harmless else "is not supported"
+    return OrderReject("bad_field", f"{name} ({tag}) {complaint}", False)
+
+
+def check_strictly(fields: dict[int, str], order: Order, exchange_ns: int) -> None:
+    """Raises OrderReject for a new order that we could take, but IEX would refuse."""
+    if 18 not in fields:
+        raise _reject(18, "is required in strict mode")
+    if 111 in fields and order.tif == "ioc":
+        raise _reject(111, "cannot go with IOC in strict mode")
+    if order.tif == "gtt" and (order.expires or 0) >= next_midnight(exchange_ns or TAPE_START_NS):
+        raise _reject(126, "must be today in strict mode")
 
 
 def read_order(fields: dict[int, str]) -> Order:
@@ -180,7 +203,7 @@ def _read_modifiers(order: Order, fields: dict[int, str]) -> None:
         order.guard = GUARDS[fields[9700]]
     if 9416 in fields:
         order.retail = RETAIL_ROLES[fields[9416]]
-    if 7928 in fields:
+    if 7928 in fields and fields[7928] != "---":
         group, modifier = fields[7928][:2], fields[7928][2:]
         if len(group) < 2 or modifier not in AIQ_MODES:
             raise _reject(7928, "is two characters, and then O, N, B, S or D")
@@ -194,7 +217,8 @@ def read_replace(fields: dict[int, str], order: FixOrderState) -> tuple[Replace,
     min_qty, offset = _shares(fields, 110), _dollars(fields, 211)
     replace = Replace(order.symbol, order.id, _shares(fields, 38), _limit(fields))
     replace.min_qty, replace.offset = min_qty, offset
-    return replace, PendingRequest(fields[11], True, _account(fields), min_qty, offset)
+    pending = PendingRequest(fields[11], True, _account(fields), min_qty, offset, replace.qty)
+    return replace, pending
 
 
 def check_fixed(fields: dict[int, str], order: FixOrderState, tags: tuple[int, ...]) -> None:
@@ -202,10 +226,18 @@ def check_fixed(fields: dict[int, str], order: FixOrderState, tags: tuple[int, .
     stored = f"{SOH}{order.echoed_fields}{order.unechoed_fields}"
     for tag in tags:
         if tag in fields and f"\x01{tag}={fields[tag]}\x01" not in stored:
-            pairs = [part.partition("=") for part in stored.split(SOH)[1:-1]]
-            entered = {11: "-", 38: "1"} | {int(name): value for name, _, value in pairs}
-            if tag == 47 or not _mean_the_same(entered, entered | {tag: fields[tag]}):
+            entered = {11: "-", 38: "1"} | _fields_in(stored)
+            if tag in (55, 65):
+                is_same = symbol_of({55: entered[55]} | fields) == symbol_of(entered)
+            else:
+                is_same = tag != 47 and _mean_the_same(entered, entered | {tag: fields[tag]})
+            if not is_same:
                 raise _reject(tag, "differs from the order's, and cannot be changed")
+
+
+def _fields_in(text: str) -> dict[int, str]:
+    pairs = [part.partition("=") for part in text.split(SOH) if part]
+    return {int(name): value for name, _, value in pairs}
 
 
 def _mean_the_same(fields: dict[int, str], others: dict[int, str]) -> bool:
@@ -227,6 +259,14 @@ def fixed_fields(fields: dict[int, str]) -> tuple[str, str]:
         if tag in fields:
             own += field(tag, fields[tag])
     return echoed, own
+
+
+def update_echoes(order: FixOrderState) -> None:
+    """Makes a stored order echo the tags in `_ECHOED` that an earlier release left out."""
+    if order.unechoed_fields:
+        fields = _fields_in(order.unechoed_fields)
+        order.echoed_fields += "".join([field(tag, fields.pop(tag, "")) for tag in _ECHOED])
+        order.unechoed_fields = "".join([field(tag, value) for tag, value in fields.items()])
 
 
 def _account(fields: dict[int, str]) -> str | None:

@@ -9,7 +9,7 @@ which events it has yet to report.
 import logging
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Final, Protocol
 
@@ -18,12 +18,14 @@ import msgspec
 from slackwater.errors import InputError
 from slackwater.events import Event
 from slackwater.gateway.fix.blotter import ClOrdIds, FixBlotter
-from slackwater.gateway.fix.codec import BEGIN_STRING, is_digits
+from slackwater.gateway.fix.codec import BEGIN_STRING, TimestampFormatter, is_digits
 from slackwater.gateway.fix.inbound import Inbound
 from slackwater.gateway.fix.order_entry import OrderEntry
-from slackwater.gateway.fix.session import FixSession, Retransmission
+from slackwater.gateway.fix.schedule import schedule_of
+from slackwater.gateway.fix.session import FixSession, Retransmission, member_time
 from slackwater.gateway.fix.store import MAX_UNSTORED, Committer, FixStore
 from slackwater.gateway.fix.stored_state import (
+    Commit,
     SequenceNumbers,
     SessionChange,
     SessionCounters,
@@ -45,7 +47,9 @@ log = logging.getLogger(__name__)
 
 
 class MemberConnection(Protocol):
-    """What a member needs of its TCP connection."""
+    """What a member needs of its TCP connection. `peer` is the member's address."""
+
+    peer: str
 
     def release(self, output: list[bytes | Retransmission], complete_through: int) -> None:
         """Sends output, now that the store has everything behind it."""
@@ -110,10 +114,19 @@ class Member:
         options = gateway.config.fix
         self.name = name
         self.counters = stored.counters
-        self.entry = OrderEntry(name, self.counters, stored.blotter, ids)
+        self.entry = OrderEntry(name, self.counters, stored.blotter, ids, options)
         application = NoOrderEntry() if name in options.drop_copies else self.entry
         numbers = self.counters.numbers
-        self.session = FixSession(options.comp_id, name, numbers, application, options.tolerance_ns)
+        schedule = schedule_of(options, self.counters.is_daily)
+        self.session = FixSession(
+            options.comp_id,
+            name,
+            numbers,
+            application,
+            options.tolerance_ns,
+            schedule,
+            options.decimals_of(name),
+        )
         self.entry.sender = self.session
         self.copies: list[Member] = []
         self.connection: MemberConnection | None = None
@@ -147,6 +160,9 @@ class Member:
             self._gateway.now_ns(),
         )
         self._resubmit()
+        if counters.peer:
+            counters.peer = ""
+            self._committer.request_commit(self)
         self._catch_up()
 
     def _resubmit(self) -> None:
@@ -183,7 +199,7 @@ class Member:
         self.connection = self._last_connection = connection
         self.session.log_on(logon, time.time_ns())
         if self.session.is_connected:
-            log.info("%s logged on by FIX", self.name)
+            self.counters.peer = connection.peer
             if cancel_on_disconnect:
                 self.counters.is_armed = True
                 self._queue_for_core(self._arm)
@@ -202,6 +218,7 @@ class Member:
             self._after_next.append(self.connection.finish)
             self.connection.ended(self.session.ended_for, self.session.ended_text)
             self.connection = self._resume = None
+            self.counters.peer = ""
             self._cancel_if_armed()
         self._committer.request_commit(self)
         for copy in self.copies:
@@ -370,10 +387,11 @@ class MemberRegistry:
             self._add(name, own)
         for name, users in self._options.drop_copies.items():
             copy = self.by_name.get(name) or self._add_new(name)
+            timestamps = TimestampFormatter(self._options.decimals_of(name))
             for user in dict.fromkeys(users):
                 member = self.by_name.get(user) or self._add_new(user)
                 member.copies.append(copy)
-                member.entry.copies.append(copy.session)
+                member.entry.copies.append((copy.session, timestamps))
         for member in self.by_name.values():
             member.attach_to_core()
 
@@ -382,7 +400,8 @@ class MemberRegistry:
         return member
 
     def _add_new(self, name: str) -> Member:
-        member = self._add(name, StoredSession(SessionCounters(len(self.by_name) + 1)))
+        counters = SessionCounters(len(self.by_name) + 1, is_daily=True)
+        member = self._add(name, StoredSession(counters))
         self.committer.request_commit(member)
         return member
 
@@ -398,12 +417,15 @@ class MemberRegistry:
         member = self.by_name.get(name)
         if self.committer.disk.failure:
             raise SilentDisconnect("disk_failing", self.committer.disk.failure)
+        self._check_hours(logon)
         if member is None:
             self._check_new_session(name, logon)
             member = self._add_new(name)
             member.attach_to_core()
         elif member.connection:
             raise SilentDisconnect("duplicate_logon", f"{name} is already logged on")
+        elif member.session.is_too_early(logon, time.time_ns()):
+            raise SilentDisconnect("outside_schedule", "the next FIX day has not quite begun")
         always = "Y" if name in self._options.cancel_on_disconnect else "N"
         is_trader = name not in self._options.drop_copies
         member.connect(connection, logon, is_trader and (logon.get(8013) or always) == "Y")
@@ -430,6 +452,12 @@ class MemberRegistry:
             raise SilentDisconnect("too_many_connections", why)
         return name
 
+    def _check_hours(self, logon: Inbound) -> None:
+        schedule, now_ns = schedule_of(self._options, is_daily=False), time.time_ns()
+        member_ns = member_time(logon, now_ns, self._options.tolerance_ns)
+        if schedule and not schedule.admits(member_ns, now_ns):
+            raise SilentDisconnect("outside_schedule", "the FIX day has ended, or not yet begun")
+
     def _check_new_session(self, name: str, logon: Inbound) -> None:
         """Raises Disconnect unless the Logon is valid and another session may be created."""
         options = self._options
@@ -453,6 +481,15 @@ class MemberRegistry:
         member.session.disconnect("operator", "an operator asked for it")
         member.changed()
         return f"disconnected {member.name}"
+
+    def reset(self, arguments: list[str]) -> str:
+        """Runs the command `fix.reset SESSION`: both sequences start again at its next Logon."""
+        if len(arguments) != 1:
+            raise InputError("fix.reset takes a session")
+        member = self._named(arguments[0])
+        member.session.start_again(time.time_ns())
+        member.changed()
+        return f"reset {member.name}: both sequences start at 1 with its next Logon"
 
     def gap(self, arguments: list[str]) -> str:
         """Runs the command `fix.gap SESSION COUNT outbound|inbound`."""
@@ -483,8 +520,20 @@ def _load(store: FixStore) -> tuple[ClOrdIds, dict[str, StoredSession]]:
     for commit in store.load():
         ids = ids or ClOrdIds(store.salt)
         ids.restore(commit)
-        for change in commit.changes:
-            if change.name not in stored:
-                stored[change.name] = StoredSession(change.counters)
-            stored[change.name].restore(change)
+        _restore(stored, commit)
     return ids or ClOrdIds(store.salt), stored
+
+
+def stored_sessions(commits: Iterable[Commit]) -> dict[str, StoredSession]:
+    """Returns the sessions that a store's commits lead to, by name."""
+    stored: dict[str, StoredSession] = {}
+    for commit in commits:
+        _restore(stored, commit)
+    return stored
+
+
+def _restore(stored: dict[str, StoredSession], commit: Commit) -> None:
+    for change in commit.changes:
+        if change.name not in stored:
+            stored[change.name] = StoredSession(change.counters)
+        stored[change.name].restore(change)

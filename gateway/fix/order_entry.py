@@ -30,9 +30,12 @@ from slackwater.gateway.fix.stored_state import (
     SessionCounters,
 )
 from slackwater.messages import MAX_NAME_LENGTH, Cancel, GatewayReject, Message, Order
+from slackwater.runtime.config import Fix
 
-MAX_ID_LENGTH: Final = 20
+MAX_WAITING_DUPLICATES: Final = 100  # for one order; more are rejected ahead of its answer
 
+_NOT_IN_STRICT_IDS: Final = '@,"|'
+_DUPLICATE: Final = "this ClOrdID has been used today"
 _SIDE_CODES: Final[dict[str, str]] = {side: code for code, side in instructions.SIDES.items()}
 
 
@@ -47,14 +50,14 @@ class OrderEntry:
     """One user's FIX orders: it reads their requests, and writes their reports.
 
     Set `sender` before any use, and `exchange_ns` before each group of requests. The sessions in
-    `copies` get a copy of every ExecutionReport.
+    `copies` get a copy of the report of every event, each with its own precision of time.
     """
 
     def __init__(
-        self, user: str, counters: SessionCounters, blotter: FixBlotter, ids: ClOrdIds
+        self, user: str, counters: SessionCounters, blotter: FixBlotter, ids: ClOrdIds, options: Fix
     ) -> None:
         self.sender: MessageSender | None = None
-        self.copies: list[MessageSender] = []
+        self.copies: list[tuple[MessageSender, TimestampFormatter]] = []
         self.requests: list[Message] = []
         self.exchange_ns = 0
         self._user = user
@@ -62,45 +65,90 @@ class OrderEntry:
         self._prefix = f"{counters.ordinal}-"
         self._blotter = blotter
         self._ids = ids
-        self._timestamps = TimestampFormatter()
+        self._timestamps = TimestampFormatter(options.decimals_of(user))
+        self._max_id_length: int = options.max_cl_ord_id_length
+        self._is_strict: bool = options.strict
         self._now_ns = 0
 
     def receive(self, message: Inbound, now_ns: int) -> bool:
         """Takes an application message from the session. False if its type is not supported."""
         msg_type = message.msg_type
+        self._now_ns = now_ns
+        if msg_type == "H":
+            self._report_status(message)
+            return True
         if msg_type != "D" and msg_type != "F" and msg_type != "G":
             return False
-        self._now_ns = now_ns
         reason, text = self._claim_cl_ord_id(message.get(11))
         if reason == "duplicate_id" and message.get(97) == "Y":
             return True  # PossResend of a request that we had
         if msg_type != "D":
             self._amend(message, reason or "", text)
         elif reason:
-            order = self._new_order(message, "NONE")
-            order.status = REJECTED
-            self._report(
-                order, REJECTED, self.exchange_ns, executions.rejection(order, reason, text)
-            )
+            self._reject_cl_ord_id(message, reason, text)
         else:
             self._enter(message)
         return True
 
+    def _report_status(self, message: Inbound) -> None:
+        """Answers an OrderStatusRequest with what the session has been told so far."""
+        cl_ord_id, route = message.get(11), message.reverse_route()
+        order = self._blotter.find_any(cl_ord_id)
+        if order is None and (closed := self._blotter.find_closed(cl_ord_id)) is not None:
+            text = f"the order ended with OrdStatus {closed.status}; its quantities were not kept"
+            about = f"45={message.number}\x01372=H\x01{field(379, cl_ord_id)}380=0\x01"
+            self._send("j", route + about + field(58, text))
+            return
+        if order is None:
+            echoed = "".join([field(tag, message.get(tag)) for tag in (55, 65, 54)])
+            order = FixOrderState("", "", "NONE", cl_ord_id, echoed, "", "", "", 0, None)
+            order.status = REJECTED
+        timestamp = self._timestamps.format(self.exchange_ns or self._now_ns)
+        self._send("8", f"{route}{executions.status_report(order, cl_ord_id)}60={timestamp}\x01")
+
+    def _reject_cl_ord_id(self, message: Inbound, reason: str, text: str) -> None:
+        """Rejects a new order for its ClOrdID.
+
+        A duplicate's rejection shows the state of the order that has the ClOrdID, and follows that
+        order's first answer. Otherwise the member would take that order for rejected.
+        """
+        cl_ord_id = message.get(11)
+        order = self._blotter.find_any(cl_ord_id) if reason == "duplicate_id" else None
+        if order is None:
+            order = self._new_order(message, "NONE")
+            order.status = REJECTED
+            order.echoed_fields += field(44, message.get(44))
+        elif order.status == PENDING_NEW and len(order.duplicates) < MAX_WAITING_DUPLICATES:
+            order.duplicates = (*order.duplicates, cl_ord_id)
+            self._blotter.update(order)
+            return
+        why = executions.rejection(order, reason, text)
+        self._report_as(cl_ord_id, order, REJECTED, self.exchange_ns, why)
+
+    def _reject_duplicates(self, order: FixOrderState, time_ns: int) -> None:
+        for cl_ord_id in order.duplicates:
+            why = executions.rejection(order, "duplicate_id", _DUPLICATE)
+            self._report_as(cl_ord_id, order, REJECTED, time_ns, why)
+        order.duplicates = ()
+
     def _claim_cl_ord_id(self, cl_ord_id: str) -> tuple[FixReason | None, str]:
         """Uses up a ClOrdID. Returns the reason code and text if it cannot be used."""
-        if len(cl_ord_id) > MAX_ID_LENGTH or not (cl_ord_id.isascii() and cl_ord_id.isprintable()):
-            return "bad_id", f"a ClOrdID is up to {MAX_ID_LENGTH} printable ASCII characters"
+        longest = self._max_id_length
+        if len(cl_ord_id) > longest or not (cl_ord_id.isascii() and cl_ord_id.isprintable()):
+            return "bad_id", f"a ClOrdID is up to {longest} printable ASCII characters"
+        if self._is_strict and any(each in cl_ord_id for each in _NOT_IN_STRICT_IDS):
+            return "bad_id", "ClOrdID (11) has no at sign, comma, quote or bar in strict mode"
         self._ids.advance(self.exchange_ns)
         is_fresh = self._ids.add(self._user, cl_ord_id)
         if not is_fresh or cl_ord_id in self._blotter.orders or self._blotter.find(cl_ord_id):
-            return "duplicate_id", "this ClOrdID has been used today"
+            return "duplicate_id", _DUPLICATE
         return None, ""
 
     def _enter(self, message: Inbound) -> None:
         """Queues a new order. A bad one is queued too, to be journaled and answered in its turn."""
         order = self._new_order(message, self._next_order_id())
         try:
-            request = checked(instructions.read_order(message.fields))
+            request = checked(self._read_order(message))
         except OrderReject as reject:
             request = GatewayReject("order", order.symbol, order.id, reject.reason, reject.text)
             request = checked(request)
@@ -109,8 +157,18 @@ class OrderEntry:
         if isinstance(request, Order):
             order.qty, order.price = request.qty, request.price
             order.min_qty, order.offset = request.min_qty, request.offset
+        else:
+            order.echoed_fields += field(44, message.get(44))
         self._blotter.update(order)
         self.requests.append(request)
+
+    def _read_order(self, message: Inbound) -> Order:
+        if message.unsupported_tag:
+            raise instructions.unsupported(message.unsupported_tag)
+        order = instructions.read_order(message.fields)
+        if self._is_strict:
+            instructions.check_strictly(message.fields, order, self.exchange_ns)
+        return order
 
     def _new_order(self, message: Inbound, order_id: str) -> FixOrderState:
         """Returns a new order's state, with the size as it was sent, which a rejection echoes."""
@@ -136,7 +194,10 @@ class OrderEntry:
         if order is not None:
             order_id, status = order.order_id, order.status
         elif (closed := self._blotter.find_closed(message.get(41))) is not None:
-            order_id, status = closed.order_id, closed.status
+            order_id, status = (
+                "NONE" if closed.status == REJECTED else closed.order_id,
+                closed.status,
+            )
         if reason:
             pass
         elif status == REJECTED:
@@ -159,6 +220,8 @@ class OrderEntry:
 
     def _request_change(self, message: Inbound, order: FixOrderState) -> None:
         request: Message
+        if message.unsupported_tag:
+            raise instructions.unsupported(message.unsupported_tag)
         if message.msg_type == "G":
             request, order.pending = instructions.read_replace(message.fields, order)
         else:
@@ -217,6 +280,7 @@ class OrderEntry:
         if order.qty == event.qty and order.price == event.price:
             order.status = executions.NEW
             self._report(order, executions.NEW, event.time, "")
+            self._reject_duplicates(order, event.time)
             self._blotter.update(order)
 
     def _foreign_order(self, event: events.Accepted) -> FixOrderState:
@@ -232,6 +296,7 @@ class OrderEntry:
             order.status = REJECTED
             why = executions.rejection(order, event.reason, event.text)
             self._report(order, REJECTED, event.time, why)
+            self._reject_duplicates(order, event.time)
             self._blotter.update(order)
 
     def _traded(self, trade: events.Trade) -> None:
@@ -260,12 +325,19 @@ class OrderEntry:
             if is_answer:
                 self._reject_misdirected_request(event.symbol, event.id)
             return
-        order.status = CANCELED
-        previous = order.cl_ord_id
-        if is_answer and order.pending is not None:
-            self._blotter.remember(ClosedOrder(previous, order.order_id, CANCELED))
-            self._rename(order, order.pending)
-        self._report(order, CANCELED, event.time, field(41, previous) + field(58, event.reason))
+        previous, pending = order.cl_ord_id, order.pending if is_answer else None
+        if pending is not None and order.filled and pending.qty == order.filled:
+            # The book ends an order that is replaced down to its fills. To FIX it is then filled.
+            order.qty, order.status = order.filled, executions.FILLED
+            self._apply_replace(order, pending)
+            self._report(order, executions.REPLACED, event.time, field(41, previous))
+        else:
+            order.status = CANCELED
+            if pending is not None:
+                self._rename(order, pending)
+            self._report(order, CANCELED, event.time, field(41, previous) + field(58, event.reason))
+        if pending is not None:
+            self._blotter.remember(ClosedOrder(previous, order.order_id, order.status, order))
         self._blotter.update(order)
 
     def _replaced(self, event: events.Replaced) -> None:
@@ -275,16 +347,19 @@ class OrderEntry:
             return
         previous, pending = order.cl_ord_id, order.pending
         if pending is not None and pending.is_replace:
-            self._rename(order, pending)
-            order.account = pending.account or order.account
-            order.min_qty = order.min_qty if pending.min_qty is None else pending.min_qty
-            order.offset = order.offset if pending.offset is None else pending.offset
+            self._apply_replace(order, pending)
         order.qty, order.price = event.qty, event.price
         order.status = PARTLY_FILLED if order.filled else executions.REPLACED
         self._report(order, executions.REPLACED, event.time, field(41, previous))
         if not order.filled:
             order.status = executions.NEW
         self._blotter.update(order)
+
+    def _apply_replace(self, order: FixOrderState, pending: PendingRequest) -> None:
+        self._rename(order, pending)
+        order.account = pending.account or order.account
+        order.min_qty = order.min_qty if pending.min_qty is None else pending.min_qty
+        order.offset = order.offset if pending.offset is None else pending.offset
 
     def _rename(self, order: FixOrderState, pending: PendingRequest) -> None:
         self._blotter.forget_names(order)
@@ -332,16 +407,22 @@ class OrderEntry:
         self._blotter.update(order)
 
     def _report(self, order: FixOrderState, exec_type: str, time_ns: int, more: str) -> None:
+        self._report_as(order.cl_ord_id, order, exec_type, time_ns, more)
+
+    def _report_as(
+        self, cl_ord_id: str, order: FixOrderState, exec_type: str, time_ns: int, more: str
+    ) -> None:
         self._counters.executions += 1
         exec_id = f"{self._prefix}{self._counters.executions}"
-        cl_ord_id: str = order.cl_ord_id
         more = field(11, cl_ord_id or from_unicode(order.id)) + more
-        timestamp = self._timestamps.format(time_ns or self._now_ns)
-        body = executions.execution_report(order, exec_id, exec_type, timestamp, more)
+        body = executions.execution_report(order, exec_id, exec_type, more)
+        time_ns = time_ns or self._now_ns
         if cl_ord_id:
-            self._send("8", order.route + body)
-        for copy in self.copies:
-            copy.send("8", body + field(109, from_unicode(self._user)), self._now_ns)
+            route: str = order.route
+            self._send("8", f"{route}{body}60={self._timestamps.format(time_ns)}\x01")
+        for copy, timestamps in self.copies:
+            user = field(109, from_unicode(self._user))
+            copy.send("8", f"{body}60={timestamps.format(time_ns)}\x01{user}", self._now_ns)
 
     def _send(self, msg_type: str, body: str) -> None:
         assert self.sender is not None

@@ -4,6 +4,10 @@ Messages and the time go in. The driver stores `numbers` and `sent`, and only th
 in order. The application sees each message once and in sequence, and may send at any time. While
 the member is disconnected, a message takes its number and waits for a ResendRequest.
 
+A report normally counts as delivered once the member's TCP has acknowledged it. But at the end of
+its day an engine such as QuickFIX drops what it has not yet read, and forgets its numbers. So while
+the day is *closing*, only the answer to a TestRequest sent after a report shows its delivery.
+
 Numbers such as 2(b) name the cases of the FIX specification's session-level tests.
 """
 # Compiled with mypyc.
@@ -18,15 +22,20 @@ from slackwater.gateway.fix.codec import (
     frame,
     parse_timestamp,
 )
+from slackwater.gateway.fix.dictionary import SESSION
 from slackwater.gateway.fix.inbound import Inbound, SessionReject
+from slackwater.gateway.fix.schedule import Schedule
 from slackwater.gateway.fix.stored_state import SentMessage, SequenceNumbers
-from slackwater.times import SECOND
+from slackwater.times import MINUTE, NEVER, SECOND
 
 MAX_HEARTBEAT_S: Final = 86_400
 MAX_EARLY_BYTES: Final = 1 << 20  # when full, more are dropped: the resend will bring them again
 
 _LOGOUT_TIMEOUT_NS: Final = 2 * SECOND
 _RESEND_TIMEOUT_NS: Final = 5 * SECOND
+_MAX_SKEW_NS: Final = 2 * MINUTE  # or the tolerance of SendingTime, if that is more
+_CLOSING_NS: Final = 10 * SECOND  # how long before its end a day is closing
+_PROBE_ID: Final = "EOD"
 
 
 class Application(Protocol):
@@ -39,18 +48,22 @@ class Application(Protocol):
 class Retransmission:
     """A range of stored messages in the output, which `FixSession.retransmit` frames in parts."""
 
-    def __init__(
-        self, first: int, last: int, base: int, possibly_resent: int, is_resend: bool
-    ) -> None:
+    def __init__(self, first: int, last: int, numbers: SequenceNumbers, is_resend: bool) -> None:
         self.next = first
+        self.read_through = first - 1  # of the store
         self.last = last
-        self.base = base
-        self.possibly_resent = possibly_resent
+        self.base: int = numbers.base
+        self.possibly_resent: int = numbers.possibly_resent
+        self.carried: int = numbers.carried
         self.is_resend = is_resend
 
 
 class FixSession:
-    """One member's session, across all its connections. `ended_for` says why the last ended."""
+    """One member's session, across all its connections. `ended_for` says why the last ended.
+
+    The driver empties `complaints`: each Reject (3), BusinessMessageReject (j) and Logout with a
+    Text that came in, and `rejects_sent`: the type and body of each 3 and j that went out.
+    """
 
     def __init__(
         self,
@@ -59,10 +72,14 @@ class FixSession:
         numbers: SequenceNumbers,
         application: Application,
         tolerance_ns: int,
+        schedule: Schedule | None = None,
+        decimals: int = 3,
     ) -> None:
         self.numbers = numbers
         self.output: list[bytes | Retransmission] = []
         self.sent: list[SentMessage] = []
+        self.complaints: list[Inbound] = []
+        self.rejects_sent: list[tuple[str, str]] = []
         self.is_connected = False
         self.ended_for = ""
         self.ended_text = ""
@@ -72,12 +89,14 @@ class FixSession:
         self._comp_ids = field(49, ours) + field(56, theirs)
         self._application = application
         self._tolerance_ns = tolerance_ns
-        self._timestamps = TimestampFormatter()
+        self._schedule = schedule
+        self._timestamps = TimestampFormatter(decimals)
         self._heartbeat_ns = 0
         self._last_sent_ns = 0
         self._last_received_ns = 0
         self._is_testing = False
         self._logout_deadline_ns = 0
+        self._logout_reason = ""
         self._early: dict[int, Inbound | None] = {}  # None: already processed
         self._early_bytes = 0
         self._asked_through = 0
@@ -85,6 +104,14 @@ class FixSession:
         self._asked_ns = 0
         self._has_unasked_gap = False
         self._delivered_when_heard = 0
+        self._acknowledged = 0  # by the member's TCP, whether or not that counts as delivery
+        self._day_end_ns = NEVER
+        self._closing_ns = NEVER  # by our clock
+        self._is_closing = False
+        self._probed = 0  # the serial that the answer to our TestRequest will show as delivered
+        self._is_numbering_unsure = False  # whether the member has started again, as we assume
+        self._has_started_again = False
+        self._stale_before_ns = 0  # a request first sent before this was an earlier day's
 
     def logon_error(self, logon: Inbound, now_ns: int) -> str:
         """Returns why an authenticated Logon is invalid, 1S(d), or an empty string."""
@@ -99,32 +126,78 @@ class FixSession:
             return f"Invalid Logon: HeartBtInt must be 0 to {MAX_HEARTBEAT_S}"
         if logon.get(141) == "Y":
             return "" if logon.number == 1 else "Invalid Logon: a reset must have MsgSeqNum 1"
-        return self._too_low(logon) if logon.number < self.numbers.next_in else ""
+        least = 1 if self._starts_again(logon, now_ns) else self.numbers.next_in
+        return _too_low(logon, least) if logon.number < least else ""
+
+    def _member_time(self, message: Inbound, now_ns: int) -> int:
+        return member_time(message, now_ns, self._tolerance_ns)
+
+    def _is_later_day(self, time_ns: int) -> bool:
+        schedule = self._schedule
+        return schedule is not None and time_ns >= schedule.day_end(self.numbers.used_ns)
+
+    def _starts_again(self, logon: Inbound, now_ns: int) -> bool:
+        """Whether a Logon begins a new numbering, by its flag, an operator's reset or a new day."""
+        numbers, schedule = self.numbers, self._schedule
+        if logon.get(141) == "Y" or numbers.starts_again:
+            return True
+        if schedule is None or not self._is_later_day(self._member_time(logon, now_ns)):
+            return False
+        return (schedule.is_enforced and numbers.used_ns > 0) or logon.number < numbers.next_in
+
+    def is_too_early(self, logon: Inbound, now_ns: int) -> bool:
+        """Whether a Logon has started again just before the day's end.
+
+        It must get no Logout, which its engine would count as our first message of the new day.
+        """
+        return (
+            logon.number < self.numbers.next_in
+            and not self._starts_again(logon, now_ns)
+            and self._is_later_day(self._member_time(logon, now_ns) + _CLOSING_NS)
+        )
 
     def log_on(self, logon: Inbound, now_ns: int) -> None:
         """Begins a connection with its Logon. An invalid Logon ends the connection at once."""
         numbers = self.numbers
         self.is_connected = True
         self.ended_for = self.ended_text = ""
-        self._delivered_when_heard = numbers.delivered
+        self._delivered_when_heard = self._acknowledged = numbers.delivered
         self._has_unasked_gap = numbers.delivered < numbers.last_report
+        self._is_closing = self._is_numbering_unsure = False
         error = self.logon_error(logon, now_ns)
         if error:
             self.log_out("bad_logon", error, now_ns)
-        elif logon.get(141) == "Y" and self._has_unasked_gap:
+            return
+        starts_again = self._has_started_again = self._starts_again(logon, now_ns)
+        time_ns = self._member_time(logon, now_ns)
+        is_later_day = self._is_later_day(time_ns)
+        if starts_again:
+            self._is_numbering_unsure = logon.number > 1
+            if self._schedule is not None and is_later_day:
+                self._stale_before_ns = self._schedule.day_end(numbers.used_ns)
+        else:
+            self._is_numbering_unsure = is_later_day and numbers.next_in > 1
+            if is_later_day and not self._is_later_day(time_ns - _CLOSING_NS):
+                time_ns -= _CLOSING_NS  # its day may be about to end, a little after ours
+        if starts_again or not self._is_numbering_unsure:
+            numbers.used_ns = time_ns
+        if starts_again and self._has_unasked_gap:
             self._reset_with_reports(logon, now_ns)
         else:
-            self._answer_logon(logon, now_ns)
+            self._answer_logon(logon, starts_again, now_ns)
+        self._begin_day(time_ns, now_ns)
 
-    def _answer_logon(self, logon: Inbound, now_ns: int) -> None:
-        numbers = self.numbers
-        if logon.get(141) == "Y":
-            self._reset(numbers.last)
+    def _answer_logon(self, logon: Inbound, starts_again: bool, now_ns: int) -> None:
+        if starts_again:
+            self._reset(self.numbers.last)
         self._send_admin("A", self._logon_body(logon, now_ns), now_ns)
-        if logon.number > numbers.next_in:
+        self._count_logon(logon, now_ns)
+
+    def _count_logon(self, logon: Inbound, now_ns: int) -> None:
+        if logon.number > self.numbers.next_in:
             self._hold(logon.number, None, now_ns)
         else:
-            numbers.next_in += 1
+            self.numbers.next_in += 1
 
     def _reset_with_reports(self, logon: Inbound, now_ns: int) -> None:
         """Resets the numbers, and sends the reports that the member may lack after our Logon.
@@ -133,21 +206,18 @@ class FixSession:
         """
         numbers = self.numbers
         self._reset(numbers.delivered - 1)
-        numbers.next_in = 2
         numbers.possibly_resent = min(numbers.maybe_on_wire, numbers.last_report)
         numbers.last = numbers.maybe_on_wire = numbers.last_report
         numbers.unsent, self._has_unasked_gap = 0, False
         self._last_sent_ns = now_ns
         self.output.append(self._frame("A", 1, self._logon_body(logon, now_ns), now_ns))
-        self.output.append(
-            Retransmission(
-                numbers.base + 2, numbers.last, numbers.base, numbers.possibly_resent, False
-            )
-        )
+        self.output.append(Retransmission(numbers.base + 2, numbers.last, numbers, False))
+        self._count_logon(logon, now_ns)
 
     def _reset(self, base: int) -> None:
         numbers = self.numbers
-        numbers.next_in = 1
+        numbers.next_in, numbers.starts_again = 1, False
+        numbers.carried = numbers.last_report
         numbers.base = base
         numbers.floor = base
         if self._delivered_when_heard < numbers.last_report:
@@ -160,10 +230,73 @@ class FixSession:
         self._last_received_ns = now_ns
         return f"98=0\x01108={seconds}\x01" + ("141=Y\x01" if logon.get(141) == "Y" else "")
 
+    def _begin_day(self, time_ns: int, now_ns: int) -> None:
+        """Follows the day that the member's clock is in. With no heartbeats, none is closing."""
+        self._is_closing, self._probed, self._closing_ns = False, 0, NEVER
+        if self._schedule is not None:
+            self._day_end_ns = self._schedule.day_end(time_ns)
+            if self._heartbeat_ns:
+                self._closing_ns = self._day_end_ns - _CLOSING_NS - max(0, time_ns - now_ns)
+
+    def _begin_closing(self) -> None:
+        self._is_closing, self._closing_ns = True, NEVER
+        self.mark_possibly_resent()
+
+    def _hear_while_closing(self, message: Inbound, now_ns: int) -> None:
+        """Notes what a message shows: delivery, or that the engine has outlasted the day."""
+        numbers, msg_type = self.numbers, message.msg_type
+        time_ns = self._member_time(message, now_ns)
+        late_ns = time_ns - self._day_end_ns
+        if msg_type == "0" and self._probed and message.get(112) == _PROBE_ID:
+            numbers.delivered, self._probed = max(numbers.delivered, self._probed), 0
+        margin_ns = _CLOSING_NS if msg_type == "0" else _MAX_SKEW_NS  # it may send before it looks
+        if late_ns >= margin_ns and msg_type != "5" and not self._is_enforced():
+            numbers.used_ns = time_ns
+            self._begin_day(time_ns, now_ns)
+            self.confirm(self._acknowledged)
+
+    def _is_enforced(self) -> bool:
+        return self._schedule is not None and self._schedule.is_enforced
+
+    def _settle_numbering(self, message: Inbound, now_ns: int) -> None:
+        """Learns from the first message after a Logon whether the member has started again.
+
+        The Logon cannot show it, since an engine uses up numbers while it fails to connect. One
+        that has started again, when we have not, asks for our message 1. One that has not, when we
+        have, logs out with a complaint. Either way its next Logon starts again.
+        """
+        numbers = self.numbers
+        if message.msg_type == "5":
+            numbers.starts_again = self._has_started_again and 58 in message.fields
+        elif not self._has_started_again and message.msg_type == "2" and message.get(7) == "1":
+            numbers.starts_again = True
+            self.disconnect("new_day", "it has started a new day, and so will its next Logon")
+        else:
+            self._is_numbering_unsure = False
+            if not self._has_started_again:
+                numbers.used_ns = min(self._member_time(message, now_ns), self._day_end_ns - 1)
+            self.confirm(self._acknowledged)
+
+    def start_again(self, now_ns: int) -> None:
+        """Logs the member out, and makes its next Logon begin a new numbering."""
+        self.numbers.starts_again = True
+        self.begin_logout("An operator has reset the session", now_ns, "operator")
+
     def receive(self, message: Inbound, now_ns: int) -> None:
         """Takes any message after the logon that is not garbled."""
         self.reset_silence_timer(now_ns)
+        if now_ns >= self._closing_ns:
+            self._begin_closing()
+        if self._is_numbering_unsure and not self._logout_deadline_ns:
+            self._settle_numbering(message, now_ns)
+        if self._is_closing:
+            self._hear_while_closing(message, now_ns)
         self._delivered_when_heard = self.numbers.delivered
+        msg_type = message.msg_type
+        if msg_type == "3" or msg_type == "j" or (msg_type == "5" and 58 in message.fields):
+            self.complaints.append(message)
+        if not self.is_connected:
+            return
         if self.to_lose:
             self.to_lose -= 1
         elif self._logout_deadline_ns:
@@ -206,6 +339,8 @@ class FixSession:
             message.mark_invalid(inbound.MISSING_TAG, 122)
         elif sent_ns is not None and first_ns > sent_ns:  # 2(f)
             self._reject_and_log_out(message, SessionReject(inbound.BAD_SENDING_TIME, 122), now_ns)
+        elif first_ns < self._stale_before_ns:
+            message.mark_invalid(inbound.BAD_SENDING_TIME, 122)
 
     def _sequence(self, message: Inbound, now_ns: int) -> None:
         due: int = self.numbers.next_in
@@ -218,7 +353,7 @@ class FixSession:
             self._act(message, now_ns)
         elif message.number < due:
             if message.get(43) != "Y":  # 2(c), 10(d)
-                self.log_out("sequence_too_low", self._too_low(message), now_ns)
+                self.log_out("sequence_too_low", _too_low(message, due), now_ns)
             elif message.reject is not None and message.reject.tag == 122:
                 self._reject(message, message.reject, now_ns)
         elif msg_type == "5":
@@ -229,9 +364,6 @@ class FixSession:
         else:
             self._hold(message.number, message, now_ns)
 
-    def _too_low(self, message: Inbound) -> str:
-        return f"MsgSeqNum too low, expecting {self.numbers.next_in} but received {message.number}"
-
     def _reset_in_session(self, logon: Inbound, now_ns: int) -> None:
         error = self.logon_error(logon, now_ns)
         if error:
@@ -239,7 +371,7 @@ class FixSession:
         elif self._has_unasked_gap:
             self.log_out("bad_logon", "Reports are waiting: reset on a new connection", now_ns)
         else:
-            self._answer_logon(logon, now_ns)
+            self._answer_logon(logon, True, now_ns)
 
     def _act(self, message: Inbound, now_ns: int) -> None:
         """Processes the message that is next in sequence."""
@@ -329,9 +461,7 @@ class FixSession:
         else:
             last = highest if last in (0, 999_999) else min(last, highest)
             base: int = numbers.base
-            self.output.append(
-                Retransmission(base + first, base + last, base, numbers.possibly_resent, True)
-            )
+            self.output.append(Retransmission(base + first, base + last, numbers, True))
             numbers.maybe_on_wire = max(numbers.maybe_on_wire, base + last)
             self._last_sent_ns = now_ns
             if base + last >= numbers.unsent:
@@ -343,11 +473,14 @@ class FixSession:
         """Returns the next part of a retransmission.
 
         `stored` holds the stored messages from its next serial up to `through`. Session messages
-        were not stored, so each run of them becomes one gap fill.
+        other than Rejects were not stored, so each run of them becomes one gap fill. So does a
+        Reject from an earlier numbering, whose RefSeqNum would name the wrong message.
         """
         messages = []
         for sent in stored:
             serial: int = sent.serial
+            if sent.msg_type == "3" and serial <= retransmission.carried:
+                continue
             if (
                 max(retransmission.next, retransmission.base + 2) <= serial <= retransmission.last
             ):  # MsgSeqNum 1 is always the Logon
@@ -359,6 +492,7 @@ class FixSession:
                 number = serial - retransmission.base
                 messages.append(self._frame(sent.msg_type, number, flags + sent.body, now_ns))
                 retransmission.next = serial + 1
+        retransmission.read_through = through
         if through >= retransmission.last:
             messages.append(self._fill_gap(retransmission, retransmission.last + 1, now_ns))
         return b"".join(messages)
@@ -383,12 +517,12 @@ class FixSession:
         tag = "" if reject.tag is None else f"371={reject.tag}\x01"
         reason = f"373={reject.reason}\x01" if reject.reason <= inbound.BAD_MSG_TYPE else ""
         about = f"45={message.number}\x01{tag}{field(372, message.msg_type[:16])}"
-        self._send_admin(
-            "3", message.reverse_route() + about + reason + field(58, reject.text), now_ns
-        )
+        self.send("3", message.reverse_route() + about + reason + field(58, reject.text), now_ns)
 
     def send(self, msg_type: str, body: str, now_ns: int) -> None:
-        """Sends an application message. `body` may begin with header fields that route it."""
+        """Sends and stores a message. `body` may begin with header fields that route it."""
+        if msg_type == "3" or msg_type == "j":
+            self.rejects_sent.append((msg_type, body))
         numbers = self.numbers
         last: int = numbers.last
         if numbers.delivered >= numbers.last_report:
@@ -423,7 +557,9 @@ class FixSession:
 
     def confirm(self, serial: int) -> None:
         """Records that the member's TCP has acknowledged the output up to a `complete_through`."""
-        self.numbers.delivered = max(self.numbers.delivered, serial)
+        self._acknowledged = max(self._acknowledged, serial)
+        if not self._is_closing and not self._is_numbering_unsure:
+            self.numbers.delivered = max(self.numbers.delivered, serial)
 
     def mark_possibly_resent(self) -> None:
         """Counts as undelivered whatever was acknowledged since the member's last message.
@@ -449,8 +585,8 @@ class FixSession:
         interval_ns, silent_ns = self._heartbeat_ns, now_ns - self._last_received_ns
         if self._logout_deadline_ns:
             if now_ns >= self._logout_deadline_ns:
-                self.disconnect("shutdown", "")
-        elif not self.is_connected or not interval_ns:
+                self.disconnect(self._logout_reason, "")
+        elif not self.is_connected or self._tick_day(now_ns) or not interval_ns:
             return
         elif self._is_testing:
             if silent_ns >= interval_ns * 12 // 5:
@@ -461,25 +597,40 @@ class FixSession:
             self._is_testing = True
             self._send_admin("1", "112=TEST\x01", now_ns)
 
-    def begin_logout(self, text: str, now_ns: int) -> None:
+    def _tick_day(self, now_ns: int) -> bool:
+        """Probes while the day is closing, and logs out at its end. True once it has ended."""
+        if now_ns >= self._closing_ns:
+            self._begin_closing()
+        may_probe = self._is_closing and not self._probed and not self._has_unasked_gap
+        if may_probe and self.numbers.delivered < self.numbers.last_report:
+            self._send_admin("1", field(112, _PROBE_ID), now_ns)
+            self._probed = self.complete_through()
+        if now_ns >= self._day_end_ns and self._is_enforced():
+            self.begin_logout("The FIX day has ended", now_ns, "end_of_day")
+        return self._logout_deadline_ns > 0
+
+    def begin_logout(self, text: str, now_ns: int, reason: str = "shutdown") -> None:
         """Sends a Logout, and gives the member a short time to answer it, 12."""
         if self.is_connected and not self._logout_deadline_ns:
             self._send_admin("5", field(58, text), now_ns)
-            self._logout_deadline_ns = now_ns + _LOGOUT_TIMEOUT_NS
+            self._logout_deadline_ns, self._logout_reason = now_ns + _LOGOUT_TIMEOUT_NS, reason
 
     def _receive_during_logout(self, message: Inbound, now_ns: int) -> None:
-        """Takes only a Heartbeat, ResendRequest or Logout.
+        """Takes a Heartbeat, ResendRequest or Logout, and any request that could not come again.
 
-        Other messages leave their numbers unused, so they are asked for at the next logon.
+        At a shutdown, requests leave their numbers unused, so they are asked for at the next logon.
+        Before the numbers start again they are taken, and their answers follow the next Logon.
         """
-        if message.reject is not None or message.msg_type not in ("0", "2", "5"):
-            return
-        if message.number == self.numbers.next_in:
-            self.numbers.next_in += 1
-        if message.msg_type == "2":
-            self._resend(message, now_ns)
-        elif message.msg_type == "5":
-            self.disconnect("shutdown", "")
+        is_due = message.number == self.numbers.next_in
+        if message.msg_type not in SESSION:
+            if is_due and self._logout_reason != "shutdown" and self._check_header(message, now_ns):
+                self._act(message, now_ns)
+        elif message.reject is None and message.msg_type in ("0", "2", "5"):
+            self.numbers.next_in += is_due
+            if message.msg_type == "2":
+                self._resend(message, now_ns)
+            elif message.msg_type == "5":
+                self.disconnect(self._logout_reason, "")
 
     def log_out(self, reason: str, text: str, now_ns: int) -> None:
         """Ends the connection with a Logout, which needs no answer."""
@@ -494,6 +645,18 @@ class FixSession:
             self.ended_for, self.ended_text = reason, text
             self._logout_deadline_ns = 0
             self._forget_gap()
+
+
+def member_time(message: Inbound, now_ns: int, tolerance_ns: int) -> int:
+    """Returns a message's SendingTime, or our time if that is unreadable or far off."""
+    sent_ns = parse_timestamp(message.get(52))
+    if sent_ns is None or abs(sent_ns - now_ns) > max(tolerance_ns, _MAX_SKEW_NS):
+        return now_ns
+    return sent_ns
+
+
+def _too_low(message: Inbound, due: int) -> str:
+    return f"MsgSeqNum too low, expecting {due} but received {message.number}"
 
 
 def _held_bytes(message: Inbound | None) -> int:

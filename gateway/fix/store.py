@@ -221,6 +221,20 @@ class FixStore:
         return segment_path(self._folder, segment)
 
 
+def read_commits(folder: Path) -> list[Commit]:
+    """Returns what `FixStore.load` would yield. It only reads, so the gateway may be running."""
+    while paths := segment_paths(folder / "fix"):
+        try:
+            (offset, head), *rest = SegmentReader(paths[-1], _KIND, is_newest=True)
+        except FileNotFoundError:
+            if segment_paths(folder / "fix") == paths:
+                raise
+            continue  # the gateway has begun another segment
+        whole = decode_record(paths[-1], offset, head, _decode_head).whole
+        return [whole, *(decode_record(paths[-1], *each, _decode_commit) for each in rest)]
+    return []
+
+
 def _place(spans: list[Span], serial: int) -> int:
     """Returns the index of the last span that starts at or before a serial, or -1."""
     return bisect_right(spans, serial, key=lambda span: span.serial) - 1

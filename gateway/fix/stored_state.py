@@ -12,7 +12,7 @@ class _Stored(Struct, array_like=True, gc=False):
 
 
 class SequenceNumbers(_Stored):
-    """A session's inbound and outbound sequence state. All but `next_in` are serials."""
+    """A session's inbound and outbound sequence state. Its counts, but `next_in`, are serials."""
 
     next_in: int = 1
     last: int = 0
@@ -23,10 +23,13 @@ class SequenceNumbers(_Stored):
     maybe_on_wire: int = 0  # nothing after this can have been on the wire
     possibly_resent: int = 0  # up to here, reports may have been seen under an earlier numbering
     unsent: int = 0  # the last report made while disconnected, until a resend has covered it
+    carried: int = 0  # up to here, messages were made under an earlier numbering
+    used_ns: int = 0  # a time, by the member's clock, in the last day that used this numbering
+    starts_again: bool = False  # the next Logon begins a new numbering
 
 
 class SentMessage(_Stored):
-    """An outbound application message. `body` is what follows the standard header."""
+    """An outbound application message or Reject. `body` is what follows the standard header."""
 
     serial: int
     msg_type: str
@@ -42,6 +45,7 @@ class PendingRequest(_Stored):
     account: str | None = None
     min_qty: int | None = None
     offset: int | None = None
+    qty: int | None = None
 
 
 class FixOrderState(_Stored):
@@ -52,7 +56,7 @@ class FixOrderState(_Stored):
     order_id: str
     cl_ord_id: str  # empty for an order that was entered outside FIX, kept for drop copies
     echoed_fields: str  # the fields that a replace may not change, and reports echo
-    unechoed_fields: str  # the same, of tags that are not FIX 4.2, which reports leave out
+    unechoed_fields: str  # the same, of tags that reports leave out
     route: str
     account: str
     qty: int
@@ -63,14 +67,16 @@ class FixOrderState(_Stored):
     filled: int = 0
     value: int = 0  # of the fills, in millionths of a dollar
     pending: PendingRequest | None = None
+    duplicates: tuple[str, ...] = ()  # ClOrdIDs used again, to be rejected after its first answer
 
 
 class ClosedOrder(_Stored):
-    """How an order ended, for a cancel that comes too late."""
+    """How an order ended, for a status request or a cancel that comes too late."""
 
     cl_ord_id: str
     order_id: str
     status: str
+    order: FixOrderState | None = None  # release 02e9900 did not store it
 
 
 class StoredRequests(_Stored):
@@ -93,6 +99,10 @@ class SessionCounters(_Stored):
     executions: int = 0
     is_armed: bool = False  # cancel on disconnect
     armed_through: int = 0  # the last request that was made while armed
+    is_daily: bool = False  # whether the default schedule applies; not to sessions of 02e9900
+    peer: str = ""  # the address of its connection, while it has one
+    rejects_sent: int = 0
+    rejects_received: int = 0
 
 
 class SessionChange(_Stored):

@@ -26,7 +26,7 @@ COMMANDS: Final = {
     "load": "Load-test the running cluster.",
     "bench": "Time the matching core.",
     "journal": "Check or print the journal.",
-    "fix": "Print the FIX dictionary, or disturb a FIX session.",
+    "fix": "Inspect, reset or disturb FIX sessions, or print the FIX dictionary.",
     "keys": "Make tokens and bus keys.",
 }
 CLUSTER_COMMANDS: Final = frozenset(("demo", "up", "run", "status", "replay", "load", "journal"))

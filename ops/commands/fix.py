@@ -1,7 +1,9 @@
-"""`slackwater fix`: the data dictionary, and ways for members to test their own recovery."""
+"""`slackwater fix`: the data dictionary, the sessions and their messages, and commands on one."""
 
+import json
+from collections import deque
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,7 +12,10 @@ from slackwater.messages import MAX_NAME_LENGTH
 from slackwater.ops.cli.main import require_posix
 from slackwater.ops.cli.options import Data
 
-app = typer.Typer(help="Print the FIX dictionary, or disturb a FIX session.")
+if TYPE_CHECKING:
+    from slackwater.gateway.fix.members import StoredSession
+
+app = typer.Typer(help="Inspect, reset or disturb FIX sessions, or print the FIX dictionary.")
 
 Session = Annotated[str, typer.Argument(metavar="SESSION", help="The member's SenderCompID.")]
 
@@ -21,6 +26,87 @@ def dictionary() -> None:
     from slackwater.gateway.fix.dictionary import dictionary_xml
 
     print(dictionary_xml(), end="")
+
+
+@app.command()
+def sessions(
+    data: Data,
+    as_json: Annotated[bool, typer.Option("--json", help="Print a JSON list.")] = False,
+) -> None:
+    """List the sessions, with their peers and next numbers. The cluster may be stopped."""
+    from slackwater.runtime.folder import Folder
+
+    stored = _stored_sessions(data, "fix sessions")
+    is_running = Folder(data).is_running("gateway")
+    rows = [_describe(name, stored[name], is_running) for name in sorted(stored)]
+    if as_json:
+        print(json.dumps(rows))
+    elif not rows:
+        print("no FIX sessions")
+    else:
+        lines = [list(rows[0]), *([_cell(value) for value in row.values()] for row in rows)]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        for line in lines:
+            print("  ".join(map(str.ljust, line, widths)).rstrip())
+
+
+def _describe(name: str, stored: "StoredSession", is_running: bool) -> dict[str, object]:
+    counters, numbers = stored.counters, stored.counters.numbers
+    peer = counters.peer if is_running else ""
+    return {
+        "session": name,
+        "connected": bool(peer),
+        "peer": peer or None,
+        "next_in": 1 if numbers.starts_again else numbers.next_in,
+        "next_out": 1 if numbers.starts_again else numbers.last - numbers.base + 1,
+        "open_orders": sum(bool(order.cl_ord_id) for order in stored.blotter.orders.values()),
+        "reports_waiting": numbers.delivered < numbers.last_report,
+        "rejects_sent": counters.rejects_sent,
+        "rejects_received": counters.rejects_received,
+    }
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "-" if value is None else str(value)
+
+
+@app.command()
+def log(
+    session: Session,
+    data: Data,
+    last: Annotated[
+        int | None, typer.Option(min=1, max=10**9, help="Only this many of the newest lines.")
+    ] = None,
+    raw: Annotated[bool, typer.Option("--raw", help="Leave out the names of tags.")] = False,
+) -> None:
+    """Print a session's recent messages both ways, without secrets. The cluster may be stopped."""
+    from slackwater.gateway.fix.message_log import read_log
+
+    require_posix("fix log")
+    _check_name(session)
+    lines = deque(read_log(data, session, raw), last)
+    if not lines and session not in _stored_sessions(data, "fix log"):
+        raise InputError(f"there is no FIX session {session!r}: `fix sessions` lists them")
+    for line in lines:
+        print(line)
+
+
+def _stored_sessions(data: Path, command: str) -> "dict[str, StoredSession]":
+    require_posix(command)
+    from slackwater.gateway.fix.members import stored_sessions
+    from slackwater.gateway.fix.store import read_commits
+
+    if not (data / "journal").is_dir():
+        raise InputError(f"{data} is not a data folder: it has no journal")
+    return stored_sessions(read_commits(data))
+
+
+@app.command()
+def reset(session: Session, data: Data) -> None:
+    """Log a session out, and start both its sequences at 1. Its orders and reports are kept."""
+    _command(data, "fix.reset", session)
 
 
 @app.command()
@@ -47,7 +133,11 @@ def _command(data: Path, name: str, session: str, *arguments: str) -> None:
     from slackwater.client.blocking import Client
 
     require_posix(name.replace(".", " "))
-    if len(session) > MAX_NAME_LENGTH or not session.isascii():
-        raise InputError(f"{session[:70]!r} is not a SenderCompID")
+    _check_name(session)
     with Client(data, "slackwater-fix", role="operator") as operator:
         print(operator.command(name, session, *arguments))
+
+
+def _check_name(session: str) -> None:
+    if not 0 < len(session) <= MAX_NAME_LENGTH or not session.isascii():
+        raise InputError(f"{session[:70]!r} is not a SenderCompID")

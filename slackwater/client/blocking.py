@@ -358,9 +358,9 @@ class Client:
         """Gives the gateway an operator's command, and waits for the reply.
 
         Args:
-            name: "fix.disconnect" or "fix.gap".
-            arguments: For "fix.disconnect", a SenderCompID. For "fix.gap", a SenderCompID, a
-                count as text, and "outbound" or "inbound".
+            name: "fix.disconnect", "fix.reset" or "fix.gap".
+            arguments: A SenderCompID. For "fix.gap", also a count as text, and "outbound" or
+                "inbound".
 
         Returns:
             The gateway's reply, one line of text.

@@ -12,6 +12,7 @@ import ssl
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Final, Literal
+from zoneinfo import ZoneInfo
 
 import msgspec
 from msgspec import Meta, Struct, field
@@ -109,6 +110,7 @@ class Tls(_Table):
 
 
 CompId = Annotated[str, Meta(pattern=r"\A[ -~]{1,64}\Z")]
+TimePrecision = Literal["milli", "micro", "nano"]
 
 
 class Fix(_Table):
@@ -119,6 +121,33 @@ class Fix(_Table):
     max_sessions: Positive = 10_000
     cancel_on_disconnect: list[CompId] = []  # unless their logon says otherwise
     drop_copies: dict[CompId, list[CompId]] = {}  # each gets the executions of these users
+    start_time: str = ""  # of the FIX day, as HH:MM:SS; or "never"
+    end_time: str = ""  # by default the next `start_time`
+    time_zone: str = "UTC"
+    max_cl_ord_id_length: Annotated[int, Meta(ge=20, le=64)] = 20
+    time_precision: TimePrecision = "milli"
+    time_precisions: dict[CompId, TimePrecision] = {}  # for the sessions that differ
+    strict: bool = False  # refuse what IEX refuses
+
+    def decimals_of(self, session: str) -> int:
+        """Returns how many decimals of a second a session's times have."""
+        precision = self.time_precisions.get(session, self.time_precision)
+        return {"milli": 3, "micro": 6, "nano": 9}[precision]
+
+    def check(self) -> None:
+        """Raises InputError for a schedule that cannot be meant, or keys that contradict."""
+        is_daily = self.start_time not in ("", "never")
+        if not is_daily and (self.end_time or self.time_zone != "UTC"):
+            raise InputError("[fix] `end_time` and `time_zone` need a time in `start_time`")
+        for key, text in (("start_time", self.start_time), ("end_time", self.end_time)):
+            if is_daily and not re.fullmatch(r"(([01][0-9]|2[0-3])(:[0-5][0-9]){2})?", text):
+                raise InputError(f'[fix] `{key}` is not a time such as "17:30:00"')
+        try:
+            ZoneInfo(self.time_zone)
+        except (KeyError, ValueError, OSError):
+            raise InputError('[fix] `time_zone` is not one such as "America/New_York"') from None
+        if self.strict and self.max_cl_ord_id_length > 20:
+            raise InputError("[fix] `strict` keeps `max_cl_ord_id_length` at IEX's 20")
 
     @property
     def tolerance_ns(self) -> int:
@@ -258,11 +287,12 @@ def _check(config: Config) -> None:
 
 
 def _check_fix(config: Config) -> None:
+    config.fix.check()
     copies = config.fix.drop_copies
     copied = [user for users in copies.values() for user in users]
     for name in copies.keys() & copied:
         raise InputError(f"[fix.drop_copies]: {name} is a drop copy, so it has no orders to copy")
-    for name in (*copies, *copied, *config.fix.cancel_on_disconnect):
+    for name in (*copies, *copied, *config.fix.cancel_on_disconnect, *config.fix.time_precisions):
         if config.users and name not in config.users:
             raise InputError(f"[fix] names {name}, who is not under [users]")
 

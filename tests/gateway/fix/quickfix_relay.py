@@ -1,6 +1,10 @@
-"""Runs a QuickFIX initiator: sends each line of input, and prints all that passes either way."""
+"""Runs a QuickFIX initiator: sends each line of input, and prints all that passes either way.
+
+Its one argument is a settings file, which is named for the SenderCompID.
+"""
 
 import sys
+from pathlib import Path
 
 import quickfix as fix
 
@@ -31,14 +35,18 @@ class Relay(fix.Application):
 
 
 if __name__ == "__main__":
-    parts = Relay(), fix.MemoryStoreFactory(), fix.SessionSettings(sys.argv[1])
+    settings = fix.SessionSettings(sys.argv[1])
+    is_on_disk = settings.get().has("FileStorePath")
+    stores = fix.FileStoreFactory(settings) if is_on_disk else fix.MemoryStoreFactory()
+    parts = Relay(), stores, settings
     initiator = fix.SocketInitiator(*parts)
     initiator.start()
+    name = Path(sys.argv[1]).stem
     for line in sys.stdin:
         message = fix.Message()
         for part in line.strip("|\n").split("|"):
             tag, value = part.split("=", 1)
             section = message.getHeader() if tag in ("35", "50", "115") else message
             section.setField(int(tag), value)
-        fix.Session.sendToTarget(message, fix.SessionID("FIX.4.2", "QUICK", "IEXG"))
+        fix.Session.sendToTarget(message, fix.SessionID("FIX.4.2", name, "IEXG"))
     initiator.stop()

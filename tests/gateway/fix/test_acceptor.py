@@ -149,6 +149,20 @@ def test_an_operator_can_force_gaps_and_a_disconnect(market, member, symbol):
         market.client("someone").command("fix.disconnect", peer.name)
 
 
+def test_an_operator_resets_one_session_which_keeps_its_orders_and_reports(market, member, symbol):
+    peer, other = member(), member()
+    peer.enter("a", 2, 300, symbol=symbol)
+    run_cli("fix", "reset", peer.name, "--data", market.folder)
+    peer.expect("35=5|58=An operator has reset the session")
+    hang_up(peer)
+    other.enter("b", symbol=symbol)
+    other.expect("150=2")
+    peer.next_in = peer.next_out = 1
+    check(peer.log_on(), "34=1|141=")
+    peer.expect("11=a|150=1|97=")
+    peer.ask("F", "11=c|41=a|", "150=4|14=100")
+
+
 def test_the_rate_is_measured_to_the_last_answer(market, symbol):
     assert order_rate(market.info["fix"], 2_400, symbol) > 0
     assert sum(event.symbol == symbol for event in market.events()) == 2_400
@@ -238,6 +252,11 @@ def test_a_member_who_stops_reading_is_cut_off_and_can_resume(market, peers, sym
     [
         ("[fix]\ncomp = 'X'", "unknown key"),
         ('[fix]\ncomp_id = "A\\u0001B"', "comp_id"),
+        ("[fix]\nstart_time = '24:00:00'", "`start_time` is not a time"),
+        ("[fix]\nend_time = '17:00:00'", "need a time in `start_time`"),
+        ("[fix]\nstart_time = '08:00:00'\ntime_zone = 'Mars'", "`time_zone` is not"),
+        ("[fix]\ntime_precision = 'pico'", "time_precision"),
+        ("[fix]\nstrict = true\nmax_cl_ord_id_length = 36", "IEX's 20"),
         ("[fix.drop_copies]\nA = ['A']", "A is a drop copy"),
         ("[users.A]\ntoken = 't'\n[fix.drop_copies]\nA = ['B']", "B, who is not under"),
     ],

@@ -1,11 +1,12 @@
 """Every event, reason and trade condition has its FIX form, and none depends on a text."""
 
+from types import SimpleNamespace
 from typing import get_args
 
 import msgspec
 import pytest
 
-from slackwater.events import Canceled, Event, Rejected, Restated, Trade
+from slackwater.events import Accepted, Canceled, Event, Rejected, Restated, Trade
 from slackwater.gateway.fix import executions
 from slackwater.gateway.fix.blotter import ClOrdIds, FixBlotter
 from slackwater.gateway.fix.inbound import read_message
@@ -15,7 +16,8 @@ from slackwater.gateway.fix.stored_state import SessionChange, SessionCounters
 from slackwater.gateway.ingress import DECODING_REASONS, IngressReason
 from slackwater.gateway.routing import EventTotals, by_owner
 from slackwater.rejections import REJECTIONS
-from tests.gateway.fix.wire import fields_of, order, timestamp, wrap
+from slackwater.runtime.config import Fix
+from tests.gateway.fix.wire import check, fields_of, order, timestamp, wrap
 from tests.gateway.support import assert_covers, codes_of, sample
 
 SOURCE = "gateway/fix/executions.py"
@@ -24,13 +26,17 @@ SOURCE = "gateway/fix/executions.py"
 class Harness:
     """One user's order entry, with the bodies that it has sent."""
 
-    def __init__(self):
+    def __init__(self, **options):
         self.blotter, self.sent = FixBlotter(), []
-        self.entry = OrderEntry("A", SessionCounters(1), self.blotter, ClOrdIds(0))
+        self.entry = OrderEntry("A", SessionCounters(1), self.blotter, ClOrdIds(0), Fix(**options))
         self.entry.sender = self
 
     def send(self, msg_type, body, now_ns):
         self.sent.append(fields_of(body.replace("\x01", "|")))
+
+    def ask(self, msg_type, body):
+        header = f"35={msg_type}|34=1|49=A|52={timestamp()}|56=IEXG|"
+        self.entry.receive(read_message(wrap(header + body)[:-8].decode()), 1)
 
     def restarted(self):
         self.blotter.put_changes(change := SessionChange("A", SessionCounters(1)))
@@ -79,8 +85,7 @@ def test_every_event_that_a_member_gets_is_handled_and_any_other_is_an_error():
 )
 def test_tag_103_ignores_the_text_and_survives_a_restart(tags, text, code):
     harness = Harness()
-    header = f"35=D|34=1|49=A|52={timestamp()}|56=IEXG|"
-    harness.entry.receive(read_message(wrap(header + order("a", more=tags))[:-8].decode()), 1)
+    harness.ask("D", order("a", more=tags))
     [request] = harness.entry.requests
     harness = harness.restarted()
     harness.entry.publish([Rejected(request.symbol, 1, "a", "A", request.reason, text)], 1)
@@ -96,6 +101,87 @@ def test_tag_103_ignores_the_text_and_survives_a_restart(tags, text, code):
     ],
 )
 def test_liquidity_indicators(conditions, maker, taker):
-    trade = sample(Trade, taker="buy", conditions=conditions)
+    trade = sample(Trade, taker="buy", buy_user="A", sell_user="", conditions=conditions)
     found = [executions.liquidity_of(trade, side).replace("\x01", "|") for side in ("sell", "buy")]
     assert found == [maker, taker]
+
+
+ACCEPTED = Accepted("ZIEXT", 1, "a", "A", "buy", 100, 10_000_000)
+
+
+@pytest.mark.parametrize(
+    ("answer", "state"),
+    [(ACCEPTED, "39=0|151=100"), (Rejected("ZIEXT", 1, "a", "A", "halted", ""), "39=8|151=0")],
+)
+def test_a_duplicate_waits_for_the_first_orders_answer_even_over_a_restart(answer, state):
+    harness = Harness()
+    harness.ask("D", order("a"))
+    harness.ask("D", order("a", 2, 900))
+    assert harness.sent == []
+    harness = harness.restarted()
+    harness.entry.publish([answer], 1)
+    first, duplicate = harness.sent
+    check(duplicate, f"11=a|150=8|103=6|37={first[37]}|38=100|54=1|{state}")
+
+
+def test_a_status_shows_what_is_pending():
+    harness = Harness()
+    harness.ask("D", order("a"))
+    harness.ask("H", "11=a|55=ZIEXT|54=1|")
+    check(harness.sent[-1], "20=3|39=A|150=A|151=100")
+    harness.entry.publish([ACCEPTED], 1)
+    harness.ask("G", "11=b|41=a|38=200|")
+    harness.ask("H", "11=b|55=ZIEXT|54=1|")
+    check(harness.sent[-1], "39=E|11=b|41=a|38=100")
+
+
+def stored_by_02e9900(orders=(), closed=()):
+    harness = Harness()
+    stored = msgspec.msgpack.encode(["A", [1], [], [], orders, [], closed])
+    harness.blotter.restore(msgspec.msgpack.decode(stored, type=SessionChange))
+    return harness
+
+
+@pytest.mark.parametrize("spelling", ["55=BRK B|", "55=BRK.B|", "55=BRK|65=B|", ""])
+def test_an_old_order_under_another_spelling_is_canceled_on_its_own_book(spelling):
+    echoed = "59=6|55=BRK B|54=1|40=2|".replace("|", "\x01")
+    unechoed = "126=20260105-20:00:00|7928=G1|".replace("|", "\x01")
+    old = ["a", "BRK B", "1-1", "a", echoed, unechoed, "", "", 100, 10**7, None, None, "0", 0, 0]
+    harness = stored_by_02e9900([old])
+    harness.ask("F", f"11=c|41=a|{spelling}")
+    assert [request.symbol for request in harness.entry.requests] == ["BRK B"]
+    harness.entry.publish([Canceled("BRK B", 1, "a", "A", 100, "user")], 1)
+    check(harness.sent[0], "150=4|11=c|55=BRK B|126=20260105-20:00:00|7928=")
+
+
+def test_the_status_of_an_old_closed_order_invents_no_quantities():
+    harness = stored_by_02e9900(closed=[["a", "1-1", "2"]])
+    harness.ask("H", "11=a|55=ZIEXT|54=1|")
+    assert "OrdStatus 2" in check(harness.sent[0], "372=H|379=a|14=")[58]
+
+
+@pytest.mark.parametrize(
+    ("tags", "named"),
+    [
+        *((f"18=i|11=a{character}b", "(11)") for character in '@,"'),
+        ("18=", "(18)"),
+        ("18=i|59=3|111=0", "(111)"),
+        ("18=i|59=6|126=20260106-05:00:00", "(126)"),
+        ("18=i|59=6|126=20260106-04:59:59|111=0", None),
+    ],
+)
+def test_strict_mode_refuses_what_iex_refuses(tags, named):
+    for strict in (False, True):
+        harness = Harness(strict=strict)
+        harness.ask("D", order("a", more=tags))
+        texts = [getattr(request, "text", "") for request in harness.entry.requests]
+        [text] = texts + [report[58] for report in harness.sent]
+        assert named in text if strict and named else text == ""
+
+
+def test_strict_mode_refuses_a_bar_in_the_id_of_a_cancel():
+    harness = Harness(strict=True)
+    harness.entry.sender = SimpleNamespace(send=lambda *sent: harness.sent.append(sent))
+    text = f"8=FIX.4.2|9=1|35=F|34=1|49=A|52={timestamp()}|56=IEXG|41=a|11=".replace("|", "\x01")
+    harness.entry.receive(read_message(text + "c|d"), 1)
+    assert "58=bad_id: ClOrdID (11)" in harness.sent[0][1]

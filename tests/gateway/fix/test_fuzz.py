@@ -14,12 +14,13 @@ from slackwater.gateway.fix.session import FixSession
 from slackwater.gateway.fix.stored_state import SessionChange, SessionCounters
 from slackwater.messages import Flush, Quote
 from slackwater.research.simulator import Simulator
+from slackwater.runtime.config import Fix
 from slackwater.times import TAPE_START_NS
 from tests.gateway.fix.wire import fields_of, order, split, timestamp, wrap
 
 NOW_NS = TAPE_START_NS
 TAGS = [1, 7, 11, 16, 18, 36, 38, 40, 41, 44, 47, 54, 55, 58, 59, 65, 78, 79, 95, 96, 110, 111]
-TAGS += [112, 114, 123, 126, 211, 354, 355, 7928, 8020, 9416, 9500, 9700, 999]
+TAGS += [112, 114, 123, 126, 211, 354, 355, 7928, 8020, 9416, 9500, 9700, 999, 167, 555]
 VALUES = ["", "0", "1", "2", "3", "5", "6", "100", "-1", "-0", ".", "-", "1.", ".5", "10.01", "N"]
 VALUES += ["Y", "P", "M", "R", "T", "d", "o", "j", "u f", " ", "G1D", "--", "\xb2", "\xff\x00", "="]
 VALUES += [
@@ -37,7 +38,7 @@ VALUES += [
 def test_every_request_gets_one_answer_and_the_stored_orders_are_those_open(seed):
     rng, counters = random.Random(seed), SessionCounters(1)
     blotter, restored, exchange = FixBlotter(), FixBlotter(), Simulator()
-    entry = OrderEntry("ME", counters, blotter, ClOrdIds(seed))
+    entry = OrderEntry("ME", counters, blotter, ClOrdIds(seed), Fix())
     entry.sender = session = FixSession("IEXG", "ME", counters.numbers, entry, 0)
     exchange.run([Quote("ZIEXT", "XNGS", 9_990_000, 100, 10_020_000, 100, time=NOW_NS)])
     asked, answered, ids = Counter(), Counter(), ["none"]
@@ -59,7 +60,9 @@ def test_every_request_gets_one_answer_and_the_stored_orders_are_those_open(seed
             session.log_on(message("A", "98=0|108=0|"), NOW_NS)
         msg_type = rng.choice("DDDDDDFFFGGGG01245AH")
         plain = order(step, rng.choice("12"), rng.choice([100, 300]), f"10.0{rng.randrange(2)}")
-        fields = fields_of(plain) if msg_type in "DFG" else {}
+        fields = fields_of(plain) if msg_type in "DFGH" else {}
+        if msg_type in "DH" and rng.random() < 0.2:
+            fields[11] = rng.choice(ids[-6:])
         if msg_type in "FG":
             fields[41] = rng.choice(ids[-6:])
             del fields[54]
@@ -77,7 +80,7 @@ def test_every_request_gets_one_answer_and_the_stored_orders_are_those_open(seed
     for sent in session.sent:
         report = fields_of(sent.body.replace("\x01", "|"))
         if sent.msg_type == "9" or (
-            report.get(150, "?") in "0458" and report[11] != report.get(41)
+            report.get(150, "?") in "0458" and report[11] != report.get(41) and report[20] == "0"
         ):
             answered[report[11]] += 1
         if sent.msg_type == "8" and report[39] not in "48":

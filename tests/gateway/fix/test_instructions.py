@@ -34,6 +34,9 @@ EXAMPLES = [
     ("110=50|9500=C", {"min_qty": 50}),
     ("9500=M", {"min_qty_method": "cancel_remaining"}),
     ("9500=A", {"min_qty_method": "aon_remaining"}),
+    ("55=ZIEXT B", {"symbol": "ZIEXT.B"}),
+    ("55=ZIEXT.B", {"symbol": "ZIEXT.B"}),
+    ("7928=---", {}),
     ("7928=--", {}),
     ("7928=G1", {"aiq_group": "G1"}),
     ("7928=G1N", {"aiq_group": "G1", "aiq": "cancel_newest"}),
@@ -82,6 +85,8 @@ def test_the_dictionary_has_every_tag_and_instruction_that_is_read():
         layout = dictionary.REQUESTS[msg_type]
         missing = set().union(*ORDER_TAGS.values()) - {*layout.required, *layout.optional}
         assert not missing, f"add {missing} to {layout.name} {where}"
+        unchecked = set().union(*ORDER_TAGS.values()) - dictionary.USED[msg_type]
+        assert not unchecked, f"add {unchecked} to _USED_BY_ORDERS {where}"
     for tag, codes in (18, instructions.EXEC_INST_CODES), (40, [k[0] for k in instructions.KINDS]):
         missing = set(codes) - set(dictionary.VALUES[tag])
         assert not missing, f"add {missing} to VALUES[{tag}] {where}"

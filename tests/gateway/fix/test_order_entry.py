@@ -100,7 +100,7 @@ def test_rejections(member, tags, code, reason):
 def test_a_clordid_is_used_once(member, symbol):
     peer = member()
     peer.enter("a", symbol=symbol)
-    peer.ask("D", order("a", symbol=symbol), "150=8|103=6|37=NONE")
+    peer.ask("D", order("a", symbol=symbol), "150=8|103=6|39=0|151=100")
     peer.send("D", "97=Y|" + order("a", symbol=symbol))
     peer.ask("D", "97=Y|" + order("b", symbol=symbol), "150=0|11=b")
     peer.ask("F", "11=b|41=a|", "35=9|102=2|39=0")
@@ -159,8 +159,8 @@ def test_the_day_has_sessions_an_opening_and_an_end(cluster, peers):
     peer.enter("b", 1, 200)
     peer.enter("s", 2, 100)
     cluster.set_time("09:30:01")
-    peer.expect("11=b|150=1|851=4|9730=X|60=20260302-14:30:00.000")
-    peer.expect("11=s|150=2|851=4|9730=X")
+    peer.expect("11=b|150=1|851=4|9730=XS|60=20260302-14:30:00.000")
+    peer.expect("11=s|150=2|851=4|9730=XS")
     cluster.set_time("2026-03-03T10:00:00")
     peer.expect("11=b|150=4|58=expired")
     peer.enter("b")
@@ -194,3 +194,96 @@ def test_a_drop_copy_sees_its_users_executions_and_cannot_trade(market, member, 
     copy.expect("109=DESK2|150=0|11=n?44=1|44=10.00|54=1|38=200")
     assert {copy.expect("150=2")[109] for _ in range(2)} == {"DESK1", "DESK2"}
     copy.ask("D", order("b", symbol=symbol), "35=j|380=3")
+
+
+def test_every_report_has_the_same_tags_and_the_orders_echoes(market, member, symbol):
+    peer, other = member(), member()
+    expires = timestamp(market.time / 1e9 + 600)
+    echoes = f"1=ACCT|65=B|59=6|126={expires}"
+    quiet = f"{echoes}|31=0|32=0|375="
+    reports = [check(peer.enter("a", 2, 300, "10.00", echoes, symbol), quiet)]
+    other.enter("b", 1, 100, "10.00", "65=B", symbol)
+    reports.append(peer.expect(f"{echoes}|44=10.00|31=10.00|32=100|30=IEXG|382=1|375=IEXG"))
+    reports.append(peer.ask("G", "11=b|41=a|38=400|", f"150=5|{quiet}"))
+    reports.append(peer.ask("F", "11=c|41=b|", f"150=4|{quiet}"))
+    for id in ("d", "x" * 21):
+        reports.append(peer.ask("D", order(id, 5, more=echoes), f"150=8|44=10.00|{quiet}"))
+    reports.append(peer.ask("D", order("e", more="9416=R"), "150=8|9416=R"))
+    always = {6, 11, 14, 17, 20, 31, 32, 37, 38, 39, 40, 54, 55, 59, 60, 150, 151}
+    assert [always - set(report) for report in reports] == [set()] * 7
+
+
+def test_a_tag_that_changes_an_orders_meaning_is_named_in_its_rejection(member, symbol):
+    peer = member()
+    peer.enter("stock", more="167=CS|15=USD|5000=house", symbol=symbol)
+    changes = "167=OPT 167=FUT 15=EUR 120=EUR 200=202603 201=0 202=15 205=20 206=A 231=100"
+    for change in f"{changes} 541=20260320 555=2 210=100 168={timestamp()}".split():
+        tag, more = change.partition("=")[0], f"167=CS|{change}|"
+        answers = [
+            peer.ask("D", order(f"D{change}"[:20], 2, symbol=symbol) + more, "150=8"),
+            peer.ask("G", f"11=G{change[:19]}|41=stock|{more}", "35=9|102=2|39=0"),
+            peer.ask("F", f"11=F{change[:19]}|41=stock|{more}", "35=9|102=2|39=0"),
+        ]
+        assert all(f"({tag})" in answer[58] for answer in answers)
+
+
+def test_three_spellings_of_a_suffix_are_one_security(market, member, symbol):
+    peer, other = member(), member()
+    spellings = [f"55={symbol}|65=B", f"55={symbol} B", f"55={symbol}.B"]
+    for index, spelling in enumerate(spellings):
+        check(peer.enter(f"a{index}", qty=200, more=spelling), spelling)
+        peer.ask("G", f"11=b{index}|41=a{index}|38=100|{spellings[index - 1]}|", "150=5")
+    assert len(market.book(f"{symbol}.B").bids) == 3
+    peer.ask("F", f"11=x|41=b1|55={symbol}|", "35=9|102=2")
+    peer.ask("F", f"11=y|41=b0|55={symbol}|65=A|", "35=9|102=2")
+    peer.ask("F", f"11=z|41=b2|{spellings[0]}|", "150=4")
+    other.enter("s", 2, 200, more=spellings[2])
+    peer.expect(f"150=2|{spellings[0]}")
+    peer.expect(f"150=2|{spellings[1]}|65=")
+
+
+def test_a_duplicate_a_replace_to_the_fills_and_the_status_all_show_the_order(member, symbol):
+    peer = member()
+    peer.socket.sendall(b"".join(peer.encode("D", order("a", 2, 300, symbol=symbol)) for _ in "12"))
+    same = f"37={peer.expect('150=0')[37]}|"
+    peer.expect(same + "150=8|103=6|39=0|14=0|151=300")
+    peer.enter("b", 1, 100, symbol=symbol)
+    peer.expect("11=b|150=2|9730=TLS")
+    peer.expect("11=a|150=1|9730=MLS")
+    peer.ask("D", order("a", symbol=symbol), same + "150=8|103=6|39=1|14=100|151=200|32=0")
+
+    def status(id, expected):
+        peer.ask("H", f"11={id}|55={symbol}|54=2|7000=x|", f"35=8|20=3|17=0|31=0|32=0|{expected}")
+
+    status("a", same + "11=a|150=1|39=1|38=300|14=100|151=200|6=10.00")
+    peer.ask("G", "11=a2|41=a|38=400|", "150=5")
+    status("a", same + "11=a2|41=a|38=400")
+    peer.ask("G", "11=a3|41=a2|38=100|", same + "150=5|39=2|11=a3|41=a2|38=100|14=100|151=0")
+    status("a3", same + "150=2|39=2|38=100|14=100|151=0|6=10.00|44=10.00")
+    peer.ask("F", "11=c|41=a3|", "35=9|102=0|39=2")
+    status("nobody", "11=nobody|37=NONE|150=8|39=8|103=5|14=0|151=0")
+
+
+@pytest.mark.slackwater(
+    config={
+        "fix": {
+            "max_cl_ord_id_length": 36,
+            "time_precision": "micro",
+            "time_precisions": {"COPY": "nano"},
+            "drop_copies": {"COPY": ["DESK"]},
+        }
+    }
+)
+def test_a_uuid_for_an_id_and_each_sessions_precision(cluster, peers):
+    desk, copy = peers(cluster, "DESK"), peers(cluster, "COPY")
+    desk.log_on()
+    copy.log_on()
+    cluster.set_time("10:00:01.123456789")
+    id = "123e4567-e89b-12d3-a456-426614174000"
+    report, copied = desk.enter(id), copy.expect(f"11={id}")
+    [exact] = [event.time for event in cluster.events() if getattr(event, "id", "") == id]
+    assert copied[60] == f"20260105-15:00:01.{exact % 10**9:09}"
+    assert (report[60], len(report[52]), len(copied[52])) == (copied[60][:-3], 24, 27)
+    desk.ask(
+        "D", order(id + "0"), "150=8|58=bad_id: a ClOrdID is up to 36 printable ASCII characters"
+    )

@@ -5,7 +5,10 @@ import signal
 import subprocess
 import sys
 import sysconfig
+import textwrap
 import threading
+import time
+from functools import partial
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -13,6 +16,7 @@ import pytest
 
 from slackwater.events import Routed, Trade
 from slackwater.prices import parse_price
+from slackwater.testing import Cluster
 from tests.gateway.fix.wire import fields_of, order, timestamp
 from tests.support import ROOT, run_cli, wait_for
 
@@ -36,6 +40,8 @@ TargetCompID=IEXG
 SocketConnectHost=127.0.0.1
 SocketConnectPort={port}
 """
+
+STOCK_DICTIONARY = Path(sysconfig.get_path("data"), "share/quickfix/FIX42.xml")
 
 RESTING = {
     "limit": "1=ACCT|47=P|115=CLIENT|50=DESK",
@@ -99,6 +105,10 @@ class QuickFix:
         self.send(msg_type, body)
         wait_for(lambda: self.heard(expected), expected)
 
+    def await_logon(self):
+        wait_for(lambda: self.seen["on"], "QuickFIX's logon")
+        return self
+
     def stop(self):
         self.process.stdin.close()
         self._reader.join(30)
@@ -107,7 +117,7 @@ class QuickFix:
 
 @pytest.fixture
 def quick(cluster, dictionary, tmp_path):
-    settings = tmp_path / "quickfix.cfg"
+    settings = tmp_path / "QUICK.cfg"
     port = cluster.info["fix"].rpartition(":")[2]
     settings.write_text(SETTINGS.format(dictionary=dictionary, port=port))
     client = QuickFix(settings)
@@ -134,7 +144,9 @@ def test_quickfix_trades_every_kind_and_sits_through_a_gateway_kill(cluster, qui
     quick.ask("F", "11=late|41=gone|55=ZIEXT|54=5", "35=9|102=0")
     quick.ask("D", order("gtc", 3, 0, "-1", "59=1|18=G 1|47=Z|111=.5"), "11=gtc|150=8")
     quick.ask("D", order("self", 2, 100, "10.05", "7928=G1D", "AIQ"), "11=aiq|150=D")
-    quick.ask("H", "11=limit2|55=LIMIT|54=1", "35=j|380=3")
+    quick.ask("H", "11=limit2|55=LIMIT|54=1", "20=3|39=0|38=300")
+    quick.ask("H", "11=none|55=LIMIT|54=1", "20=3|103=5")
+    quick.ask("V", "262=x", "35=j|380=3")
     quick.ask("D", order("bad", qty="x"), "35=3|373=6")
     operator = cluster.client("operator", role="operator")
     operator.command("fix.gap", "QUICK", "3", "outbound")
@@ -164,16 +176,126 @@ def test_quickfix_trades_every_kind_and_sits_through_a_gateway_kill(cluster, qui
             made += [(id, event.qty, event.price) for user, id in sides if user == "QUICK"]
         elif type(event) is Routed:
             made.append((event.id, event.qty, event.price))
-    reports = quick.heard("35=8")
-    fills = [report for report in reports if 32 in report]
+    reports = quick.heard("35=8|20=0")
+    fills = [report for report in reports if report[32] != "0"]
     heard = [(f[11].replace("limit2", "limit"), int(f[32]), parse_price(f[31])) for f in fills]
     assert sorted(heard) == sorted(made)
     assert len({report[17] for report in reports}) == len(reports)
     assert {id for id, _, _ in heard} >= {*RESTING, *TAKING}
     assert len(quick.heard("150=0|55=BURST")) == 300
-    assert [report[11] for report in quick.heard("150=8")] == ["gtc"]
+    assert [report[11] for report in quick.heard("150=8|20=0")] == ["gtc"]
     assert quick.heard("11=lost|150=0") and quick.heard("11=limit2|150=2|43=Y|128=CLIENT")
     assert [message for message in quick.seen["out"] if message[35] in ("3", "j")] == []
+
+
+@pytest.fixture
+def by_the_manual(dictionary, tmp_path):
+    """Starts QuickFIX with the settings in docs/fix.md, and any changes to them."""
+    manual = (ROOT / "docs/fix.md").read_text("utf-8")
+    text = textwrap.dedent(manual[manual.index("    [DEFAULT]") :].split("\n\n**")[0])
+    started = []
+
+    def start(cluster, name="QUICK", **changes):
+        changes = {
+            "SenderCompID": name,
+            "SocketConnectPort": cluster.info["fix"].rpartition(":")[2],
+            "FileStorePath": tmp_path / "store",
+            "DataDictionary": dictionary,
+        } | changes
+        kept = [line for line in text.splitlines() if line.partition("=")[0] not in changes]
+        added = [f"{key}={value}" for key, value in changes.items()]
+        general = [kept[0], "ReconnectInterval=1", *added]
+        (tmp_path / f"{name}.cfg").write_text("\n".join([*general, *kept[1:], ""]))
+        started.append(QuickFix(tmp_path / f"{name}.cfg"))
+        return started[-1]
+
+    yield start
+    for client in started:
+        client.process.kill()
+
+
+def clock(seconds):
+    return time.strftime("%H:%M:%S", time.gmtime(seconds))
+
+
+OFFSETS_S = {"SAME": 0, "EARLY": -2, "LATE": 2, "AWAY": 0}
+"""When each engine's day ends, after ours. AWAY is stopped overnight."""
+
+
+@pytest.mark.parametrize("is_killed", [False, True])
+def test_quickfix_trades_across_the_end_of_the_day(by_the_manual, tmp_path, is_killed):
+    def start(name):
+        its_end_s = end_s + OFFSETS_S[name]
+        hours = {"StartTime": clock(its_end_s + 1), "EndTime": clock(its_end_s)}
+        return by_the_manual(cluster, name, FileStorePath=tmp_path / str(end_s), **hours)
+
+    def fill_each():
+        for name in OFFSETS_S:
+            other.buy(name, 1, "10.00")
+        return 1
+
+    def is_in_time(condition):
+        wait_for(lambda: condition() or time.time() > end_s - 2.5, timeout=lead_s)
+        return time.time() <= end_s - 2.5
+
+    for lead_s in (9, 27, 81):  # a busy machine needs longer to get ready before the day ends
+        end_s = int(time.time()) + lead_s
+        with Cluster(config={"fix": {"start_time": clock(end_s)}}) as cluster:
+            engines, other = {name: start(name) for name in OFFSETS_S}, cluster.client("OTHER")
+            for name, quick in engines.items():
+                if is_in_time(partial(quick.seen.get, "on")):
+                    quick.ask("D", order("rests", 2, 10**6, symbol=name), "150=0")
+            bought = fill_each()
+            if not is_in_time(partial(engines["AWAY"].heard, "14=1")):
+                for quick in engines.values():
+                    quick.process.kill()
+                continue
+            away = engines["AWAY"]
+            away.process.stdin.close()
+            while time.time() < end_s + 3.2:
+                if is_killed and time.time() > end_s - 0.3:
+                    cluster.kill("gateway")
+                    is_killed = False
+                bought += fill_each()
+                time.sleep(0.03)  # paces the fills
+            away.stop()
+            engines["AWAY"] = start("AWAY")
+            bought += fill_each()
+            for name, quick in engines.items():
+                wait_for(partial(quick.heard, f"14={bought}"), f"the last fill of {name}")
+                quick.ask("F", f"11=done|41=rests|55={name}|54=2", "11=done|150=4")
+                quick.process.kill()
+                assert_each_fill_once(
+                    (away.seen["in"] if name == "AWAY" else []) + quick.seen["in"], bought
+                )
+            return
+    pytest.fail("the day always ended before the engines were ready")
+
+
+def assert_each_fill_once(heard, count):
+    """Two numberings began, and fills of one share came in order, marked if they came again."""
+    assert [message[34] for message in heard if message[35] == "A"].count("1") >= 2
+    fills = {}
+    for fill in (message for message in heard if message.get(150) == "1"):
+        assert fill[17] not in fills or fill.get(97) == "Y"
+        fills[fill[17]] = int(fill[14])
+    assert list(fills.values()) == list(range(1, count + 1))
+
+
+def test_the_log_says_why_a_stock_quickfix_rejects_a_fill(market, by_the_manual, symbol):
+    quick = by_the_manual(market, DataDictionary=STOCK_DICTIONARY).await_logon()
+    quick.ask("D", order("stock", symbol=symbol), "150=0")
+    market.client("seller").sell(symbol, 100, "10.00")
+    wait_for(lambda: "Reject from QUICK at 127.0.0.1:" in market.log)
+    [line] = [line for line in market.log.splitlines() if "Reject from QUICK" in line]
+    assert "LastLiquidityInd (851)" in line and "`slackwater fix dictionary`" in line
+    quick.stop()
+    quick = by_the_manual(
+        market, DataDictionary=STOCK_DICTIONARY, UseDataDictionary="N"
+    ).await_logon()
+    quick.ask("D", order("unchecked", more="18=i", symbol=symbol), "150=0")
+    market.client("seller").sell(symbol, 100, "10.00")
+    wait_for(lambda: quick.heard("11=unchecked|150=2"))
 
 
 def test_the_example(market, dictionary):
@@ -192,7 +314,7 @@ def test_the_example(market, dictionary):
 
 def test_the_dictionary_allows_all_that_quickfixs_own_does_in_the_same_messages(dictionary):
     ours = ElementTree.parse(dictionary)
-    theirs = ElementTree.parse(Path(sysconfig.get_path("data"), "share/quickfix/FIX42.xml"))
+    theirs = ElementTree.parse(STOCK_DICTIONARY)
 
     def names(element):
         return {each.get("name") for each in element.iter() if each.tag in ("field", "group")}
@@ -202,6 +324,6 @@ def test_the_dictionary_allows_all_that_quickfixs_own_does_in_the_same_messages(
         assert own.attrib == field.attrib
         values = [{value.get("enum") for value in each} for each in (own, field)]
         assert not values[0] or values[0] >= values[1]
-    assert {message.get("msgtype") for message in ours.find("messages")} == set("012345ADFG89j")
-    for path in ("header", "trailer", *(f"messages/*[@msgtype='{t}']" for t in "012345ADFG89j")):
+    assert {message.get("msgtype") for message in ours.find("messages")} == set("012345ADFGH89j")
+    for path in ("header", "trailer", *(f"messages/*[@msgtype='{t}']" for t in "012345ADFGH89j")):
         assert names(ours.find(path)) >= names(theirs.find(path)), path

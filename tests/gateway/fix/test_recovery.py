@@ -107,7 +107,7 @@ def test_kills_in_mid_flow_enter_no_order_twice_and_lose_no_fill(cluster, peers)
         assert entered and len(entered) == len(set(entered))
 
         first_ids = {report[37]: report[11] for report in trader.reports if report.get(150) == "0"}
-        fills = [report for report in trader.reports if 32 in report]
+        fills = [report for report in trader.reports if report.get(32, "0") != "0"]
         made = [
             (id, trade.qty)
             for trade in events

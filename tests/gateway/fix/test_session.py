@@ -14,9 +14,9 @@ DUPLICATE = f"43=Y|122={timestamp(START_S)}|"
 class Bench:
     """A session whose application echoes the ClOrdID of each order."""
 
-    def __init__(self):
-        self.now_s = START_S
-        self.session = FixSession("IEXG", "ME", SequenceNumbers(), self, 120 * 10**9)
+    def __init__(self, schedule=None, now_s=START_S):
+        self.now_s, self.skew_s = now_s, 0
+        self.session = FixSession("IEXG", "ME", SequenceNumbers(), self, 120 * 10**9, schedule)
 
     @property
     def now_ns(self):
@@ -34,7 +34,8 @@ class Bench:
         return self.expect(*expected)
 
     def say(self, msg_type, number, body="", *expected):
-        header = f"35={msg_type}|34={number}|49=ME|52={timestamp(self.now_s)}|56=IEXG|"
+        sent = timestamp(self.now_s + self.skew_s)
+        header = f"35={msg_type}|34={number}|49=ME|52={sent}|56=IEXG|"
         return self.raw(header + body, *expected)
 
     def wait(self, seconds, *expected):
@@ -171,13 +172,13 @@ def test_another_version_ends_the_connection(fix):
         ("0", "999=x|", "371=999|373=0"),
         ("0", "0=x|", "371=0|373=0"),
         ("0", "-1=x|", "371=-1|373=0"),
-        ("D", order("a") + "5000=x|", "371=5000|373=0"),
+        ("D", order("a") + "038=5|", "371=38|373=0"),
         ("1", "", "371=112|373=1"),
         ("D", order("a", symbol=""), "371=55|373=1"),
         ("F", "11=a|", "371=41|373=1"),
         ("0", "55=X|", "371=55|373=2"),
-        ("D", order("a") + "58=|", "371=58|373=4"),
-        ("D", order("a", more="21=4"), "371=21|373=5"),
+        ("D", order("a") + "1=|", "371=1|373=4"),
+        ("D", order("a", more="59=Z"), "371=59|373=5"),
         ("D", order("a", side="Z"), "371=54|373=5"),
         ("D", order("a", more="18=M ?"), "371=18|373=5"),
         ("D", order("a", qty="9" * 5000), "371=38|373=5"),
@@ -190,7 +191,6 @@ def test_another_version_ends_the_connection(fix):
         ("D", order("a") + "40=2|", "371=40|373=|58=Tag appears more than once"),
         ("D", order("a") + "10=000|", "371=10|373=|58=Tag appears more than once"),
         ("D", order("a") + "50=X|", "371=50|373=|58=Tag specified out of required order"),
-        ("D", order("a") + "386=3|336=A|336=B|", "371=386|373="),
         ("2", "7=0|16=0|", "371=7|373=5"),
         ("2", "7=9|16=0|", "371=7|373=5"),
         ("2", "7=1|16=-1|", "371=16|373=5"),
@@ -209,10 +209,32 @@ def test_a_missing_header_field_is_only_rejected(fix):
 
 
 @pytest.mark.parametrize(
-    "more", ["386=2|336=A|336=B|", "78=0|", "78=2|79=A|80=1|79=B|80=2|", "100=X|207=Y|132=1.5|"]
+    "more",
+    [
+        "386=3|336=A|336=B|",
+        "78=2|79=A|80=1|79=B|80=2|",
+        "100=X|207=Y|132=1.5|",
+        "5000=x|20001=|",
+        "453=2|448=A|447=D|452=1|448=B|447=D|452=3|",
+        "77=?|58=|58=twice|12=free|369=7|",
+        "354=3|355=a|b|354=1|355=c|",
+    ],
 )
-def test_standard_tags_that_we_do_not_use_are_taken(fix, more):
-    fix.say("D", 2, order("a") + more, "35=8")
+def test_tags_that_we_do_not_use_are_ignored(more):
+    fix = Bench()
+    fix.say("A", 1, f"98=0|{more}108=30|", "35=A")
+    fix.say("D", 2, f"6000=first|50=DESK|{order('a')}{more}", "35=8")
+    fix.say("F", 3, f"11=b|{more}41=a|", "35=j|372=F")  # valid, so the application saw it
+    fix.say("G", 4, f"11=c|{more}41=a|", "35=j|372=G")
+    fix.say("5", 5, more, "35=5|58=")
+
+
+def test_a_reject_is_resent_but_not_under_a_new_numbering(fix):
+    fix.say("1", 2, "", "35=3|34=2|45=2")
+    fix.say("2", 3, "7=2|16=0|", "35=3|34=2|45=2|43=Y|371=112")
+    fix.session.disconnect("dropped", "")
+    fix.report("away")
+    fix.say("A", 1, "98=0|108=30|141=Y|", "35=A|34=1", "35=4|34=2|36=3", "34=3|11=away")
 
 
 def test_an_unsupported_type_gets_a_business_reject_by_the_reverse_route(fix):
