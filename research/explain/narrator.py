@@ -14,6 +14,7 @@ from slackwater.shards.book.order import ABSENT, BUY, OpenOrder
 from slackwater.shards.book.order_book import OrderBook
 from slackwater.shards.book.priority import OrderPart, parts_of
 from slackwater.shards.rules.matching import ENTERING, RECHECKING, Plan
+from slackwater.shards.rules.pricing import effective_limit
 
 
 @dataclass
@@ -98,9 +99,15 @@ class Narrator:
 
     def _say_active_to_member(self, watch: Watch, plan: Plan) -> None:
         """Tells a taker's turn by its own outcome, not by what it met or why it stopped."""
-        if plan.cause != RECHECKING or any(step.shares or step.taker_loses for step in plan.steps):
-            has_fill = any(step.shares for step in plan.steps)
-            self._say(watch, descriptions.active(plan, not has_fill))
+        has_fill = any(step.shares for step in plan.steps)
+        if plan.cause == RECHECKING:
+            if not has_fill and not any(step.taker_loses for step in plan.steps):
+                return
+            # A Recheck's plan may have stopped at the price of an order that it passed over.
+            order = plan.taker
+            furthest = effective_limit(plan.book, plan.side, order.instructions, order.limit)
+            plan = Plan(plan.book, plan.side, order, furthest, RECHECKING)
+        self._say(watch, descriptions.active(plan, not has_fill))
 
     def opening(self, book: OrderBook, parts: list[OrderPart], price: int) -> None:
         for watch in self._catch_up(book, None):

@@ -16,7 +16,7 @@ DISCONNECT_REASONS: Final = (
     *("forbidden", "idle", "logon_timeout", "logout", "malformed_frame", "not_logged_on"),
     *("new_stream", "operator", "rate_limit", "replaced", "reports_lost", "rewound"),
     *("sequence_gap", "sequence_too_low", "shutdown", "silent", "stopping", "too_many_connections"),
-    *("too_many_sessions", "too_slow"),
+    *("too_many_sessions", "too_slow", "end_of_day", "new_day", "outside_schedule"),
 )
 """Why a connection ends. Each is counted from 0, since `increase` misses a series' first value."""
 

@@ -273,7 +273,8 @@ def test_one_member_cannot_hold_every_connection_before_or_after_logon(tight):
         assert set(greedy[:12]) == {""} and set(greedy[14:]) == {"too_many_connections"}
         for port in ("native", "fix") * 15:
             dial(stack, tight, port)
-        wait_for(lambda: "FIX connection of a client: the limit is 20" in tight.log)
+        evicted = 'fix_refused_logons_total{reason="too_many_connections"} '
+        wait_for(lambda: evicted + "0" not in fetch(tight, "gateway"))
         assert [type(log_on(user)) for user in ("bob", "sip", "ops")] == [Welcome] * 3
     wait_for(lambda: health(tight)["connections"] <= 1)
 

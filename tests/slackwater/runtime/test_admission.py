@@ -38,7 +38,7 @@ def test_a_flood_that_never_logs_on_displaces_only_itself():
 
 def test_every_reason_for_a_disconnect_is_listed():
     calls = r"(?:Disconnect|\.disconnect|\.disconnect_all|\._abort|\._end|\.log_out)\(\s*"
-    pattern = rf'(?:{calls}|set_deadline\([\w.]+, )"([a-z_]+)"'
+    pattern = rf'(?:{calls}|set_deadline\([\w.]+, |begin_logout\(.*, )"([a-z_]+)"'
     paths = [*(ROOT / "gateway").rglob("*.py"), *(ROOT / "marketdata").rglob("*.py")]
     used = {reason for path in paths for reason in re.findall(pattern, path.read_text())}
     assert used == set(DISCONNECT_REASONS)
