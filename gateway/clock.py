@@ -103,9 +103,11 @@ class WallClock:
                 f"set it right, or pass {_FLAG} to move exchange time there for good"
             )
 
-    def start(self, earliest_ns: int) -> None:
-        """Begins to follow the host's clock, from no earlier than this time."""
-        self.now_ns = max(self._host_ns, earliest_ns)
+    def start(self, folder_ns: int, margin_ns: int = 0) -> None:
+        """Begins to follow the host's clock, at least `margin_ns` after a folder's last time."""
+        self.now_ns = max(self._host_ns, folder_ns + margin_ns)
+        if folder_ns and self.now_ns - folder_ns > UNWATCHED_GAP_NS:
+            log.info("exchange time moves from %s to %s", _moment(folder_ns), _moment(self.now_ns))
         self._is_started = True
         self._follow(0)
 

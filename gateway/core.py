@@ -275,7 +275,7 @@ class GatewayCore:
             return False
         if is_checked and self._journaled_clock:
             self.clock.check_jump(folder_ns)
-        self.clock.start(folder_ns + self.sequencer.bump_ns + 1)
+        self.clock.start(folder_ns, self.sequencer.bump_ns + 1)
         return True
 
     @cached_property

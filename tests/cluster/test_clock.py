@@ -99,3 +99,4 @@ def test_an_old_folder_of_the_wall_clock_opens_on_any_later_date(tmp_path, set_e
     set_error(1000 * DAY)
     with Cluster("wall", folder=copy_folder("02e9900/wall", tmp_path)) as cluster:
         assert error_of(cluster) == 1000
+        assert "exchange time moves from 2026-12-20" in cluster.log

@@ -3,6 +3,9 @@ from collections import Counter
 import pytest
 
 from slackwater.gateway.intake import Intake
+from slackwater.runtime.durable import sync_path
+from slackwater.sequencer import segments
+from slackwater.sequencer.errors import Corruption
 from tests.cluster import faults
 
 
@@ -24,5 +27,12 @@ def test_the_simulator_catches_a_gateway_that_forgets_its_sessions(monkeypatch):
     take = Intake.take
     monkeypatch.setattr(Intake, "take", lambda self: (take(self)[0], []))
     with pytest.raises(AssertionError, match=r"was lost|entered twice|differ"):
+        for seed in range(25):
+            faults.run(seed)
+
+
+def test_the_simulator_catches_a_gateway_that_trusts_a_later_sync(monkeypatch):
+    monkeypatch.setattr(segments.DeferredSync, "sync", lambda self, path, size: sync_path(path))
+    with pytest.raises(Corruption):
         for seed in range(25):
             faults.run(seed)
