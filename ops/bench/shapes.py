@@ -172,6 +172,25 @@ def capped_offsets(n: int) -> Stream:
 
 
 @_shape
+def held_offsets(n: int) -> Stream:
+    """Pegs with an offset each, held by their limits or the away offer while the bid moves."""
+    for i in range(n):
+        yield _order("buy", 100, _BID - 2 * n, kind="offset_peg", offset=(-1 - i) * CENT)
+        yield _offset_buy(100, 20 + i)
+    for i in range(n):
+        yield _quote(bid=_BID + i % 2)
+
+
+@_shape
+def rechecks(n: int) -> Stream:
+    """One quote lets many small sells each take from one large buy, which could take them all."""
+    yield _hidden("buy", _BLOCK, _BID + 4)
+    for _ in range(n):
+        yield _midpoint("sell", 100)
+    yield _quote(ask=_BID + 6)
+
+
+@_shape
 def blocked_offsets(n: int) -> Stream:
     """Block buyers with an offset each, and small sells."""
     for i in range(n):

@@ -73,6 +73,7 @@ class PriceGroup:
         self.discretionary_limit = ABSENT  # limits aside, how far it goes to meet a Recheck
         self.price_node: Node | None = None  # its places in OffsetGroups, if it has an offset
         self.limit_node: Node | None = None
+        self.offset_node: Node | None = None
 
     def move(self, price: i64, priority_seq: i64) -> None:
         """Re-prices every order whose limit lets it follow."""
@@ -175,30 +176,47 @@ def _is_ahead(order: OpenOrder, other: OpenOrder) -> bool:
 class OffsetGroups:
     """The price groups that have an offset. There can be any number, so they are indexed.
 
-    Each index has one node for a group, which holds the group's first order, the sum of its shares
-    and its lowest minimums.
+    Each index has one node for a group, which holds the group's first order. In the first two it
+    also holds the sum of the group's shares and its lowest minimums.
+
+    A group is re-priced only if that may matter to an order. So while its limits hold all its
+    orders back, its `price` and `effective_limit` are known only to be at or above `top`.
     """
 
     def __init__(self) -> None:
         self.by_price = Tree()  # in the priority of their first orders
         self.by_effective_limit = Tree()
-        self.unpriced: list[PriceGroup] = []  # those made since the last re-pricing
-        self.largest_offset = ABSENT  # signed; none has a larger one
+        # By signed offset, lowest first. The thresholds are the offset less `top`, and minus `top`.
+        self.by_offset = Tree()
+        self.unpriced: list[PriceGroup] = []  # those joined since the last re-pricing
         # What they were last priced from: see `slackwater.shards.rules.repricing`.
         self.basis: list[int] = []
+        self.primary = ABSENT
         self.resting_cap = NO_LIMIT
         self.active_cap = NO_LIMIT
 
     def groups(self) -> list[PriceGroup]:
         return [queue_of(node.order).group for node in self.by_price.matching(Filter(ABSENT))]
 
+    def following(self, primary: i64, cap: i64) -> list[PriceGroup]:
+        """Returns the groups whose offset from a primary quote falls short of `top` and a cap."""
+        wanted = Filter(primary - cap + 1)
+        wanted.cap_amounts(-primary - 1, ABSENT)
+        return [queue_of(node.order).group for node in self.by_offset.matching(wanted)]
+
+    def beyond(self, primary: i64, cap: i64) -> list[PriceGroup]:
+        """Returns the groups whose offset from a primary quote, and whose `top`, pass a cap."""
+        wanted = Filter(ABSENT)
+        wanted.most_price = primary - cap - 1
+        wanted.cap_amounts(ABSENT, -cap - 1)
+        return [queue_of(node.order).group for node in self.by_offset.matching(wanted)]
+
     def update(self, group: PriceGroup) -> None:
         """Follows any change to a group, including its end."""
-        node, other = group.price_node, group.limit_node
-        if node is not None and other is not None:
-            self.by_price.discard(node.price, node.seq, node.entry_seq)
-            self.by_effective_limit.discard(other.price, other.seq, other.entry_seq)
-            group.price_node = group.limit_node = None
+        _discard(self.by_price, group.price_node)
+        _discard(self.by_effective_limit, group.limit_node)
+        _discard(self.by_offset, group.offset_node)
+        group.price_node = group.limit_node = group.offset_node = None
         if group.queues:
             head = group.head()
             queue = queue_of(head)
@@ -206,6 +224,16 @@ class OffsetGroups:
             group.limit_node = _summary(group, head, min(group.effective_limit, group.top), 0)
             self.by_price.add(group.price_node)
             self.by_effective_limit.add(group.limit_node)
+            offset = group.instructions.offset * head.sign
+            node = group.offset_node = Node(head, -offset, 0)
+            node.threshold = offset - group.top
+            node.other_threshold = -group.top
+            self.by_offset.add(node)
+
+
+def _discard(tree: Tree, node: Node | None) -> None:
+    if node is not None:
+        tree.discard(node.price, node.seq, node.entry_seq)
 
 
 def _summary(group: PriceGroup, head: OpenOrder, price: i64, seq: i64) -> Node:
@@ -245,6 +273,9 @@ class HiddenOrders:
         assert order.queue is None, "an order was put in two queues"
         order.hidden_priority_seq = priority_seq
         group = self._shared.get(order.instructions.pricing_key)
+        if group is not None and self.offsets is not None and group.instructions.offset:
+            self.offsets.unpriced.append(group)
+            self.priced_version = -1
         if group is None or min(group.price, limit) != min(price, limit):
             group = self._new_group(order, price, group is not None)
         group.add(order, limit, now)
@@ -266,7 +297,6 @@ class HiddenOrders:
         if instructions.offset:
             offsets = self.offsets = self.offsets or OffsetGroups()
             offsets.unpriced.append(group)
-            offsets.largest_offset = max(offsets.largest_offset, instructions.offset * order.sign)
         else:
             self.common.append(group)
         self.priced_version = -1

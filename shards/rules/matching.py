@@ -76,6 +76,7 @@ class Plan:
         )  # on Recheck, a reserve's displayed part sits out
         self.traded: i64 = 0
         self.steps: list[PlanStep] = []
+        self.is_probe = False  # it stops as soon as it is sure to have steps
         self.is_tried = False  # it was not ruled out before meeting any order
         self.met_trade_at = False
         self.met_minimum = False  # it was too small for a resting order's minimum
@@ -267,6 +268,8 @@ class Plan:
         self.leaves_qty -= step.shares + step.taker_loses
         self.left = max(0, self.left - step.shares - step.taker_loses)
         if instructions.cancels_remaining and self.leaves_qty < self.taker.minimum():
+            self.left = 0
+        if self.is_probe and (self.traded >= self.taker.minimum() or not instructions.composite):
             self.left = 0
 
     def _prevent(self, step: PlanStep, maker_seq: i64) -> None:

@@ -30,12 +30,14 @@ def recheck(book: OrderBook) -> bool:
         plan = ask_plan
     if plan is None:
         return False
-    execute(plan)
+    order, side = plan.taker, plan.side
+    furthest = effective_limit(book, side, order.instructions, order.limit)
+    execute(Plan(book, side, order, furthest, RECHECKING).make())
     return True
 
 
 def _first_plan(book: OrderBook, side: BookSide) -> Plan | None:
-    """Returns the plan of this side's first order that can act, or None.
+    """Returns the start of the plan of this side's first order that can act, or None.
 
     Orders are tried in priority, 11.230(a)(4)(D)(i), and must meet a contra order's conditions,
     11.230(a)(4)(D)(ii).
@@ -63,6 +65,7 @@ def _first_plan(book: OrderBook, side: BookSide) -> Plan | None:
         order = cursor.order
         furthest = effective_limit(book, side, order.instructions, order.limit)
         plan = Plan(book, side, order, furthest, RECHECKING)
+        plan.is_probe = True
         if plan.make().steps:
             return plan
         _skip_alike(plan, cursor, furthest)

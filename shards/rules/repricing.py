@@ -88,38 +88,53 @@ def _follow(book: OrderBook, side: BookSide, priority_seq: i64) -> None:
 def _follow_offsets(
     book: OrderBook, side: BookSide, offsets: OffsetGroups, priority_seq: i64
 ) -> None:
-    """Re-prices the groups with an offset: only the new ones, unless what they follow has changed.
-
-    That is the primary quote, the state of the market, and any cap that the boldest of them meets.
-    """
-    basis: list[int] = [side.best, book.pilot_group, int(book.locked), int(book.crossed)]
-    if book.short_restricted and side.sign == SELL:
-        basis.append(side.contra.best)
-    resting_cap = resting_price(book, side, DAY)
-    active_cap = effective_limit(book, side, DAY, NO_LIMIT)
-    highest = side.best + offsets.largest_offset
-    unchanged = (
-        basis == offsets.basis
-        and min(resting_cap, highest) == min(offsets.resting_cap, highest)
-        and min(active_cap, highest) == min(offsets.active_cap, highest)
-    )
-    groups = offsets.unpriced if unchanged else offsets.groups()
-    offsets.unpriced = []
-    offsets.basis = basis
-    offsets.resting_cap = resting_cap
-    offsets.active_cap = active_cap
-    for group in groups:
+    """Re-prices the groups with an offset that are new, or that the market's change may move."""
+    for group in _stale_offsets(book, side, offsets):
         if not group.queues:
             continue
         before = min(group.effective_limit, group.top)
         price = resting_price(book, side, group.instructions)
         moves = price != group.price and group.top > min(price, group.price)
-        if price != group.price:
+        if moves or (price != group.price and book.rules.counts_idle_moves):
             group.move(price, priority_seq)
             book.priority_counter = priority_seq
+        group.price = price
         _set_recheck_bounds(book, side, group)
         if moves or min(group.effective_limit, group.top) != before:
             offsets.update(group)
+
+
+def _stale_offsets(book: OrderBook, side: BookSide, offsets: OffsetGroups) -> list[PriceGroup]:
+    """Returns the groups to re-price, perhaps more than once, and notes what they are priced from.
+
+    While the `basis` stands, an offset peg's price is the lowest of its limit, the primary quote
+    plus its offset, and a cap that all share. So is its effective limit, with another cap.
+    """
+    primary = side.best
+    basis: list[int] = [book.pilot_group, int(book.locked), int(book.crossed)]
+    basis.append(int(primary == ABSENT))
+    if book.short_restricted and side.sign == SELL:
+        basis += [primary, side.contra.best]
+    resting_cap = resting_price(book, side, DAY)
+    active_cap = effective_limit(book, side, DAY, NO_LIMIT)
+    groups = offsets.unpriced
+    if basis != offsets.basis or book.rules.counts_idle_moves:
+        groups = offsets.groups()
+    else:
+        if primary != offsets.primary:
+            cap = max(max(resting_cap, offsets.resting_cap), max(active_cap, offsets.active_cap))
+            groups += offsets.following(min(primary, offsets.primary), -book.on_tick(-cap))
+        higher = max(primary, offsets.primary)
+        if resting_cap != offsets.resting_cap:
+            groups += offsets.beyond(higher, min(resting_cap, offsets.resting_cap))
+        if active_cap != offsets.active_cap:
+            groups += offsets.beyond(higher, min(active_cap, offsets.active_cap))
+    offsets.unpriced = []
+    offsets.basis = basis
+    offsets.primary = primary
+    offsets.resting_cap = resting_cap
+    offsets.active_cap = active_cap
+    return groups
 
 
 def _set_recheck_bounds(book: OrderBook, side: BookSide, group: PriceGroup) -> None:

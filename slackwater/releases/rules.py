@@ -60,6 +60,9 @@ class Rules:
         self.keeps_off_tick_limits = first
         # A D-Limit order that had no price at one determination is missed by later ones too.
         self.forgets_parked_d_limits = first
+        # A group of offset pegs takes a priority sequence even when its limits keep every order
+        # still. No event shows that, but snapshots hold the counter.
+        self.counts_idle_moves = first
         # With an away side missing, the opening price is the collar's reference price.
         self.opens_at_reference = not first
         # On Recheck, an order with a minimum pays no more than an order that it passes over.
