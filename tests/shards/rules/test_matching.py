@@ -94,6 +94,21 @@ def test_a_fill_moves_the_collar_for_the_orders_that_rest():
     """)
 
 
+def test_a_refill_waits_for_contra_orders_to_get_back_inside_the_collar():
+    tell_one_way("""
+        sale 10.00
+        a buys 200 at 14.00 max_floor=100
+        b buys 200 at 14.00 max_floor=100
+        c buys 400 at 14.00 max_floor=100
+        h sells 300 at 11.05 hidden min_qty=300
+        x sells 100 at 12.00
+        y sells 100 at 13.00
+        z sells 100 at 14.00
+        s sells 300 at 11.00 => s takes a 100@11.00, s takes b 100@11.00, s takes c 100@11.00,
+            a takes x 100@12.00, b takes y 100@13.00, c takes h 300@11.70
+    """)
+
+
 def test_the_setting_turns_the_collars_off():
     tell("""
         settings collars=false
