@@ -265,16 +265,16 @@ def test_quickfix_trades_across_the_end_of_the_day(by_the_manual, tmp_path, is_k
                 wait_for(partial(quick.heard, f"14={bought}"), f"the last fill of {name}")
                 quick.ask("F", f"11=done|41=rests|55={name}|54=2", "11=done|150=4")
                 quick.process.kill()
-                assert_each_fill_once(
-                    (away.seen["in"] if name == "AWAY" else []) + quick.seen["in"], bought
-                )
+                lives = [away, quick] if name == "AWAY" else [quick]
+                logons = [m[34] for life in lives for m in life.seen["out"] if m[35] == "A"]
+                assert logons.count("1") >= 2, f"{name} did not start again"
+                assert_each_fill_once([m for life in lives for m in life.seen["in"]], bought)
             return
     pytest.fail("the day always ended before the engines were ready")
 
 
 def assert_each_fill_once(heard, count):
-    """Two numberings began, and fills of one share came in order, marked if they came again."""
-    assert [message[34] for message in heard if message[35] == "A"].count("1") >= 2
+    """Fills of one share came in order, and any that came again was marked."""
     fills = {}
     for fill in (message for message in heard if message.get(150) == "1"):
         assert fill[17] not in fills or fill.get(97) == "Y"

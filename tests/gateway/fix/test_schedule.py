@@ -104,6 +104,17 @@ def test_an_engine_that_ignores_a_configured_day_loses_no_report_and_repeats_no_
     fix.say("D", 2, f"43=Y|122={timestamp(MIDNIGHT_S + 1)}|{order('queued')}", "11=queued")
 
 
+def test_an_engine_whose_day_ends_as_our_logon_comes_asks_for_the_reports_that_it_dropped():
+    fix = evening("00:00:00")
+    fix.hang_up()
+    fix.report("away")
+    fix.now_s = MIDNIGHT_S + 1
+    fix.say("A", 4, LOGON, "35=A|34=1", "34=2|11=away", "35=2|7=1")
+    fix.say("5", 5, "", "35=5")
+    fix.say("A", 1, LOGON, "35=A|34=5")
+    fix.say("2", 2, "7=1|16=0|", "35=4|36=2", "34=2|11=away|43=Y", "35=4|36=6")
+
+
 def test_by_default_an_engine_may_keep_its_numbers():
     fix = evening()
     fix.wait(30, "35=0")
