@@ -39,6 +39,8 @@ def pegged_price(book, market, order):
         price = market.midpoint(side)
     elif order.kind == "offset_peg":
         price = ladder.rounded(side, market.nbbo[side] + order.offset)
+        if side == SELL:  # it goes no lower than the first tick
+            price = max(price, ladder.behind(SELL, 0))
         if market.crossed:
             price = ladder.bounded(side, price, market.nbbo[-side])
     elif order.kind in PEGS_WITH_DISCRETION:
