@@ -19,6 +19,7 @@ from slackwater.gateway.sessions import (
     GatewaySessions,
     ReportReceiver,
 )
+from slackwater.gateway.symbol_shares import reject_beyond_share
 from slackwater.messages import CancelAll, Clock, Flush, Message, SetSettings, SettingValue
 from slackwater.native import Role
 from slackwater.sequencer.core import LeftOut, Sequencer
@@ -130,6 +131,8 @@ class Intake:
         first += known
         summary = self.ingress.admit(messages, session.user, logon.role, now_ns)
         self._put_opening_before(messages[0])
+        if logon.role == "member":
+            reject_beyond_share(messages, session.user, self.messages, self._sequencer)
         self._spans.append((len(self.messages), session, first))
         self.messages += messages
         self.taken += len(messages)

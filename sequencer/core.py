@@ -39,8 +39,6 @@ from slackwater.settings import Settings
 from slackwater.times import MICROSECOND, NEVER, next_midnight
 
 MAX_WAITING: Final = 1_000_000  # when full, all are released and the clock moves on with them
-_LISTED_PER_FREE: Final = 3  # so a user alone gets three quarters, and the next that of the rest
-_RESERVED_PART: Final = 20  # orders leave one symbol in this many to feeds and operators
 _TOO_LATE: Final = "settings cannot change after the first quote or order"
 
 # Compiled code finds a Final name without a look-up.
@@ -75,7 +73,7 @@ class Sequencer:
         self.waiting: list[Message] = []  # each already bears its exchange time
         self.next_release_ns: i64 = NEVER
         self.symbols: set[str] = set()  # those seen today
-        self._listed_by_user: dict[str, int] = {}  # how many of them each user's orders listed
+        self.listed_by_user: dict[str, int] = {}  # how many of them each user's orders listed
         self._last_listed: str | None = None  # a new string is quicker compared than hashed
         self.trading = False  # a quote or request has come, so the settings are final
         self.day_end_ns: i64 = 0
@@ -133,7 +131,7 @@ class Sequencer:
             self.day_end_ns = next_midnight(self.now_ns + self.bump_ns)
             self.ids.clear()
             self.symbols.clear()
-            self._listed_by_user.clear()
+            self.listed_by_user.clear()
             self._last_listed = None
 
     def _hold(self, request: Message) -> None:
@@ -239,24 +237,11 @@ class Sequencer:
                 return "bad_symbol"
             if len(self.symbols) >= self.settings.max_symbols:
                 return "too_many_symbols"
-            if user is not None and self._rules.shares_out_symbols and not self._take_share(user):
-                return "symbol_share"
+            if user is not None:
+                self.listed_by_user[user] = self.listed_by_user.get(user, 0) + 1
             self.symbols.add(symbol)
         self._last_listed = symbol
         return None
-
-    def _take_share(self, user: str) -> bool:
-        """Counts a new symbol as listed by a user's order, unless that user has had its share.
-
-        An order that its book goes on to reject counts too, since it has made that book.
-        """
-        limit = self.settings.max_symbols
-        free = limit - limit // _RESERVED_PART - len(self.symbols)
-        listed = self._listed_by_user.get(user, 0)
-        if listed >= _LISTED_PER_FREE * free:
-            return False
-        self._listed_by_user[user] = listed + 1
-        return True
 
     def _text(self, rejection: str) -> str:
         return self._rules.rejections[rejection][1].format(max_symbols=self.settings.max_symbols)
@@ -271,7 +256,7 @@ class Sequencer:
             sorted(self.symbols),
             self.trading,
             self.day_end_ns,
-            dict(self._listed_by_user),
+            dict(self.listed_by_user),
         )
 
     def restore(self, state: SequencerState) -> None:
@@ -284,4 +269,4 @@ class Sequencer:
         self.symbols = set(state.symbols)
         self.trading = state.trading
         self.day_end_ns = state.day_end_ns
-        self._listed_by_user = dict(state.listed_by_user)
+        self.listed_by_user = dict(state.listed_by_user)

@@ -52,7 +52,6 @@ class Rules:
         # TOPS and DEEP as IEX sends them: operational halt status, unrounded sizes, a zero quote
         # in a halt, quotes again at 09:30 and 16:00, and an ISO exempt only if it trades through.
         self.faithful_feeds = version >= 2
-        self.shares_out_symbols = version >= 2  # no user's orders can use up `max_symbols`
         first = version == 1
         # The collar lowers a limit for good. Otherwise it bounds resting prices as a band does.
         self.collar_cuts_limit = first

@@ -399,3 +399,18 @@ def test_a_bus_with_a_key_admits_no_other():
 def handshake(monitor):
     event = monitor.poll(100) and int.from_bytes(monitor.recv_multipart()[0][:2], "little")
     return event if event in (zmq.EVENT_HANDSHAKE_FAILED_AUTH, zmq.EVENT_HANDSHAKE_SUCCEEDED) else 0
+
+
+def test_a_members_rejected_orders_leave_symbols_and_an_operator_may_list_the_rest():
+    def orders(name, count, price):
+        return [Order(f"{name}{n}", f"{n}", "buy", 100, price) for n in range(count)]
+
+    with Cluster(config={"max_symbols": 40}) as cluster:
+        ann, bob = cluster.client("ann"), cluster.client("bob")
+        ann.send(*orders("A", 50, 10_000_001), *(Cancel(f"C{n}", "1") for n in range(50)))
+        assert [event.reason for event in ann.drain()].count("too_many_symbols") == 21
+        assert bob.wait_for(Accepted, bob.buy("ABC", 100, "10.00"))
+        events = cluster.send(*orders("B", 11, 10_000_000))
+        assert [type(event) for event in events].count(Accepted) == 10
+        cluster.stop()
+        run_cli("journal", "verify", "--data", cluster.folder)

@@ -1,7 +1,6 @@
 import random
 from typing import get_args
 
-import msgspec
 import pytest
 from msgspec import Struct
 from msgspec.structs import replace
@@ -19,7 +18,6 @@ from slackwater.messages import (
 )
 from slackwater.sequencer.core import MAX_WAITING, Sequencer
 from slackwater.sequencer.ids import UsedIds
-from slackwater.sequencer.state import SequencerState
 from slackwater.settings import Settings
 from slackwater.times import HOUR, MICROSECOND
 from slackwater.times import TAPE_START_NS as START
@@ -96,29 +94,10 @@ def test_symbols_are_limited_and_spelled_in_ascii():
     assert [(p.index, p.reason) for p in sequencer.take_left_out()] == [(4, "too_many_symbols")]
 
 
-def symbols_listed(sequencer, user, at=0):
-    orders = [order(str(n), at, user, f"{user}{n}") for n in range(120)]
-    inputs = sequencer.admit([*orders, Flush()])
-    assert {m.reason for m in inputs if isinstance(m, GatewayReject)} == {"too_many_symbols"}
-    return sum(isinstance(m, Order) for m in inputs)
-
-
-@pytest.mark.parametrize(("version", "shares"), [(1, [100, 0, 0, 0, 0]), (2, [72, 18, 4, 1, 0])])
-def test_orders_leave_symbols_to_other_users_and_to_feeds(version, shares):
-    sequencer = Sequencer(settings=Settings(rules_version=version, max_symbols=100))
-    assert [symbols_listed(sequencer, user) for user in "abcde"] == shares
-    sequencer.admit([quote(0, "FED")])
-    assert ("FED" in sequencer.symbols) == (version == 2)
-    assert symbols_listed(sequencer, "a", 24 * HOUR // MICROSECOND) == shares[0]
-
-
-def test_a_users_share_of_the_symbols_survives_a_checkpoint():
-    before, after = Sequencer(settings=Settings(max_symbols=100)), Sequencer()
-    symbols_listed(before, "a")
-    stored = msgspec.msgpack.encode(before.snapshot())
-    after.restore(msgspec.msgpack.decode(stored, type=SequencerState))
-    answer, other = after.admit([order("x", 0, "a", "NEW"), order("x", 0, "b", "NEW"), Flush()])
-    assert (answer.reason, type(other)) == ("too_many_symbols", Order)
+def test_a_tape_with_one_user_may_list_every_symbol():
+    sequencer = Sequencer(settings=Settings(max_symbols=100))
+    sequencer.admit([order(str(n), 0, symbol=f"S{n}") for n in range(120)])
+    assert len(sequencer.symbols) == 100
 
 
 def test_the_symbol_limit_starts_afresh_each_day():
