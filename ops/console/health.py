@@ -90,13 +90,16 @@ class HealthPoller:
         gateway, supervisor = latest.get("gateway"), latest.get("supervisor")
         lag = gateway.health.get("lag", {}) if gateway else {}
         restarts = supervisor.health.get("restarts", {}) if supervisor else {}
+        looping = supervisor.health.get("crash_looping", {}) if supervisor else {}
         rows = [self._row(name) for name in sorted({*self._scrapes, *lag, *restarts}, key=_rank)]
         for row in rows:
             row.lag, row.restarts = lag.get(row.name), restarts.get(row.name)
             if row.name == "marketdata" and gateway and (own := latest.get(row.name)):
                 # It tells the gateway how far it has got only a few times a second.
                 row.lag = max(0, gateway.health.get("batch", 0) - own.health.get("batch", 0))
-            if row.name not in self._scrapes and row.name not in restarts:
+            if looping.get(row.name):
+                row.state, row.trouble = "failing", "crash loop"
+            elif row.name not in self._scrapes and row.name not in restarts:
                 row.state = "elsewhere"
             elif row.name not in latest and self._folder.is_running(row.name):
                 row.state = "starting"

@@ -31,3 +31,11 @@ def test_rates_start_afresh_after_a_restart_and_a_missing_process_is_down(tmp_pa
         ("signals", "down", None, None),
     ]
     assert rows(3, 9, 5)[0] == ("gateway", "up", None, None)
+
+
+def test_a_process_that_keeps_dying_is_failing_even_while_it_answers(tmp_path):
+    poller, looping = HealthPoller(Folder(tmp_path)), {"gateway": False, "signals": True}
+    supervisor = Scrape(0, {"pid": 1, "crash_looping": looping}, {})
+    poller.take({"supervisor": supervisor, **dict.fromkeys(looping, Scrape(0, {"pid": 2}, {}))})
+    states = [(row.state, row.trouble) for row in poller.frame["processes"]]
+    assert states == [("up", ""), ("failing", "crash loop"), ("up", "")]
