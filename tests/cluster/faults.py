@@ -190,7 +190,8 @@ class World:
         if rng.random() < 0.5:
             self.disk.drop_cache()
             self.note("power cut")
-        if self.writing and journal.path.stat().st_size == journal.size:
+        is_full = journal.size >= journal.segment_bytes  # so no write to this segment can begin
+        if self.writing and not is_full and journal.path.stat().st_size == journal.size:
             cut = rng.randint(0, len(self.writing))
             left = rng.choice(
                 (

@@ -126,3 +126,20 @@ def test_a_checkpoint_and_its_ids(disk, part, restarts):
         checkpoints.store(checkpoint, LONG)
     disk.drop_cache()
     assert list(checkpoints.load_ids(checkpoints.load())) == [LONG, LONG]
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_new_segment_whose_name_failed_to_sync(disk, restarts):
+    journal = Journal(disk.folder)
+    journal.segment_bytes = 1000
+    journal.append(frame(LONG))
+    disk.fails = lambda path: path.is_dir()
+    with pytest.raises(OSError, match="Input/output"):
+        journal.append(frame(b"next"))
+    disk.fails = lambda path: False
+    if restarts:
+        journal.close()
+        journal = Journal(disk.folder)
+    journal.append(frame(b"next"))
+    journal.close()
+    assert on_the_medium(disk, "journal/*.log") == [2, 2]
