@@ -55,6 +55,7 @@ async def _serve(process: Process, stop: asyncio.Event) -> None:
         tls = {"tls": process.config.tls.certificate} if process.config.tls else {}
         process.ready(native=address(host, ports.native), fix=address(host, ports.fix), **tls)
         await stop.wait()
+        process.announce_stop()
         obstacle = await _drain(gateway)
         for acceptor in acceptors:
             acceptor.stop()

@@ -2,10 +2,11 @@
 
 import asyncio
 import secrets
+import time
 from functools import partial
 
 from slackwater.bus.frames import MARKETDATA
-from slackwater.bus.loops import Pump, heartbeat_interval_s, watch_worker
+from slackwater.bus.loops import HEARTBEAT_S, Pump, heartbeat_interval_s, watch_worker
 from slackwater.bus.sockets import Sockets
 from slackwater.marketdata.node import MarketDataNode
 from slackwater.marketdata.publisher import LivePublisher
@@ -59,6 +60,9 @@ async def _serve(process: Process, stop: asyncio.Event) -> None:
         await stop.wait()
         if opening:
             await opening
+        signalled_at = time.monotonic()
+        while process.must_outlast_gateway(signalled_at):
+            await asyncio.sleep(HEARTBEAT_S)
     finally:
         timer.cancel()
         pump.close()

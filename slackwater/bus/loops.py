@@ -59,13 +59,21 @@ def watch_sockets(process: Process, sockets: Sockets) -> None:
 
 
 def run_blocking(process: Process, worker: Worker, sockets: Sockets) -> None:
-    """Drives a worker until SIGINT or SIGTERM.
+    """Drives a worker until SIGINT or SIGTERM, and through a stop of the gateway that comes too.
 
     It sleeps when idle, since spinning would starve a small machine.
     """
     watch_worker(process, worker, sockets)
+    signalled_at: float | None = None
+
+    def on_signal(*_: object) -> None:
+        nonlocal signalled_at
+        signalled_at = signalled_at or time.monotonic()
+        if not process.must_outlast_gateway(signalled_at):
+            sys.exit()
+
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: sys.exit())
+        signal.signal(number, on_signal)
     descriptors = select.poll()
     for socket in sockets.all:
         descriptors.register(int(socket.getsockopt(zmq.FD)), select.POLLIN)
@@ -76,6 +84,8 @@ def run_blocking(process: Process, worker: Worker, sockets: Sockets) -> None:
         while True:
             now = time.monotonic()
             if now >= heartbeat_at:
+                if signalled_at and not process.must_outlast_gateway(signalled_at):
+                    return
                 sockets.heartbeat()
                 worker.heartbeat()
                 heartbeat_at = now + heartbeat_interval_s(worker)

@@ -27,6 +27,7 @@ from slackwater.runtime.metrics import Metrics
 
 _FILES: Final = 65_536
 _LOCK_TIMEOUT_S: Final = 3  # the children of a killed supervisor may still be on their way out
+_TOGETHER_S: Final = 1  # processes that are told to stop within this time are stopping together
 
 log = logging.getLogger(__name__)
 
@@ -93,6 +94,21 @@ class Process:
         if self._is_supervised:
             with suppress(OSError):
                 os.write(1, b"\n")
+
+    def announce_stop(self) -> None:
+        """Adds to the announcement that the process is stopping, if the disk allows."""
+        with suppress(OSError):
+            self.folder.announce(self.name, self.facts | {"stopping": True})
+
+    def must_outlast_gateway(self, signalled_at: float) -> bool:
+        """Whether a worker that was told to stop should go on, for the gateway's last checkpoint.
+
+        A process manager may signal every process at once. `signalled_at` is a monotonic time.
+        """
+        if self._is_supervised or not self.folder.is_running("gateway"):
+            return False
+        is_stopping = "stopping" in self.folder.announced().get("gateway", {})
+        return is_stopping or time.monotonic() < signalled_at + _TOGETHER_S
 
     def _export_usage(self) -> None:
         started = time.time()

@@ -173,7 +173,7 @@ def try_listen(port):
         return None
 
 
-def test_the_procfile_runs_under_honcho_with_the_gateway_last(tmp_path):
+def test_the_procfile_starts_in_any_order_and_stops_all_at_once_with_a_checkpoint(tmp_path):
     config, _ = free_ports_file(tmp_path)
     data = Folder(tmp_path / "data")
     environment = os.environ | {
@@ -192,10 +192,12 @@ def test_the_procfile_runs_under_honcho_with_the_gateway_last(tmp_path):
             assert ann.wait_for(Accepted, ann.buy("ABC", 100, "10.00")).user == "ann"
         assert run_cli("status", "--data", data.path).stdout.count(" ok ") == len(NAMES)
     finally:
-        for process in reversed(started):
+        for process in started:
             process.terminate()
+        for process in started:
             process.wait()
     wait_for(lambda: not any(map(data.is_running, NAMES)))
+    assert Checkpoints(data.path).load()
     assert not list(data.run.glob("*.sock"))
 
 
