@@ -205,7 +205,7 @@ class Ingress:
 
 def _may_send(message: Any, user: str, role: str) -> bool:
     if role == DROP_COPY:
-        return False
+        return type(message) is Flush  # which a client sends to read all that is due
     if type(message) is CancelAll and message.user not in ("", user):
         return False
     return type(message) in (_FEED_MAY_SEND if role == "feed" else _MEMBER_MAY_SEND)

@@ -129,7 +129,7 @@ def test_a_drop_copy_neither_trades_nor_cancels_whatever_its_role(wire, user):
     copy = wire(user)
     assert copy.answer.role == ROLES[user]
     requests = [Order("H", "1", "buy", 1, 10_000), Cancel("H", "1", "ann"), Replace("H", "1", 2)]
-    events, rejects = answers(copy, *requests, CancelAll(), CancelAll("ann"))
+    events, rejects = answers(copy, *requests, CancelAll(), CancelAll("ann"), Flush())
     assert [(event.user, event.reason) for event in events] == [(user, "forbidden")] * 3
     assert rejects == [(4, "forbidden"), (5, "forbidden")]
 
