@@ -12,7 +12,7 @@ SENDERS = {  # besides operators, who may send anything
     **dict.fromkeys(("order", "cancel", "replace", "cancel_all", "refused"), ("member",)),
     **dict.fromkeys(("quote", "sale", "status", "symbol", "clock"), ("feed",)),
     **dict.fromkeys(("signal", "user", "settings", "book"), ()),
-    "flush": ("member", "feed"),
+    "flush": ("member", "feed", DROP_COPY),
 }
 KINDS = {kind.__struct_config__.tag: kind for kind in get_args(Message)}
 
