@@ -186,6 +186,9 @@ class World:
     def wreck_disk(self):
         """Leaves the files as a kill or a power cut might."""
         rng, journal = self.rng, self.core.journal
+        if is_stored := self.storing and rng.random() < 0.5:
+            self.storing()
+            self.note("checkpoint stored at the last instant")
         journal.close()
         if rng.random() < 0.5:
             self.disk.drop_cache()
@@ -205,9 +208,7 @@ class World:
                 file.write(left)
             self.note(f"torn write: {cut} of {len(self.writing)} bytes")
         checkpoint = self.core.workers.checkpoint
-        if self.storing and rng.random() < 0.5:
-            self.storing()
-            self.note("checkpoint stored at the last instant")
+        if is_stored:
             return
         for path in sorted(self.folder.glob("snapshots/ids-*.bin")) if self.storing else ():
             path.write_bytes(path.read_bytes() + rng.randbytes(rng.randrange(50)))
