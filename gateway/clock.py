@@ -112,6 +112,35 @@ class WallClock:
         self._follow(0)
 
 
+class RealClock:
+    """The time for FIX sessions: the host's, less its brief jumps. Read it often.
+
+    Unlike exchange time it can go back, to agree with members once the host's clock is set right.
+    A jump is followed when it has lasted `HOLD_NS`, or longer than the setting before it did. So a
+    start during a brief jump is soon put right.
+    """
+
+    def __init__(self, host_ns: int, steady_ns: int) -> None:
+        self._offset_ns = self._host_offset_ns = host_ns - steady_ns
+        self._began_ns = self._stepped_ns = steady_ns
+        self._lasted_ns = 0
+
+    def read(self, host_ns: int, steady_ns: int) -> int:
+        """Returns the time, given readings of the host's clock and of a steady one."""
+        offset_ns = host_ns - steady_ns
+        if abs(offset_ns - self._host_offset_ns) > SMALL_STEP_NS:
+            self._stepped_ns = steady_ns
+        self._host_offset_ns = offset_ns
+        jump_ns = offset_ns - self._offset_ns
+        if abs(jump_ns) > SMALL_STEP_NS:
+            if steady_ns - self._stepped_ns <= min(HOLD_NS, self._lasted_ns):
+                return steady_ns + self._offset_ns
+            log.warning("the host's clock has held, so FIX time jumps %+d s", jump_ns / SECOND)
+            self._began_ns = self._stepped_ns
+        self._offset_ns, self._lasted_ns = offset_ns, steady_ns - self._began_ns
+        return host_ns
+
+
 def tape_folder_error(folder_ns: int) -> InputError:
     """Returns the refusal to run a folder of the tape clock on the wall clock."""
     return InputError(

@@ -22,6 +22,7 @@ from typing import Final
 
 from slackwater.bus.loops import HEARTBEAT_S, Pump
 from slackwater.bus.sockets import Sockets
+from slackwater.gateway.clock import RealClock
 from slackwater.gateway.core import GatewayCore
 from slackwater.gateway.disk_thread import DiskThread
 from slackwater.gateway.sessions import Disconnect
@@ -86,6 +87,7 @@ class Gateway:
     def __init__(self, process: Process, loop: asyncio.AbstractEventLoop) -> None:
         self.process = process
         self.config = process.config
+        self._real_clock = RealClock(time.time_ns(), time.clock_gettime_ns(_STEADY_CLOCK))
         self.loop = loop
         self.tls = self.config.tls.server_context() if self.config.tls else None
         self.sockets = Sockets(process.name, self.config.bus, process.folder)
@@ -122,6 +124,10 @@ class Gateway:
     def now_ns(self) -> int:
         """Returns the time to give the intake."""
         return self.core.clock.read(time.time_ns(), time.clock_gettime_ns(_STEADY_CLOCK))
+
+    def real_ns(self) -> int:
+        """Returns the real time, on tape time too, for FIX sessions."""
+        return self._real_clock.read(time.time_ns(), time.clock_gettime_ns(_STEADY_CLOCK))
 
     def role_of(self, user: str, token: str) -> Role | None:
         """Returns the highest role that this user may take, or None for a wrong name or token."""
@@ -216,6 +222,7 @@ class Gateway:
         self._heartbeat_timer = self.loop.call_later(HEARTBEAT_S, self._heartbeat)
         self.core.disk_failure = self.journal_disk.failure or self.checkpoint_disk.failure
         self.core.heartbeat()
+        self.real_ns()  # so that a jump is timed while no FIX session is connected
         self._pump.schedule_work()
 
     def close(self) -> None:

@@ -12,6 +12,7 @@ import sys
 import termios
 import time
 from collections import deque
+from collections.abc import Callable
 from functools import partial
 from typing import Final, cast
 
@@ -42,7 +43,12 @@ class OutputQueue:
     """
 
     def __init__(
-        self, transport: asyncio.Transport, member: Member, store: FixStore, message_log: MessageLog
+        self,
+        transport: asyncio.Transport,
+        member: Member,
+        store: FixStore,
+        message_log: MessageLog,
+        clock: Callable[[], int],
     ) -> None:
         self.retransmissions = 0
         self._transport = transport
@@ -50,6 +56,7 @@ class OutputQueue:
         self._member = member
         self._store = store
         self._message_log = message_log
+        self._clock = clock
         self._queue: deque[bytes | Retransmission | int] = deque()  # int: `complete_through`
         self._queued_bytes = 0
         self._written_bytes = 0
@@ -111,13 +118,13 @@ class OutputQueue:
         """Writes the next part of a retransmission. Returns whether it is complete."""
         member = self._member
         stored, through = self._store.read(member.name, retransmission.read_through + 1)
-        self._write(member.session.retransmit(retransmission, stored, through, time.time_ns()))
+        self._write(member.session.retransmit(retransmission, stored, through, self._clock()))
         return retransmission.next > retransmission.last
 
     def _write(self, data: bytes) -> None:
         self._written_bytes += len(data)
         self._transport.write(data)
-        self._message_log.add(self._member.name, Entry(time.time_ns(), "out", data))
+        self._message_log.add(self._member.name, Entry(self._clock(), "out", data))
 
     def clear(self) -> None:
         """Drops the queue, so that nothing more is written or counted as delivered."""
@@ -150,6 +157,7 @@ _TICK_S: Final = 0.1
 _MESSAGES_PER_TURN: Final = 256
 _CLOSE_GRACE_S: Final = 5  # how long a closing connection may take to read what is left
 _STOP_TIMEOUT_S: Final = 2.5
+_MAX_REFUSED_LENGTH: Final = 1_000  # in the message log, which a stranger could otherwise turn over
 _UNLOGGED_REASONS: Final = ("logout", "shutdown", "dropped", "end_of_day")
 _GARBLED_FIELD: Final = "a field is not TAG=VALUE, a data length is wrong, or 35 is not third"
 
@@ -224,7 +232,7 @@ class FixConnection(asyncio.Protocol):
             if self._member is None:
                 self._reject_connection(SilentDisconnect("malformed_frame", str(error)))
             else:
-                self._member.session.log_out("malformed_frame", str(error), time.time_ns())
+                self._member.session.log_out("malformed_frame", str(error), self._gateway.real_ns())
                 self._member.changed()
 
     def _read_logon(self) -> None:
@@ -243,19 +251,21 @@ class FixConnection(asyncio.Protocol):
             self._gateway.admission.log_on(self._transport, member.name)
             self._timer.cancel()
             store, message_log = self._acceptor.members.store, self._acceptor.message_log
-            self._output = OutputQueue(self._transport, member, store, message_log)
+            self._output = OutputQueue(
+                self._transport, member, store, message_log, self._gateway.real_ns
+            )
             if member.session.is_connected:
                 self._has_logged_on = True
                 text = f"{member.name} logged on by FIX from {self.peer}"
                 self._incidents.log("logon", member.name, text, logging.INFO)
                 self._note(member.name, f"connected from {self.peer}")
-                message_log.add(member.name, Entry(time.time_ns(), "in", [logon.text]))
+                message_log.add(member.name, Entry(self._gateway.real_ns(), "in", [logon.text]))
             member.changed()
 
     def _read_messages(self, member: Member) -> None:
         if self._must_wait(member):
             return
-        framer, session, now_ns = self._framer, member.session, time.time_ns()
+        framer, session, now_ns = self._framer, member.session, self._gateway.real_ns()
         member.prepare_to_read()
         count = 0
         texts: list[str] = []
@@ -287,7 +297,7 @@ class FixConnection(asyncio.Protocol):
             self._transport.resume_reading()
 
     def _note(self, name: str, text: str) -> None:
-        self._acceptor.message_log.add(name, Entry(time.time_ns(), "note", [text]))
+        self._acceptor.message_log.add(name, Entry(self._gateway.real_ns(), "note", [text]))
 
     def _record_garbled(self, member: Member, count: int, why: str) -> None:
         self._incidents.garbled += count
@@ -317,7 +327,8 @@ class FixConnection(asyncio.Protocol):
         party = f"{name} at {self._host}" if is_known else self._host
         line = f"refused a FIX logon from {who}: {text} ({reason})"
         if self._incidents.log("refused_logon", party, line) and self._logon and is_known:
-            self._acceptor.message_log.add(name, Entry(time.time_ns(), "in", [self._logon.text]))
+            shown = self._logon.text[:_MAX_REFUSED_LENGTH]
+            self._acceptor.message_log.add(name, Entry(self._gateway.real_ns(), "in", [shown]))
             self._note(name, line)
 
     def _must_wait(self, member: Member) -> bool:
@@ -430,7 +441,7 @@ class FixConnection(asyncio.Protocol):
         if member is None:
             self._reject_connection(SilentDisconnect("shutdown", ""))
         elif member.connection is self:
-            member.session.begin_logout("The gateway is stopping", time.time_ns())
+            member.session.begin_logout("The gateway is stopping", self._gateway.real_ns())
             member.changed()
             self._resume()
 
@@ -441,7 +452,7 @@ class FixConnection(asyncio.Protocol):
             if not isinstance(cause, SilentDisconnect):
                 ours = self._gateway.config.fix.comp_id
                 self._transport.write(
-                    logout_without_session(ours, name, str(cause), time.time_ns())
+                    logout_without_session(ours, name, str(cause), self._gateway.real_ns())
                 )
             self._close()
 
@@ -530,7 +541,7 @@ class FixAcceptor:
             self._gateway.loop.call_later(_TICK_S, self._tick)
 
     def _tick(self) -> None:
-        now_ns = time.time_ns()
+        now_ns = self._gateway.real_ns()
         for connection in list(self.connections):
             connection.tick(now_ns)
         self._is_ticking = bool(self.connections)
@@ -551,7 +562,7 @@ class FixAcceptor:
         deadline = time.monotonic() + _STOP_TIMEOUT_S
         while time.monotonic() < deadline:
             for connection in list(self.connections):
-                connection.tick(time.time_ns())
+                connection.tick(self._gateway.real_ns())
             if self.members.committer.is_idle and all(c.is_flushed for c in self.connections):
                 break
             await asyncio.sleep(0.005)

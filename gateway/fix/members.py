@@ -7,7 +7,6 @@ which events it has yet to report.
 """
 
 import logging
-import time
 from collections import deque
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -197,7 +196,7 @@ class Member:
         if self._last_connection:
             self._last_connection.supersede()
         self.connection = self._last_connection = connection
-        self.session.log_on(logon, time.time_ns())
+        self.session.log_on(logon, self._gateway.real_ns())
         if self.session.is_connected:
             self.counters.peer = connection.peer
             if cancel_on_disconnect:
@@ -324,7 +323,7 @@ class Member:
             return
         counters = self.counters
         before = counters.executions + counters.numbers.last
-        self.entry.publish(events, time.time_ns())
+        self.entry.publish(events, self._gateway.real_ns())
         counters.next_report = first + len(events)
         if counters.executions + counters.numbers.last == before:
             self._committer.request_lazy_commit(self)
@@ -424,7 +423,7 @@ class MemberRegistry:
             member.attach_to_core()
         elif member.connection:
             raise SilentDisconnect("duplicate_logon", f"{name} is already logged on")
-        elif member.session.is_too_early(logon, time.time_ns()):
+        elif member.session.is_too_early(logon, self._gateway.real_ns()):
             raise SilentDisconnect("outside_schedule", "the next FIX day has not quite begun")
         always = "Y" if name in self._options.cancel_on_disconnect else "N"
         is_trader = name not in self._options.drop_copies
@@ -453,7 +452,7 @@ class MemberRegistry:
         return name
 
     def _check_hours(self, logon: Inbound) -> None:
-        schedule, now_ns = schedule_of(self._options, is_daily=False), time.time_ns()
+        schedule, now_ns = schedule_of(self._options, is_daily=False), self._gateway.real_ns()
         member_ns = member_time(logon, now_ns, self._options.tolerance_ns)
         if schedule and not schedule.admits(member_ns, now_ns):
             raise SilentDisconnect("outside_schedule", "the FIX day has ended, or not yet begun")
@@ -464,7 +463,7 @@ class MemberRegistry:
         trial = FixSession(
             options.comp_id, name, SequenceNumbers(), NoOrderEntry(), options.tolerance_ns
         )
-        if error := trial.logon_error(logon, time.time_ns()):
+        if error := trial.logon_error(logon, self._gateway.real_ns()):
             raise Disconnect("bad_logon", error)
         if len(self.by_name) >= options.max_sessions:
             raise Disconnect(
@@ -487,7 +486,7 @@ class MemberRegistry:
         if len(arguments) != 1:
             raise InputError("fix.reset takes a session")
         member = self._named(arguments[0])
-        member.session.start_again(time.time_ns())
+        member.session.start_again(self._gateway.real_ns())
         member.changed()
         return f"reset {member.name}: both sequences start at 1 with its next Logon"
 
@@ -504,7 +503,7 @@ class MemberRegistry:
             return f"messages from {member.name} that will be lost: the next {count}"
         numbers = member.counters.numbers
         first = numbers.last - numbers.base + 1
-        member.session.skip(count, time.time_ns())
+        member.session.skip(count, self._gateway.real_ns())
         member.changed()
         return f"skipped MsgSeqNum {first} to {first + count - 1} of messages to {member.name}"
 

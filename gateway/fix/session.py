@@ -616,7 +616,7 @@ class FixSession:
             self._logout_deadline_ns, self._logout_reason = now_ns + _LOGOUT_TIMEOUT_NS, reason
 
     def _receive_during_logout(self, message: Inbound, now_ns: int) -> None:
-        """Takes a Heartbeat, ResendRequest or Logout, and any request that could not come again.
+        """Counts session messages, answers a ResendRequest, and takes what could not come again.
 
         At a shutdown, requests leave their numbers unused, so they are asked for at the next logon.
         Before the numbers start again they are taken, and their answers follow the next Logon.
@@ -625,7 +625,7 @@ class FixSession:
         if message.msg_type not in SESSION:
             if is_due and self._logout_reason != "shutdown" and self._check_header(message, now_ns):
                 self._act(message, now_ns)
-        elif message.reject is None and message.msg_type in ("0", "2", "5"):
+        elif message.reject is None and message.msg_type in ("0", "1", "2", "3", "5"):
             self.numbers.next_in += is_due
             if message.msg_type == "2":
                 self._resend(message, now_ns)

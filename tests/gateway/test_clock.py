@@ -1,6 +1,6 @@
 import pytest
 
-from slackwater.gateway.clock import WallClock, infer_clock
+from slackwater.gateway.clock import RealClock, WallClock, infer_clock
 from slackwater.sequencer.journal import scan
 from slackwater.times import HOUR, MILLISECOND, SECOND, TAPE_START_NS
 from tests.releases.support import FOLDERS, HERE
@@ -71,3 +71,21 @@ def test_an_old_journal_shows_its_clock_wherever_it_ends(name):
     batches = list(scan(HERE / name).batches())
     found = {infer_clock(batches[max(0, end - 3) : end]) for end in range(1, len(batches) + 1)}
     assert found == {"wall" if "wall" in name else "tape"}
+
+
+@pytest.mark.parametrize("error_ns", [DAY, -DAY])
+@pytest.mark.parametrize(
+    ("wrong", "followed"),
+    [
+        (range(100, 102), []),
+        (range(100, 200), range(131, 231)),
+        (range(2), range(4)),  # at the start
+    ],
+)
+def test_fix_time_follows_a_jump_either_way_only_once_it_has_lasted(error_ns, wrong, followed):
+    def host_ns(second):
+        return TAPE_START_NS + second * SECOND + error_ns * (second in wrong)
+
+    clock = RealClock(host_ns(0), 0)
+    errors = [clock.read(host_ns(s), s * SECOND) - TAPE_START_NS - s * SECOND for s in range(300)]
+    assert errors == [error_ns * (second in followed) for second in range(300)]

@@ -24,7 +24,7 @@ def test_trouble_is_logged_counted_and_shown_without_secrets(cluster, peers):
     peer.socket.sendall(peer.encode("0", "554=s3cret|", number=9).replace(b"34=9", b"34=8"))
     peer.expect_silence()
     twin = peers(cluster, peer.name).connect()
-    twin.send("A", "98=0|108=0|554=s3cret|")
+    twin.send("A", f"98=0|108=0|554=s3cret|58={'x' * 60_000}|")
     assert twin.read() is None
     stranger = peers(cluster, "NEW").connect()
     stranger.send("A", "98=1|108=0|")
@@ -59,6 +59,7 @@ def test_trouble_is_logged_counted_and_shown_without_secrets(cluster, peers):
     assert " in   NewOrderSingle MsgType(35)=D|MsgSeqNum(34)=2|" in shown
     assert " out  ExecutionReport MsgType(35)=8|MsgSeqNum(34)=2|" in shown
     assert r"Text(58)=\x1b[2J\nforged\x9b|Password(554)=***|5001=house" in shown
+    assert "x" * 500 in shown and "x" * 1_000 not in shown
     assert all(line.isascii() and line.isprintable() for line in shown.split("\n"))
     row = {"session": peer.name, "next_in": 8, "next_out": 6, "open_orders": 1, "rejects_sent": 2}
     [running] = json.loads(run_cli("fix", "sessions", "--json", *data).stdout)

@@ -1,11 +1,15 @@
 """The FIX day: its hours, and a session across its end."""
 
+import os
+import time
+
 import pytest
 
 from slackwater.gateway.fix.members import stored_sessions
 from slackwater.gateway.fix.schedule import schedule_of
 from slackwater.gateway.fix.store import read_commits
 from slackwater.runtime.config import Fix
+from slackwater.testing import Cluster
 from slackwater.times import HOUR, SECOND, parse_time
 from tests.gateway.fix.test_session import Bench
 from tests.gateway.fix.wire import order, timestamp
@@ -90,6 +94,16 @@ def test_a_configured_day_ends_with_a_logout_and_a_request_that_crosses_it_is_an
     fix.say("A", 1, LOGON, "35=A|34=1", "34=2|11=crossed|97=")
 
 
+@pytest.mark.parametrize(("msg_type", "body"), [("1", "112=x|"), ("3", "45=2|")])
+def test_a_request_behind_a_session_message_that_crosses_our_logout_is_answered(msg_type, body):
+    fix = evening("00:00:00")
+    fix.wait(20, "35=5")
+    fix.say(msg_type, 4, body)
+    fix.say("D", 5, order("crossed"))
+    fix.say("5", 6)
+    fix.say("A", 1, LOGON, "35=A|34=1", "34=2|11=crossed")
+
+
 def test_an_engine_that_ignores_a_configured_day_loses_no_report_and_repeats_no_order():
     fix = evening("00:00:00")
     fix.hang_up()
@@ -153,3 +167,34 @@ def test_a_new_session_is_daily_and_one_of_an_earlier_release_is_not(market, mem
     wait_for(lambda: stored_sessions(read_commits(market.folder))[name].counters.is_daily)
     old = stored_sessions(read_commits(ROOT / "tests/releases/02e9900/tape"))
     assert not old["KEPT"].counters.is_daily
+
+
+SHIFTED_CLOCKS = """
+import pathlib, time
+path, host, steady = pathlib.Path(__file__).with_name("shifts"), time.time_ns, time.clock_gettime_ns
+time.time_ns = lambda: host() + int(path.read_text().split()[0])
+time.clock_gettime_ns = lambda clock: steady(clock) + int(path.read_text().split()[1])
+"""
+
+
+def test_a_host_clock_that_is_wrong_for_a_moment_ends_no_day(tmp_path, monkeypatch, peers):
+    def shift(host_s, steady_s):
+        (tmp_path / "draft").write_text(f"{host_s * SECOND} {steady_s * SECOND}")
+        (tmp_path / "draft").replace(tmp_path / "shifts")
+
+    shift(0, 0)
+    (tmp_path / "sitecustomize.py").write_text(SHIFTED_CLOCKS)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    start_time = time.strftime("%H:%M:%S", time.gmtime(time.time() + 12 * 3_600))
+    options = {"start_time": start_time, "sending_time_tolerance_seconds": 600}
+    with Cluster(config={"fix": options}) as cluster:
+        peer = peers(cluster)
+        peer.log_on()
+        shift(60, 60)  # a minute passes
+        peer.expect_silence()
+        shift(86_400, 60)
+        peer.enter("a")
+        peer.log_out()
+        assert peer.log_on()[34] == "5"
+        shift(86_460, 120)  # the jump has lasted
+        peer.expect("35=5|58=The FIX day has ended")
