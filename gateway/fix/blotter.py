@@ -8,7 +8,7 @@ fingerprint of each ClOrdID.
 from collections import OrderedDict
 from typing import Final
 
-from slackwater.gateway.fix.executions import has_ended
+from slackwater.gateway.fix.executions import PENDING_NEW, has_ended
 from slackwater.gateway.fix.instructions import update_echoes
 from slackwater.gateway.fix.stored_state import ClosedOrder, Commit, FixOrderState, SessionChange
 from slackwater.sequencer.ids import UsedIds
@@ -116,10 +116,13 @@ class FixBlotter:
 
     def _keep(self, order: FixOrderState) -> None:
         self.orders[order.id] = order
+        if order.status == PENDING_NEW:
+            self._closed_orders.pop(order.cl_ord_id, None)  # an earlier day's
         if order.cl_ord_id and order.cl_ord_id != order.id:
             self._renamed[order.cl_ord_id] = order
         if order.pending is not None:
             self._renamed[order.pending.cl_ord_id] = order
+            self._closed_orders.pop(order.pending.cl_ord_id, None)
 
     def _drop(self, id: str) -> None:
         order = self.orders.pop(id, None)

@@ -6,7 +6,7 @@ from typing import get_args
 import msgspec
 import pytest
 
-from slackwater.events import Accepted, Canceled, Event, Rejected, Restated, Trade
+from slackwater.events import Accepted, Canceled, Event, Rejected, Replaced, Restated, Trade
 from slackwater.gateway.fix import executions
 from slackwater.gateway.fix.blotter import ClOrdIds, FixBlotter
 from slackwater.gateway.fix.inbound import read_message
@@ -17,6 +17,7 @@ from slackwater.gateway.ingress import DECODING_REASONS, IngressReason
 from slackwater.gateway.routing import EventTotals, by_owner
 from slackwater.rejections import REJECTIONS
 from slackwater.runtime.config import Fix
+from slackwater.times import HOUR, TAPE_START_NS
 from tests.gateway.fix.wire import check, fields_of, order, timestamp, wrap
 from tests.gateway.support import assert_covers, codes_of, sample
 
@@ -133,6 +134,23 @@ def test_a_status_shows_what_is_pending():
     harness.ask("G", "11=b|41=a|38=200|")
     harness.ask("H", "11=b|55=ZIEXT|54=1|")
     check(harness.sent[-1], "39=E|11=b|41=a|38=100")
+
+
+@pytest.mark.parametrize("reused", ["first", "second"])
+def test_a_status_never_shows_an_earlier_days_order_under_todays_id(reused):
+    harness = Harness()
+    harness.ask("D", order(reused))
+    harness.entry.publish([Rejected("ZIEXT", 1, reused, "A", "halted", "")], 1)
+    harness.entry.exchange_ns = TAPE_START_NS + 24 * HOUR
+    harness.ask("D", order("first"))
+    harness.entry.publish([Accepted("ZIEXT", 1, "first", "A", "buy", 100, 10**7)], 1)
+    for old, new in (("first", "second"), ("second", "third")):
+        harness.ask("G", f"11={new}|41={old}|38=200|")
+        harness.entry.publish([Replaced("ZIEXT", 1, "first", "A", 200, 10**7)], 1)
+    harness.ask("F", "11=last|41=third|")
+    harness.entry.publish([Canceled("ZIEXT", 1, "first", "A", 200, "user")], 1)
+    harness.ask("H", f"11={reused}|55=ZIEXT|54=1|")
+    check(harness.sent[-1], "20=3|37=NONE|103=5")
 
 
 def stored_by_02e9900(orders=(), closed=()):
