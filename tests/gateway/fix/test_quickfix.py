@@ -244,7 +244,8 @@ def test_quickfix_trades_across_the_end_of_the_day(by_the_manual, tmp_path, is_k
             engines, other = {name: start(name) for name in OFFSETS_S}, cluster.client("OTHER")
             for name, quick in engines.items():
                 if is_in_time(partial(quick.seen.get, "on")):
-                    quick.ask("D", order("rests", 2, 10**6, symbol=name), "150=0")
+                    quick.send("D", order("rests", 2, 10**6, symbol=name))
+                    is_in_time(partial(quick.heard, "150=0"))
             bought = fill_each()
             if not is_in_time(partial(engines["AWAY"].heard, "14=1")):
                 for quick in engines.values():
@@ -271,6 +272,30 @@ def test_quickfix_trades_across_the_end_of_the_day(by_the_manual, tmp_path, is_k
                 assert_each_fill_once([m for life in lives for m in life.seen["in"]], bought)
             return
     pytest.fail("the day always ended before the engines were ready")
+
+
+def test_the_manuals_settings_and_ours_survive_a_night(by_the_manual, tmp_path, monkeypatch):
+    """The first day is yesterday: by the cluster's clock, and by the date in QuickFIX's store."""
+    shift = tmp_path / "sitecustomize.py"
+    shift.write_text("import time\nnow = time.time_ns\ntime.time_ns = lambda: now() - 864 * 10**11")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    with Cluster(config={"fix": {"sending_time_tolerance_seconds": 0}}) as cluster:
+        first = by_the_manual(cluster, CheckLatency="N").await_logon()
+        first.ask("D", order("rests", 2, 300), "150=0")
+        cluster.client("OTHER").buy("ZIEXT", 1, "10.00")
+        wait_for(lambda: first.heard("14=1"))
+        first.stop()
+        cluster.client("OTHER2").buy("ZIEXT", 1, "10.00")
+        cluster.stop()
+        shift.unlink()
+        [created] = (tmp_path / "store").glob("*.session")
+        created.write_text(timestamp(time.time() - 86_400)[:17])
+
+        cluster.start()
+        second = by_the_manual(cluster).await_logon()
+        second.ask("F", "11=done|41=rests|55=ZIEXT|54=2", "11=done|150=4")
+        assert second.heard("35=A|34=1")
+        assert [fill[14] for life in (first, second) for fill in life.heard("150=1")] == ["1", "2"]
 
 
 def assert_each_fill_once(heard, count):
