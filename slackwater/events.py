@@ -162,6 +162,7 @@ class Trade(_Event, tag="trade"):
             order on Book Recheck. `unstable`: the instability flag was on for the resting order's
             side. `retail`: the taker was a Retail order. `provider`: the resting order was a Retail
             Liquidity Provider. `iso`: the taker was a sweep.
+        affiliated: Whether the two orders belong to different users of one firm.
     """
 
     price: int
@@ -173,6 +174,7 @@ class Trade(_Event, tag="trade"):
     taker: Literal["buy", "sell"] | None
     trade_id: int
     conditions: tuple[Condition, ...]
+    affiliated: bool = False
 
 
 class Routed(_Event, tag="routed"):

@@ -163,7 +163,7 @@ def fill(qty: int, price: int, venue: str, liquidity: str) -> str:
 
 def liquidity_of(trade: Trade, side: str) -> str:
     """Returns tags 851 and 9730 for the `buy` or the `sell` order of a trade."""
-    own = "S" if trade.buy_user == trade.sell_user else ""
+    own = "S" if trade.affiliated or trade.buy_user == trade.sell_user else ""
     if trade.taker is None:
         return f"851=4\x019730=X{own}\x01"
     conditions = trade.conditions

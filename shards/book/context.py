@@ -88,6 +88,12 @@ class Context:
     def firm_of(self, user: str) -> str:
         return self.firms.get(user, user)
 
+    def are_affiliated(self, user: str, other: str) -> bool:
+        """Whether a trade between these users is marked as one between two users of one firm."""
+        if not self.firms or user == other or not self.rules.marks_affiliated_trades:
+            return False
+        return self.firm_of(user) == self.firm_of(other)
+
     def set_user(self, user: str, firm: str | None, dlo_override: bool) -> None:
         self.firms[user] = firm or user
         if dlo_override:

@@ -184,6 +184,7 @@ class OrderBook(MarketState):
                 None if opening else "buy" if order is buy else "sell",
                 self.trades,
                 _CONDITIONS[conditions],
+                context.are_affiliated(buy.user, sell.user),
             )
         )
         if context.publishing:

@@ -68,6 +68,8 @@ class Rules:
         self.recheck_stops_at_passed_order = not first
         # A non-displayed order that enters a crossed market stops at the crossing price.
         self.hidden_stops_at_crossing_price = not first
+        # A trade between two users of one firm says so, for FIX's tag 9730.
+        self.marks_affiliated_trades = not first
         wording = _WORDING_OF_VERSION_1 if first else {}
         self.rejections: dict[str, tuple[str, str]] = {
             key: (reason, wording.get(key, text)) for key, (reason, text) in REJECTIONS.items()

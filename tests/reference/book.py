@@ -179,7 +179,9 @@ class SymbolBook:
             buy.instructions.user,
             sell.instructions.user,
         )
-        self.emit(Trade, price, qty, *names, taker, next(self.trade_ids), conditions)
+        users = set(names[2:])
+        affiliated = len(users) == 2 and len({self.exchange.firm(user) for user in users}) == 1
+        self.emit(Trade, price, qty, *names, taker, next(self.trade_ids), conditions, affiliated)
         if qty >= self.round_lot:
             self.last_sale, self.sold_today = price, True
         for order in (first, second):

@@ -6,6 +6,7 @@ from typing import get_args
 import msgspec
 import pytest
 
+from slackwater import Exchange, Order, SetUser
 from slackwater.events import Accepted, Canceled, Event, Rejected, Replaced, Restated, Trade
 from slackwater.gateway.fix import executions
 from slackwater.gateway.fix.blotter import ClOrdIds, FixBlotter
@@ -14,7 +15,7 @@ from slackwater.gateway.fix.instructions import FixReason
 from slackwater.gateway.fix.order_entry import OrderEntry
 from slackwater.gateway.fix.stored_state import SessionChange, SessionCounters
 from slackwater.gateway.ingress import DECODING_REASONS, IngressReason
-from slackwater.gateway.routing import EventTotals, by_owner
+from slackwater.gateway.routing import EventTotals, by_owner, seen_by
 from slackwater.rejections import REJECTIONS
 from slackwater.runtime.config import Fix
 from slackwater.times import HOUR, TAPE_START_NS
@@ -203,3 +204,15 @@ def test_strict_mode_refuses_a_bar_in_the_id_of_a_cancel():
     text = f"8=FIX.4.2|9=1|35=F|34=1|49=A|52={timestamp()}|56=IEXG|41=a|11=".replace("|", "\x01")
     harness.entry.receive(read_message(text + "c|d"), 1)
     assert "58=bad_id: ClOrdID (11)" in harness.sent[0][1]
+
+
+@pytest.mark.parametrize(("seller", "code"), [("ann", "MLS"), ("bob", "MLS"), ("cy", "ML")])
+def test_a_trade_within_one_firm_has_the_suffix_s(seller, code):
+    *_, trade = Exchange().send(
+        SetUser("ann", "firm"),
+        SetUser("bob", "firm"),
+        Order("ABC", "b", "buy", 100, 10_000_000, "ann"),
+        Order("ABC", "s", "sell", 100, 10_000_000, seller),
+    )
+    (seen,) = seen_by("ann", [trade])
+    assert executions.liquidity_of(seen, "buy") == f"851=1\x019730={code}\x01"
