@@ -89,6 +89,27 @@ def blocked_both(n: int) -> Stream:
 
 
 @_shape
+def blocked_sizes(n: int) -> Stream:
+    """All-or-none orders on both sides, each larger than the last, so that none fits."""
+    for i in range(n):
+        qty = _BLOCK + 2 * i
+        yield _midpoint("buy", qty, min_qty=qty)
+        yield _midpoint("sell", qty + 1, min_qty=qty + 1)
+
+
+@_shape
+def bystanders(n: int) -> Stream:
+    """All-or-none orders that never fit, and then orders that have nothing to do with them."""
+    sizes = [_BLOCK + 2 * (i * 7919 % n) for i in range(n)]
+    for qty in sizes:
+        yield _midpoint("buy", qty, min_qty=qty)
+    for qty in (_BLOCK + n | 1, _BLOCK - 1):
+        yield _midpoint("sell", qty, min_qty=qty)
+    for _ in range(n):
+        yield _order("buy", 100, _BID - 5)
+
+
+@_shape
 def blocked_by_first(n: int) -> Stream:
     """Buyers that one small sell keeps from the large sells behind it."""
     yield _hidden("sell", 100, _BID + 1)
@@ -182,6 +203,37 @@ def held_offsets(n: int) -> Stream:
 
 
 @_shape
+def locked_offsets(n: int) -> Stream:
+    """Pegs with an offset each, under an offer that locks the market and crosses it."""
+    for i in range(n):
+        yield _offset_buy(100, -5 - i)
+    for i in range(n):
+        yield messages.Quote(_SYMBOL, "XASE", 0, 0, (_BID + 1 - i % 3) * CENT, 500)
+
+
+@_shape
+def short_offsets(n: int) -> Stream:
+    """Restricted short sales with an offset each, over a bid that moves none of them."""
+    yield messages.Status(_SYMBOL, short_restricted=True)
+    for i in range(n):
+        yield _order("short", 100, kind="offset_peg", offset=(1 + i) * CENT)
+    for i in range(n):
+        yield _quote(bid=_BID + i % 2)
+
+
+@_shape
+def trade_at_offsets(n: int) -> Stream:
+    """Pegs with an offset each, which Trade-at keeps from trading at the away bid or offer."""
+    yield messages.SetSymbol(_SYMBOL, tick_pilot_group=3)
+    for i in range(n):
+        yield _order("buy", 1, _BID, kind="offset_peg", offset=(5 + 5 * i) * CENT)
+        yield _order("sell", 1, _BID, tif="ioc")
+    yield _hidden("sell", 1, _ASK)
+    for i in range(n):
+        yield _offset_buy(1, 20 + 5 * i)
+
+
+@_shape
 def rechecks(n: int) -> Stream:
     """One quote lets many small sells each take from one large buy, which could take them all."""
     yield _hidden("buy", _BLOCK, _BID + 4)
@@ -208,6 +260,29 @@ def unfilled(n: int) -> Stream:
     for i in range(n):
         yield _order("buy", _BLOCK, _ASK + n, tif="fok")
         yield _order("buy", _BLOCK, _ASK + n, tif="ioc", min_qty=_BLOCK)
+        yield _cancel(2 * i)
+
+
+@_shape
+def unfilled_late(n: int) -> Stream:
+    """Fill-or-kill orders that a deep book leaves too small for the block behind it."""
+    yield _quote(ask=2 * _ASK)
+    yield _hidden("sell", 200, _ASK + n, min_qty=200)
+    for i in range(n):
+        yield _order("sell", 100, _ASK + i)
+        yield _hidden("sell", 100, _ASK + i)
+    for _ in range(n):
+        yield _order("buy", 200 * n + 1, _ASK + n, tif="fok")
+
+
+@_shape
+def unfilled_own(n: int) -> Stream:
+    """Fill-or-kill orders that fail because a deep book is of their own AIQ group."""
+    for i in range(n):
+        yield _order("sell", 200, _ASK, max_floor=100, aiq_group="G")
+        yield _order("sell", 1, _ASK - i % 2)
+    for i in range(n):
+        yield _order("buy", n + 1, _ASK, tif="fok", aiq_group="G", aiq="cancel_oldest")
         yield _cancel(2 * i)
 
 

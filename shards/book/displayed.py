@@ -9,6 +9,7 @@ from typing import Final
 
 from mypy_extensions import i64, mypyc_attr
 
+from slackwater.shards.book.aiq_shares import AiqShares
 from slackwater.shards.book.depth import Depth
 from slackwater.shards.book.order import ABSENT, NO_LIMIT, OpenOrder
 from slackwater.shards.book.tree import UNREACHABLE, Node, Tree
@@ -54,6 +55,7 @@ class Ladder:
         self.short_stuck_at = NO_LIMIT  # nor that on short sales higher than this
         self._depth: Depth | None = None  # built on demand
         self._depth_upkeep: i64 = 0  # the changes left before it is dropped
+        self.aiq_shares: AiqShares | None = None  # built on demand
         self._protected = ABSENT
         self._protected_shares: i64 = 0
         self._protected_lot: i64 = 0  # the round lot that those two are for; 0 if out of date
@@ -100,6 +102,14 @@ class Ladder:
             self._depth_upkeep = len(levels) + _FEW_LEVELS
         return depth.shares_from(price)
 
+    def index_aiq_groups(self) -> None:
+        """Keeps `aiq_shares` from now on."""
+        if self.aiq_shares is None:
+            index = self.aiq_shares = AiqShares()
+            for level in self.levels:
+                for order in level.orders():
+                    index.put(order, level.price, order.display_qty)
+
     def add(self, order: OpenOrder, price: i64, shares: i64, priority_seq: i64) -> None:
         """Displays shares of an order, last in time at their price."""
         assert order.level is None, "an order was displayed twice"
@@ -116,6 +126,8 @@ class Ladder:
         order.level = level
         order.display_qty = shares
         order.priority_seq = priority_seq
+        if self.aiq_shares is not None:
+            self.aiq_shares.put(order, price, shares)
         if price < order.limit:
             self._add_sliding(order, price)
 
@@ -150,6 +162,8 @@ class Ladder:
         order.ahead = None
         order.behind = None
         order.display_qty = 0
+        if self.aiq_shares is not None:
+            self.aiq_shares.put(order, level.price, 0)
         if level.price < order.limit:
             self.sliding.discard(0, 0, order.entry_seq)
         if level.first is None:
@@ -163,6 +177,8 @@ class Ladder:
         else:
             order.display_qty -= shares
             self._resize(level, -shares)
+            if self.aiq_shares is not None:
+                self.aiq_shares.put(order, level.price, order.display_qty)
 
     def lower_limit(self, order: OpenOrder, limit: i64) -> None:
         """Sets a limit that is no lower than the order's displayed price."""

@@ -14,6 +14,7 @@ from __future__ import annotations
 
 from mypy_extensions import i64
 
+from slackwater.shards.book.aiq_shares import AiqShares
 from slackwater.shards.book.instructions import Instructions
 from slackwater.shards.book.order import ABSENT, NO_LIMIT, OpenOrder
 from slackwater.shards.book.tree import UNREACHABLE, Filter, Node, Tally, Tree
@@ -74,6 +75,7 @@ class PriceGroup:
         self.price_node: Node | None = None  # its places in OffsetGroups, if it has an offset
         self.limit_node: Node | None = None
         self.offset_node: Node | None = None
+        self.aiq_shares: AiqShares | None = None  # by limit, built on demand
 
     def move(self, price: i64, priority_seq: i64) -> None:
         """Re-prices every order whose limit lets it follow."""
@@ -105,6 +107,13 @@ class PriceGroup:
         self.unmoved.tally(least_limit, tally)
         return tally
 
+    def index_aiq_groups(self) -> None:
+        """Keeps `aiq_shares` from now on."""
+        if self.aiq_shares is None:
+            index = self.aiq_shares = AiqShares()
+            for node in self.moved.matching(Filter(ABSENT)) + self.unmoved.matching(Filter(ABSENT)):
+                index.put(node.order, node.price, node.shares)
+
     def add(self, order: OpenOrder, limit: i64, now: i64) -> None:
         queue = self.queues.get(limit)
         if queue is None:
@@ -134,6 +143,8 @@ class PriceGroup:
             node.other_threshold = node.threshold
             node.threshold = UNREACHABLE
         (self.moved if order.has_moved else self.unmoved).add(node)
+        if self.aiq_shares is not None:
+            self.aiq_shares.put(order, node.price, node.shares)
 
     def unfile(self, order: OpenOrder) -> None:
         limit = queue_of(order).limit
@@ -141,6 +152,8 @@ class PriceGroup:
             self.moved.discard(limit, 0, order.entry_seq)
         else:
             self.unmoved.discard(limit, order.hidden_priority_seq, order.entry_seq)
+        if self.aiq_shares is not None:
+            self.aiq_shares.put(order, limit, 0)
 
     def best_without(self, order: OpenOrder) -> i64:
         """Returns the best price at which any order but this one rests."""
@@ -194,6 +207,8 @@ class OffsetGroups:
         self.primary = ABSENT
         self.resting_cap = NO_LIMIT
         self.active_cap = NO_LIMIT
+        self.short_test = NO_LIMIT  # the NBB while short sales are restricted, signed for a sell
+        self.short_midpoint = ABSENT  # the midpoint, while it is their effective limit
 
     def groups(self) -> list[PriceGroup]:
         return [queue_of(node.order).group for node in self.by_price.matching(Filter(ABSENT))]
@@ -259,6 +274,8 @@ class HiddenOrders:
         self._shared: dict[str, PriceGroup] = {}  # by pricing key
         self.priced_version: i64 = -1  # the market's version that the groups were last priced at
         self.priced_behind = ABSENT  # the best displayed contra price at that time
+        self.changes: i64 = 0  # counts the re-pricings, and the changes to any order
+        self.no_recheck_at: i64 = -1  # both sides' `changes`, when no order here could act
 
     @property
     def groups(self) -> list[PriceGroup]:
@@ -333,6 +350,7 @@ class HiddenOrders:
 
     def update(self, group: PriceGroup) -> None:
         """Follows a change in a group's orders or prices."""
+        self.changes += 1
         if self.offsets is not None and group.instructions.offset:
             self.offsets.update(group)
 

@@ -41,7 +41,6 @@ class Node:
         self.oldest_entry_seq: i64 = 0
         self.least_threshold: i64 = 0
         self.least_other_threshold: i64 = 0
-        self.smallest: i64 = 0
         self.largest: i64 = 0
         self.total: i64 = 0
 
@@ -61,7 +60,7 @@ class Node:
         self.oldest_entry_seq = self.entry_seq
         self.least_threshold = self.threshold
         self.least_other_threshold = self.other_threshold
-        self.smallest = self.largest = self.total = self.shares
+        self.largest = self.total = self.shares
         if self.left is not None:
             self._absorb(self.left)
         if self.right is not None:
@@ -74,7 +73,6 @@ class Node:
             self.oldest_entry_seq = child.oldest_entry_seq
         self.least_threshold = min(self.least_threshold, child.least_threshold)
         self.least_other_threshold = min(self.least_other_threshold, child.least_other_threshold)
-        self.smallest = min(self.smallest, child.smallest)
         self.largest = max(self.largest, child.largest)
         self.total += child.total
 
@@ -97,7 +95,7 @@ class Filter:
         self.amount = NO_LIMIT  # to meet a node's `threshold`
         self.other_amount = NO_LIMIT
         self.least_shares: i64 = 0
-        self.barred_shares: i64 = -1  # a node of just this size is wanted only with a
+        self.barred_shares: i64 = -1  # a node of up to this size is wanted only with a
         self.barred_threshold: i64 = 0  # `threshold` under this, or for its `other_threshold`
 
     def cap_amounts(self, amount: i64, other_amount: i64) -> None:
@@ -110,18 +108,16 @@ class Filter:
 
     def admits(self, node: Node) -> bool:
         """True if a node is wanted, its price aside."""
-        return self._admits(node.threshold, node.other_threshold, node.shares, node.shares)
+        return self._admits(node.threshold, node.other_threshold, node.shares)
 
     def may_admit_under(self, node: Node) -> bool:
         """False only if no node of this subtree is wanted."""
-        return self._admits(
-            node.least_threshold, node.least_other_threshold, node.smallest, node.largest
-        )
+        return self._admits(node.least_threshold, node.least_other_threshold, node.largest)
 
-    def _admits(self, threshold: i64, other_threshold: i64, smallest: i64, largest: i64) -> bool:
+    def _admits(self, threshold: i64, other_threshold: i64, largest: i64) -> bool:
         if largest < self.least_shares:
             return False
-        barred = smallest == largest == self.barred_shares and threshold >= self.barred_threshold
+        barred = largest <= self.barred_shares and threshold >= self.barred_threshold
         return (threshold <= self.amount and not barred) or other_threshold <= self.other_amount
 
 

@@ -28,8 +28,8 @@ from slackwater.shards.book.priority import PriorityIterator, QueueCursor
 from slackwater.shards.book.tree import Filter
 from slackwater.shards.rules.aiq import losses, same_aiq_group
 from slackwater.shards.rules.pricing import discretionary_price, fails_short_sale_test
+from slackwater.shards.rules.supply import in_own_group, index_aiq_groups, met_too_late, supply
 from slackwater.shards.rules.supply import sits_out as sits_out
-from slackwater.shards.rules.supply import supply
 from slackwater.shards.rules.tick_pilot import bars_trade_at, is_block, may_be_block, value_of
 
 # Why an order is active.
@@ -37,6 +37,8 @@ ENTERING: Final = 0
 MOVING: Final = 1
 REFILLING: Final = 2
 RECHECKING: Final = 3
+
+_FEW_AIQ_MAKERS: Final = 16  # so many are quicker met than indexed
 
 
 @mypyc_attr(acyclic=True, free_list_len=1)
@@ -108,6 +110,8 @@ class Plan:
         if self.traded < needed:
             self.failure = "fill_or_kill" if instructions.fill_or_kill else "composite"
             self.steps.clear()
+            if self.aiq_makers is not None and len(self.aiq_makers) > _FEW_AIQ_MAKERS:
+                index_aiq_groups(self.side.contra)
         return self
 
     def _may_find(self, shares: i64) -> bool:
@@ -115,8 +119,15 @@ class Plan:
         book = self.book
         if book.context.tracer is not None:
             return True
-        retail = self.taker.instructions.retail
-        return supply(book, self.side, self.effective_limit, self.left, retail).total >= shares
+        side, furthest, instructions = self.side, self.effective_limit, self.taker.instructions
+        spare = supply(book, side, furthest, self.left, instructions.retail).total - shares
+        if spare < 0:
+            return False
+        if instructions.in_aiq_group:
+            return in_own_group(book, side, furthest, self.left, self.taker) <= spare
+        if self.cause == RECHECKING:  # a try that fails tells Recheck which others would
+            return True
+        return met_too_late(book, side, furthest, self.left, instructions.retail) <= spare
 
     def value(self) -> int:
         """Returns the value of the fills, in millionths of a dollar."""
@@ -241,6 +252,9 @@ class Plan:
                 offsets.cap_amounts(0, 0)
         else:
             wanted.most_price = min(wanted.most_price, cursor.price - 1)
+            is_last_price = -cursor.price >= self.effective_limit
+            if offsets is not None and obstacle == "trade_at" and is_last_price:
+                offsets.close()
 
     def _meet(
         self, maker: OpenOrder, shares: i64, priority_seq: i64, price: i64, conditions: i64

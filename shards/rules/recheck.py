@@ -8,13 +8,14 @@ from mypy_extensions import i64
 
 from slackwater.shards.book.hidden import PriceGroup, is_older, queue_of
 from slackwater.shards.book.market import BookSide
-from slackwater.shards.book.order import NO_LIMIT
+from slackwater.shards.book.order import ABSENT, NO_LIMIT, OpenOrder
 from slackwater.shards.book.order_book import OrderBook
 from slackwater.shards.book.priority import PriorityIterator, QueueCursor
 from slackwater.shards.book.tree import Filter, Tally
 from slackwater.shards.rules.matching import RECHECKING, Plan, execute
 from slackwater.shards.rules.pricing import effective_limit
 from slackwater.shards.rules.supply import supply
+from slackwater.shards.rules.tick_pilot import is_quoted_away
 
 
 def recheck(book: OrderBook) -> bool:
@@ -42,16 +43,17 @@ def _first_plan(book: OrderBook, side: BookSide) -> Plan | None:
     Orders are tried in priority, 11.230(a)(4)(D)(i), and must meet a contra order's conditions,
     11.230(a)(4)(D)(ii).
     """
-    if not side.hidden.count:
+    changes = side.hidden.changes + side.contra.hidden.changes
+    if not side.hidden.count or side.hidden.no_recheck_at == changes:
         return None
-    nearest = _nearest_offer(side.contra)
+    nearest = _nearest_offer(book, side)
     iterator: PriorityIterator | None = None
     for group in side.hidden.common:
         if min(group.effective_limit, group.top) >= nearest:
             iterator = iterator or PriorityIterator(True)
             _invite(book, side, iterator, group, nearest)
     offsets = side.hidden.offsets
-    if offsets is not None and offsets.by_effective_limit.top() >= nearest:
+    if offsets is not None and not book.locked and offsets.by_effective_limit.top() >= nearest:
         iterator = iterator or PriorityIterator(True)
         index, tally, wanted = offsets.by_effective_limit, Tally(), Filter(nearest)
         index.tally(nearest, tally)
@@ -64,20 +66,47 @@ def _first_plan(book: OrderBook, side: BookSide) -> Plan | None:
             break
         order = cursor.order
         furthest = effective_limit(book, side, order.instructions, order.limit)
-        plan = Plan(book, side, order, furthest, RECHECKING)
-        plan.is_probe = True
-        if plan.make().steps:
+        plan = _probe(book, side, order, furthest, order.leaves_qty - order.display_qty)
+        if plan.steps:
             return plan
         _skip_alike(plan, cursor, furthest)
+    if iterator is not None and _fails_until_changed(book, side):
+        side.hidden.no_recheck_at = changes
     return None
 
 
-def _nearest_offer(contra: BookSide) -> i64:
-    """Returns the best price at which any contra order would trade."""
-    best = max(contra.displayed.best, contra.hidden.best_with_offset())
+def _fails_until_changed(book: OrderBook, side: BookSide) -> bool:
+    """True if a failed search would fail again until `HiddenOrders.changes` rises on either side.
+
+    That count does not follow users' firms, away venues behind the best, or displayed sizes.
+    """
+    hidden = side.hidden
+    if hidden.minimums_in_aiq_groups or book.pilot_group == 3 or book.context.tracer is not None:
+        return False
+    furthest = ABSENT if hidden.offsets is None else hidden.offsets.by_effective_limit.top()
+    for group in hidden.common:
+        furthest = max(furthest, min(group.effective_limit, group.top))
+    return furthest < -side.contra.displayed.best
+
+
+def _probe(book: OrderBook, side: BookSide, order: OpenOrder, furthest: i64, shares: i64) -> Plan:
+    """Returns the start of the plan that an order would have with so many non-displayed shares."""
+    plan = Plan(book, side, order, furthest, RECHECKING)
+    plan.is_probe = True
+    plan.left = shares
+    plan.leaves_qty = shares + order.display_qty
+    return plan.make()
+
+
+def _nearest_offer(book: OrderBook, side: BookSide) -> i64:
+    """Returns a price short of which no contra order would trade."""
+    contra = side.contra
+    best = contra.hidden.best_with_offset()
     for group in contra.hidden.common:
         best = max(best, min(group.discretionary_limit, group.top))
-    return -best
+    if book.pilot_group == 3 and is_quoted_away(book, side, -best):  # Trade-at bars that price
+        best -= 1
+    return -max(best, contra.displayed.best)
 
 
 def _invite(
@@ -120,11 +149,30 @@ def _skip_alike(plan: Plan, cursor: QueueCursor, furthest: i64) -> None:
             wanted.cap_amounts(plan.traded, NO_LIMIT)
         else:
             wanted.close()
-    elif plan.traded and same_limit and not side.hidden.minimums_in_aiq_groups:
-        wanted.barred_shares = shares
-        wanted.barred_threshold = plan.traded + 1
     elif not plan.traded and not plan.too_small:
         wanted.least_shares = max(wanted.least_shares, shares + 1)
+    elif same_limit and not side.hidden.minimums_in_aiq_groups:
+        _skip_smaller(plan, wanted, furthest, largest)
+
+
+def _skip_smaller(plan: Plan, wanted: Filter, furthest: i64, largest: i64) -> None:
+    """Skips the later orders whose minimum is above what a larger order would find.
+
+    A smaller order passes over every contra minimum that the larger one does. If it needs more
+    shares than that one found, it is big enough to meet the same orders, and so it fails too.
+    """
+    order = plan.taker
+    if plan.traded:
+        wanted.barred_shares = order.leaves_qty
+        wanted.barred_threshold = plan.traded + 1
+        if largest > wanted.amount:
+            return
+    if largest > order.leaves_qty:
+        plan = _probe(plan.book, plan.side, order, furthest, largest)
+    if plan.too_small:
+        wanted.cap_amounts(NO_LIMIT, plan.too_small)
+    elif plan.traded and not plan.steps:
+        wanted.cap_amounts(plan.traded, NO_LIMIT)
 
 
 def _least_limit(group: PriceGroup) -> i64:

@@ -65,6 +65,7 @@ def _follow(book: OrderBook, side: BookSide, priority_seq: i64) -> None:
     caller to try again.
     """
     hidden = side.hidden
+    hidden.changes += 1
     for group in hidden.common:
         price = resting_price(book, side, group.instructions)
         if price != group.price:
@@ -109,14 +110,19 @@ def _stale_offsets(book: OrderBook, side: BookSide, offsets: OffsetGroups) -> li
 
     While the `basis` stands, an offset peg's price is the lowest of its limit, the primary quote
     plus its offset, and a cap that all share. So is its effective limit, with another cap.
+    Restricted short sales have a third cap, at the NBB.
     """
     primary = side.best
-    basis: list[int] = [book.pilot_group, int(book.locked), int(book.crossed)]
-    basis.append(int(primary == ABSENT))
-    if book.short_restricted and side.sign == SELL:
-        basis += [primary, side.contra.best]
+    basis: list[int] = [book.pilot_group, int(primary == ABSENT)]
     resting_cap = resting_price(book, side, DAY)
     active_cap = effective_limit(book, side, DAY, NO_LIMIT)
+    if book.crossed:
+        active_cap = min(active_cap, side.midpoint)
+    short_test, short_midpoint = NO_LIMIT, ABSENT
+    if book.short_restricted and side.sign == SELL:
+        short_test = -side.contra.best
+        if side.midpoint > book.behind(short_test):
+            short_midpoint = side.midpoint
     groups = offsets.unpriced
     if basis != offsets.basis or book.rules.counts_idle_moves:
         groups = offsets.groups()
@@ -129,18 +135,23 @@ def _stale_offsets(book: OrderBook, side: BookSide, offsets: OffsetGroups) -> li
             groups += offsets.beyond(higher, min(resting_cap, offsets.resting_cap))
         if active_cap != offsets.active_cap:
             groups += offsets.beyond(higher, min(active_cap, offsets.active_cap))
+        if short_test != offsets.short_test or short_midpoint != offsets.short_midpoint:
+            groups += offsets.beyond(higher, book.behind(min(short_test, offsets.short_test)))
     offsets.unpriced = []
     offsets.basis = basis
     offsets.primary = primary
     offsets.resting_cap = resting_cap
     offsets.active_cap = active_cap
+    offsets.short_test = short_test
+    offsets.short_midpoint = short_midpoint
     return groups
 
 
 def _set_recheck_bounds(book: OrderBook, side: BookSide, group: PriceGroup) -> None:
     """Records the prices by which `recheck` passes over a group without reading its orders."""
     instructions = group.instructions
-    if group.price == ABSENT or sits_out(book, instructions, False):
+    # `recheck` passes over all the groups with an offset at once while the market is locked.
+    if group.price == ABSENT or (not instructions.offset and sits_out(book, instructions, False)):
         group.effective_limit = group.discretionary_limit = ABSENT
         return
     group.discretionary_limit = max(group.price, discretionary_price(book, side, instructions))

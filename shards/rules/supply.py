@@ -3,8 +3,11 @@
 
 from mypy_extensions import i64
 
+from slackwater.shards.book.hidden import PriceGroup
 from slackwater.shards.book.instructions import Instructions
 from slackwater.shards.book.market import BookSide, MarketState
+from slackwater.shards.book.order import OpenOrder
+from slackwater.shards.book.order_book import OrderBook
 from slackwater.shards.book.tree import Tally
 from slackwater.shards.rules.pricing import discretionary_price
 
@@ -35,9 +38,7 @@ def supply(
     if level is not None and level.price >= least and level.first is not None:
         found.add(contra.displayed.shares_from(least), level.first.display_qty, 0)
     for group in contra.hidden.common:
-        if group.top < least or sits_out(market, group.instructions, retail):
-            continue
-        if group.price >= least or discretionary_price(market, contra, group.instructions) >= least:
+        if _is_offered(market, contra, group, least, retail):
             _add_if_met(found, group.tally(least), shares)
     offsets = contra.hidden.offsets
     if offsets is not None and not market.locked:
@@ -45,6 +46,78 @@ def supply(
         offsets.by_price.tally(least, tally)
         _add_if_met(found, tally, shares)
     return found
+
+
+def _is_offered(
+    market: MarketState, side: BookSide, group: PriceGroup, least: i64, retail: bool
+) -> bool:
+    """True if an order of this group might trade at or above a price."""
+    if group.top < least or sits_out(market, group.instructions, retail):
+        return False
+    return group.price >= least or discretionary_price(market, side, group.instructions) >= least
+
+
+def in_own_group(
+    book: OrderBook, side: BookSide, effective_limit: i64, shares: i64, taker: OpenOrder
+) -> i64:
+    """Returns shares that `supply` counts, but that AIQ keeps from trading with a taker.
+
+    Only those that `index_aiq_groups` has covered are found.
+    """
+    contra, firms = side.contra, book.context.firms
+    least = -effective_limit
+    index = contra.displayed.aiq_shares
+    own = 0 if index is None else index.shares_from(least, taker, firms)
+    for group in contra.hidden.common:
+        index = group.aiq_shares
+        if (
+            index is not None
+            and _is_offered(book, contra, group, least, taker.instructions.retail)
+            and group.tally(least).least_threshold <= shares
+        ):
+            own += index.shares_from(least, taker, firms)
+    return own
+
+
+def index_aiq_groups(side: BookSide) -> None:
+    """Indexes a side's shares by AIQ group. The upkeep is spared until an order has needed it."""
+    side.displayed.index_aiq_groups()
+    for group in side.hidden.common:
+        group.index_aiq_groups()
+
+
+def met_too_late(
+    market: MarketState, side: BookSide, effective_limit: i64, shares: i64, retail: bool
+) -> i64:
+    """Returns shares that `supply` counts, but whose minimums a taker no longer meets in its turn.
+
+    The taker must be one that trades with all the orders ahead of them: it is in no AIQ group, and
+    has no minimum for each fill.
+    """
+    contra = side.contra
+    least = -effective_limit
+    missed: i64 = 0
+    for group in contra.hidden.common:
+        best = min(group.price, group.top)
+        instructions = group.instructions
+        if instructions.minimum and best >= least and not sits_out(market, instructions, retail):
+            tally = group.tally(least)
+            if shares - _shares_ahead(market, contra, best) < tally.least_threshold <= shares:
+                missed += tally.total
+    return missed
+
+
+def _shares_ahead(market: MarketState, side: BookSide, price: i64) -> i64:
+    """Counts shares that are sure to trade before a non-displayed order at this price."""
+    shares = side.displayed.shares_from(price)
+    if market.pilot_group == 3:  # Trade-at may bar any non-displayed order
+        return shares
+    for group in side.hidden.common:
+        instructions = group.instructions
+        may_be_passed = instructions.minimum > 0 or (instructions.short and market.short_restricted)
+        if group.price > price and not may_be_passed and not sits_out(market, instructions, False):
+            shares += group.tally(price + 1).total
+    return shares
 
 
 def _add_if_met(found: Tally, tally: Tally, shares: i64) -> None:

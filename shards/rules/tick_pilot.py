@@ -27,6 +27,11 @@ def bars_trade_at(market: MarketState, side: BookSide, taker: OpenOrder, price: 
         return False
     if taker.instructions.sweep and taker.limit > price:  # 11.340(d)(4)(B)
         return False
+    return is_quoted_away(market, side, price)
+
+
+def is_quoted_away(market: MarketState, side: BookSide, price: i64) -> bool:
+    """True if an away venue has a protected bid or offer at this price."""
     return bool(market.venues_at(side.contra, -price) or market.venues_at(side, price))
 
 

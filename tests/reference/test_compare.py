@@ -10,6 +10,7 @@ from slackwater.events import Trade
 from slackwater.messages import Order, Replace
 from tests.reference import engine as reference
 from tests.reference.compare import main, report
+from tests.reference.crowds import CROWDS
 from tests.reference.running import events_of
 from tests.reference.tapes import random_tape
 
@@ -19,6 +20,13 @@ SEEDS = range(100)
 @pytest.mark.parametrize("seed", SEEDS)
 def test_both_books_give_the_same_events(seed):
     found = report(seed, random_tape(seed))
+    assert found is None, found
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("crowd", CROWDS)
+def test_both_books_give_the_same_events_for_a_crowd(crowd, seed):
+    found = report(seed, crowd(seed).tape(200))
     assert found is None, found
 
 
