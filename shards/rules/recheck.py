@@ -70,18 +70,22 @@ def _first_plan(book: OrderBook, side: BookSide) -> Plan | None:
         if plan.steps:
             return plan
         _skip_alike(plan, cursor, furthest)
-    if iterator is not None and _fails_until_changed(book, side):
+    if _fails_until_changed(book, side, iterator is not None):
         side.hidden.no_recheck_at = changes
     return None
 
 
-def _fails_until_changed(book: OrderBook, side: BookSide) -> bool:
+def _fails_until_changed(book: OrderBook, side: BookSide, any_in_reach: bool) -> bool:
     """True if a failed search would fail again until `HiddenOrders.changes` rises on either side.
 
     That count does not follow users' firms, away venues behind the best, or displayed sizes.
     """
+    if book.pilot_group == 3:
+        return False
+    if not any_in_reach:
+        return True
     hidden = side.hidden
-    if hidden.minimums_in_aiq_groups or book.pilot_group == 3 or book.context.tracer is not None:
+    if hidden.minimums_in_aiq_groups or book.context.tracer is not None:
         return False
     furthest = ABSENT if hidden.offsets is None else hidden.offsets.by_effective_limit.top()
     for group in hidden.common:
