@@ -287,6 +287,29 @@ def unfilled_own(n: int) -> Stream:
 
 
 @_shape
+def unfilled_own_offsets(n: int) -> Stream:
+    """Fill-or-kill orders that fail because pegs with an offset each are of their own AIQ group."""
+    for i in range(2 * n):
+        yield _offset_buy(100, 20 + i // 2, aiq_group="G")
+    for i in range(n):
+        yield _order("sell", 100 + i, _BID, tif="fok", aiq_group="G", aiq="cancel_oldest")
+        yield _cancel(2 * i)
+
+
+@_shape
+def unfilled_mixed(n: int) -> Stream:
+    """Fill-or-kill orders and composite minimums that fail against small minimums among blocks."""
+    for _ in range(n):
+        yield _midpoint("sell", 100, min_qty=100)
+        yield _midpoint("sell", _BLOCK, min_qty=_BLOCK)
+    for i in range(n):
+        qty = 100 * n + 1 + i
+        yield _order("buy", qty, _ASK, tif="fok")
+        yield _order("buy", qty, _ASK, tif="ioc", min_qty=qty, aiq_group="G")
+        yield _cancel(2 * i)
+
+
+@_shape
 def levels(n: int) -> Stream:
     """Each order opens a new worst level. Half are replaced, and then all are canceled at once."""
     for i in range(n):

@@ -32,6 +32,11 @@ class AiqShares:
             if not users:
                 del self._groups[order.instructions.aiq_group]
 
+    def shares_like(self, order: OpenOrder) -> i64:
+        """Returns the shares that have an order's user and AIQ group, at any price."""
+        tree = self._groups.get(order.instructions.aiq_group, {}).get(order.user)
+        return 0 if tree is None or tree.root is None else tree.root.total
+
     def shares_from(self, price: i64, order: OpenOrder, firms: dict[str, str]) -> i64:
         """Returns the shares at or above a price that are in one group with an order."""
         firm = firms.get(order.user, order.user)

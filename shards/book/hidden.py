@@ -16,6 +16,7 @@ from mypy_extensions import i64
 
 from slackwater.shards.book.aiq_shares import AiqShares
 from slackwater.shards.book.instructions import Instructions
+from slackwater.shards.book.minimum_shares import MinimumShares
 from slackwater.shards.book.order import ABSENT, NO_LIMIT, OpenOrder
 from slackwater.shards.book.tree import UNREACHABLE, Filter, Node, Tally, Tree
 
@@ -76,6 +77,7 @@ class PriceGroup:
         self.limit_node: Node | None = None
         self.offset_node: Node | None = None
         self.aiq_shares: AiqShares | None = None  # by limit, built on demand
+        self._minimum_shares: MinimumShares | None = None  # built on demand
 
     def move(self, price: i64, priority_seq: i64) -> None:
         """Re-prices every order whose limit lets it follow."""
@@ -107,12 +109,26 @@ class PriceGroup:
         self.unmoved.tally(least_limit, tally)
         return tally
 
-    def index_aiq_groups(self) -> None:
-        """Keeps `aiq_shares` from now on."""
-        if self.aiq_shares is None:
+    def shares_met_by(self, shares: i64) -> i64:
+        """Returns the shares of the orders whose minimums so many shares meet, at any limit."""
+        index = self._minimum_shares
+        if index is None:
+            index = self._minimum_shares = MinimumShares()
+            for node in self._nodes():
+                index.add(node.order)
+        return index.met_by(shares)
+
+    def index_aiq_groups(self) -> AiqShares:
+        """Keeps `aiq_shares` from now on, and returns it."""
+        index = self.aiq_shares
+        if index is None:
             index = self.aiq_shares = AiqShares()
-            for node in self.moved.matching(Filter(ABSENT)) + self.unmoved.matching(Filter(ABSENT)):
+            for node in self._nodes():
                 index.put(node.order, node.price, node.shares)
+        return index
+
+    def _nodes(self) -> list[Node]:
+        return self.moved.matching(Filter(ABSENT)) + self.unmoved.matching(Filter(ABSENT))
 
     def add(self, order: OpenOrder, limit: i64, now: i64) -> None:
         queue = self.queues.get(limit)
@@ -145,6 +161,8 @@ class PriceGroup:
         (self.moved if order.has_moved else self.unmoved).add(node)
         if self.aiq_shares is not None:
             self.aiq_shares.put(order, node.price, node.shares)
+        if self._minimum_shares is not None:
+            self._minimum_shares.add(order)
 
     def unfile(self, order: OpenOrder) -> None:
         limit = queue_of(order).limit
@@ -154,6 +172,8 @@ class PriceGroup:
             self.unmoved.discard(limit, order.hidden_priority_seq, order.entry_seq)
         if self.aiq_shares is not None:
             self.aiq_shares.put(order, limit, 0)
+        if self._minimum_shares is not None:
+            self._minimum_shares.remove(order)
 
     def best_without(self, order: OpenOrder) -> i64:
         """Returns the best price at which any order but this one rests."""
@@ -201,6 +221,9 @@ class OffsetGroups:
         self.by_effective_limit = Tree()
         # By signed offset, lowest first. The thresholds are the offset less `top`, and minus `top`.
         self.by_offset = Tree()
+        # Built on demand. It follows `by_price`, with the shares of a group that have the user and
+        # the AIQ group of its first order.
+        self.aiq_shares: AiqShares | None = None
         self.unpriced: list[PriceGroup] = []  # those joined since the last re-pricing
         # What they were last priced from: see `slackwater.shards.rules.repricing`.
         self.basis: list[int] = []
@@ -226,8 +249,17 @@ class OffsetGroups:
         wanted.cap_amounts(ABSENT, -cap - 1)
         return [queue_of(node.order).group for node in self.by_offset.matching(wanted)]
 
+    def index_aiq_groups(self) -> None:
+        """Keeps `aiq_shares` from now on."""
+        if self.aiq_shares is None:
+            index = self.aiq_shares = AiqShares()
+            for node in self.by_price.matching(Filter(ABSENT)):
+                _put_aiq_shares(index, node)
+
     def update(self, group: PriceGroup) -> None:
         """Follows any change to a group, including its end."""
+        if self.aiq_shares is not None and group.price_node is not None:
+            self.aiq_shares.put(group.price_node.order, group.price_node.price, 0)
         _discard(self.by_price, group.price_node)
         _discard(self.by_effective_limit, group.limit_node)
         _discard(self.by_offset, group.offset_node)
@@ -244,6 +276,13 @@ class OffsetGroups:
             node.threshold = offset - group.top
             node.other_threshold = -group.top
             self.by_offset.add(node)
+            if self.aiq_shares is not None:
+                _put_aiq_shares(self.aiq_shares, group.price_node)
+
+
+def _put_aiq_shares(index: AiqShares, summary: Node) -> None:
+    head = summary.order
+    index.put(head, summary.price, queue_of(head).group.index_aiq_groups().shares_like(head))
 
 
 def _discard(tree: Tree, node: Node | None) -> None:

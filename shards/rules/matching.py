@@ -28,7 +28,7 @@ from slackwater.shards.book.priority import PriorityIterator, QueueCursor
 from slackwater.shards.book.tree import Filter
 from slackwater.shards.rules.aiq import losses, same_aiq_group
 from slackwater.shards.rules.pricing import discretionary_price, fails_short_sale_test
-from slackwater.shards.rules.supply import in_own_group, index_aiq_groups, met_too_late, supply
+from slackwater.shards.rules.supply import behind_minimums, in_own_group, index_aiq_groups, supply
 from slackwater.shards.rules.supply import sits_out as sits_out
 from slackwater.shards.rules.tick_pilot import bars_trade_at, is_block, may_be_block, value_of
 
@@ -119,15 +119,18 @@ class Plan:
         book = self.book
         if book.context.tracer is not None:
             return True
-        side, furthest, instructions = self.side, self.effective_limit, self.taker.instructions
-        spare = supply(book, side, furthest, self.left, instructions.retail).total - shares
+        side, furthest, taker = self.side, self.effective_limit, self.taker
+        spare = supply(book, side, furthest, self.left, taker.instructions.retail).total - shares
         if spare < 0:
             return False
-        if instructions.in_aiq_group:
-            return in_own_group(book, side, furthest, self.left, self.taker) <= spare
+        if (
+            taker.instructions.in_aiq_group
+            and in_own_group(book, side, furthest, self.left, taker) > spare
+        ):
+            return False
         if self.cause == RECHECKING:  # a try that fails tells Recheck which others would
             return True
-        return met_too_late(book, side, furthest, self.left, instructions.retail) <= spare
+        return behind_minimums(book, side, furthest, self.left, taker) <= spare
 
     def value(self) -> int:
         """Returns the value of the fills, in millionths of a dollar."""

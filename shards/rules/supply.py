@@ -76,6 +76,12 @@ def in_own_group(
             and group.tally(least).least_threshold <= shares
         ):
             own += index.shares_from(least, taker, firms)
+    offsets = contra.hidden.offsets
+    if offsets is not None and offsets.aiq_shares is not None and not book.locked:
+        tally = Tally()
+        offsets.by_price.tally(least, tally)
+        if tally.least_threshold <= shares:
+            own += offsets.aiq_shares.shares_from(least, taker, firms)
     return own
 
 
@@ -84,26 +90,35 @@ def index_aiq_groups(side: BookSide) -> None:
     side.displayed.index_aiq_groups()
     for group in side.hidden.common:
         group.index_aiq_groups()
+    if side.hidden.offsets is not None:
+        side.hidden.offsets.index_aiq_groups()
 
 
-def met_too_late(
-    market: MarketState, side: BookSide, effective_limit: i64, shares: i64, retail: bool
+def behind_minimums(
+    market: MarketState, side: BookSide, effective_limit: i64, shares: i64, taker: OpenOrder
 ) -> i64:
-    """Returns shares that `supply` counts, but whose minimums a taker no longer meets in its turn.
+    """Returns shares that `supply` counts, but whose minimums a taker does not meet in their turn.
 
-    The taker must be one that trades with all the orders ahead of them: it is in no AIQ group, and
-    has no minimum for each fill.
+    The taker must have no minimum for each fill. Unless it is in an AIQ group, it then trades with
+    all the orders ahead of them.
     """
     contra = side.contra
     least = -effective_limit
     missed: i64 = 0
     for group in contra.hidden.common:
-        best = min(group.price, group.top)
-        instructions = group.instructions
-        if instructions.minimum and best >= least and not sits_out(market, instructions, retail):
-            tally = group.tally(least)
-            if shares - _shares_ahead(market, contra, best) < tally.least_threshold <= shares:
-                missed += tally.total
+        if not group.instructions.minimum:
+            continue
+        tally = group.tally(least)
+        is_offered = _is_offered(market, contra, group, least, taker.instructions.retail)
+        if not is_offered or tally.least_threshold > shares:
+            continue
+        left = shares
+        if not taker.instructions.in_aiq_group:
+            left -= _shares_ahead(market, contra, max(least, min(group.price, group.top)))
+        if left < tally.least_threshold:
+            missed += tally.total
+        elif left < tally.largest:  # no minimum is above its order's size
+            missed += max(0, tally.total - group.shares_met_by(left))
     return missed
 
 

@@ -75,4 +75,36 @@ class OwnGroup(Crowd):
         self.own_order(listing, "buy", self.size(listing), self.rng.randint(0, 2), **terms)
 
 
-CROWDS = (Blocks, Offsets, OwnGroup)
+class OwnOffsets(OwnGroup):
+    """The sells of one AIQ group are offset pegs, some of them another user's."""
+
+    def __init__(self, seed):
+        super().__init__(seed)
+        self.kinds |= {"offset_peg": 8}
+        self.messages |= {"own_sells": 3}
+
+    def own_sells(self, listing):
+        rng = self.rng
+        for _ in range(24):
+            terms = {"kind": "offset_peg", "offset": f"-0.{rng.randint(1, 12) * 5:02}"}
+            terms |= rng.choice(({}, {}, {}, {"user": "bob"}, {"min_qty": 2 * listing.lot}))
+            self.own_order(listing, "sell", 2 * listing.lot, rng.randint(-2, 1), **terms)
+        self.own_order(listing, "buy", 30 * listing.lot, 3, tif="fok", aiq="cancel_oldest")
+
+    def size(self, listing):
+        return self.rng.randint(1, 8) * listing.lot
+
+
+class MixedMinimums(Blocks):
+    """Small minimums among large ones, and many orders that need all their shares at once."""
+
+    def __init__(self, seed):
+        super().__init__(seed)
+        self.kinds |= {"discretionary_peg": 4}
+        self.odds |= {"immediate": 0.35, "aiq": 0.3 if seed % 2 else 0}
+
+    def size(self, listing):
+        return self.rng.randint(1, self.rng.choice((3, 8, 40))) * listing.lot
+
+
+CROWDS = (Blocks, Offsets, OwnGroup, OwnOffsets, MixedMinimums)
