@@ -79,9 +79,10 @@ def test_bad_options_are_refused_before_a_file_is_touched(tmp_path):
     assert not path.exists()
 
 
-def test_every_field_of_a_trade_is_a_column(tmp_path):
+def test_every_field_of_a_trade_is_a_column_or_is_left_out_on_purpose(tmp_path):
+    left_out = ["affiliated"]  # the columns are released, and a script may unpack a row by position
     [header], _ = export(tmp_path, [])
-    assert sorted(header) == sorted(Trade.__struct_fields__)
+    assert sorted(header + left_out) == sorted(Trade.__struct_fields__)
 
 
 def test_sampled_depth_equals_a_sort_of_every_level(tmp_path):
