@@ -23,6 +23,7 @@ import msgspec
 
 from slackwater.cores import State
 from slackwater.events import Trade
+from slackwater.gateway.checkpoints import Checkpoints
 from slackwater.gateway.core import GatewayCore
 from slackwater.marketdata.core import MarketData
 from slackwater.marketdata.node import MarketDataNode
@@ -207,9 +208,13 @@ class World:
             with journal.path.open("ab") as file:
                 file.write(left)
             self.note(f"torn write: {cut} of {len(self.writing)} bytes")
-        checkpoint = self.core.workers.checkpoint
         if is_stored:
             return
+        # A checkpoint whose last sync failed is in place, though the gateway never learned of it.
+        stored = Checkpoints(self.folder).load()
+        checkpoint = stored.batch if stored else 0
+        if checkpoint != self.core.workers.checkpoint:
+            self.note(f"checkpoint in place unknown to the gateway: {checkpoint}")
         for path in sorted(self.folder.glob("snapshots/ids-*.bin")) if self.storing else ():
             path.write_bytes(path.read_bytes() + rng.randbytes(rng.randrange(50)))
         for path in sorted(self.folder.glob("reports/*.log")):
