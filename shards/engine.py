@@ -53,7 +53,7 @@ _KNOWN_FIELDS: Final[dict[Any, str]] = {
     messages.GatewayReject: "request symbol id reason text user time",
     messages.Status: "symbol halted short_restricted lower_band upper_band time",
     messages.SetSignal: "symbol kind side on time seq",
-    messages.SetSymbol: "symbol round_lot prev_close tick_pilot_group time",
+    messages.SetSymbol: "symbol round_lot prev_close tick_pilot_group time median_spread",
     messages.SetUser: "user firm dlo_override time",
     messages.SetSettings: "values time",
     messages.ShowBook: "symbol time",

@@ -15,7 +15,10 @@ from slackwater.events import Event
 from slackwater.feed import FeedItem
 
 # A name has one unit in every message, event and feed item.
-PRICE_FIELDS: Final = ("price", "bid", "ask", "offset", "prev_close", "lower_band", "upper_band")
+PRICE_FIELDS: Final = (
+    *("price", "bid", "ask", "offset", "prev_close", "lower_band", "upper_band"),
+    "median_spread",
+)
 """Millionths of a dollar on the wire. Dollars on a tape, in JSON and in a client's arguments."""
 TIME_FIELDS: Final = ("time", "expires")
 """Nanoseconds since the epoch on the wire. Text on a tape and in JSON."""

@@ -293,6 +293,8 @@ class SetSymbol(_Message, tag="symbol"):
             is a last sale.
         tick_pilot_group: The Tick Size Pilot test group, 1 to 3. A new symbol has 0, for none.
         time: The receive time. 0 lets the exchange set it.
+        median_spread: The 30-day median spread, in millionths of a dollar. Above it the
+            `logistic_2016` instability model makes no determination. A new symbol has no limit.
     """
 
     symbol: Ticker
@@ -300,6 +302,7 @@ class SetSymbol(_Message, tag="symbol"):
     prev_close: Price | None = None
     tick_pilot_group: Literal[0, 1, 2, 3] | None = None
     time: Time = 0
+    median_spread: Price | None = None
 
 
 class SetUser(_Message, tag="user"):
