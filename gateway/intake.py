@@ -6,6 +6,7 @@ goes into the same journal record as its messages.
 
 from bisect import bisect_right
 from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -41,7 +42,8 @@ class PendingAck(NamedTuple):
 class Intake:
     """The queue in front of the sequencer.
 
-    `messages` is the next batch, to be sealed at `due_ns`.
+    `messages` is the next batch, to be sealed at `due_ns`. `on_submit`, if set, is shown each
+    session's messages as they are queued.
     """
 
     def __init__(self, ingress: Ingress, sequencer: Sequencer, reports: ReportPublisher) -> None:
@@ -50,6 +52,7 @@ class Intake:
         self.messages: list[Message] = []
         self.due_ns = NEVER
         self.taken = 0
+        self.on_submit: Callable[[list[Message]], None] | None = None
         self._sequencer = sequencer
         self._reports = reports
         self.opening: dict[str, SettingValue] | None = None
@@ -133,6 +136,8 @@ class Intake:
         self._put_opening_before(messages[0])
         if logon.role == "member":
             reject_beyond_share(messages, session.user, self.messages, self._sequencer)
+        if self.on_submit:
+            self.on_submit(messages)
         self._spans.append((len(self.messages), session, first))
         self.messages += messages
         self.taken += len(messages)

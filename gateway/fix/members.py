@@ -32,7 +32,7 @@ from slackwater.gateway.fix.stored_state import (
 )
 from slackwater.gateway.loop import Gateway
 from slackwater.gateway.sessions import Disconnect
-from slackwater.messages import MAX_NAME_LENGTH, Message
+from slackwater.messages import MAX_NAME_LENGTH, GatewayReject, Message, Order
 
 GATEWAY_SESSION_NAME: Final = "\x01fix"  # no native logon can take it
 
@@ -391,8 +391,20 @@ class MemberRegistry:
                 member = self.by_name.get(user) or self._add_new(user)
                 member.copies.append(copy)
                 member.entry.copies.append((copy.session, timestamps))
+        if self._options.drop_copies:
+            gateway.core.intake.on_submit = self._note_orders
         for member in self.by_name.values():
             member.attach_to_core()
+
+    def _note_orders(self, messages: list[Message]) -> None:
+        """Keeps the new orders of copied users, whoever sent them, until they are answered."""
+        for message in messages:
+            if isinstance(message, Order) or (
+                isinstance(message, GatewayReject) and message.request == "order"
+            ):
+                member = self.by_name.get(message.user)
+                if member and member.copies:
+                    member.entry.unanswered.add(message)
 
     def _add(self, name: str, stored: StoredSession) -> Member:
         member = self.by_name[name] = Member(name, stored, self._gateway, self.committer, self._ids)

@@ -23,6 +23,7 @@ from slackwater.gateway.fix.executions import (
 )
 from slackwater.gateway.fix.inbound import Inbound
 from slackwater.gateway.fix.instructions import FixReason, OrderReject
+from slackwater.gateway.fix.outside_orders import UnansweredOrders, echoed_fields
 from slackwater.gateway.fix.stored_state import (
     ClosedOrder,
     FixOrderState,
@@ -36,7 +37,6 @@ MAX_WAITING_DUPLICATES: Final = 100  # for one order; more are rejected ahead of
 
 _NOT_IN_STRICT_IDS: Final = '@,"|'
 _DUPLICATE: Final = "this ClOrdID has been used today"
-_SIDE_CODES: Final[dict[str, str]] = {side: code for code, side in instructions.SIDES.items()}
 
 
 class MessageSender(Protocol):
@@ -58,6 +58,7 @@ class OrderEntry:
     ) -> None:
         self.sender: MessageSender | None = None
         self.copies: list[tuple[MessageSender, TimestampFormatter]] = []
+        self.unanswered = UnansweredOrders()  # noted only if there are copies
         self.requests: list[Message] = []
         self.exchange_ns = 0
         self._user = user
@@ -273,8 +274,10 @@ class OrderEntry:
 
     def _accepted(self, event: events.Accepted) -> None:
         order = self._order(event.symbol, event.id)
-        if order is None and self.copies and event.id not in self._blotter.orders:
-            order = self._foreign_order(event)
+        if self.copies:
+            entered = self.unanswered.take(event)
+            if order is None and event.id not in self._blotter.orders:
+                order = self._outside_order(event, entered)
         if order is None or order.status != PENDING_NEW:
             return
         if order.qty == event.qty and order.price == event.price:
@@ -283,14 +286,16 @@ class OrderEntry:
             self._reject_duplicates(order, event.time)
             self._blotter.update(order)
 
-    def _foreign_order(self, event: events.Accepted) -> FixOrderState:
-        echoed = field(55, event.symbol) + field(54, _SIDE_CODES[event.side])
+    def _outside_order(self, event: events.Accepted, entered: Order | None) -> FixOrderState:
+        echoed = echoed_fields(event, entered, self._timestamps)
         order_id = self._next_order_id()
         return FixOrderState(
             event.id, event.symbol, order_id, "", echoed, "", "", "", event.qty, event.price
         )
 
     def _rejected(self, event: events.Rejected) -> None:
+        if self.copies:
+            self.unanswered.take(event)
         order = self._order(event.symbol, event.id)
         if order is not None and order.status == PENDING_NEW:
             order.status = REJECTED

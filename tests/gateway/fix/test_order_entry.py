@@ -191,9 +191,15 @@ def test_a_drop_copy_sees_its_users_executions_and_cannot_trade(market, member, 
     check(first, f"109=DESK1|11=a|17={original[17]}|37={original[37]}")
     check(second, f"109=DESK1|17={fill[17]}|32=100|151=200")
     market.client("DESK2").buy(symbol, 200, "10.00", id="n\x0144=1")
-    copy.expect("109=DESK2|150=0|11=n?44=1|44=10.00|54=1|38=200")
+    copy.expect("109=DESK2|150=0|11=n?44=1|44=10.00|54=1|38=200|40=2|59=0")
     assert {copy.expect("150=2")[109] for _ in range(2)} == {"DESK1", "DESK2"}
     copy.ask("D", order("b", symbol=symbol), "35=j|380=3")
+
+    native, expires = market.client("DESK2"), (market.time // 10**9 + 600) * 10**9
+    native.buy(symbol, 100, "9.00", id="p", kind="midpoint_peg", tif="gtt", expires=expires)
+    native.cancel(symbol, "p")
+    for exec_type in "04":
+        copy.expect(f"150={exec_type}|11=p|40=P|18=M|59=6|126={timestamp(expires // 10**9)}")
 
 
 def test_every_report_has_the_same_tags_and_the_orders_echoes(market, member, symbol):
