@@ -60,6 +60,14 @@ class Simulator:
         self.engine.events = []
         return events
 
+    def next_timer_ns(self) -> int:
+        """Returns the earliest time at which anything can happen with no new message, or NEVER.
+
+        A request leaves the speed bump only once the clock has passed that time.
+        """
+        timer_ns = min(self.signals.next_timer_ns(), self.engine.next_timer_ns())
+        return min(self.sequencer.next_release_ns, timer_ns)
+
     def take_feed(self) -> list[FeedItem]:
         """Takes the feed items published since the last call. There are none without `publish`."""
         items = self.engine.feed
