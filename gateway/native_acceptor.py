@@ -19,6 +19,7 @@ from slackwater.gateway.loop import Gateway
 from slackwater.gateway.sessions import ActiveLogon, Disconnect
 from slackwater.native import ClientFrame, FrameBuffer, Logon, MalformedFrame, encode_frame
 from slackwater.releases.protocols import EVENT_DOWNGRADES
+from slackwater.runtime.serving import accept_on
 
 _MAX_LOGON_BYTES: Final = 4096
 _MAX_UNFINISHED_BYTES: Final = 64 << 20  # of one user's frames that have arrived in part
@@ -310,12 +311,11 @@ class NativeAcceptor:
     async def start(self) -> None:
         """Begins to accept connections. Call it once the gateway has recovered."""
         gateway = self._gateway
-        self._server = await gateway.loop.create_server(
+        self._server = await accept_on(
             lambda: NativeConnection(gateway, self),
-            sock=self._listener,
-            backlog=1024,
-            ssl=gateway.tls,
-            ssl_handshake_timeout=gateway.config.limits.logon_seconds if gateway.tls else None,
+            self._listener,
+            gateway.tls,
+            gateway.config.limits,
         )
 
     def stop(self) -> None:

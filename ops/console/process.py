@@ -13,6 +13,7 @@ from slackwater.ops.console.routes import Routes
 from slackwater.runtime.admission import Admission, peer_host
 from slackwater.runtime.eventloop import run_until_stopped
 from slackwater.runtime.process import Process, address, listen
+from slackwater.runtime.serving import accept_on
 
 _NICENESS: Final = 10
 _STOP_TIMEOUT_S: Final = 1
@@ -37,11 +38,8 @@ async def _serve(process: Process, stop: asyncio.Event) -> None:
     await runner.setup()
     new_handler, admission = runner.server, routes.services.connection_admission
     assert new_handler is not None
-    server = await asyncio.get_running_loop().create_server(
-        lambda: _AdmittedConnection(new_handler(), admission),
-        sock=listener,
-        ssl=tls,
-        ssl_handshake_timeout=config.limits.logon_seconds if tls else None,
+    server = await accept_on(
+        lambda: _AdmittedConnection(new_handler(), admission), listener, tls, config.limits
     )
     try:
         scheme = "https" if tls else "http"
