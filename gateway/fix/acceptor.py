@@ -1,7 +1,8 @@
 """The FIX port, and each connection between its socket and its member.
 
 Whatever a connection does wrong ends that connection alone. It is not read while the FIX store or
-the gateway core applies back-pressure. The member then waits in TCP, and does not count as silent.
+the gateway core applies back-pressure, or while its member is over a rate. The member then waits in
+TCP, and does not count as silent.
 """
 
 import asyncio
@@ -17,6 +18,7 @@ from functools import partial
 from typing import Final, cast
 
 from slackwater.errors import InputError
+from slackwater.gateway.fix.allowance import BYTES_PER_MESSAGE, LEAST_PER_REPEAT
 from slackwater.gateway.fix.codec import Framer, MessageTooLong
 from slackwater.gateway.fix.inbound import Inbound, read_message
 from slackwater.gateway.fix.incidents import Incidents
@@ -28,6 +30,7 @@ from slackwater.gateway.ingress import RATE_RETRY_S
 from slackwater.gateway.loop import Gateway
 from slackwater.gateway.sessions import Disconnect
 from slackwater.runtime.process import address
+from slackwater.runtime.serving import accept_on
 
 MAX_RETRANSMISSIONS: Final = 1_000  # a member that has more waiting is cut off
 
@@ -118,7 +121,10 @@ class OutputQueue:
         """Writes the next part of a retransmission. Returns whether it is complete."""
         member = self._member
         stored, through = self._store.read(member.name, retransmission.read_through + 1)
+        if stored and stored[0].serial <= member.resent_through:
+            member.allowance.charge(max(len(stored), LEAST_PER_REPEAT), time.monotonic_ns())
         self._write(member.session.retransmit(retransmission, stored, through, self._clock()))
+        member.resent_through = max(member.resent_through, retransmission.next - 1)
         return retransmission.next > retransmission.last
 
     def _write(self, data: bytes) -> None:
@@ -267,13 +273,14 @@ class FixConnection(asyncio.Protocol):
             return
         framer, session, now_ns = self._framer, member.session, self._gateway.real_ns()
         member.prepare_to_read()
-        count = 0
+        count = charged = 0
+        requests = member.entry.requests
         texts: list[str] = []
         while count < _MESSAGES_PER_TURN and session.is_connected:
             text = framer.next_text()
             if text is None:
                 break
-            count += 1
+            count, queued = count + 1, len(requests)
             if message := read_message(text):
                 if not texts:
                     self._acceptor.message_log.add(member.name, Entry(now_ns, "in", texts))
@@ -281,6 +288,10 @@ class FixConnection(asyncio.Protocol):
                 session.receive(message, now_ns)
             else:
                 self._record_garbled(member, 1, _GARBLED_FIELD)
+            if len(requests) == queued:
+                charged += 1 + len(text) // BYTES_PER_MESSAGE
+        if charged or framer.garbled:
+            member.allowance.charge(charged + framer.garbled, time.monotonic_ns())
         if framer.garbled:
             self._record_garbled(member, framer.garbled, framer.garbled_for)
             framer.garbled = 0
@@ -338,12 +349,16 @@ class FixConnection(asyncio.Protocol):
             self._committer.after_backpressure(self._resume)
         elif member.is_backpressured:
             member.after_backpressure(self._resume)
-        elif not self._gateway.core.intake.ingress.room(member.name, 1, self._gateway.now_ns()):
+        elif self._is_over_rate(member):
             self._gateway.loop.call_later(RATE_RETRY_S, self._resume)
         else:
             return False
         self._pause()
         return True
+
+    def _is_over_rate(self, member: Member) -> bool:
+        room = self._gateway.core.intake.ingress.room(member.name, 1, self._gateway.now_ns())
+        return not room or member.allowance.is_spent(time.monotonic_ns())
 
     def _pause(self) -> None:
         if self._is_reading:
@@ -393,18 +408,19 @@ class FixConnection(asyncio.Protocol):
 
     def _drain(self) -> None:
         self._is_draining = False
-        output = self._output
-        if output is None or self._transport.is_closing():
+        output, member = self._output, self._member
+        if output is None or member is None or self._transport.is_closing():
             return
+        must_wait = output.retransmissions and member.allowance.is_spent(time.monotonic_ns())
         try:
-            output.drain(self._is_writable)
+            output.drain(self._is_writable and not must_wait)
         except (InputError, OSError) as error:
             log.error("%s", error)
             self._abort("reports_lost", "the FIX store cannot be read")
             return
         if not output.is_empty and self._is_writable:
             self._is_draining = True
-            self._gateway.loop.call_soon(self._drain)
+            self._gateway.loop.call_later(RATE_RETRY_S if must_wait else 0, self._drain)
         elif output.is_empty and self._is_finished:
             self._close()
 
@@ -520,12 +536,8 @@ class FixAcceptor:
         metrics.gauge("fix_sessions", "FIX sessions, here or away.", lambda: len(members.by_name))
         durations = members.committer.disk.durations
         metrics.histogram("fix_store_sync", "Writing and syncing a FIX commit.", durations)
-        self._server = await gateway.loop.create_server(
-            lambda: FixConnection(gateway, self),
-            sock=self._listener,
-            backlog=1024,
-            ssl=gateway.tls,
-            ssl_handshake_timeout=gateway.config.limits.logon_seconds if gateway.tls else None,
+        self._server = await accept_on(
+            lambda: FixConnection(gateway, self), self._listener, gateway.tls, gateway.config.limits
         )
 
     @property

@@ -16,6 +16,7 @@ import msgspec
 
 from slackwater.errors import InputError
 from slackwater.events import Event
+from slackwater.gateway.fix.allowance import Allowance
 from slackwater.gateway.fix.blotter import ClOrdIds, FixBlotter
 from slackwater.gateway.fix.codec import BEGIN_STRING, TimestampFormatter, is_digits
 from slackwater.gateway.fix.inbound import Inbound
@@ -127,6 +128,8 @@ class Member:
             options.decimals_of(name),
         )
         self.entry.sender = self.session
+        self.allowance = Allowance(options.session_messages_per_second)
+        self.resent_through = 0  # a serial: to resend it or an earlier one uses the allowance
         self.copies: list[Member] = []
         self.connection: MemberConnection | None = None
         self._last_connection: MemberConnection | None = None

@@ -2,7 +2,8 @@
 
 Recovery never reads it. It is written a moment late and not synced, and a failed write loses only
 its own entries. Secrets are taken out before a message gets here. A session has two files: when the
-newer is full, it replaces the older.
+newer is full, it replaces the older. When the folder is full, the largest files go, so a busy
+session cannot push out a quiet one's.
 """
 
 import asyncio
@@ -23,6 +24,7 @@ from slackwater.sequencer.logfile import HEADER_BYTES, frame, payload_at
 from slackwater.times import MICROSECOND, SECOND
 
 FILE_BYTES: Final = 4 << 20
+FOLDER_BYTES: Final = 256 << 20
 
 _FLUSH_S: Final = 0.1
 _RECORD_MARKER: Final = frame(b"")[:4]
@@ -58,6 +60,7 @@ class MessageLog:
         self._loop = loop
         self._complain = complain
         self._waiting: dict[str, list[Entry]] = {}
+        self._room_bytes = 0  # the folder has at least this much
 
     def add(self, name: str, entry: Entry) -> None:
         """Queues an entry for a session that exists."""
@@ -77,11 +80,30 @@ class MessageLog:
     def _append(self, name: str, record: bytes) -> None:
         older, newer = _paths(self._folder, name)
         newer.parent.mkdir(mode=0o700, exist_ok=True)
+        if len(record) > self._room_bytes:
+            self._room_bytes = FOLDER_BYTES - _trim(newer.parent, FOLDER_BYTES * 3 // 4)
+        self._room_bytes -= len(record)
         with open(newer, "ab", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
             file.write(record)
             is_full = file.tell() >= FILE_BYTES
         if is_full:
             newer.replace(older)
+
+
+def _trim(folder: Path, most_bytes: int) -> int:
+    """Deletes the largest log files until the rest fit. Returns the size of the rest."""
+    files = []
+    for entry in os.scandir(folder):
+        if entry.name.endswith((".old", ".log")):
+            with suppress(FileNotFoundError):
+                files.append((entry.stat().st_size, entry.path))
+    files.sort()
+    total = sum(size for size, _ in files)
+    while total > most_bytes:
+        size, path = files.pop()
+        Path(path).unlink(missing_ok=True)
+        total -= size
+    return total
 
 
 def read_log(folder: Path, name: str, raw: bool = False) -> Iterator[str]:

@@ -128,6 +128,7 @@ class Fix(_Table):
     time_precision: TimePrecision = "milli"
     time_precisions: dict[CompId, TimePrecision] = {}  # for the sessions that differ
     strict: bool = False  # refuse what IEX refuses
+    session_messages_per_second: Positive = 10_000  # all but requests, for each session
 
     def decimals_of(self, session: str) -> int:
         """Returns how many decimals of a second a session's times have."""

@@ -1,5 +1,6 @@
 """Logons, access, limits and the operator's commands, over raw sockets."""
 
+import select
 import socket
 import ssl
 import struct
@@ -218,6 +219,29 @@ def test_tokens_roles_tls_and_limits(tmp_path, peers):
         files = [path for path in cluster.folder.rglob("*") if path.is_file()]
         assert not any(b"s3cret" in path.read_bytes() for path in files)
         assert "s3cret" not in cluster.log
+
+
+def test_session_messages_and_repeated_resends_wait_for_the_sessions_rate(peers):
+    with Cluster(config={"fix": {"session_messages_per_second": 5}}) as cluster:
+        tester, resender, other = peers(cluster), peers(cluster), peers(cluster)
+        for peer in (tester, resender, other):
+            peer.log_on()
+        tester.ask("1", f"112={'x' * 60_000}|", "35=0")  # twelve seconds' worth
+        tester.send("1", "112=waits|")
+        for number in range(60):
+            resender.enter(f"o{number}")
+        for _ in range(2):
+            resender.send("2", "7=2|16=0|")
+            assert [check(resender.read(), "43=Y")[11] for _ in range(60)][-1] == "o59"
+        resender.send("2", "7=2|16=0|")
+        other.ask("1", "112=served|", "35=0|112=served")
+        assert select.select([tester.socket, resender.socket], [], [], 0.3)[0] == []
+
+
+def test_a_session_over_its_rate_loses_nothing(member):
+    peer, long = member(), "x" * 60_000  # 200 of these are more than a second's worth
+    for number in range(200):
+        peer.ask("1", f"112={number}{long}|", f"35=0|112={number}{long}")
 
 
 def test_a_member_who_stops_reading_is_cut_off_and_can_resume(market, peers, symbol):

@@ -106,3 +106,16 @@ def test_the_message_log_is_private_and_bounded_and_reads_past_a_torn_record(tmp
     assert 30 < len(kept) < 80
     assert kept == [number for number in range(kept[0], 200) if number != 190]
     assert {path.stat().st_mode & 0o777 for path in (tmp_path / "fix-log").iterdir()} == {0o600}
+
+
+def test_a_full_message_log_loses_its_largest_files(tmp_path, monkeypatch):
+    monkeypatch.setattr(message_log, "FOLDER_BYTES", 10_000)
+    for start in range(2):
+        log = MessageLog(tmp_path, SimpleNamespace(call_later=lambda *_: None), print)
+        log.add("QUIET", Entry(0, "note", [str(start)]))
+        for number in range(100):
+            log.add(f"BUSY{number % 30}", Entry(0, "note", ["x" * 500]))
+            log.flush()
+            assert sum(path.stat().st_size for path in (tmp_path / "fix-log").iterdir()) <= 10_000
+    assert [line[-1] for line in read_log(tmp_path, "QUIET")] == ["0", "1"]
+    assert list(read_log(tmp_path, "BUSY9"))
