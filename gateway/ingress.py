@@ -13,10 +13,12 @@ from slackwater.messages import (
     Cancel,
     CancelAll,
     Clock,
+    Execution,
     Flush,
     GatewayReject,
     Order,
     Quote,
+    Reduce,
     Replace,
     Sale,
     SetSymbol,
@@ -30,6 +32,7 @@ from slackwater.times import MAX_TIME_NS, MILLISECOND, SECOND, TAPE_START_NS
 _REQUESTS: Final = frozenset((Order, Cancel, Replace, GatewayReject))
 _FEED_MAY_SEND: Final = frozenset((Quote, Sale, Status, SetSymbol, Clock, Flush))
 _MEMBER_MAY_SEND: Final = frozenset((CancelAll, Flush))  # and its own requests
+_ALSO_WAIT: Final = frozenset((CancelAll, Execution, Reduce))  # in the speed bump, as requests do
 DECODING_REASONS: Final = frozenset(
     ("bad_field", "bad_id", "bad_price", "bad_qty", "bad_symbol", "missing_field", "unknown_field")
 )
@@ -100,7 +103,7 @@ class Ingress:
                 message = self._check_request(message, user, role, index < allowed)
             else:
                 message = self._check_other(message, user, role, index, allowed, summary)
-                is_request = type(message) is CancelAll
+                is_request = type(message) in _ALSO_WAIT
                 summary.has_request |= is_request
                 summary.has_other |= not is_request
             if self.on_wall_clock:

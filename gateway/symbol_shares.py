@@ -10,10 +10,12 @@ from typing import Final
 from slackwater.decoding import is_symbol
 from slackwater.errors import InputError
 from slackwater.messages import (
+    Execution,
     GatewayReject,
     Message,
     Order,
     Quote,
+    Reduce,
     Sale,
     SetSettings,
     SetSignal,
@@ -26,7 +28,7 @@ from slackwater.sequencer.core import Sequencer
 
 _LISTED_PER_FREE: Final = 3  # so a member alone gets three quarters, and the next that of the rest
 _RESERVED_PART: Final = 20  # members leave one symbol in this many to feeds and operators
-_LISTING: Final = (Order, Quote, Sale, Status, SetSignal, SetSymbol, ShowBook)
+_LISTING: Final = (Order, Quote, Sale, Status, SetSignal, SetSymbol, ShowBook, Execution, Reduce)
 
 
 def reject_beyond_share(

@@ -17,11 +17,13 @@ from slackwater.messages import (
     Cancel,
     CancelAll,
     Clock,
+    Execution,
     Flush,
     GatewayReject,
     Message,
     Order,
     Quote,
+    Reduce,
     Replace,
     Sale,
     SetSettings,
@@ -46,9 +48,10 @@ _Order: Final[Any] = Order
 _Quote: Final[Any] = Quote
 _Cancel: Final[Any] = Cancel
 _OTHER_REQUESTS: Final = frozenset((Replace, GatewayReject, CancelAll))
-# These pass the speed bump, as Quote, Flush and SetSettings do. An unlisted type is an error.
+_HISTORY: Final = frozenset((Execution, Reduce))  # these wait too, and list their symbol
+# These pass the speed bump, as those named in `_pass` do. An unlisted type is an error.
 _PASS_WITH_SYMBOL: Final = frozenset((Sale, Status, SetSignal, SetSymbol, ShowBook))
-_PASS_WITHOUT_SYMBOL: Final = frozenset((Clock, SetUser))
+_PASS_WITHOUT_SYMBOL: Final = frozenset((Clock,))
 
 
 class LeftOut:
@@ -74,6 +77,7 @@ class Sequencer:
         self.next_release_ns: i64 = NEVER
         self.symbols: set[str] = set()  # those seen today
         self.listed_by_user: dict[str, int] = {}  # how many of them each user's orders listed
+        self.historical: set[str] = set()  # the users whose ids are not checked
         self._last_listed: str | None = None  # a new string is quicker compared than hashed
         self.trading = False  # a quote or request has come, so the settings are final
         self.day_end_ns: i64 = 0
@@ -92,6 +96,8 @@ class Sequencer:
                 self._hold_order(message)
             elif kind is _Cancel or kind in _OTHER_REQUESTS:
                 self._hold(message)
+            elif kind in _HISTORY:
+                self._hold_history(message, index)
             else:
                 self._release(self.now_ns)
                 self._pass(message, index)
@@ -118,13 +124,18 @@ class Sequencer:
         symbol: str = order.symbol
         user: str = order.user
         rejection = self._list(symbol, user)
-        if rejection is None and not self.ids.add(user, order.id):
+        is_historical = bool(self.historical) and user in self.historical
+        if rejection is None and not is_historical and not self.ids.add(user, order.id):
             rejection = "duplicate_id"
         if rejection is None:
             self._hold(order)
         else:
             reason, text = self._rules.rejections[rejection][0], self._text(rejection)
             self._hold(GatewayReject("order", symbol, order.id, reason, text, user))
+
+    def _hold_history(self, message: Any, index: int) -> None:
+        if self._is_listed(message.symbol, index):
+            self._hold(message)
 
     def _roll_day(self) -> None:
         if self.now_ns + self.bump_ns >= self.day_end_ns:
@@ -190,6 +201,9 @@ class Sequencer:
                 message.seq = self.sequenced + 1
             if isinstance(message, SetSignal | SetSymbol):
                 self._signal_inputs.append(message)
+        elif isinstance(message, SetUser):
+            if message.historical:
+                self.historical.add(message.user)
         elif type(message) not in _PASS_WITHOUT_SYMBOL:
             raise AssertionError(
                 f"does {type(message).__name__} wait in the speed bump? "
@@ -257,6 +271,7 @@ class Sequencer:
             self.trading,
             self.day_end_ns,
             dict(self.listed_by_user),
+            sorted(self.historical),
         )
 
     def restore(self, state: SequencerState) -> None:
@@ -270,3 +285,4 @@ class Sequencer:
         self.trading = state.trading
         self.day_end_ns = state.day_end_ns
         self.listed_by_user = dict(state.listed_by_user)
+        self.historical = set(state.historical)

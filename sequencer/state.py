@@ -53,3 +53,4 @@ class SequencerState(Struct):
     trading: bool
     day_end_ns: int
     listed_by_user: dict[str, int] = {}
+    historical: list[str] = []

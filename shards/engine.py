@@ -25,7 +25,7 @@ from slackwater.shards.book.context import PHASE_NAMES, Context
 from slackwater.shards.book.order import OpenOrder
 from slackwater.shards.book.order_book import OrderBook
 from slackwater.shards.publishing import publish, publish_listing, publish_top, show_book
-from slackwater.shards.rules import order_entry, status
+from slackwater.shards.rules import history, order_entry, status
 from slackwater.shards.rules.settling import settle
 from slackwater.times import HOUR, NEVER, at, day_of
 
@@ -39,6 +39,7 @@ _Cancel: Final[Any] = messages.Cancel
 _Replace: Final[Any] = messages.Replace
 _Quote: Final[Any] = messages.Quote
 _Sale: Final[Any] = messages.Sale
+_Execution: Final[Any] = messages.Execution
 _AwayQuote: Final[Any] = AwayQuote
 
 # The messages that the engine applies, and the fields of each that it knows. The commonest are read
@@ -48,13 +49,15 @@ _KNOWN_FIELDS: Final[dict[Any, str]] = {
     messages.Cancel: "symbol id user time",
     messages.Replace: "symbol id qty price user time min_qty offset",
     messages.Quote: "symbol venue bid bid_size ask ask_size time seq",
-    messages.Sale: "symbol price time",
+    messages.Sale: "symbol price time qty",
+    messages.Execution: "symbol id qty price user time side against leaves inferred",
+    messages.Reduce: "symbol id leaves user time",
     messages.CancelAll: "user time reason",
     messages.GatewayReject: "request symbol id reason text user time",
     messages.Status: "symbol halted short_restricted lower_band upper_band time",
     messages.SetSignal: "symbol kind side on time seq",
     messages.SetSymbol: "symbol round_lot prev_close tick_pilot_group time median_spread",
-    messages.SetUser: "user firm dlo_override time",
+    messages.SetUser: "user firm dlo_override time historical",
     messages.SetSettings: "values time",
     messages.ShowBook: "symbol time",
     messages.Clock: "time",
@@ -115,7 +118,10 @@ class Engine:
                 fields: tuple[Any, ...] = _astuple(message)
                 self._advance(fields[6])
                 book = self._book(fields[0])
-                order_entry.submit(book, fields)
+                if context.historical and fields[5] in context.historical:
+                    history.submit(book, fields)
+                else:
+                    order_entry.submit(book, fields)
                 self._settle_request(book)
             elif kind is _Cancel:
                 self._cancel(_astuple(message))
@@ -125,6 +131,8 @@ class Engine:
                 self._replace(_astuple(message))
             elif kind is _Sale:
                 self._sale(_astuple(message))
+            elif kind is _Execution:
+                self._execution(_astuple(message))
             else:
                 self._advance(message.time)
                 self._apply(message)
@@ -206,6 +214,20 @@ class Engine:
         book.note_sale(price)
         self._settle(book)
 
+    def _execution(self, fields: tuple[Any, ...]) -> None:
+        symbol, id, qty, price, user, time, side, against, leaves, inferred = fields
+        self._advance(time)
+        book = self._book(symbol)
+        buying = side == "buy"
+        if against is None:
+            if not history.execute_hidden(book, user, id, buying, price, qty) and side is None:
+                history.execute_hidden(book, user, id, True, price, qty)
+        elif inferred:
+            history.execute_inferred(book, user, id, buying, price, qty, against)
+        else:
+            history.execute_displayed(book, user, id, buying, price, qty, against, leaves)
+        self._settle_request(book)
+
     def _apply(self, message: Message) -> None:
         """Applies one of the rarer inputs."""
         if isinstance(message, messages.GatewayReject):
@@ -226,6 +248,8 @@ class Engine:
                 self._set_flags_of(book, message.seq)
             elif isinstance(message, messages.ShowBook):
                 show_book(book)
+            elif isinstance(message, messages.Reduce):
+                history.reduce(book, message.user, message.id, message.leaves)
             else:
                 raise AssertionError(f"Engine._apply has no case for {type(message).__name__}")
             self._settle(book)
@@ -250,6 +274,8 @@ class Engine:
         context = self._context
         firm = context.firm_of(message.user)
         context.set_user(message.user, message.firm, message.dlo_override)
+        if message.historical:
+            context.historical.add(message.user)
         if context.firm_of(message.user) != firm:
             for symbol in context.owners.symbols_of(message.user):
                 self._settle(self.books[symbol])

@@ -25,7 +25,9 @@ _OrderState: Final[Any] = OrderState
 
 def save_common(context: Context, now_ns: int) -> bytes:
     users = [(user, firm, user in context.overriders) for user, firm in context.firms.items()]
-    return encode(CommonState(VERSION, now_ns, context.settings.values(), sorted(users)))
+    historical = tuple(sorted(context.historical))
+    values = context.settings.values()
+    return encode(CommonState(VERSION, now_ns, values, sorted(users), historical))
 
 
 def load_common(context: Context, data: bytes) -> int:
@@ -34,6 +36,7 @@ def load_common(context: Context, data: bytes) -> int:
     context.configure(stored_settings(state.settings))
     for user, firm, dlo_override in state.users:
         context.set_user(user, firm, dlo_override)
+    context.historical.update(state.historical)
     return state.now_ns
 
 

@@ -19,6 +19,7 @@ class CommonState(Stored):
     now_ns: int
     settings: dict[str, SettingValue]
     users: list[tuple[str, str, bool]]  # user, firm, dlo_override; by user
+    historical: tuple[str, ...] = ()  # sorted
 
 
 class SideState(Stored):

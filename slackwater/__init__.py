@@ -28,14 +28,17 @@ if TYPE_CHECKING:
         Signal,
         Trade,
     )
+    from slackwater.marketdata.readers.public import read
     from slackwater.messages import (
         Cancel,
         CancelAll,
         Clock,
+        Execution,
         Flush,
         Message,
         Order,
         Quote,
+        Reduce,
         Replace,
         Sale,
         SetSettings,
@@ -62,6 +65,7 @@ __all__ = [
     "Disconnected",
     "Event",
     "Exchange",
+    "Execution",
     "Flush",
     "InputError",
     "Message",
@@ -69,6 +73,7 @@ __all__ = [
     "Order",
     "ProtectedQuote",
     "Quote",
+    "Reduce",
     "Rejected",
     "Replace",
     "Replaced",
@@ -89,6 +94,7 @@ __all__ = [
     "Trade",
     "dollars",
     "millionths",
+    "read",
 ]
 
 _NAMES_BY_MODULE = {
@@ -101,7 +107,8 @@ _NAMES_BY_MODULE = {
     "events": "Accepted Book BookEntry Canceled CancelRejected Event ProtectedQuote Rejected "
     "Replaced Restated Routed Signal Trade",
     "messages": "Cancel CancelAll Clock Flush Message Order Quote Replace Sale SetSettings "
-    "SetSignal SetSymbol SetUser ShowBook Status",
+    "SetSignal SetSymbol SetUser ShowBook Status Execution Reduce",
+    "marketdata.readers.public": "read",
     "research.exchange": "Exchange",
 }
 

@@ -24,7 +24,7 @@ TIME_FIELDS: Final = ("time", "expires")
 """Nanoseconds since the epoch on the wire. Text on a tape and in JSON."""
 COUNT_FIELDS: Final = (
     *("qty", "min_qty", "max_floor", "display_range", "round_lot", "bid_size", "ask_size"),
-    *("bid_odd_shares", "ask_odd_shares", "seq", "trade_id", "older_rules"),
+    *("bid_odd_shares", "ask_odd_shares", "seq", "trade_id", "older_rules", "leaves"),
 )
 """Shares, and other integers that are written alike everywhere."""
 

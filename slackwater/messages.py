@@ -181,6 +181,63 @@ class CancelAll(_Message, tag="cancel_all"):
     reason: Literal["user", "disconnect"] = "user"
 
 
+class Execution(_Message, tag="execution"):
+    """An execution that a market data file records. Only an operator may send it.
+
+    It waits in the speed bump, as its user's orders do, and then acts as an IOC. Live orders that
+    rank ahead of the order `against` trade first. No other historical order trades with it.
+
+    Attributes:
+        symbol: The ticker.
+        id: The id that the taker has in events. It is not checked for duplicates.
+        qty: The shares executed.
+        price: The price, in millionths of a dollar.
+        user: The historical user who owns the taker and the resting order.
+        time: The receive time. 0 lets the exchange set it.
+        side: The taker's side. Only a hidden execution may leave it out, and then tries both.
+        against: The resting order's id. None for a hidden execution, which fills only live orders
+            at better prices, and has no events if there are none.
+        leaves: The resting order's open shares afterwards. Any more are canceled.
+        inferred: Whether the file never added the resting order. It is then made for this trade
+            alone, as the oldest at its price.
+    """
+
+    symbol: Ticker
+    id: Id
+    qty: Qty
+    price: Price
+    user: Id
+    time: Time = 0
+    side: Literal["buy", "sell"] | None = None
+    against: Id | None = None
+    leaves: QtyOrZero = 0
+    inferred: bool = False
+
+    def __post_init__(self) -> None:
+        if self.side is None and self.against is not None:
+            raise ValueError("`against` needs `side`")
+
+
+class Reduce(_Message, tag="reduce"):
+    """A partial cancel that a market data file records. Only an operator may send it.
+
+    It waits in the speed bump, and is answered as a `Replace` is. The order keeps its place.
+
+    Attributes:
+        symbol: The order's symbol.
+        id: The order's id.
+        leaves: The most open shares that the order keeps, whatever it has traded.
+        user: The order's owner.
+        time: The receive time. 0 lets the exchange set it.
+    """
+
+    symbol: Ticker
+    id: Id
+    leaves: QtyOrZero
+    user: Id
+    time: Time = 0
+
+
 class GatewayReject(_Message, tag="refused"):
     """Takes the place in the stream of a request that failed a check before the book.
 
@@ -236,11 +293,14 @@ class Sale(_Message, tag="sale"):
         symbol: The ticker.
         price: The price, in millionths of a dollar.
         time: The receive time. 0 lets the exchange set it.
+        qty: The shares traded, or 0 if that is not known. The exchange does not use it: a backtest
+            makes its takers from it.
     """
 
     symbol: Ticker
     price: Price
     time: Time = 0
+    qty: QuoteSize = 0
 
 
 class Status(_Message, tag="status"):
@@ -306,7 +366,7 @@ class SetSymbol(_Message, tag="symbol"):
 
 
 class SetUser(_Message, tag="user"):
-    """Describes a user, for self-trade prevention (anti-internalization).
+    """Describes a user, for self-trade prevention (anti-internalization) or for a replay.
 
     Attributes:
         user: The user's name.
@@ -314,12 +374,16 @@ class SetUser(_Message, tag="user"):
         dlo_override: Lets this user's `decrement_larger` order reduce a larger, older order that is
             not routable, whatever that order's own `aiq`, 11.190(e)(2)(E).
         time: The receive time. 0 lets the exchange set it.
+        historical: Whether the user stands for a market data file. Its displayed day limit orders
+            then enter whatever the session, halt, tick or collar, and its ids may be used again.
+            A historical user stays so.
     """
 
     user: Id
     firm: Id | None = None
     dlo_override: bool = False
     time: Time = 0
+    historical: bool = False
 
 
 class SetSettings(_Message, tag="settings"):
@@ -368,7 +432,7 @@ class Flush(_Message, tag="flush"):
     time: Time = 0
 
 
-Request = Order | Cancel | Replace | CancelAll | GatewayReject
+Request = Order | Cancel | Replace | CancelAll | GatewayReject | Execution | Reduce
 """The messages that wait out the speed bump."""
 
 Message = (

@@ -30,7 +30,7 @@ _NESTED: Final = 4
 _FIELDS: Final[dict[str, int]] = {
     **dict.fromkeys(PRICE_FIELDS, _PRICE),
     **dict.fromkeys(TIME_FIELDS, _TIME),
-    **dict.fromkeys(("id", "user", "firm", "aiq_group"), _TEXT),
+    **dict.fromkeys(("id", "user", "firm", "aiq_group", "against"), _TEXT),
     **dict.fromkeys(NESTED_FIELDS, _NESTED),
 }
 # The requests that a member sends, each of which must name its user.

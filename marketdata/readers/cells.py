@@ -13,12 +13,15 @@ from decimal import Decimal
 from typing import Final
 
 from slackwater.errors import InputError
+from slackwater.messages import MAX_SYMBOL_LENGTH
 from slackwater.prices import DOLLAR, MAX_PRICE
+from slackwater.textfile import check_decoded
 from slackwater.times import MAX_TIME_NS, SECOND, at
 
 MAX_CACHED: Final = 20_000  # when full, a cache is emptied
 MAX_CACHED_LENGTH: Final = 64  # a longer text is parsed each time
 
+_SYMBOL: Final = re.compile(r"[A-Za-z0-9][!-~]*")
 _MISSING: Final = frozenset(("", ".", "NA", "N/A", "NAN", "NULL", "NONE"))
 _PLAIN: Final = re.compile(r"[+-]?(\d{1,30}(\.\d{0,30})?|\.\d{1,30})([Ee][+-]?\d\d?)?", re.ASCII)
 _GROUPED: Final = re.compile(
@@ -46,12 +49,23 @@ _CLOCK: Final = re.compile(
 _DIGITS: Final = re.compile(r"(\d{1,19})(?:[.,](\d{1,18}))?", re.ASCII)
 _AROUND_FRACTION: Final = re.compile(r"(.*:\d\d[.,])\d+(.*)", re.ASCII)
 _NAMED_ZONES: Final = {"Z": "+00", "UTC": "+00", "GMT": "+00", "EST": "-05", "EDT": "-04"}
+_TIMEDELTA: Final = re.compile(r"0 DAYS?,? +")
 _SCALES: Final = [10 ** (9 - digits) for digits in range(10)]
 
 
 def is_missing(cell: str) -> bool:
     """True if a cell is empty, or holds what R, pandas, SAS or SQL write for an empty one."""
     return cell.strip().upper() in _MISSING
+
+
+def tidy_symbol(text: str) -> str:
+    """Checks a symbol, and joins its suffix by a dot however the file sets it off: BRK.B."""
+    symbol = ".".join(text.split())
+    has_tab = any("\t" in part.strip() for part in text.split(" "))  # two cells run together
+    if has_tab or not _SYMBOL.fullmatch(symbol) or len(symbol) > MAX_SYMBOL_LENGTH:
+        check_decoded(symbol)
+        raise InputError(f"{text[:40]!r} is not a symbol")
+    return symbol.upper() if symbol.islower() else symbol
 
 
 def decimal_marks(cells: Iterable[str]) -> str:
@@ -240,6 +254,8 @@ class TimeParser:
     """Reads the times of one file. `day` and `zone` are for those that name none."""
 
     def __init__(self, day: date | None, zone: tzinfo, date_order: str | None) -> None:
+        self.digits: str | None = None  # `hhmmss` or `since-midnight`, once that is known
+        self.zoneless_hours: set[int] = set()  # the hours of the times that named no zone
         self._day = day
         self._zone = zone
         self.dates = DateParser(date_order, day)
@@ -258,12 +274,21 @@ class TimeParser:
             self._latest_date = day
         return time_ns
 
+    def learn_digits(self, cells: list[str]) -> None:
+        """Settles how to read times that are all digits, if one of these has only one reading."""
+        for cell in cells:
+            match = _DIGITS.fullmatch(cell.strip())
+            if match and self.digits is None:
+                packed, counted = _readings(match[1], match[2] or "")
+                if (packed < 0) != (counted < 0):
+                    self.digits = "hhmmss" if counted < 0 else "since-midnight"
+
     def after_midnight(self, seconds: int) -> int:
         """Returns the instant at which the clock shows so many seconds on the file's date."""
         return self._instant("", seconds // 3600, seconds // 60 % 60, seconds % 60, "")
 
     def _parse(self, text: str, day: str) -> int:
-        if match := _CLOCK.fullmatch(text):
+        if match := _CLOCK.fullmatch(_TIMEDELTA.sub("", text)):
             own_day, hours, minutes, seconds, fraction, half, zone = match.groups("")
             hour = int(hours)
             if half and hour <= 12:
@@ -279,15 +304,27 @@ class TimeParser:
     def _number(self, text: str, whole: str, fraction: str, day: str) -> int:
         """Parses a time that is all digits, whose format is told by its length.
 
-        It is either Unix time in s, ms, us or ns, or HHMMSS with 3, 6 or 9 decimals.
+        It is Unix time or the time since midnight, in s, ms, us or ns, or else HHMMSS with 3, 6 or
+        9 decimals.
         """
         if len(whole) in (10, 13, 16, 19):
             time_ns = fraction_ns((whole + fraction)[10:]) + int(whole[:10]) * SECOND
             if SECOND * SECOND <= time_ns < MAX_TIME_NS:
                 return time_ns
-        elif len(whole) == 6 or (len(whole) in (8, 9, 11, 12, 14, 15) and not int(fraction or 0)):
-            return self._packed(whole.zfill(len(whole) + -len(whole) % 3) + fraction, day)
-        raise InputError(f"{text!r} is ambiguous as a time: write it as HH:MM:SS.fff")
+        packed, counted = _readings(whole, fraction)
+        if self.digits is None and min(packed, counted) >= 0:
+            raise InputError(
+                f"{text!r} is ambiguous: give --time-digits hhmmss for {_clock(packed)},"
+                f" or --time-digits since-midnight for {_clock(counted)}"
+            )
+        self.learn_digits([text])
+        since_ns = counted if self.digits == "since-midnight" else packed
+        if since_ns < 0:
+            read_as = f"in {self.digits} digits" if self.digits else "of day"
+            raise InputError(f"{text!r} is not a time {read_as}: write it as HH:MM:SS.fff")
+        seconds = since_ns // SECOND
+        whole_ns = self._instant(day, seconds // 3600, seconds // 60 % 60, seconds % 60, "")
+        return whole_ns + since_ns % SECOND
 
     def _packed(self, digits: str, day: str) -> int:
         clock = int(digits[:6])
@@ -302,6 +339,8 @@ class TimeParser:
             if len(self._hours) >= MAX_CACHED:
                 self._hours.clear()
             hour_ns = at(self._date(day), hour, zone=_offset(zone) if zone else self._zone)
+            if not zone:
+                self.zoneless_hours.add(hour)
             if len(day) <= MAX_CACHED_LENGTH:
                 self._hours[day, hour, zone] = hour_ns
         return hour_ns + (minute * 60 + second) * SECOND
@@ -312,6 +351,31 @@ class TimeParser:
         if self._day is None:
             raise InputError("neither the row nor the file's name has a date: give --date")
         return self._day
+
+
+def _readings(whole: str, fraction: str) -> tuple[int, int]:
+    """Returns digits as nanoseconds after midnight: read as HHMMSS, and as a count. -1 is neither.
+
+    HHMMSS may have lost its leading zero, and then has as many digits as a count in market hours.
+    """
+    length = len(whole)
+    if length not in (5, 6) and (length not in (8, 9, 11, 12, 14, 15) or int(fraction or 0)):
+        return -1, -1
+    padded = whole.zfill(length + -length % 3)
+    hour, minute, second = int(padded[:2]), int(padded[2:4]), int(padded[4:6])
+    rest_ns = fraction_ns(padded[6:] + fraction)
+    is_clock = hour < 24 and minute < 60 and second < 60
+    is_count = length % 3 == 2 and int(whole[:5]) < 86_400
+    return (
+        (hour * 3600 + minute * 60 + second) * SECOND + rest_ns if is_clock else -1,
+        int(whole[:5]) * SECOND + rest_ns if is_count else -1,
+    )
+
+
+def _clock(since_midnight_ns: int) -> str:
+    seconds = since_midnight_ns // SECOND
+    clock = f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+    return clock + f".{since_midnight_ns % SECOND:09}".rstrip("0").rstrip(".")
 
 
 def _offset(zone: str) -> tzinfo:

@@ -14,16 +14,16 @@ from slackwater.marketdata.readers.options import ReadOptions
 from slackwater.marketdata.readers.source import LongOpeningError, Source
 from slackwater.marketdata.readers.tables import SEPARATORS, Header, is_comment, split_cells
 from slackwater.marketdata.readers.tapes import TapeReader
-from slackwater.marketdata.readers.time_order import by_time
 from slackwater.messages import Message
 from slackwater.textfile import check_decoded
 
 MAX_TITLE_LINES: Final = 100
 
 _TABLES: Final = {
-    "TAQ quotes": taq.COLUMNS,
+    "TAQ quotes": taq.QUOTE_COLUMNS,
     "Databento MBO": databento.COLUMNS,
     "LOBSTER messages": lobster.COLUMNS,
+    "TAQ trades": taq.TRADE_COLUMNS,
 }
 _NUMBER: Final = re.compile(r"[-+\u2212]?\d[\d.,\sEe+]*")
 _SECONDS_FIRST: Final = re.compile(r"\d{5}[.,]\d")
@@ -46,10 +46,9 @@ def read_source(source: Source, options: ReadOptions, alone: bool) -> Iterator[M
     if not (alone and options.date):
         options = replace(options, date=date_in_name(name) or options.date)
     if layout == "TAQ quotes":
-        source.progress.expect(source.size_bytes)
-        return by_time(
-            chain.from_iterable(taq.TaqReader(source, header, options).batches()), source
-        )
+        return taq.QuoteReader(source, header, options).messages()
+    if layout == "TAQ trades":
+        return taq.TradeReader(source, header, options).messages()
     if layout == "Databento MBO":
         return chain.from_iterable(databento.DatabentoReader(source, header, options).batches())
     named = "" if alone and len(options.symbols) == 1 else lobster.symbol_in_name(name)
@@ -77,6 +76,8 @@ def _find_table(source: Source) -> tuple[str, Header] | None:
                 raise _unknown(source, number, "a Databento price-level file: give the MBO file")
             for layout, columns in _TABLES.items():
                 missing = [name for name, keys in columns.items() if header.find(keys) < 0]
+                if layout == "TAQ trades" and (missing or near_miss):
+                    continue
                 if not missing:
                     return layout, header
                 if len(missing) <= 2 and near_miss is None:

@@ -62,6 +62,7 @@ class Source:
         self.size_bytes = size_bytes
         self.in_bundle = False  # one of several files in a zip, where not all need be data
         self.skipped = progress.skipped.setdefault(name, Counter())
+        self.adjusted = progress.adjusted.setdefault(name, Counter())
         self._unread = self._split(open_stream)
         self._peeked: deque[list[str]] = deque()
         self._lines_split = 0
@@ -96,6 +97,10 @@ class Source:
         while self._peeked:
             yield self._peeked.popleft()
         yield from self._unread
+
+    def note(self, text: str) -> None:
+        """Adds a line about this file to the report that follows reading."""
+        self.progress.notes.append(f"{self.name}: {text}")
 
     def line_error(self, line_number: int, cause: object) -> InputError:
         """Returns the error for a bad line, which names the file and the line's number."""

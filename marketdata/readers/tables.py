@@ -19,17 +19,16 @@ from slackwater.marketdata.readers.cells import (
     NumberParser,
     TimeParser,
     decimal_marks,
+    tidy_symbol,
 )
 from slackwater.marketdata.readers.options import ReadOptions
 from slackwater.marketdata.readers.source import Source
-from slackwater.messages import MAX_SYMBOL_LENGTH, Message
-from slackwater.textfile import check_decoded
+from slackwater.messages import Message
 
 SEPARATORS: Final = (",", "|", ";", "\t")
 SAMPLE_ROWS: Final = 200
 
 _MAX_NAME_LENGTH: Final = 256  # no column that is read has a longer name
-_SYMBOL: Final = re.compile(r"[A-Za-z0-9][!-~]*")
 _COMMENT: Final = re.compile(r"\s*(//|#(?![A-Z/0]+[!?]|N/A))")
 _SYMBOL_KEYS: Final = ("sym", "ticker")
 _TRAILERS: Final = frozenset(("end", "total", "totals", "sum"))
@@ -53,16 +52,6 @@ def column_key(name: str) -> str:
     """Returns a column's name without case, spaces or punctuation."""
     plain = unicodedata.normalize("NFKC", name.strip()[:_MAX_NAME_LENGTH])
     return "".join([c for c in plain.lower() if c.isalnum()])
-
-
-def tidy_symbol(text: str) -> str:
-    """Checks a symbol, and joins its suffix by a dot however the file sets it off: BRK.B."""
-    symbol = ".".join(text.split())
-    has_tab = any("\t" in part.strip() for part in text.split(" "))  # two cells run together
-    if has_tab or not _SYMBOL.fullmatch(symbol) or len(symbol) > MAX_SYMBOL_LENGTH:
-        check_decoded(symbol)
-        raise InputError(f"{text[:40]!r} is not a symbol")
-    return symbol.upper() if symbol.islower() else symbol
 
 
 class Header:
@@ -98,10 +87,12 @@ class TableReader:
         self.header = header
         self.options = options
         self.times = TimeParser(options.date, options.zone or zone, options.date_order)
+        self.times.digits = options.time_digits
         self.sample = self._sample()
         marks = decimal_marks([cell for cells in self.sample for cell in cells])
         self.numbers = NumberParser(marks or ("." if header.separator == "," else ""))
         self._width = len(header.names)
+        self.rows = 0  # read so far, whether kept or skipped, but only those that are data
         self.cells: list[str] = []
         self._column = -1  # the one being read, for an error to name
         self._symbols: dict[str, str] = {}
@@ -109,6 +100,12 @@ class TableReader:
     def read_row(self, batch: list[Message]) -> None:
         """Appends the messages of the present row."""
         raise NotImplementedError
+
+    def read_trailer(self) -> None:
+        """Checks the present row, which is a trailer such as END."""
+
+    def finish(self, batch: list[Message]) -> None:
+        """Appends any messages that were waiting for a later row."""
 
     def batches(self) -> Iterator[list[Message]]:
         number = 0
@@ -125,6 +122,13 @@ class TableReader:
                 yield batch
                 raise self.source.line_error(number, error) from None
             yield batch
+        last: list[Message] = []
+        self.finish(last)
+        yield last
+
+    def sampled(self, column: int) -> list[str]:
+        """Returns a column's cells in the first rows."""
+        return [cells[column] for cells in self.sample if 0 <= column < len(cells)]
 
     def column(self, keys: tuple[str, ...]) -> int:
         """Finds a column as `Header.find` does. Raises InputError if its name stands twice."""
@@ -170,9 +174,12 @@ class TableReader:
             if len(self.cells) != self.header.width:
                 self._fit_width()
             self.read_row(batch)
+            self.rows += 1
         except InputError as error:
             if cause := self._not_data(line):
                 self.skip(cause)
+                if cause == "trailer":
+                    self.read_trailer()
             elif self._column >= 0:
                 raise InputError(f"`{self.header.names[self._column]}`: {error}") from None
             else:

@@ -1,71 +1,149 @@
-"""Reads TAQ quotes, as WRDS exports them or as Daily TAQ files, in the order of the file."""
+"""Reads tables of quotes and of trades: TAQ as WRDS exports it, Daily TAQ, and their like.
+
+Quotes are each venue's own or, in a file with no venues, the NBBO. These files often come sorted by
+symbol, so every row is read before the first message is given. What only the whole file shows, a
+round lot or a time zone, is applied then.
+"""
 # Compiled with mypyc.
 
-from datetime import date
+from collections.abc import Iterator
+from datetime import date, datetime
+from itertools import chain
+from math import gcd
 from typing import Final
 
 from slackwater.errors import InputError
 from slackwater.marketdata.readers.cells import is_missing
 from slackwater.marketdata.readers.options import ReadOptions
 from slackwater.marketdata.readers.source import Source
-from slackwater.marketdata.readers.tables import Header, TableReader
-from slackwater.messages import Message, Quote
-from slackwater.times import NEVER, NEW_YORK, at
+from slackwater.marketdata.readers.tables import Header, TableReader, column_key
+from slackwater.marketdata.readers.time_order import by_time
+from slackwater.messages import Message, Quote, Sale, SetSymbol
+from slackwater.prices import DOLLAR
+from slackwater.times import HOUR, NEVER, NEW_YORK, SECOND, at
 
-COLUMNS: Final[dict[str, tuple[str, ...]]] = {
-    "TIME_M": ("timem", "time", "dt", "datetime", "timestamp"),
-    "EX": ("ex", "exchange", "venue"),
-    "BID": ("bid", "bidprice"),
-    "BIDSIZ": ("bidsiz", "bidsize"),
-    "ASK": ("ask", "ofr", "offer", "askprice", "offerprice"),
-    "ASKSIZ": ("asksiz", "ofrsiz", "asksize", "ofrsize", "offersize"),
+_TIME: Final = ("timem", "time", "dt", "datetime", "timestamp", "siptimestamp")
+_VENUE: Final = ("ex", "exchange", "venue", "exch", "mic")
+# The NBBO file has a venue's quote and then the best, so the names of the best come first.
+QUOTE_COLUMNS: Final[dict[str, tuple[str, ...]]] = {
+    "TIME_M": _TIME,
+    "BID": ("bestbid", "bestbidprice", "bid", "bidprice"),
+    "BIDSIZ": ("bestbidsizeshares", "bestbidsiz", "bestbidsize", "bidsiz", "bidsize"),
+    "ASK": (
+        *("bestask", "bestaskprice", "bestofr", "bestoffer", "bestofferprice"),
+        *("ask", "ofr", "offer", "askprice", "offerprice"),
+    ),
+    "ASKSIZ": (
+        *("bestasksizeshares", "bestasksiz", "bestasksize", "bestofrsiz", "bestoffersize"),
+        *("asksiz", "ofrsiz", "asksize", "ofrsize", "offersize"),
+    ),
+}
+TRADE_COLUMNS: Final[dict[str, tuple[str, ...]]] = {
+    "TIME_M": _TIME,
+    "PRICE": ("price", "tradeprice"),
+    "SIZE": ("size", "tradevolume", "tradesize", "volume", "shares", "qty", "quantity"),
 }
 VENUES: Final = {
     "A": "XASE", "B": "XBOS", "C": "XCIS", "F": "TXSE", "G": "24EQ", "H": "EPRL", "I": "XISE",
     "J": "EDGA", "K": "EDGX", "L": "LTSE", "M": "XCHI", "N": "XNYS", "P": "ARCX", "Q": "XNGS",
     "T": "XNGS", "U": "MEMX", "W": "CBSX", "X": "XPHL", "Y": "BATY", "Z": "BATS",
 }  # fmt: skip
+NBBO: Final = "NBBO"
+"""The venue of a quote that is the best of all venues."""
 ROUND_LOT: Final = 100
 SIZES_IN_SHARES_NS: Final = at(date(2025, 11, 3))
+"""When the consolidated feeds went from lots to shares, and the round lot began to follow price."""
 MAX_SIZE: Final = 1_000_000_000
 
-_DROPPED: Final = {"V": "from IEX", "IEXG": "from IEX", "D": "from FINRA"}
-_MICS: Final = frozenset(VENUES.values())
+_DROPPED: Final = {"V": "from IEX", "IEXG": "from IEX", "D": "from FINRA", "XADF": "from FINRA"}
+_CODES: Final = {
+    **VENUES,
+    **{mic: mic for mic in VENUES.values()},
+    **dict.fromkeys(("XNAS", "XNMS", "XNCM"), "XNGS"),
+    "XPSX": "XPHL",
+    NBBO: NBBO,
+}
+_FIRM: Final = frozenset("ABHORWY")  # the conditions under which a quote can be the best
+_NOT_CANCELED: Final = frozenset(("A", "0", "N", "FALSE"))
+# Sale conditions. The first are priced at another time or on other terms, or repeat a trade.
+_OFF_MARKET: Final = frozenset("BCGHMNPQRUVWZ479")
+_AUCTIONS: Final = frozenset("O56")
+_DAY_NS: Final = 24 * HOUR
 
 
-class TaqReader(TableReader):
-    """Turns each row of a TAQ quote file into a venue's quote."""
+def round_lot_at(price: int) -> int:
+    """Returns the round lot of a stock that has been closing at this price, since 2025-11-03."""
+    if price <= 1_000 * DOLLAR:
+        return ROUND_LOT if price <= 250 * DOLLAR else 40
+    return 10 if price <= 10_000 * DOLLAR else 1
+
+
+class _TaqReader(TableReader):
+    """What quotes and trades share: the time, the symbol, the trailer and the sort."""
 
     def __init__(self, source: Source, header: Header, options: ReadOptions) -> None:
         super().__init__(source, header, options, NEW_YORK)
-        self._time = self.column(COLUMNS["TIME_M"])
+        self._time = self.column(_TIME)
         self._nanos = self.column(("timemnano",))
         self._date = self.column(("date", "datetime", "dt"))
-        self._venue = self.column(COLUMNS["EX"])
-        self._bid = self.column(COLUMNS["BID"])
-        self._bid_size = self.column(COLUMNS["BIDSIZ"])
-        self._ask = self.column(COLUMNS["ASK"])
-        self._ask_size = self.column(COLUMNS["ASKSIZ"])
         self._root = self.column(("symroot", "symbol", "symbolroot", "sym", "ticker"))
         self._suffix = self.column(("symsuffix", "symbolsuffix", "suffix"))
         self._checked_day: str | None = None
         self._only_symbol = self.only_symbol() if self._root < 0 else ""
-        self._lots_until_ns = {None: SIZES_IN_SHARES_NS, "lots": NEVER, "shares": 0}[
-            options.size_unit
-        ]
+        self._is_daily = header.keys[:3] == ["time", "exchange", "symbol"]
+        self._rows_at_trailer = 0
+        self.times.learn_digits(self.sampled(self._time))
+        if self._is_daily and self.times.digits is None:
+            self.times.digits = "hhmmss"
 
-    def read_row(self, batch: list[Message]) -> None:
-        time_ns = self._read_time()
-        symbol = self._only_symbol or self._read_symbol()
-        venue = self._read_venue() if symbol else ""
-        if not venue:
-            return
-        unit = ROUND_LOT if time_ns < self._lots_until_ns else 1
-        bid, bid_size = self._read_side(self._bid, self._bid_size, unit)
-        ask, ask_size = self._read_side(self._ask, self._ask_size, unit)
-        batch.append(Quote(symbol, venue, bid, bid_size, ask, ask_size, time_ns))
+    def messages(self) -> Iterator[Message]:
+        """Returns the file's messages in time order."""
+        self.source.progress.expect(self.source.size_bytes)
+        return chain.from_iterable(self._sorted())
 
-    def _read_time(self) -> int:
+    def _sorted(self) -> Iterator[Iterator[Message]]:
+        messages = by_time(chain.from_iterable(self.batches()), self.source)
+        first = next(messages, None)
+        if first is not None:
+            whole = self.completed(chain([first], messages))
+            yield _from_utc(whole) if self._was_utc() else whole
+
+    def completed(self, messages: Iterator[Message]) -> Iterator[Message]:
+        """Returns the sorted messages, with any that only the whole file gives."""
+        return messages
+
+    def _was_utc(self) -> bool:
+        """Whether times with no zone, read as New York's, fit the trading day only as UTC.
+
+        TAQ's own are always New York's. Other vendors' date-times are often UTC.
+        """
+        hours = self.times.zoneless_hours
+        if self.options.zone or not hours or self.header.keys[self._time] in ("timem", "time"):
+            return False
+        is_utc = max(hours) > 20 and hours.isdisjoint(range(1, 8))
+        if is_utc:
+            self.source.note("times name no zone and run past 21:00: read as UTC (see --time-zone)")
+        elif min(hours) > 12:
+            self.source.note("times name no zone: read as New York's (see --time-zone)")
+        return is_utc
+
+    def read_trailer(self) -> None:
+        """Checks Daily TAQ's END row, which has the date and the number of rows."""
+        count = self.cells[2].strip() if len(self.cells) > 2 else ""
+        if column_key(self.cells[0]) == "end" and count.isascii() and count.isdigit():
+            rows = self.rows - self._rows_at_trailer
+            if len(count) > 18 or int(count) != rows:
+                raise InputError(
+                    f"the END trailer counts {count[:20]} rows, but {rows} stand before it: get the"
+                    " file again or, if you cut it yourself, remove the trailer"
+                )
+        self._rows_at_trailer = self.rows
+
+    def finish(self, batch: list[Message]) -> None:
+        if self._is_daily and self.header.separator == "|" and self.rows > self._rows_at_trailer:
+            self.source.note("Daily TAQ with no END trailer: the file may be cut short")
+
+    def read_time(self) -> int:
         day = self.cell(self._date) if self._date >= 0 and self._date != self._time else None
         if day is not None and day != self._checked_day:
             self.times.dates.parse(day)
@@ -78,20 +156,158 @@ class TaqReader(TableReader):
             time_ns += nanos
         return time_ns
 
-    def _read_symbol(self) -> str:
+    def read_symbol(self) -> str:
+        """Returns the row's symbol. For one that is not wanted, skips the row and returns ""."""
+        if self._only_symbol:
+            return self._only_symbol
         suffix = self.cell(self._suffix) if self._suffix >= 0 else ""
         root = self.cell(self._root)
         return self.symbol(f"{root} {suffix}" if suffix and not is_missing(suffix) else root)
 
+    def code(self, column: int) -> str:
+        """Returns an optional column's code in capitals, or "" if there is none."""
+        cell = self.cell(column) if column >= 0 else ""
+        return "" if not cell or is_missing(cell) else cell.strip().upper()
+
+
+def _from_utc(messages: Iterator[Message]) -> Iterator[Message]:
+    """Corrects times in UTC that were read as New York's."""
+    hour = shift_ns = 0
+    for message in messages:
+        if message.time // HOUR != hour:
+            hour = message.time // HOUR
+            offset = datetime.fromtimestamp(hour * 3600, NEW_YORK).utcoffset()
+            shift_ns = int(offset.total_seconds()) * SECOND if offset else 0
+        message.time += shift_ns
+        yield message
+
+
+class _Sizes:
+    """What one symbol's quotes of one day show of its round lot."""
+
+    def __init__(self, price: int) -> None:
+        self.price = price
+        self.divisor = 0  # of every size
+
+    def round_lot(self) -> int:
+        """Returns the lot of the price, unless the sizes are whole lots only of a nearby tier.
+
+        The tier is set by the closes of an earlier month, from which the price may have moved.
+        """
+        price = self.price
+        lots = [round_lot_at(p) for p in (price, price // 2, price * 2, price // 4, price * 4)]
+        fitting = [lot for lot in lots if self.divisor % lot == 0]
+        return fitting[0] if fitting else lots[0]
+
+
+def _day(time_ns: int) -> int:
+    """Numbers the days, which turn at about midnight in New York."""
+    return (time_ns - 5 * HOUR) // _DAY_NS
+
+
+class QuoteReader(_TaqReader):
+    """Turns each row into a venue's quote, or into the NBBO."""
+
+    def __init__(self, source: Source, header: Header, options: ReadOptions) -> None:
+        super().__init__(source, header, options)
+        self._bid = self.column(QUOTE_COLUMNS["BID"])
+        self._bid_size = self.column(QUOTE_COLUMNS["BIDSIZ"])
+        self._ask = self.column(QUOTE_COLUMNS["ASK"])
+        self._ask_size = self.column(QUOTE_COLUMNS["ASKSIZ"])
+        self._venue = self._condition = self._canceled = -1
+        if not self._is_best():
+            self._venue = self.column(_VENUE)
+        if self._venue >= 0:
+            self._condition = self.column(("qucond", "quotecondition"))
+            self._canceled = self.column(("qucancel", "quotecancelcorrection"))
+        else:
+            source.note("read as the NBBO: it gives the away quote, but no signal can fire on it")
+        unit = options.size_unit or ("shares" if self._is_in_shares() else None)
+        self._lots_until_ns = {None: SIZES_IN_SHARES_NS, "lots": NEVER, "shares": 0}[unit]
+        self._sizes: dict[tuple[str, int], _Sizes] = {}  # by symbol and day
+
+    def _is_best(self) -> bool:
+        """Whether the quote's columns are those of TAQ's NBBO file. They must all be, or none."""
+        columns = (self._bid, self._bid_size, self._ask, self._ask_size)
+        plain = [self.header.names[c] for c in columns if "best" not in self.header.keys[c]]
+        if 0 < len(plain) < len(columns) and self.header.find(_VENUE) >= 0:
+            cause = f"TAQ's NBBO file, but `{plain[0]}` has no BEST_ column to go with it"
+            raise self.source.line_error(self.header.line, cause)
+        return not plain
+
+    def _is_in_shares(self) -> bool:
+        """Whether the column's name, or in a file with no venues every size, shows shares."""
+        if self.header.keys[self._bid_size].endswith("shares"):
+            return True
+        sizes = self.sampled(self._bid_size) + self.sampled(self._ask_size)
+        wholes = [size.strip().removesuffix(".0") for size in sizes if not is_missing(size)]
+        return self._venue < 0 and all(size == "0" or size.endswith("00") for size in wholes)
+
+    def read_row(self, batch: list[Message]) -> None:
+        time_ns = self.read_time()
+        symbol = self.read_symbol()
+        venue = self._read_venue() if symbol else ""
+        if not venue:
+            return
+        unit = ROUND_LOT if time_ns < self._lots_until_ns else 1
+        bid, bid_size = self._read_side(self._bid, self._bid_size, unit)
+        ask, ask_size = self._read_side(self._ask, self._ask_size, unit)
+        if (bid or ask) and not self._is_firm():
+            self.source.adjusted["quotes withdrawn for their condition or cancel flag"] += 1
+            bid = bid_size = ask = ask_size = 0
+        if time_ns >= SIZES_IN_SHARES_NS and unit == 1 and (bid or ask):
+            self._note_sizes(symbol, time_ns, bid, gcd(bid_size, ask_size), ask)
+        batch.append(Quote(symbol, venue, bid, bid_size, ask, ask_size, time_ns))
+
+    def _is_firm(self) -> bool:
+        if self._condition >= 0 and self.cell(self._condition) not in _FIRM:
+            condition = self.code(self._condition)
+            if len(condition) > 1:
+                raise InputError(f"{condition[:40]!r} is not a quote condition")
+            if condition and condition not in _FIRM:
+                return False
+        canceled = self.code(self._canceled)
+        return not canceled or canceled in _NOT_CANCELED
+
+    def _note_sizes(self, symbol: str, time_ns: int, bid: int, divisor: int, ask: int) -> None:
+        key = (symbol, _day(time_ns))
+        sizes = self._sizes.get(key)
+        if sizes is None:
+            sizes = self._sizes[key] = _Sizes(bid or ask)
+        sizes.divisor = gcd(sizes.divisor, divisor)
+        if bid and ask and 10 * (ask - bid) < bid:  # no stub quote
+            sizes.price = bid
+
+    def completed(self, messages: Iterator[Message]) -> Iterator[Message]:
+        lots = {key: sizes.round_lot() for key, sizes in self._sizes.items()}
+        if all(lot == ROUND_LOT for lot in lots.values()):
+            return messages
+        return self._with_round_lots(messages, lots)
+
+    def _with_round_lots(
+        self, messages: Iterator[Message], lots: dict[tuple[str, int], int]
+    ) -> Iterator[Message]:
+        in_force: dict[str, int] = {}
+        for quote in messages:
+            assert isinstance(quote, Quote)
+            lot = lots.pop((quote.symbol, _day(quote.time)), 0)
+            if lot and lot != in_force.get(quote.symbol, ROUND_LOT):
+                in_force[quote.symbol] = lot
+                self.source.adjusted[f"round lots of {lot} inferred"] += 1
+                yield SetSymbol(quote.symbol, lot, time=quote.time)
+            yield quote
+
     def _read_venue(self) -> str:
         """Returns the venue's MIC. For a venue that is left out, skips the row and returns ""."""
+        if self._venue < 0:
+            return NBBO
         code = self.cell(self._venue)
-        venue = VENUES.get(code)
+        venue = _CODES.get(code)
         if venue is not None:
             return venue
         code = code.strip().upper()
-        if code in VENUES or code in _MICS:
-            return VENUES.get(code, code)
+        if code in _CODES:
+            return _CODES[code]
         if code not in _DROPPED and not (len(code) == 1 and "A" <= code <= "Z"):
             raise InputError(f"{code[:40]!r} is not an exchange code")
         self.skip(_DROPPED.get(code) or f"from unknown exchange {code}")
@@ -113,3 +329,35 @@ class TaqReader(TableReader):
     def _is_blank(self, price_column: int, size_column: int) -> bool:
         cells = (self.cells[price_column], self.cells[size_column])
         return all(is_missing(cell) or not cell.strip(" 0.,") for cell in cells)
+
+
+class TradeReader(_TaqReader):
+    """Turns each trade that stood, and was made at the market of its time, into a sale."""
+
+    def __init__(self, source: Source, header: Header, options: ReadOptions) -> None:
+        super().__init__(source, header, options)
+        self._price = self.column(TRADE_COLUMNS["PRICE"])
+        self._size = self.column(TRADE_COLUMNS["SIZE"])
+        self._conditions = self.column(("trscond", "salecondition", "cond"))
+        self._correction = self.column(("trcorr", "tradecorrectionindicator", "corr", "correction"))
+
+    def read_row(self, batch: list[Message]) -> None:
+        time_ns = self.read_time()
+        symbol = self.read_symbol()
+        if not symbol:
+            return
+        price = self.numbers.price(self.cell(self._price))
+        shares = self.numbers.decimal(self.cell(self._size))  # it may hold a fraction of a share
+        if not 0 <= shares <= MAX_SIZE:
+            raise InputError(f"{shares} is not a size from 0 to {MAX_SIZE:,}")
+        conditions = self.code(self._conditions)
+        correction = self.code(self._correction)
+        if correction and self.numbers.size(correction) > 1:  # 1 is a trade as later corrected
+            self.skip("canceled, in error or a correction")
+        elif conditions and not _OFF_MARKET.isdisjoint(conditions):
+            self.skip("not at the market, by its sale condition")
+        elif not price or shares < 1:
+            self.skip("with no price or no whole share")
+        else:
+            is_auction = bool(conditions) and not _AUCTIONS.isdisjoint(conditions)
+            batch.append(Sale(symbol, price, time_ns, 0 if is_auction else int(shares)))

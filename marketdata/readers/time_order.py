@@ -1,4 +1,4 @@
-"""Puts messages in time order: it merges several files, and sorts one file's quotes on disk.
+"""Puts messages in time order: merges several files, and sorts a file's quotes or sales on disk.
 
 In a merge, on a tie the file named first goes first. The sort is stable, so quotes of one instant
 keep the order of the file, and a file sorted by symbol needs no more memory than any other. Sorted
@@ -20,7 +20,7 @@ from slackwater.errors import InputError
 from slackwater.marketdata.readers.options import ReadProgress
 from slackwater.marketdata.readers.source import Source
 from slackwater.marketdata.readers.spool import Spool
-from slackwater.messages import Message, Quote, Request, SetSettings
+from slackwater.messages import Message, Quote, Request, Sale, SetSettings
 from slackwater.times import MILLISECOND, TAPE_START_NS, day_of
 
 MAX_OPENING_MESSAGES: Final = 100_000
@@ -31,7 +31,7 @@ FAN_IN: Final = 128
 
 _LENGTH_BYTES: Final = 4
 _time: Final = attrgetter("time")
-_decode: Final = msgspec.msgpack.Decoder(list[Quote]).decode
+_decode: Final = msgspec.msgpack.Decoder(list[Quote | Sale]).decode
 _encode: Final = msgspec.msgpack.Encoder().encode
 
 
@@ -118,7 +118,7 @@ class _SortedRun:
 
 
 def by_time(quotes: Iterator[Message], source: Source) -> Iterator[Message]:
-    """Sorts quotes by time. It reads them all before it gives the first."""
+    """Sorts quotes or sales by time. It reads them all before it gives the first."""
     return chain.from_iterable(_sorted_blocks(quotes, source))
 
 
@@ -163,7 +163,7 @@ def _write(spool: IO[bytes], quotes: Iterable[Message]) -> _SortedRun:
     return _SortedRun(start, spool.seek(0, os.SEEK_END))
 
 
-def _read(spool: IO[bytes], run: _SortedRun) -> Iterator[list[Quote]]:
+def _read(spool: IO[bytes], run: _SortedRun) -> Iterator[list[Quote | Sale]]:
     offset = run.start
     while offset < run.end:
         spool.seek(offset)

@@ -5,8 +5,8 @@
         for message in files.read():
             ...
 
-The parameter `files` becomes the argument FILE... and the flags --symbol, --date, --time-zone,
---size-unit and --date-order. Annotate it `Files | None` if FILE is optional. `read` shows the
+The parameter `files` becomes the argument FILE... and the flags of `_options`, such as --symbol
+and --date. Annotate it `Files | None` if FILE is optional. `read` shows the
 progress bar and, at the end, reports skipped rows. A command that prints as it reads passes
 `printing=True`. Each call reads the files afresh, but a pipe can be read only once: to run a tape
 twice, use `with files.rereadable() as files:`.
@@ -21,23 +21,24 @@ import threading
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager, nullcontext
 from dataclasses import dataclass, field
-from datetime import UTC, datetime, tzinfo
 from pathlib import Path
-from typing import Annotated, Any, Final, TypeVar, get_args
-from zoneinfo import ZoneInfo
+from typing import Annotated, Any, Final, get_args
 
 import typer
 
 from slackwater.errors import InputError
 from slackwater.marketdata.readers import ReadOptions, ReadProgress, read_files
-from slackwater.marketdata.readers.cells import DateParser
-from slackwater.marketdata.readers.options import DateOrder, SizeUnit
+from slackwater.marketdata.readers.options import (
+    DateOrder,
+    PriceUnit,
+    SizeUnit,
+    TimeDigits,
+    parse_options,
+)
 from slackwater.marketdata.readers.source import display_name
-from slackwater.marketdata.readers.tables import tidy_symbol
 from slackwater.messages import Message
 from slackwater.runtime.durable import open_private
 
-_T = TypeVar("_T")
 _BAR_DELAY_S: Final = 0.3
 _BAR_REFRESH_S: Final = 0.1
 
@@ -141,36 +142,31 @@ def _options(
         typer.Option(metavar="ZONE", help="The zone of a table's times, such as UTC."),
     ] = None,
     size_unit: Annotated[
-        SizeUnit | None, typer.Option(help="The unit of TAQ sizes, if not that of their date.")
+        SizeUnit | None, typer.Option(help="The unit of quote sizes, if not that of their date.")
     ] = None,
     date_order: Annotated[
         DateOrder | None, typer.Option(help="Whether 01/02/2018 has the month or the day first.")
     ] = None,
+    time_digits: Annotated[
+        TimeDigits | None, typer.Option(help="How to read a time of day such as 34200011.")
+    ] = None,
+    price_unit: Annotated[
+        PriceUnit | None, typer.Option(help="The unit of a LOBSTER file's prices.")
+    ] = None,
+    publisher: Annotated[
+        int | None, typer.Option(metavar="ID", help="Keep only this Databento publisher_id.")
+    ] = None,
 ) -> ReadOptions:
-    symbols = [name for names in file_symbols or [] for name in names.split(",")]
-    return ReadOptions(
-        symbols=tuple(dict.fromkeys(_flag("--symbol", tidy_symbol, name) for name in symbols)),
-        date=_flag("--date", DateParser(date_order).parse, file_date) if file_date else None,
-        zone=_flag("--time-zone", _zone, time_zone) if time_zone else None,
-        size_unit=size_unit,
-        date_order=date_order,
+    return parse_options(
+        file_symbols,
+        file_date,
+        time_zone,
+        size_unit,
+        date_order,
+        time_digits,
+        price_unit,
+        publisher,
     )
-
-
-def _flag(name: str, parse: Callable[[str], _T], text: str) -> _T:
-    try:
-        return parse(text)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
-
-
-def _zone(name: str) -> tzinfo:
-    try:
-        if name.startswith(("+", "-")):
-            return datetime.strptime(name, "%z").tzinfo or UTC
-        return UTC if name.upper() in ("UTC", "Z") else ZoneInfo(name)
-    except (ValueError, KeyError, OSError):
-        raise InputError(f"{name!r} is not a zone such as UTC, America/Chicago or -05:00") from None
 
 
 def _on_disk(path: str, folder: Path) -> str:

@@ -76,6 +76,7 @@ class Context:
         self.owners = Owners()
         self.firms: dict[str, str] = {}
         self.overriders: set[str] = set()  # the users who gave 11.190(e)(2)(E)'s instruction
+        self.historical: set[str] = set()  # the users who stand for market data files
         self.settings = settings
         self.rules = Rules(settings.rules_version)
         self.max_open_orders: i64 = settings.max_open_orders

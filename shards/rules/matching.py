@@ -38,6 +38,10 @@ MOVING: Final = 1
 REFILLING: Final = 2
 RECHECKING: Final = 3
 
+# What the taker of a historical execution does at a historical order. It trades with none.
+PASSES_HISTORY: Final = 1  # it goes on, unless that is the order which the execution names
+STOPS_AT_HISTORY: Final = 2
+
 _FEW_AIQ_MAKERS: Final = 16  # so many are quicker met than indexed
 
 
@@ -85,6 +89,8 @@ class Plan:
         self.too_small: i64 = 0  # the shares of the resting order that failed its own minimum
         self.aiq_makers: set[OpenOrder] | None = None  # the orders of its AIQ group that it met
         self.failure = ""  # the taker's own condition that stopped it
+        self.history: i64 = 0  # these two are for `slackwater.shards.rules.history`
+        self.named: OpenOrder | None = None
 
     def make(self) -> "Plan":
         """Works out the steps, and returns the plan. The book is left as it was."""
@@ -104,7 +110,8 @@ class Plan:
             self.is_tried = True
             if self.side.contra.hidden.count:
                 self._meet_resting()
-                self._meet_discretion()
+                if self.history != PASSES_HISTORY:  # its own match rests at its limit
+                    self._meet_discretion()
             else:
                 self._meet_displayed(self.side.contra.displayed.top(), -self.effective_limit)
         if self.traded < needed:
@@ -262,6 +269,12 @@ class Plan:
     def _meet(
         self, maker: OpenOrder, shares: i64, priority_seq: i64, price: i64, conditions: i64
     ) -> None:
+        if self.history and (
+            maker.user == self.taker.user or maker.user in self.book.context.historical
+        ):
+            if self.history == STOPS_AT_HISTORY or maker is self.named:
+                self.left = 0
+            return
         instructions = self.taker.instructions
         in_aiq_group = instructions.in_aiq_group and same_aiq_group(
             self.book.context, self.taker, maker

@@ -90,6 +90,7 @@ def _api_groups():
         ("The exchange in one process", take("Exchange")),
         ("Clients", take("Client", "AsyncClient")),
         ("Subscribers", take("Subscriber", "AsyncSubscriber")),
+        ("Files", take("read")),
         ("Prices", take("dollars", "millionths")),
         ("Messages", take("Message", *members(slackwater.Message))),
         ("Events", take("Event", *members(slackwater.Event), "BookEntry", "ProtectedQuote")),

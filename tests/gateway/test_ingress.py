@@ -11,7 +11,7 @@ from tests.gateway.support import assert_covers, sample
 SENDERS = {  # besides operators, who may send anything
     **dict.fromkeys(("order", "cancel", "replace", "cancel_all", "refused"), ("member",)),
     **dict.fromkeys(("quote", "sale", "status", "symbol", "clock"), ("feed",)),
-    **dict.fromkeys(("signal", "user", "settings", "book"), ()),
+    **dict.fromkeys(("signal", "user", "settings", "book", "execution", "reduce"), ()),
     "flush": ("member", "feed", DROP_COPY),
 }
 KINDS = {kind.__struct_config__.tag: kind for kind in get_args(Message)}
