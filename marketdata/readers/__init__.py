@@ -10,7 +10,7 @@ from contextlib import ExitStack
 from typing import Final
 
 from slackwater.errors import InputError
-from slackwater.marketdata.readers.layouts import UnknownLayoutError, read_source
+from slackwater.marketdata.readers.layouts import UnknownLayoutError, pair_order_books, read_source
 from slackwater.marketdata.readers.options import ReadOptions, ReadProgress
 from slackwater.marketdata.readers.source import Source, open_sources
 from slackwater.marketdata.readers.spool import Spool
@@ -39,14 +39,22 @@ def read_files(
     progress = progress or ReadProgress()
     with ExitStack() as closing:
         opened = [open_sources(name, progress, closing) for name in names]
-        alone = sum(map(len, opened)) == 1
+        books = pair_order_books([source for sources in opened for source in sources])
+        paired = set(books.values())
+        alone = sum(map(len, opened)) - len(books) == 1
         spool = Spool()
         closing.callback(spool.close)
         is_crowded = sum(s.in_bundle for sources in opened for s in sources) > MAX_OPEN_MEMBERS
         files = [
             file
             for sources in opened
-            for file in _readers(sources, options, alone, spool if is_crowded else None)
+            for file in _readers(
+                [source for source in sources if source not in paired],
+                books,
+                options,
+                alone,
+                spool if is_crowded else None,
+            )
         ]
         stream = merged(files, start_ns(options), progress, spool)
         first = next(stream, None)
@@ -58,13 +66,17 @@ def read_files(
 
 
 def _readers(
-    sources: list[Source], options: ReadOptions, alone: bool, spool: Spool | None
+    sources: list[Source],
+    books: dict[Source, Source],
+    options: ReadOptions,
+    alone: bool,
+    spool: Spool | None,
 ) -> list[Iterator[Message]]:
     """Starts a reader for each source. In a zip, unknown layouts are left out unless all are."""
     readers, unknown = [], []
     for source in sources:
         try:
-            reader = read_source(source, options, alone)
+            reader = read_source(source, options, alone, books.get(source))
         except UnknownLayoutError as error:
             unknown.append(str(error))
             error.__traceback__ = None  # a cycle, which would keep the lines that it has seen
@@ -72,7 +84,8 @@ def _readers(
             source.close()
         else:
             readers.append(spool.keep(reader) if spool and source.in_bundle else reader)
-    if not readers:
+    if unknown and not readers:
         raise UnknownLayoutError(unknown[0])
-    sources[0].progress.notes.extend(f"left out {error}" for error in unknown)
+    for error_text in unknown:
+        sources[0].progress.notes.append(f"left out {error_text}")
     return readers

@@ -104,6 +104,8 @@ class ReadProgress:
     """Called before each block is read, which from a pipe may mean a wait."""
     adjusted: dict[str, Counter[str]] = field(default_factory=dict)
     """What a reader inferred, removed or changed, by file and kind."""
+    historical_users: set[str] = field(default_factory=set)
+    """The users, so far, who stand for files of orders."""
 
     def expect(self, size_bytes: int | None) -> None:
         """Adds to the work to do."""

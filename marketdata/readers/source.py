@@ -1,5 +1,6 @@
-"""Opens a FILE, unpacks it, and hands out its lines a block at a time.
+"""Opens a FILE, unpacks it, and hands out its lines, or its bytes, a block at a time.
 
+A table in a binary encoding is turned into CSV on the way, so every reader of tables reads it.
 Nothing here holds more than a file's opening, one block and one line, however well the file
 compresses. Nothing waits for more input than the next line, so a pipe is read as it is written.
 """
@@ -18,6 +19,7 @@ from importlib import import_module
 from typing import Any, Final
 
 from slackwater.errors import InputError
+from slackwater.marketdata.readers.encodings import as_text
 from slackwater.marketdata.readers.options import ReadProgress
 from slackwater.textfile import decode
 
@@ -29,18 +31,17 @@ BLOCK_BYTES: Final = 1 << 16
 _MAX_WRAPPINGS: Final = 3
 _HEAD_BYTES: Final = 4
 _ZIP: Final = (b"PK\x03\x04", b"PK\x05\x06")
-_COMPRESSORS: Final = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zX": "lzma"}
-_UNREADABLE: Final = {
-    b"\x28\xb5\x2f\xfd": "compressed with Zstandard: pipe it in with `zstd -dc`",
-    b"DBN\x01": "Databento's binary encoding: ask for CSV",
-    b"DBN\x02": "Databento's binary encoding: ask for CSV",
-    b"DBN\x03": "Databento's binary encoding: ask for CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook: save the sheet as CSV",
-    b"PAR1": "a Parquet file: save it as CSV",
-    b"\xd4\xc3\xb2\xa1": "a packet capture, not a tape or a table",
-    b"\x4d\x3c\xb2\xa1": "a packet capture, not a tape or a table",
-    b"\x0a\x0d\x0d\x0a": "a packet capture, not a tape or a table",
+_COMPRESSORS: Final = {
+    b"\x1f\x8b": "gzip",
+    b"BZh": "bz2",
+    b"\xfd7zX": "lzma",
+    b"\x28\xb5\x2f\xfd": "zstandard",
+    b"\x50\x2a\x4d\x18": "zstandard",  # a skippable frame, with which pzstd begins
 }
+
+
+class NamedError(InputError):
+    """An error that already names its file."""
 
 
 class LongOpeningError(InputError):
@@ -63,9 +64,30 @@ class Source:
         self.in_bundle = False  # one of several files in a zip, where not all need be data
         self.skipped = progress.skipped.setdefault(name, Counter())
         self.adjusted = progress.adjusted.setdefault(name, Counter())
-        self._unread = self._split(open_stream)
+        self._open_stream = open_stream
+        self._stream: _Stream | None = None
+        self._unread = self._split()
         self._peeked: deque[list[str]] = deque()
         self._lines_split = 0
+
+    def head(self) -> bytes:
+        """Returns the first four bytes, once unpacked."""
+        return self._open().head
+
+    def _open(self) -> "_Stream":
+        if self._stream is None:
+            try:
+                self._stream = self._open_stream()
+            except _CorruptError as error:
+                raise self.error(error) from None
+        return self._stream
+
+    def chunks(self) -> Iterator[bytes]:
+        """Yields the unpacked bytes of a binary file, in place of its lines."""
+        try:
+            yield from self._chunks()
+        except _CorruptError as error:
+            raise self.error(error) from None
 
     def peek(self) -> Iterator[str]:
         """Yields the lines from the start without using them up: `blocks` gives them again.
@@ -91,6 +113,7 @@ class Source:
         """Frees the lines and the decompressor of a source that is not read to its end."""
         self._peeked.clear()
         self._unread.close()
+        self._stream = None
 
     def blocks(self) -> Iterator[list[str]]:
         """Yields every line, without its line end, in lists. It can be used only once."""
@@ -102,13 +125,17 @@ class Source:
         """Adds a line about this file to the report that follows reading."""
         self.progress.notes.append(f"{self.name}: {text}")
 
+    def error(self, cause: object) -> InputError:
+        """Returns the error for a fault of the whole file, which names it."""
+        return NamedError(f"{self.name}: {cause}")
+
     def line_error(self, line_number: int, cause: object) -> InputError:
         """Returns the error for a bad line, which names the file and the line's number."""
-        return InputError(f"{self.name}, line {line_number}: {cause}")
+        return NamedError(f"{self.name}, line {line_number}: {cause}")
 
-    def _split(self, open_stream: Callable[[], "_Stream"]) -> Generator[list[str], None, None]:
+    def _split(self) -> Generator[list[str], None, None]:
         unended = ""
-        for text in decode(self._chunks(open_stream)):
+        for text in decode(self._text()):
             text = unended + text
             lines = text.split("\n")
             if len(lines[0]) > MAX_LINE_LENGTH:
@@ -123,15 +150,23 @@ class Source:
         if unended := unended.rstrip("\x1a"):  # how DOS ended a file
             yield [unended]
 
-    def _chunks(self, open_stream: Callable[[], "_Stream"]) -> Iterator[bytes]:
+    def _text(self) -> Iterator[bytes]:
         try:
-            stream = open_stream()
-            while chunk := stream.read(BLOCK_BYTES):
-                yield chunk
-                if self.progress.before_read:
-                    self.progress.before_read()
+            yield from as_text(self.head(), self._chunks())
         except _CorruptError as error:
             raise self.line_error(self._lines_split + 1, error) from None
+        except NamedError:
+            raise
+        except InputError as error:
+            raise self.error(error) from None
+
+    def _chunks(self) -> Iterator[bytes]:
+        stream = self._open()
+        while chunk := stream.read(BLOCK_BYTES):
+            yield chunk
+            if self.progress.before_read:
+                self.progress.before_read()
+        self._stream = _Stream(io.BytesIO(stream.head))  # frees the decompressor
 
 
 def display_name(path: str) -> str:
@@ -204,12 +239,17 @@ def _unpacked(name: str, stream: _Stream) -> _Stream:
         for magic, module in _COMPRESSORS.items():
             if stream.head.startswith(magic):
                 stream = _Stream(_decompressed(name, module, stream))
-    if stream.head in _UNREADABLE:
-        raise InputError(f"{name}: this is {_UNREADABLE[stream.head]}")
     return stream
 
 
 def _decompressed(name: str, module: str, stream: _Stream) -> Any:
+    if module == "zstandard":
+        from slackwater.marketdata.readers.unpacking import ZstandardReader
+
+        try:
+            return ZstandardReader(stream)
+        except InputError as error:
+            raise NamedError(f"{name}: {error}") from None
     try:
         unpack = import_module(module).open
     except ImportError:

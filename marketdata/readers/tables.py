@@ -22,7 +22,7 @@ from slackwater.marketdata.readers.cells import (
     tidy_symbol,
 )
 from slackwater.marketdata.readers.options import ReadOptions
-from slackwater.marketdata.readers.source import Source
+from slackwater.marketdata.readers.source import NamedError, Source
 from slackwater.messages import Message
 
 SEPARATORS: Final = (",", "|", ";", "\t")
@@ -120,6 +120,8 @@ class TableReader:
                         self.skip("above the table")
             except InputError as error:
                 yield batch
+                if isinstance(error, NamedError):
+                    raise
                 raise self.source.line_error(number, error) from None
             yield batch
         last: list[Message] = []
@@ -175,6 +177,8 @@ class TableReader:
                 self._fit_width()
             self.read_row(batch)
             self.rows += 1
+        except NamedError:  # of another file, which is read in step with this one
+            raise
         except InputError as error:
             if cause := self._not_data(line):
                 self.skip(cause)

@@ -34,6 +34,7 @@ from slackwater.times import (
 
 MAX_NESTING: Final = 8
 
+_XNAS: Final = "the signals pass over XNAS unless `signal_venues` has it: their Nasdaq is XNGS"
 _STRING: Final = re.compile(r'"(?:[^"\\]|\\.)*+"?')
 _decode: Final[Any] = spelled.decode
 _astuple: Final[Any] = astuple
@@ -54,6 +55,7 @@ class TapeReader:
         self._previous_ns = 0
         self._in_preamble = True
         self._trading = False
+        self._has_xnas = False
         self._latest = SameSecond()
         self._prices: dict[bytes, int] = {}
 
@@ -99,6 +101,9 @@ class TapeReader:
                     return None
                 if not is_symbol(fields.symbol):
                     return None
+                if fields.venue == "XNAS" and not self._has_xnas:
+                    self._has_xnas = True
+                    self._source.note(_XNAS)
             elif not fields.user:
                 return None
             elif kind is not Cancel:
@@ -144,6 +149,8 @@ class TapeReader:
         if isinstance(message, SetSettings):
             if self._trading and list(message.values) != ["rules_version"]:
                 raise InputError("`settings` must come before any quote or order")
+        elif isinstance(message, SetUser) and message.historical:
+            self._source.progress.historical_users.add(message.user)
         elif isinstance(message, Request):
             self._trading = True
         else:

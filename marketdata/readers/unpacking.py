@@ -1,7 +1,8 @@
 """Unpacks what the standard library would unpack without a bound on memory.
 
 `zipfile` reads an index of any size, and inflates a whole read of bzip2 or LZMA at once, which can
-be gigabytes. `lzma.open` takes a dictionary of whatever size a file asks for.
+be gigabytes. `lzma.open` takes a dictionary of whatever size a file asks for. And
+`zstandard` takes a file that is cut short for a whole one.
 """
 
 import copy
@@ -11,11 +12,14 @@ import zlib
 from functools import partial
 from typing import IO, Any, Final
 
+from slackwater.marketdata.readers.encodings import import_extra
+
 MAX_DICTIONARY_BYTES: Final = 64 << 20  # that of `xz -9`
 MAX_INDEX_BYTES: Final = 4 << 20
 
 _MEMORY_BYTES: Final = MAX_DICTIONARY_BYTES + (2 << 20)
 _READ_BYTES: Final = 1 << 16
+_ZSTANDARD_STEP_BYTES: Final = 256  # four bytes can hold 128 KiB, so this unpacks to 8 MiB at most
 _LZMA_HEAD: Final = struct.Struct("<4x5s")  # a version and a length, then the properties
 _HAS_END_MARK: Final = 2  # a flag of an LZMA member
 
@@ -56,6 +60,32 @@ class LzmaReader:
                 return False
         self._decompressor, self._unread = self._new(), data
         return True
+
+
+class ZstandardReader:
+    """Reads one or more joined Zstandard frames."""
+
+    def __init__(self, file: Any) -> None:
+        self._file = file
+        self._frames = import_extra("zstandard", "Zstandard").ZstdDecompressor()
+        self._frame = self._frames.decompressobj()
+        self._packed = self._unpacked = memoryview(b"")
+
+    def read1(self, size: int) -> bytes:
+        """Returns up to `size` bytes, or none at the end. Raises EOFError if that comes early."""
+        while not self._unpacked:
+            self._packed = self._packed or memoryview(self._file.read(_READ_BYTES))
+            if not self._packed:
+                if self._frame.eof:
+                    return b""
+                raise EOFError
+            if self._frame.eof:
+                self._frame = self._frames.decompressobj()
+            step = self._packed[:_ZSTANDARD_STEP_BYTES]
+            self._unpacked = memoryview(self._frame.decompress(step))
+            self._packed = self._packed[len(step) - len(self._frame.unused_data) :]
+        chunk, self._unpacked = self._unpacked[:size], self._unpacked[size:]
+        return bytes(chunk)
 
 
 class _SmallReads:

@@ -28,6 +28,7 @@ import typer
 
 from slackwater.errors import InputError
 from slackwater.marketdata.readers import ReadOptions, ReadProgress, read_files
+from slackwater.marketdata.readers.impact import Impact
 from slackwater.marketdata.readers.options import (
     DateOrder,
     PriceUnit,
@@ -49,6 +50,7 @@ class Files:
 
     paths: list[str]
     options: ReadOptions
+    historical_users: set[str] = field(default_factory=set)  # filled in as they are read
     _reported: bool = False
     _open: ExitStack = field(default_factory=ExitStack)
     _names: dict[str, str] = field(default_factory=dict)  # what the user calls each copy
@@ -57,12 +59,21 @@ class Files:
         """Yields the files' messages, merged by time. The first full read reports skipped rows."""
         return self._open.enter_context(closing(self._read(printing)))
 
+    @contextmanager
+    def impact(self) -> Iterator[Impact]:
+        """Yields a tally of what live orders did to these files, and reports it at the end."""
+        impact = Impact(self.historical_users)
+        yield impact
+        for line in impact.report():
+            print("slackwater:", line, file=sys.stderr)
+
     def close(self) -> None:
         """Ends any unfinished read, and so takes its progress bar off the terminal."""
         self._open.close()
 
     def _read(self, printing: bool) -> Generator[Message, None, None]:
         progress = ReadProgress(before_read=sys.stdout.flush if printing else None)
+        progress.historical_users = self.historical_users
         show_bar = sys.stderr.isatty() and not (printing and sys.stdout.isatty())
         with _progress_bar(progress) if show_bar else nullcontext():
             try:

@@ -27,11 +27,13 @@ def command(
     It resumes after a crash or a restart, and waits up to five minutes for the cluster to return.
     """
     pace = number_or_max("--speed", speed)
-    with closing(replay(data, files.read(printing=True), pace, _show)) as batches:
-        for events in batches:
-            _show(events)
+    with files.impact() as impact:
 
+        def show(events: list[Event]) -> None:
+            sys.stdout.buffer.write(format_events(events))
+            sys.stdout.buffer.flush()
+            impact.take(events)
 
-def _show(events: list[Event]) -> None:
-    sys.stdout.buffer.write(format_events(events))
-    sys.stdout.buffer.flush()
+        with closing(replay(data, impact.watch(files.read(printing=True)), pace, show)) as batches:
+            for events in batches:
+                show(events)

@@ -53,13 +53,15 @@ def command(
             writers.append(outputs.enter_context(export).take)
         if tops or deep:
             writers.append(_recording(outputs, tops, deep))
-        messages = files.read(printing=True)
+        impact = outputs.enter_context(files.impact())
+        messages = impact.watch(files.read(printing=True))
         exchange = Simulator(publish=needs_feed)
         batches = exchange.play(messages)
         if cluster:
             batches = outputs.enter_context(closing(_on_cluster(messages, shards)))
         for events in batches:
             sys.stdout.buffer.write(format_events(events))
+            impact.take(events)
             feed, exchange.engine.feed = exchange.engine.feed, []
             for write in writers:
                 write(events, feed)

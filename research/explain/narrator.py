@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from slackwater import events
 from slackwater.research.explain import descriptions, near_misses
 from slackwater.research.explain.story import RaisedFlag, Remark, Step, Story
-from slackwater.shards.book.instructions import Instructions
+from slackwater.shards.book.instructions import DAY, Instructions
 from slackwater.shards.book.market import BookSide
 from slackwater.shards.book.order import ABSENT, BUY, OpenOrder
 from slackwater.shards.book.order_book import OrderBook
@@ -181,7 +181,10 @@ class Narrator:
         if isinstance(event, events.Accepted):
             book = self._books[event.symbol]
             order = book.orders.find(user, self._id) or taker
-            assert order is not None
+            if order is None:  # history made it for one trade, and it has already ended
+                sign = BUY if event.side == "buy" else -BUY
+                order = OpenOrder(event.id, user, sign, (event.price or 0) * sign, event.qty, DAY)
+                order.leaves_qty = 0
             limit = order.limit if event.price is None else event.price * order.sign
             self._watches[event.symbol, user] = Watch(book, order, limit)
             remark = descriptions.accepted(event, order)

@@ -134,7 +134,9 @@ def execute_inferred(
     side = book.bids if buying else book.asks
     taker = OpenOrder(id, user, side.sign, price * side.sign, qty, IOC)
     _accept(book, taker)
-    execute(_plan(book, side, taker, taker.limit - 1, PASSES_HISTORY, None))
+    plan = _plan(book, side, taker, taker.limit - 1, PASSES_HISTORY, None)
+    if plan.steps:
+        execute(plan)
     if taker.leaves_qty:
         _accept(book, OpenOrder(against, user, -side.sign, -taker.limit, taker.leaves_qty, DAY))
         _trade(book, side, taker, against, taker.leaves_qty)
@@ -196,7 +198,8 @@ def _plan(
 ) -> Plan:
     """Plans a taker's fills with live orders, under every protection that those orders have."""
     book.refresh_nbbo()
-    plan = Plan(book, side, taker, effective_limit(book, side, IOC, limit), ENTERING)
+    furthest = min(limit, effective_limit(book, side, IOC, taker.limit))
+    plan = Plan(book, side, taker, furthest, ENTERING)
     plan.history = history
     plan.named = named
     return plan if book.halted else plan.make()

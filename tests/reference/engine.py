@@ -6,7 +6,7 @@ Only each symbol's own events are in order. Rejections have reason codes but no 
 from slackwater import messages
 from slackwater.prices import DOLLAR
 from slackwater.settings import Settings
-from tests.reference import requests, sessions
+from tests.reference import history, requests, sessions
 from tests.reference.book import SymbolBook, VenueQuote
 from tests.reference.entry import determine_instability
 from tests.reference.ladder import BUY, SELL, Ladder
@@ -46,7 +46,9 @@ def _listing(book, listing):
 
 
 HANDLERS = {
-    messages.Order: requests.new_order,
+    messages.Order: history.new_order,
+    messages.Execution: history.execution,
+    messages.Reduce: history.reduce,
     messages.Cancel: requests.cancel,
     messages.CancelAll: requests.cancel_all,
     messages.Replace: requests.replace,
@@ -113,6 +115,7 @@ class Engine:
     def __init__(self):
         self.settings = Settings()
         self.users = {}
+        self.historical = set()
         self.books = {}
         self.events = []
 
@@ -154,6 +157,8 @@ class Engine:
                 books = []
             case messages.SetUser():
                 self.users[message.user] = message
+                if message.historical:
+                    self.historical.add(message.user)
                 books = []
                 for book in self.books.values():
                     settle(book)

@@ -31,7 +31,7 @@ def determine_instability(book, side):
             book.place(part, pricing.resting_price(book, market, part) if moves else part.price)
 
 
-def _rest(book, market, order):
+def rest(book, market, order):
     shown = reserves.display_size(book, order) if is_displayed(order.instructions) else 0
     order.shown = Part(order, True, shown, None, 0) if shown else None
     order.hidden = Part(order, False, order.leaves_qty - shown, None, 0)
@@ -54,4 +54,4 @@ def enter(book, order, may_route):
     if order.leaves_qty and is_immediate(order.instructions):
         book.cancel(order, "unfilled")
     elif order.leaves_qty:
-        _rest(book, book.refresh_nbbo_again(market), order)
+        rest(book, book.refresh_nbbo_again(market), order)

@@ -15,13 +15,15 @@ BLOCK_VALUE = 100_000 * DOLLAR
 
 @dataclass
 class Active:
-    """An order's turn as the taker. `cause` is entry, move or recheck."""
+    """An order's turn as the taker. `cause` is entry, move, recheck or history."""
 
     order: OpenOrder
     market: Market
     priority_seq: int
     cause: str
     fills: list = field(default_factory=list)
+    history: str | None = None  # a historical taker `passes` historical orders, or `stops` at one
+    named: OpenOrder | None = None  # it stops at this one in any case
 
     @property
     def shares(self):
@@ -77,6 +79,8 @@ def _offers(book, active, effective_limit, passed):
             passed.append(part)
         else:
             yield part, price, False
+    if active.history == "passes":
+        return
     beyond = [part for part in resting if past(side, part.price, limit())]
     for part in sorted(beyond, key=lambda part: part.priority_seq):
         furthest = pricing.discretionary_price(book, market, part.order)
@@ -123,6 +127,10 @@ def _walk(book, active, effective_limit, block):
         surrenders = _sits_out(active, part) or shares < part.order.minimum  # 11.220 .01
         if surrenders or (not block and _trade_at_bars(book, active, part, price)):
             passed.append(part)
+            continue
+        if active.history and part.order.instructions.user in book.exchange.historical:
+            if active.history == "stops" or part.order is active.named:
+                break
             continue
         if method != "composite" and part.qty < min(order.minimum, shares):
             break  # 11.220 .01, scenario 2

@@ -68,6 +68,15 @@ MBO = mbo(
     "C,B,20.010000000,150,11",
 )
 
+ORDERS = """\
+Time,Action,ID,Trader,Symbol,Side,Qty,Price,Order Type,TIF,Max Floor
+9:30,new,a,ann,abc,Buy,"1,000",$150.25,,,
+9:30:01.5,new,b,bob,ABC,Sell Short,200,150.5,D-Limit,GTX,100
+,replace,a,ann,ABC,,500,,,,
+9:31,cancel,b,bob,ABC,,,,,,
+9:32,,,,ABC,S,50,MKT,,,
+"""
+
 TAPE = """\
 {"type":"settings","speed_bump_us":300}
 {"type":"quote","symbol":"ABC","venue":"XNYS","bid":"9.98","bid_size":500,"time":"10:00:01.5"}

@@ -33,7 +33,7 @@ def test_converting_its_own_output_changes_nothing(tmp_path):
     odd = '{"type":"order","id":"a","user":"u","symbol":"A","side":"up","qty":1}\n'
     paths = [save(tmp_path, text, name) for name, text in {**SAMPLES, "odd": odd}.items()]
     first = run_cli("convert", *paths).stdout
-    assert first.count("\n") == 32 and '"refused"' in first
+    assert first.count("\n") == 36 and '"refused"' in first
     again = run_cli("convert", "-", input=first)
     assert (again.stdout, again.stderr) == (first, "")
 
@@ -69,7 +69,7 @@ def test_a_mistake_is_one_line_and_exit_code_2(arguments, cause):
 def test_a_zip_on_standard_input():
     content = zipped({LOBSTER_NAME: LOBSTER})
     result = subprocess.run([*COMMAND, "convert", "-"], input=content, capture_output=True)
-    assert result.stdout.count(b"\n") == 11
+    assert result.stdout.count(b"\n") == 12
 
 
 def test_a_piped_tape_is_converted_as_it_comes():

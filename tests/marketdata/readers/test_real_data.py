@@ -2,17 +2,21 @@
 
 import csv
 import gzip
+from collections import Counter
 from itertools import groupby
 
 import pytest
 
-from slackwater.events import Book, CancelRejected, Rejected, Signal, Trade
+from slackwater import Exchange
+from slackwater.events import Book, CancelRejected, Rejected, Signal
 from slackwater.marketdata.readers import read_files
-from slackwater.messages import ShowBook
+from slackwater.messages import Flush, ShowBook
 from slackwater.prices import parse_price
 from slackwater.research.simulator import Simulator
 from slackwater.settings import Settings
-from slackwater.times import MICROSECOND, parse_time
+from slackwater.times import MICROSECOND, SECOND, parse_time
+from tests.marketdata.readers.samples import save
+from tests.marketdata.readers.test_order_flow import trades
 from tests.support import shared
 
 
@@ -25,17 +29,65 @@ def rows(name):
         return list(csv.DictReader(file))
 
 
-def test_the_lobster_hour_makes_the_trades_of_a_price_time_book():
-    path = shared("data/AAPL_2012-06-21_34200000_37800000_message_50.csv.gz")
-    messages = list(read_files([path]))
-    with gzip.open(path, "rt") as file:
-        pairs = zip(messages, csv.reader(file), strict=True)
-        executions = {frozenset((ioc.id, row[2])) for ioc, row in pairs if row[1] == "4"}
-    events = play(messages)
-    trades = [event for event in events if isinstance(event, Trade)]
-    assert (len(trades), sum(trade.qty for trade in trades)) == (4_105, 349_714)
-    assert sum(frozenset((trade.buy, trade.sell)) in executions for trade in trades) == 4_013
-    assert not [event for event in events if isinstance(event, Rejected)]
+def numbers(name):
+    with gzip.open(shared(f"data/{name}"), "rt") as file:
+        return [
+            [int(cell) if "." not in cell else cell for cell in row] for row in csv.reader(file)
+        ]
+
+
+def executions(name):
+    return [(str(row[2]), row[3], row[4] * 100) for row in numbers(name) if row[1] == 4]
+
+
+def test_the_lobster_hour_gives_its_own_executions():
+    name = "AAPL_2012-06-21_34200000_37800000_message_50.csv.gz"
+    events = play(read_files([shared(f"data/{name}")]))
+    made = trades(events)
+    assert made == executions(name)
+    assert (len(made), sum(qty for _, qty, _ in made)) == (4_067, 350_494)
+    assert not [event for event in events if isinstance(event, Rejected | CancelRejected)]
+
+
+def test_the_lobster_pair_gives_its_book_at_every_row(tmp_path):
+    """Rows share instants, so each is given a time of its own, after which the book is read."""
+    names = [
+        f"AMZN_2012-06-21_34200000_57600000_{part}_10.csv.gz" for part in ("message", "orderbook")
+    ]
+    paths = [shared(f"data/{name}") for name in names]
+    assert trades(play(read_files(paths))) == executions(names[0])
+    assert len(executions(names[0])) == 750
+
+    lines = [
+        ",".join(map(str, [f"{36000 + n}.0", *row[1:]])) for n, row in enumerate(numbers(names[0]))
+    ]
+    messages = read_files([save(tmp_path, "\n".join(lines), names[0]), paths[1]])
+    by_row = {time_ns: list(row) for time_ns, row in groupby(messages, lambda m: m.time)}
+    exchange, start_ns = Exchange(speed_bump_us=0), min(by_row)
+    for number, row in enumerate(numbers(names[1])):
+        exchange.send(*by_row.get(start_ns + number * SECOND, ()), Flush())
+        book = exchange.market.book("AMZN")
+        for ours, first in ((book.depth("ask"), 0), (book.depth("bid"), 2)):
+            listed = zip(row[first::4], row[first + 1 :: 4], strict=True)
+            assert [(price * 100, size) for price, size in listed if size] == ours, number
+
+
+@pytest.mark.parametrize(
+    ("name", "counts"),
+    [
+        ("databento_XNAS.ITCH.mbo.dbn.zst", {"Order": 4}),
+        ("databento_DBEQ.BASIC.mbp-1.dbn.zst", {"Quote": 4}),
+        ("databento_XNAS.ITCH.tbbo.dbn.zst", {"Quote": 4, "Sale": 4}),
+        ("itch50_directory_only.itch", {"SetSymbol": 993}),
+        ("itch50_mold_add_order.pcap", {"Order": 5}),
+        ("iex_tops16_20170710.pcap.gz", {"Sale": 6_390}),
+        ("nbbo_IBM_2025-05-23.csv.gz", {"Quote": 34_784}),
+        ("wrds_taq_BLK_20170410_trades.csv.gz", {"Sale": 6_560}),
+    ],
+)
+def test_vendors_own_files_are_read(name, counts):
+    found = Counter(type(message).__name__ for message in read_files([shared(f"data/{name}")]))
+    assert {kind: found[kind] for kind in counts} == counts
 
 
 @pytest.mark.parametrize(
@@ -86,6 +138,6 @@ def test_the_databento_day_gives_the_displayed_book_of_its_reference():
     for book, row in zip(books, reference.values(), strict=True):
         assert our_levels(book.bids) == their_levels(row, "bid"), row["ts_event"]
         assert our_levels(book.asks) == their_levels(row, "ask"), row["ts_event"]
-    trades = [event.qty for event in events if isinstance(event, Trade)]
-    assert (len(trades), sum(trades)) == (11, 231)
+    sizes = [qty for _, qty, _ in trades(events)]
+    assert (len(sizes), sum(sizes)) == (11, 231)
     assert not [event for event in events if isinstance(event, Rejected | CancelRejected)]

@@ -128,7 +128,7 @@ def test_a_zip_gives_its_data_files_and_names_the_rest(tmp_path):
         (zipped({"a": TAPE})[:-9], ": the zip cannot be read"),
         (zipped({}), ": a zip must hold from 1"),
         (zipped({"xl/workbook.xml": ""}), ": this is an Excel workbook"),
-        (b"\x28\xb5\x2f\xfd\0", ": this is compressed with Zstandard"),
+        (b"\x28\xb5\x2f\xfd\0", ": the compressed data is cut short"),
         (gzip.compress(b"\n" + b"x" * 8 * MAX_LINE_LENGTH), ", line 2: longer than the limit"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

@@ -21,7 +21,18 @@ from tests.marketdata.readers.samples import (
 )
 
 QUOTE = ("time", "symbol", "venue", "bid", "bid_size", "ask", "ask_size")
-REQUEST = ("type", "id", "side", "qty", "price", "tif", "halted", "schedule", "reason")
+REQUEST = (
+    "type",
+    "id",
+    "side",
+    "qty",
+    "price",
+    "against",
+    "leaves",
+    "halted",
+    "schedule",
+    "reason",
+)
 
 
 def one_quote(folder, day="2019-03-25", time="9:30:00", bid="10", size="1", **options):
@@ -185,9 +196,8 @@ def test_a_bad_cell_is_named(tmp_path, cells, cause):
         ("a.csv", "symbol,dt,ex,bid,bidsiz,ask,asksiz\nEND,?,N,1,1,2,1", "line 2: `dt`"),
         ("a.csv", DAILY, "line 2: `Time`: neither the row nor the file's name has a date"),
         ("a.csv", LOBSTER, "line 1: the file does not say its symbol"),
-        ("a.csv", "\nhello\n", "line 2: not a JSON message, nor the start of TAQ"),
-        ("a.csv", "200300,100,200100,300\n", "line 1: 4 numbers, where a LOBSTER message has 6"),
-        ("a.csv", MBO.replace("flags", "bid_px_00"), "line 1: a Databento price-level file"),
+        ("a.csv", "\nhello\n", "line 2: neither a JSON message nor the header of a table"),
+        ("a.csv", "200300,100,200100,300\n", "line 1: an order book by level, as LOBSTER's"),
         ("a.csv", mbo("X,B,1,1,1"), "line 2: `action`: 'X' is not one of"),
         ("a.csv", mbo("A,N,1,1,1"), "line 2: `side`: 'N' is neither"),
         ("a.csv", mbo("A,B,1,1,1.6E+07"), "line 2: `order_id`: '1.6E+07' may have lost digits"),
@@ -209,23 +219,24 @@ def test_lobster_messages(tmp_path):
     path = save(tmp_path, LOBSTER, LOBSTER_NAME)
     lines = read(path)
     assert brief(lines, *REQUEST) == [
+        "user",
         "order 11 buy 300 20.01",
         "order 12 sell 1200 20.03",
-        "order x1553520601500000000 sell 100 20.01 ioc",
-        "order x1553520601500000000.1 sell 50 20.01 ioc",
-        "replace 11 250",  # the total: 150 filled and 100 open
+        "execution x1553520601500000000 sell 100 20.01 11 200",
+        "execution x1553520601500000000.1 sell 50 20.01 11 150",
+        "reduce 11 100",
         "sale 20.015",
+        "execution x1553520603000000000 sell 10 20.015",
         "cancel 12",
-        "cancel 9",
         "status True",
         "status False",
         "sale 20.02",
     ]
-    assert brief(lines[1:2], "time", "symbol", "user") == [
+    assert brief(lines[2:3], "time", "symbol", "user") == [
         "2019-03-25T09:30:00.000200000-04:00 ABC lobster-ABC"
     ]
     assert skipped(path) == {
-        "partial cancel of an order not in the file": 1,
+        "cancel of an order not in the file": 2,
         "notice of quoting in a halt": 1,
     }
 
@@ -238,16 +249,38 @@ def test_lobster_with_a_header_or_attribution(tmp_path):
     assert read(save(tmp_path, LOBSTER.replace("\n", ",null\n"), LOBSTER_NAME)) == clean
 
 
+@pytest.mark.parametrize(
+    ("header", "indexed"),
+    [(",0,1,2,3,4,5", True), ("0,1,2,3,4,5", False), ("", True), (",V1,V2,V3,V4,V5,V6", True)],
+)
+def test_lobster_as_pandas_or_r_saves_it(tmp_path, header, indexed):
+    rows = [f"{n},{row}" if indexed else row for n, row in enumerate(LOBSTER.splitlines())]
+    clean = read(save(tmp_path, LOBSTER, LOBSTER_NAME))
+    assert read(save(tmp_path, "\n".join([header, *rows]), LOBSTER_NAME)) == clean
+
+
+def test_lobster_prices_that_may_be_dollars(tmp_path):
+    def price(cell, **options):
+        text = f"time,type,id,side,price,qty\n09:30:00,1,1,1,{cell},100"
+        return read(save(tmp_path, text, LOBSTER_NAME), **options)[1]["price"]
+
+    with pytest.raises(InputError, match=r"dollars for \$150, or .* for \$0.015"):
+        price(150)
+    assert price(150, price_unit="dollars") == price(1500000) == "150.00"
+    assert price(150, price_unit="ten-thousandths") == "0.015"
+    assert price(150.25) == "150.25"
+
+
 def test_an_order_beyond_our_limits_is_refused_and_the_file_goes_on(tmp_path):
     path = save(tmp_path, "34200.0,1,1,99000000,200100,1\n" + LOBSTER, LOBSTER_NAME)
-    assert brief(read(path)[:2], *REQUEST) == ["refused 1 bad_qty", "order 11 buy 300 20.01"]
+    assert brief(read(path)[1:3], *REQUEST) == ["refused 1 bad_qty", "order 11 buy 300 20.01"]
 
 
 def test_flags_override_the_name_only_of_a_file_read_alone(tmp_path):
     named = save(tmp_path, LOBSTER, LOBSTER_NAME)
     flags = {"symbols": ("XYZ",), "date": date(2020, 1, 2)}
     expected = {"XYZ 2020-01-02"}
-    assert {f"{m['symbol']} {m['time'][:10]}" for m in read(named, **flags)} == expected
+    assert {f"{m['symbol']} {m['time'][:10]}" for m in read(named, **flags)[1:]} == expected
     together = read(named, save(tmp_path, LOBSTER), **flags)
     assert together == read(named, **flags)
 
@@ -256,12 +289,15 @@ def test_databento_events(tmp_path):
     lines = read(save(tmp_path, MBO))
     assert brief(lines, *REQUEST) == [
         "settings always",
+        "user",
         "order 11 buy 300 20.01",
         "order 12 sell 200 20.03",
-        "order x1553511603000001000 sell 100 20.01 ioc",
-        "replace 11 250",
-        "replace 12 500 20.04",
+        "execution x1553511603000001000 sell 100 20.01 11 200",
+        "reduce 11 150",
+        "cancel 12",
+        "order 12 sell 500 20.04",
         "sale 20.025",
+        "execution x1553511608000001000 7 20.025",
         "cancel 11",
     ]
     assert lines[1]["time"] == "2019-03-25T07:00:01.000001000-04:00"
@@ -274,28 +310,45 @@ def test_databento_raw_prices_and_times(tmp_path):
 
 
 def test_databento_whole_dollars_are_not_taken_for_raw_prices(tmp_path):
-    assert read(save(tmp_path, mbo("A,B,20,1,1")))[1]["price"] == "20.00"
+    assert read(save(tmp_path, mbo("A,B,20,1,1")))[2]["price"] == "20.00"
 
 
 def test_databento_fill_with_no_aggressor_leaves_the_book_by_its_cancel(tmp_path):
     text = mbo("A,B,20.5,300,1", "T,N,20.5,100,0", "F,B,20.5,100,1", "C,B,20.5,100,1")
-    assert brief(read(save(tmp_path, text))[2:], *REQUEST) == ["sale 20.50", "replace 1 200"]
+    assert brief(read(save(tmp_path, text))[3:], *REQUEST) == ["sale 20.50", "reduce 1 200"]
+
+
+def test_databento_fill_beyond_the_displayed_shares_was_hidden(tmp_path):
+    trade = ("T,B,20.5,180,0", "F,A,20.5,130,1", "F,A,20.5,50,99", "C,A,20.5,100,1")
+    lines = read(save(tmp_path, mbo("A,A,20.5,100,1", "A,A,20.5,200,2", *trade)))
+    assert brief(lines[4:], "type", "qty", "against") == [
+        "execution 100 1",
+        *("sale", "execution 30", "sale", "execution 50"),
+    ]
+
+
+def test_databento_orders_of_two_venues_need_the_flag(tmp_path):
+    text = mbo("A,B,20,1,7", "A,A,21,1,7").replace("instrument_id", "publisher_id")
+    path = save(tmp_path, text.replace(",5,A,A", ",43,A,A"))
+    with pytest.raises(InputError, match=r"line 3: .* --publisher 5 or --publisher 43"):
+        read(path)
+    assert brief(read(path, publisher=43)[2:], "side") == ["sell"]
 
 
 def test_databento_clear_cancels_and_frees_the_ids(tmp_path):
     text = mbo("A,B,20.5,1,1", "A,A,21,1,2", "R,N,,0,0", "A,B,20.5,1,1", "C,B,20.5,1,1")
-    assert brief(read(save(tmp_path, text))[3:], "type", "id") == [
+    assert brief(read(save(tmp_path, text))[4:], "type", "id") == [
         "cancel 1",
         "cancel 2",
-        "order 1.1",
-        "cancel 1.1",
+        "order 1",
+        "cancel 1",
     ]
 
 
 def test_databento_event_stamped_early_keeps_its_place(tmp_path):
     text = mbo("A,B,20.5,1,1", "A,B,20.5,1,2", "A,B,20.5,1,3").replace("02.000001", "00.000001")
     lines = read(save(tmp_path, text))
-    assert (lines[3]["id"], lines[3]["time"]) == ("3", lines[2]["time"])
+    assert (lines[4]["id"], lines[4]["time"]) == ("3", lines[3]["time"])
 
 
 def test_databento_without_symbols_holds_one_instrument(tmp_path):
