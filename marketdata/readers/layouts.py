@@ -1,10 +1,12 @@
 """Finds a file's layout from its first bytes or lines, and starts the reader for it."""
 
+import heapq
 import os
 import re
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, islice
+from operator import attrgetter
 from typing import Final
 
 from slackwater.errors import InputError
@@ -74,7 +76,7 @@ def pair_order_books(sources: list[Source]) -> dict[Source, Source]:
         return _BOOK_NAME.sub("message", names[source]).lower().partition(".csv")[0]
 
     def symbol_and_date(source: Source) -> object:
-        return lobster.symbol_in_name(names[source]), date_in_name(names[source])
+        return lobster.symbol_in_name(names[source]) or source, date_in_name(names[source])
 
     for key in (stem, symbol_and_date):
         by_key: dict[object, list[Source]] = {}
@@ -95,13 +97,15 @@ def read_source(
     `book` is the order book file that goes with it, if it is LOBSTER's message file.
     """
     head = source.head()
+    is_binary = head in captures.MAGICS or itch.is_message(head)
+    found = None if is_binary else _layout_of(source, head)
+    if book is not None and (found is None or found[0] != _LOBSTER):  # only their names pair
+        both = [read_source(each, options, False) for each in (source, book)]
+        return heapq.merge(*both, key=attrgetter("time"))
     if head in captures.MAGICS:
         return chain.from_iterable(captures.read_capture(source, options))
-    if itch.is_message(head):
+    if is_binary:
         return chain.from_iterable(itch.read_file(source, options, alone))
-    found = _layout_of(source, head)
-    if book is not None and (found is None or found[0] != _LOBSTER):
-        raise book.error(f"an order book goes with LOBSTER messages, and {source.name} has none")
     if found is None:
         return chain.from_iterable(TapeReader(source, options).batches())
     layout, header = found

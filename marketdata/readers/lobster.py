@@ -252,6 +252,8 @@ class LobsterReader(TableReader):
     def _next_book_row(self) -> _BookRows | None:
         book = self._book
         if book is not None and not book.advance():
+            if not book.rows:
+                raise book.source.error("named as LOBSTER's order book, but it has no such row")
             book.source.note(f"ends after {book.rows:,} rows: later messages are replayed alone")
             self._flow.infers_stale = True
             book = self._book = None

@@ -228,6 +228,12 @@ def test_a_pair_may_be_zipped_or_saved_by_pandas(tmp_path):
     assert list(sw.read(*pair(tmp_path, indexed), notes=[])) == clean
 
 
+def test_files_that_pair_only_by_name_are_read_apart(tmp_path):
+    names = ("messages.jsonl", "orderbooks.jsonl")
+    paths = [save(tmp_path, '{"type": "book", "symbol": "ABC"}', name) for name in names]
+    assert len(list(sw.read(*paths))) == 2
+
+
 def test_a_pair_that_does_not_fit_says_so(tmp_path):
     with pytest.raises(sw.InputError, match=r"^\S*orderbook_5.csv, line \d+: .* has lost a row"):
         list(sw.read(*pair(tmp_path, lambda lines: lines[:3] + lines[9:])))

@@ -108,7 +108,9 @@ def test_a_zip_gives_its_data_files_and_names_the_rest(tmp_path):
         "ReadMe.txt": "About these files",
         "metadata.json": '{\n  "version": 1\n}',
         "__MACOSX/._x.csv": "\0\5",
-        LOBSTER_NAME.replace("message", "orderbook"): "200300,100,200100,300\n",
+        LOBSTER_NAME.replace("message", "orderbook").replace(
+            "ABC", "XYZ"
+        ): "200300,100,200100,300\n",
         LOBSTER_NAME: LOBSTER,
         "wrds.csv.gz": gzip.compress(WRDS.encode()),
     }

@@ -178,7 +178,7 @@ def test_a_tape_without_dates_beside_market_data(tmp_path):
     progress = ReadProgress()
     assert read(*paths, progress=progress)[-1]["id"] == "a"
     assert "--date 2019-03-25 would move it" in progress.notes[0]
-    assert read(*paths, date=date(2019, 3, 25))[2]["id"] == "a"
+    assert read(*paths, date=date(2019, 3, 25))[3]["id"] == "a"
 
 
 def test_keeping_one_symbol_changes_no_time(tmp_path):
