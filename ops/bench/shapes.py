@@ -5,6 +5,7 @@ Each shape yields a few times `n` messages, so ten times `n` should cost about t
 
 from collections.abc import Callable, Iterator
 from itertools import count
+from random import Random
 from typing import Any, Final
 
 from slackwater import messages
@@ -95,6 +96,28 @@ def blocked_sizes(n: int) -> Stream:
         qty = _BLOCK + 2 * i
         yield _midpoint("buy", qty, min_qty=qty)
         yield _midpoint("sell", qty + 1, min_qty=qty + 1)
+
+
+@_shape
+def blocked_shuffled(n: int) -> Stream:
+    """All-or-none orders on both sides in random sizes, so that none fits, and a moving quote."""
+    sizes, random = range(_BLOCK, _BLOCK + 2 * n, 2), Random(1)
+    for buy, sell in zip(random.sample(sizes, n), random.sample(sizes, n), strict=True):
+        yield _midpoint("buy", buy, min_qty=buy)
+        yield _midpoint("sell", sell + 1, min_qty=sell + 1)
+    for i in range(n):
+        yield _quote(ask=_ASK + i % 2)
+
+
+@_shape
+def blocked_mixed(n: int) -> Stream:
+    """An all-or-none buy that fails against small minimums among blocks, and a moving quote."""
+    for _ in range(n):
+        yield _midpoint("sell", 100, min_qty=100)
+        yield _midpoint("sell", _BLOCK, min_qty=_BLOCK)
+    yield _midpoint("buy", 100 * n + 1, min_qty=100 * n + 1)
+    for i in range(n):
+        yield _quote(ask=_ASK + i % 2)
 
 
 @_shape
@@ -307,6 +330,37 @@ def unfilled_mixed(n: int) -> Stream:
         yield _order("buy", qty, _ASK, tif="fok")
         yield _order("buy", qty, _ASK, tif="ioc", min_qty=qty, aiq_group="G")
         yield _cancel(2 * i)
+
+
+@_shape
+def retried(n: int) -> Stream:
+    """One fill-or-kill order, sent again and again, that one fill leaves too small for blocks."""
+    qty = 100 * n + 1
+    for _ in range(n):
+        yield _midpoint("sell", 100, min_qty=100)
+        yield _midpoint("sell", qty, min_qty=qty)
+    for _ in range(n):
+        yield _order("buy", qty, _ASK, tif="fok")
+
+
+@_shape
+def retried_offsets(n: int) -> Stream:
+    """One fill-or-kill order, sent again and again, against two sizes of peg at each offset."""
+    for i in range(n):
+        yield _offset_buy(100, 20 + i, min_qty=100)
+        yield _offset_buy(_BLOCK, 20 + i, min_qty=_BLOCK)
+    for _ in range(n):
+        yield _order("sell", 100 * n + 1, _BID, tif="fok")
+
+
+@_shape
+def retried_own(n: int) -> Stream:
+    """One fill-or-kill order, sent again and again, whose AIQ group is second at each offset."""
+    for i in range(n):
+        yield _offset_buy(1, 20 + i)
+        yield _offset_buy(100, 20 + i, aiq_group="G")
+    for _ in range(n):
+        yield _order("sell", n + 1, _BID, tif="fok", aiq_group="G", aiq="cancel_oldest")
 
 
 @_shape

@@ -77,6 +77,7 @@ class Context:
         self.firms: dict[str, str] = {}
         self.overriders: set[str] = set()  # the users who gave 11.190(e)(2)(E)'s instruction
         self.historical: set[str] = set()  # the users who stand for market data files
+        self.user_changes: i64 = 0  # counts the changes to any user
         self.settings = settings
         self.rules = Rules(settings.rules_version)
         self.max_open_orders: i64 = settings.max_open_orders
@@ -96,6 +97,7 @@ class Context:
         return self.firm_of(user) == self.firm_of(other)
 
     def set_user(self, user: str, firm: str | None, dlo_override: bool) -> None:
+        self.user_changes += 1
         self.firms[user] = firm or user
         if dlo_override:
             self.overriders.add(user)

@@ -46,6 +46,7 @@ class Ladder:
         self._near: list[PriceLevel] = []  # the last block, which is empty only if it is alone
         self._blocks = [self._near]
         self.best = ABSENT
+        self.changes: i64 = 0  # counts the changes to any level
         # The orders short of their limits, by entry. A threshold is the order's price: the other
         # threshold for a short sale, which has a bound of its own.
         self.sliding = Tree()
@@ -231,6 +232,7 @@ class Ladder:
             level.published = level.shares
             self.touched.append(level)
         level.shares += change
+        self.changes += 1
         if level.price >= self._protected:
             self._protected_lot = 0
         if self._depth_upkeep:

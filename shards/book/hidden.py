@@ -109,8 +109,8 @@ class PriceGroup:
         self.unmoved.tally(least_limit, tally)
         return tally
 
-    def shares_met_by(self, shares: i64) -> i64:
-        """Returns the shares of the orders whose minimums so many shares meet, at any limit."""
+    def met_by(self, shares: i64) -> Tally:
+        """Counts the orders whose minimums so many shares meet, at any limit."""
         index = self._minimum_shares
         if index is None:
             index = self._minimum_shares = MinimumShares()

@@ -52,6 +52,7 @@ class BookSide:
         self.unstable = False
         self.imbalanced = False
         self.unstable_level = ABSENT  # the NBB at the determination that is in force
+        self.failed_trial: tuple[object, ...] | None = None  # see `matching.take`
         self.contra: BookSide = self
 
     def add_d_limit(self, order: OpenOrder) -> None:

@@ -23,8 +23,8 @@ class MinimumShares:
         node = self._nodes.pop(order)
         self._tree.discard(node.price, node.seq, node.entry_seq)
 
-    def met_by(self, shares: i64) -> i64:
-        """Returns the shares of the orders whose minimums are at most so many shares."""
+    def met_by(self, shares: i64) -> Tally:
+        """Counts the orders whose minimums are at most so many shares."""
         tally = Tally()
         self._tree.tally(-shares, tally)
-        return tally.total
+        return tally

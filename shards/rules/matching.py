@@ -43,6 +43,7 @@ PASSES_HISTORY: Final = 1  # it goes on, unless that is the order which the exec
 STOPS_AT_HISTORY: Final = 2
 
 _FEW_AIQ_MAKERS: Final = 16  # so many are quicker met than indexed
+_FEW_TAKERS: Final = 16  # so many are quicker ruled out one by one than by a try
 
 
 @mypyc_attr(acyclic=True, free_list_len=1)
@@ -135,9 +136,10 @@ class Plan:
             and in_own_group(book, side, furthest, self.left, taker) > spare
         ):
             return False
-        if self.cause == RECHECKING:  # a try that fails tells Recheck which others would
-            return True
-        return behind_minimums(book, side, furthest, self.left, taker) <= spare
+        is_recheck = self.cause == RECHECKING
+        if is_recheck and side.hidden.count > _FEW_TAKERS:
+            return True  # a try that fails tells Recheck which others would
+        return behind_minimums(book, side, furthest, self.left, taker, is_recheck) <= spare
 
     def value(self) -> int:
         """Returns the value of the fills, in millionths of a dollar."""
@@ -356,10 +358,18 @@ def take(
     cause: i64,
     block: Block | None,
 ) -> None:
-    """Trades an active order with the contra orders within its effective limit."""
+    """Trades an active order with the contra orders within its effective limit.
+
+    An order is not tried if it repeats the side's last failed trial, and nothing has changed since.
+    """
     if not may_meet(side, effective_limit) and book.context.tracer is None:
         return
+    trial = _trial(book, side, order, effective_limit) if order.instructions.immediate else None
+    if trial is not None and trial == side.failed_trial:
+        return
     plan = Plan(book, side, order, effective_limit, cause).make()
+    if trial is not None and not plan.steps:
+        side.failed_trial = trial
     if block is not None:
         if plan.met_trade_at:
             exempt = Plan(book, side, order, effective_limit, cause)
@@ -369,6 +379,23 @@ def take(
         block.shares += plan.traded
         block.value += plan.value()
     execute(plan)
+
+
+def _trial(
+    book: OrderBook, side: BookSide, order: OpenOrder, effective_limit: i64
+) -> tuple[object, ...] | None:
+    """Returns all that decides the plan of an order that may meet many others and then fail.
+
+    Such an order changes nothing, so it could be sent again and again. None for other orders, for a
+    tracer, and under Trade-at, which depends on every away venue.
+    """
+    instructions, context, contra = order.instructions, book.context, side.contra
+    may_fail_late = instructions.fill_or_kill or instructions.minimum > 0
+    if not may_fail_late or book.pilot_group == 3 or context.tracer is not None:
+        return None
+    changes = side.hidden.changes + contra.hidden.changes + contra.displayed.changes
+    changes += book.version + context.user_changes
+    return changes, order.user, instructions, order.leaves_qty, effective_limit
 
 
 def execute(plan: Plan) -> None:

@@ -118,8 +118,12 @@ def _invite(
 ) -> None:
     """Adds those of a group's orders whose sizes and minimums the contra side might suit."""
     furthest = min(group.effective_limit, group.top)
+    offered = supply(book, side, furthest, group.tally(nearest).largest, False)
+    both_have_minimums = group.instructions.minimum > 0 and offered.least_threshold > 0
+    if both_have_minimums and group.met_by(offered.total).largest < offered.least_threshold:
+        return  # each is too large or too small, which a search would find only by reading all
     wanted = Filter(nearest)
-    _narrow(wanted, supply(book, side, furthest, group.tally(nearest).largest, False))
+    _narrow(wanted, offered)
     iterator.include(group, wanted)
 
 
@@ -156,26 +160,32 @@ def _skip_alike(plan: Plan, cursor: QueueCursor, furthest: i64) -> None:
     elif not plan.traded and not plan.too_small:
         wanted.least_shares = max(wanted.least_shares, shares + 1)
     elif same_limit and not side.hidden.minimums_in_aiq_groups:
-        _skip_smaller(plan, wanted, furthest, largest)
+        _skip_smaller(plan, cursor, furthest, largest)
 
 
-def _skip_smaller(plan: Plan, wanted: Filter, furthest: i64, largest: i64) -> None:
-    """Skips the later orders whose minimum is above what a larger order would find.
+def _skip_smaller(plan: Plan, cursor: QueueCursor, furthest: i64, largest: i64) -> None:
+    """Skips the later orders whose minimum is above what the largest of them would find.
 
-    A smaller order passes over every contra minimum that the larger one does. If it needs more
-    shares than that one found, it is big enough to meet the same orders, and so it fails too.
+    A smaller order passes over every contra minimum that a larger one does. If it needs more shares
+    than that one found, it is big enough to meet the same orders, and so it fails too.
     """
-    order = plan.taker
-    if plan.traded:
-        wanted.barred_shares = order.leaves_qty
-        wanted.barred_threshold = plan.traded + 1
-        if largest > wanted.amount:
-            return
-    if largest > order.leaves_qty:
-        plan = _probe(plan.book, plan.side, order, furthest, largest)
+    book, side, order, wanted = plan.book, plan.side, plan.taker, cursor.wanted
     if plan.too_small:
-        wanted.cap_amounts(NO_LIMIT, plan.too_small)
-    elif plan.traded and not plan.steps:
+        if largest > order.leaves_qty:
+            plan = _probe(book, side, order, furthest, largest)
+        if plan.too_small:
+            wanted.cap_amounts(NO_LIMIT, plan.too_small)
+        return
+    wanted.barred_shares = order.leaves_qty
+    wanted.barred_threshold = plan.traded + 1
+    largest = min(largest, cursor.group.met_by(wanted.amount).largest)
+    if largest > wanted.amount:
+        return
+    if largest > order.leaves_qty:
+        plan = Plan(book, side, order, furthest, RECHECKING)
+        plan.left = plan.leaves_qty = largest
+        plan.make()
+    if plan.traded:
         wanted.cap_amounts(plan.traded, NO_LIMIT)
 
 

@@ -95,12 +95,17 @@ def index_aiq_groups(side: BookSide) -> None:
 
 
 def behind_minimums(
-    market: MarketState, side: BookSide, effective_limit: i64, shares: i64, taker: OpenOrder
+    market: MarketState,
+    side: BookSide,
+    effective_limit: i64,
+    shares: i64,
+    taker: OpenOrder,
+    is_recheck: bool,
 ) -> i64:
     """Returns shares that `supply` counts, but whose minimums a taker does not meet in their turn.
 
-    The taker must have no minimum for each fill. Unless it is in an AIQ group, it then trades with
-    all the orders ahead of them.
+    The taker must have no minimum for each fill. It then trades with all the orders ahead of them,
+    unless it is in an AIQ group, or on Recheck, where passing over an order lowers its limit.
     """
     contra = side.contra
     least = -effective_limit
@@ -113,12 +118,12 @@ def behind_minimums(
         if not is_offered or tally.least_threshold > shares:
             continue
         left = shares
-        if not taker.instructions.in_aiq_group:
+        if not taker.instructions.in_aiq_group and not is_recheck:
             left -= _shares_ahead(market, contra, max(least, min(group.price, group.top)))
         if left < tally.least_threshold:
             missed += tally.total
         elif left < tally.largest:  # no minimum is above its order's size
-            missed += max(0, tally.total - group.shares_met_by(left))
+            missed += max(0, tally.total - group.met_by(left).total)
     return missed
 
 

@@ -107,4 +107,19 @@ class MixedMinimums(Blocks):
         return self.rng.randint(1, self.rng.choice((3, 8, 40))) * listing.lot
 
 
-CROWDS = (Blocks, Offsets, OwnGroup, OwnOffsets, MixedMinimums)
+class Retries(MixedMinimums):
+    """The last order that needed its shares at once is sent again, between all other messages."""
+
+    def __init__(self, seed):
+        super().__init__(seed)
+        self.messages |= {"retry": 70, "user": 3, "signal": 6}
+
+    def retry(self, listing):
+        for line in reversed(self.lines):
+            if line.get("tif") == "fok" or (line.get("tif") == "ioc" and "min_qty" in line):
+                order = {key: line[key] for key in line if key not in ("type", "time")}
+                return self.write("order", **order | {"id": f"o{len(self.lines)}"})
+        return self.order(listing)
+
+
+CROWDS = (Blocks, Offsets, OwnGroup, OwnOffsets, MixedMinimums, Retries)

@@ -210,3 +210,30 @@ def test_a_crossed_away_offer_may_be_passed_a_little(bid, offer, last, beyond):
         away {bid} {offer}
         x buys 300 market => x takes a 100@{last}, x takes b 100@{last}, x canceled 100 unfilled
     """)
+
+
+FILLS = (
+    "own canceled 200 aiq, again takes b 1@10.03, again takes c 1@10.03, again takes a 198@10.04"
+)
+
+
+@pytest.mark.parametrize(
+    ("change", "outcome"),
+    [
+        ("c sells 1 at 10.03", FILLS),
+        ("c sells 1 at 10.03 hidden", FILLS),
+        ("user me firm=other", "again takes own 200@10.02"),
+    ],
+)
+def test_a_fill_or_kill_order_that_failed_is_tried_again_after_a_change(change, outcome):
+    tell(f"""
+        away 9.90 10.10
+        user you firm=me
+        own sells 200 at 10.02 hidden user=you aiq_group=G
+        a sells 198 at 10.04 hidden
+        b sells 1 at 10.03
+        first buys 200 at 10.05 fok mine => first canceled 200 unfilled
+        same buys 200 at 10.05 fok mine => same canceled 200 unfilled
+        {change}
+        again buys 200 at 10.05 fok mine => {outcome}
+    """)

@@ -153,3 +153,15 @@ def test_a_timer_goes_before_an_input_of_its_instant():
         b buys 100 at 10.00 gtt expires=10:00:05
         s sells 100 at 10.00 ioc @10:00:05 => b canceled 100 expired, s canceled 100 unfilled
     """)
+
+
+def test_an_order_that_passing_over_stops_early_keeps_its_shares_for_discretion():
+    tell("""
+        away 9.90 10.10
+        flag instability ask on
+        block sells 5000 at 10.02 hidden min_qty=5000
+        d sells 1000 discretionary_peg min_qty=1000
+        b buys 1000 at 10.05 hidden min_qty=1000
+        small sells 100 at 10.03 hidden
+        flag instability ask off => b takes d 1000@10.02 discretion recheck
+    """)
