@@ -79,7 +79,6 @@ def _readers(
             reader = read_source(source, options, alone, books.get(source))
         except UnknownLayoutError as error:
             unknown.append(str(error))
-            error.__traceback__ = None  # a cycle, which would keep the lines that it has seen
             source.progress.expect(-source.size_bytes)
             source.close()
         else:

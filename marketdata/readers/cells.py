@@ -62,7 +62,8 @@ def tidy_symbol(text: str) -> str:
     """Checks a symbol, and joins its suffix by a dot however the file sets it off: BRK.B."""
     symbol = ".".join(text.split())
     has_tab = any("\t" in part.strip() for part in text.split(" "))  # two cells run together
-    if has_tab or not _SYMBOL.fullmatch(symbol) or len(symbol) > MAX_SYMBOL_LENGTH:
+    has_stray_dot = symbol.endswith(".") or ".." in symbol
+    if has_tab or has_stray_dot or not _SYMBOL.fullmatch(symbol) or len(symbol) > MAX_SYMBOL_LENGTH:
         check_decoded(symbol)
         raise InputError(f"{text[:40]!r} is not a symbol")
     return symbol.upper() if symbol.islower() else symbol

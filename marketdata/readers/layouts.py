@@ -135,9 +135,11 @@ def _layout_of(source: Source, head: bytes) -> tuple[str, Header] | None:
         try:
             return _find_table(source)
         except (LongOpeningError, UnknownLayoutError) as error:
-            kind = unreadable_kind(head, True)
-            if not kind:
-                raise UnknownLayoutError(str(error)) from None
+            cause = str(error)
+            error.__traceback__ = None  # a cycle, which would keep the lines that it has seen
+        kind = unreadable_kind(head, True)
+        if not kind:
+            raise UnknownLayoutError(cause)
     raise UnknownLayoutError(f"{source.name}: this is {kind}")
 
 
@@ -172,7 +174,8 @@ def _find_table(source: Source) -> tuple[str, Header] | None:
             continue
         if not first_numeric and _SECONDS_FIRST.match(text):
             first_numeric = number
-        if near_miss is None and (unnamed := _unnamed_columns(line, number)):
+        is_prose = first_error is not None and text.lstrip("% \t")[:1].isalpha()  # as in a ReadMe
+        if near_miss is None and not is_prose and (unnamed := _unnamed_columns(line, number)):
             unnamed.first_row = first_numeric or number  # a corrupt first row is not a title
             return _LOBSTER, unnamed
         first_error = first_error or _unknown(source, number, _why_unknown(line))

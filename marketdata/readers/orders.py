@@ -3,6 +3,7 @@
 Only the side and the size are needed. Any other field of the tape's `order` may be a column, and
 means the same. A row with a value that the exchange refuses is rejected, as on a tape.
 """
+# Compiled with mypyc.
 
 import re
 from dataclasses import replace
@@ -73,7 +74,7 @@ class OrderReader(TableReader):
         self._columns = {name: column for name, column in found.items() if column >= 0}
         self._date = self.column(("date",))
         typed = [self.column((key,)) for key in _TYPE_KEYS]
-        self._types = [column for column in typed if column not in (-1, found["side"])]
+        self._types = [column for column in typed if column >= 0 and column != found["side"]]
         self._only_symbol = "" if "symbol" in self._columns else self.only_symbol()
         self._start_ns = start_ns(options)
         self._previous_ns = 0
@@ -105,7 +106,8 @@ class OrderReader(TableReader):
             fields.setdefault("id", str(self._orders))
         else:
             changes = Replace.__struct_fields__ if fields["type"] == "replace" else ()
-            fields = {k: v for k, v in fields.items() if k in ("type", "id", "user", *changes)}
+            kept = {"type", "id", "user"}.union(changes)
+            fields = {name: value for name, value in fields.items() if name in kept}
         time_ns = self._read_time()
         fields["symbol"] = self._only_symbol or self.symbol(self.cell(self._columns["symbol"]))
         if fields["symbol"]:

@@ -119,10 +119,10 @@ class TableReader:
                     elif number != self.header.line:
                         self.skip("above the table")
             except InputError as error:
+                is_named = isinstance(error, NamedError)
+                named = error if is_named else self.source.line_error(number, error)
                 yield batch
-                if isinstance(error, NamedError):
-                    raise
-                raise self.source.line_error(number, error) from None
+                raise named from None
             yield batch
         last: list[Message] = []
         self.finish(last)

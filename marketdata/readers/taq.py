@@ -162,7 +162,9 @@ class _TaqReader(TableReader):
             return self._only_symbol
         suffix = self.cell(self._suffix) if self._suffix >= 0 else ""
         root = self.cell(self._root)
-        return self.symbol(f"{root} {suffix}" if suffix and not is_missing(suffix) else root)
+        if not suffix or is_missing(suffix):
+            return self.symbol(root)
+        return self.symbol(f"{root.upper() if suffix.isupper() else root} {suffix}")
 
     def code(self, column: int) -> str:
         """Returns an optional column's code in capitals, or "" if there is none."""

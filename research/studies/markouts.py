@@ -202,9 +202,11 @@ class MarkoutRun:
     def _answer(self, key: tuple[str, str, str]) -> str:
         """Returns the kind of the order that an event answers.
 
-        Orders that share an id go in turn.
+        Orders that share an id go in turn. An `execution` makes limit orders of its own.
         """
-        kinds = self._unanswered[key]
+        kinds = self._unanswered.get(key)
+        if kinds is None:
+            return "limit"
         if len(kinds) == 1:
             del self._unanswered[key]
         return kinds.pop(0)

@@ -5,7 +5,7 @@ Each seed draws its own taste: how often each feature appears, from never to ver
 
 import random
 
-from slackwater.prices import CENT, DOLLAR, format_price
+from slackwater.prices import CENT, DOLLAR, format_price, parse_price
 from slackwater.times import (
     HOUR,
     MICROSECOND,
@@ -37,6 +37,7 @@ MESSAGES = {
     "halt": 0.4, "restrict": 1, "bell": 0.3, "user": 0.5, "listing": 0.15, "cancel_all": 0.4,
 }  # fmt: skip
 KINDS = {"market": 0.4, "d_limit": 1} | dict.fromkeys(PEGS, 1)
+HISTORICAL_USER = "file"
 
 
 def _ticks(first, step, count=40):
@@ -357,6 +358,46 @@ class Writer:
             )
         )
         self.write("symbol", symbol=listing.name, **change)
+
+
+class HistoryWriter(Writer):
+    """Mixes in a historical user's messages, with no care for whether a file could hold them."""
+
+    def __init__(self, seed):
+        super().__init__(seed)
+        self.messages |= {"add": 30, "execution": 20, "reduce": 5}
+        self.added = []
+
+    def tape(self, length):
+        self.write("user", user=HISTORICAL_USER, historical=True)
+        user, settings, *rest = super().tape(length)
+        return [settings, user, *rest]
+
+    def add(self, listing):
+        side, sign = self.rng.choice((("buy", 1), ("sell", -1)))
+        id, price = f"h{self.rng.randrange(40)}", self.limit(listing, sign)
+        if parse_price(price) not in listing.prices:  # the reference rests nothing off the tick
+            return
+        self.added.append((listing.name, id, side, price))
+        if 8 <= self.hours() < 16.9:  # the reference has no end for an order of a closed market
+            terms = {"id": id, "side": side, "price": price, "qty": self.size(listing)}
+            terms |= {"max_floor": 0} if self.rng.random() < 0.05 else {}
+            self.write("order", symbol=listing.name, user=HISTORICAL_USER, **terms)
+
+    def execution(self, listing):
+        if self.added:
+            symbol, id, side, price = self.rng.choice(self.added[-6:])
+            taker = {"side": "sell" if side == "buy" else "buy"}
+            named = taker | {"against": id, "leaves": self.rng.choice((0, 50, 1000))}
+            terms = self.rng.choice(({}, taker, named, named, named, named | {"inferred": True}))
+            terms = terms | {"id": f"x{len(self.lines)}", "price": price, "qty": self.size(listing)}
+            self.write("execution", symbol=symbol, user=HISTORICAL_USER, **terms)
+
+    def reduce(self, listing):
+        if self.added:
+            symbol, id, _, _ = self.rng.choice(self.added[-6:])
+            leaves = self.rng.choice((0, 50, 1000))
+            self.write("reduce", symbol=symbol, user=HISTORICAL_USER, id=id, leaves=leaves)
 
 
 def random_tape(seed, length=300):

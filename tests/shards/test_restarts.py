@@ -13,7 +13,7 @@ from slackwater.shards.engine import Engine
 from slackwater.signals.core import Signals
 from slackwater.tape import parse_fields
 from slackwater.times import TAPE_START_NS, format_time
-from tests.reference.tapes import VENUES, Writer
+from tests.reference.tapes import VENUES, HistoryWriter, Writer
 
 SEEDS = range(16)
 
@@ -30,8 +30,8 @@ def every_setting(rng):
 
 
 def tape_of(seed):
-    """A tape whose tick often changes. Every third starts under version 1, and upgrades."""
-    rng, writer = random.Random(seed), Writer(seed)
+    """A tape whose tick often changes. Every third upgrades from version 1; some have history."""
+    rng, writer = random.Random(seed), (HistoryWriter if seed % 4 == 1 else Writer)(seed)
     writer.messages["listing"] = 3
     tape = writer.tape(150)
     tape[0] = every_setting(rng) | tape[0] | {"rules_version": 2 if seed % 3 else 1}

@@ -8,12 +8,14 @@ import pytest
 
 import slackwater as sw
 from slackwater.research.simulator import Simulator
+from slackwater.research.studies import markout_report
 from slackwater.times import MILLISECOND
 from tests.marketdata.readers import venue
 from tests.marketdata.readers.samples import LOBSTER_NAME, mbo, save
 from tests.marketdata.readers.test_saving import zipped
 
 BOOK_NAME = LOBSTER_NAME.replace("message", "orderbook")
+README = "About these files\n\n\tA pause:\t36000\t| 7 | 0 | 0 | -1 | -1\n"
 LAYOUTS = {
     LOBSTER_NAME: venue.lobster,
     "mbo.csv": venue.mbo,
@@ -216,10 +218,17 @@ def pair(folder, change=lambda lines: lines):
     return save(folder, venue.lobster(rows), LOBSTER_NAME), save(folder, book, BOOK_NAME)
 
 
+def test_the_markouts_study_runs_on_history(tmp_path):
+    rows = venue.day(0, 200)[50:]
+    messages = sw.read(save(tmp_path, venue.lobster(rows), LOBSTER_NAME), notes=[])
+    result = markout_report.compare(messages, {"signals": False})
+    assert result["baseline"]["trades"] == len(executions(rows))
+
+
 def test_a_pair_may_be_zipped_or_saved_by_pandas(tmp_path):
     paths = pair(tmp_path)
     clean = list(sw.read(*paths, notes=[]))
-    members = {path.name: path.read_text() for path in paths} | {"ReadMe.txt": "About LOBSTER"}
+    members = {path.name: path.read_text() for path in paths} | {"ReadMe.txt": README}
     assert list(sw.read(save(tmp_path, zipped(members), "a.zip"), notes=[])) == clean
 
     def indexed(lines):

@@ -358,6 +358,12 @@ def test_databento_without_symbols_holds_one_instrument(tmp_path):
         read(save(tmp_path, text.replace(",5,M", ",6,M")), symbols=("ABC",))
 
 
+def test_a_root_in_small_letters_and_a_stray_dot(tmp_path):
+    assert read(save(tmp_path, WRDS.replace("ABC", "abc"))) == read(save(tmp_path, WRDS))
+    with pytest.raises(InputError, match=r"line 5: `SYM_ROOT`: 'XYZ.' is not a symbol"):
+        read(save(tmp_path, WRDS.replace("XYZ", "XYZ.")))
+
+
 def test_a_tab_inside_a_symbol_does_not_make_a_suffix(tmp_path):
     with pytest.raises(InputError, match=r"line 2: `SYM_ROOT`: .* is not a symbol"):
         read(save(tmp_path, WRDS.replace("ABC", "ABC\tmore")))
