@@ -7,8 +7,10 @@ and reads no further while there is none.
 """
 # Compiled with mypyc.
 
+from contextlib import suppress
 from typing import Any, Final, Literal
 
+from slackwater.errors import InputError
 from slackwater.messages import (
     Cancel,
     CancelAll,
@@ -21,9 +23,11 @@ from slackwater.messages import (
     Reduce,
     Replace,
     Sale,
+    SetSettings,
     SetSymbol,
     Status,
 )
+from slackwater.models import spelled_out
 from slackwater.native import MAX_FRAME_MESSAGES, Unreadable
 from slackwater.sequencer.core import LeftOut
 from slackwater.times import MAX_TIME_NS, MILLISECOND, SECOND, TAPE_START_NS
@@ -168,6 +172,9 @@ class Ingress:
         else:
             if kind is CancelAll and not message.user:
                 message.user = user
+            elif kind is SetSettings:
+                with suppress(InputError):  # which the sequencer reports
+                    message.values = spelled_out(message.values)
             # On the wall clock nothing may cut the speed bump short.
             return Clock() if kind is Flush and self.on_wall_clock else message
         summary.rejects.append(reject)

@@ -8,6 +8,7 @@ from typing import Final
 
 from slackwater.errors import InputError
 from slackwater.messages import SettingValue
+from slackwater.models import spelled_out
 from slackwater.releases.rules import RULES_VERSION
 from slackwater.runtime.config import Config
 from slackwater.sequencer.core import Sequencer
@@ -42,7 +43,7 @@ class ConfiguredSettings:
             defaults = Settings().values()
             base = in_force.values() if sequencer.now_ns else defaults
             self._to_journal = wanted
-            return base | {key: defaults[key] for key in self.journaled} | wanted
+            return spelled_out(base | {key: defaults[key] for key in self.journaled} | wanted)
         if wanted[_VERSION] in (self.journaled.get(_VERSION), in_force.rules_version):
             return {}
         self._to_journal = self.journaled | version
@@ -54,8 +55,9 @@ class ConfiguredSettings:
             is_upgrade = changed.rules_version > in_force.rules_version
             if value != self.journaled.get(key) and changed != in_force and not is_upgrade:
                 raise InputError(
-                    f"the configuration sets `{key}` to {value!r}, but this folder has traded "
-                    f"with {getattr(in_force, key)!r}: restore that value, or use a new data folder"
+                    f"the configuration sets `{key}` to {value!r:.200}, but this folder has traded "
+                    f"with {getattr(in_force, key)!r:.200}: restore that value, or use a new "
+                    "data folder"
                 )
 
     def take_settings_to_journal(self) -> Values | None:

@@ -52,15 +52,23 @@ class Signals:
         """Returns the flags of these inputs, and of every timer up to and including `until_ns`."""
         for message in inputs:
             if type(message) is Quote:
-                self._take_quote(message)
+                self._take_quote(
+                    message.symbol,
+                    message.venue,
+                    message.bid,
+                    message.bid_size,
+                    message.ask,
+                    message.ask_size,
+                    message.seq,
+                    message.time,
+                )
             elif isinstance(message, SetSignal):
                 self._advance(message.time)
-                self._symbol(message.symbol).hold(message, self.now_ns)
-            elif isinstance(message, SetSymbol) and message.round_lot is not None:
-                self._advance(message.time)
                 symbol = self._symbol(message.symbol)
-                symbol.change_round_lot(message.round_lot, self.now_ns)
-                self._schedule(symbol)
+                symbol.hold(message.kind, message.side, message.on, message.seq, self.now_ns)
+            elif isinstance(message, SetSymbol):
+                round_lot, median_spread = message.round_lot or 0, message.median_spread or 0
+                self._describe(message.symbol, round_lot, median_spread, message.time)
             elif isinstance(message, SetSettings):
                 self._advance(message.time)
                 self._configure(self.settings.changed(message.values))
@@ -73,21 +81,42 @@ class Signals:
         """Returns the watermark: the earliest time at which a flag can change with no new input."""
         return min(self._first_timer_ns(), self._session.end_ns) if self._symbols else NEVER
 
-    def take_readings(self) -> list[Reading]:
+    def take_readings(self, with_features: bool = False) -> list[Reading]:
         """Returns a reading for each Update and timer since the last call, for the studies.
 
-        Readings are recorded only after the first call.
+        Readings are recorded only after the first call. With `with_features`, those that follow
+        carry the features that the instability model was given.
         """
         readings = self._output.readings or []
         self._output.readings = []
+        self._output.wants_features = with_features
         return readings
 
-    def _take_quote(self, quote: Quote) -> None:
-        venue = self._params.venue_index.get(quote.venue)
+    def _take_quote(
+        self,
+        name: str,
+        mic: str,
+        bid: int,
+        bid_size: int,
+        ask: int,
+        ask_size: int,
+        seq: int,
+        time_ns: int,
+    ) -> None:
+        venue = self._params.venue_index.get(mic)
         if venue is not None and self._params.enabled:
-            self._advance(quote.time)
-            symbol = self._symbol(quote.symbol)
-            symbol.take_quote(quote, venue, self.now_ns, self._regular)
+            self._advance(time_ns)
+            symbol = self._symbol(name)
+            symbol.take_quote(venue, bid, bid_size, ask, ask_size, seq, self.now_ns, self._regular)
+            self._schedule(symbol)
+
+    def _describe(self, name: str, round_lot: int, median_spread: int, time_ns: int) -> None:
+        """Applies a `symbol` message. A value of 0 changes nothing."""
+        if round_lot or median_spread:
+            self._advance(time_ns)
+            symbol = self._symbol(name)
+            symbol.median_spread = median_spread or symbol.median_spread
+            symbol.change_round_lot(round_lot or symbol.round_lot, self.now_ns)
             self._schedule(symbol)
 
     def _symbol(self, name: str) -> SymbolSignals:
@@ -97,10 +126,15 @@ class Signals:
         symbol = self._symbols[name] = SymbolSignals(name, round_lot, self._params, self._output)
         return symbol
 
+    def _start_afresh(self, old: SymbolSignals) -> SymbolSignals:
+        new = self._list(old.symbol, old.round_lot)
+        new.median_spread = old.median_spread
+        return new
+
     def _configure(self, settings: Settings) -> None:
         """Applies new settings.
 
-        Apart from `rules_version`, they come before any quote, so a symbol has only its round lot
+        Apart from `rules_version`, they come before any quote, so a symbol has only its listing
         and held flags to carry over.
         """
         if not settings.differs_beyond_rules(self.settings):
@@ -109,7 +143,7 @@ class Signals:
         self._params = Parameters(settings)
         self._enter_session(self.now_ns)
         for old in list(self._symbols.values()):
-            new = self._list(old.symbol, old.round_lot)
+            new = self._start_afresh(old)
             for side, old_side in ((new.bid, old.bid), (new.ask, old.ask)):
                 side.held_unstable = old_side.held_unstable
                 side.held_imbalanced = old_side.held_imbalanced
@@ -159,7 +193,7 @@ class Signals:
                 symbol = self._symbols[name]
                 symbol.close(end_ns)
                 if new_day:
-                    self._list(name, symbol.round_lot)
+                    self._start_afresh(symbol)
         # A new day has nothing on, so any number of empty days can be passed at once.
         self._enter_session(until_ns if new_day else end_ns)
 

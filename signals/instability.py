@@ -48,16 +48,6 @@ class Instability:
             self.pressure.add(now_ns, 1)
         return self.pressure.sum(now_ns, self.pressure.span_ns)
 
-    def departures(self, own: BestQuote, now_ns: int) -> int:
-        """Returns DeltaBids or DeltaOffers: the delta venues that lately left the best price."""
-        if now_ns - own.last_left_ns >= self.params.delta_window_ns:
-            return 0
-        count = 0
-        for index in self.params.delta_indexes:
-            if now_ns - own.quotes[index].left_ns < self.params.delta_window_ns:
-                count += 1
-        return count
-
     def score(self, retreated: bool, now_ns: int) -> None:
         """Closes every prediction at a change of the best price. Recent right ones gain value."""
         for rule in self.rules:
@@ -83,9 +73,24 @@ class Instability:
         """Makes a determination, unless the last one is too recent."""
         if now_ns - self.determined_ns < self.params.determination_gap_ns:
             return False
+        self.start(now_ns)
+        return True
+
+    def start(self, now_ns: int) -> None:
+        """Makes a determination."""
         self.determined_ns = now_ns
         self.end_ns = now_ns + self.params.instability_ns
-        return True
+
+
+def departures(own: BestQuote, params: Parameters, now_ns: int) -> int:
+    """Returns DeltaBids or DeltaOffers: the delta venues that lately left the best price."""
+    if now_ns - own.last_left_ns >= params.delta_window_ns:
+        return 0
+    count = 0
+    for index in params.delta_indexes:
+        if now_ns - own.quotes[index].left_ns < params.delta_window_ns:
+            count += 1
+    return count
 
 
 class SpreadBins:

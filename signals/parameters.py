@@ -3,8 +3,14 @@
 
 from decimal import Context, Decimal
 
+from librt.vecs import vec
+from mypy_extensions import i64
+
+from slackwater.models import ALL_FEATURES, model_of
 from slackwater.prices import CENT, DOLLAR
 from slackwater.settings import Settings
+from slackwater.signals.evaluator import Evaluator
+from slackwater.signals.features import RANKED_VENUES
 from slackwater.times import MICROSECOND
 
 
@@ -52,6 +58,14 @@ class Parameters:
         self.db3_departures: int = settings.db3_departures
         self.sb1_pressure: int = settings.sb1_pressure
         self.sb2_pressure: int = settings.sb2_pressure
+
+        model = model_of(settings.instability_model)
+        self.evaluator = Evaluator(model, settings.determination_gap_us) if model else None
+        watched = model.venues if model and model.venues else venues
+        self.model_watches: list[bool] = [venue in watched for venue in venues]
+        ranks = {venue: rank for rank, venue in enumerate(RANKED_VENUES)}
+        self.venue_ranks = vec[i64]([ranks.get(venue, len(ranks)) for venue in venues])
+        self.feature_values = vec[i64]([0] * len(ALL_FEATURES))  # of the side last scored
 
         base = settings.skew_log_base
         self.narrow_spread: int = settings.narrow_spread_cents * CENT

@@ -9,6 +9,16 @@ from typing import Final
 
 LONG_AGO: Final = -4_000_000_000_000_000  # older than any window, at any time
 
+# What a quote did to one side, from worst to best. -1 and 1 are a change of size behind the best.
+RETREATED: Final = -5  # the best price
+LEFT: Final = -4
+SHRANK: Final = -3
+BACKED_OFF: Final = -2  # from a price behind the best
+CAME_CLOSER: Final = 2
+GREW: Final = 3
+JOINED: Final = 4
+IMPROVED: Final = 5
+
 
 class VenueQuote:
     """One venue's bid or offer. `price` and `size` are as quoted, or 0 if under a round lot."""
@@ -41,12 +51,15 @@ class BestQuote:
         self.last_left_ns: int = LONG_AGO  # no venue's `left_ns` is later
         self.previous_price = 0
         self.previous_size = 0
+        self.replaced_price = 0  # of the venue that quoted last
+        self.replaced_size = 0
         self.move = 0  # +1: just improved; -1: just retreated; 0: neither, or appeared or vanished
 
     def apply(self, index: int, price: int, size: int, round_lot: int, now_ns: int) -> bool:
         """Applies a venue's quote, and returns whether its protected price or size changed."""
         quote = self.quotes[index]
-        old_price, old_size = quote.price, quote.size
+        old_price = self.replaced_price = quote.price
+        old_size = self.replaced_size = quote.size
         quote.take(price, size, round_lot)
         best = self.previous_price = self.price
         self.previous_size = self.size
@@ -71,6 +84,25 @@ class BestQuote:
         elif quote.price == best:
             quote.left_ns = LONG_AGO
         return True
+
+    def effect(self, index: int) -> int:
+        """Returns what the quote just applied, which is that venue's, did to this side."""
+        if self.move:
+            return IMPROVED if self.move > 0 else RETREATED
+        quote, old_price = self.quotes[index], self.replaced_price
+        if quote.price == old_price:
+            if quote.size == self.replaced_size:
+                return 0
+            if quote.price == self.price:
+                return GREW if quote.size > self.replaced_size else SHRANK
+            return 1 if quote.size > self.replaced_size else -1
+        if old_price and old_price == self.previous_price:
+            return LEFT
+        if quote.price == self.price:
+            return JOINED
+        if not (old_price and quote.price):
+            return CAME_CLOSER if quote.price else BACKED_OFF
+        return CAME_CLOSER if (quote.price > old_price) == (self.sign > 0) else BACKED_OFF
 
     def change_round_lot(self, round_lot: int) -> None:
         """Recomputes which quotes count, and the best price, for a new round lot."""

@@ -37,6 +37,14 @@ class SideSignalsState(Stored):
     held_imbalanced: bool
 
 
+class ModelState(Stored):
+    """The stored state of one symbol's instability model. A part that it lacks is empty."""
+
+    quotes: list[list[tuple[int, int, int]]]  # each side's, if it watches fewer venues
+    features: list[list[int]]
+    retired_features: list[list[int]]
+
+
 class SymbolSignalsState(Stored):
     """The stored state of one symbol."""
 
@@ -46,6 +54,8 @@ class SymbolSignalsState(Stored):
     spread_bins: list[int]
     flow: list[tuple[int, int]]
     imbalance_change_ns: int
+    median_spread: int = 0
+    model: ModelState | None = None
 
 
 class _Versioned(Struct):

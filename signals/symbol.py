@@ -2,18 +2,23 @@
 
 A flag is on while it is computed on or held on by hand. Every instability determination is an
 event; otherwise only a change of a flag is. One cause gives instability's events before
-imbalance's, and the bid's before the offer's.
+imbalance's, and the bid's before the offer's, except that a model's endings come first.
 """
 # Compiled with mypyc.
 
 from typing import Final, assert_never
 
+from mypy_extensions import i64
+
 from slackwater.cores import Flag
 from slackwater.events import Signal
-from slackwater.messages import Quote, QuoteSide, SetSignal, SignalKind
+from slackwater.messages import QuoteSide, SignalKind
+from slackwater.models import FEATURES
 from slackwater.signals import imbalance, instability_rules
+from slackwater.signals.evaluator import ASK, BID, NO_SCORE
 from slackwater.signals.imbalance import Imbalance
-from slackwater.signals.instability import Instability, SpreadBins
+from slackwater.signals.instability import Instability, SpreadBins, departures
+from slackwater.signals.model import SymbolModel
 from slackwater.signals.parameters import Parameters
 from slackwater.signals.quotes import BestQuote
 from slackwater.signals.state import SideSignalsState, SymbolSignalsState
@@ -34,6 +39,10 @@ class Reading:
         self.move = 0  # as in BestQuote
         self.active_rules = 0  # instability rules that hold with a value above their threshold
         self.determined = False
+        self.ended = False  # whether the Update ended a determination before its time
+        self.score: i64 = NO_SCORE  # by the instability model, if there is one
+        self.repriced = False  # whether the price changed among the venues that the model watches
+        self.features: list[int] | None = None  # in the order of FEATURES, if they are wanted
 
 
 class SignalOutput:
@@ -42,6 +51,7 @@ class SignalOutput:
     def __init__(self) -> None:
         self.flags: list[Flag] = []
         self.readings: list[Reading] | None = None
+        self.wants_features = False
 
 
 class SideSignals:
@@ -101,12 +111,16 @@ class SymbolSignals:
     ) -> None:
         self.symbol = symbol
         self.round_lot = round_lot
+        self.median_spread = 0  # 0 if it is not known
         self.params = params
         self.output = output
         self.bid = SideSignals("bid", params)
         self.ask = SideSignals("ask", params)
         self.spreads = SpreadBins(params)
         self.imbalance = Imbalance(self.bid.best, self.ask.best, params)
+        self.model: SymbolModel | None = None
+        if params.evaluator is not None:
+            self.model = SymbolModel(params.evaluator, self.bid.best, self.ask.best, params)
         self.queued_ns: int = NEVER  # its place among the timers, never later than `due_ns`
 
     def due_ns(self) -> int:
@@ -116,16 +130,33 @@ class SymbolSignals:
         )
         return min(unstable_ns, self.imbalance.change_ns)
 
-    def take_quote(self, quote: Quote, venue: int, now_ns: int, regular: bool) -> None:
+    def take_quote(
+        self,
+        venue: int,
+        bid_price: int,
+        bid_size: int,
+        ask_price: int,
+        ask_size: int,
+        seq: int,
+        now_ns: int,
+        regular: bool,
+    ) -> None:
         """Remembers a Signal Exchange's quote. In the regular session a change is an Update."""
         bid, ask = self.bid.best, self.ask.best
-        bid_changed = bid.apply(venue, quote.bid, quote.bid_size, self.round_lot, now_ns)
-        ask_changed = ask.apply(venue, quote.ask, quote.ask_size, self.round_lot, now_ns)
+        bid_changed = bid.apply(venue, bid_price, bid_size, self.round_lot, now_ns)
+        ask_changed = ask.apply(venue, ask_price, ask_size, self.round_lot, now_ns)
         if not regular:
             bid.forget_departures()
             ask.forget_departures()
-        elif bid_changed or ask_changed:
-            self._update(quote.seq, now_ns)
+        if not (bid_changed or ask_changed):
+            return
+        model = self.model
+        if model is not None:
+            watched = model.take_quote(venue, bid, ask, self.round_lot, now_ns, regular)
+            if regular:
+                self._update_by_model(model, watched, seq, now_ns)
+        elif regular:
+            self._update(seq, now_ns)
 
     def _update(self, seq: int, now_ns: int) -> None:
         bid, ask = self.bid, self.ask
@@ -138,13 +169,8 @@ class SymbolSignals:
         self.imbalance.note_update(now_ns)
         self._evaluate_imbalance(seq, now_ns)
         if self.output.readings is not None:
-            for side, determined in ((bid, bid_determined), (ask, ask_determined)):
-                reading = Reading(self.symbol, side.name, now_ns, side.imbalance_rules)
-                reading.is_update = True
-                reading.move = side.best.move
-                reading.active_rules = side.active_rules
-                reading.determined = determined
-                self.output.readings.append(reading)
+            self.output.readings.append(self._reading(bid, bid_determined, now_ns))
+            self.output.readings.append(self._reading(ask, ask_determined, now_ns))
 
     def _judge(
         self,
@@ -163,9 +189,9 @@ class SymbolSignals:
         side.active_rules = 0
         if not (best.price and contra.best.price):
             return False
-        departures = signal.departures(best, now_ns)
+        left = departures(best, self.params, now_ns)
         holding = instability_rules.holding(
-            best, contra.best, departures, pressure, contra_pressure, narrowed, self.params
+            best, contra.best, left, pressure, contra_pressure, narrowed, self.params
         )
         if holding:
             side.active_rules = signal.predict(holding, now_ns)
@@ -174,6 +200,70 @@ class SymbolSignals:
         rules = _named(instability_rules.NAMES[side.name], holding)
         self._emit(seq, now_ns, "instability", side, True, rules)
         return True
+
+    def _update_by_model(self, model: SymbolModel, watched: bool, seq: int, now_ns: int) -> None:
+        bid, ask = self.bid, self.ask
+        bid_end_ns, ask_end_ns = bid.instability.end_ns, ask.instability.end_ns
+        sides = self._judge_by_model(model, seq, now_ns) if watched else 0
+        self.imbalance.note_update(now_ns)
+        self._evaluate_imbalance(seq, now_ns)
+        if self.output.readings is None:
+            return
+        for side, bit, end_ns in ((bid, BID, bid_end_ns), (ask, ASK, ask_end_ns)):
+            reading = self._reading(side, sides & bit != 0, now_ns)
+            self.output.readings.append(reading)
+            if not watched:
+                continue
+            best = model.bid if bit == BID else model.ask
+            reading.repriced = best.price != best.previous_price
+            cut_short = reading.repriced and model.evaluator.ends_at_move
+            reading.ended = end_ns > 0 and (cut_short or not side.instability.end_ns)
+            reading.score = model.score(bit == BID, self.round_lot, self.median_spread, NO_SCORE)
+            if self.output.wants_features and reading.score != NO_SCORE:
+                reading.features = [model.values[place] for place in range(len(FEATURES))]
+
+    def _judge_by_model(self, model: SymbolModel, seq: int, now_ns: int) -> int:
+        """Runs the instability model, and returns the sides on which it made a determination."""
+        bid, ask, evaluator = self.bid, self.ask, model.evaluator
+        if evaluator.ends_at_move:
+            if model.bid.price != model.bid.previous_price:
+                self._end_determination(bid, seq, now_ns)
+            if model.ask.price != model.ask.previous_price:
+                self._end_determination(ask, seq, now_ns)
+        bid_ns, ask_ns = bid.instability.determined_ns, ask.instability.determined_ns
+        bid_score = ask_score = NO_SCORE
+        if evaluator.may_determine(bid_ns, ask_ns, now_ns):
+            bid_score = model.score(True, self.round_lot, self.median_spread, evaluator.threshold)
+        if evaluator.may_determine(ask_ns, bid_ns, now_ns):
+            ask_score = model.score(False, self.round_lot, self.median_spread, evaluator.threshold)
+        sides = evaluator.unstable_sides(bid_score, ask_score, evaluator.threshold)
+        if sides & BID:
+            self._determine(model, bid, ask, seq, now_ns)
+        if sides & ASK:
+            self._determine(model, ask, bid, seq, now_ns)
+        return sides
+
+    def _determine(
+        self, model: SymbolModel, side: SideSignals, contra: SideSignals, seq: int, now_ns: int
+    ) -> None:
+        if model.evaluator.one_side:
+            self._end_determination(contra, seq, now_ns)
+        side.instability.start(now_ns)
+        self._emit(seq, now_ns, "instability", side, True, model.evaluator.rules)
+
+    def _end_determination(self, side: SideSignals, seq: int, now_ns: int) -> None:
+        if side.instability.end_ns:
+            side.instability.end_ns = 0
+            if not side.held_unstable:
+                self._emit(seq, now_ns, "instability", side, False, ())
+
+    def _reading(self, side: SideSignals, determined: bool, now_ns: int) -> Reading:
+        reading = Reading(self.symbol, side.name, now_ns, side.imbalance_rules)
+        reading.is_update = True
+        reading.move = side.best.move
+        reading.active_rules = side.active_rules
+        reading.determined = determined
+        return reading
 
     def _evaluate_imbalance(self, seq: int, now_ns: int) -> None:
         self.imbalance.evaluate(now_ns, self.round_lot)
@@ -190,9 +280,7 @@ class SymbolSignals:
         """Runs the timers of this instant."""
         for side in (self.bid, self.ask):
             if side.instability.end_ns == now_ns:
-                side.instability.end_ns = 0
-                if not side.held_unstable:
-                    self._emit(TIMER, now_ns, "instability", side, False, ())
+                self._end_determination(side, TIMER, now_ns)
         if self.imbalance.change_ns == now_ns:
             self._evaluate_imbalance(TIMER, now_ns)
             if self.output.readings is not None:
@@ -200,24 +288,23 @@ class SymbolSignals:
                     reading = Reading(self.symbol, side.name, now_ns, side.imbalance_rules)
                     self.output.readings.append(reading)
 
-    def hold(self, message: SetSignal, now_ns: int) -> None:
+    def hold(self, kind: SignalKind, name: QuoteSide, on: bool, seq: int, now_ns: int) -> None:
         """Sets a flag by hand. Each instability `on` is a determination, lasting until `off`."""
-        side = self.bid if message.side == "bid" else self.ask
-        on: bool = message.on
-        if message.kind == "instability":
+        side = self.bid if name == "bid" else self.ask
+        if kind == "instability":
             was_on = side.is_unstable()
             side.held_unstable = on
             tell = on or was_on != side.is_unstable()
             if on:
                 side.instability.determined_ns = now_ns
-        elif message.kind == "imbalance":
+        elif kind == "imbalance":
             was_on = side.is_imbalanced()
             side.held_imbalanced = on
             tell = was_on != side.is_imbalanced()
         else:
-            assert_never(message.kind)
+            assert_never(kind)
         if tell:
-            self._emit(message.seq, now_ns, message.kind, side, on, ())
+            self._emit(seq, now_ns, kind, side, on, ())
 
     def change_round_lot(self, round_lot: int, now_ns: int) -> None:
         """Changes the round lot.
@@ -233,6 +320,8 @@ class SymbolSignals:
                 side.instability.score(False, now_ns)
                 self.bid.instability.pressure.clear()
                 self.ask.instability.pressure.clear()
+        if self.model is not None:
+            self.model.change_round_lot(self.bid.best, self.ask.best, round_lot)
         self.imbalance.evaluate_later(now_ns)
 
     def close(self, now_ns: int) -> None:
@@ -270,6 +359,8 @@ class SymbolSignals:
             self.spreads.snapshot(),
             self.imbalance.flow.snapshot(),
             self.imbalance.change_ns,
+            self.median_spread,
+            None if self.model is None else self.model.snapshot(),
         )
 
     def restore(self, state: SymbolSignalsState) -> None:
@@ -279,6 +370,9 @@ class SymbolSignals:
         self.spreads.restore(state.spread_bins)
         self.imbalance.flow.restore(state.flow)
         self.imbalance.change_ns = state.imbalance_change_ns
+        self.median_spread = state.median_spread
+        if self.model is not None and state.model is not None:
+            self.model.restore(state.model, self.round_lot)
 
 
 def _named(names: tuple[str, ...], rules: int) -> tuple[str, ...]:

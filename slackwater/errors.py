@@ -7,3 +7,12 @@ class SlackwaterError(Exception):
 
 class InputError(SlackwaterError, ValueError):
     """A user's mistake: a bad file, flag, value or setting. A command exits 2 on one."""
+
+
+def plain_words(error: Exception) -> str:
+    """Rewrites a msgspec validation error as one line that names the key at fault."""
+    text = str(error).replace("Object contains unknown field", "unknown key")
+    text = text.replace("Object missing required field", "missing key").replace(
+        " - at `$.", " at `"
+    )
+    return " ".join((text[0].lower() + text[1:]).split())[:240]

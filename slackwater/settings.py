@@ -7,7 +7,9 @@ from typing import Annotated, Final, Literal
 import msgspec
 from msgspec import Meta, Struct
 
+from slackwater import models
 from slackwater.errors import InputError
+from slackwater.errors import plain_words as plain_words
 from slackwater.messages import SettingValue
 from slackwater.releases.rules import RULES_VERSION
 
@@ -50,6 +52,7 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True):
     instability_us: _Window = 2_000
     determination_gap_us: Annotated[int, Meta(ge=0, le=3_600_000_000)] = 250
     activation_start: _Fraction = 0.5
+    instability_model: str = models.RULES  # or a model's JSON, which `changed` puts for its name
 
     # Quote instability: our reconstruction of the nine rules. Offer rules share the bid's keys.
     activation_gain: _Fraction = 0.06
@@ -100,7 +103,7 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True):
 
     def changed(self, values: Mapping[str, object]) -> "Settings":
         """These settings with some replaced. An unknown key or a bad value is an InputError."""
-        given = {key: _number(key, value) for key, value in values.items()}
+        given = {key: _number(key, value) for key, value in models.spelled_out(values).items()}
         try:
             return msgspec.convert({**self.values(), **given}, Settings)
         except msgspec.ValidationError as error:
@@ -120,12 +123,3 @@ def _number(key: str, value: object) -> object:
 _DECIMAL_KEYS: Final = frozenset(
     key for key, value in msgspec.structs.asdict(Settings()).items() if isinstance(value, float)
 )
-
-
-def plain_words(error: msgspec.ValidationError) -> str:
-    """Rewrites a msgspec validation error as one line that names the key at fault."""
-    text = str(error).replace("Object contains unknown field", "unknown key")
-    text = text.replace("Object missing required field", "missing key").replace(
-        " - at `$.", " at `"
-    )
-    return " ".join((text[0].lower() + text[1:]).split())[:240]

@@ -35,6 +35,7 @@ from slackwater.research.synthetic import Mix, endless
 from slackwater.runtime import build
 from slackwater.runtime.process import resident_bytes
 from slackwater.sequencer.core import Sequencer
+from slackwater.settings import Settings
 from slackwater.signals.core import Signals
 
 _STRETCH_MESSAGES: Final = 200_000
@@ -195,8 +196,13 @@ class CoreBenchmarks:
         yield Measurement("Memory per resting order", measured, {"bytes": each})
 
     def signals(self) -> Iterator[Measurement]:
-        """Times both signals alone, on the quotes of the full mix."""
-        sequencer, signals, rates = Sequencer(), Signals(), []
+        """Times both signals alone, on the quotes of the full mix, with the rules and a model."""
+        yield self._signals("Signals alone", Settings())
+        fitted = Settings().changed({"instability_model": "fitted"})
+        yield self._signals("Signals alone, with the fitted model", fitted)
+
+    def _signals(self, measure: str, settings: Settings) -> Measurement:
+        sequencer, signals, rates = Sequencer(), Signals(settings), []
         stream = endless(12, 0, "full")
         for _ in range(RUNS):
             quotes = spent_ns = 0
@@ -209,7 +215,7 @@ class CoreBenchmarks:
                 quotes += sum(type(message) is Quote for message in inputs)
             rates.append(quotes * 1e9 / spent_ns)
         rate = median(rates)
-        yield Measurement("Signals alone", f"{rate:,.0f} quotes/s", figures={"per_second": rate})
+        return Measurement(measure, f"{rate:,.0f} quotes/s", figures={"per_second": rate})
 
     def interpreted(self) -> Iterator[Measurement]:
         """Runs `slackwater bench` as installed, and on an uncompiled copy of the same source."""

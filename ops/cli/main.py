@@ -22,6 +22,7 @@ COMMANDS: Final = {
     "generate": "Print a synthetic tape.",
     "explain": "Tell one order's life, with the rule behind each step.",
     "signals": "Score the signals on quotes.",
+    "fit": "Train an instability model on quotes.",
     "markouts": "Run a tape with changed settings and compare the fills.",
     "load": "Load-test the running cluster.",
     "bench": "Time the matching core.",

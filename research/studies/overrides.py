@@ -2,15 +2,17 @@
 
 import json
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
+from slackwater import models
 from slackwater.errors import InputError
 from slackwater.messages import Message, SetSettings, SettingValue
 from slackwater.settings import Settings
 
 
 def parse_changes(assignments: Iterable[str]) -> dict[str, SettingValue]:
-    """Parses KEY=VALUE pairs as settings. A list is written with commas."""
+    """Parses KEY=VALUE pairs as settings. A list is written with commas, a model as its path."""
     defaults = Settings()
     changes: dict[str, SettingValue] = {}
     for assignment in assignments:
@@ -22,8 +24,9 @@ def parse_changes(assignments: Iterable[str]) -> dict[str, SettingValue]:
         except (ValueError, RecursionError):
             is_list = isinstance(getattr(defaults, key, None), tuple)
             changes[key] = text.replace(",", " ").split() if is_list else text
+    changes = models.with_file_read(changes, Path())
     checked = defaults.changed(changes).values()
-    return {key: checked[key] for key in changes}
+    return {key: changes[key] if key == models.SETTING else checked[key] for key in changes}
 
 
 def overriding(messages: Iterable[Message], changes: dict[str, SettingValue]) -> Iterator[Message]:
@@ -41,7 +44,15 @@ def overriding(messages: Iterable[Message], changes: dict[str, SettingValue]) ->
 
 def format_settings(values: dict[str, Any]) -> str:
     """Formats settings as --set takes them."""
-    return " ".join(f"{key}={_format_value(value)}" for key, value in values.items())
+    return " ".join(f"{key}={_format_value(value)}" for key, value in abridged(values).items())
+
+
+def abridged(values: dict[str, Any]) -> dict[str, Any]:
+    """Returns settings with a model's name in place of the whole model."""
+    return {
+        key: models.name_of(value) if key == models.SETTING and value.lstrip()[:1] == "{" else value
+        for key, value in values.items()
+    }
 
 
 def _format_value(value: object) -> str:

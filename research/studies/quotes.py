@@ -61,6 +61,11 @@ class TimeResolution:
             self._whole[place] += 1
             place += 1
 
+    def add_all(self, other: "TimeResolution") -> None:
+        """Counts the times that another has counted."""
+        self.count += other.count
+        self._whole = [own + more for own, more in zip(self._whole, other._whole, strict=True)]
+
     def resolution_ns(self) -> int:
         """Returns the largest power of ten that divides most of the times."""
         fitting = [_UNITS_NS[n] for n, whole in enumerate(self._whole) if 2 * whole > self.count]

@@ -185,6 +185,45 @@ def lines(title: str, labels: Sequence[str], series: Sequence[Series], formatter
     return _figure(title, series, bottom + 28, parts)
 
 
+@dataclass
+class Estimate:
+    """A point of a curve: two fractions, each perhaps with an interval."""
+
+    label: str
+    x: float
+    y: float
+    x_interval: Sequence[float] | None
+    y_interval: Sequence[float] | None
+    is_marked: bool
+
+
+def curve(title: str, x_name: str, y_name: str, points: Sequence[Estimate]) -> str:
+    """Draws a line through points, with a cross for each one's intervals."""
+    left, right, top, bottom = 56, _WIDTH - 16, 10, 230
+    x = _Scale([1.0], left, right)
+    y = _Scale([max(point.y_interval or [point.y]) for point in points], bottom, top)
+    parts = [_text((left + right) / 2, bottom + 36, x_name, "middle", "faint")]
+    for tick in x.ticks:
+        parts.append(_text(x(tick), bottom + 18, _tick(percent, tick), "middle", "faint"))
+    for tick in y.ticks:
+        parts.append(_line(left, y(tick), right, y(tick), "axis" if tick == 0 else "grid"))
+        parts.append(_text(left - 8, y(tick) + 4, _tick(percent, tick), "end", "faint"))
+    series = Series(y_name, [], "first")
+    path = " ".join(f"{x(point.x)},{y(point.y)}" for point in points)
+    parts.append(f'<polyline class="{series.style}" points="{path}"/>')
+    for point in points:
+        across, up = x(point.x), y(point.y)
+        if point.x_interval:
+            parts.append(_line(x(point.x_interval[0]), up, x(point.x_interval[1]), up, "axis"))
+        if point.y_interval:
+            low, high = map(y, point.y_interval)
+            parts.append(_line(across, low, across, high, "axis"))
+        tip = _tip(series, point.label, f"{percent(point.y)} at {percent(point.x)}")
+        style, radius = ("second", 5) if point.is_marked else (series.style, 2.5)
+        parts.append(f'<circle class="{style}" cx="{across}" cy="{up}" r="{radius}">{tip}</circle>')
+    return _figure(title, [series], bottom + 44, parts)
+
+
 def _tick(formatter: Formatter, value: float) -> str:
     """Formats an axis label, without trailing zeros."""
     if formatter(value).endswith("%"):

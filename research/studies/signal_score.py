@@ -9,12 +9,22 @@ symbol's day is observed from its first Update to its last reading. Flags set by
 from collections.abc import Iterable
 from typing import Final
 
+from slackwater.errors import InputError
 from slackwater.messages import Message, Quote, SetSettings, SetSymbol
+from slackwater.models import Model, model_of
 from slackwater.research.studies.quotes import TimeResolution
+from slackwater.research.studies.signal_curve import (
+    Curve,
+    CurveFollower,
+    Predictor,
+    PredictorCounts,
+)
+from slackwater.settings import Settings
 from slackwater.signals import imbalance, instability_rules
 from slackwater.signals.core import Signals
+from slackwater.signals.evaluator import Evaluator
 from slackwater.signals.symbol import Reading
-from slackwater.times import MICROSECOND, NEVER, next_midnight
+from slackwater.times import MICROSECOND, next_midnight
 
 # What is scored: a signal and a rule, or "" for the flag itself. A rule has its bid's name.
 PREDICTORS: Final[list[tuple[str, str]]] = [
@@ -23,30 +33,10 @@ PREDICTORS: Final[list[tuple[str, str]]] = [
 ]
 INSTABILITY: Final = 0
 IMBALANCE: Final[int] = PREDICTORS.index(("imbalance", ""))
-NOTICE_EDGES_US: Final[tuple[int, ...]] = (1, 100, 350, 1_000, 2_000, 10_000, 100_000)
+_CURVE_STEPS: Final = range(-8, 9)  # from a model's threshold, in quarters of a unit of log-odds
 _BATCH_MESSAGES: Final = 256
-
-
-class PredictorCounts:
-    """How often one predictor, a flag or a single rule, came on and was right."""
-
-    def __init__(self) -> None:
-        self.covered = 0
-        self.came_on = 0
-        self.judged = 0  # times that it came on and a move followed
-        self.right = 0
-        self.on_ns = 0
-        self.notice = [0] * (len(NOTICE_EDGES_US) + 1)  # covered moves, by how long it had been on
-
-    def add(self, other: "PredictorCounts") -> None:
-        """Adds another's counts to these."""
-        self.covered += other.covered
-        self.came_on += other.came_on
-        self.judged += other.judged
-        self.right += other.right
-        self.on_ns += other.on_ns
-        for place, moves in enumerate(other.notice):
-            self.notice[place] += moves
+# The nine rules have no one threshold. Their curve is one point, with a determination as a score.
+_RULES_AS_MODEL: Final = Model(1, "rules", 0, gap_us=0)
 
 
 class Score:
@@ -56,6 +46,7 @@ class Score:
         self.updates = 0
         self.moves = 0
         self.adverse_moves = 0
+        self.foreseeable_moves = 0  # adverse ones with an Update in the flag's span before them
         self.observed_ns = 0
         self.counts = [PredictorCounts() for _ in PREDICTORS]
 
@@ -64,62 +55,23 @@ class Score:
         self.updates += other.updates
         self.moves += other.moves
         self.adverse_moves += other.adverse_moves
+        self.foreseeable_moves += other.foreseeable_moves
         self.observed_ns += other.observed_ns
         for count, more in zip(self.counts, other.counts, strict=True):
             count.add(more)
 
 
-class _Predictor:
-    """Follows one flag or rule on one side for one day, and keeps its counts."""
-
-    def __init__(self, count: PredictorCounts) -> None:
-        self.count = count
-        self.since_ns = 0
-        self.until_ns = 0  # it is on before this
-        self.renewed_ns = 0
-        self.unjudged = 0
-
-    def switch_on(self, now_ns: int, until_ns: int) -> None:
-        if self.until_ns <= now_ns:
-            self.since_ns = now_ns
-            self.count.came_on += 1
-            self.unjudged += 1
-        self.until_ns = until_ns
-        self.renewed_ns = now_ns
-
-    def follow(self, on: bool, now_ns: int) -> None:
-        if on:
-            self.switch_on(now_ns, NEVER)
-        else:
-            self.until_ns = 0
-
-    def judge(self, adverse: bool, now_ns: int) -> None:
-        count = self.count
-        count.judged += self.unjudged
-        if adverse:
-            count.right += self.unjudged
-            if now_ns < self.until_ns:
-                count.covered += 1
-                notice_us = (now_ns - self.since_ns) // MICROSECOND
-                count.notice[sum([notice_us >= edge for edge in NOTICE_EDGES_US])] += 1
-        self.unjudged = 0
-
-
 class _SideScorer:
-    """Scores every predictor on one side of one symbol, from the signals' readings."""
+    """Scores every predictor on one side of one symbol for one day, from the signals' readings."""
 
-    def __init__(self) -> None:
-        self.score = Score()
-        self.predictors: list[_Predictor] = []
-        self.read_ns = 0
-        self.day_end_ns = 0
+    def __init__(self, score: Score, now_ns: int) -> None:
+        self.score = score
+        self.predictors = [Predictor(count) for count in score.counts]
+        self.read_ns = now_ns
+        self.updated_ns = 0
 
     def take(self, reading: Reading, lasts_ns: int, gap_ns: int) -> None:
         now_ns, score = reading.time_ns, self.score
-        if now_ns >= self.day_end_ns:
-            self.day_end_ns = next_midnight(now_ns)
-            self.predictors = [_Predictor(count) for count in score.counts]
-            self.read_ns = now_ns
         predictors = self.predictors
         score.observed_ns += now_ns - self.read_ns
         for predictor in predictors:
@@ -131,9 +83,14 @@ class _SideScorer:
         if reading.move:
             score.moves += 1
             score.adverse_moves += reading.move < 0
+            score.foreseeable_moves += reading.move < 0 and now_ns - self.updated_ns < lasts_ns
             for predictor in predictors:
                 predictor.judge(reading.move < 0, now_ns)
+        if reading.is_update:
+            self.updated_ns = now_ns
 
+        if reading.ended:
+            predictors[INSTABILITY].switch_off()
         if reading.determined:
             predictors[INSTABILITY].switch_on(now_ns, now_ns + lasts_ns)
         if reading.active_rules:
@@ -147,50 +104,136 @@ class _SideScorer:
             )
 
 
-class Scorer:
-    """Runs the exchange's own signals over a tape, and scores them."""
+class Tally:
+    """What a `Scorer` has counted. Tallies of different symbols or days add up."""
 
     def __init__(self) -> None:
-        self.signals = Signals()
-        self.signals.take_readings()
-        self.resolution = TimeResolution()
+        self.settings = Settings()
         self.quotes = 0
         self.venues: set[str] = set()  # the Signal Exchanges that quoted
-        self._sides: dict[tuple[str, str], _SideScorer] = {}
+        self.resolution = TimeResolution()
+        self.scores: dict[tuple[str, str], Score] = {}  # by symbol and side
+        self.curve = Curve()
 
-    def run(self, messages: Iterable[Message]) -> None:
-        """Scores a whole tape. Only its quotes, round lots and settings matter."""
+    def add(self, other: "Tally") -> None:
+        """Adds another tally, made with the same settings, to this one."""
+        if other.quotes:
+            self.settings = other.settings
+        self.quotes += other.quotes
+        self.venues |= other.venues
+        self.resolution.add_all(other.resolution)
+        for key, score in other.scores.items():
+            self.scores.setdefault(key, Score()).add(score)
+        self.curve.add(other.curve)
+
+
+class _SymbolScorer:
+    """Scores both sides of one symbol for one day."""
+
+    def __init__(self, symbol: str, tally: Tally, evaluator: Evaluator, now_ns: int) -> None:
+        settings = tally.settings
+        self.day_end_ns = next_midnight(now_ns)
+        self.lasts_ns: int = settings.instability_us * MICROSECOND
+        self.gap_ns: int = settings.determination_gap_us * MICROSECOND
+        self.bid = _SideScorer(tally.scores.setdefault((symbol, "bid"), Score()), now_ns)
+        self.ask = _SideScorer(tally.scores.setdefault((symbol, "ask"), Score()), now_ns)
+        self.follower = CurveFollower(tally.curve, evaluator, self.lasts_ns)
+
+    def take(self, bid: Reading, ask: Reading, by_model: bool) -> None:
+        follower = self.follower
+        self.bid.take(bid, self.lasts_ns, self.gap_ns)
+        self.ask.take(ask, self.lasts_ns, self.gap_ns)
+        for is_bid, reading in ((True, bid), (False, ask)):
+            if reading.move:
+                follower.note_move(is_bid, reading.move < 0, reading.time_ns)
+            if reading.repriced:
+                follower.note_new_price(is_bid)
+        if not bid.is_update:
+            return
+        if by_model:
+            follower.note_scores(bid.score, ask.score, bid.time_ns)
+        else:
+            follower.note_scores(int(bid.determined), int(ask.determined), bid.time_ns)
+
+
+class Scorer:
+    """Runs the exchange's own signals over a tape, and scores them.
+
+    Attributes:
+        tally: The counts so far.
+        end_ns: The time of the last message that mattered.
+        read_ns: The time of the last Update, or of the last timer that followed one.
+    """
+
+    def __init__(self) -> None:
+        self.tally = Tally()
+        self.end_ns = 0
+        self.read_ns = 0
+        self._signals = Signals()
+        self._signals.take_readings()
+        self._symbols: dict[str, _SymbolScorer] = {}
+        self._evaluator = Evaluator(_RULES_AS_MODEL, 0)
+        self._by_model = False
+        self.tally.curve.thresholds = [0]
+
+    def run(self, messages: Iterable[Message], share: int = 0, shares: int = 1) -> None:
+        """Scores a tape. Only its quotes, listings and settings matter.
+
+        With `shares`, the symbols are dealt out in turn as they first quote, and only those of
+        this `share` are scored.
+        """
+        tally, dealt = self.tally, dict[str, int]()
         batch: list[Message] = []
-        signal_venues = self.signals.settings.signal_venues
         for message in messages:
             if type(message) is Quote:
-                self.quotes += 1
-                if message.venue not in signal_venues:
+                counts = message.venue in tally.settings.signal_venues
+                if counts:
+                    self.end_ns = message.time
+                if shares > 1 and dealt.setdefault(message.symbol, len(dealt) % shares) != share:
                     continue
-                self.venues.add(message.venue)
-                self.resolution.add(message.time)
-            elif not isinstance(message, SetSymbol | SetSettings):
+                tally.quotes += 1
+                if not counts:
+                    continue
+                tally.venues.add(message.venue)
+                tally.resolution.add(message.time)
+            elif isinstance(message, SetSymbol | SetSettings):
+                self.end_ns = message.time
+            else:
                 continue
             batch.append(message)
             if len(batch) >= _BATCH_MESSAGES or type(message) is SetSettings:
-                self._process(batch)
+                self._process(batch, self.end_ns)
                 batch = []
-                signal_venues = self.signals.settings.signal_venues
-        if batch:
-            self._process(batch)
+        self._process(batch, self.end_ns)
 
-    def scores(self) -> dict[tuple[str, str], Score]:
-        """Returns the scores by symbol and side."""
-        return {key: self._sides[key].score for key in sorted(self._sides)}
+    def finish_day(self) -> None:
+        """Runs the timers that are left, as a later day's quotes would."""
+        self._process([], next_midnight(self.end_ns))
 
-    def _process(self, batch: list[Message]) -> None:
-        self.signals.process(batch, batch[-1].time)
-        settings = self.signals.settings
-        lasts_ns = settings.instability_us * MICROSECOND
-        gap_ns = settings.determination_gap_us * MICROSECOND
-        for reading in self.signals.take_readings():
-            key = (reading.symbol, reading.side)
-            side = self._sides.get(key)
-            if side is None:
-                side = self._sides[key] = _SideScorer()
-            side.take(reading, lasts_ns, gap_ns)
+    def _process(self, batch: list[Message], until_ns: int) -> None:
+        self._signals.process(batch, until_ns)
+        readings = self._signals.take_readings()
+        for place in range(0, len(readings), 2):
+            bid = readings[place]
+            self.read_ns = bid.time_ns
+            symbol = self._symbols.get(bid.symbol)
+            if symbol is None or bid.time_ns >= symbol.day_end_ns:
+                symbol = _SymbolScorer(bid.symbol, self.tally, self._evaluator, bid.time_ns)
+                self._symbols[bid.symbol] = symbol
+            symbol.take(bid, readings[place + 1], self._by_model)
+        if self._signals.settings is not self.tally.settings:
+            self._configure(self._signals.settings)
+
+    def _configure(self, settings: Settings) -> None:
+        tally = self.tally
+        if tally.scores and settings.instability_model != tally.settings.instability_model:
+            raise InputError("`instability_model` must be set before any quote")
+        if settings.differs_beyond_rules(tally.settings):
+            self._symbols.clear()
+        tally.settings = settings
+        model = model_of(settings.instability_model)
+        self._by_model = model is not None
+        self._evaluator = Evaluator(model or _RULES_AS_MODEL, settings.determination_gap_us)
+        tally.curve.thresholds = (
+            [model.threshold + step * model.scale // 4 for step in _CURVE_STEPS] if model else [0]
+        )

@@ -25,6 +25,7 @@ UNSTATED: Final[dict[str, SettingValue]] = {
     "instability_us": 2_000,
     "determination_gap_us": 250,
     "activation_start": 0.5,
+    "instability_model": "rules",
     "activation_gain": 0.06,
     "activation_decay": 0.94,
     "scoring_window_us": 1_000_000,

@@ -19,6 +19,7 @@ from msgspec import Meta, Struct, field
 
 from slackwater.errors import InputError
 from slackwater.messages import Id, Ticker
+from slackwater.models import with_file_read
 from slackwater.native import Role
 from slackwater.settings import Settings, plain_words
 from slackwater.textfile import read_text
@@ -249,7 +250,7 @@ def load_config(path: Path | None = None, **overrides: object) -> Config:
         raise InputError(f"{path}: not TOML: {error}") from None
     table.update({key: value for key, value in overrides.items() if value is not None})
     try:
-        config = _build(table)
+        config = _build(table, path.parent if path else Path())
         _check(config)
     except InputError as error:
         raise InputError(f"{path}: {error}" if path else str(error)) from None
@@ -259,7 +260,7 @@ def load_config(path: Path | None = None, **overrides: object) -> Config:
     return config
 
 
-def _build(table: dict[str, Any]) -> Config:
+def _build(table: dict[str, Any], folder: Path) -> Config:
     settings = {key: table.pop(key) for key in Settings.__struct_fields__ if key in table}
     try:
         config = msgspec.convert(table, Config)
@@ -268,6 +269,7 @@ def _build(table: dict[str, Any]) -> Config:
     for key in settings.keys() & config.settings.keys():
         raise InputError(f"`{key}` is given both at the top and under [settings]")
     config.settings.update(settings)
+    config.settings = with_file_read(config.settings, folder)
     Settings().changed(config.settings)
     return config
 

@@ -4,13 +4,15 @@ import json
 from typing import get_args
 
 import pytest
+from msgspec.structs import replace
 
 from slackwater.errors import InputError
 from slackwater.messages import Quote, SetSettings, SetSignal, SignalKind
+from slackwater.models import model_of
 from slackwater.research.studies.overrides import parse_changes
-from slackwater.research.studies.signal_report import as_text, score
+from slackwater.research.studies.signal_report import as_page, as_text, score
 from slackwater.research.synthetic import generate
-from slackwater.settings import SIGNAL_EXCHANGES
+from slackwater.settings import SIGNAL_EXCHANGES, Settings
 from slackwater.signals.core import Signals
 from slackwater.times import MILLISECOND
 from tests.research.studies.tapes import order, quote, text, when
@@ -43,6 +45,43 @@ def test_a_score_worked_out_from_the_definitions():
     assert result["sides"]["ask"]["moves"] == 0
 
 
+@pytest.mark.parametrize(("late_us", "within", "ceiling"), [(1499, 1.0, 0.5), (1500, 0.0, 0.0)])
+def test_a_move_after_the_flags_span_is_right_but_not_within_it(late_us, within, ceiling):
+    tape = crumble()
+    tape[3].time += late_us * 1000
+    rates = score(tape, {})["instability"]
+    assert rates["precision"] == 1.0
+    assert (rates["within_precision"], rates["coverage_ceiling"]) == (within, ceiling)
+
+
+@pytest.mark.parametrize("name", ["logistic_2018", "fitted"])
+def test_a_point_of_the_curve_is_the_score_at_that_threshold(name):
+    quotes = [message for message in generate(3000, mix="full") if isinstance(message, Quote)]
+    result = score(quotes, {"instability_model": name})
+    assert "Coverage against precision" in as_page(result, [])
+    curve = result["instability"]["curve"]
+    assert curve[2]["came_on"] != curve[8]["came_on"] > 5
+    for point in (curve[2], curve[8]):
+        model = replace(model_of(name), threshold=point["threshold"])
+        rates = score(quotes, {"instability_model": model.text()})["instability"]
+        assert point == {key: rates[key] for key in point}
+
+
+def test_intervals_come_from_how_blocks_of_time_differ():
+    def rates(blocks, is_late):
+        tape = []
+        for block in range(blocks):
+            tape += crumble(block * 300_000_000)
+            tape[-2].time += is_late(block) * 10 * MILLISECOND
+        return score(tape, {"activation_decay": 1})["instability"]
+
+    assert rates(9, lambda _: False)["coverage_interval"] is None
+    assert rates(40, lambda _: False)["coverage_interval"] == [0.5, 0.5]
+    # A block's coverage is 0 or 0.5, so the standard error is 0.25 / sqrt(40).
+    halves = rates(40, lambda block: block % 2)["coverage_interval"]
+    assert halves == pytest.approx([0.25 - 0.077, 0.25 + 0.077], abs=0.02)
+
+
 def test_a_flag_raised_by_a_move_does_not_cover_it():
     result = score(crumble(), {"fb2_threshold": 0.0, "db3_departures": 9})
     assert result["instability"]["covered"] == 0
@@ -56,10 +95,19 @@ def test_nights_are_not_watched_and_a_tapes_own_switches_are_ignored():
     assert two["instability"]["time_on"] == pytest.approx(2 * 0.002 / (2 * 4.1))
 
 
-@pytest.mark.parametrize("kind", ["instability", "imbalance"])
-def test_the_score_is_that_of_the_flags_that_the_exchange_gets(kind):
+@pytest.mark.parametrize(
+    ("kind", "model"),
+    [("imbalance", "rules"), ("instability", "rules"), ("instability", "logistic_2018")],
+)
+def test_the_score_is_that_of_the_flags_that_the_exchange_gets(kind, model):
+    changes = {"instability_model": model}
     quotes = [message for message in generate(8000, mix="full") if isinstance(message, Quote)]
-    signals, venues, on, waiting = Signals(), {}, {}, {"bid": 0, "ask": 0}
+    signals, venues, on, waiting = (
+        Signals(Settings().changed(changes)),
+        {},
+        {},
+        {"bid": 0, "ask": 0},
+    )
     covered = came_on = right = 0
 
     def best(side):
@@ -84,7 +132,7 @@ def test_the_score_is_that_of_the_flags_that_the_exchange_gets(kind):
             if best(side) != price:
                 waiting[side] = 0
         follow(signals.process([message], message.time))
-    rates = score(quotes, {})[kind]
+    rates = score(quotes, changes)[kind]
     assert (rates["covered"], rates["came_on"], rates["right"]) == (covered, came_on, right)
     assert covered > 20
 
@@ -116,10 +164,13 @@ def test_the_table_and_the_page(tmp_path):
     tape, page = tmp_path / "<i>.jsonl", tmp_path / "score.html"
     tape.write_text(text([*crumble(), quote(3_000_000, "XNYS", "1", "2", symbol="<script>")]))
     table = run_cli("signals", tape, "--html", page).stdout
-    assert ["instability", "50.0%", "100.0%", "0.05%", "1"] in map(str.split, table.splitlines())
+    assert ["instability", "50.0%", "100.0%", "0.05%", "1", "100.0%"] in map(
+        str.split, table.splitlines()
+    )
     html = page.read_text()
     assert html.count("<svg") == 4
     assert "reconstruction" in html
+    assert all("order flow imbalance" in report for report in (table, html))
     assert "&lt;script&gt;" in html
     assert not any(markup in html for markup in ("<script", "<i>", "src=", "href=", "url("))
 
@@ -152,6 +203,13 @@ def test_real_quotes_score_as_the_manual_says():
     figures = [result["instability"][key] for key in ("coverage", "precision", "time_on")]
     assert figures == pytest.approx([0.669, 0.658, 0.005], rel=0.005)
     assert result["warnings"] == []
+
+
+def test_the_fitted_model_beats_the_rules_on_real_quotes_that_it_trained_on():
+    path = shared("data/wrds_taq_AAPL_20180104_open.csv.gz")
+    result = run_cli("signals", path, "--json", "--set", "instability_model=fitted")
+    rates = json.loads(result.stdout)["instability"]
+    assert rates["coverage"] > 0.69 and rates["precision"] > 0.72
 
 
 def test_every_kind_of_signal_is_scored_and_reported():

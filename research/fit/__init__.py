@@ -1,0 +1,1 @@
+"""Trains an instability model on quotes. This needs the extra `slackwater[research]`."""

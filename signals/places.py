@@ -1,0 +1,56 @@
+"""The place of each feature among a side's values."""
+# Compiled with mypyc.
+
+from typing import Final
+
+from mypy_extensions import i64
+
+from slackwater.models import ALL_FEATURES
+
+VENUES: Final[i64] = ALL_FEATURES.index("venues")
+CONTRA_VENUES: Final[i64] = ALL_FEATURES.index("contra_venues")
+LOTS: Final[i64] = ALL_FEATURES.index("lots")
+SIZE_SHARE: Final[i64] = ALL_FEATURES.index("size_share")
+SIZE_TO_AVERAGE: Final[i64] = ALL_FEATURES.index("size_to_average")
+SIZE_TO_PEAK: Final[i64] = ALL_FEATURES.index("size_to_peak")
+ANCHOR: Final[i64] = ALL_FEATURES.index("anchor")
+SPREAD: Final[i64] = ALL_FEATURES.index("spread")
+SPREAD_TO_AVERAGE: Final[i64] = ALL_FEATURES.index("spread_to_average")
+LAST_STEP: Final[i64] = ALL_FEATURES.index("last_step")
+TREND: Final[i64] = ALL_FEATURES.index("trend")
+EFFECT: Final[i64] = ALL_FEATURES.index("effect")
+CONTRA_EFFECT: Final[i64] = ALL_FEATURES.index("contra_effect")
+QUIET_US: Final[i64] = ALL_FEATURES.index("quiet_us")
+PRICE_AGE_US: Final[i64] = ALL_FEATURES.index("price_age_us")
+CONTRA_PRICE_AGE_US: Final[i64] = ALL_FEATURES.index("contra_price_age_us")
+LEFT_US: Final[i64] = ALL_FEATURES.index("left_us")
+CONTRA_LEFT_US: Final[i64] = ALL_FEATURES.index("contra_left_us")
+JOINED_US: Final[i64] = ALL_FEATURES.index("joined_us")
+ACTIVITY: Final[i64] = ALL_FEATURES.index("activity")
+FLOW_FAST: Final[i64] = ALL_FEATURES.index("flow_fast")
+FLOW: Final[i64] = ALL_FEATURES.index("flow")
+FLOW_SLOW: Final[i64] = ALL_FEATURES.index("flow_slow")
+WEAKENING: Final[i64] = ALL_FEATURES.index("weakening")
+CONTRA_WEAKENING: Final[i64] = ALL_FEATURES.index("contra_weakening")
+BACKING_OFF: Final[i64] = ALL_FEATURES.index("backing_off")
+ODDS_BY_STATE: Final[i64] = ALL_FEATURES.index("odds_by_state")
+ODDS_BY_EFFECTS: Final[i64] = ALL_FEATURES.index("odds_by_effects")
+ODDS_BY_VENUE: Final[i64] = ALL_FEATURES.index("odds_by_venue")
+DRIFT_BY_STATE: Final[i64] = ALL_FEATURES.index("drift_by_state")
+
+NEAR: Final[i64] = ALL_FEATURES.index("near")
+FAR: Final[i64] = ALL_FEATURES.index("far")
+FAR_LESS_NEAR: Final[i64] = ALL_FEATURES.index("far_less_near")
+NEAR_1MS_AGO: Final[i64] = ALL_FEATURES.index("near_1ms_ago")
+FAR_1MS_AGO: Final[i64] = ALL_FEATURES.index("far_1ms_ago")
+NEAR_CHANGE: Final[i64] = ALL_FEATURES.index("near_change")
+FAR_CHANGE: Final[i64] = ALL_FEATURES.index("far_change")
+JOINED: Final[i64] = ALL_FEATURES.index("joined")
+LEFT: Final[i64] = ALL_FEATURES.index("left")
+JOINED_BEFORE: Final[i64] = ALL_FEATURES.index("joined_before")
+LEFT_BEFORE: Final[i64] = ALL_FEATURES.index("left_before")
+LEFT_TWICE: Final[i64] = ALL_FEATURES.index("left_twice")
+DELTA: Final[i64] = ALL_FEATURES.index("delta")
+PRICES_STOOD: Final[i64] = ALL_FEATURES.index("prices_stood")
+WIDTH: Final[i64] = ALL_FEATURES.index("width")
+WIDTH_OVER_MEDIAN: Final[i64] = ALL_FEATURES.index("width_over_median")
