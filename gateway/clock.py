@@ -11,7 +11,8 @@ from datetime import timedelta
 from typing import Final
 
 from slackwater.errors import InputError
-from slackwater.messages import Flush, Message
+from slackwater.messages import Flush
+from slackwater.records.decoder import decode_messages
 from slackwater.sequencer.state import Batch
 from slackwater.times import HOUR, MINUTE, SECOND, format_time
 
@@ -149,7 +150,7 @@ def tape_folder_error(folder_ns: int) -> InputError:
     )
 
 
-def infer_clock(batches: Iterable[Batch[list[Message]]]) -> str:
+def infer_clock(batches: Iterable[Batch]) -> str:
     """Returns the clock of a journal that does not record it, given its last few batches.
 
     On tape time only a message moves the clock: to its own time, or further if it is a `Flush`.
@@ -159,8 +160,9 @@ def infer_clock(batches: Iterable[Batch[list[Message]]]) -> str:
     for batch in batches:
         if batch.number == 1:
             reached_ns = 0
-        if reached_ns is not None and Flush not in map(type, batch.messages):
-            reached_ns = max([reached_ns, *(message.time for message in batch.messages)])
+        messages = decode_messages(batch.messages)
+        if reached_ns is not None and Flush not in map(type, messages):
+            reached_ns = max([reached_ns, *(message.time for message in messages)])
             if batch.time_ns > reached_ns:
                 return "wall"
         reached_ns = batch.time_ns

@@ -13,7 +13,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Final, NamedTuple
+from typing import Final, NamedTuple
 
 import msgspec
 
@@ -27,7 +27,7 @@ from slackwater.gateway.reports import ReportPublisher
 from slackwater.gateway.routing import EventTotals
 from slackwater.gateway.startup_settings import ConfiguredSettings
 from slackwater.gateway.workers import BOOKS, Workers
-from slackwater.messages import Message
+from slackwater.records.reader import count_records, last_time
 from slackwater.releases.digests import DIGEST_VERSION
 from slackwater.releases.settings import JOURNAL_START
 from slackwater.runtime.config import Config
@@ -46,7 +46,7 @@ from slackwater.sequencer.logfile import frame
 from slackwater.sequencer.state import Batch
 from slackwater.times import HOUR, NEVER
 
-MAX_UNSEALED: Final = 500  # larger batches fall out of the processor's cache, and cost more
+MAX_UNSEALED: Final = 4000  # a larger batch would save little, and delay its first messages
 MAX_UNRELEASED: Final = 16_000
 MAX_UNSTORED_CHECKPOINTS: Final = 2
 _TELLING_BATCHES: Final = 3  # the journal's last, which show a clock that it does not record
@@ -108,7 +108,7 @@ class GatewayCore:
         self._state_hashes: dict[int, bytes] = {}
         self._journaled_digest = self.reports.counts.digest
         self._wants_batch = self._wants_checkpoint = False
-        self._history: Iterator[Batch[list[Message]]] | None = scan(folder, after).batches(after)
+        self._history: Iterator[Batch] | None = scan(folder, after).batches(after)
         self._recovery_batch = NEVER
         self._event_verifier, self._state_verifier = (
             ReplayVerifier("events"),
@@ -133,7 +133,7 @@ class GatewayCore:
     def is_backpressured(self) -> bool:
         """Whether senders must wait before the intake takes another frame."""
         return (
-            len(self.intake.messages) >= MAX_UNSEALED
+            self.intake.messages.count >= MAX_UNSEALED
             or not self._can_advance()
             or bool(self.disk_failure or self.reports.log.failure)
         )
@@ -145,7 +145,10 @@ class GatewayCore:
     def is_drained(self) -> bool:
         """Whether every message taken is released, and every checkpoint and digest is stored."""
         return self.due_ns() > self.clock.now_ns + self.sequencer.bump_ns + 1 and not (
-            self._in_flight or self._unstored or self.intake.messages or self._has_pending_digests()
+            self._in_flight
+            or self._unstored
+            or self.intake.messages.count
+            or self._has_pending_digests()
         )
 
     def due_ns(self) -> int:
@@ -156,13 +159,12 @@ class GatewayCore:
             return 0
         if not self.intake.ingress.on_wall_clock:
             return self.intake.due_ns
-        release_ns = self.sequencer.next_release_ns
+        release_ns = self.sequencer.speed_bump.next_release_ns
         return min(self.intake.due_ns, release_ns + 1, self.workers.next_timer_ns())
 
     def seal(self, now_ns: int) -> bytes:
         """Makes the next batch and sends it to the workers. Returns its journal record."""
         messages, cursors = self.intake.take()
-        as_received = msgspec.Raw(_encode(messages))
         inputs = self.sequencer.admit(messages, now_ns if self.intake.ingress.on_wall_clock else 0)
         rejects, time_ns = self.sequencer.take_left_out(), self.sequencer.now_ns
         checkpoint = time_ns > 0 and (
@@ -172,7 +174,7 @@ class GatewayCore:
         batch = Batch(
             self.workers.sent + 1,
             time_ns,
-            as_received,
+            messages,
             cursors,
             [reject.index for reject in rejects],
             checkpoint,
@@ -189,9 +191,9 @@ class GatewayCore:
         self._dispatch(batch, inputs, self.intake.finish_batch(rejects, time_ns))
         return frame(_encode(batch))
 
-    def _dispatch(self, batch: Batch[Any], inputs: list[Message], acks: list[PendingAck]) -> None:
+    def _dispatch(self, batch: Batch, inputs: bytes, acks: list[PendingAck]) -> None:
         sequencer, checkpoint = self.sequencer, batch.checkpoint
-        number, weight = self.workers.sent + 1, len(inputs) + _BATCH_WEIGHT
+        number, weight = self.workers.sent + 1, count_records(inputs) + _BATCH_WEIGHT
         begun = self._begin_checkpoint(number) if checkpoint else None
         self._since_checkpoint = 0 if checkpoint else self._since_checkpoint + weight
         self.unreleased += weight
@@ -207,15 +209,15 @@ class GatewayCore:
     def work(self, now_ns: int) -> None:
         """Releases the batches that are ready and, in recovery, replays more."""
         while self._in_flight and self._in_flight[0].number <= self.durable:
-            answer = self.workers.take_events()
-            if answer is None:
+            events = self.workers.take_events()
+            if events is None:
                 break
             batch = self._in_flight.popleft()
             self.unreleased -= batch.weight
             for ack in batch.acks:
                 ack.session.acked = ack.number
             acked = [ack.session for ack in batch.acks]
-            self.reports.publish(*answer, acked, batch.digest_version)
+            self.reports.publish(events, acked, batch.digest_version)
             self.workers.tell_durable(batch.time_ns, batch.checkpoint is not None)
             for ack in batch.acks:
                 self.latency.record(now_ns - ack.receive_ns, ack.size)
@@ -240,9 +242,9 @@ class GatewayCore:
                 break
         if self.workers.released >= self._recovery_batch:
             self.recovered = True
-            self.reports.totals = EventTotals()
+            self.reports.router.totals = EventTotals()
 
-    def _replay(self, batch: Batch[list[Message]]) -> None:
+    def _replay(self, batch: Batch) -> None:
         self._event_verifier.expect(batch.released, batch.events_digest)
         self._journaled_digest = batch.events_digest
         for number, digest in batch.state_hashes.items():
@@ -252,7 +254,7 @@ class GatewayCore:
         self._journaled_clock = batch.clock or self._journaled_clock
         self.intake.sessions.restore_cursors(batch.cursors)
         if batch.messages:
-            self.intake.ingress.time_ns = batch.messages[-1].time
+            self.intake.ingress.time_ns = last_time(batch.messages)
         inputs = self.sequencer.admit(messages_to_replay(batch), batch.time_ns)
         check_left_out(batch, self.sequencer.take_left_out())
         self._dispatch(batch, inputs, [])
@@ -294,7 +296,7 @@ class GatewayCore:
             self.intake.open_with(opening, self.clock.now_ns)
         for session in self.intake.sessions.all():
             self.intake.disconnected(session, self.clock.now_ns)
-        self._wants_batch = on_wall_clock or bool(self.intake.messages)
+        self._wants_batch = on_wall_clock or self.intake.messages.count > 0
         self._recovery_batch = self.workers.sent + self._wants_batch
 
     def heartbeat(self) -> None:

@@ -8,8 +8,11 @@ and reads no further while there is none.
 # Compiled with mypyc.
 
 from contextlib import suppress
-from typing import Any, Final, Literal
+from typing import Any, Final, Literal, final
 
+from mypy_extensions import i64
+
+from slackwater.decoding import Unreadable
 from slackwater.errors import InputError
 from slackwater.messages import (
     Cancel,
@@ -28,7 +31,12 @@ from slackwater.messages import (
     Status,
 )
 from slackwater.models import spelled_out
-from slackwater.native import MAX_FRAME_MESSAGES, Unreadable
+from slackwater.native import MAX_FRAME_MESSAGES
+from slackwater.records.checks import is_ordinary, untrusted_message
+from slackwater.records.layouts import QUOTE
+from slackwater.records.names import is_equal
+from slackwater.records.reader import RecordReader, count_records
+from slackwater.records.writer import RecordWriter
 from slackwater.sequencer.core import LeftOut
 from slackwater.times import MAX_TIME_NS, MILLISECOND, SECOND, TAPE_START_NS
 
@@ -55,10 +63,15 @@ _TOO_FAR: Final = "`time` is after the year 2099"
 _MAX_BUCKETS: Final = 100_000  # when full, every user starts afresh
 
 
-class FrameSummary:
-    """What one frame held, and which of its messages other than requests were rejected."""
+@final
+class AdmittedFrame:
+    """One frame's messages as they will be journaled, and what it held.
+
+    `rejects` are its rejected messages other than requests.
+    """
 
     def __init__(self) -> None:
+        self.records = b""
         self.has_request = False
         self.has_other = False
         self.needs_flush = False  # on tape time, it ended with a request that gave no time
@@ -73,12 +86,11 @@ class _Bucket:
 
     def __init__(self, credit: int, filled_ns: int) -> None:
         self.credit = credit  # in billionths of a message
-        self.overdraft = (
-            _FULL_OVERDRAFT  # likewise; below 0 if more was read than there was room for
-        )
+        self.overdraft = _FULL_OVERDRAFT  # likewise; below 0 if more was read than had room
         self.filled_ns = filled_ns
 
 
+@final
 class Ingress:
     """The role checks, rate limits and receive clock that every message passes.
 
@@ -88,35 +100,62 @@ class Ingress:
 
     def __init__(self, on_wall_clock: bool, messages_per_second: int) -> None:
         self.on_wall_clock = on_wall_clock
-        self.time_ns = 0
+        self.time_ns: i64 = 0
+        self._out = RecordWriter()
         self._rate = messages_per_second
         self._buckets: dict[str, _Bucket] = {}
 
-    def admit(self, messages: list[Any], user: str, role: str, now_ns: int) -> FrameSummary:
-        """Checks one frame's messages and sets their receive times, in place."""
-        summary = FrameSummary()
-        allowed = self._allowance(user, len(messages), now_ns)
+    def admit(self, records: bytes, user: str, role: str, now_ns: int) -> AdmittedFrame:
+        """Checks one frame's messages, whose sizes add up, and sets their receive times."""
+        frame = AdmittedFrame()
+        allowed: i64 = self._allowance(user, count_records(records), now_ns)
         if self.on_wall_clock:
             self.time_ns = now_ns
-        receive_ns: object = self.time_ns  # boxed once
-        for index in range(len(messages)):
-            message = messages[index]
-            is_request = type(message) in _REQUESTS
-            if is_request:
-                summary.has_request = True
-                message = self._check_request(message, user, role, index < allowed)
+        is_operator, may_quote = role == "operator", role in ("operator", "feed")
+        own_name = user.encode() if role == "member" else b""
+        record = RecordReader(records)
+        index: i64 = 0
+        while record.next():
+            is_request = record.type != QUOTE
+            if not (index < allowed and is_ordinary(record)):
+                may_pass = False
+            elif not is_request:
+                may_pass = may_quote
+            elif record.user_at == record.id_at:
+                may_pass = False
             else:
-                message = self._check_other(message, user, role, index, allowed, summary)
-                is_request = type(message) in _ALSO_WAIT
-                summary.has_request |= is_request
-                summary.has_other |= not is_request
-            if self.on_wall_clock:
-                message.time = receive_ns
+                may_pass = is_operator or is_equal(records, record.user_at, record.id_at, own_name)
+            if may_pass:
+                self._note(frame, is_request, record.time, False)
+                self._out.copy_at(record, self.time_ns)
             else:
-                summary.needs_flush = is_request and not message.time
-                self._set_tape_time(message)
-            messages[index] = message
-        return summary
+                self._admit_struct(untrusted_message(record), user, role, index, allowed, frame)
+            index += 1
+        frame.records = self._out.take()
+        return frame
+
+    def _admit_struct(
+        self, message: Any, user: str, role: str, index: int, allowed: int, frame: AdmittedFrame
+    ) -> None:
+        """Checks a message that is of a rarer type, lacks its user, or may have to be rejected."""
+        if type(message) in _REQUESTS:
+            message = self._check_request(message, user, role, index < allowed)
+        else:
+            message = self._check_other(message, user, role, index, allowed, frame)
+        is_request = type(message) in _REQUESTS or type(message) in _ALSO_WAIT
+        self._note(frame, is_request, message.time, type(message) is Flush)
+        message.time = self.time_ns
+        self._out.append(message)
+
+    def _note(self, frame: AdmittedFrame, is_request: bool, given_ns: i64, is_flush: bool) -> None:
+        """Notes the frame's next message, and moves `time_ns` to its receive time."""
+        if is_request:
+            frame.has_request = True
+        else:
+            frame.has_other = True
+        if not self.on_wall_clock:
+            frame.needs_flush = is_request and not given_ns
+            self._advance_tape(given_ns, is_flush)
 
     def room(self, user: str, wanted: int, now_ns: int) -> int:
         """Returns how many of `wanted` messages a user may submit now, accepted or rejected."""
@@ -133,9 +172,10 @@ class Ingress:
     def set_receive_time(self, message: Any, now_ns: int) -> None:
         """Sets the time of one of the gateway's own messages, which are not checked or limited."""
         if self.on_wall_clock:
-            message.time = self.time_ns = now_ns
+            self.time_ns = now_ns
         else:
-            self._set_tape_time(message)
+            self._advance_tape(message.time, False)
+        message.time = self.time_ns
 
     def _check_request(self, request: Any, user: str, role: str, within_rate: bool) -> Any:
         named: str = request.user
@@ -157,7 +197,7 @@ class Ingress:
         return _gateway_reject(request, request.user, "rate_limit", self._too_fast())
 
     def _check_other(
-        self, message: Any, user: str, role: str, index: int, allowed: int, summary: FrameSummary
+        self, message: Any, user: str, role: str, index: int, allowed: int, frame: AdmittedFrame
     ) -> Any:
         kind = type(message)
         if kind is Unreadable:
@@ -177,19 +217,16 @@ class Ingress:
                     message.values = spelled_out(message.values)
             # On the wall clock nothing may cut the speed bump short.
             return Clock() if kind is Flush and self.on_wall_clock else message
-        summary.rejects.append(reject)
+        frame.rejects.append(reject)
         return Clock(self.time_ns)
 
-    def _set_tape_time(self, message: Any) -> None:
-        given_ns: int = message.time
+    def _advance_tape(self, given_ns: i64, is_flush: bool) -> None:
         if given_ns:
             self.time_ns = max(self.time_ns, given_ns)
         elif not self.time_ns:
             self.time_ns = TAPE_START_NS
-        elif type(message) is not Flush:
+        elif not is_flush:
             self.time_ns += MILLISECOND
-        if given_ns != self.time_ns:
-            message.time = self.time_ns
 
     def _refill(self, user: str, now_ns: int) -> _Bucket:
         bucket = self._buckets.get(user)

@@ -23,6 +23,9 @@ from slackwater.gateway.sessions import (
 from slackwater.gateway.symbol_shares import reject_beyond_share
 from slackwater.messages import CancelAll, Clock, Flush, Message, SetSettings, SettingValue
 from slackwater.native import Role
+from slackwater.records.decoder import message_of
+from slackwater.records.reader import RecordReader, count_records, split
+from slackwater.records.writer import RecordWriter
 from slackwater.sequencer.core import LeftOut, Sequencer
 from slackwater.sequencer.state import SessionCursor
 from slackwater.settings import Settings
@@ -49,10 +52,10 @@ class Intake:
     def __init__(self, ingress: Ingress, sequencer: Sequencer, reports: ReportPublisher) -> None:
         self.ingress = ingress
         self.sessions = GatewaySessions()
-        self.messages: list[Message] = []
+        self.messages = RecordWriter()
         self.due_ns = NEVER
         self.taken = 0
-        self.on_submit: Callable[[list[Message]], None] | None = None
+        self.on_submit: Callable[[bytes], None] | None = None
         self._sequencer = sequencer
         self._reports = reports
         self.opening: dict[str, SettingValue] | None = None
@@ -116,42 +119,41 @@ class Intake:
             session.armed = False
             self._changed[session] = None
             self.due_ns = 0
-            if self._sequencer.trading or self.messages:
+            if self._sequencer.trading or self.messages.count:
                 self._add_own(CancelAll(session.user, reason="disconnect"), now_ns)
 
-    def submit(self, logon: ActiveLogon, first: int, messages: list[Message], now_ns: int) -> None:
-        """Queues a session's messages, numbered from `first`. It may change them in place.
-
-        They must have been decoded from the wire, or passed through `slackwater.decoding.checked`.
-        """
+    def submit(self, logon: ActiveLogon, first: int, messages: bytes, now_ns: int) -> None:
+        """Queues a session's messages, numbered from `first`: records whose sizes add up."""
         session = logon.session
         known = session.number + 1 - first
         if known < 0:
             raise Disconnect("sequence_gap", f"message {session.number + 1} is due, not {first}")
-        messages = messages[known:] if known else messages
+        messages = split(messages, known)[1] if known else messages
         if not messages:
             return
         first += known
-        summary = self.ingress.admit(messages, session.user, logon.role, now_ns)
-        self._put_opening_before(messages[0])
+        frame = self.ingress.admit(messages, session.user, logon.role, now_ns)
+        messages, count = frame.records, count_records(frame.records)
+        if self.opening is not None:
+            record = RecordReader(messages)
+            record.next()
+            self._put_opening_before(message_of(record))
         if logon.role == "member":
-            reject_beyond_share(messages, session.user, self.messages, self._sequencer)
+            messages = reject_beyond_share(messages, session.user, self.messages, self._sequencer)
         if self.on_submit:
             self.on_submit(messages)
-        self._spans.append((len(self.messages), session, first))
-        self.messages += messages
-        self.taken += len(messages)
-        session.number += len(messages)
+        self._spans.append((self.messages.count, session, first))
+        self.messages.extend(messages, count)
+        self.taken += count
+        session.number += count
         self._changed[session] = None
-        if summary.needs_flush:
+        if frame.needs_flush:
             self.messages.append(Flush(self.ingress.time_ns))
-        waits = self.ingress.on_wall_clock and summary.has_request
+        waits = self.ingress.on_wall_clock and frame.has_request
         answered_ns = now_ns + self._sequencer.bump_ns + 1 if waits else 0
-        self.due_ns = min(self.due_ns, 0 if summary.has_other else answered_ns)
-        self._pending_acks.append(
-            PendingAck(session, session.number, len(messages), now_ns, answered_ns)
-        )
-        for reject in summary.rejects:
+        self.due_ns = min(self.due_ns, 0 if frame.has_other else answered_ns)
+        self._pending_acks.append(PendingAck(session, session.number, count, now_ns, answered_ns))
+        for reject in frame.rejects:
             session.reject_message(first + reject.index, reject.reason, reject.text)
 
     def _add_own(self, message: Message, now_ns: int) -> None:
@@ -178,10 +180,10 @@ class Intake:
         if not isinstance(message, Clock):
             self.messages.append(Clock(message.time))
 
-    def take(self) -> tuple[list[Message], list[SessionCursor]]:
+    def take(self) -> tuple[bytes, list[SessionCursor]]:
         """Returns the next batch's content. Call `finish_batch` once the sequencer has seen it."""
-        messages, cursors = self.messages, [session.cursor() for session in self._changed]
-        self.messages, self._changed, self.due_ns = [], {}, NEVER
+        messages, cursors = self.messages.take(), [session.cursor() for session in self._changed]
+        self._changed, self.due_ns = {}, NEVER
         return messages, cursors
 
     def finish_batch(self, rejects: list[LeftOut], time_ns: int) -> list[PendingAck]:

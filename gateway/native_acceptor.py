@@ -8,16 +8,16 @@ import logging
 import socket
 from typing import Final, cast
 
-from msgspec import Raw
-
 from slackwater import native
 from slackwater.errors import InputError
-from slackwater.events import Event
 from slackwater.gateway.buffers import BufferBudget
 from slackwater.gateway.ingress import DROP_COPY, RATE_RETRY_S
 from slackwater.gateway.loop import Gateway
 from slackwater.gateway.sessions import ActiveLogon, Disconnect
 from slackwater.native import ClientFrame, FrameBuffer, Logon, MalformedFrame, encode_frame
+from slackwater.records.decoder import decode_events
+from slackwater.records.reader import count_records, split
+from slackwater.records.writer import encode
 from slackwater.releases.protocols import EVENT_DOWNGRADES
 from slackwater.runtime.serving import accept_on
 
@@ -39,7 +39,7 @@ class NativeConnection(asyncio.Protocol):
         self._frames = FrameBuffer(_MAX_LOGON_BYTES)
         self._logon: ActiveLogon | None = None
         self._user = ""
-        self._over_rate: native.Submit | None = None  # the part of a frame that waits for room
+        self._over_rate: native.SubmitRecords | None = None  # part of a frame, waiting for room
         self._has_unfinished = False
         self._timer: asyncio.TimerHandle | None = None
         self._closed_for = ""
@@ -123,13 +123,14 @@ class NativeConnection(asyncio.Protocol):
             if not isinstance(frame, Logon):
                 raise Disconnect("not_logged_on", "the first frame must be a logon")
             self._log_on(frame)
-        elif isinstance(frame, native.Submit):
-            messages, now_ns = frame.messages, self._gateway.now_ns()
-            room = self._intake.ingress.room(self._user, len(messages), now_ns)
+        elif isinstance(frame, native.SubmitRecords):
+            messages, now_ns = frame.records, self._gateway.now_ns()
+            count = count_records(messages)
+            room = self._intake.ingress.room(self._user, count, now_ns)
             self._over_rate = None
-            if room < len(messages):
-                self._over_rate = native.Submit(frame.first + room, messages[room:])
-                messages = messages[:room]
+            if room < count:
+                messages, rest = split(messages, room)
+                self._over_rate = native.SubmitRecords(frame.first + room, rest)
             self._intake.submit(logon, frame.first, messages, now_ns)
         elif isinstance(frame, native.Command):
             self._send(self._run_command(logon, frame))
@@ -142,6 +143,7 @@ class NativeConnection(asyncio.Protocol):
         gateway = self._gateway
         if frame.version not in EVENT_DOWNGRADES:
             raise Disconnect("bad_version", f"this gateway speaks versions up to {native.VERSION}")
+        self._version = frame.version
         self._downgrade = EVENT_DOWNGRADES[frame.version]
         most = gateway.role_of(frame.user, frame.token)
         if most is None:
@@ -233,10 +235,16 @@ class NativeConnection(asyncio.Protocol):
             self._send(native.Heartbeat())
         self._has_sent = False
 
-    def deliver(self, first: int, events: list[Event], acked: int, encoded: Raw | None) -> None:
-        if self._downgrade.is_needed:
-            events, encoded = self._downgrade.events(events), None
-        self._send(native.Reports(first, cast(list[Event], encoded or events), acked))
+    def deliver(self, first: int, events: bytes, count: int, acked: int) -> None:
+        if self._version == 1 or self._downgrade.is_needed:
+            decoded = decode_events(events)
+            if self._downgrade.is_needed:
+                decoded = self._downgrade.events(decoded)
+            if self._version == 1:
+                self._send(native.Reports(first, decoded, acked))
+                return
+            events = encode(decoded)
+        self._send(native.ReportRecords(first, events, acked))
 
     def reject_message(self, number: int, reason: str, text: str) -> None:
         self._send(native.MessageReject(number, reason, text))

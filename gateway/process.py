@@ -118,13 +118,13 @@ async def _until(condition: Callable[[], bool]) -> None:
 
 
 def _export_metrics(process: Process, gateway: Gateway, fix: FixAcceptor) -> None:
-    core, metrics = gateway.core, process.metrics
+    core, metrics, router = gateway.core, process.metrics, gateway.core.reports.router
     counter, gauge, histogram = metrics.counter, metrics.gauge, metrics.histogram
 
     def queues() -> dict[str, int]:
         return {
-            "door": len(core.intake.messages),  # the intake; the label value is released
-            "speed_bump": len(core.sequencer.waiting),
+            "door": core.intake.messages.count,  # the intake; the label value is released
+            "speed_bump": core.sequencer.speed_bump.count,
             "unreleased": core.unreleased,
         }
 
@@ -147,9 +147,9 @@ def _export_metrics(process: Process, gateway: Gateway, fix: FixAcceptor) -> Non
     process.health = health
     watch_sockets(process, gateway.sockets)
     counter("messages", "Messages received.", lambda: core.intake.taken)
-    counter("trades", "Trades on our book.", lambda: core.reports.totals.trades)
-    counter("traded_shares", "Shares traded on our book.", lambda: core.reports.totals.shares)
-    counter("rejects", "Requests refused.", lambda: core.reports.totals.rejects, "reason")
+    counter("trades", "Trades on our book.", lambda: int(router.totals.trades))
+    counter("traded_shares", "Shares traded on our book.", lambda: int(router.totals.shares))
+    counter("rejects", "Requests refused.", lambda: router.totals.rejects, "reason")
     counter("disconnects", "Connections ended.", lambda: gateway.closings, "reason")
     gauge("connections", "Connections now open.", lambda: gateway.connections, "protocol")
     gauge("queue_depth_messages", "Messages in each queue of the gateway.", queues, "queue")

@@ -10,9 +10,11 @@ from pathlib import Path
 from typing import Final
 
 import msgspec
-from msgspec import Raw, Struct
+from msgspec import Struct
 
+from slackwater.events import Event
 from slackwater.gateway.checkpoints import ReportCounts
+from slackwater.records.writer import encode
 from slackwater.runtime.durable import make_private_folder, open_private, sync_path
 from slackwater.sequencer.errors import Corruption
 from slackwater.sequencer.logfile import (
@@ -42,12 +44,24 @@ class LoggedBatch(Struct, array_like=True, gc=False):
 
     first: int
     first_by_user: dict[str, int]
-    events: Raw
+    events: bytes  # records
+
+
+class _Format1Batch(Struct, array_like=True, gc=False):
+    first: int
+    first_by_user: dict[str, int]
+    events: list[Event]
 
 
 _encode: Final = msgspec.msgpack.Encoder().encode
 _decode_counts: Final = msgspec.msgpack.Decoder(ReportCounts).decode
 _decode_batch: Final = msgspec.msgpack.Decoder(LoggedBatch).decode
+_decode_format_1: Final = msgspec.msgpack.Decoder(_Format1Batch).decode
+
+
+def _converted(payload: bytes) -> LoggedBatch:
+    old = _decode_format_1(payload)
+    return LoggedBatch(old.first, old.first_by_user, encode(old.events))
 
 
 def check_segments(folder: Path, checkpoint: int) -> None:
@@ -56,6 +70,11 @@ def check_segments(folder: Path, checkpoint: int) -> None:
         if int(path.stem) < checkpoint:
             for _ in records(path, path.read_bytes(), _KIND):
                 pass
+
+
+def _version_of(path: Path) -> int:
+    with path.open("rb") as file:
+        return check_opening(path, file.read(OPENING_BYTES), _KIND)
 
 
 class LogPosition:
@@ -92,7 +111,7 @@ class ReportLog:
         self._buffer = bytearray(opening(_KIND) + frame(_encode(counts)))
         self._unwritten.append((after_batch, self._buffer))
 
-    def append(self, first: int, first_by_user: dict[str, int], events: Raw) -> None:
+    def append(self, first: int, first_by_user: dict[str, int], events: bytes) -> None:
         """Buffers one batch's events, as a `LoggedBatch`."""
         self._buffer += frame(_encode(LoggedBatch(first, first_by_user, events)))
         if len(self._buffer) > _WRITE_BYTES and not self.failure:
@@ -133,8 +152,7 @@ class ReportLog:
         """
         for segment in reversed(self._segments):
             path = self._path(segment)
-            with path.open("rb") as file:
-                check_opening(path, file.read(OPENING_BYTES), _KIND)
+            _version_of(path)
             position = LogPosition(segment, OPENING_BYTES)
             head = self._read(position, HEADER_BYTES)
             if not head:
@@ -153,9 +171,8 @@ class ReportLog:
             position.offset = OPENING_BYTES
             self._read(position, HEADER_BYTES)
         path = self._path(position.segment)
-        return [
-            decode_record(path, position.offset, payload, _decode_batch) for payload in payloads
-        ]
+        decode = _converted if _version_of(path) == 1 else _decode_batch
+        return [decode_record(path, position.offset, payload, decode) for payload in payloads]
 
     def _read(self, position: LogPosition, size: int) -> list[bytes]:
         """Returns the whole records within `size` bytes: at least one, unless the file ends."""

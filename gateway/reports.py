@@ -7,15 +7,12 @@ report exactly once.
 import logging
 from pathlib import Path
 
-from msgspec import Raw
-
-from slackwater.bus.frames import decode_events
 from slackwater.errors import InputError
-from slackwater.events import Event
 from slackwater.gateway.checkpoints import ReportCounts
 from slackwater.gateway.reportlog import LoggedBatch, ReportLog
-from slackwater.gateway.routing import EventTotals, by_owner, seen_by
+from slackwater.gateway.routing import EventRouter
 from slackwater.gateway.sessions import ActiveLogon, Disconnect, GatewaySession
+from slackwater.records.reader import count_records, split
 from slackwater.releases.digests import extend_digest
 
 log = logging.getLogger(__name__)
@@ -26,7 +23,7 @@ class ReportPublisher:
 
     def __init__(self, folder: Path, batch: int, counts: ReportCounts) -> None:
         self.counts = counts
-        self.totals = EventTotals()
+        self.router = EventRouter()
         self.log = ReportLog(folder, batch, counts)
         self._live: dict[str | None, tuple[ActiveLogon, ...]] = {}
 
@@ -34,23 +31,21 @@ class ReportPublisher:
         """Returns the number of a user's next report, or with None that of the next event."""
         return 1 + (self.counts.total if reader is None else self.counts.by_user.get(reader, 0))
 
-    def publish(
-        self, events: list[Event], encoded: Raw, acked: list[GatewaySession], digest_version: int
-    ) -> None:
+    def publish(self, events: bytes, acked: list[GatewaySession], digest_version: int) -> None:
         """Delivers and logs one batch's events, and sends acks to the sessions in `acked`."""
         if events:
-            counts = self.counts
+            counts, total = self.counts, count_records(events)
             for logon in self._live.get(None, ()):
-                self._deliver(logon, events, encoded)
+                self._deliver(logon, events, total)
             first_by_user = {}
-            for user, own in by_owner(events, self.totals).items():
+            for user, count, own in self.router.by_owner(events, self._live):
                 for logon in self._live.get(user, ()):
-                    self._deliver(logon, seen_by(user, own))
+                    self._deliver(logon, own, count)
                 known = counts.by_user.get(user, 0)
                 first_by_user[user] = known + 1
-                counts.by_user[user] = known + len(own)
-            self.log.append(counts.total + 1, first_by_user, encoded)
-            counts.total += len(events)
+                counts.by_user[user] = known + count
+            self.log.append(counts.total + 1, first_by_user, events)
+            counts.total += total
             counts.digest = extend_digest(counts.digest, events, digest_version)
         for session in acked:
             if (
@@ -58,7 +53,7 @@ class ReportPublisher:
                 and session.logon.is_live
                 and session.logon.last_ack_sent < session.acked
             ):
-                self._deliver(session.logon, [])
+                self._deliver(session.logon)
 
     def checkpoint(self, batch: int) -> ReportCounts:
         """Begins a log segment after the batch just published, and returns a copy of the counts."""
@@ -81,7 +76,7 @@ class ReportPublisher:
         if logon.next_report == self.next_number(logon.reader) and logon.session.logon is logon:
             logon.is_live = True
             self._live[logon.reader] = (*self._live.get(logon.reader, ()), logon)
-            self._deliver(logon, [])
+            self._deliver(logon)
         return True
 
     def detach(self, logon: ActiveLogon) -> None:
@@ -98,29 +93,31 @@ class ReportPublisher:
         batches = self.log.read(logon.position) if logon.position else []
         if not batches:
             raise gone
-        missed: list[Event] = []
+        router, missed, count = EventRouter(), bytearray(), 0
         for batch in batches:
-            first, events = _events_for(batch, logon.reader)
-            known = logon.next_report + len(missed) - first
+            first, events = _events_for(batch, logon.reader, router)
+            known = logon.next_report + count - first
             if events and known < 0:
                 raise gone
-            missed += events[known:]
+            unknown = split(events, known)[1]
+            missed += unknown
+            count += count_records(unknown)
         if missed:
-            self._deliver(logon, missed)
+            self._deliver(logon, bytes(missed), count)
 
     @staticmethod
-    def _deliver(logon: ActiveLogon, events: list[Event], encoded: Raw | None = None) -> None:
+    def _deliver(logon: ActiveLogon, events: bytes = b"", count: int = 0) -> None:
         if logon.is_live:
             logon.last_ack_sent = logon.session.acked
         first = logon.next_report
-        logon.next_report += len(events)
-        logon.receiver.deliver(first, events, logon.last_ack_sent, encoded)
+        logon.next_report += count
+        logon.receiver.deliver(first, events, count, logon.last_ack_sent)
 
 
-def _events_for(batch: LoggedBatch, reader: str | None) -> tuple[int, list[Event]]:
+def _events_for(batch: LoggedBatch, reader: str | None, router: EventRouter) -> tuple[int, bytes]:
     if reader is None:
-        return batch.first, decode_events(batch.events)
+        return batch.first, batch.events
     if reader not in batch.first_by_user:
-        return 0, []
-    own = by_owner(decode_events(batch.events), EventTotals())[reader]
-    return batch.first_by_user[reader], seen_by(reader, own)
+        return 0, b""
+    (own,) = [own for user, _, own in router.by_owner(batch.events, [reader]) if user == reader]
+    return batch.first_by_user[reader], own

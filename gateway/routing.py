@@ -1,24 +1,27 @@
-"""Routing: inputs to their shards, and events to their owners.
+"""Routing: inputs to their shards, and events to their owners, by the names in each record.
 
 A member never learns its counterparty. tests/gateway/test_routing.py lists who may see each event
 type and field, and fails on a new one.
 """
 # Compiled with mypyc.
 
-from typing import Any, Final, get_args
+from collections.abc import Container
+from typing import Final, final, get_args
 
-from msgspec.structs import replace
+from mypy_extensions import i64
 
-from slackwater.bus.order import Placement
-from slackwater.events import Book, CancelRejected, Event, Rejected, Signal, Trade
+from slackwater.bus.placement import Placement
+from slackwater.events import CancelRejected, Rejected
 from slackwater.gateway.ingress import DECODING_REASONS, IngressReason
-from slackwater.messages import Clock, Message
+from slackwater.records import names
+from slackwater.records.decoder import message_of, output_of
+from slackwater.records.layouts import GENERAL, SIGNAL, TRADE
+from slackwater.records.names import NameIndex
+from slackwater.records.reader import RecordReader
+from slackwater.records.writer import RecordWriter
 from slackwater.rejections import REJECTIONS
-from slackwater.times import HOUR, next_midnight
+from slackwater.times import HOUR, NEVER, next_midnight
 
-_Trade: Final[Any] = Trade  # compiled code finds a Final name without a look-up
-_UNOWNED: Final = frozenset((Signal, Book))
-_REJECTS: Final = frozenset((Rejected, CancelRejected))
 # Each is counted from 0, since `rate` misses a series' first value.
 _REASONS: Final = (
     *[code for code, _ in REJECTIONS.values()],
@@ -28,83 +31,139 @@ _REASONS: Final = (
 )
 
 
-def by_shard(inputs: list[Message], placement: Placement, until_ns: int) -> list[list[Message]]:
-    """Returns each shard's inputs, in sequence. An input with no symbol goes to every shard.
+@final
+class InputRouter:
+    """Splits each batch's inputs among the shards."""
 
-    In a batch that spans days, every shard gets a clock on each day that has an input, so that all
-    agree on which days are idle.
-    """
-    if placement.shards == 1:
-        return [inputs]
-    parts: list[list[Message]] = [[] for _ in range(placement.shards)]
-    may_span_days = bool(inputs) and inputs[0].time // HOUR != until_ns // HOUR
-    day_end_ns = 0
-    for message in inputs:
-        symbol: str | None = getattr(message, "symbol", None)
-        if may_span_days and symbol is not None and message.time >= day_end_ns:
-            day_end_ns = next_midnight(message.time)
-            for part in parts:
-                part.append(Clock(message.time))
-        if symbol is not None:
-            parts[placement.shard_of(symbol)].append(message)
-        else:
-            for part in parts:
-                part.append(message)
-    return parts
+    def __init__(self, placement: Placement) -> None:
+        self._placement = placement
+        self._parts = [RecordWriter() for _ in range(placement.shards)]
+        self._part_of: NameIndex[RecordWriter] = NameIndex()
+
+    def by_shard(self, inputs: bytes, until_ns: int) -> list[bytes]:
+        """Returns each shard's inputs, in sequence. An input with no symbol goes to every shard.
+
+        In a batch that spans days, every shard gets a clock on each day that has an input, so that
+        all agree on which days are idle.
+        """
+        if len(self._parts) == 1:
+            return [inputs]
+        first = RecordReader(inputs)
+        may_span_days = first.next() and first.time // HOUR != until_ns // HOUR
+        day_end_ns: i64 = 0 if may_span_days else NEVER
+        record = RecordReader(inputs)
+        while record.next():
+            # A rejected request whose symbol was unreadable has an empty one, and one answer.
+            if record.symbol_at == record.user_at and not hasattr(message_of(record), "symbol"):
+                for part in self._parts:
+                    part.copy(record)
+                continue
+            if record.time >= day_end_ns:
+                day_end_ns = next_midnight(record.time)
+                for part in self._parts:
+                    part.clock(record.time)
+            self._part_for(record).copy(record)
+        return [part.take() for part in self._parts]
+
+    def _part_for(self, record: RecordReader) -> RecordWriter:
+        part = self._part_of.get(record.data, record.symbol_at, record.user_at)
+        if part is None:
+            part = self._parts[self._placement.shard_of(record.symbol)]
+            self._part_of.put(record.data, record.symbol_at, record.user_at, part)
+        return part
 
 
+@final
 class EventTotals:
     """The trades, shares and rejections counted so far, for the metrics."""
 
     def __init__(self) -> None:
-        self.trades = 0
-        self.shares = 0
+        self.trades: i64 = 0
+        self.shares: i64 = 0
         self.rejects = dict.fromkeys(_REASONS, 0)
 
-
-def by_owner(events: list[Any], totals: EventTotals) -> dict[str, list[Event]]:
-    """Returns each user's events, in order, and adds to `totals`. No user owns a signal or book."""
-    owned: dict[str, list[Event]] = {}
-    for event in events:
-        kind = type(event)
-        if kind is _Trade:
-            totals.trades += 1
-            totals.shares += event.qty
-            buyer: str = event.buy_user
-            seller: str = event.sell_user
-            _give(owned, buyer, event)
-            if seller != buyer:
-                _give(owned, seller, event)
-        elif kind not in _UNOWNED:
-            _give(owned, event.user, event)
-            if kind in _REJECTS:
-                _count_reject(totals, event.reason)
-    return owned
+    def count_reject(self, reason: str) -> None:
+        """Counts a reason. An operator's tape can invent reasons, so the labels are capped."""
+        if reason not in self.rejects and len(self.rejects) >= 100:
+            reason = "other"
+        self.rejects[reason] = self.rejects.get(reason, 0) + 1
 
 
-def _give(owned: dict[str, list[Event]], user: str, event: Event) -> None:
-    events = owned.get(user)
-    if events is None:
-        owned[user] = [event]
-    else:
-        events.append(event)
+@final
+class _Owner:
+    """A user, with how many of the batch in hand are its events and, if it reads them, those."""
+
+    def __init__(self, user: str) -> None:
+        self.user = user
+        self.count: i64 = 0
+        self.reports: RecordWriter | None = None
 
 
-def _count_reject(totals: EventTotals, reason: str) -> None:
-    """Counts a reason. An operator's tape can invent reasons, so the labels are capped."""
-    if reason not in totals.rejects and len(totals.rejects) >= 100:
-        reason = "other"
-    totals.rejects[reason] = totals.rejects.get(reason, 0) + 1
+@final
+class EventRouter:
+    """Hands each batch's events to their owners, and keeps `totals`."""
 
+    def __init__(self) -> None:
+        self.totals = EventTotals()
+        self._owners: NameIndex[_Owner] = NameIndex()
+        self._in_batch: dict[str, _Owner] = {}
+        self._readers: Container[str | None] = ()
 
-def seen_by(user: str, events: list[Any]) -> list[Event]:
-    """Returns a user's events with the counterparty of each trade left out."""
-    return [_own_side(user, event) if type(event) is _Trade else event for event in events]
+    def by_owner(
+        self, events: bytes, readers: Container[str | None]
+    ) -> list[tuple[str, int, bytes]]:
+        """Returns each user who owns some of the events, and how many.
 
+        For a user in `readers` it returns those events too, with the counterparty of each trade
+        left out. An event with no user, such as a signal or a book, has no owner.
+        """
+        self._readers = readers
+        record = RecordReader(events)
+        while record.next():
+            if record.type == TRADE:
+                self._give_trade(record)
+            elif record.type != SIGNAL and (record.type != GENERAL or self._is_owned(record)):
+                owner = self._count_for(events, record.names_at)
+                if owner.reports is not None:
+                    owner.reports.copy(record)
+        owned: list[tuple[str, int, bytes]] = []
+        for owner in self._in_batch.values():
+            owned.append((owner.user, owner.count, owner.reports.take() if owner.reports else b""))
+            owner.count, owner.reports = 0, None
+        self._in_batch.clear()
+        return owned
 
-def _own_side(user: str, trade: Trade) -> Trade:
-    if trade.buy_user != user:
-        return replace(trade, buy="", buy_user="")
-    if trade.sell_user != user:
-        return replace(trade, sell="", sell_user="")
-    return trade
+    def _is_owned(self, record: RecordReader) -> bool:
+        event = output_of(record)
+        if isinstance(event, (Rejected, CancelRejected)):
+            self.totals.count_reject(event.reason)
+        return hasattr(event, "user")
+
+    def _give_trade(self, trade: RecordReader) -> None:
+        self.totals.trades += 1
+        self.totals.shares += trade.qty
+        buyer = self._count_for(trade.data, trade.names_at)
+        seller = self._count_for(trade.data, trade.names_end)
+        if buyer is seller:
+            buyer.count -= 1
+            if buyer.reports is not None:
+                buyer.reports.copy(trade)
+            return
+        if buyer.reports is not None:
+            buyer.reports.copy_one_side(trade, True)
+        if seller.reports is not None:
+            seller.reports.copy_one_side(trade, False)
+
+    def _count_for(self, data: bytes, names_at: i64) -> _Owner:
+        """Counts one event for the user in these names, and returns that user."""
+        start, end = names.user_start(data, names_at), names.id_start(data, names_at)
+        owner = self._owners.get(data, start, end)
+        if owner is None:
+            user = names.user_of(data, names_at)
+            owner = self._in_batch.get(user) or _Owner(user)
+            self._owners.put(data, start, end, owner)
+        if not owner.count:
+            self._in_batch[owner.user] = owner
+            owner.reports = RecordWriter() if owner.user in self._readers else None
+        owner.count += 1
+        return owner

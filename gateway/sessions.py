@@ -5,10 +5,7 @@ A session outlives its connections and the gateway process. It has at most one a
 
 from typing import Final, Protocol
 
-from msgspec import Raw
-
 from slackwater.errors import SlackwaterError
-from slackwater.events import Event
 from slackwater.gateway.reportlog import LogPosition
 from slackwater.native import Role
 from slackwater.sequencer.state import SessionCursor
@@ -29,8 +26,8 @@ class Disconnect(SlackwaterError):
 class ReportReceiver(Protocol):
     """The connection or FIX member that gets a logon's answers. No method may block."""
 
-    def deliver(self, first: int, events: list[Event], acked: int, encoded: Raw | None) -> None:
-        """Takes the fields of a `native.Reports`. `encoded` is the events' bytes, if at hand."""
+    def deliver(self, first: int, events: bytes, count: int, acked: int) -> None:
+        """Takes `count` event records numbered from `first`, as in a `native.ReportRecords`."""
 
     def reject_message(self, number: int, reason: str, text: str) -> None:
         """Takes the fields of a `native.MessageReject`."""

@@ -23,6 +23,9 @@ from slackwater.messages import (
     ShowBook,
     Status,
 )
+from slackwater.records.decoder import decode_messages
+from slackwater.records.reader import count_records
+from slackwater.records.writer import RecordWriter, encode
 from slackwater.rejections import REJECTIONS
 from slackwater.sequencer.core import Sequencer
 
@@ -32,21 +35,32 @@ _LISTING: Final = (Order, Quote, Sale, Status, SetSignal, SetSymbol, ShowBook, E
 
 
 def reject_beyond_share(
-    frame: list[Message], user: str, queued: list[Message], sequencer: Sequencer
-) -> None:
-    """Replaces, in place, each order of a member's frame that would list a symbol too many.
+    frame: bytes, user: str, queued: RecordWriter, sequencer: Sequencer
+) -> bytes:
+    """Returns a member's frame with a reject in place of each order that lists a symbol too many.
 
     `queued` holds the messages that the sequencer will see before the frame. An order that its book
     goes on to reject counts too, since it has made that book.
     """
+    at_most = queued.count + count_records(frame)
+    listed, total = sequencer.listed_by_user.get(user, 0), len(sequencer.symbols)
+    limit = sequencer.settings.max_symbols
+    if sequencer.trading and _has_share(listed + at_most, total + at_most, limit):
+        return frame
+    messages = decode_messages(frame)
+    _reject_in_place(messages, user, queued, sequencer)
+    return encode(messages)
+
+
+def _reject_in_place(
+    frame: list[Message], user: str, queue: RecordWriter, sequencer: Sequencer
+) -> None:
     known, listed = sequencer.symbols, sequencer.listed_by_user.get(user, 0)
-    limit, at_most = sequencer.settings.max_symbols, len(queued) + len(frame)
-    if sequencer.trading and _has_share(listed + at_most, len(known) + at_most, limit):
-        return
     if frame[-1].time + sequencer.bump_ns >= sequencer.day_end_ns:
         known, listed = set(), 0
     if not any(type(message) is Order and message.symbol not in known for message in frame):
         return
+    queued = decode_messages(queue.peek())
     limit = _coming_limit(queued, sequencer)
     reason, text = REJECTIONS["symbol_share"]
     text = text.format(max_symbols=limit)

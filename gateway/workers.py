@@ -6,8 +6,6 @@ answers it with one. Market data gets its frame only once the batch is durable.
 
 from typing import Final
 
-from msgspec import Raw
-
 from slackwater.bus.frames import (
     MARKETDATA,
     SIGNALS,
@@ -18,19 +16,17 @@ from slackwater.bus.frames import (
     Rewind,
     Start,
     WorkerOutput,
-    decode_events,
     decode_output,
     decode_packet,
     encode,
     shard_name,
 )
 from slackwater.bus.links import Links, Send
-from slackwater.bus.order import Placement, join
+from slackwater.bus.placement import Placement
 from slackwater.cores import State
-from slackwater.events import Event
 from slackwater.gateway.checkpoints import Checkpoints
-from slackwater.gateway.routing import by_shard
-from slackwater.messages import Message
+from slackwater.gateway.routing import InputRouter
+from slackwater.records.merging import join
 from slackwater.runtime.config import Config
 from slackwater.sequencer.journal import Journal
 from slackwater.times import NEVER
@@ -62,6 +58,7 @@ class Workers:
         self._config = config
         self._checkpoints = checkpoints
         self._placement = Placement(config.shards, config.placement)
+        self._router = InputRouter(self._placement)
         self._shards = [shard_name(index) for index in range(config.shards)]
         names = [*self._shards, SIGNALS, MARKETDATA]
         self._links = Links(send, epoch, checkpoint + 1, names, names)
@@ -75,9 +72,7 @@ class Workers:
         self._heartbeats = 0
         self._started: dict[str, tuple[int, int]] = {}  # last `Hello`: its nonce and heartbeat
 
-    def dispatch(
-        self, inputs: list[Message], signal_inputs: list[Message], time_ns: int, checkpoint: bool
-    ) -> None:
+    def dispatch(self, inputs: bytes, signal_inputs: bytes, time_ns: int, checkpoint: bool) -> None:
         """Sends the next batch to the signals and the shards, which work while it is synced."""
         self.sent += 1
         self._time_ns = time_ns
@@ -88,7 +83,7 @@ class Workers:
             encode(Inputs(time_ns, checkpoint, signal_batch, signal_inputs))
         )
         self._wake_signals()
-        parts = by_shard(inputs, self._placement, time_ns)
+        parts = self._router.by_shard(inputs, time_ns)
         for outbox, part in zip(self._to_shards, parts, strict=True):
             outbox.add(encode(Inputs(time_ns, checkpoint, signal_batch, part)))
             outbox.flush()
@@ -101,8 +96,8 @@ class Workers:
         if self._done[SIGNALS] < self._signal_batch or self._signal_watermark_ns <= self._time_ns:
             self._links.outboxes[SIGNALS].flush()
 
-    def take_events(self) -> tuple[list[Event], Raw] | None:
-        """Returns the oldest batch's events and their bytes, once every shard has answered it."""
+    def take_events(self) -> bytes | None:
+        """Returns the oldest batch's events, once every shard has answered it."""
         if not all(self._from_shards):
             return None
         self.released += 1
@@ -114,17 +109,13 @@ class Workers:
             parts = [output.state.symbols for output in outputs if output.state]
             symbols = {symbol: content for part in parts for symbol, content in part.items()}
             self._gather(self.released, BOOKS, State(outputs[0].state.common, symbols))
-        answers = [(decode_events(output.events), output.events) for output in outputs]
-        answers = [answer for answer in answers if answer[0]] or answers[:1]
-        if len(answers) == 1:
-            return answers[0]
-        events = join([part for part, _ in answers])
-        return events, Raw(encode(events))
+        answers = [output.events for output in outputs if output.events]
+        return answers[0] if len(answers) == 1 else join(answers)
 
     def tell_durable(self, time_ns: int, checkpoint: bool) -> None:
         """Lets market data publish the batch whose events were just taken."""
         outbox = self._links.outboxes[MARKETDATA]
-        outbox.add(encode(Inputs(time_ns, checkpoint, 0, [])))
+        outbox.add(encode(Inputs(time_ns, checkpoint, 0, b"")))
         outbox.flush()
 
     def next_timer_ns(self) -> int:

@@ -6,13 +6,15 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Self, cast
 
-from slackwater.bus.order import join
 from slackwater.errors import InputError
 from slackwater.feed import FeedItem
 from slackwater.marketdata.core import MarketData
 from slackwater.marketdata.iex.channel import Channel
 from slackwater.marketdata.iex.pcap import FILE_HEADER, wrap
 from slackwater.marketdata.iex.transport import session_of
+from slackwater.records.decoder import decode_items
+from slackwater.records.merging import join
+from slackwater.records.writer import encode
 from slackwater.runtime.config import Feeds
 
 
@@ -60,7 +62,7 @@ class CaptureWriter:
             return
         self._session = self._session or session_of(str(items[0].time))
         firsts = [channel.next for _, channel, _ in self._files]
-        self._core.publish(join([items]), items[-1].time)
+        self._core.publish(decode_items(join([encode(items)])), items[-1].time)
         for (path, channel, file), first in zip(self._files, firsts, strict=True):
             segments = channel.timed_segments(first, channel.next - 1, self._session)
             with _naming_errors(path):

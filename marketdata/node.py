@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from typing import Final, Protocol
 
-from slackwater.bus.frames import Inputs, Start, decode_feed, shard_name
+from slackwater.bus.frames import Inputs, Start, shard_name
 from slackwater.bus.links import Send
-from slackwater.bus.order import join
 from slackwater.bus.worker import Worker
 from slackwater.cores import State
 from slackwater.feed import FeedItem
+from slackwater.records.decoder import decode_items
+from slackwater.records.merging import join
 from slackwater.times import NEVER
 
 _TURN_ITEMS: Final = 2000  # after this many, they are sent and the subscribers get a turn
@@ -66,11 +67,11 @@ class MarketDataNode(Worker):
         queues = [self.links.inboxes[shard].frames for shard in self._shards]
         if not all(queues) or self._turn_items >= _TURN_ITEMS:
             return False
-        items = join([decode_feed(queue.popleft()).items for queue in queues])
+        items = decode_items(join([queue.popleft() for queue in queues]))
         self.messages += len(items)
         self._turn_items += len(items)
         self._publisher.publish(items, inputs.time_ns, not self.caught_up)
-        self.answer(NEVER, [], self._publisher.snapshot() if inputs.checkpoint else None)
+        self.answer(NEVER, b"", self._publisher.snapshot() if inputs.checkpoint else None)
         self._urgent |= inputs.checkpoint
         return True
 

@@ -14,6 +14,8 @@ from slackwater.feed import FeedItem
 from slackwater.gateway.ingress import Ingress
 from slackwater.market import Market
 from slackwater.messages import Clock, Flush, Message, Request, SetSettings, ShowBook
+from slackwater.records.decoder import decode_events
+from slackwater.records.writer import encode
 from slackwater.rejections import SYMBOL_SPELLING
 from slackwater.research.simulator import Simulator
 from slackwater.settings import Settings
@@ -80,8 +82,8 @@ class Exchange:
         copies = [_checked_copy(message) for message in messages]
         if any(not copy.time and isinstance(copy, Request) for copy in copies):
             copies.append(Flush())
-        self._ingress.admit(copies, _OPERATOR, "operator", 0)
-        self._unread_events += self._simulator.step(copies, 0)
+        frame = self._ingress.admit(encode(copies), _OPERATOR, "operator", 0)
+        self._unread_events += decode_events(self._simulator.step_records(frame.records, 0))
         self._publish(self._simulator.take_feed())
         if left_out := self._simulator.sequencer.take_left_out():
             raise InputError("; ".join(dict.fromkeys(message.text for message in left_out)))
@@ -94,7 +96,7 @@ class Exchange:
         Returns:
             The events up to the end of the last request's wait. No later event is timed before it.
         """
-        return self.send(Flush()) if self._simulator.sequencer.waiting else self.send()
+        return self.send(Flush()) if self._simulator.sequencer.speed_bump.count else self.send()
 
     def book(self, symbol: str) -> Book:
         """Lists every resting order of a symbol in priority, non-displayed ones too.

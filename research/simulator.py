@@ -9,6 +9,8 @@ from slackwater.errors import InputError
 from slackwater.events import Book, Event
 from slackwater.feed import FeedItem
 from slackwater.messages import Flush, Message, ShowBook
+from slackwater.records.decoder import decode_events, decode_items, decode_messages
+from slackwater.records.writer import encode
 from slackwater.sequencer.core import Sequencer
 from slackwater.settings import Settings
 from slackwater.shards.engine import Engine
@@ -21,8 +23,8 @@ BATCH_MESSAGES: Final = 256
 class Simulator:
     """Runs messages that bear their receive times, and returns their events.
 
-    The messages must already be valid. The sequencer overwrites a message's time, so each message
-    can be used only once. `slackwater.Exchange` is the public form, which checks and copies them.
+    The messages must already be valid. `slackwater.Exchange` is the public form, which checks them.
+    `run_records` and `step_records` take and return records, and the other methods structs.
     """
 
     def __init__(
@@ -32,33 +34,40 @@ class Simulator:
         self.signals = Signals(settings)
         self.engine = Engine(publish, tracer, settings)
 
-    def run(self, messages: list[Message]) -> list[Event]:
+    def run_records(self, messages: bytes) -> bytes:
         """Returns the events up to the last message's time. Later requests stay in the speed bump.
 
         Raises InputError if the sequencer left a message out. `finish` then returns the events.
         """
-        events = self.step(messages, 0)
+        self._apply(messages, 0)
         if self.sequencer.left_out:
-            self.engine.events = events  # for `finish`
             left_out = self.sequencer.take_left_out()[0]
-            when = format_time(messages[left_out.index].time)
+            when = format_time(decode_messages(messages)[left_out.index].time)
             raise InputError(f"the message of {when}: {left_out.text}")
-        return events
+        return self.engine.events.take()
 
-    def step(self, messages: list[Message], until_ns: int) -> list[Event]:
+    def step_records(self, messages: bytes, until_ns: int) -> bytes:
         """Runs messages, then the clock on to `until_ns`, and returns the events.
 
-        Unlike `run`, this never raises: the caller must take the sequencer's `left_out`.
+        Unlike `run_records`, this never raises: the caller must take the sequencer's `left_out`.
         """
+        self._apply(messages, until_ns)
+        return self.engine.events.take()
+
+    def _apply(self, messages: bytes, until_ns: int) -> None:
         inputs = self.sequencer.admit(messages, until_ns)
         now_ns = self.sequencer.now_ns
-        if not now_ns:
-            return []
-        flags = self.signals.process(self.sequencer.take_signal_inputs(), now_ns)
-        self.engine.process(inputs, flags, now_ns)
-        events = self.engine.events
-        self.engine.events = []
-        return events
+        if now_ns:
+            flags = self.signals.process(self.sequencer.take_signal_inputs(), now_ns)
+            self.engine.process(inputs, flags, now_ns)
+
+    def run(self, messages: list[Message]) -> list[Event]:
+        """Does as `run_records`."""
+        return decode_events(self.run_records(encode(messages)))
+
+    def step(self, messages: list[Message], until_ns: int) -> list[Event]:
+        """Does as `step_records`."""
+        return decode_events(self.step_records(encode(messages), until_ns))
 
     def next_timer_ns(self) -> int:
         """Returns the earliest time at which anything can happen with no new message, or NEVER.
@@ -66,22 +75,22 @@ class Simulator:
         A request leaves the speed bump only once the clock has passed that time.
         """
         timer_ns = min(self.signals.next_timer_ns(), self.engine.next_timer_ns())
-        return min(self.sequencer.next_release_ns, timer_ns)
+        return min(self.sequencer.speed_bump.next_release_ns, timer_ns)
 
     def take_feed(self) -> list[FeedItem]:
         """Takes the feed items published since the last call. There are none without `publish`."""
-        items = self.engine.feed
-        self.engine.feed = []
-        return items
+        return decode_items(self.engine.feed.take())
 
     def show_book(self, symbol: str) -> Book | None:
         """Returns a symbol's `book` event, or None if it has no book. No input is sequenced."""
         if symbol not in self.engine.books:
             return None
         now_ns = self.sequencer.now_ns
-        self.engine.process([ShowBook(symbol, now_ns)], [], now_ns)
-        book = self.engine.events.pop()
+        self.engine.process(encode([ShowBook(symbol, now_ns)]), [], now_ns)
+        *others, book = decode_events(self.engine.events.take())
         assert isinstance(book, Book), "looking at a settled book changed it"
+        for event in others:
+            self.engine.events.append(event)
         return book
 
     def finish(self) -> list[Event]:

@@ -4,28 +4,32 @@ import hashlib
 
 from slackwater.cores import State
 from slackwater.errors import InputError
-from slackwater.messages import Clock, Message, SetSettings
+from slackwater.messages import Clock, SetSettings
+from slackwater.records.decoder import decode_messages
+from slackwater.records.writer import encode
 from slackwater.releases.digests import DIGEST_VERSION
 from slackwater.sequencer.core import LeftOut
 from slackwater.sequencer.errors import Divergence
 from slackwater.sequencer.state import Batch
 
 
-def messages_to_replay(batch: Batch[list[Message]]) -> list[Message]:
+def messages_to_replay(batch: Batch) -> bytes:
     """Returns a batch's messages, less the `settings` that were rejected at the time.
 
     A later release may know a key that was unknown then, and must not apply it now.
     """
     if batch.digest_version > DIGEST_VERSION:
         raise InputError(f"the journal's batch {batch.number} is from a later release: upgrade")
-    messages = batch.messages
+    if not batch.left_out:
+        return batch.messages
+    messages = decode_messages(batch.messages)
     for index in batch.left_out:
         if isinstance(messages[index], SetSettings):
             messages[index] = Clock(messages[index].time)
-    return messages
+    return encode(messages)
 
 
-def check_left_out(batch: Batch[list[Message]], left_out: list[LeftOut]) -> None:
+def check_left_out(batch: Batch, left_out: list[LeftOut]) -> None:
     """Raises InputError if a replay has left out a message that was applied at the time."""
     applied = [message for message in left_out if message.index not in batch.left_out]
     if applied:

@@ -16,8 +16,11 @@ import msgspec
 
 from slackwater.errors import InputError
 from slackwater.messages import Clock, Flush, Message, Quote, Request, SetSettings
+from slackwater.records.checks import check_stored
+from slackwater.records.decoder import decode_messages
 from slackwater.releases.settings import JOURNAL_START
 from slackwater.runtime.durable import make_private_folder, replace_file
+from slackwater.sequencer import format_1
 from slackwater.sequencer.errors import Corruption
 from slackwater.sequencer.logfile import frame, opening
 from slackwater.sequencer.segments import (
@@ -35,7 +38,13 @@ CHECKED_SEGMENTS: Final = 4  # read at each start, even if a checkpoint has made
 
 _KIND: Final = b"SLKWJRNL"
 _decode_head: Final = msgspec.msgpack.Decoder(SegmentHead).decode
-_decode_batch: Final = msgspec.msgpack.Decoder(Batch[list[Message]]).decode
+_decode: Final = msgspec.msgpack.Decoder(Batch).decode
+
+
+def _decode_batch(payload: bytes) -> Batch:
+    batch = _decode(payload)
+    check_stored(batch.messages)
+    return batch
 
 
 def segments(folder: Path) -> list[Path]:
@@ -52,7 +61,7 @@ class JournalScan:
         self.last_batch = int(paths[0].stem) - 1
         self.newest = SegmentReader(paths[-1], _KIND, is_newest=True)
 
-    def payloads(self) -> Iterator[tuple[Path, int, bytes]]:
+    def payloads(self) -> Iterator[tuple[SegmentReader, int, bytes]]:
         """Yields each batch's record, not yet decoded. `last_batch` is then its number."""
         older = [SegmentReader(path, _KIND, is_newest=False) for path in self.paths[:-1]]
         for segment in (*older, self.newest):
@@ -60,7 +69,7 @@ class JournalScan:
             self._check_head(segment.path, *next(records))
             for offset, payload in records:
                 self.last_batch += 1
-                yield segment.path, offset, payload
+                yield segment, offset, payload
 
     @property
     def end_offset(self) -> int:
@@ -81,11 +90,13 @@ class JournalScan:
             raise Corruption(path, offset, why)
         self.stream = head.stream
 
-    def batches(self, after: int = 0) -> Iterator[Batch[list[Message]]]:
+    def batches(self, after: int = 0) -> Iterator[Batch]:
         """Yields the batches numbered above `after`."""
-        for path, offset, payload in self.payloads():
+        for segment, offset, payload in self.payloads():
             if self.last_batch > after:
-                batch = decode_record(path, offset, payload, _decode_batch)
+                path = segment.path
+                decode = format_1.decode_batch if segment.version == 1 else _decode_batch
+                batch = decode_record(path, offset, payload, decode)
                 if batch.number != self.last_batch:
                     raise Corruption(path, offset, f"batch {batch.number} is out of order")
                 yield batch
@@ -134,8 +145,8 @@ def _applied_messages(folder: Path) -> Iterator[Message]:
     """
     last_message_ns = time_ns = clock_ns = 0
     for batch in scan(folder).batches():
-        left_out = set(batch.left_out)
-        for index, message in enumerate(batch.messages):
+        left_out, messages = set(batch.left_out), decode_messages(batch.messages)
+        for index, message in enumerate(messages):
             if index not in left_out:
                 if message.time < clock_ns:
                     yield Clock(clock_ns)
@@ -143,7 +154,7 @@ def _applied_messages(folder: Path) -> Iterator[Message]:
                 if not isinstance(message, SetSettings):  # the tape omits one that changes nothing
                     last_message_ns = message.time
                 yield message
-        if batch.time_ns > max(time_ns, last_message_ns) and Flush not in map(type, batch.messages):
+        if batch.time_ns > max(time_ns, last_message_ns) and Flush not in map(type, messages):
             clock_ns = batch.time_ns  # a Flush moves the clock by itself
         time_ns = batch.time_ns
     if time_ns > last_message_ns:
@@ -153,7 +164,8 @@ def _applied_messages(folder: Path) -> Iterator[Message]:
 class Journal:
     """The journal's writer.
 
-    Opening checks the segments after `checkpoint` and drops a torn tail.
+    Opening checks the segments after `checkpoint` and drops a torn tail. After a segment of an
+    older format, the first new batch begins another.
     """
 
     def __init__(self, folder: Path, checkpoint: int = 0, sync: bool = True) -> None:
@@ -176,10 +188,11 @@ class Journal:
             why = f"it ends at batch {self.last_batch}, but batch {checkpoint} was once stored"
             raise Corruption(self.path, self.size, why)
         self._descriptor = found.newest.open_for_writing()
+        self._is_old_format = found.newest.version == 1
 
     def append(self, record: bytes) -> None:
         """Writes and syncs the next batch. After an OSError, call again with the same record."""
-        if self.size >= self.segment_bytes:
+        if self.size >= self.segment_bytes or self._is_old_format:
             with self._segment_lock:
                 self.sync()
                 self._begin_segment(self.last_batch + 1)
@@ -206,4 +219,4 @@ class Journal:
         path = segment_path(self._folder, first_batch)
         head = opening(_KIND) + frame(msgspec.msgpack.encode(SegmentHead(self.stream, first_batch)))
         replace_file(path, head, durable=True)
-        self.path, self.size = path, len(head)
+        self.path, self.size, self._is_old_format = path, len(head), False

@@ -15,10 +15,11 @@ from zlib import crc32
 from slackwater.errors import InputError
 from slackwater.sequencer.errors import Corruption
 
-FORMAT_VERSION: Final = 1
 OPENING_BYTES: Final = 12
 HEADER_BYTES: Final = 16
 
+# The newest format of the kinds of file whose format has changed. That of any other is 1.
+_VERSIONS: Final = {b"SLKWJRNL": 2, b"SLKWRPTS": 2}
 _MARKER: Final = b"\xff\xc1SW"  # valid neither in UTF-8 nor as a MessagePack type
 _START: Final = struct.Struct("<4sII")
 _HEADER: Final = struct.Struct("<4sIII")
@@ -26,7 +27,7 @@ _HEADER: Final = struct.Struct("<4sIII")
 
 def opening(kind: bytes) -> bytes:
     """Returns the first bytes of a file of this kind."""
-    return kind + FORMAT_VERSION.to_bytes(4, "little")
+    return kind + _VERSIONS.get(kind, 1).to_bytes(4, "little")
 
 
 def frame(payload: bytes) -> bytes:
@@ -35,15 +36,16 @@ def frame(payload: bytes) -> bytes:
     return b"".join((start, crc32(start).to_bytes(4, "little"), payload))
 
 
-def check_opening(path: Path, data: bytes, kind: bytes) -> None:
-    """Raises unless this release can read the file that starts with `data`."""
+def check_opening(path: Path, data: bytes, kind: bytes) -> int:
+    """Returns the format version of the file that starts with `data`, if this release reads it."""
     if len(data) < OPENING_BYTES or data[:8] != kind:
         raise Corruption(path, 0, "it does not start as this kind of file does")
-    version = int.from_bytes(data[8:OPENING_BYTES], "little")
-    if version != FORMAT_VERSION:
+    version, newest = int.from_bytes(data[8:OPENING_BYTES], "little"), _VERSIONS.get(kind, 1)
+    if not 1 <= version <= newest:
         raise InputError(
-            f"{path}: offset 8: format version {version}, but this release reads {FORMAT_VERSION}"
+            f"{path}: offset 8: format version {version}, but this release reads up to {newest}"
         )
+    return version
 
 
 def length_at(data: bytes, offset: int) -> int:

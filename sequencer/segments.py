@@ -14,7 +14,7 @@ from typing import TypeVar
 from slackwater.errors import InputError
 from slackwater.runtime.durable import replace_file, sync_file, sync_path, write_at
 from slackwater.sequencer.errors import Corruption
-from slackwater.sequencer.logfile import HEADER_BYTES, records
+from slackwater.sequencer.logfile import HEADER_BYTES, check_opening, records
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -78,13 +78,14 @@ class SegmentReader:
     """One pass over a segment, which finds where its valid records end.
 
     Attributes:
+        version: Its format version, once the pass has begun.
         end_offset: The end of the last record that was yielded.
         torn: The torn last record that ended the pass, if there was one.
     """
 
     def __init__(self, path: Path, kind: bytes, is_newest: bool) -> None:
         self.path = path
-        self.end_offset = 0
+        self.version = self.end_offset = 0
         self.torn: Corruption | None = None
         self._kind = kind
         self._is_newest = is_newest
@@ -97,6 +98,7 @@ class SegmentReader:
             Corruption: The head is missing, or a record other than a torn last one is invalid.
         """
         content = self.path.read_bytes()
+        self.version = check_opening(self.path, content, self._kind)
         if self._is_newest:
             self._content = content
         try:

@@ -1,12 +1,8 @@
 """What the sequencer stores on disk. These formats are released: only add fields, with defaults."""
 
-from typing import Generic, TypeVar
-
-from msgspec import Struct, field
+from msgspec import Struct
 
 from slackwater.messages import Message, SettingValue
-
-Messages = TypeVar("Messages")
 
 
 class SegmentHead(Struct):
@@ -25,13 +21,13 @@ class SessionCursor(Struct, array_like=True, gc=False):
     armed: bool
 
 
-class Batch(Struct, Generic[Messages], omit_defaults=True, gc=False):
-    """One journal record, which is one group commit: messages in the order received."""
+class Batch(Struct, array_like=True, gc=False):
+    """One entry of the journal, which is one group commit: messages in the order received."""
 
     number: int
     time_ns: int  # exchange time after it
-    messages: Messages
-    cursors: list[SessionCursor] = field(default=[], name="marks")
+    messages: bytes  # records
+    cursors: list[SessionCursor] = []
     left_out: list[int] = []  # indexes in `messages` that the sequencer rejected
     checkpoint: bool = False  # every process's state was taken after this batch
     released: int = 0  # the last batch whose events had left,

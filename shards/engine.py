@@ -8,15 +8,18 @@ At one instant the order is: the books' own timers, the signals' timers, and the
 
 from typing import Any, Final, get_args
 
-from msgspec.structs import astuple
 from mypy_extensions import i64
 
 from slackwater import messages
 from slackwater.cores import Flag, State
-from slackwater.events import CancelRejected, Event, Rejected
-from slackwater.feed import AwayQuote, FeedItem, Phase
+from slackwater.events import CancelRejected, Rejected
+from slackwater.feed import Phase
 from slackwater.fields import check_covers
 from slackwater.messages import Message
+from slackwater.records.decoder import message_of
+from slackwater.records.layouts import AWAY_QUOTE, CANCEL, ORDER, QUOTE, REPLACE, SEQUENCED_QUOTE
+from slackwater.records.names import NameIndex
+from slackwater.records.reader import RecordReader
 from slackwater.releases.rules import RULES_VERSION
 from slackwater.schedule import session_at
 from slackwater.settings import Settings
@@ -32,18 +35,7 @@ from slackwater.times import HOUR, NEVER, at, day_of
 MOST_IDLE_DAYS: Final = 7
 """The longest run of days with no input that has sessions. A longer one is passed in one step."""
 
-# Compiled code finds a Final name without a look-up.
-_astuple: Final[Any] = astuple
-_Order: Final[Any] = messages.Order
-_Cancel: Final[Any] = messages.Cancel
-_Replace: Final[Any] = messages.Replace
-_Quote: Final[Any] = messages.Quote
-_Sale: Final[Any] = messages.Sale
-_Execution: Final[Any] = messages.Execution
-_AwayQuote: Final[Any] = AwayQuote
-
-# The messages that the engine applies, and the fields of each that it knows. The commonest are read
-# by position, with one call of `astuple`, which is quicker than reading by name.
+# The messages that the engine applies, and the fields of each that it knows.
 _KNOWN_FIELDS: Final[dict[Any, str]] = {
     messages.Order: "symbol id side qty price user time tif kind expires",  # then instructions
     messages.Cancel: "symbol id user time",
@@ -83,18 +75,19 @@ _check_known_fields()
 class Engine:
     """The order books of some symbols, with their timers.
 
-    `process` appends to `events` and, if `publish` is set, to `feed`. The caller takes those lists
-    and puts empty ones in their place. `tracer` is a `slackwater.shards.tracing.Tracer`.
+    `process` appends to `events` and, if `publish` is set, to `feed`. The caller takes their
+    records. `tracer` is a `slackwater.shards.tracing.Tracer`.
     """
 
     def __init__(
         self, publish: bool = False, tracer: Any = None, settings: Settings | None = None
     ) -> None:
-        self.events: list[Event] = []
-        self.feed: list[FeedItem] = []
         self.books: dict[str, OrderBook] = {}
         self._context = Context(publish, tracer, settings or Settings())
-        self._recent: OrderBook | None = None
+        self.events = self._context.events
+        self.feed = self._context.feed
+        self._books_by_name: NameIndex[OrderBook] = NameIndex()
+        self._venues: NameIndex[str] = NameIndex()
         self._now_ns = 0
         self._phase_end_ns: i64 = NEVER  # until the engine first hears the time
         self._day_end_ns: i64 = NEVER
@@ -103,39 +96,26 @@ class Engine:
         self._flag_ns: i64 = NEVER  # when the next flag is due, if a timer caused it
         self._flag_seq: i64 = -1  # or else the input that caused it
 
-    def process(self, inputs: list[Message], flags: list[Flag], until_ns: int) -> None:
+    def process(self, inputs: bytes, flags: list[Flag], until_ns: int) -> None:
         """Applies the inputs and flags, and fires the timers up to and including `until_ns`."""
         context = self._context
-        context.events = self.events
-        context.feed = self.feed
         self._flags = flags
         self._await_flag(0)
         if self._phase_end_ns == NEVER and (inputs or until_ns):
-            self._start(inputs[0] if inputs else messages.Clock(until_ns))
-        for message in inputs:
-            kind = type(message)
-            if kind is _Order:
-                fields: tuple[Any, ...] = _astuple(message)
-                self._advance(fields[6])
-                book = self._book(fields[0])
-                if context.historical and fields[5] in context.historical:
-                    history.submit(book, fields)
-                else:
-                    order_entry.submit(book, fields)
-                self._settle_request(book)
-            elif kind is _Cancel:
-                self._cancel(_astuple(message))
-            elif kind is _Quote:
-                self._quote(_astuple(message))
-            elif kind is _Replace:
-                self._replace(_astuple(message))
-            elif kind is _Sale:
-                self._sale(_astuple(message))
-            elif kind is _Execution:
-                self._execution(_astuple(message))
+            first = RecordReader(inputs)
+            self._start(message_of(first) if first.next() else messages.Clock(until_ns))
+        record = RecordReader(inputs)
+        while record.next():
+            self._advance(record.time)
+            type = record.type
+            if type == ORDER:
+                self._order(record)
+            elif type in (CANCEL, REPLACE):
+                self._change(record)
+            elif type in (SEQUENCED_QUOTE, QUOTE):
+                self._quote(record)
             else:
-                self._advance(message.time)
-                self._apply(message)
+                self._apply(message_of(record))
         self._now_ns = max(self._now_ns, until_ns, context.time)
         self._advance(self._now_ns)
         assert self._flags_done == len(flags), "a flag came without its cause"
@@ -163,6 +143,7 @@ class Engine:
             engine._find_phase()
         for symbol, data in state.symbols.items():
             engine.books[symbol] = snapshots.load_book(symbol, context, data)
+        engine.feed.take()
         return engine
 
     def _start(self, first: Message) -> None:
@@ -173,60 +154,40 @@ class Engine:
         self._find_phase()
         self._announce_phase(False)
 
-    def _cancel(self, fields: tuple[Any, ...]) -> None:
-        symbol, id, user, time = fields[0], fields[1], fields[2], fields[3]
-        self._advance(time)
-        book = self._find(symbol)
-        if book is None:
-            order_entry.reject_change(self._context, "cancel", symbol, user, id, "unknown_order")
+    def _order(self, order: RecordReader) -> None:
+        book = self._find(order) or self._book(order.symbol)
+        if self._context.historical.holds(order.data, order.user_at, order.id_at):
+            history.submit(book, order)
         else:
-            order_entry.cancel(book, user, id)
-            self._settle_request(book)
+            order_entry.submit(book, order)
+        self._settle_request(book)
 
-    def _replace(self, fields: tuple[Any, ...]) -> None:
-        symbol, id, user, time = fields[0], fields[1], fields[4], fields[5]
-        self._advance(time)
-        book = self._find(symbol)
+    def _change(self, request: RecordReader) -> None:
+        """Applies a cancel or a replace."""
+        book = self._find(request)
         if book is None:
-            order_entry.reject_change(self._context, "replace", symbol, user, id, "unknown_order")
+            order_entry.reject_change(self._context, request, "unknown_order")
+            return
+        if request.type == CANCEL:
+            order_entry.cancel(book, request)
         else:
-            order_entry.replace(book, fields)
-            self._settle_request(book)
+            order_entry.replace(book, request)
+        self._settle_request(book)
 
-    def _quote(self, fields: tuple[Any, ...]) -> None:
-        symbol, venue, time, seq = fields[0], fields[1], fields[6], fields[7]
-        bid, bid_size, ask, ask_size = fields[2], fields[3], fields[4], fields[5]
-        self._advance(time)
-        book = self._book(symbol)
+    def _quote(self, quote: RecordReader) -> None:
+        book = self._find(quote) or self._book(quote.symbol)
+        venue = self._venues.get(quote.data, quote.id_at, quote.tail_at)
+        if venue is None:
+            venue = quote.id
+            self._venues.put(quote.data, quote.id_at, quote.tail_at, venue)
         version = book.version
-        book.quote(venue, bid, bid_size, ask, ask_size)
-        context = self._context
-        if context.publishing:
-            context.feed.append(_AwayQuote(book.symbol, time, venue, bid, bid_size, ask, ask_size))
-        self._set_flags_of(book, seq)
+        book.quote(venue, quote.bid, quote.bid_size, quote.ask, quote.ask_size)
+        if self._context.publishing:
+            self.feed.copy_quote(AWAY_QUOTE, quote, quote.time)
+        if quote.type == SEQUENCED_QUOTE:
+            self._set_flags_of(book, quote.seq)
         if book.version != version or book.pilot_group == 3:
             self._settle(book)
-
-    def _sale(self, fields: tuple[Any, ...]) -> None:
-        symbol, price, time = fields[0], fields[1], fields[2]
-        self._advance(time)
-        book = self._book(symbol)
-        book.note_sale(price)
-        self._settle(book)
-
-    def _execution(self, fields: tuple[Any, ...]) -> None:
-        symbol, id, qty, price, user, time, side, against, leaves, inferred = fields
-        self._advance(time)
-        book = self._book(symbol)
-        buying = side == "buy"
-        if against is None:
-            if not history.execute_hidden(book, user, id, buying, price, qty) and side is None:
-                history.execute_hidden(book, user, id, True, price, qty)
-        elif inferred:
-            history.execute_inferred(book, user, id, buying, price, qty, against)
-        else:
-            history.execute_displayed(book, user, id, buying, price, qty, against, leaves)
-        self._settle_request(book)
 
     def _apply(self, message: Message) -> None:
         """Applies one of the rarer inputs."""
@@ -240,16 +201,22 @@ class Engine:
             self._configure(message)
         elif isinstance(message, messages.SetSymbol):
             self._list(message)
+        elif isinstance(message, messages.Execution):
+            book = self._book(message.symbol)
+            history.apply_execution(book, message)
+            self._settle_request(book)
         elif not isinstance(message, (messages.Clock, messages.Flush)):
             book = self._book(message.symbol)
-            if isinstance(message, messages.Status):
+            if isinstance(message, messages.Sale):
+                book.note_sale(message.price)
+            elif isinstance(message, messages.Status):
                 status.set_status(book, message)
             elif isinstance(message, messages.SetSignal):
                 self._set_flags_of(book, message.seq)
             elif isinstance(message, messages.ShowBook):
                 show_book(book)
             elif isinstance(message, messages.Reduce):
-                history.reduce(book, message.user, message.id, message.leaves)
+                history.reduce(book, message)
             else:
                 raise AssertionError(f"Engine._apply has no case for {type(message).__name__}")
             self._settle(book)
@@ -304,7 +271,7 @@ class Engine:
             book.recompute()
             self._settle(book)
             if self._context.publishing:
-                publish_top(book, self.feed)
+                publish_top(book)
 
     def _list(self, message: messages.SetSymbol) -> None:
         book = self.books.get(message.symbol)
@@ -313,21 +280,19 @@ class Engine:
         status.set_listing(book, message, is_new)
         self._settle(book)
         if self._context.publishing:
-            publish_top(book, self.feed)
+            publish_top(book)
 
-    def _find(self, symbol: str) -> OrderBook | None:
-        """Returns a symbol's book, if it has one.
-
-        The last book is tried first: a message's symbol is a new string, and quicker compared than
-        hashed.
-        """
-        book = self._recent
-        if book is None or book.symbol != symbol:
-            book = self._recent = self.books.get(symbol)
+    def _find(self, record: RecordReader) -> OrderBook | None:
+        """Returns the book of a record's symbol, if it has one."""
+        book = self._books_by_name.get(record.data, record.symbol_at, record.user_at)
+        if book is None:
+            book = self.books.get(record.symbol)
+            if book is not None:
+                self._books_by_name.put(record.data, record.symbol_at, record.user_at, book)
         return book
 
     def _book(self, symbol: str) -> OrderBook:
-        book = self._find(symbol)
+        book = self.books.get(symbol)
         if book is None:
             book = self._new_book(symbol)
             if self._context.publishing:
@@ -353,13 +318,12 @@ class Engine:
         if self._context.publishing:
             publish(book)
 
-    def _advance(self, time: Any) -> None:
+    def _advance(self, time_ns: i64) -> None:
         """Fires the timers due by this time, and then sets the clock to it."""
-        time_ns: i64 = time
         expiries = self._context.expiries
         while time_ns >= min(self._phase_end_ns, min(expiries.next_ns, self._flag_ns)):
             self._fire(time_ns)
-        self._context.time = time
+        self._context.time = time_ns
 
     def _fire(self, until_ns: i64) -> None:
         """Fires the earliest timer: a flag's, an expiry or a change of session."""

@@ -1,10 +1,11 @@
 """A shard on the bus: the engine, fed a batch only when the flags before it are in."""
 
-from slackwater.bus.frames import MARKETDATA, SIGNALS, Feed, Inputs, Start, decode_flags, encode
+from slackwater.bus.frames import MARKETDATA, SIGNALS, Inputs, Start, decode_flags
 from slackwater.bus.links import Send
 from slackwater.bus.worker import Worker
 from slackwater.cores import Flag
 from slackwater.errors import InputError
+from slackwater.records.merging import with_symbols
 from slackwater.releases.settings import JOURNAL_START
 from slackwater.shards.engine import Engine
 
@@ -38,13 +39,13 @@ class ShardNode(Worker):
         if not self._has_flags_for(inputs):
             return False
         engine = self.engine
-        engine.process(inputs.messages, self._flags, inputs.time_ns)
+        engine.process(inputs.records, self._flags, inputs.time_ns)
         state = engine.snapshot() if inputs.checkpoint else None
-        self.answer(engine.next_timer_ns(), engine.events, state)
+        self.answer(engine.next_timer_ns(), engine.events.take(), state)
         # Every shard sees the sessions change; the first speaks for the whole market.
-        feed = [item for item in engine.feed if item.symbol] if self.index else engine.feed
-        self.links.outboxes[MARKETDATA].add(encode(Feed(feed)))
-        engine.events, engine.feed, self._flags = [], [], []
+        feed = with_symbols(engine.feed.take()) if self.index else engine.feed.take()
+        self.links.outboxes[MARKETDATA].add(feed)
+        self._flags = []
         return True
 
     def heartbeat(self) -> None:

@@ -1,12 +1,13 @@
 """What a book tells the public, and the `book` event, which is for operators alone."""
 # Compiled with mypyc.
 
-from typing import Any, Final
+from typing import Final
 
 from mypy_extensions import i64
 
 from slackwater import events, feed
-from slackwater.shards.book.displayed import UNTOUCHED
+from slackwater.records.layouts import QUOTE_SIDES
+from slackwater.shards.book.displayed import UNTOUCHED, PriceLevel
 from slackwater.shards.book.market import BookSide
 from slackwater.shards.book.order import ABSENT, BUY, NO_LIMIT
 from slackwater.shards.book.order_book import OrderBook
@@ -14,31 +15,36 @@ from slackwater.shards.book.priority import parts_of, priority
 
 LEAST_IMPROVEMENT: Final = 1_000  # $0.001
 
-# Compiled code finds a Final name without a look-up.
-_Level: Final[Any] = feed.Level
-_Top: Final[Any] = feed.Top
+_BID: Final[i64] = QUOTE_SIDES.index("bid")
+_ASK: Final[i64] = QUOTE_SIDES.index("ask")
 
 
 def publish(book: OrderBook) -> None:
     """Appends to the feed the net changes that one input or timer made to a settled book."""
-    items = book.context.feed
     if book.bids.displayed.touched or book.asks.displayed.touched:
-        before = len(items)
-        _publish_levels(book, book.bids, items)
-        _publish_levels(book, book.asks, items)
-        if len(items) > before:
-            items[-1].last = True
-            publish_top(book, items)
-    publish_retail_interest(book, items)
+        last = _last_changed(book.asks) or _last_changed(book.bids)
+        _publish_levels(book, book.bids, last)
+        _publish_levels(book, book.asks, last)
+        if last is not None:
+            publish_top(book)
+    publish_retail_interest(book)
 
 
-def _publish_levels(book: OrderBook, side: BookSide, items: list[Any]) -> None:
-    name = "bid" if side.sign == BUY else "ask"
-    touched = side.displayed.touched
+def _last_changed(side: BookSide) -> PriceLevel | None:
+    last: PriceLevel | None = None
+    for level in side.displayed.touched:
+        if level.shares != level.published:
+            last = level
+    return last
+
+
+def _publish_levels(book: OrderBook, side: BookSide, last: PriceLevel | None) -> None:
+    context, touched = book.context, side.displayed.touched
+    code = _BID if side.sign == BUY else _ASK
     for level in touched:
         if level.shares != level.published:
-            price = abs(level.price)
-            items.append(_Level(book.symbol, book.context.time, name, price, level.shares, False))
+            price = level.price * side.sign
+            context.feed.level(context.time, book.names, code, price, level.shares, level is last)
         level.published = UNTOUCHED
     if touched:
         touched.clear()
@@ -46,7 +52,7 @@ def _publish_levels(book: OrderBook, side: BookSide, items: list[Any]) -> None:
             side.displayed.emptied.clear()
 
 
-def publish_top(book: OrderBook, items: list[Any]) -> None:
+def publish_top(book: OrderBook) -> None:
     """Publishes our protected quote, 11.240(c), if it or the odd shares beside it have changed."""
     bid, bid_size = _protected_quote(book, book.bids)
     ask, ask_size = _protected_quote(book, book.asks)
@@ -63,22 +69,24 @@ def publish_top(book: OrderBook, items: list[Any]) -> None:
         last.bid, last.bid_size, last.bid_odd_shares = bid, bid_size, bid_odd
         last.ask, last.ask_size, last.ask_odd_shares = ask, ask_size, ask_odd
         time = book.context.time
-        items.append(_Top(book.symbol, time, bid, bid_size, ask, ask_size, bid_odd, ask_odd))
+        book.context.feed.top(time, book.names, bid, bid_size, ask, ask_size, bid_odd, ask_odd)
 
 
 def _protected_quote(book: OrderBook, side: BookSide) -> tuple[i64, i64]:
     price = side.displayed.protected_price(book.round_lot)
-    return 0 if price == ABSENT else abs(price), side.displayed.protected_size(book.round_lot)
+    return 0 if price == ABSENT else price * side.sign, side.displayed.protected_size(
+        book.round_lot
+    )
 
 
-def publish_retail_interest(book: OrderBook, items: list[Any]) -> None:
+def publish_retail_interest(book: OrderBook) -> None:
     """Publishes the Retail Liquidity Identifier of 11.232, if it has changed."""
     buy = _has_retail_interest(book, book.bids)
     sell = _has_retail_interest(book, book.asks)
     last = book.published
     if buy != last.retail_buy or sell != last.retail_sell:
         last.retail_buy, last.retail_sell = buy, sell
-        items.append(feed.RetailInterest(book.symbol, book.context.time, buy, sell))
+        book.context.feed.append(feed.RetailInterest(book.symbol, book.context.time, buy, sell))
 
 
 def _has_retail_interest(book: OrderBook, side: BookSide) -> bool:

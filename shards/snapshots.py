@@ -6,6 +6,7 @@ from typing import Any, Final
 from msgspec import DecodeError, msgpack
 
 from slackwater.errors import InputError
+from slackwater.records.names import pack_names
 from slackwater.releases.settings import stored_settings
 from slackwater.releases.snapshots import encode
 from slackwater.shards.book.context import Context
@@ -25,7 +26,7 @@ _OrderState: Final[Any] = OrderState
 
 def save_common(context: Context, now_ns: int) -> bytes:
     users = [(user, firm, user in context.overriders) for user, firm in context.firms.items()]
-    historical = tuple(sorted(context.historical))
+    historical = tuple(sorted(context.historical.names))
     values = context.settings.values()
     return encode(CommonState(VERSION, now_ns, values, sorted(users), historical))
 
@@ -36,7 +37,8 @@ def load_common(context: Context, data: bytes) -> int:
     context.configure(stored_settings(state.settings))
     for user, firm, dlo_override in state.users:
         context.set_user(user, firm, dlo_override)
-    context.historical.update(state.historical)
+    for user in state.historical:
+        context.historical.add(user)
     return state.now_ns
 
 
@@ -182,9 +184,8 @@ def load_book(symbol: str, context: Context, data: bytes) -> OrderBook:
 
 
 def _load_order(book: OrderBook, row: OrderState, instructions: list[Instructions]) -> OpenOrder:
-    order = OpenOrder(
-        row.id, row.user, row.sign, row.limit, row.order_qty, instructions[row.instructions]
-    )
+    names = pack_names(book.symbol, row.user, row.id)
+    order = OpenOrder(names, row.sign, row.limit, row.order_qty, instructions[row.instructions])
     order.leaves_qty = row.leaves_qty
     order.entry_seq = row.entry_seq
     order.hidden_priority_seq = row.hidden_priority_seq

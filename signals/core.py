@@ -10,7 +10,8 @@ from heapq import heappop, heappush
 from typing import Final
 
 from slackwater.cores import Flag, State
-from slackwater.messages import Message, Quote, SetSettings, SetSignal, SetSymbol
+from slackwater.messages import Quote, SetSettings, SetSignal, SetSymbol
+from slackwater.records.decoder import decode_messages
 from slackwater.releases.settings import stored_settings
 from slackwater.schedule import TradingSession, session_at
 from slackwater.settings import Settings
@@ -48,9 +49,9 @@ class Signals:
         """The settings in force."""
         return self._params.settings
 
-    def process(self, inputs: list[Message], until_ns: int) -> list[Flag]:
+    def process(self, inputs: bytes, until_ns: int) -> list[Flag]:
         """Returns the flags of these inputs, and of every timer up to and including `until_ns`."""
-        for message in inputs:
+        for message in decode_messages(inputs):
             if type(message) is Quote:
                 self._take_quote(
                     message.symbol,

@@ -5,7 +5,7 @@ from typing import Final, get_args
 
 from slackwater.bus.frames import Flags, Inputs, Start, encode, shard_name
 from slackwater.bus.links import Send
-from slackwater.bus.order import Placement
+from slackwater.bus.placement import Placement
 from slackwater.bus.worker import Worker
 from slackwater.cores import Flag
 from slackwater.messages import SignalKind
@@ -38,7 +38,7 @@ class SignalsNode(Worker):
 
     def apply(self, inputs: Inputs) -> bool:
         by_shard: list[list[Flag]] = [[] for _ in self._shards]
-        for flag in self.signals.process(inputs.messages, inputs.time_ns):
+        for flag in self.signals.process(inputs.records, inputs.time_ns):
             signal = flag.signal
             by_shard[self._placement.shard_of(signal.symbol)].append(flag)
             if signal.on and self.caught_up:
@@ -48,7 +48,7 @@ class SignalsNode(Worker):
         quiet_until_ns = self.signals.next_timer_ns()
         for shard, flags in zip(self._shards, by_shard, strict=True):
             self.links.outboxes[shard].add(encode(Flags(quiet_until_ns, flags)))
-        self.answer(quiet_until_ns, [], self.signals.snapshot() if inputs.checkpoint else None)
+        self.answer(quiet_until_ns, b"", self.signals.snapshot() if inputs.checkpoint else None)
         return True
 
     def flush(self) -> None:

@@ -23,6 +23,12 @@ _FIELD: Final = re.compile(r"at `\$\.(\w+)")
 _decode_message: Final = msgspec.msgpack.Decoder(Message).decode
 
 
+class Unreadable(msgspec.Struct):
+    """The stand-in for a bad market data or administrative message from a client."""
+
+    text: str
+
+
 def is_symbol(text: str) -> bool:
     """Whether the text is printable ASCII, with no space at either end."""
     return text.isascii() and text.isprintable() and text == text.strip() != ""

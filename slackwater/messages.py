@@ -1,4 +1,4 @@
-"""The inputs of the exchange, as the tape, the native protocol and the journal carry them.
+"""The inputs of the exchange, as structs. On their way through it they are records.
 
 Prices are millionths of a dollar, sizes are shares and times are nanoseconds since the epoch.
 `time` is the receive time: when the message reached ingress, which sets it if it is 0. The
@@ -14,21 +14,24 @@ from typing import Annotated, Final, Literal
 from msgspec import Meta, Struct
 
 MAX_QTY: Final = 10_000_000
+MAX_PRICE: Final = 1_000_000_000_000
+MAX_QUOTE_SIZE: Final = 1_000_000_000
 MAX_NAME_LENGTH: Final = 64
 MAX_SYMBOL_LENGTH: Final = 16
+MAX_VENUE_LENGTH: Final = 8
 
 Name = Annotated[str, Meta(max_length=MAX_NAME_LENGTH)]
 Id = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
 Ticker = Annotated[str, Meta(min_length=1, max_length=MAX_SYMBOL_LENGTH)]
-Venue = Annotated[str, Meta(min_length=1, max_length=8)]
+Venue = Annotated[str, Meta(min_length=1, max_length=MAX_VENUE_LENGTH)]
 # Ingress admits times up to 2099. The range goes further, to leave room for the speed bump.
 Time = Annotated[int, Meta(ge=0, lt=4_500_000_000_000_000_000)]
-Price = Annotated[int, Meta(gt=0, le=1_000_000_000_000)]
-PriceOrZero = Annotated[int, Meta(ge=0, le=1_000_000_000_000)]
-Offset = Annotated[int, Meta(ge=-1_000_000_000_000, le=1_000_000_000_000)]
+Price = Annotated[int, Meta(gt=0, le=MAX_PRICE)]
+PriceOrZero = Annotated[int, Meta(ge=0, le=MAX_PRICE)]
+Offset = Annotated[int, Meta(ge=-MAX_PRICE, le=MAX_PRICE)]
 Qty = Annotated[int, Meta(ge=1, le=MAX_QTY)]
 QtyOrZero = Annotated[int, Meta(ge=0, le=MAX_QTY)]
-QuoteSize = Annotated[int, Meta(ge=0, le=1_000_000_000)]
+QuoteSize = Annotated[int, Meta(ge=0, le=MAX_QUOTE_SIZE)]
 
 Side = Literal["buy", "sell", "short", "short_exempt"]
 QuoteSide = Literal["bid", "ask"]

@@ -2,22 +2,26 @@
 
 A frame is a big-endian u32 length and that many bytes of one MessagePack map. Messages are numbered
 from 1 for each session. Reports are numbered from 1 for each user, and operators see all events in
-one numbering.
+one numbering. Version 2 carries messages and events as binary records, and version 1 as maps.
 """
 
-from typing import Annotated, Any, Final, Literal
+from typing import Annotated, Final, Literal
 
 import msgspec
 from msgspec import Meta, Raw, Struct
 
-from slackwater.decoding import from_fields
-from slackwater.errors import InputError, SlackwaterError
+from slackwater.decoding import Unreadable
+from slackwater.errors import SlackwaterError
 from slackwater.events import Event
-from slackwater.messages import Id, Message, Name, SettingValue
+from slackwater.messages import Id, Message, Name
+from slackwater.records.checks import flat_fields, salvaged
+from slackwater.records.decoder import decode_events
+from slackwater.records.reader import count_records
+from slackwater.records.writer import RecordWriter, encode
 from slackwater.releases.tolerance import decode_tolerantly
 from slackwater.settings import plain_words
 
-VERSION: Final = 1  # the newest; `slackwater.releases.protocols` has each version's vocabulary
+VERSION: Final = 2  # the newest; `slackwater.releases.protocols` has each version's vocabulary
 MAX_FRAME_BYTES: Final = 1 << 20  # to the gateway; its own frames may be larger
 MAX_FRAME_MESSAGES: Final = 4096
 
@@ -75,6 +79,21 @@ class Reports(_Frame, tag="reports"):
     acked: int
 
 
+class SubmitRecords(_Frame, tag="submit_records", forbid_unknown_fields=True):
+    """A `Submit` whose messages are records."""
+
+    first: Annotated[int, Meta(ge=1, le=2**62)]
+    records: bytes
+
+
+class ReportRecords(_Frame, tag="report_records"):
+    """What a client of version 2 is sent in place of `Reports`: the events are records."""
+
+    first: int
+    records: bytes
+    acked: int
+
+
 class MessageReject(_Frame, tag="problem"):
     """The gateway rejected a market data or administrative message, which `number` names.
 
@@ -113,14 +132,8 @@ class Logout(_Frame, tag="logout"):
     retry: bool = False
 
 
-class Unreadable(Struct):
-    """The stand-in, in a decoded `Submit`, for a bad market data or administrative message."""
-
-    text: str
-
-
-ClientFrame = Logon | Submit | Command | Heartbeat | Logout
-GatewayFrame = Welcome | Reports | MessageReject | Reply | Heartbeat | Logout
+ClientFrame = Logon | SubmitRecords | Command | Heartbeat | Logout
+GatewayFrame = Welcome | Reports | ReportRecords | MessageReject | Reply | Heartbeat | Logout
 
 
 class _AnyFrame(Struct):
@@ -133,13 +146,10 @@ class _LooseSubmit(_Frame, tag="submit", forbid_unknown_fields=True):
 
 
 _encode: Final = msgspec.msgpack.Encoder().encode
-_decode_client: Final = msgspec.msgpack.Decoder(ClientFrame).decode
+_decode_client: Final = msgspec.msgpack.Decoder(ClientFrame | Submit).decode
 _decode_gateway: Final = msgspec.msgpack.Decoder(GatewayFrame).decode
 _decode_type: Final = msgspec.msgpack.Decoder(_AnyFrame).decode
 _decode_loose: Final = msgspec.msgpack.Decoder(_LooseSubmit).decode
-_decode_fields: Final = msgspec.msgpack.Decoder(dict[str, Raw]).decode
-_decode_value: Final = msgspec.msgpack.Decoder(str | int | float | bool | None).decode
-_decode_settings: Final = msgspec.msgpack.Decoder(dict[str, SettingValue]).decode
 
 
 def encode_frame(frame: object) -> bytes:
@@ -160,39 +170,57 @@ def decode_gateway_frame(body: bytes) -> GatewayFrame | None:
     return frame
 
 
+def events_of(frame: Reports | ReportRecords) -> list[Event]:
+    """Returns a frame's events. One of a type from a later release is None."""
+    if isinstance(frame, Reports):
+        return frame.events
+    try:
+        if count_records(frame.records) < 0:
+            raise ValueError("their sizes do not add up")
+        return decode_events(frame.records)
+    except (ValueError, IndexError, RecursionError) as error:
+        raise MalformedFrame(f"the gateway sent records that cannot be read: {error}") from None
+
+
 def decode_client_frame(body: bytes) -> ClientFrame:
-    """Decodes a frame for the gateway. One bad message does not spoil the rest of a `Submit`."""
+    """Decodes a frame for the gateway. A `Submit` comes back as a `SubmitRecords`.
+
+    One bad message does not spoil the rest: the ingress answers it.
+    """
     try:
         try:
-            frame: ClientFrame = _decode_client(body)
+            frame: ClientFrame | Submit = _decode_client(body)
         except msgspec.ValidationError:
             if _decode_type(body).type != "submit":
                 raise
             loose = _decode_loose(body)
-            return Submit(loose.first, [_salvage(raw) for raw in loose.messages])
+            return SubmitRecords(loose.first, _salvage(loose.messages))
     except msgspec.ValidationError as error:
         raise MalformedFrame(plain_words(error)) from None
     except ValueError:
         raise MalformedFrame("not valid MessagePack") from None
     except RecursionError:
         raise MalformedFrame("nested too deeply") from None
+    if isinstance(frame, Submit):
+        return SubmitRecords(frame.first, encode(frame.messages))
+    if isinstance(frame, SubmitRecords):
+        if (count := count_records(frame.records)) < 0:
+            raise MalformedFrame("the records' sizes do not add up")
+        if count > MAX_FRAME_MESSAGES:
+            raise MalformedFrame(f"a frame holds at most {MAX_FRAME_MESSAGES} records")
     return frame
 
 
-def _salvage(raw: Raw) -> Any:
-    """Decodes one message, or makes its stand-in if it is bad.
-
-    A message is a flat map, apart from the `values` of settings, so deeper nesting is never
-    unpacked.
-    """
-    fields = {
-        key: _decode_settings(value) if key == "values" else _decode_value(value)
-        for key, value in _decode_fields(raw).items()
-    }
-    try:
-        return from_fields(fields)
-    except InputError as error:
-        return Unreadable(str(error))
+def _salvage(messages: list[Raw]) -> bytes:
+    """Makes a record of each message, or of its stand-in. An unreadable one goes as it came."""
+    records = RecordWriter()
+    for raw in messages:
+        message = salvaged(flat_fields(raw))
+        if isinstance(message, Unreadable):
+            records.general(0, "", "", bytes(raw))
+        else:
+            records.append(message)
+    return records.take()
 
 
 class FrameBuffer:

@@ -15,7 +15,6 @@ from typing import Final, Protocol
 import msgspec
 
 from slackwater.errors import InputError
-from slackwater.events import Event
 from slackwater.gateway.fix.allowance import Allowance
 from slackwater.gateway.fix.blotter import ClOrdIds, FixBlotter
 from slackwater.gateway.fix.codec import BEGIN_STRING, TimestampFormatter, is_digits
@@ -34,6 +33,8 @@ from slackwater.gateway.fix.stored_state import (
 from slackwater.gateway.loop import Gateway
 from slackwater.gateway.sessions import Disconnect
 from slackwater.messages import MAX_NAME_LENGTH, GatewayReject, Message, Order
+from slackwater.records.decoder import decode_events, decode_messages
+from slackwater.records.writer import encode
 
 GATEWAY_SESSION_NAME: Final = "\x01fix"  # no native logon can take it
 
@@ -312,7 +313,7 @@ class Member:
             self._resume = None
 
     def _submit(self, first: int, messages: list[Message]) -> None:
-        self._intake.submit(self._logon, first, messages, self._gateway.now_ns())
+        self._intake.submit(self._logon, first, encode(messages), self._gateway.now_ns())
 
     def _arm(self) -> None:
         self._intake.arm(self._logon.session)
@@ -320,18 +321,18 @@ class Member:
     def _disarm(self) -> None:
         self._intake.disconnected(self._logon.session, self._gateway.now_ns())
 
-    def deliver(self, first: int, events: list[Event], acked: int, encoded: object) -> None:
+    def deliver(self, first: int, events: bytes, count: int, acked: int) -> None:
         """Turns the user's next events into reports. The gateway core calls this."""
         if not events:
             return
         counters = self.counters
         before = counters.executions + counters.numbers.last
-        self.entry.publish(events, self._gateway.real_ns())
-        counters.next_report = first + len(events)
+        self.entry.publish(decode_events(events), self._gateway.real_ns())
+        counters.next_report = first + count
         if counters.executions + counters.numbers.last == before:
             self._committer.request_lazy_commit(self)
             return
-        self._committer.unstored += len(events)
+        self._committer.unstored += count
         self.changed()
         if self._committer.unstored > _MAX_BACKLOG and not self._is_catching_up:
             self._gateway.core.reports.detach(self._logon)
@@ -399,9 +400,9 @@ class MemberRegistry:
         for member in self.by_name.values():
             member.attach_to_core()
 
-    def _note_orders(self, messages: list[Message]) -> None:
+    def _note_orders(self, messages: bytes) -> None:
         """Keeps the new orders of copied users, whoever sent them, until they are answered."""
-        for message in messages:
+        for message in decode_messages(messages):
             if isinstance(message, Order) or (
                 isinstance(message, GatewayReject) and message.request == "order"
             ):

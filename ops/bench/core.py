@@ -29,7 +29,8 @@ from slackwater.ops.bench import shapes, timing
 from slackwater.ops.bench.peer import PEER, Fill, Liquibook
 from slackwater.ops.bench.pegs import quote_changes, resting_pegs
 from slackwater.ops.bench.report import Deferred, Measurement
-from slackwater.ops.bench.timing import RUNS, Frames, decode, encode, reset_collector
+from slackwater.ops.bench.timing import RUNS, Frames, encode, reset_collector
+from slackwater.records.decoder import decode_events, decode_messages
 from slackwater.research.simulator import Simulator
 from slackwater.research.synthetic import Mix, endless
 from slackwater.runtime import build
@@ -55,7 +56,7 @@ class _Workload:
         exchange, fills = Simulator(), []
         for frames in (self.opening, *self.stretches, encode([Flush()])):
             for frame in frames:
-                for event in exchange.run(decode(frame)):
+                for event in decode_events(exchange.run_records(frame)):
                     if type(event) is Trade:
                         ids = (event.buy, event.sell)
                         taker, resting = ids if event.taker == "buy" else ids[::-1]
@@ -207,12 +208,12 @@ class CoreBenchmarks:
         for _ in range(RUNS):
             quotes = spent_ns = 0
             for frame in encode(islice(stream, self._stretch)):
-                sequencer.admit(decode(frame))
+                sequencer.admit(frame)
                 inputs = sequencer.take_signal_inputs()
                 began_ns = time.process_time_ns()
                 signals.process(inputs, sequencer.now_ns)
                 spent_ns += time.process_time_ns() - began_ns
-                quotes += sum(type(message) is Quote for message in inputs)
+                quotes += sum(type(message) is Quote for message in decode_messages(inputs))
             rates.append(quotes * 1e9 / spent_ns)
         rate = median(rates)
         return Measurement(measure, f"{rate:,.0f} quotes/s", figures={"per_second": rate})

@@ -10,8 +10,9 @@ from typing import Any, Final
 
 from slackwater.errors import InputError, SlackwaterError
 from slackwater.messages import Cancel, Message, Order, Replace
-from slackwater.ops.bench.timing import Frames, decode
+from slackwater.ops.bench.timing import Frames
 from slackwater.prices import CENT
+from slackwater.records.decoder import decode_messages
 from slackwater.times import SECOND
 
 Fill = tuple[str, str, int, int]  # the taker's id, the resting id, shares and price
@@ -69,7 +70,7 @@ class Liquibook:
         """
         count = spent_ns = 0
         for frame in frames:
-            steps = [_step(message) for message in decode(frame)]
+            steps = [_step(message) for message in decode_messages(frame)]
             began_ns = time.process_time_ns()
             self._run(steps)
             spent_ns += time.process_time_ns() - began_ns

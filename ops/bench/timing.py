@@ -1,7 +1,4 @@
-"""CPU time of the core, from decoded messages to event objects, with every rule and check on.
-
-Messages are kept encoded and are decoded a batch at a time, off the clock, as a shard meets them.
-"""
+"""CPU time of the core, from message records to event records, with every rule and check on."""
 
 import gc
 import time
@@ -9,10 +6,10 @@ from collections.abc import Iterable
 from statistics import median
 from typing import Any, Final
 
-import msgspec
-
 from slackwater.errors import InputError
 from slackwater.messages import Flush, Message
+from slackwater.records import writer
+from slackwater.records.reader import count_records
 from slackwater.research.simulator import Simulator, batches
 from slackwater.runtime import build
 from slackwater.runtime.collector import quiet_garbage_collector
@@ -22,13 +19,10 @@ RUNS: Final = 5
 
 Frames = list[bytes]
 
-decode: Final = msgspec.msgpack.Decoder(list[Message]).decode
-_encode: Final = msgspec.msgpack.Encoder().encode
-
 
 def encode(messages: Iterable[Message]) -> Frames:
     """Encodes messages as batches, which can be run any number of times."""
-    return [_encode(batch) for batch in batches(messages)]
+    return [writer.encode(batch) for batch in batches(messages)]
 
 
 def reset_collector() -> None:
@@ -41,11 +35,10 @@ def run(exchange: Simulator, frames: Frames) -> tuple[int, float]:
     """Runs the batches, and returns the number of messages and the CPU seconds that they took."""
     count = spent_ns = 0
     for frame in frames:
-        messages = decode(frame)
         began_ns = time.process_time_ns()
-        exchange.run(messages)
+        exchange.run_records(frame)
         spent_ns += time.process_time_ns() - began_ns
-        count += len(messages)
+        count += count_records(frame)
     return count, max(spent_ns, 1) / SECOND
 
 

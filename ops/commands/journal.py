@@ -6,6 +6,7 @@ import typer
 
 from slackwater.ops.cli.options import Data
 from slackwater.ops.journal.audit import Audit
+from slackwater.records.decoder import decode_events
 from slackwater.sequencer.journal import read_messages
 from slackwater.tape import format_events, format_message
 
@@ -38,4 +39,4 @@ def export(data: Data) -> None:
 def events(data: Data) -> None:
     """Print the events that the journal gives."""
     for batch in Audit(data).replay():
-        sys.stdout.buffer.write(format_events(batch))
+        sys.stdout.buffer.write(format_events(decode_events(batch)))

@@ -62,7 +62,7 @@ def command(
         for events in batches:
             sys.stdout.buffer.write(format_events(events))
             impact.take(events)
-            feed, exchange.engine.feed = exchange.engine.feed, []
+            feed = exchange.take_feed()
             for write in writers:
                 write(events, feed)
 

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from slackwater.bus.frames import SIGNALS
-from slackwater.bus.order import join
-from slackwater.events import Event
 from slackwater.gateway.checkpoints import Checkpoints
 from slackwater.gateway.reportlog import check_segments
 from slackwater.gateway.workers import BOOKS
+from slackwater.records.merging import join
+from slackwater.records.reader import count_records
 from slackwater.releases.digests import extend_digest
 from slackwater.releases.settings import JOURNAL_START
 from slackwater.research.simulator import Simulator
@@ -36,23 +36,23 @@ class Audit:
         self.state_hashes = ReplayVerifier("state")
         self._folder = folder
 
-    def replay(self) -> Iterator[list[Event]]:
-        """Yields each batch's events, in the order in which they left the gateway."""
+    def replay(self) -> Iterator[bytes]:
+        """Yields each batch's event records, in the order in which they left the gateway."""
         exchange = Simulator(settings=JOURNAL_START)
         digest = 0
         for batch in self.journal.batches():
-            self.messages += len(batch.messages)
+            self.messages += count_records(batch.messages)
             self.event_digests.expect(batch.released, batch.events_digest)
             for number, expected in batch.state_hashes.items():
                 self.state_hashes.expect(number, expected)
-            events = join([exchange.step(messages_to_replay(batch), batch.time_ns)])
+            events = join([exchange.step_records(messages_to_replay(batch), batch.time_ns)])
             check_left_out(batch, exchange.sequencer.take_left_out())
             digest = extend_digest(digest, events, batch.digest_version)
             self.event_digests.observe(batch.number, digest)
             if batch.checkpoint:
                 state = state_hash(exchange.engine.snapshot(), exchange.signals.snapshot())
                 self.state_hashes.observe(batch.number, state)
-            self.events += len(events)
+            self.events += count_records(events)
             yield events
 
     def verify(self) -> None:

@@ -6,6 +6,8 @@ from itertools import chain
 from slackwater.errors import InputError
 from slackwater.events import Event
 from slackwater.messages import Flush, Message
+from slackwater.records.decoder import decode_events, decode_messages
+from slackwater.records.writer import encode
 from slackwater.research.explain.narrator import Narrator
 from slackwater.research.explain.story import Story
 from slackwater.research.simulator import Simulator, batches
@@ -49,12 +51,12 @@ def _run_only(
 ) -> list[Event]:
     """Runs some symbols, as a shard does. The sequencer sees all, since its checks span them."""
 
-    def chosen(inputs: list[Message]) -> list[Message]:
-        return [each for each in inputs if not hasattr(each, "symbol") or each.symbol in symbols]
+    def chosen(inputs: bytes) -> bytes:
+        decoded = decode_messages(inputs)
+        return encode(m for m in decoded if not hasattr(m, "symbol") or m.symbol in symbols)
 
     sequencer, engine = exchange.sequencer, exchange.engine
-    inputs = sequencer.admit(messages)
+    inputs = sequencer.admit(encode(messages))
     flags = exchange.signals.process(chosen(sequencer.take_signal_inputs()), sequencer.now_ns)
     engine.process(chosen(inputs), flags, sequencer.now_ns)
-    events, engine.events = engine.events, []
-    return events
+    return decode_events(engine.events.take())

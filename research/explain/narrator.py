@@ -6,6 +6,8 @@ It decides nothing: every price and outcome is read from the engine, and only pu
 from dataclasses import dataclass, field, replace
 
 from slackwater import events
+from slackwater.records.decoder import decode_events
+from slackwater.records.names import pack_names
 from slackwater.research.explain import descriptions, near_misses
 from slackwater.research.explain.story import RaisedFlag, Remark, Step, Story
 from slackwater.shards.book.instructions import DAY, Instructions
@@ -47,12 +49,12 @@ class Narrator:
         self._settled_nbbos: dict[str, tuple[int, int]] = {}
         self._flags: dict[str, dict[tuple[str, str], RaisedFlag]] = {}
         self._passes: dict[Plan, near_misses.Passes] = {}
-        self._events_read = 0
+        self._events_read = self._bytes_read = 0  # of the engine's events in this batch
 
     def end_batch(self, batch: list[events.Event]) -> None:
-        """Takes the list of events that the engine is about to replace."""
-        self._read(batch, None)
-        self._events_read = 0
+        """Takes a batch's events, once the engine has given them up."""
+        self._read(batch[self._events_read :], None)
+        self._events_read = self._bytes_read = 0
 
     def finish(self, time_ns: int) -> list[Story]:
         """Returns the stories: one for each user who entered an order with this id."""
@@ -156,11 +158,14 @@ class Narrator:
     def _catch_up(self, book: OrderBook, taker: OpenOrder | None) -> list[Watch]:
         """Tells the events so far, and returns the watched orders that are open in this book."""
         self._books[book.symbol] = book
-        self._read(book.context.events, taker)
+        written = book.context.events
+        if written.count > self._events_read:
+            self._read(decode_events(written.peek()[self._bytes_read :]), taker)
+            self._events_read, self._bytes_read = written.count, written.size
         return [watch for watch in self._watches.values() if watch.book is book]
 
     def _read(self, batch: list[events.Event], taker: OpenOrder | None) -> None:
-        for event in batch[self._events_read :]:
+        for event in batch:
             if isinstance(event, events.Signal):
                 self._note_flag(event)
             elif isinstance(event, events.Trade):
@@ -170,7 +175,6 @@ class Narrator:
                     self._tell_event(event, event.sell_user, descriptions.traded(event, "sell"))
             elif not isinstance(event, events.Book) and event.id == self._id:
                 self._read_answer(event, event.user, taker)
-        self._events_read = len(batch)
 
     def _read_answer(self, event: events.Event, user: str, taker: OpenOrder | None) -> None:
         if self._user not in (None, user):
@@ -183,7 +187,13 @@ class Narrator:
             order = book.orders.find(user, self._id) or taker
             if order is None:  # history made it for one trade, and it has already ended
                 sign = BUY if event.side == "buy" else -BUY
-                order = OpenOrder(event.id, user, sign, (event.price or 0) * sign, event.qty, DAY)
+                order = OpenOrder(
+                    pack_names(event.symbol, user, event.id),
+                    sign,
+                    (event.price or 0) * sign,
+                    event.qty,
+                    DAY,
+                )
                 order.leaves_qty = 0
             limit = order.limit if event.price is None else event.price * order.sign
             self._watches[event.symbol, user] = Watch(book, order, limit)

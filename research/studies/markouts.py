@@ -170,9 +170,7 @@ class MarkoutRun:
     def _take(self, events: list[Event]) -> None:
         for event in events:
             self._take_event(event)
-        feed = self.exchange.engine.feed
-        self.exchange.engine.feed = []
-        for item in feed:
+        for item in self.exchange.take_feed():
             self._take_item(item)
 
     def _take_event(self, event: Event) -> None:

@@ -12,6 +12,7 @@ from typing import Final
 from slackwater.errors import InputError
 from slackwater.messages import Message, Quote, SetSettings, SetSymbol
 from slackwater.models import Model, model_of
+from slackwater.records.writer import encode
 from slackwater.research.studies.quotes import TimeResolution
 from slackwater.research.studies.signal_curve import (
     Curve,
@@ -211,7 +212,7 @@ class Scorer:
         self._process([], next_midnight(self.end_ns))
 
     def _process(self, batch: list[Message], until_ns: int) -> None:
-        self._signals.process(batch, until_ns)
+        self._signals.process(encode(batch), until_ns)
         readings = self._signals.take_readings()
         for place in range(0, len(readings), 2):
             bid = readings[place]

@@ -4,10 +4,12 @@
 from __future__ import annotations
 
 from heapq import heapify, heappop, heappush
-from typing import TYPE_CHECKING, Any, Final
+from typing import TYPE_CHECKING, Final
 
 from mypy_extensions import i64
 
+from slackwater.records.names import NameSet
+from slackwater.records.writer import RecordWriter
 from slackwater.releases.rules import Rules
 from slackwater.settings import Settings
 from slackwater.shards.book.open_orders import Owners
@@ -68,15 +70,15 @@ class Context:
     def __init__(self, publishing: bool, tracer: Tracer | None, settings: Settings) -> None:
         self.publishing = publishing
         self.tracer = tracer
-        self.events: list[Any] = []
-        self.feed: list[Any] = []
-        self.time: Any = 0  # an int, left boxed because it only passes from messages to events
+        self.events = RecordWriter()
+        self.feed = RecordWriter()
+        self.time: i64 = 0
         self.phase: i64 = CLOSED
         self.expiries = Expiries()
         self.owners = Owners()
         self.firms: dict[str, str] = {}
         self.overriders: set[str] = set()  # the users who gave 11.190(e)(2)(E)'s instruction
-        self.historical: set[str] = set()  # the users who stand for market data files
+        self.historical = NameSet()  # the users who stand for market data files
         self.user_changes: i64 = 0  # counts the changes to any user
         self.settings = settings
         self.rules = Rules(settings.rules_version)
@@ -90,11 +92,12 @@ class Context:
     def firm_of(self, user: str) -> str:
         return self.firms.get(user, user)
 
-    def are_affiliated(self, user: str, other: str) -> bool:
-        """Whether a trade between these users is marked as one between two users of one firm."""
-        if not self.firms or user == other or not self.rules.marks_affiliated_trades:
+    def are_affiliated(self, order: OpenOrder, other: OpenOrder) -> bool:
+        """Whether these orders' trade is marked as one between two users of one firm."""
+        if not self.firms or not self.rules.marks_affiliated_trades:
             return False
-        return self.firm_of(user) == self.firm_of(other)
+        user, other_user = order.user, other.user
+        return user != other_user and self.firm_of(user) == self.firm_of(other_user)
 
     def set_user(self, user: str, firm: str | None, dlo_override: bool) -> None:
         self.user_changes += 1

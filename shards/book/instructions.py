@@ -11,21 +11,22 @@ plain-order fast path, stored in snapshots and made part of the pricing key. The
 
 from functools import lru_cache
 from operator import itemgetter
-from typing import Any, Final, get_args
+from typing import Any, Final, final, get_args
 
 from msgspec.structs import astuple
 from mypy_extensions import i64
 
 from slackwater import messages
 from slackwater.fields import check_covers
+from slackwater.records import layouts
+from slackwater.records.decoder import message_of
+from slackwater.records.reader import RecordReader
 from slackwater.releases.snapshots import without_trailing_defaults
 from slackwater.shards.book.kinds import KINDS, NO_DISCRETION, NOT_PEGGED, TIFS
 
 _ORDER_FIELDS: Final[tuple[str, ...]] = messages.Order.__struct_fields__
 _ORDER_DEFAULTS: Final[tuple[Any, ...]] = astuple(messages.Order("", "", "buy", 1))
 _PER_ORDER: Final = ("symbol", "id", "side", "qty", "price", "user", "time", "expires")
-_TIF: Final = 7  # the index of `tif` in an `order` message. Every later field is optional.
-_EXPIRES: Final = 9
 _MAX_CACHED: Final = 4096
 
 NAMES: Final[tuple[str, ...]] = ("short", *[n for n in _ORDER_FIELDS if n not in _PER_ORDER])
@@ -36,8 +37,8 @@ _ALWAYS_STORED: Final[tuple[str, ...]] = (
     *("short", "tif", "kind", "max_floor", "display_range", "min_qty", "min_qty_method"),
     *("offset", "guard", "sweep", "retail", "routable", "aiq_group", "aiq"),
 )
-assert NAMES[: len(_ALWAYS_STORED)] == _ALWAYS_STORED and _ORDER_FIELDS[_TIF] == "tif", (
-    "a new field of `Order` goes last: snapshots and callers rely on the positions of the others"
+assert NAMES[: len(_ALWAYS_STORED)] == _ALWAYS_STORED, (
+    "a new field of `Order` goes last: snapshots rely on the positions of the others"
 )
 
 _ZERO_IF_ABSENT: Final = [NAMES.index(name) for name in ("display_range", "min_qty", "offset")]
@@ -194,9 +195,6 @@ _DEFAULTS: Final = _normalized(False, _given(_ORDER_DEFAULTS))
 # A full cache forgets the least used entry, which is built again when it is next needed.
 _shared: Final[Any] = lru_cache(maxsize=_MAX_CACHED)(Instructions)
 _as_text: Final[Any] = lru_cache(maxsize=_MAX_CACHED)(repr)  # texts are quicker to compare
-# These two are keyed by a message's own fields, and emptied when full.
-_SHORT_SALES: Final[dict[Any, Instructions]] = {}
-_OTHERS: Final[dict[Any, Instructions]] = {}
 
 DAY: Final[Instructions] = _shared(_DEFAULTS)
 IOC: Final = DAY.amended({"tif": "ioc"})
@@ -212,31 +210,40 @@ def _from_given(short: bool, given: tuple[Any, ...]) -> Instructions:
     return instructions
 
 
-def instructions_of(fields: tuple[Any, ...], short: bool) -> Instructions:
-    """Returns the instructions of an `order` message, given all its fields in order."""
-    if not short and _has_only_defaults(fields):
-        tif: str = fields[_TIF]
-        if tif == "day":
-            return DAY
-        if tif == "ioc":
-            return IOC
-    cache = _SHORT_SALES if short else _OTHERS
-    key = fields[_TIF:] if fields[_EXPIRES] is None else _given(fields)  # a slice is quicker
-    instructions = cache.get(key)
-    if instructions is None:
-        if len(cache) >= _MAX_CACHED:
-            cache.clear()
-        instructions = cache[key] = _from_given(short, _given(fields))
-    return instructions
+@final
+class Given:
+    """What an `order` record says besides its names, size and limit. 0 is no expiry."""
+
+    def __init__(self, instructions: Instructions, expires_ns: i64) -> None:
+        self.instructions = instructions
+        self.expires_ns = expires_ns
 
 
-def _has_only_defaults(fields: tuple[Any, ...]) -> bool:
-    """True if every field after `tif` is its default object. An equal copy only costs time."""
-    defaults = _ORDER_DEFAULTS
-    index: i64 = len(fields) - 1
-    while index > _TIF and fields[index] is defaults[index]:
-        index -= 1
-    return index == _TIF
+_TIFS: Final[i64] = len(layouts.TIFS)
+# Both are indexed by a record's side and time in force. A full dictionary of tails is emptied.
+_WITHOUT_TAIL: Final[list[Given]] = [
+    Given(DAY.amended({"short": side == "short", "tif": tif}), 0)
+    for side in layouts.SIDES
+    for tif in layouts.TIFS
+]
+_BY_TAIL: Final[list[dict[bytes, Given]]] = [{} for _ in _WITHOUT_TAIL]
+
+
+def given_by(order: RecordReader) -> Given:
+    """Returns the instructions and the expiry of an `order` record."""
+    index = order.side * _TIFS + order.tif
+    if not order.has_tail:
+        return _WITHOUT_TAIL[index]
+    known, tail = _BY_TAIL[index], order.tail
+    given = known.get(tail)
+    if given is None:
+        if len(known) >= _MAX_CACHED:
+            known.clear()
+        message = message_of(order)
+        instructions = _from_given(message.side == "short", _given(astuple(message)))
+        expires_ns = 0 if message.expires is None else max(message.expires, 1)
+        given = known[tail] = Given(instructions, expires_ns)
+    return given
 
 
 def from_stored(values: tuple[Any, ...]) -> Instructions:

@@ -4,13 +4,16 @@ Nothing is kept for a user who has none, so memory follows the orders alone.
 """
 # Compiled with mypyc.
 
-from typing import Final
+from typing import Final, final
 
 from mypy_extensions import i64
 
+from slackwater.records.names import hash_of, is_equal, pack_names
+from slackwater.records.reader import RecordReader
 from slackwater.shards.book.order import OpenOrder, entry_seq_of
 
 LEAST_UPKEEP: Final = 64
+_FEWEST_BUCKETS: Final = 8
 
 
 class Owners:
@@ -61,56 +64,95 @@ class Owners:
                 del self._index[order.user]
 
 
+@final
 class OpenOrders:
     """One symbol's open orders, whether resting, parked or queued.
 
-    They are keyed by id alone, which is quick. An id shared between users is keyed by both.
+    This is a hash table of its own, so that a request's names are looked up where they lie in its
+    record. The orders of one bucket are chained by `next_in_bucket`.
     """
 
     def __init__(self, symbol: str, owners: Owners) -> None:
         self.symbol = symbol
         self._owners = owners
         self.count: i64 = 0
-        self._by_id: dict[str, OpenOrder] = {}
-        self._shared_ids: dict[tuple[str, str], OpenOrder] = {}
+        self._buckets: list[OpenOrder | None] = [None] * _FEWEST_BUCKETS
+        self._mask: i64 = _FEWEST_BUCKETS - 1
         self._per_user: dict[str, int] | None = None  # only while a user could be at the limit
 
     def find(self, user: str, id: str) -> OpenOrder | None:
-        order = self._by_id.get(id)
-        if order is not None and order.user == user:
-            return order
-        return self._shared_ids.get((user, id)) if self._shared_ids else None
+        names = pack_names(self.symbol, user, id)
+        return self._find(names, 0, len(names))
+
+    def named_by(self, request: RecordReader) -> OpenOrder | None:
+        """Returns the order that a cancel or a replace names."""
+        return self._find(request.data, request.names_at, request.tail_at)
+
+    def _find(self, data: bytes, start: i64, end: i64) -> OpenOrder | None:
+        wanted = hash_of(data, start, end)
+        order = self._buckets[wanted & self._mask]
+        while order is not None:
+            if order.names_hash == wanted and is_equal(data, start, end, order.names):
+                break
+            order = order.next_in_bucket
+        return order
 
     def add(self, order: OpenOrder) -> None:
-        if self._by_id.setdefault(order.id, order) is not order:
-            order.has_shared_id = True
-            self._shared_ids[order.user, order.id] = order
+        if 2 * self.count > self._mask:
+            self._resize(2 * (self._mask + 1))
+        order.names_hash = hash_of(order.names, 0, len(order.names))
+        self._link(order)
         order.indexed = True
         self._tally(order, 1)
 
     def remove(self, order: OpenOrder) -> None:
-        if order.has_shared_id:
-            del self._shared_ids[order.user, order.id]
+        bucket = order.names_hash & self._mask
+        before = self._buckets[bucket]
+        if before is order:
+            self._buckets[bucket] = order.next_in_bucket
         else:
-            del self._by_id[order.id]
+            while before is not None and before.next_in_bucket is not order:
+                before = before.next_in_bucket
+            assert before is not None, "an order was not in its bucket"
+            before.next_in_bucket = order.next_in_bucket
+        order.next_in_bucket = None
         order.indexed = False
         self._tally(order, -1)
+        if 32 * (self.count + _FEWEST_BUCKETS) < self._mask:
+            self._resize((self._mask + 1) >> 2)
 
-    def is_full(self, user: str, limit: i64) -> bool:
-        """Whether a user has `limit` open orders."""
+    def _link(self, order: OpenOrder) -> None:
+        bucket = order.names_hash & self._mask
+        order.next_in_bucket = self._buckets[bucket]
+        self._buckets[bucket] = order
+
+    def _resize(self, buckets: i64) -> None:
+        orders = self.all()
+        self._buckets = [None] * int(buckets)
+        self._mask = buckets - 1
+        for order in orders:
+            self._link(order)
+
+    def is_full(self, order: OpenOrder, limit: i64) -> bool:
+        """Whether a new order's user has `limit` open orders."""
         if self.count < limit:
             if self._per_user is not None and self.count < limit >> 1:
                 self._per_user = None
             return False
         if self._per_user is None:
             self._per_user = {}
-            for order in self.all():
-                self._per_user[order.user] = self._per_user.get(order.user, 0) + 1
-        return self._per_user.get(user, 0) >= limit
+            for other in self.all():
+                self._per_user[other.user] = self._per_user.get(other.user, 0) + 1
+        return self._per_user.get(order.user, 0) >= limit
 
     def all(self) -> list[OpenOrder]:
         """Returns every order, in no set order."""
-        return [*self._by_id.values(), *self._shared_ids.values()]
+        orders: list[OpenOrder] = []
+        for order in self._buckets:
+            while order is not None:
+                orders.append(order)
+                order = order.next_in_bucket
+        return orders
 
     def oldest_first(self) -> list[OpenOrder]:
         return sorted(self.all(), key=entry_seq_of)

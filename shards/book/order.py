@@ -11,10 +11,11 @@ their sums well inside one. A price times a size can overflow, and must be worke
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Final
+from typing import TYPE_CHECKING, Final, final
 
 from mypy_extensions import i64, mypyc_attr
 
+from slackwater.records.names import id_of, user_of
 from slackwater.shards.book.instructions import Instructions
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ NO_LIMIT: Final[i64] = 100_000_000_000_000  # above every real price
 ABSENT: Final[i64] = -1_000_000_000_000_000  # below every price; negated, it bounds nothing
 
 
+@final
 @mypyc_attr(acyclic=True, free_list_len=1)
 class OpenOrder:
     """The engine's record of an order that has been accepted and has not ended.
@@ -43,10 +45,9 @@ class OpenOrder:
     """
 
     def __init__(
-        self, id: str, user: str, sign: i64, limit: i64, qty: i64, instructions: Instructions
+        self, names: bytes, sign: i64, limit: i64, qty: i64, instructions: Instructions
     ) -> None:
-        self.id = id
-        self.user = user
+        self.names = names  # its symbol, user and id, as its records hold them
         self.sign = sign
         self.limit = limit
         self.instructions = instructions
@@ -55,7 +56,8 @@ class OpenOrder:
         self.entry_seq: i64 = 0
         self.expires_ns: i64 = 0
         self.indexed = False  # in the book's OpenOrders
-        self.has_shared_id = False  # another user's open order had this id first
+        self.names_hash: i64 = 0
+        self.next_in_bucket: OpenOrder | None = None
         self.queued = False  # for the opening
         self.has_moved = False  # its queue has moved since it joined
 
@@ -67,6 +69,14 @@ class OpenOrder:
 
         self.queue: LimitQueue | None = None
         self.hidden_priority_seq: i64 = 0  # holds until its queue next moves
+
+    @property
+    def id(self) -> str:
+        return id_of(self.names, 0, len(self.names))
+
+    @property
+    def user(self) -> str:
+        return user_of(self.names, 0)
 
     def limit_price(self) -> int | None:
         """Returns the limit as a member wrote it, unsigned, or None if there is none."""

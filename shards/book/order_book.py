@@ -9,8 +9,10 @@ from typing import Any, Final, get_args
 
 from mypy_extensions import i64
 
-from slackwater import events, feed
+from slackwater import events
 from slackwater.fields import check_covers
+from slackwater.records.layouts import CONDITIONS, TAKERS
+from slackwater.records.names import pack_names
 from slackwater.shards.book.context import REGULAR, Context
 from slackwater.shards.book.market import BookSide, MarketState
 from slackwater.shards.book.open_orders import OpenOrders
@@ -40,16 +42,11 @@ check_covers(
     _BITS,
     "give it a bit in shards/book/order_book.py, and set that bit in shards/rules/matching.py",
 )
-assert sorted(_BITS.values()) == [1 << bit for bit in range(len(_BITS))], "take the next free bit"
-_CONDITIONS: Final[list[Any]] = [
-    tuple(name for name in get_args(events.Condition) if bits & _BITS[name])
-    for bits in range(1 << len(_BITS))
-]
+assert all(_BITS[name] == 1 << bit for bit, name in enumerate(CONDITIONS)), "take the next free bit"
 
-# Compiled code finds a Final name without a look-up.
-_Canceled: Final[Any] = events.Canceled
-_Trade: Final[Any] = events.Trade
-_Print: Final[Any] = feed.Print
+_NO_TAKER: Final[i64] = TAKERS.index(None)
+_BUYER_TOOK: Final[i64] = TAKERS.index("buy")
+_SELLER_TOOK: Final[i64] = TAKERS.index("sell")
 
 
 class OrderBook(MarketState):
@@ -58,6 +55,7 @@ class OrderBook(MarketState):
     def __init__(self, symbol: str, context: Context) -> None:
         super().__init__(context.publishing, context.rules)
         self.symbol = symbol
+        self.names = pack_names(symbol)  # as its feed items hold them
         self.context = context
         self.orders = OpenOrders(symbol, context.owners)
         context.owners.symbols.append(self.orders)
@@ -129,9 +127,7 @@ class OrderBook(MarketState):
     def cancel(self, order: OpenOrder, reason: str) -> None:
         """Ends an order, and reports its open shares as canceled."""
         context = self.context
-        context.events.append(
-            _Canceled(self.symbol, context.time, order.id, order.user, order.leaves_qty, reason)
-        )
+        context.events.canceled(context.time, order.names, order.leaves_qty, reason)
         self._close(self.side_of(order), order)
 
     def _close(self, side: BookSide, order: OpenOrder) -> None:
@@ -171,22 +167,11 @@ class OrderBook(MarketState):
         self.trades += 1
         if shares >= self.round_lot:
             self.note_sale(price)
-        context.events.append(
-            _Trade(
-                self.symbol,
-                context.time,
-                price,
-                shares,
-                buy.id,
-                sell.id,
-                buy.user,
-                sell.user,
-                None if opening else "buy" if order is buy else "sell",
-                self.trades,
-                _CONDITIONS[conditions],
-                context.are_affiliated(buy.user, sell.user),
-            )
-        )
+        taker = _NO_TAKER if opening else _BUYER_TOOK if order is buy else _SELLER_TOOK
+        context.events.trade(
+            context.time, buy.names, sell.names, price, shares,
+            taker, self.trades, conditions, context.are_affiliated(buy, sell),
+        )  # fmt: skip
         if context.publishing:
             iso = conditions & ISO != 0
             odd_lot = shares < self.round_lot
@@ -194,11 +179,9 @@ class OrderBook(MarketState):
             swept = iso and (through or not context.rules.faithful_feeds)
             exempt = swept or opening or self.crossed
             extended = self.extended_hours
-            context.feed.append(
-                _Print(
-                    self.symbol, context.time, price, shares, self.trades,
-                    iso, extended, odd_lot, exempt, opening,
-                )
+            context.feed.print(
+                context.time, self.names, price, shares, self.trades,
+                iso, extended, odd_lot, exempt, opening,
             )  # fmt: skip
 
 

@@ -9,12 +9,16 @@ These are our rules for a replay, and no part of the rule book. The caller settl
 """
 # Compiled with mypyc.
 
-from typing import Any, Final
+from typing import Final
 
 from mypy_extensions import i64
 
 from slackwater import events
-from slackwater.shards.book.instructions import DAY, IOC, instructions_of
+from slackwater.messages import Execution, Reduce
+from slackwater.records.layouts import SIDES
+from slackwater.records.names import pack_names
+from slackwater.records.reader import RecordReader
+from slackwater.shards.book.instructions import DAY, IOC, given_by
 from slackwater.shards.book.market import BookSide
 from slackwater.shards.book.order import OpenOrder
 from slackwater.shards.book.order_book import DISPLAYED, UNSTABLE, OrderBook
@@ -34,42 +38,39 @@ from slackwater.shards.rules.pricing import effective_limit
 # have left the speed bump.
 _ALL_SESSIONS: Final = DAY.amended({"tif": "sys"})
 
-# Compiled code finds a Final name without a look-up.
-_Accepted: Final[Any] = events.Accepted
-_Replaced: Final[Any] = events.Replaced
+_BUY: Final[i64] = SIDES.index("buy")
+_SELL: Final[i64] = SIDES.index("sell")
 
 
-def submit(book: OrderBook, fields: tuple[Any, ...]) -> None:
+def submit(book: OrderBook, request: RecordReader) -> None:
     """Takes a historical user's `order` message, in place of any open order with its id.
 
     Only a displayed day limit order is history. Any other enters by the ordinary rules.
     """
-    id, side, qty, price, user = fields[1], fields[2], fields[3], fields[4], fields[5]
-    earlier = book.orders.find(user, id)
+    earlier = book.orders.named_by(request)
     if earlier is not None:
         book.cancel(earlier, "user")
-    if (
-        price is None
-        or fields[9] is not None
-        or instructions_of(fields, side == "short") is not DAY
-    ):
-        order_entry.submit(book, fields)
+    given = given_by(request)
+    if request.price and given.instructions is DAY and not given.expires_ns:
+        add(book, request.names, request.side == _BUY, request.price, request.qty)
     else:
-        add(book, user, id, side == "buy", price, qty)
+        order_entry.submit(book, request)
 
 
-def add(book: OrderBook, user: str, id: str, buying: bool, price: i64, qty: i64) -> None:
+def add(book: OrderBook, names: bytes, buying: bool, price: i64, qty: i64) -> None:
     """Enters a historical order, whose id must not be open.
 
     In a halt, one that would cross a displayed order is rejected: it can neither trade nor rest.
     """
     side = book.bids if buying else book.asks
-    order = OpenOrder(id, user, side.sign, price * side.sign, qty, _ALL_SESSIONS)
+    order = OpenOrder(names, side.sign, price * side.sign, qty, _ALL_SESSIONS)
     context = book.context
     crosses = order.limit >= -side.contra.displayed.best
     if crosses and book.halted:
         reason, text = context.rules.rejections["halted"]
-        context.events.append(events.Rejected(book.symbol, context.time, id, user, reason, text))
+        context.events.append(
+            events.Rejected(book.symbol, context.time, order.id, order.user, reason, text)
+        )
         return
     _accept(book, order)
     order.entry_seq = book.next_priority_seq()
@@ -84,13 +85,28 @@ def add(book: OrderBook, user: str, id: str, buying: bool, price: i64, qty: i64)
         order_entry.enter(book, side, order, False)
 
 
-def reduce(book: OrderBook, user: str, id: str, leaves: i64) -> None:
+def reduce(book: OrderBook, message: Reduce) -> None:
     """Applies a `reduce` message. The order is not open if live orders have taken it all."""
-    order = book.orders.find(user, id)
-    if order is None:
-        order_entry.reject_change(book.context, "replace", book.symbol, user, id, "unknown_order")
+    order = book.orders.find(message.user, message.id)
+    if order is not None:
+        _cut_to(book, order, min(message.leaves, order.leaves_qty))
+        return
+    reason, text = book.rules.rejections["unknown_order"]
+    fields = (book.symbol, book.context.time, message.id, message.user)
+    book.context.events.append(events.CancelRejected(*fields, reason, text, "replace"))
+
+
+def apply_execution(book: OrderBook, message: Execution) -> None:
+    """Applies an `execution` message. A hidden one with no side tries to sell, and then to buy."""
+    user, id, price, qty = message.user, message.id, message.price, message.qty
+    buying, against = message.side == "buy", message.against
+    if against is None:
+        if not execute_hidden(book, user, id, buying, price, qty) and message.side is None:
+            execute_hidden(book, user, id, True, price, qty)
+    elif message.inferred:
+        execute_inferred(book, user, id, buying, price, qty, against)
     else:
-        _cut_to(book, order, min(leaves, order.leaves_qty))
+        execute_displayed(book, user, id, buying, price, qty, against, message.leaves)
 
 
 def execute_displayed(
@@ -103,7 +119,7 @@ def execute_displayed(
     line. It never trades with another historical order, which has a record of its own.
     """
     side = book.bids if buying else book.asks
-    taker = OpenOrder(id, user, side.sign, price * side.sign, qty, IOC)
+    taker = OpenOrder(pack_names(book.symbol, user, id), side.sign, price * side.sign, qty, IOC)
     maker = book.orders.find(user, against)
     if maker is not None and maker.sign == side.sign:
         maker = None
@@ -132,13 +148,14 @@ def execute_inferred(
     first. It is accepted for the shares that they leave, and never rests.
     """
     side = book.bids if buying else book.asks
-    taker = OpenOrder(id, user, side.sign, price * side.sign, qty, IOC)
+    taker = OpenOrder(pack_names(book.symbol, user, id), side.sign, price * side.sign, qty, IOC)
     _accept(book, taker)
     plan = _plan(book, side, taker, taker.limit - 1, PASSES_HISTORY, None)
     if plan.steps:
         execute(plan)
     if taker.leaves_qty:
-        _accept(book, OpenOrder(against, user, -side.sign, -taker.limit, taker.leaves_qty, DAY))
+        names = pack_names(book.symbol, user, against)
+        _accept(book, OpenOrder(names, -side.sign, -taker.limit, taker.leaves_qty, DAY))
         _trade(book, side, taker, against, taker.leaves_qty)
 
 
@@ -151,7 +168,7 @@ def execute_hidden(book: OrderBook, user: str, id: str, buying: bool, price: i64
     limit = price * side.sign
     if not may_meet(side, limit - 1):
         return False
-    taker = OpenOrder(id, user, side.sign, limit, qty, IOC)
+    taker = OpenOrder(pack_names(book.symbol, user, id), side.sign, limit, qty, IOC)
     plan = _plan(book, side, taker, limit - 1, PASSES_HISTORY, None)
     if not plan.steps:
         return False
@@ -164,13 +181,9 @@ def execute_hidden(book: OrderBook, user: str, id: str, buying: bool, price: i64
 
 def _accept(book: OrderBook, order: OpenOrder) -> None:
     context = book.context
-    side_name = "buy" if order.sign == book.bids.sign else "sell"
+    side = _BUY if order.sign == book.bids.sign else _SELL
     price = order.limit * order.sign
-    context.events.append(
-        _Accepted(
-            book.symbol, context.time, order.id, order.user, side_name, order.order_qty, price
-        )
-    )
+    context.events.accepted(context.time, order.names, side, order.order_qty, price)
 
 
 def _move_collars(book: OrderBook, side: BookSide, limit: i64) -> None:
@@ -207,7 +220,9 @@ def _plan(
 
 def _trade(book: OrderBook, side: BookSide, taker: OpenOrder, against: str, shares: i64) -> None:
     """Reports a trade at the file's price, whatever the price at which the order stood."""
-    maker = OpenOrder(against, taker.user, -side.sign, -taker.limit, shares, DAY)
+    maker = OpenOrder(
+        pack_names(book.symbol, taker.user, against), -side.sign, -taker.limit, shares, DAY
+    )
     conditions = DISPLAYED | (UNSTABLE if side.contra.unstable else 0)
     book.report_trade(taker, maker, taker.limit, shares, conditions, False)
     book.reduce(taker, shares, False)
@@ -223,8 +238,4 @@ def _cut_to(book: OrderBook, order: OpenOrder, leaves: i64) -> None:
         order.order_qty -= cut
         book.reduce(order, cut, False)
     context = book.context
-    context.events.append(
-        _Replaced(
-            book.symbol, context.time, order.id, order.user, order.order_qty, order.limit_price()
-        )
-    )
+    context.events.replaced(context.time, order.names, order.order_qty, order.limit_price() or 0)

@@ -272,7 +272,7 @@ class Plan:
         self, maker: OpenOrder, shares: i64, priority_seq: i64, price: i64, conditions: i64
     ) -> None:
         if self.history and (
-            maker.user == self.taker.user or maker.user in self.book.context.historical
+            maker.user == self.taker.user or maker.user in self.book.context.historical.names
         ):
             if self.history == STOPS_AT_HISTORY or maker is self.named:
                 self.left = 0

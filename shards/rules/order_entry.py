@@ -10,8 +10,10 @@ from mypy_extensions import i64
 
 from slackwater import events, messages
 from slackwater.fields import check_covers
+from slackwater.records.layouts import LAYOUTS, REPLACE, SIDES, UNCHANGED_QTY, decode_tail
+from slackwater.records.reader import RecordReader
 from slackwater.shards.book.context import CLOSED, PRE_MARKET, REGULAR, Context
-from slackwater.shards.book.instructions import DAY, NAMES, Instructions, instructions_of
+from slackwater.shards.book.instructions import DAY, NAMES, Instructions, given_by
 from slackwater.shards.book.market import BookSide
 from slackwater.shards.book.order import NO_LIMIT, SELL, OpenOrder
 from slackwater.shards.book.order_book import OrderBook
@@ -22,48 +24,35 @@ from slackwater.shards.rules.pricing import effective_limit
 from slackwater.shards.rules.routing import take_and_route
 from slackwater.shards.rules.sessions import is_allowed
 
-# Compiled code finds a Final name without a look-up.
-_Accepted: Final[Any] = events.Accepted
-_Replaced: Final[Any] = events.Replaced
-_CancelRejected: Final[Any] = events.CancelRejected
-
-_REPLACE_FIELDS: Final[tuple[str, ...]] = messages.Replace.__struct_fields__
-_FIRST_INSTRUCTION: Final = 6  # from here on, a field of `Replace` changes the instruction so named
+_BUY: Final[i64] = SIDES.index("buy")
 
 check_covers(
     get_args(messages.Side),
     ("buy", "sell", "short", "short_exempt"),
     "say in `submit`, in shards/rules/order_entry.py, whether it buys and whether it is short",
 )
-for _name in _REPLACE_FIELDS[_FIRST_INSTRUCTION:]:
+for _name in LAYOUTS[REPLACE].tail_fields:  # each changes the instruction of its name
     assert _name in NAMES, f"`Replace.{_name}` is no instruction: apply it in order_entry.replace"
 
 
-def submit(book: OrderBook, fields: tuple[Any, ...]) -> None:
-    """Accepts or rejects a new order, and enters or queues it if accepted.
-
-    `fields` are those of the `order` message, in order. The engine checks their positions at
-    import.
-    """
-    id, qty, price, user, time = fields[1], fields[3], fields[4], fields[5], fields[6]
-    side_name: str = fields[2]
-    expires = fields[9]
+def submit(book: OrderBook, request: RecordReader) -> None:
+    """Accepts or rejects a new order, and enters or queues it if accepted."""
     context = book.context
-    buying = side_name == "buy"
-    instructions = instructions_of(fields, not buying and side_name == "short")
-    side = book.bids if buying else book.asks
-    limit = NO_LIMIT if price is None else _signed(price, side.sign)
-    order = OpenOrder(id, user, side.sign, limit, qty, instructions)
-    if expires is not None:
-        order.expires_ns = max(expires, 1)  # 0 stands for none
+    given = given_by(request)
+    instructions = given.instructions
+    side = book.bids if request.side == _BUY else book.asks
+    limit = request.price * side.sign if request.price else NO_LIMIT
+    order = OpenOrder(request.names, side.sign, limit, request.qty, instructions)
+    order.expires_ns = given.expires_ns
     rejection = _order_rejection(book, order)
     if rejection is not None:
+        reason, text = context.rules.rejections[rejection]
         context.events.append(
-            events.Rejected(book.symbol, time, id, user, *context.rules.rejections[rejection])
+            events.Rejected(book.symbol, context.time, order.id, order.user, reason, text)
         )
         return
 
-    context.events.append(_Accepted(book.symbol, time, id, user, side_name, qty, price))
+    context.events.accepted(context.time, order.names, request.side, request.qty, request.price)
     order.entry_seq = book.next_priority_seq()
     if context.phase == PRE_MARKET and instructions.tif.waits_for_open:  # 11.231(a)
         order.queued = True
@@ -75,10 +64,6 @@ def submit(book: OrderBook, fields: tuple[Any, ...]) -> None:
         enter(book, side, order, True)
     if order.expires_ns and order.leaves_qty:
         context.expiries.add(book.symbol, order)
-
-
-def _signed(price: i64, sign: i64) -> i64:
-    return price * sign
 
 
 def _order_rejection(book: OrderBook, order: OpenOrder) -> str | None:
@@ -109,7 +94,7 @@ def _order_rejection(book: OrderBook, order: OpenOrder) -> str | None:
         return "stray_expiry"
     if context.phase != REGULAR and not is_allowed(instructions, context.phase):
         return "session"
-    if book.orders.is_full(order.user, context.max_open_orders):
+    if book.orders.is_full(order, context.max_open_orders):
         return "too_many_orders"
     return None
 
@@ -150,43 +135,37 @@ def enter(book: OrderBook, side: BookSide, order: OpenOrder, may_route: bool) ->
         rest(book, side, order)
 
 
-def cancel(book: OrderBook, user: str, id: str) -> None:
+def cancel(book: OrderBook, request: RecordReader) -> None:
     """Cancels a user's order, or rejects the request if no such order is open."""
-    order = book.orders.find(user, id)
+    order = book.orders.named_by(request)
     if order is None:
-        reject_change(book.context, "cancel", book.symbol, user, id, "unknown_order")
+        reject_change(book.context, request, "unknown_order")
     else:
         book.cancel(order, "user")
 
 
-def replace(book: OrderBook, fields: tuple[Any, ...]) -> None:
-    """Applies or rejects a replace, 11.190(d). `fields` are those of the message, in order."""
-    symbol, id, qty, price = fields[0], fields[1], fields[2], fields[3]
-    user, time = fields[4], fields[5]
+def replace(book: OrderBook, request: RecordReader) -> None:
+    """Applies or rejects a replace, 11.190(d)."""
     context = book.context
-    order = book.orders.find(user, id)
+    order = book.orders.named_by(request)
     if order is None:
-        reject_change(context, "replace", symbol, user, id, "unknown_order")
+        reject_change(context, request, "unknown_order")
         return
-    order_qty: i64 = order.order_qty if qty is None else qty
-    limit = order.limit if price is None else _signed(price, order.sign)
-    instructions = _replaced_instructions(order.instructions, fields)
+    order_qty = order.order_qty if request.qty == UNCHANGED_QTY else request.qty
+    limit = request.price * order.sign if request.price else order.limit
+    instructions = order.instructions
+    if request.has_tail:
+        changes = decode_tail(request.tail).items()
+        instructions = instructions.amended({name: to for name, to in changes if to is not None})
     rejection = _replace_rejection(book, order, order_qty, limit, instructions)
     if rejection is not None:
-        reject_change(context, "replace", symbol, user, id, rejection)
+        reject_change(context, request, rejection)
     elif order_qty == order.order_qty - order.leaves_qty:
         book.cancel(order, "user")
     else:
-        new_price = order.limit_price() if price is None else price
-        context.events.append(_Replaced(book.symbol, time, id, user, order_qty, new_price))
+        price = 0 if limit == NO_LIMIT else limit * order.sign
+        context.events.replaced(context.time, order.names, order_qty, price)
         _amend(book, order, order_qty, limit, instructions)
-
-
-def _replaced_instructions(instructions: Instructions, fields: tuple[Any, ...]) -> Instructions:
-    for index in range(_FIRST_INSTRUCTION, len(fields)):
-        if fields[index] is not None:
-            instructions = instructions.amended({_REPLACE_FIELDS[index]: fields[index]})
-    return instructions
 
 
 def _replace_rejection(
@@ -238,9 +217,11 @@ def _enforce_minimum(book: OrderBook, order: OpenOrder) -> None:
         enforce_minimum(book, order)
 
 
-def reject_change(
-    context: Context, request: str, symbol: str, user: str, id: str, rejection: str
-) -> None:
+def reject_change(context: Context, request: RecordReader, rejection: str) -> None:
     """Rejects a cancel or a replace. `rejection` is a key of `slackwater.rejections`."""
     reason, text = context.rules.rejections[rejection]
-    context.events.append(_CancelRejected(symbol, context.time, id, user, reason, text, request))
+    kind: Any = "replace" if request.type == REPLACE else "cancel"
+    symbol, time = request.symbol, context.time
+    context.events.append(
+        events.CancelRejected(symbol, time, request.id, request.user, reason, text, kind)
+    )

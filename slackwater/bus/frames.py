@@ -3,17 +3,16 @@
 The gateway cuts the stream into numbered batches. Each link carries exactly one frame for each
 batch, so a missing frame always shows. An epoch is one run of the gateway. When it changes, every
 worker starts again from the last checkpoint, and packets of earlier epochs are ignored.
+
+A shard's frame for market data is its feed records, with nothing around them.
 """
 
 from typing import Final
 
 import msgspec
-from msgspec import Raw, Struct
+from msgspec import Struct
 
 from slackwater.cores import Flag, State
-from slackwater.events import Event
-from slackwater.feed import FeedItem
-from slackwater.messages import Message
 
 GATEWAY: Final = "gateway"
 SIGNALS: Final = "signals"
@@ -31,7 +30,7 @@ class Inputs(Struct, array_like=True, gc=False):
     time_ns: int  # timers fire up to here
     checkpoint: bool  # send your state after this batch
     signal_batch: int  # the last batch that had something for the signals
-    messages: list[Message]
+    records: bytes
 
 
 class Flags(Struct, array_like=True, gc=False):
@@ -45,17 +44,11 @@ class Flags(Struct, array_like=True, gc=False):
     flags: list[Flag]
 
 
-class Feed(Struct, array_like=True, gc=False):
-    """A batch's feed items, from a shard to market data."""
-
-    items: list[FeedItem]
-
-
 class WorkerOutput(Struct, array_like=True, gc=False):
     """A worker's answer to a batch, for the gateway."""
 
     next_timer_ns: int
-    events: Raw  # a list, already in the order of `join`, so that it can often be passed on as is
+    events: bytes  # records, already in the order of `join`
     state: State | None
 
 
@@ -110,8 +103,6 @@ encode: Final = msgspec.msgpack.Encoder().encode
 _decode_packet: Final = msgspec.msgpack.Decoder(Packet).decode
 decode_inputs: Final = msgspec.msgpack.Decoder(Inputs).decode
 decode_flags: Final = msgspec.msgpack.Decoder(Flags).decode
-decode_feed: Final = msgspec.msgpack.Decoder(Feed).decode
-decode_events: Final = msgspec.msgpack.Decoder(list[Event]).decode
 decode_output: Final = msgspec.msgpack.Decoder(WorkerOutput).decode
 
 

@@ -10,8 +10,6 @@ from abc import ABC, abstractmethod
 from time import perf_counter_ns
 from typing import Final
 
-from msgspec import Raw
-
 from slackwater.bus.frames import (
     GATEWAY,
     Frames,
@@ -27,9 +25,9 @@ from slackwater.bus.frames import (
     encode,
 )
 from slackwater.bus.links import Links, Send
-from slackwater.bus.order import join
 from slackwater.cores import State
-from slackwater.events import Event
+from slackwater.records.merging import join
+from slackwater.records.reader import count_records
 from slackwater.runtime.metrics import Histogram
 
 _TURN_MESSAGES: Final = 2000  # after this many, output is flushed and the sockets get a turn
@@ -63,9 +61,9 @@ class Worker(ABC):
     def apply(self, inputs: Inputs) -> bool:
         """Applies batch `self.batch + 1` and calls `answer`, or returns False to wait for more."""
 
-    def answer(self, next_timer_ns: int, events: list[Event], state: State | None) -> None:
+    def answer(self, next_timer_ns: int, events: bytes, state: State | None) -> None:
         """Queues the frame that every worker owes the gateway for every batch."""
-        output = WorkerOutput(next_timer_ns, Raw(encode(join([events]))), state)
+        output = WorkerOutput(next_timer_ns, join([events]), state)
         self.links.outboxes[GATEWAY].add(encode(output))
 
     @property
@@ -119,8 +117,9 @@ class Worker(ABC):
                 break
             self._next = None
             self.batch += 1
-            self.messages += len(inputs.messages)
-            done += len(inputs.messages) + 10
+            count = count_records(inputs.records)
+            self.messages += count
+            done += count + 10
         if done:
             self.flush()
             self.turns.record(perf_counter_ns() - began_ns)

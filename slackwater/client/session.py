@@ -15,6 +15,7 @@ from slackwater.errors import InputError
 from slackwater.events import Event
 from slackwater.messages import Message
 from slackwater.native import FrameBuffer, Logon, MalformedFrame, Welcome, encode_frame
+from slackwater.records.writer import encode
 
 _FRAME_MESSAGES: Final = 1000
 _MAX_WELCOME_BYTES: Final = 4096  # so that another service's greeting is refused at once
@@ -101,7 +102,7 @@ class ClientSession:
     def _handle(self, frame: native.GatewayFrame | None) -> None:
         if frame is None and not self.is_logged_on:
             raise MalformedFrame("it did not answer the logon")
-        if isinstance(frame, native.Reports):
+        if isinstance(frame, native.ReportRecords | native.Reports):
             self._take_reports(frame)
         elif isinstance(frame, Welcome):
             self._resume(frame)
@@ -133,11 +134,11 @@ class ClientSession:
         # What the gateway has taken is kept too: until it is acknowledged, a crash can lose it.
         self._outgoing += [kept.frame for kept in self._unacked_frames if kept.last > taken]
 
-    def _take_reports(self, reports: native.Reports) -> None:
+    def _take_reports(self, reports: native.ReportRecords | native.Reports) -> None:
         known = self.next_report - reports.first
         if known < 0:
             raise SessionLost("report_gap", f"report {self.next_report} was passed over")
-        fresh = reports.events[known:] if known else reports.events
+        fresh = native.events_of(reports)[known:]
         self.events.extend(filter(None, fresh))  # None is an event of a later release
         self.next_report += len(fresh)
         if reports.acked > self.acked:
@@ -154,7 +155,7 @@ def _split_into_frames(first: int, messages: list[Message]) -> Iterator[_Unacked
     """Encodes messages, numbered from `first`, as frames within the gateway's limits."""
     if len(messages) <= _FRAME_MESSAGES:
         try:
-            frame = encode_frame(native.Submit(first, messages))
+            frame = encode_frame(native.SubmitRecords(first, encode(messages)))
         except (TypeError, OverflowError, UnicodeError) as error:
             raise InputError(f"a message cannot be sent: {error}") from None
         if len(frame) <= native.MAX_FRAME_BYTES:

@@ -3,9 +3,10 @@
 Each digest version covers a fixed list of fields, so a new field or a reworded `text` leaves old
 digests true. A journal record names the version that applies to its batch's events.
 
-Version 2 is the CRC-32 of each value in turn, after a byte that gives its type: 0 for null, 1 and
-a byte for a boolean, 2 and an i64 for an integer, 3 with an i32 length and UTF-8 for a string, and
-4 with an i32 count for a list. An event is the list of its type and its fields. All are
+Version 2 is a CRC-32 that runs over each event in turn. An event with a layout of its own gives its
+record as it would be with no tail. Any other gives the list of its type and its fields, each value
+after a byte that says what it is: 0 for null, 1 and a byte for a boolean, 2 and an i64 for an
+integer, 3 with an i32 length and UTF-8 for a string, and 4 with an i32 count for a list. All are
 little-endian. Version 1 is the CRC-32 of each batch as MessagePack maps, `text` included.
 """
 # Compiled with mypyc.
@@ -16,10 +17,13 @@ from zlib import crc32
 
 from librt.strings import BytesWriter, write_i32_le, write_i64_le
 from msgspec import msgpack
-from mypy_extensions import i32
+from mypy_extensions import i32, i64
 
 from slackwater import events
 from slackwater.events import Event
+from slackwater.records.decoder import decode_events, output_of
+from slackwater.records.layouts import ACCEPTED, SIGNAL
+from slackwater.records.reader import RecordReader
 
 DIGEST_VERSION: Final = 2
 
@@ -58,16 +62,24 @@ _READERS_2: Final[dict[type, tuple[Any, Any]]] = {
 }
 
 
-def extend_digest(digest: int, batch: list[Event], version: int) -> int:
-    """Returns the running digest after one more batch of events."""
+def extend_digest(digest: int, batch: bytes, version: int) -> int:
+    """Returns the running digest after one more batch of event records."""
     if not batch:
         return digest
     if version == 1:
-        return crc32(msgpack.encode(_as_in_version_1(batch)), digest)
-    writer = BytesWriter()
-    for event in batch:
-        _write_struct(writer, event)
-    return crc32(writer.getvalue(), digest)
+        return crc32(msgpack.encode(_as_in_version_1(decode_events(batch))), digest)
+    record, covered = RecordReader(batch), BytesWriter()
+    run_at: i64 = 0  # the records from here on are covered as they stand
+    while record.next():
+        if record.has_tail or not ACCEPTED <= record.type <= SIGNAL:
+            covered.write(batch[run_at : record.at])
+            run_at = record.end
+            if ACCEPTED <= record.type <= SIGNAL:
+                covered.append(record.type)
+                covered.write(batch[record.at + 1 : record.tail_at])
+            else:
+                _write_struct(covered, output_of(record))
+    return crc32(batch[run_at:], crc32(covered.getvalue(), digest))
 
 
 def _as_in_version_1(value: Any) -> Any:

@@ -16,23 +16,23 @@ Vocabulary = dict[str, dict[str, str]]
 
 _SIGNAL_1: Final = {"kind": "instability imbalance", "side": "bid ask"}
 
-EVENTS: Final[dict[int, Vocabulary]] = {
-    1: {
-        "accepted": {"side": "buy sell short short_exempt"},
-        "replaced": {},
-        "rejected": {},
-        "cancel_rejected": {"request": "cancel replace"},
-        "canceled": {"reason": "user disconnect unfilled expired min_qty aiq"},
-        "restated": {"reason": "aiq d_limit"},
-        "trade": {
-            "taker": "buy sell",
-            "conditions": "displayed discretion recheck unstable retail provider iso",
-        },
-        "routed": {},
-        "signal": _SIGNAL_1,
-        "book": {},
+_EVENTS_1: Final[Vocabulary] = {
+    "accepted": {"side": "buy sell short short_exempt"},
+    "replaced": {},
+    "rejected": {},
+    "cancel_rejected": {"request": "cancel replace"},
+    "canceled": {"reason": "user disconnect unfilled expired min_qty aiq"},
+    "restated": {"reason": "aiq d_limit"},
+    "trade": {
+        "taker": "buy sell",
+        "conditions": "displayed discretion recheck unstable retail provider iso",
     },
+    "routed": {},
+    "signal": _SIGNAL_1,
+    "book": {},
 }
+
+EVENTS: Final[dict[int, Vocabulary]] = {1: _EVENTS_1, 2: {**_EVENTS_1}}
 """The native protocol's, by version."""
 
 FEED_ITEMS: Final[dict[int, Vocabulary]] = {

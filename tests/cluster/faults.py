@@ -29,6 +29,8 @@ from slackwater.marketdata.core import MarketData
 from slackwater.marketdata.node import MarketDataNode
 from slackwater.messages import Flush, Order, Request
 from slackwater.ops.journal.audit import Audit
+from slackwater.records.decoder import decode_events
+from slackwater.records.writer import encode
 from slackwater.research.simulator import Simulator
 from slackwater.research.synthetic import generate
 from slackwater.runtime.config import load_config
@@ -40,10 +42,6 @@ from tests.cluster.disk import Disk
 
 STORM_STEPS = 20_000
 FAULT_FREE_STEPS = 200_000
-
-
-def copy(messages):
-    return [msgspec.structs.replace(message) for message in messages]
 
 
 def by_symbol(items):
@@ -63,8 +61,9 @@ class Reader:
         self.acked = self.sent = 0
         self.logon = None
 
-    def deliver(self, first, events, acked, encoded):
-        assert encoded is None or bytes(encoded) == msgspec.msgpack.encode(events)
+    def deliver(self, first, records, count, acked):
+        events = decode_events(records)
+        assert len(events) == count
         assert first == len(self.events) + 1, "reports were lost or repeated"
         self.events += events
         self.acked = max(self.acked, acked)
@@ -85,8 +84,8 @@ class Reader:
         elif not self.logon.is_live and rng.random() < 0.7:
             core.reports.catch_up(self.logon)
         elif not core.is_backpressured and self.sent < len(self.tape):
-            frame = copy(self.tape[self.sent : self.sent + rng.choice((1, 3, 10, 40))])
-            core.intake.submit(self.logon, self.sent + 1, frame, now_ns)
+            frame = self.tape[self.sent : self.sent + rng.choice((1, 3, 10, 40))]
+            core.intake.submit(self.logon, self.sent + 1, encode(frame), now_ns)
             self.sent += len(frame)
 
     def is_done(self):
@@ -310,10 +309,10 @@ class World:
         assert requests[0] == requests[1], "a request was lost or entered twice"
 
         exchange = Simulator(publish=True)
-        tape = copy(self.tape) if self.clock == "tape" else journaled
+        tape = self.tape if self.clock == "tape" else journaled
         expected = [event for events in exchange.play(tape) for event in events]
         assert by_symbol(self.operator.events) == by_symbol(expected), "the events differ"
-        assert by_symbol(self.heard) == by_symbol(exchange.engine.feed), "the feed differs"
+        assert by_symbol(self.heard) == by_symbol(exchange.take_feed()), "the feed differs"
         own = [seen for event in self.operator.events if (seen := seen_by(self.member.user, event))]
         assert self.member.events == own, "the member's reports differ"
         Audit(self.folder).verify()

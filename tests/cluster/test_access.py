@@ -38,6 +38,7 @@ from slackwater.native import (
     encode_frame,
 )
 from slackwater.ops.monitoring import SHIPPED
+from slackwater.records.decoder import decode_messages
 from slackwater.rejections import REJECTIONS
 from slackwater.runtime.admission import DISCONNECT_REASONS
 from slackwater.sequencer.journal import scan
@@ -294,7 +295,11 @@ def test_one_member_cannot_hold_every_place_on_the_feed(tight):
 
 
 def journaled(cluster, user):
-    messages = (message for batch in scan(cluster.folder).batches() for message in batch.messages)
+    messages = (
+        message
+        for batch in scan(cluster.folder).batches()
+        for message in decode_messages(batch.messages)
+    )
     return sum(getattr(message, "user", "") == user for message in messages)
 
 

@@ -7,11 +7,11 @@ from slackwater.gateway.checkpoints import Checkpoint, Checkpoints, ReportCounts
 from slackwater.gateway.fix.store import FixStore
 from slackwater.gateway.fix.stored_state import Commit
 from slackwater.gateway.reportlog import ReportLog
-from slackwater.sequencer.core import Sequencer
 from slackwater.sequencer.errors import Corruption
 from slackwater.sequencer.journal import Journal, scan, segments
 from slackwater.sequencer.logfile import frame, records
 from tests.cluster.disk import Disk
+from tests.structs import Sequencer
 
 LONG = b"x" * 3000
 

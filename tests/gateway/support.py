@@ -34,6 +34,8 @@ def sample(kind, **given):
 def _value(info):
     if isinstance(info, inspect.UnionType):
         return _value(info.types[0])
+    if isinstance(info, inspect.StructType):
+        return sample(info.cls)
     if isinstance(info, inspect.LiteralType):
         return info.values[0]
     plain = {inspect.StrType: "A", inspect.IntType: 1, inspect.BoolType: True, inspect.DictType: {}}

@@ -12,15 +12,16 @@ from slackwater.marketdata.readers import read_files
 from slackwater.messages import Flush, Message
 from slackwater.native import decode_client_frame
 from slackwater.ops.journal.audit import Audit
+from slackwater.records.decoder import decode_events
 from slackwater.releases.settings import JOURNAL_START
 from slackwater.research.simulator import Simulator
-from slackwater.sequencer.core import Sequencer
 from slackwater.sequencer.journal import Journal, read_messages
 from slackwater.sequencer.logfile import frame
 from slackwater.sequencer.state import Batch
 from slackwater.settings import Settings
 from slackwater.tape import format_events, format_message
 from slackwater.times import MAX_TIME_NS, MILLISECOND, SECOND, TAPE_START_NS
+from tests.structs import Sequencer
 
 TEXTS = (
     "",
@@ -108,11 +109,9 @@ def write_journal(folder, rng, opening):
     frames.append([msgspec.to_builtins(Flush())])
     for number, fields in enumerate(frames, 1):
         body = msgspec.msgpack.encode({"type": "submit", "first": 1, "messages": fields})
-        messages = decode_client_frame(body).messages
         role = rng.choice(("operator",) * 6 + ("member", "feed")) if number > 1 else "operator"
-        ingress.admit(messages, "ann", role, 0)
-        received = msgspec.Raw(msgspec.msgpack.encode(messages))
-        sequencer.admit(messages)
+        received = ingress.admit(decode_client_frame(body).records, "ann", role, 0).records
+        sequencer.core.admit(received)
         left_out = [each.index for each in sequencer.take_left_out()]
         journal.append(
             frame(msgspec.msgpack.encode(Batch(number, sequencer.now_ns, received, [], left_out)))
@@ -136,7 +135,7 @@ def test_the_exported_tape_gives_the_journals_events(tmp_path, opening):
         folder, tape = tmp_path / str(seed), tmp_path / f"{seed}.jsonl"
         write_journal(folder, random.Random(seed), opening)
         tape.write_bytes(b"".join(format_message(each) + b"\n" for each in read_messages(folder)))
-        expected = by_symbol(Audit(folder).replay())
+        expected = by_symbol(map(decode_events, Audit(folder).replay()))
         assert by_symbol(Simulator().play(read_files([tape]))) == expected, seed
         accepted += sum(b'"accepted"' in line for line in expected)
     assert accepted > 100

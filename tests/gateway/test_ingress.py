@@ -7,6 +7,7 @@ from slackwater.gateway.ingress import DROP_COPY, Ingress
 from slackwater.messages import Cancel, GatewayReject, Message, Request
 from slackwater.times import SECOND, TAPE_START_NS
 from tests.gateway.support import assert_covers, sample
+from tests.structs import admit
 
 SENDERS = {  # besides operators, who may send anything
     **dict.fromkeys(("order", "cancel", "replace", "cancel_all", "refused"), ("member",)),
@@ -25,7 +26,7 @@ def test_every_message_type_has_its_senders():
 @pytest.mark.parametrize("tag", SENDERS)
 def test_a_role_sends_only_its_own_types(tag, role):
     messages = [sample(KINDS[tag])]
-    summary = Ingress(False, 1000).admit(messages, "ann", role, TAPE_START_NS)
+    summary = admit(Ingress(False, 1000), messages, "ann", role, TAPE_START_NS)
     reasons = [getattr(each, "reason", "") for each in (*messages, *summary.rejects)]
     assert ("forbidden" not in reasons) == (role == "operator" or role in SENDERS[tag])
     if role == "operator":
@@ -37,7 +38,7 @@ def rejected_share(per_second):
     for _ in range(20_000):
         now_ns += round(rng.expovariate(per_second) * SECOND)
         messages = [Cancel("A", "1")]
-        ingress.admit(messages, "ann", "member", now_ns)
+        admit(ingress, messages, "ann", "member", now_ns)
         rejected += isinstance(messages[0], GatewayReject)
     return rejected / 20_000
 
@@ -52,7 +53,7 @@ def test_a_flood_gets_one_frame_of_rejections_and_then_only_its_rate():
     for tenth in range(101):
         now_ns = TAPE_START_NS + tenth * SECOND // 10
         messages = [Cancel("A", "1") for _ in range(ingress.room("ann", 3000, now_ns))]
-        ingress.admit(messages, "ann", "member", now_ns)
+        admit(ingress, messages, "ann", "member", now_ns)
         taken += len(messages)
         rejected += sum(isinstance(message, GatewayReject) for message in messages)
     assert (taken - rejected, rejected) == (100 + 10 * 100, 4096)

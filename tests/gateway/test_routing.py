@@ -5,8 +5,8 @@ from typing import get_args
 from msgspec.structs import replace
 
 from slackwater.events import Event, Trade
-from slackwater.gateway.routing import EventTotals, by_owner, seen_by
 from tests.gateway.support import assert_covers, sample
+from tests.structs import by_owner
 
 OWNED = {"accepted", "replaced", "rejected", "cancel_rejected", "canceled", "restated", "routed"}
 OPERATORS_ONLY = {"signal", "book"}
@@ -23,12 +23,12 @@ def test_every_event_type_goes_to_those_who_may_see_it():
     assert_covers(OWNED | OPERATORS_ONLY | {"trade"}, KINDS, where)
     for tag in OWNED:
         event = sample(KINDS[tag], user="ann")
-        assert by_owner([event], EventTotals()) == {"ann": [event]}
-    assert by_owner([sample(KINDS[tag]) for tag in OPERATORS_ONLY], EventTotals()) == {}
+        assert by_owner([event]) == {"ann": [event]}
+    assert by_owner([sample(KINDS[tag]) for tag in OPERATORS_ONLY]) == {}
 
 
 def test_every_field_that_a_member_sees_is_known_not_to_name_the_counterparty():
-    hint = "here; if it tells of the counterparty, blank it in seen_by in gateway/routing.py"
+    hint = "here; if it tells of the counterparty, blank it in `copy_one_side` in records/writer.py"
     fields = {name for tag in OWNED for name in KINDS[tag].__struct_fields__}
     assert_covers(OWNERS_FIELDS, fields, f"OWNERS_FIELDS {hint}")
     listed = BUYERS_FIELDS | SELLERS_FIELDS | SHARED_FIELDS
@@ -37,11 +37,12 @@ def test_every_field_that_a_member_sees_is_known_not_to_name_the_counterparty():
 
 def test_each_party_to_a_trade_sees_only_its_own_side():
     trade = sample(Trade, **{name: name for name in BUYERS_FIELDS | SELLERS_FIELDS})
-    assert by_owner([trade], EventTotals()) == {"buy_user": [trade], "sell_user": [trade]}
-    for user, hidden in ("buy_user", SELLERS_FIELDS), ("sell_user", BUYERS_FIELDS):
-        assert seen_by(user, [trade]) == [replace(trade, **dict.fromkeys(hidden, ""))]
+    hidden = {"buy_user": SELLERS_FIELDS, "sell_user": BUYERS_FIELDS}
+    assert by_owner([trade]) == {
+        user: [replace(trade, **dict.fromkeys(names, ""))] for user, names in hidden.items()
+    }
 
 
 def test_a_self_trade_is_reported_once_with_both_sides():
     trade = sample(Trade, buy_user="ann", sell_user="ann")
-    assert seen_by("ann", by_owner([trade], EventTotals())["ann"]) == [trade]
+    assert by_owner([trade]) == {"ann": [trade]}

@@ -5,10 +5,12 @@ import pytest
 
 from slackwater.gateway.symbol_shares import reject_beyond_share
 from slackwater.messages import Order, Quote, SetSettings
-from slackwater.sequencer.core import Sequencer
+from slackwater.records.decoder import decode_messages
+from slackwater.records.writer import RecordWriter, encode
 from slackwater.sequencer.state import SequencerState
 from slackwater.settings import Settings
 from slackwater.times import HOUR, TAPE_START_NS
+from tests.structs import Sequencer
 
 
 def order(user, symbol, time=TAPE_START_NS):
@@ -16,12 +18,17 @@ def order(user, symbol, time=TAPE_START_NS):
     return Order(**fields, user=user, time=time)
 
 
+def checked(frame, user, queued, sequencer):
+    queue = RecordWriter()
+    queue.extend(encode(queued), len(queued))
+    return decode_messages(reject_beyond_share(encode(frame), user, queue, sequencer.core))
+
+
 def listed(sequencer, user, frame_size=120, seals=True, time=TAPE_START_NS, queued=()):
     orders, queued = [order(user, f"{user}{n}", time) for n in range(120)], list(queued)
     for start in range(0, len(orders), frame_size):
         frame = orders[start : start + frame_size]
-        reject_beyond_share(frame, user, queued, sequencer)
-        queued += frame
+        queued += checked(frame, user, queued, sequencer)
         if seals:
             sequencer.admit(queued)
             queued = []
@@ -47,5 +54,5 @@ def test_a_share_survives_a_checkpoint_and_does_not_cover_what_a_feed_lists():
     stored = msgspec.msgpack.encode(before.snapshot())
     after.restore(msgspec.msgpack.decode(stored, type=SequencerState))
     frame = [order("a", "NEW"), order("a", "FED"), order("a", "a0")]
-    reject_beyond_share(frame, "a", [Quote("FED", "XNGS", 0, 0, 0, 0)], after)
+    frame = checked(frame, "a", [Quote("FED", "XNGS", 0, 0, 0, 0)], after)
     assert [getattr(m, "reason", None) for m in frame] == ["too_many_symbols", None, None]

@@ -7,7 +7,6 @@ import sys
 from collections import Counter, defaultdict
 from functools import cache
 
-from slackwater.bus.order import join
 from slackwater.client.target import split_address
 from slackwater.events import Book
 from slackwater.marketdata.core import MarketData
@@ -16,6 +15,8 @@ from slackwater.marketdata.iex.transport import decode_segment
 from slackwater.messages import Flush, Order, ShowBook
 from slackwater.ops.monitoring.scrape import read_page
 from slackwater.prices import parse_price
+from slackwater.records.decoder import decode_items
+from slackwater.records.merging import join
 from slackwater.research.simulator import Simulator, batches
 from slackwater.research.synthetic import generate
 from slackwater.times import MILLISECOND, TAPE_START_NS
@@ -37,8 +38,7 @@ def run(messages):
     exchange, feed, events = Simulator(publish=True), [], []
     for batch in batches([*messages, Flush(time_ns)], 50):
         events += exchange.run(batch)
-        feed.append(join([exchange.engine.feed]))
-        exchange.engine.feed = []
+        feed.append(decode_items(join([exchange.engine.feed.take()])))
     return feed, events
 
 

@@ -10,11 +10,11 @@ import traceback
 from itertools import count, zip_longest
 
 from slackwater.errors import InputError
-from slackwater.shards.engine import Engine
 from slackwater.tape import as_fields
 from tests.reference import engine as reference
 from tests.reference.running import events_of, sequence
 from tests.reference.tapes import random_tape
+from tests.structs import Engine
 
 ESSENTIAL_FIELDS = ("type", "symbol", "id", "user", "side", "qty", "venue", "time", "on")
 

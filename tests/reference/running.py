@@ -1,10 +1,9 @@
 """Runs a tape, given as the dictionaries of its lines, through either engine."""
 
 from slackwater.messages import Flush
-from slackwater.sequencer.core import Sequencer
-from slackwater.signals.core import Signals
 from slackwater.tape import parse_fields
 from slackwater.times import MILLISECOND, TAPE_START_NS
+from tests.structs import Sequencer, Signals
 
 
 def sequence(tape):

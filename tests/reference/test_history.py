@@ -4,11 +4,11 @@ import pytest
 
 from slackwater.events import Trade
 from slackwater.research.explain.narrator import Narrator
-from slackwater.shards.engine import Engine
 from tests.reference.compare import difference
 from tests.reference.running import events_of, sequence
 from tests.reference.tapes import HISTORICAL_USER as USER
 from tests.reference.tapes import HistoryWriter
+from tests.structs import Engine
 
 SEEDS = range(24)
 

@@ -4,9 +4,9 @@ import pytest
 
 from slackwater import events, messages
 from slackwater.prices import parse_price
-from slackwater.shards.engine import Engine
 from tests.reference.invariants import Broken, audit, transcript
 from tests.reference.tapes import random_tape
+from tests.structs import Engine
 
 
 @pytest.mark.parametrize("seed", range(1000, 1030))

@@ -9,6 +9,7 @@ import pytest
 
 from slackwater import Client, InputError, Order, SetSettings
 from slackwater.feedframes import Subscribe
+from slackwater.records.decoder import decode_messages
 from slackwater.releases.rules import RULES_VERSION
 from slackwater.sequencer.journal import scan, segments
 from slackwater.sequencer.logfile import frame, records
@@ -27,7 +28,9 @@ def reopen(folder, more_config=""):
 
 
 def journaled_settings(folder):
-    messages = (message for batch in scan(folder).batches() for message in batch.messages)
+    messages = (
+        message for batch in scan(folder).batches() for message in decode_messages(batch.messages)
+    )
     return [message.values for message in messages if isinstance(message, SetSettings)]
 
 

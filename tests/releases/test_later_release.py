@@ -30,7 +30,7 @@ ORDINARY_CHANGES = [
 ]
 # Every order ends at once with a new reason, and brings a new event and a new feed item.
 NEW_VOCABULARY = [
-    ("events.py", 'CancelReason = Literal["user"', 'CancelReason = Literal["purged", "user"'),
+    ("events.py", '"min_qty", "aiq"', '"min_qty", "aiq", "purged"'),
     (
         "events.py",
         "\nEvent = (\n",
@@ -48,14 +48,17 @@ NEW_VOCABULARY = [
         "from slackwater.feed import Note\nIGNORED_ITEMS: Final = (Note, ",
     ),
     (
-        "shards/node.py",
-        "        state = engine.snapshot()",
-        "        from slackwater import events, feed\n"
-        "        for old in [e for e in engine.events if type(e) is events.Canceled]:\n"
-        "            old.reason = 'purged'\n"
-        "            engine.events.insert(0, events.Fee(old.symbol, old.time, old.user))\n"
-        "            engine.feed.insert(0, feed.Note(old.symbol, old.time))\n"
-        "        state = engine.snapshot()",
+        "shards/book/order_book.py",
+        "        context.events.canceled(",
+        "        reason = 'purged'\n"
+        "        context.events.append(events.Fee(self.symbol, context.time, order.user))\n"
+        "        context.feed.append(feed.Note(self.symbol, context.time))\n"
+        "        context.events.canceled(",
+    ),
+    (
+        "shards/book/order_book.py",
+        "from slackwater import events",
+        "from slackwater import events, feed",
     ),
 ]
 

@@ -12,12 +12,12 @@ from slackwater.prices import DOLLAR
 from slackwater.research.explain import explain
 from slackwater.research.explain.narrator import Narrator
 from slackwater.shards.book.kinds import KINDS
-from slackwater.shards.engine import Engine
 from slackwater.tape import parse_fields
 from slackwater.times import MILLISECOND, TAPE_START_NS
 from tests.reference.running import events_of
 from tests.reference.tapes import random_tape
 from tests.shards.rules.story import Stage
+from tests.structs import Engine
 from tests.support import ROOT, run_cli
 
 MANUAL = (ROOT / "docs/explain.md").read_text()

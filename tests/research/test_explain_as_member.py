@@ -6,12 +6,12 @@ from collections import Counter
 import pytest
 
 from slackwater.events import Accepted, Rejected, Routed, Trade
-from slackwater.gateway.routing import EventTotals, by_owner, seen_by
 from slackwater.research.explain import explain
 from slackwater.research.simulator import Simulator
 from slackwater.tape import parse_fields
 from tests.reference.tapes import PEGS, random_tape
 from tests.research.test_explain import WIDE, Script
+from tests.structs import by_owner
 
 MEMBER = "ann"
 SEEDS = range(3000, 3025)
@@ -65,7 +65,7 @@ def events_of(tape):
 
 def reports_of(events):
     """The member's reports. Their places in this list are their numbers."""
-    return seen_by(MEMBER, by_owner(events, EventTotals()).get(MEMBER, []))
+    return by_owner(events).get(MEMBER, [])
 
 
 def without_hidden_shares(tape, events):

@@ -2,26 +2,26 @@ import random
 from typing import get_args
 
 import pytest
-from msgspec import Struct
 from msgspec.structs import replace
 
 from slackwater.messages import (
     Cancel,
     Clock,
     Flush,
-    GatewayReject,
     Message,
     Order,
     Quote,
     Request,
     SetSettings,
 )
-from slackwater.sequencer.core import MAX_WAITING, Sequencer
+from slackwater.records.reader import RecordReader
+from slackwater.records.writer import encode
 from slackwater.sequencer.ids import UsedIds
 from slackwater.settings import Settings
 from slackwater.times import HOUR, MICROSECOND
 from slackwater.times import TAPE_START_NS as START
 from tests.gateway.support import sample
+from tests.structs import Sequencer
 
 
 def us(microseconds):
@@ -55,15 +55,6 @@ def test_every_request_waits_in_the_speed_bump_and_nothing_else_does(kind):
     sequencer.admit([sample(kind, time=START)])
     waits = bool(sequencer.waiting)
     assert waits == (kind in get_args(Request)), "`Request` and _OTHER_REQUESTS must agree"
-
-
-def test_a_type_that_is_not_classified_never_passes():
-    class MassQuote(Struct):
-        symbol: str
-        time: int
-
-    with pytest.raises((AssertionError, TypeError), match="MassQuote"):  # TypeError if compiled
-        Sequencer().admit([MassQuote("ABC", START)])
 
 
 def test_a_flush_releases_all_and_moves_the_clock_no_further():
@@ -117,10 +108,8 @@ def test_settings_are_final_once_trading_starts(first):
 
 def test_the_speed_bump_holds_a_bounded_number():
     sequencer = Sequencer()
-    refused = [
-        GatewayReject("cancel", "ABC", "a", "x", "", "u", START) for _ in range(MAX_WAITING + 1)
-    ]
-    assert len(sequencer.admit(refused)) == MAX_WAITING
+    sequencer.core.max_waiting = 100
+    assert len(sequencer.admit([Cancel("ABC", "a", "u", START)] * 101)) == 100
     assert [m.time for m in sequencer.waiting] == [us(700)]
 
 
@@ -144,19 +133,25 @@ def test_cuts_and_restarts_do_not_change_the_stream(seed):
     assert pieces == whole
 
 
-def test_used_ids_agree_with_a_set():
+def add(ids, user, id):
+    record = RecordReader(encode([Cancel("A", id, user)]))
+    record.next()
+    return ids.add(record)
+
+
+@pytest.mark.parametrize("prefixes", [("",), ("", "b"), ("1234567-",), ("é", "x" * 14)])
+def test_used_ids_agree_with_a_set(prefixes):
     rng, ids, seen = random.Random(1), UsedIds(2**59), set()
-    for _ in range(60_000):
-        pair = (
-            rng.choice(("a", "ab", "\U0001f600")),
-            f"{rng.choice(('', 'b'))}{rng.randrange(9000)}",
-        )
-        assert ids.add(*pair) == (pair not in seen)
+    for count in range(1, 8_000):
+        number = count if rng.random() < 0.997 else rng.choice((count - 1, rng.randrange(count)))
+        pair = rng.choice(("a", "ab", "\U0001f600")), f"{rng.choice(prefixes)}{number}"
+        assert add(ids, *pair) == (pair not in seen)
         seen.add(pair)
-    assert ids.add("x", "yz") and ids.add("xy", "z")
+    assert not any(add(ids, *pair) for pair in seen)
+    assert add(ids, "x", "yz") and add(ids, "xy", "z") and not ids.add_text("x", "yz")
 
 
 def test_a_fingerprint_is_stored_so_every_build_and_release_must_give_the_same():
     ids = UsedIds(2**59 + 7, remember=True)
-    ids.add("ann", "order-1")
+    add(ids, "ann", "order-1")
     assert int.from_bytes(ids.take_fresh(), "little") == 2756072058036559141

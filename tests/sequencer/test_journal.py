@@ -5,6 +5,7 @@ import pytest
 
 from slackwater.errors import InputError
 from slackwater.messages import Cancel, Clock, Flush, SetSettings
+from slackwater.records.writer import encode
 from slackwater.sequencer.errors import Corruption
 from slackwater.sequencer.journal import Journal, read_messages, scan, segments
 from slackwater.sequencer.logfile import frame
@@ -14,7 +15,9 @@ from slackwater.times import TAPE_START_NS
 
 def record(number):
     time = TAPE_START_NS + number
-    return frame(msgspec.msgpack.encode(Batch(number, time, [Cancel("A", str(number), "u", time)])))
+    return frame(
+        msgspec.msgpack.encode(Batch(number, time, encode([Cancel("A", str(number), "u", time)])))
+    )
 
 
 def write(folder, count, segment_bytes=1 << 20):
@@ -31,7 +34,7 @@ def ids(folder):
 
 
 def test_batches_come_back_across_segments(tmp_path):
-    assert len(write(tmp_path, 30, segment_bytes=500)) > 5
+    assert len(write(tmp_path, 30, segment_bytes=300)) > 5
     assert ids(tmp_path) == list(range(1, 31))
     assert [batch.number for batch in scan(tmp_path, 27).batches(27)] == [28, 29, 30]
 
@@ -40,7 +43,7 @@ def exported(folder, *batches):
     """The tape of batches given as a time and messages, less its opening settings."""
     journal = Journal(folder, sync=False)
     for number, (time, messages) in enumerate(batches, 1):
-        journal.append(frame(msgspec.msgpack.encode(Batch(number, time, messages))))
+        journal.append(frame(msgspec.msgpack.encode(Batch(number, time, encode(messages)))))
     journal.close()
     return list(read_messages(folder))[1:]
 
@@ -115,8 +118,8 @@ def test_a_journal_that_ends_before_its_checkpoint_is_damaged(tmp_path):
 
 def test_a_newer_format_is_refused_by_name(tmp_path):
     (path,) = write(tmp_path, 1)
-    path.write_bytes(path.read_bytes().replace(b"JRNL\1", b"JRNL\2"))
-    with pytest.raises(InputError, match="format version 2"):
+    path.write_bytes(path.read_bytes().replace(b"JRNL\2", b"JRNL\3"))
+    with pytest.raises(InputError, match="format version 3"):
         Journal(tmp_path)
 
 

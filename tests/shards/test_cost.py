@@ -12,14 +12,17 @@ import pytest
 
 import slackwater
 from slackwater import feed
-from slackwater.bus.order import Placement
-from slackwater.gateway.routing import by_shard
+from slackwater.bus.placement import Placement
+from slackwater.gateway.routing import InputRouter
 from slackwater.messages import Clock, Order, Sale, SetSettings, SetSymbol, Status
 from slackwater.ops.bench.shapes import SHAPES
 from slackwater.prices import CENT, DOLLAR
+from slackwater.records.decoder import decode_messages
+from slackwater.records.writer import encode
 from slackwater.research.simulator import Simulator
-from slackwater.shards.engine import MOST_IDLE_DAYS, Engine
+from slackwater.shards.engine import MOST_IDLE_DAYS
 from slackwater.times import HOUR, TAPE_START_NS, at
+from tests.structs import Engine
 
 DAY = 24 * HOUR
 
@@ -72,7 +75,7 @@ def test_seventy_idle_years_give_no_more_feed_than_a_month(version):
     def items(day):
         exchange = Simulator(publish=True)
         exchange.run([*one_day(version, "us-equities"), Clock(at(day, 10))])
-        return [(type(item), item.symbol) for item in exchange.engine.feed]
+        return [(type(item), item.symbol) for item in exchange.take_feed()]
 
     assert items(date(2096, 1, 5)) == items(date(2026, 2, 5))
 
@@ -81,7 +84,8 @@ def test_every_shard_announces_a_day_on_which_only_one_has_an_input():
     times = [TAPE_START_NS + days * DAY for days in (0, 20, 40)]
     inputs = [Clock(times[0]), Sale("ABC", DOLLAR, times[1])]
     phases = []
-    for part in [inputs, *by_shard(inputs, Placement(2, {}), times[2])]:
+    parts = InputRouter(Placement(2, {})).by_shard(encode(inputs), times[2])
+    for part in [inputs, *map(decode_messages, parts)]:
         engine = Engine(publish=True)
         engine.process(part, [], times[2])
         phases.append([item for item in engine.feed if isinstance(item, feed.Phase)])

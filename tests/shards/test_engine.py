@@ -13,11 +13,11 @@ from slackwater.cores import Flag, State
 from slackwater.errors import InputError
 from slackwater.messages import Cancel, Clock, Order, Quote, Replace, SetSettings, ShowBook
 from slackwater.prices import CENT, DOLLAR
-from slackwater.shards.engine import Engine
 from slackwater.shards.state import VERSION
 from slackwater.times import HOUR, NEVER, TAPE_START_NS
 from tests.reference.running import sequence
 from tests.reference.tapes import random_tape
+from tests.structs import Engine
 
 SEEDS = range(1000, 1024)
 NOW = TAPE_START_NS

@@ -12,10 +12,10 @@ import pytest
 
 from slackwater.cores import State
 from slackwater.errors import InputError
-from slackwater.shards.engine import Engine
 from tests.reference.running import sequence
 from tests.reference.tapes import random_tape
 from tests.releases.support import changed_source
+from tests.structs import Engine
 
 LAST_ORDER_FIELD = "\n\n\nclass Cancel("
 IMPORT_ALL = "import slackwater.shards.engine, slackwater.research.explain, slackwater.tape"
@@ -107,12 +107,13 @@ RESTORE_AND_REPLAY = """
 import sys, msgspec
 from slackwater.cores import Flag, State
 from slackwater.messages import Message
+from slackwater.records.writer import encode
 from slackwater.shards.engine import Engine
 
 given = tuple[State, list[Message], list[Flag], int]
 state, inputs, flags, end_ns = msgspec.msgpack.decode(sys.stdin.buffer.read(), type=given)
 engine = Engine()
-engine.process(inputs, flags, end_ns)
+engine.process(encode(inputs), flags, end_ns)
 states = [Engine.restore(state).snapshot(), engine.snapshot()]
 sys.stdout.buffer.write(msgspec.msgpack.encode(states))
 """
@@ -120,6 +121,7 @@ USE_THE_FIELD = """
 import sys, msgspec
 from slackwater.client.requests import in_wire_units
 from slackwater.marketdata.readers import read_files
+from slackwater.records.writer import encode
 from slackwater.shards.engine import Engine
 from slackwater.tape import as_fields
 
@@ -128,7 +130,7 @@ assert [order.stop for order in orders] == [5_000, 9_000_000, 9_500_000], orders
 assert as_fields(orders[2])["stop"] == "9.50"
 assert in_wire_units(stop="9.50") == {"stop": 9_500_000}
 engine = Engine()
-engine.process(orders, [], orders[-1].time)
+engine.process(encode(orders), [], orders[-1].time)
 state = engine.snapshot()
 for book in (engine.books["ABC"], Engine.restore(state).books["ABC"]):
     found = [order.instructions for order in book.orders.oldest_first()]

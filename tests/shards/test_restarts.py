@@ -7,13 +7,11 @@ import pytest
 from msgspec import msgpack
 
 from slackwater.messages import Flush, GatewayReject, Message
-from slackwater.sequencer.core import Sequencer
 from slackwater.settings import Settings
-from slackwater.shards.engine import Engine
-from slackwater.signals.core import Signals
 from slackwater.tape import parse_fields
 from slackwater.times import TAPE_START_NS, format_time
 from tests.reference.tapes import VENUES, HistoryWriter, Writer
+from tests.structs import Engine, Sequencer, Signals
 
 SEEDS = range(16)
 

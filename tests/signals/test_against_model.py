@@ -9,9 +9,9 @@ from slackwater.cores import State
 from slackwater.messages import Quote, SetSettings, SetSignal, SetSymbol
 from slackwater.prices import CENT
 from slackwater.settings import SIGNAL_EXCHANGES, Settings
-from slackwater.signals.core import Signals
 from slackwater.times import HOUR, MICROSECOND, parse_time
 from tests.signals.model import Model
+from tests.structs import Signals
 
 # Gaps that add up to the windows' very edges.
 GAPS_US = [0] * 4 + [50] * 6 + [250] * 5 + [500, 1000, 1000, 2000, 10_000, 100_000]

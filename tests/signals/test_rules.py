@@ -9,8 +9,8 @@ from slackwater.messages import Quote, SetSettings, SetSignal, SetSymbol
 from slackwater.prices import parse_price
 from slackwater.schedule import session_at
 from slackwater.settings import Settings
-from slackwater.signals.core import Signals
 from slackwater.times import HOUR, MICROSECOND, NEVER, SECOND, format_time, parse_time
+from tests.structs import Signals
 
 TEN = parse_time("10:00:00")
 

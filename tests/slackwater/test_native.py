@@ -3,28 +3,34 @@ import random
 import msgspec
 import pytest
 
+from slackwater.decoding import Unreadable
 from slackwater.messages import Cancel, GatewayReject, Order, Quote, SetSettings
 from slackwater.native import (
     FrameBuffer,
     Logon,
     MalformedFrame,
     Submit,
-    Unreadable,
+    SubmitRecords,
     decode_client_frame,
     encode_frame,
 )
+from slackwater.records.checks import untrusted_message
+from slackwater.records.reader import RecordReader
+from slackwater.records.writer import encode
 
 pack = msgspec.msgpack.encode
 ORDER = {"type": "order", "symbol": "A", "id": "1", "side": "buy", "qty": 1, "price": 10_000}
 FRAMES = [
     Logon("alice", "secret", heartbeat_s=5),
     Submit(1, [Order("A", "1", "buy", 100, 5, min_qty=3), Quote("A", "XNYS", 1, 2, 3, 4)]),
-    Submit(3, [Cancel("A", "1"), SetSettings({"seed": 1})]),
+    SubmitRecords(3, encode([Cancel("A", "1"), SetSettings({"seed": 1})])),
 ]
 
 
 def submit(*messages):
-    return decode_client_frame(pack({"type": "submit", "first": 1, "messages": messages})).messages
+    frame = decode_client_frame(pack({"type": "submit", "first": 1, "messages": messages}))
+    record = RecordReader(frame.records)
+    return [untrusted_message(record) for _ in iter(record.next, False)]
 
 
 @pytest.mark.parametrize("step", [1, 7, 10_000])
@@ -35,7 +41,7 @@ def test_frames_are_cut_the_same_however_they_arrive(step):
         buffer.feed(data[start : start + step])
         while (body := buffer.next_body()) is not None:
             found.append(decode_client_frame(body))
-    assert found == FRAMES
+    assert found == [FRAMES[0], SubmitRecords(1, encode(FRAMES[1].messages)), FRAMES[2]]
 
 
 def test_a_long_frame_is_refused_from_its_length_alone():
@@ -90,4 +96,4 @@ def test_fuzzed_frames_decode_or_are_called_malformed():
             outcomes.add(type(decode_client_frame(bytes(data))))
         except MalformedFrame:
             outcomes.add(MalformedFrame)
-    assert outcomes == {Logon, Submit, MalformedFrame}
+    assert outcomes == {Logon, SubmitRecords, MalformedFrame}

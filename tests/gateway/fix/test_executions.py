@@ -15,12 +15,12 @@ from slackwater.gateway.fix.instructions import FixReason
 from slackwater.gateway.fix.order_entry import OrderEntry
 from slackwater.gateway.fix.stored_state import SessionChange, SessionCounters
 from slackwater.gateway.ingress import DECODING_REASONS, IngressReason
-from slackwater.gateway.routing import EventTotals, by_owner, seen_by
 from slackwater.rejections import REJECTIONS
 from slackwater.runtime.config import Fix
 from slackwater.times import HOUR, TAPE_START_NS
 from tests.gateway.fix.wire import check, fields_of, order, timestamp, wrap
 from tests.gateway.support import assert_covers, codes_of, sample
+from tests.structs import by_owner
 
 SOURCE = "gateway/fix/executions.py"
 
@@ -68,7 +68,7 @@ def test_every_code_of_an_event_is_mapped(table, kind, name):
 
 def test_every_event_that_a_member_gets_is_handled_and_any_other_is_an_error():
     for event in map(sample, get_args(Event)):
-        if by_owner([event], EventTotals()):
+        if by_owner([event]):
             Harness().entry.publish([event], 1)
         else:
             with pytest.raises(AssertionError, match=r"add it to OrderEntry\.publish"):
@@ -214,5 +214,5 @@ def test_a_trade_within_one_firm_has_the_suffix_s(seller, code):
         Order("ABC", "b", "buy", 100, 10_000_000, "ann"),
         Order("ABC", "s", "sell", 100, 10_000_000, seller),
     )
-    (seen,) = seen_by("ann", [trade])
+    (seen,) = by_owner([trade])["ann"]
     assert executions.liquidity_of(seen, "buy") == f"851=1\x019730={code}\x01"

@@ -20,7 +20,7 @@ def export(tmp_path, tape, **options):
     with CsvExport(*paths, **options) as files:
         exchange = Simulator(files.needs_feed)
         for events in exchange.play(tape):
-            feed, exchange.engine.feed = exchange.engine.feed, []
+            feed = exchange.take_feed()
             files.take(events, feed)
     texts = (path.read_bytes().decode() for path in paths)
     return [list(csv.reader(text.splitlines(keepends=True))) for text in texts]
@@ -90,7 +90,7 @@ def test_sampled_depth_equals_a_sort_of_every_level(tmp_path):
     exchange, sides, expected = Simulator(True), {"bid": {}, "ask": {}}, {}
     for _ in exchange.play(generate(3000, resting=200)):
         pass
-    for level in (item for item in exchange.engine.feed if isinstance(item, Level)):
+    for level in (item for item in exchange.take_feed() if isinstance(item, Level)):
         sides[level.side][level.price] = level.qty
         bids, asks = ([pair for pair in sorted(side.items()) if pair[1]] for side in sides.values())
         expected[format_time(level.time + -level.time % MILLISECOND)] = bids[:-4:-1], asks[:3]

@@ -13,9 +13,9 @@ from slackwater.research.studies.overrides import parse_changes
 from slackwater.research.studies.signal_report import as_page, as_text, score
 from slackwater.research.synthetic import generate
 from slackwater.settings import SIGNAL_EXCHANGES, Settings
-from slackwater.signals.core import Signals
 from slackwater.times import MILLISECOND
 from tests.research.studies.tapes import order, quote, text, when
+from tests.structs import Signals
 from tests.support import run_cli, shared
 
 DAY_US = 86_400_000_000

@@ -49,6 +49,7 @@ class Stage:
         self.signals = signals
         self.now_ns = 0
         self.users = {}
+        self.feed = []
 
     def side(self, name):
         return OPPOSITE.get(name, name) if self.mirrored else name
@@ -132,7 +133,8 @@ class Stage:
         return f"{getattr(book.quote, side + '_size')}@{self.price(price)}" if price else ""
 
     def identifier(self):
-        items = [item for item in self.exchange.engine.feed if type(item) is feed.RetailInterest]
+        self.feed += self.exchange.take_feed()
+        items = [item for item in self.feed if type(item) is feed.RetailInterest]
         sides = {"bid": items[-1].buy, "ask": items[-1].sell} if items else {}
         return ", ".join(side for side in sides if sides[self.side(side)])
 

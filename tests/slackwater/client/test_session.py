@@ -9,7 +9,9 @@ import pytest
 import slackwater
 from slackwater import Accepted, Cancel, Disconnected, InputError, SessionLost, native
 from slackwater.client.session import ClientSession, Interrupted
-from slackwater.native import FrameBuffer, Logon, Logout, MessageReject, Reports, encode_frame
+from slackwater.native import FrameBuffer, Logon, Logout, MessageReject, encode_frame
+from slackwater.records.decoder import decode_messages
+from slackwater.records.writer import encode
 
 
 def welcome(next_message, next_report=1, stream="s"):
@@ -18,6 +20,10 @@ def welcome(next_message, next_report=1, stream="s"):
 
 def accepted(number):
     return Accepted("A", number, str(number), "u", "buy", 100, 1)
+
+
+def reports(first, events, acked):
+    return native.ReportRecords(first, encode(events), acked)
 
 
 def cancels(*numbers):
@@ -48,14 +54,14 @@ def session():
     log_on(session, welcome(1, 7))
     session.submit(cancels(1, 2))
     session.submit(cancels(3))
-    hear(session, Reports(7, [accepted(7)], 2))
+    hear(session, reports(7, [accepted(7)], 2))
     said(session)
     return session
 
 
 @pytest.mark.parametrize("step", [1, 7, 10_000])
 def test_bytes_may_come_in_any_pieces(step):
-    frames = [welcome(1), native.Heartbeat(), Reports(1, [accepted(n) for n in range(200)], 0)]
+    frames = [welcome(1), native.Heartbeat(), reports(1, [accepted(n) for n in range(200)], 0)]
     data, session = b"".join(map(encode_frame, frames)), ClientSession()
     session.connected(Logon("u"))
     for start in range(0, len(data), step):
@@ -64,27 +70,30 @@ def test_bytes_may_come_in_any_pieces(step):
 
 
 def test_it_resumes_from_where_each_side_has_got(session):
-    session.receive(encode_frame(Reports(8, [accepted(8)], 3))[:-1])
+    session.receive(encode_frame(reports(8, [accepted(8)], 3))[:-1])
     session.disconnected()
     session.submit(cancels(4))
     assert said(session) == []
     assert log_on(session, welcome(3, 8)).next_report == 8
-    assert said(session) == [native.Submit(3, cancels(3)), native.Submit(4, cancels(4))]
+    assert said(session) == [
+        native.SubmitRecords(3, encode(cancels(3))),
+        native.SubmitRecords(4, encode(cancels(4))),
+    ]
 
 
 def test_a_message_that_was_taken_is_kept_until_it_is_acknowledged(session):
     log_on(session, welcome(4, 8))
     assert said(session) == []
     log_on(session, welcome(3, 8))
-    assert said(session) == [native.Submit(3, cancels(3))]
-    hear(session, Reports(8, [], 0), Reports(8, [], 3))
+    assert said(session) == [native.SubmitRecords(3, encode(cancels(3)))]
+    hear(session, reports(8, [], 0), reports(8, [], 3))
     assert session.unacked == 0
 
 
 def test_a_repeated_report_or_message_reject_is_handed_on_once(session):
     reject = MessageReject(3, "forbidden", "no")
-    hear(session, reject, Reports(7, [accepted(7), accepted(8)], 2), reject)
-    hear(session, Reports(9, [], 3), reject)
+    hear(session, reject, reports(7, [accepted(7), accepted(8)], 2), reject)
+    hear(session, reports(9, [], 3), reject)
     assert list(session.events) == [accepted(7), accepted(8)]
     assert list(session.message_rejects) == [reject]
 
@@ -106,7 +115,7 @@ def test_it_sends_nothing_again_where_that_could_repeat_an_order(session, answer
 
 def test_a_gap_in_the_reports_is_an_error(session):
     with pytest.raises(SessionLost, match="report 8"):
-        hear(session, Reports(9, [accepted(9)], 2))
+        hear(session, reports(9, [accepted(9)], 2))
 
 
 @pytest.mark.parametrize("retry", [True, False])
@@ -127,8 +136,11 @@ def test_many_messages_are_cut_into_frames_that_the_gateway_takes(session):
     messages = cancels(*range(9000))
     session.submit(messages)
     frames = said(session)
-    assert [message for frame in frames for message in frame.messages] == messages
-    assert [f.first for f in frames] == [4, *(f.first + len(f.messages) for f in frames[:-1])]
+    assert [message for frame in frames for message in decode_messages(frame.records)] == messages
+    assert [f.first for f in frames] == [
+        4,
+        *(f.first + len(decode_messages(f.records)) for f in frames[:-1]),
+    ]
 
 
 @pytest.mark.parametrize("bad", [object(), "x" * 2_000_000, "\ud800", 2**70], ids=range(4))

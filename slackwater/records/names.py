@@ -1,0 +1,235 @@
+"""A record's symbol, user and id, which are compared, hashed and copied a word at a time.
+
+A record's *names* are those three with their sizes (see `layouts`). An open order keeps its names
+as bytes, so each of its events takes them in one write, and text is made only for those who ask.
+"""
+# Compiled with mypyc.
+
+import secrets
+from typing import Final, Generic, TypeVar, final
+
+from librt.strings import (
+    BytesWriter,
+    read_i64_le,
+    read_u16_le,
+    read_u32_le,
+    write_i64_le,
+    write_u16_le,
+    write_u32_le,
+)
+from mypy_extensions import i64, u16
+
+from slackwater.records.layouts import NAME_SIZES_BYTES
+
+T = TypeVar("T")
+
+_WORD: Final = 8
+_BITS: Final[i64] = 0x3FFF_FFFF_FFFF_FFFF  # a product wraps only when compiled: these bits agree
+_MULTIPLIER: Final[i64] = 0x1E37_79B9_7F4A_7C15
+_HIGH_BITS: Final[i64] = -0x7F7F_7F7F_7F7F_7F80  # 0x80 in every byte
+_SALT: Final[i64] = secrets.randbits(
+    62
+)  # so nobody can choose names that collide. It shows nowhere.
+_MAX_INDEXED: Final = 1 << 20
+
+
+def pack_names(symbol: str, user: str = "", id: str = "") -> bytes:
+    """Returns the names of an order, or with only a symbol those of its feed items."""
+    encoded_symbol, encoded_user = symbol.encode(), user.encode()
+    out = BytesWriter()
+    out.append(len(encoded_symbol))
+    write_u16_le(out, u16(len(encoded_user)))
+    out.write(encoded_symbol)
+    out.write(encoded_user)
+    out.write(id.encode())
+    return out.getvalue()
+
+
+def symbol_start(names_at: i64) -> i64:
+    return names_at + NAME_SIZES_BYTES
+
+
+def user_start(data: bytes, names_at: i64) -> i64:
+    size: i64 = data[names_at]
+    return names_at + NAME_SIZES_BYTES + size
+
+
+def id_start(data: bytes, names_at: i64) -> i64:
+    return user_start(data, names_at) + i64(read_u16_le(data, names_at + 1))
+
+
+def symbol_of(data: bytes, names_at: i64) -> str:
+    return data[symbol_start(names_at) : user_start(data, names_at)].decode()
+
+
+def user_of(data: bytes, names_at: i64) -> str:
+    return data[user_start(data, names_at) : id_start(data, names_at)].decode()
+
+
+def id_of(data: bytes, names_at: i64, names_end: i64) -> str:
+    return data[id_start(data, names_at) : names_end].decode()
+
+
+def copy(out: BytesWriter, data: bytes, start: i64, end: i64) -> None:
+    """Appends a few dozen bytes of `data`, with no object in between."""
+    while start + _WORD <= end:
+        write_i64_le(out, read_i64_le(data, start))
+        start += _WORD
+    if start + 4 <= end:
+        write_u32_le(out, read_u32_le(data, start))
+        start += 4
+    if start + 2 <= end:
+        write_u16_le(out, read_u16_le(data, start))
+        start += 2
+    if start < end:
+        out.append(data[start])
+
+
+def is_equal(data: bytes, start: i64, end: i64, text: bytes) -> bool:
+    """Whether `data[start:end]` is `text`."""
+    size: i64 = len(text)
+    if size != end - start:
+        return False
+    at: i64 = 0
+    if size < _WORD:
+        while at < size and data[start + at] == text[at]:
+            at += 1
+        return at == size
+    while at + _WORD < size:
+        if read_i64_le(data, start + at) != read_i64_le(text, at):
+            return False
+        at += _WORD
+    return read_i64_le(data, end - _WORD) == read_i64_le(text, size - _WORD)
+
+
+def is_ascii(data: bytes, start: i64, end: i64) -> bool:
+    """Whether some bytes within a record are ASCII."""
+    seen: i64 = 0
+    while start + _WORD < end:
+        seen |= read_i64_le(data, start)
+        start += _WORD
+    return not (seen | _last_word(data, start, end)) & _HIGH_BITS
+
+
+def hash_of(data: bytes, start: i64, end: i64) -> i64:
+    """Returns a hash of `data[start:end]`, which is the same only within one process."""
+    state = _SALT + end - start
+    if end - start < _WORD:
+        while start < end:
+            byte: i64 = data[start]
+            state = _mix(state, byte)
+            start += 1
+        return state
+    while start + _WORD < end:
+        state = _mix(state, read_i64_le(data, start))
+        start += _WORD
+    return _mix(_mix(state, read_i64_le(data, end - _WORD)), _SALT)
+
+
+def _mix(state: i64, word: i64) -> i64:
+    state = (state ^ word ^ word >> 32) * _MULTIPLIER & _BITS
+    return state ^ state >> 31
+
+
+def _last_word(data: bytes, start: i64, end: i64) -> i64:
+    """Returns up to eight bytes within a record as one integer. The head lies before them."""
+    if start == end:
+        return 0
+    return read_i64_le(data, end - _WORD) >> ((_WORD - (end - start)) << 3)
+
+
+@final
+class _Entry(Generic[T]):
+    def __init__(self, size: i64, first: i64, last: i64, value: T) -> None:
+        self.size = size
+        self.first = first
+        self.last = last
+        self.value = value
+        self.next: _Entry[T] | None = None
+
+
+@final
+class NameIndex(Generic[T]):
+    """A cache of what a symbol, user or venue stands for, looked up where it lies in a record.
+
+    A name of up to 16 bytes is two integers here. When full, the cache forgets everything.
+    """
+
+    def __init__(self) -> None:
+        self._buckets: list[_Entry[T] | None] = [None] * 16
+        self._long: dict[bytes, T] = {}
+        self._count: i64 = 0
+
+    def get(self, data: bytes, start: i64, end: i64) -> T | None:
+        """Returns the value of the name in `data[start:end]`, if it is known."""
+        size = end - start
+        if size > 2 * _WORD:
+            return self._long.get(data[start:end])
+        first = read_i64_le(data, start) if size > _WORD else 0
+        last = _last_word(data, max(start, end - _WORD), end)
+        entry = self._buckets[self._bucket_of(first, last)]
+        while entry is not None:
+            if entry.last == last and entry.first == first and entry.size == size:
+                return entry.value
+            entry = entry.next
+        return None
+
+    def put(self, data: bytes, start: i64, end: i64, value: T) -> None:
+        """Records the value of a name that is not known."""
+        if self._count >= _MAX_INDEXED:
+            self.clear()
+        self._count += 1
+        size = end - start
+        if size > 2 * _WORD:
+            self._long[data[start:end]] = value
+            return
+        if 2 * self._count > len(self._buckets):
+            self._grow()
+        first = read_i64_le(data, start) if size > _WORD else 0
+        self._link(_Entry(size, first, _last_word(data, max(start, end - _WORD), end), value))
+
+    def clear(self) -> None:
+        """Forgets every name."""
+        self._buckets = [None] * 16
+        self._long = {}
+        self._count = 0
+
+    def _bucket_of(self, first: i64, last: i64) -> i64:
+        size: i64 = len(self._buckets)
+        return _mix(_mix(_SALT, first) if first else _SALT, last) >> 20 & (size - 1)
+
+    def _link(self, entry: _Entry[T]) -> None:
+        bucket = self._bucket_of(entry.first, entry.last)
+        entry.next = self._buckets[bucket]
+        self._buckets[bucket] = entry
+
+    def _grow(self) -> None:
+        old = self._buckets
+        self._buckets = [None] * (4 * len(old))
+        for entry in old:
+            while entry is not None:
+                following = entry.next
+                self._link(entry)
+                entry = following
+
+
+@final
+class NameSet:
+    """A set of `names`, which can also be asked about a name where it lies in a record."""
+
+    def __init__(self) -> None:
+        self.names: set[str] = set()
+        self._answers: NameIndex[bool] = NameIndex()
+
+    def add(self, name: str) -> None:
+        self.names.add(name)
+        self._answers.clear()
+
+    def holds(self, data: bytes, start: i64, end: i64) -> bool:
+        if len(self.names) == 0:
+            return False
+        answer = self._answers.get(data, start, end)
+        if answer is None:
+            answer = data[start:end].decode() in self.names
+            self._answers.put(data, start, end, answer)
+        return answer

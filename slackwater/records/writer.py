@@ -1,0 +1,524 @@
+"""Writes records: field by field for the commonest types, and from a struct for any type."""
+# Compiled with mypyc.
+
+from collections.abc import Iterable
+from typing import Any, Final, final
+
+from librt.strings import BytesWriter, write_i64_le, write_u16_le, write_u32_le
+from msgspec.structs import astuple
+from mypy_extensions import i64, u16, u32
+
+from slackwater import events, feed, messages
+from slackwater.records import layouts
+from slackwater.records.layouts import (
+    ACCEPTED,
+    AWAY_QUOTE,
+    CANCEL,
+    CANCELED,
+    CLOCK,
+    FLUSH,
+    GENERAL,
+    HAS_TAIL,
+    HEAD_BYTES,
+    LEVEL,
+    ORDER,
+    PRINT,
+    QUOTE,
+    REPLACE,
+    REPLACED,
+    SEQUENCED_QUOTE,
+    SIGNAL,
+    TOP,
+    TRADE,
+    UNCHANGED_QTY,
+)
+from slackwater.records.names import copy, pack_names
+from slackwater.records.reader import RecordReader
+
+_NAMES_OFFSETS: Final[bytes] = layouts.NAMES_OFFSETS
+_NO_NAMES: Final = pack_names("")
+_MAX_U32: Final = 0xFFFF_FFFE
+_MAX_U48: Final = 0xFFFF_FFFF_FFFF
+_MAX_TIME: Final = 0x7FFF_FFFF_FFFF_FFFF
+_MAX_NAME_LENGTH: Final[int] = messages.MAX_NAME_LENGTH
+_MAX_SYMBOL_LENGTH: Final = 63  # so that any text fits the byte that gives its size
+
+
+def _numbered(codes: tuple[Any, ...]) -> dict[Any, int]:
+    return {code: number for number, code in enumerate(codes)}
+
+
+_SIDES: Final = _numbered(layouts.SIDES)
+_TIFS: Final = _numbered(layouts.TIFS)
+_QUOTE_SIDES: Final = _numbered(layouts.QUOTE_SIDES)
+_SIGNAL_KINDS: Final = _numbered(layouts.SIGNAL_KINDS)
+_CANCEL_REASONS: Final = _numbered(layouts.CANCEL_REASONS)
+_CONDITIONS: Final = _numbered(layouts.CONDITIONS)
+_TAKERS: Final = _numbered(layouts.TAKERS)
+
+# Compiled code finds a Final name without a look-up.
+_astuple: Final[Any] = astuple
+_encode_tail: Final[Any] = layouts.encode_tail
+_Order: Final[Any] = messages.Order
+_Cancel: Final[Any] = messages.Cancel
+_Replace: Final[Any] = messages.Replace
+_Quote: Final[Any] = messages.Quote
+
+
+@final
+class _Extras:
+    """The last fields of a struct, which its layout lacks, with their defaults."""
+
+    def __init__(self, layout: layouts.Layout) -> None:
+        declared: tuple[str, ...] = layout.struct.__struct_fields__
+        self.names = layout.tail_fields
+        self.first: i64 = len(declared) - len(self.names)
+        defaults: tuple[Any, ...] = layout.struct.__struct_defaults__
+        self.defaults = list(defaults[len(defaults) - len(self.names) :])
+        assert list(declared[self.first :]) == self.names and len(defaults) >= len(self.names), (
+            f"a new field of `{layout.struct.__name__}` goes last, with a default"
+        )
+
+    def tail(self, values: tuple[Any, ...]) -> bytes:
+        """Returns the tail for a struct's values, which is empty if it needs none."""
+        given: dict[str, Any] | None = None
+        count: i64 = len(self.names)
+        for index in range(count):
+            value, default = values[self.first + index], self.defaults[index]
+            if value is not default and (type(value) is not type(default) or value != default):
+                if given is None:
+                    given = {}
+                given[self.names[index]] = value
+        if given is None:
+            return b""
+        tail: bytes = _encode_tail(given)
+        return tail
+
+
+_EXTRAS: Final[dict[Any, _Extras]] = {
+    layout.struct: _Extras(layout)
+    for number, layout in layouts.LAYOUTS.items()
+    if number != GENERAL
+}
+
+
+@final
+class RecordWriter:
+    """A buffer of records, and their `count`.
+
+    `names` are an order's or a symbol's, as `pack_names` makes them. A price of 0 is none, and a
+    code is its index in `layouts`.
+    """
+
+    def __init__(self) -> None:
+        self._out = BytesWriter()
+        self.count: i64 = 0
+
+    @property
+    def size(self) -> i64:
+        """The bytes written."""
+        size: i64 = len(self._out)
+        return size
+
+    def peek(self) -> bytes:
+        """Returns the records, and keeps them."""
+        return self._out.getvalue()
+
+    def take(self) -> bytes:
+        """Returns the records, and starts afresh."""
+        if not self.count:
+            return b""
+        data = self._out.getvalue()
+        self._out.truncate(0)
+        self.count = 0
+        return data
+
+    def extend(self, data: bytes, count: i64) -> None:
+        """Appends so many whole records."""
+        self._out.write(data)
+        self.count += count
+
+    def copy(self, record: RecordReader) -> None:
+        """Appends a reader's current record."""
+        copy(self._out, record.data, record.at, record.end)
+        self.count += 1
+
+    def copy_at(self, record: RecordReader, time: i64) -> None:
+        """Appends a reader's current record with another time."""
+        out = self._out
+        copy(out, record.data, record.at, record.at + 3)
+        write_i64_le(out, time)
+        copy(out, record.data, record.at + HEAD_BYTES, record.end)
+        self.count += 1
+
+    def copy_quote(self, type: i64, quote: RecordReader, time: i64, seq: i64 = 0) -> None:
+        """Appends a quote as a `QUOTE`, `SEQUENCED_QUOTE` or `AWAY_QUOTE`. A tail is left out."""
+        out = self._out
+        self._head(type, time, quote.tail_at - quote.names_at)
+        both_sides: i64 = _NAMES_OFFSETS[QUOTE]
+        copy(out, quote.data, quote.at + HEAD_BYTES, quote.at + both_sides)
+        if type == SEQUENCED_QUOTE:
+            write_i64_le(out, seq)
+        copy(out, quote.data, quote.names_at, quote.tail_at)
+
+    def copy_one_side(self, trade: RecordReader, is_buyer: bool) -> None:
+        """Appends a trade with the other party's user and id left empty."""
+        out, data = self._out, trade.data
+        start, end = trade.names_at, trade.names_end
+        if not is_buyer:
+            start, end = end, trade.tail_at
+        bare_size = trade.user_at - trade.names_at
+        type = TRADE | HAS_TAIL if trade.has_tail else TRADE
+        self._head(type, trade.time, end - start + bare_size)
+        copy(out, data, trade.at + HEAD_BYTES, trade.names_at - 2)
+        self._u16(end - start if is_buyer else bare_size)
+        if is_buyer:
+            copy(out, data, start, end)
+        self._u8(trade.user_at - trade.symbol_at)
+        self._u16(0)
+        copy(out, data, trade.symbol_at, trade.user_at)
+        if not is_buyer:
+            copy(out, data, start, end)
+        copy(out, data, trade.tail_at, trade.end)
+
+    def _head(self, type: i64, time: i64, names_size: i64) -> None:
+        offset: i64 = _NAMES_OFFSETS[type & (HAS_TAIL - 1)]
+        self._u8(type)
+        self._u16(offset + names_size)
+        write_i64_le(self._out, time)
+        self.count += 1
+
+    def _u8(self, number: i64) -> None:
+        self._out.append(number)
+
+    def _u16(self, number: i64) -> None:
+        write_u16_le(self._out, u16(number))
+
+    def _flag(self, is_set: bool) -> None:
+        self._out.append(1 if is_set else 0)
+
+    def _u48(self, number: i64) -> None:
+        write_u32_le(self._out, u32(number & 0xFFFF_FFFF))
+        self._u16(number >> 32)
+
+    def _qty_and_price(self, qty: i64, price: i64) -> None:
+        write_u32_le(self._out, u32(qty))
+        self._u48(price)
+
+    def add_tail(self, at: i64, tail: bytes) -> None:
+        """Gives a tail, unless it is empty, to the last record, which began at `size` `at`."""
+        if len(tail):
+            self._out[at] |= HAS_TAIL
+            write_u32_le(self._out, u32(len(tail)))
+            self._out.write(tail)
+
+    # Messages.
+
+    def order(self, time: i64, names: bytes, side: i64, qty: i64, price: i64, tif: i64) -> None:
+        self._head(ORDER, time, len(names))
+        self._qty_and_price(qty, price)
+        self._u8(side)
+        self._u8(tif)
+        self._out.write(names)
+
+    def cancel(self, time: i64, names: bytes) -> None:
+        self._head(CANCEL, time, len(names))
+        self._out.write(names)
+
+    def replace(self, time: i64, names: bytes, qty: i64, price: i64) -> None:
+        self._head(REPLACE, time, len(names))
+        self._qty_and_price(qty, price)
+        self._out.write(names)
+
+    def quote(
+        self, time: i64, names: bytes, bid: i64, bid_size: i64, ask: i64, ask_size: i64
+    ) -> None:
+        """Appends a quote, whose venue stands in `names` as the id."""
+        self._head(QUOTE, time, len(names))
+        self._qty_and_price(bid_size, bid)
+        self._qty_and_price(ask_size, ask)
+        self._out.write(names)
+
+    def clock(self, time: i64) -> None:
+        self._head(CLOCK, time, len(_NO_NAMES))
+        self._out.write(_NO_NAMES)
+
+    def flush(self, time: i64) -> None:
+        self._head(FLUSH, time, len(_NO_NAMES))
+        self._out.write(_NO_NAMES)
+
+    def general(self, time: i64, symbol: str, user: str, content: bytes) -> None:
+        """Appends a `GENERAL` record, given its struct's MessagePack."""
+        at = self.size
+        names = pack_names(symbol, user)
+        self._head(GENERAL, time, len(names))
+        self._out.write(names)
+        self.add_tail(at, content)
+
+    # Events.
+
+    def accepted(self, time: i64, names: bytes, side: i64, qty: i64, price: i64) -> None:
+        self._head(ACCEPTED, time, len(names))
+        self._qty_and_price(qty, price)
+        self._u8(side)
+        self._out.write(names)
+
+    def replaced(self, time: i64, names: bytes, qty: i64, price: i64) -> None:
+        self._head(REPLACED, time, len(names))
+        self._qty_and_price(qty, price)
+        self._out.write(names)
+
+    def canceled(self, time: i64, names: bytes, qty: i64, reason: str) -> None:
+        self._head(CANCELED, time, len(names))
+        write_u32_le(self._out, u32(qty))
+        self._u8(0 if reason == "user" else _CANCEL_REASONS[reason])
+        self._out.write(names)
+
+    def trade(
+        self,
+        time: i64,
+        buy: bytes,
+        sell: bytes,
+        price: i64,
+        qty: i64,
+        taker: i64,
+        trade_id: i64,
+        conditions: i64,
+        affiliated: bool,
+    ) -> None:
+        """Appends a trade, given the names of both orders."""
+        out = self._out
+        self._head(TRADE, time, len(buy) + len(sell))
+        self._qty_and_price(qty, price)
+        self._u8(taker)
+        write_i64_le(out, trade_id)
+        self._u16(conditions)
+        self._flag(affiliated)
+        self._u16(len(buy))
+        out.write(buy)
+        out.write(sell)
+
+    def signal(self, time: i64, names: bytes, kind: i64, side: i64, on: bool) -> None:
+        """Appends a signal, whose rules stand in `names` as the id."""
+        self._head(SIGNAL, time, len(names))
+        self._u8(kind)
+        self._u8(side)
+        self._flag(on)
+        self._out.write(names)
+
+    # Feed items.
+
+    def level(self, time: i64, names: bytes, side: i64, price: i64, qty: i64, last: bool) -> None:
+        self._head(LEVEL, time, len(names))
+        write_i64_le(self._out, qty)
+        self._u48(price)
+        self._u8(side)
+        self._flag(last)
+        self._out.write(names)
+
+    def top(
+        self,
+        time: i64,
+        names: bytes,
+        bid: i64,
+        bid_size: i64,
+        ask: i64,
+        ask_size: i64,
+        bid_odd_shares: i64,
+        ask_odd_shares: i64,
+    ) -> None:
+        self._head(TOP, time, len(names))
+        self._top_side(bid_size, bid, bid_odd_shares)
+        self._top_side(ask_size, ask, ask_odd_shares)
+        self._out.write(names)
+
+    def _top_side(self, size: i64, price: i64, odd_shares: i64) -> None:
+        write_i64_le(self._out, size)
+        self._u48(price)
+        self._u16(odd_shares)
+
+    def print(
+        self,
+        time: i64,
+        names: bytes,
+        price: i64,
+        qty: i64,
+        trade_id: i64,
+        iso: bool,
+        extended_hours: bool,
+        odd_lot: bool,
+        trade_through_exempt: bool,
+        opening: bool,
+    ) -> None:
+        self._head(PRINT, time, len(names))
+        self._qty_and_price(qty, price)
+        write_i64_le(self._out, trade_id)
+        self._flag(iso)
+        self._flag(extended_hours)
+        self._flag(odd_lot)
+        self._flag(trade_through_exempt)
+        self._flag(opening)
+        self._out.write(names)
+
+    # Structs.
+
+    def append(self, struct: Any) -> None:
+        """Appends any message, event or feed item.
+
+        A message may have any values, since a client leaves it to the gateway to refuse them.
+
+        Raises:
+            TypeError, OverflowError, UnicodeError: MessagePack cannot hold a value. Nothing was
+                appended.
+        """
+        extras = _EXTRAS.get(type(struct))
+        if extras is not None:
+            at = self.size
+            values: tuple[Any, ...] = _astuple(struct)
+            tail = extras.tail(values)
+            if self._lay_out(struct, values):
+                self.add_tail(at, tail)
+                return
+        time = struct.time
+        symbol, user = getattr(struct, "symbol", ""), getattr(struct, "user", "")
+        self.general(
+            time if _is_within(time, _MAX_TIME) else 0,
+            symbol[:_MAX_SYMBOL_LENGTH] if type(symbol) is str else "",
+            user[:_MAX_NAME_LENGTH] if type(user) is str else "",
+            _encode_tail(struct),
+        )
+
+    def _lay_out(self, struct: Any, values: tuple[Any, ...]) -> bool:
+        """Writes a struct in its layout, bar the tail, or returns False if a value does not fit."""
+        kind = type(struct)
+        if kind is _Order:
+            symbol, id, side, qty = values[0], values[1], values[2], values[3]
+            price, user, time, tif = values[4], values[5], values[6], values[7]
+            if not (_is_request(time, symbol, user, id, price) and _is_within(qty, _MAX_U32)):
+                return False
+            if type(side) is not str or type(tif) is not str:
+                return False
+            if side not in _SIDES or tif not in _TIFS:
+                return False
+            names = pack_names(symbol, user, id)
+            self.order(time, names, _SIDES[side], qty, price or 0, _TIFS[tif])
+        elif kind is _Cancel:
+            symbol, id, user, time = values[0], values[1], values[2], values[3]
+            if not _is_request(time, symbol, user, id, None):
+                return False
+            self.cancel(time, pack_names(symbol, user, id))
+        elif kind is _Quote:
+            return self._lay_out_quote(values)
+        elif kind is _Replace:
+            symbol, id, qty, price = values[0], values[1], values[2], values[3]
+            user, time = values[4], values[5]
+            if not _is_request(time, symbol, user, id, price):
+                return False
+            if qty is not None and not _is_within(qty, _MAX_U32):
+                return False
+            qty = UNCHANGED_QTY if qty is None else qty
+            self.replace(time, pack_names(symbol, user, id), qty, price or 0)
+        elif not _is_within(struct.time, _MAX_TIME):
+            return False
+        elif kind is messages.Clock:
+            self.clock(struct.time)
+        elif kind is messages.Flush:
+            self.flush(struct.time)
+        else:
+            self._lay_out_output(struct)
+        return True
+
+    def _lay_out_quote(self, values: tuple[Any, ...]) -> bool:
+        symbol, venue, bid, bid_size = values[0], values[1], values[2], values[3]
+        ask, ask_size, time, seq = values[4], values[5], values[6], values[7]
+        if not (
+            _is_request(time, symbol, "", venue, None)
+            and _is_within(bid, _MAX_U48) and _is_within(bid_size, _MAX_U32)
+            and _is_within(ask, _MAX_U48) and _is_within(ask_size, _MAX_U32)
+            and type(seq) is int
+        ):  # fmt: skip
+            return False
+        seq = seq if _is_within(seq, _MAX_TIME) else 0  # the sequencer sets it anyway
+        names = pack_names(symbol, "", venue)
+        self._head(SEQUENCED_QUOTE if seq else QUOTE, time, len(names))
+        self._qty_and_price(bid_size, bid)
+        self._qty_and_price(ask_size, ask)
+        if seq:
+            write_i64_le(self._out, seq)
+        self._out.write(names)
+        return True
+
+    def _lay_out_output(self, it: Any) -> None:
+        """Writes an event or a feed item, whose values the exchange made and so always fit."""
+        kind, symbol, time = type(it), it.symbol, it.time
+        if kind is events.Signal:
+            names = pack_names(symbol, "", " ".join(it.rules))
+            self.signal(time, names, _SIGNAL_KINDS[it.kind], _QUOTE_SIDES[it.side], it.on)
+        elif kind is events.Accepted:
+            names = pack_names(symbol, it.user, it.id)
+            self.accepted(time, names, _SIDES[it.side], it.qty, it.price or 0)
+        elif kind is events.Replaced:
+            self.replaced(time, pack_names(symbol, it.user, it.id), it.qty, it.price or 0)
+        elif kind is events.Canceled:
+            self.canceled(time, pack_names(symbol, it.user, it.id), it.qty, it.reason)
+        elif kind is events.Trade:
+            self.trade(
+                time,
+                pack_names(symbol, it.buy_user, it.buy),
+                pack_names(symbol, it.sell_user, it.sell),
+                it.price,
+                it.qty,
+                _TAKERS[it.taker],
+                it.trade_id,
+                sum([1 << _CONDITIONS[name] for name in it.conditions]),
+                it.affiliated,
+            )
+        elif kind is feed.Level:
+            self.level(time, pack_names(symbol), _QUOTE_SIDES[it.side], it.price, it.qty, it.last)
+        elif kind is feed.Top:
+            self.top(
+                time, pack_names(symbol), it.bid, it.bid_size, it.ask, it.ask_size,
+                it.bid_odd_shares, it.ask_odd_shares,
+            )  # fmt: skip
+        elif kind is feed.Print:
+            self.print(
+                time, pack_names(symbol), it.price, it.qty, it.trade_id,
+                it.iso, it.extended_hours, it.odd_lot, it.trade_through_exempt, it.opening,
+            )  # fmt: skip
+        else:
+            assert kind is feed.AwayQuote, f"write `{kind.__name__}` in records/writer.py"
+            names = pack_names(symbol, "", it.venue)
+            self._head(AWAY_QUOTE, time, len(names))
+            self._qty_and_price(it.bid_size, it.bid)
+            self._qty_and_price(it.ask_size, it.ask)
+            self._out.write(names)
+
+
+def _is_within(value: Any, most: i64) -> bool:
+    if type(value) is not int:
+        return False
+    number: int = value
+    return 0 <= number <= int(most)
+
+
+def _is_text(value: Any, longest: int) -> bool:
+    return type(value) is str and len(value) <= longest
+
+
+def _is_request(time: Any, symbol: Any, user: Any, id: Any, price: Any) -> bool:
+    """Whether a layout can hold the values that requests have in common."""
+    return (
+        _is_within(time, _MAX_TIME)
+        and _is_text(symbol, _MAX_SYMBOL_LENGTH)
+        and _is_text(user, _MAX_NAME_LENGTH)
+        and _is_text(id, _MAX_NAME_LENGTH)
+        and (price is None or (_is_within(price, _MAX_U48) and price != 0))
+    )
+
+
+def encode(structs: Iterable[Any]) -> bytes:
+    """Returns messages, events or feed items as records."""
+    writer = RecordWriter()
+    for struct in structs:
+        writer.append(struct)
+    return writer.take()
