@@ -11,6 +11,7 @@ import typer
 import slackwater
 from slackwater.ops.cli import main
 from tests.docs.public import public_names
+from tests.docs.records import records_page
 from tests.support import ROOT
 
 NOTICE = (
@@ -231,7 +232,11 @@ def _usage(command):
     return " ".join(words + ["[FLAGS]"] * has_optional)
 
 
-PAGES = {"docs/api.md": api_page, "docs/commands.md": commands_page}
+PAGES = {
+    "docs/api.md": api_page,
+    "docs/commands.md": commands_page,
+    "docs/records.md": records_page,
+}
 
 if __name__ == "__main__":
     for path, write in PAGES.items():
