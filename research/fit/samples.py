@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from slackwater import models
 from slackwater.messages import Message, Quote, SetSettings, SetSymbol, SettingValue
 from slackwater.models import FEATURES, Model
+from slackwater.records.writer import encode
 from slackwater.research.simulator import batches
 from slackwater.research.studies.overrides import overriding
 from slackwater.research.studies.signal_score import Scorer, Tally
@@ -95,7 +96,7 @@ def collect(
         if not batch:
             continue
         rules.run(batch)
-        signals.process([_probing(message) for message in batch], batch[-1].time)
+        signals.process(encode(map(_probing, batch)), batch[-1].time)
         for reading in signals.take_readings(with_features=True):
             if not reading.is_update:
                 continue

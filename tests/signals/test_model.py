@@ -14,11 +14,11 @@ from slackwater.messages import Quote, SetSettings, SetSymbol
 from slackwater.models import ALL_FEATURES, FEATURES, Model
 from slackwater.prices import CENT
 from slackwater.settings import SIGNAL_EXCHANGES, Settings
-from slackwater.signals.core import Signals
 from slackwater.signals.evaluator import NO_SCORE, Evaluator
 from slackwater.times import MICROSECOND, MILLISECOND, TAPE_START_NS
 from tests.research.studies.tapes import quote
 from tests.signals.test_against_model import end_of, rows, stream
+from tests.structs import Signals
 
 EIGHT = ["XNYS", "ARCX", "XNGS", "XBOS", "BATS", "BATY", "EDGX", "EDGA"]
 SIDES = {"bid": "ask", "ask": "bid"}

@@ -13,9 +13,9 @@ from slackwater.research.fit import trees, validation
 from slackwater.research.fit.samples import collect
 from slackwater.research.studies.signal_report import score
 from slackwater.research.synthetic import generate
-from slackwater.signals.core import Signals
 from slackwater.times import HOUR, SECOND
 from tests.research.studies.tapes import quote, text
+from tests.structs import Signals
 from tests.support import run_cli
 
 
