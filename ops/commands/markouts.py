@@ -1,5 +1,6 @@
 """`slackwater markouts`: the fills of one tape under two sets of settings."""
 
+import sys
 from typing import Annotated
 
 import typer
@@ -8,6 +9,7 @@ from slackwater.messages import GatewayReject, Order
 from slackwater.ops.cli.files import Files, takes_files
 from slackwater.ops.cli.studies import AsJson, HtmlPath, check_output, deliver
 from slackwater.research.studies import markout_report
+from slackwater.research.studies.markout_jobs import Study, run_both, run_files
 from slackwater.research.studies.overrides import parse_changes
 
 
@@ -27,6 +29,13 @@ def command(
         int,
         typer.Option(min=0, metavar="N", help="Seeds the orders that are added to bare quotes."),
     ] = 0,
+    users: Annotated[
+        list[str] | None,
+        typer.Option("--user", metavar="U", help="Count only this user's fills (repeatable)."),
+    ] = None,
+    jobs: Annotated[
+        int, typer.Option(min=1, max=256, help="Processes, which share out the runs and symbols.")
+    ] = 1,
     as_json: AsJson = False,
     html: HtmlPath = None,
 ) -> None:
@@ -38,6 +47,13 @@ def command(
     check_output(html, files.paths)
     with files.rereadable() as tape:
         has_orders = any(isinstance(message, Order | GatewayReject) for message in tape.read())
-        result = markout_report.compare(tape.read(), changes, None if has_orders else seed)
+        study = Study(changes, None if has_orders else seed, tuple(users or ()))
+        if jobs == 1 or tape.paths != files.paths:  # a pipe is read in one process
+            comparison = run_both(tape.read(), study)
+        else:
+            comparison = run_files(tape.paths, tape.options, study, jobs)
+            for remark in comparison.facts.remarks if has_orders else ():  # else, already told
+                print("slackwater:", remark, file=sys.stderr)
+    result = markout_report.as_result(comparison, study)
     page = markout_report.as_page(result, files.paths)
     deliver(result, markout_report.as_text(result), page, as_json, html)

@@ -1,24 +1,20 @@
-"""Two runs of one tape compared, as JSON, as a table and as a page.
-
-The runs go in step over one reading of the tape, so they get the very same messages.
-"""
+"""Two runs of one tape compared, as JSON, as a table and as a page."""
 
 import textwrap
 from collections.abc import Iterable
-from copy import copy
 from typing import Any, Final
 
 from slackwater.errors import InputError
-from slackwater.messages import Message, Quote, SetSettings, SettingValue
+from slackwater.messages import Message, SettingValue
 from slackwater.prices import CENT, DOLLAR
-from slackwater.research.simulator import batches
 from slackwater.research.studies import rendering
-from slackwater.research.studies.markouts import HORIZONS_NS, FillGroup, MarkoutRun, MarkoutSums
+from slackwater.research.studies.markout_errors import margin, margin_of_difference
+from slackwater.research.studies.markout_jobs import Comparison, Study, run_both
+from slackwater.research.studies.markouts import HORIZONS_NS, MarkoutSums, MarkoutTally
 from slackwater.research.studies.overrides import format_settings
-from slackwater.research.studies.quotes import TimeResolution, format_duration
+from slackwater.research.studies.quotes import format_duration
 from slackwater.research.studies.rendering import Series, Table, counted, ratio, signed
-from slackwater.research.studies.synthetic_orders import MAX_LEAD_US, MIN_LEAD_US, SyntheticOrders
-from slackwater.times import MICROSECOND
+from slackwater.research.studies.synthetic_orders import MAX_LEAD_US, MIN_LEAD_US
 
 Result = dict[str, Any]
 
@@ -31,7 +27,7 @@ _DEFINITIONS: Final = (
     "A markout is what a fill had gained against the NBBO midpoint that much later, in cents a "
     "share: negative means that the price went against the order. Compare within a kind, for `all` "
     "also moves with the mix of kinds. The tape's orders do not react to the changed settings, as "
-    "real traders would."
+    "real traders would. After ± is half of a 95% interval."
 )
 _SYNTHETIC: Final = (
     "the input has quotes but no orders, so the {orders:,} orders are synthetic (seed {seed}): "
@@ -41,69 +37,75 @@ _SYNTHETIC: Final = (
 
 
 def compare(
-    messages: Iterable[Message], changes: dict[str, SettingValue], synthetic_seed: int | None = None
+    messages: Iterable[Message],
+    changes: dict[str, SettingValue],
+    synthetic_seed: int | None = None,
+    users: tuple[str, ...] = (),
 ) -> Result:
     """Runs a tape as it is and with these settings. With a seed, adds synthetic orders first."""
-    synthetic = None if synthetic_seed is None else SyntheticOrders(synthetic_seed)
-    baseline, changed, resolution = MarkoutRun(), MarkoutRun(), TimeResolution()
-    count = 0
-    for batch in batches(synthetic.added_to(messages) if synthetic else messages):
-        copies = [SetSettings(changes, batch[0].time)] if batch and not count else []
-        count += len(batch)
-        for message in batch:
-            if isinstance(message, Quote):
-                resolution.add(message.time)
-        changed.run([*copies, *(_copied(message, changes) for message in batch)])
-        baseline.run(batch)
-    baseline.finish()
-    changed.finish()
+    study = Study(changes, synthetic_seed, users)
+    return as_result(run_both(messages, study), study)
 
-    settings = baseline.exchange.sequencer.settings
-    warnings = resolution.warnings(settings.instability_us * MICROSECOND)
-    if synthetic:
-        if not synthetic.orders:
-            raise InputError(
-                "nothing to compare: the input has no orders, and no two-sided quote in the "
-                "regular session to place synthetic ones by"
-            )
-        warnings.insert(0, _SYNTHETIC.format(orders=synthetic.orders, seed=synthetic_seed))
-    if settings == changed.exchange.sequencer.settings:
-        warnings.append(
-            f"the tape already has {format_settings(changes)}, so the runs are the same"
+
+def as_result(comparison: Comparison, study: Study) -> Result:
+    """Returns the figures of `--json`. Raises InputError if there is nothing to compare."""
+    facts, (baseline, changed) = comparison.facts, comparison.tallies
+    if study.synthetic_seed is not None and not facts.synthetic_orders:
+        raise InputError(
+            "nothing to compare: the input has no orders, and no two-sided quote in the "
+            "regular session to place synthetic ones by"
         )
-    if baseline.trades < _FEW_TRADES:
-        warnings.append(f"only {counted(baseline.trades, 'trade')}: too few to go by")
-    result: Result = {"messages": count, "synthetic": synthetic is not None, "changes": changes}
-    result["horizons"] = list(_HORIZONS)
-    for name, run in zip(_RUNS, (baseline, changed), strict=True):
-        result[name] = _describe(run, changes, baseline.groups.keys() | changed.groups.keys())
-    result["difference"] = {
-        role: {
-            kind: _difference(one, result["changed"][role][kind])
-            for kind, one in result["baseline"][role].items()
-        }
-        for role in _ROLES
-    }
-    return result | {"warnings": warnings}
+    for user in study.users:
+        if user not in baseline.users:
+            known = sorted(baseline.users)
+            listed = ", ".join(map(repr, known[:8])) + (", ..." if known[8:] else "")
+            raise InputError(f"--user: {user!r} has no orders. These have: {listed}")
+    result: Result = {"messages": facts.messages, "synthetic": study.synthetic_seed is not None}
+    result |= {"changes": study.changes, "users": list(study.users), "horizons": list(_HORIZONS)}
+    groups = baseline.groups.keys() | changed.groups.keys()
+    for name, tally, settings in zip(_RUNS, comparison.tallies, comparison.settings, strict=True):
+        result[name] = {"settings": {key: getattr(settings, key) for key in study.changes}}
+        result[name] |= _describe(tally, groups)
+    result["difference"] = {role: {} for role in _ROLES}
+    for role in _ROLES:
+        for kind, before in result["baseline"][role].items():
+            figures = _difference(before, result["changed"][role][kind])
+            pairs = zip(
+                *(run.group(role, kind).markouts for run in (baseline, changed)), strict=True
+            )
+            for markout, (first, second) in zip(figures["markouts"].values(), pairs, strict=True):
+                markout["error"] = _in_cents(margin_of_difference(first.blocks, second.blocks))
+            result["difference"][role][kind] = figures
+    return result | {"warnings": _warnings(comparison, study)}
 
 
-def _copied(message: Message, changes: dict[str, SettingValue]) -> Message:
-    if isinstance(message, SetSettings):
-        return SetSettings(message.values | changes, message.time)
-    return copy(message)
+def _warnings(comparison: Comparison, study: Study) -> list[str]:
+    facts, settings = comparison.facts, comparison.settings
+    warnings = list(facts.clock_warnings)
+    if study.synthetic_seed is not None:
+        synthetic = _SYNTHETIC.format(orders=facts.synthetic_orders, seed=study.synthetic_seed)
+        warnings.insert(0, synthetic)
+    if any(each.signals for each in settings) and not any(t.flags for t in comparison.tallies):
+        if any(facts.venues.intersection(each.signal_venues) for each in settings):
+            why = "no signal fired on these quotes"
+        else:
+            why = "no signal can fire, since the input has no quotes of the Signal Exchanges"
+        warnings.append(f"{why}: the signals and their settings change nothing here")
+    if settings[0] == settings[1]:
+        warnings.append(
+            f"the tape already has {format_settings(study.changes)}, so the runs are the same"
+        )
+    if (trades := comparison.tallies[0].trades) < _FEW_TRADES:
+        warnings.append(f"only {counted(trades, 'trade')}: too few to go by")
+    return warnings
 
 
-def _describe(run: MarkoutRun, keys: Iterable[str], groups: set[tuple[str, str]]) -> Result:
-    result: Result = {
-        "settings": {key: getattr(run.exchange.sequencer.settings, key) for key in keys},
-        "trades": run.trades,
-        "shares": run.shares,
-        "rejected": run.rejected,
-    }
+def _describe(tally: MarkoutTally, groups: set[tuple[str, str]]) -> Result:
+    result: Result = {"trades": tally.trades, "shares": tally.shares, "rejected": tally.rejected}
     for role in _ROLES:
         result[role] = {}
         for kind in ["all", *sorted({kind for of, kind in groups if of == role} - {"all"})]:
-            group = run.groups.get((role, kind)) or FillGroup()
+            group = tally.group(role, kind)
             markouts = dict(zip(_HORIZONS, map(_markout, group.markouts), strict=True))
             result[role][kind] = {
                 "fills": group.fills,
@@ -116,10 +118,15 @@ def _describe(run: MarkoutRun, keys: Iterable[str], groups: set[tuple[str, str]]
 def _markout(markout: MarkoutSums) -> Result:
     return {
         "cents_per_share": ratio(markout.double_gain, 2 * CENT * markout.shares),
+        "error": _in_cents(margin(markout.blocks)),
         "bps": ratio(10_000 * markout.double_gain, markout.double_value),
         "dollars": markout.double_gain / (2 * DOLLAR),
         "fills": markout.fills,
     }
+
+
+def _in_cents(doubled: float | None) -> float | None:
+    return None if doubled is None else doubled / (2 * CENT)
 
 
 def _difference(before: Any, after: Any) -> Any:
@@ -133,6 +140,15 @@ def _cents(figures: Result) -> list[float | None]:
     return [markout["cents_per_share"] for markout in figures["markouts"].values()]
 
 
+def _errors(figures: Result) -> list[float | None]:
+    return [markout["error"] for markout in figures["markouts"].values()]
+
+
+def _with_error(markout: Result) -> str:
+    error = "" if markout["error"] is None else f"±{markout['error']:.2f}"
+    return signed(markout["cents_per_share"]) + error
+
+
 def _table(result: Result, role: str) -> Table:
     rows = []
     for kind in result["baseline"][role]:
@@ -140,7 +156,7 @@ def _table(result: Result, role: str) -> Table:
             figures, sign = result[run][role][kind], "+" if run == "difference" else ""
             sizes = [f"{figures[key]:{sign},}" for key in ("fills", "shares")]
             label = kind if run == "baseline" else ""
-            rows.append([label, run, *sizes, *map(signed, _cents(figures))])
+            rows.append([label, run, *sizes, *map(_with_error, figures["markouts"].values())])
     return Table([f"{role} orders", "run", "fills", "shares", *_HORIZONS.values()], rows, labels=2)
 
 
@@ -151,6 +167,8 @@ def _summary(result: Result) -> list[str]:
         f"{counted(result[run]['rejected'], 'order')} rejected."
         for run in _RUNS
     ]
+    if result["users"]:
+        lines.append(f"Only the orders of {', '.join(map(repr, result['users']))} count.")
     return [*lines, "The orders are synthetic."] if result["synthetic"] else lines
 
 
@@ -165,15 +183,21 @@ def as_page(result: Result, files: list[str]) -> str:
     kinds = list(result["baseline"]["resting"])
     later = _HORIZONS[_HEADLINE]
 
-    def series(figure: Any) -> list[Series]:
-        """A series for each run, made by a function of its resting orders."""
+    def series(figure: Any, errors: Any = lambda resting: ()) -> list[Series]:
+        """A series for each run, made by functions of its resting orders."""
         return [
-            Series(format_settings(result[run]["settings"]), figure(result[run]["resting"]), style)
+            Series(
+                format_settings(result[run]["settings"]),
+                figure(result[run]["resting"]),
+                style,
+                errors(result[run]["resting"]),
+            )
             for run, style in _RUNS.items()
         ]
 
-    def headline(figures: Result) -> float | None:
-        return _cents(figures)[list(_HORIZONS).index(_HEADLINE)]
+    def headline(figures: Result) -> Result:
+        markout: Result = figures["markouts"][_HEADLINE]
+        return markout
 
     cards = []
     for run in (*_RUNS, "difference"):
@@ -182,13 +206,17 @@ def as_page(result: Result, files: list[str]) -> str:
         shares = f"{figures['shares']:{'+' if run == 'difference' else ''},}"
         remark = f"{dollars} dollars, {shares} shares"
         cards.append(
-            (f"{run.capitalize()}: resting, at {later}", f"{signed(headline(figures))}¢", remark)
+            (
+                f"{run.capitalize()}: resting, at {later}",
+                f"{_with_error(headline(figures))}¢",
+                remark,
+            )
         )
     overview = [
         rendering.bars(
             f"Markout at {later}, cents a share",
             kinds,
-            series(lambda resting: [headline(resting[kind]) for kind in kinds]),
+            series(lambda resting: [headline(resting[kind])["cents_per_share"] for kind in kinds]),
             signed,
         ),
         rendering.bars(
@@ -202,7 +230,10 @@ def as_page(result: Result, files: list[str]) -> str:
         rendering.lines(
             kind,
             list(_HORIZONS.values()),
-            series(lambda resting, kind=kind: _cents(resting[kind])),
+            series(
+                lambda resting, kind=kind: _cents(resting[kind]),
+                lambda resting, kind=kind: _errors(resting[kind]),
+            ),
             signed,
         )
         for kind in kinds

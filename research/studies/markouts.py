@@ -8,7 +8,7 @@ the longest horizon are kept.
 # Compiled with mypyc.
 
 from collections import deque
-from typing import Final, assert_never
+from typing import Any, Final, assert_never
 
 from slackwater.events import (
     Accepted,
@@ -26,6 +26,7 @@ from slackwater.events import (
 from slackwater.feed import AwayQuote, FeedItem, Listing, Phase, Top
 from slackwater.messages import GatewayReject, Message, Order
 from slackwater.research.simulator import Simulator
+from slackwater.research.studies.markout_errors import Blocks
 from slackwater.research.studies.quotes import Nbbo
 from slackwater.signals.core import DEFAULT_ROUND_LOT
 from slackwater.times import MILLISECOND, SECOND
@@ -55,11 +56,12 @@ _OWN_QUOTE: Final = ""  # no venue has this name
 class MarkoutSums:
     """The markouts at one horizon. Money is in millionths of a dollar, doubled to keep it whole."""
 
-    def __init__(self) -> None:
+    def __init__(self, horizon_ns: int) -> None:
         self.fills = 0
         self.shares = 0
         self.double_gain = 0
         self.double_value = 0
+        self.blocks = Blocks(horizon_ns)
 
 
 class FillGroup:
@@ -68,7 +70,63 @@ class FillGroup:
     def __init__(self) -> None:
         self.fills = 0
         self.shares = 0
-        self.markouts = [MarkoutSums() for _ in HORIZONS_NS]
+        self.markouts = [MarkoutSums(horizon_ns) for horizon_ns in HORIZONS_NS]
+
+
+class MarkoutTally:
+    """The figures of one run, with its fills by role and kind. The kind `all` sums a role."""
+
+    def __init__(self) -> None:
+        self.groups: dict[tuple[str, str], FillGroup] = {}
+        self.trades = 0
+        self.shares = 0
+        self.rejected = 0
+        self.flags = 0  # how many times a signal came on
+        self.users: set[str] = set()  # all who had an order answered, counted or not
+
+    def group(self, role: str, kind: str) -> FillGroup:
+        """Returns a group, which is empty at first."""
+        if (role, kind) not in self.groups:
+            self.groups[role, kind] = FillGroup()
+        return self.groups[role, kind]
+
+    def stored(self) -> Any:
+        """Returns the figures as plain values, which another process can take."""
+        groups = {
+            key: (group.fills, group.shares, [_stored(sums) for sums in group.markouts])
+            for key, group in self.groups.items()
+        }
+        return self.trades, self.shares, self.rejected, self.flags, self.users, groups
+
+    def add(self, stored: Any) -> None:
+        """Adds what `stored` gave for other symbols."""
+        trades, shares, rejected, flags, users, groups = stored
+        self.trades += trades
+        self.shares += shares
+        self.rejected += rejected
+        self.flags += flags
+        self.users |= users
+        for (role, kind), (fills, shares, markouts) in groups.items():
+            group = self.group(role, kind)
+            group.fills += fills
+            group.shares += shares
+            for sums, more in zip(group.markouts, markouts, strict=True):
+                _add_stored(sums, *more)
+
+
+def _stored(sums: MarkoutSums) -> Any:
+    blocks = (sums.blocks.bits, sums.blocks.sums)
+    return sums.fills, sums.shares, sums.double_gain, sums.double_value, blocks
+
+
+def _add_stored(
+    sums: MarkoutSums, fills: int, shares: int, double_gain: int, double_value: int, blocks: Any
+) -> None:
+    sums.fills += fills
+    sums.shares += shares
+    sums.double_gain += double_gain
+    sums.double_value += double_value
+    sums.blocks.add_all(*blocks)
 
 
 class _Fill:
@@ -111,13 +169,13 @@ class _SymbolMarkouts:
                 self.unmeasured_count -= 1
                 if not self.double_midpoint:
                     continue
+                double_gain = fill.sign * (self.double_midpoint - 2 * fill.price) * fill.qty
                 for group in fill.groups:
                     markout = group.markouts[place]
                     markout.fills += 1
                     markout.shares += fill.qty
-                    markout.double_gain += (
-                        fill.sign * (self.double_midpoint - 2 * fill.price) * fill.qty
-                    )
+                    markout.double_gain += double_gain
+                    markout.blocks.add(fill.time_ns, double_gain, fill.qty)
                     markout.double_value += 2 * fill.price * fill.qty
 
     def quote(self, venue: str, item: AwayQuote | Top) -> None:
@@ -138,14 +196,13 @@ def kind_of(order: Order) -> str:
 
 
 class MarkoutRun:
-    """An exchange, and the markouts of its fills by role and kind. The kind `all` sums a role."""
+    """An exchange, and the tally of its fills. If there are `users`, only their orders count."""
 
-    def __init__(self) -> None:
+    def __init__(self, users: tuple[str, ...] = ()) -> None:
         self.exchange = Simulator(True)
-        self.groups: dict[tuple[str, str], FillGroup] = {}
-        self.trades = 0
-        self.shares = 0
-        self.rejected = 0
+        self.tally = MarkoutTally()
+        self.ignored_symbols: set[str] = set()
+        self._users = frozenset(users)
         self._unanswered: dict[tuple[str, str, str], list[str]] = {}
         self._open: dict[tuple[str, str, str], _OpenOrder] = {}
         self._symbols: dict[str, _SymbolMarkouts] = {}
@@ -153,6 +210,8 @@ class MarkoutRun:
     def run(self, messages: list[Message]) -> None:
         """Runs the next part of the tape."""
         for message in messages:
+            if self.ignored_symbols and getattr(message, "symbol", None) in self.ignored_symbols:
+                continue
             if type(message) is Order:
                 key = (message.symbol, message.user, message.id)
                 self._unanswered.setdefault(key, []).append(kind_of(message))
@@ -169,14 +228,16 @@ class MarkoutRun:
 
     def _take(self, events: list[Event]) -> None:
         for event in events:
-            self._take_event(event)
+            if event.symbol not in self.ignored_symbols:
+                self._take_event(event)
         for item in self.exchange.take_feed():
             self._take_item(item)
 
     def _take_event(self, event: Event) -> None:
         if isinstance(event, Trade):
-            self.trades += 1
-            self.shares += event.qty
+            if self._counts(event.buy_user) or self._counts(event.sell_user):
+                self.tally.trades += 1
+                self.tally.shares += event.qty
             self._take_fill(event, 1, (event.symbol, event.buy_user, event.buy))
             self._take_fill(event, -1, (event.symbol, event.sell_user, event.sell))
         elif isinstance(event, Accepted):
@@ -185,7 +246,7 @@ class MarkoutRun:
         elif isinstance(event, Canceled):
             del self._open[event.symbol, event.user, event.id]
         elif isinstance(event, Rejected):
-            self.rejected += 1
+            self.tally.rejected += self._counts(event.user)
             self._answer((event.symbol, event.user, event.id))
         elif isinstance(event, Replaced):
             order = self._open[event.symbol, event.user, event.id]
@@ -194,14 +255,20 @@ class MarkoutRun:
             self._open[event.symbol, event.user, event.id].qty = event.qty
         elif isinstance(event, Routed):
             self._reduce((event.symbol, event.user, event.id), event.qty)
-        elif not isinstance(event, (CancelRejected, Signal, Book)):  # these change no order
+        elif isinstance(event, Signal):
+            self.tally.flags += event.on
+        elif not isinstance(event, (CancelRejected, Book)):  # these change no order
             assert_never(event)
+
+    def _counts(self, user: str) -> bool:
+        return not self._users or user in self._users
 
     def _answer(self, key: tuple[str, str, str]) -> str:
         """Returns the kind of the order that an event answers.
 
         Orders that share an id go in turn. An `execution` makes limit orders of its own.
         """
+        self.tally.users.add(key[1])
         kinds = self._unanswered.get(key)
         if kinds is None:
             return "limit"
@@ -219,7 +286,10 @@ class MarkoutRun:
 
     def _take_fill(self, trade: Trade, sign: int, key: tuple[str, str, str]) -> None:
         role = "taking" if trade.taker == ("buy" if sign > 0 else "sell") else "resting"
-        groups = [self._group(role, self._reduce(key, trade.qty)), self._group(role, "all")]
+        kind = self._reduce(key, trade.qty)
+        if not self._counts(key[1]):
+            return
+        groups = [self.tally.group(role, kind), self.tally.group(role, "all")]
         for group in groups:
             group.fills += 1
             group.shares += trade.qty
@@ -245,11 +315,6 @@ class MarkoutRun:
             symbol.quote(_OWN_QUOTE, item)
         elif isinstance(item, Listing):
             symbol.nbbo.change_round_lot(item.round_lot)
-
-    def _group(self, role: str, kind: str) -> FillGroup:
-        if (role, kind) not in self.groups:
-            self.groups[role, kind] = FillGroup()
-        return self.groups[role, kind]
 
     def _symbol(self, name: str) -> _SymbolMarkouts:
         if name not in self._symbols:

@@ -42,7 +42,7 @@ svg { display: block; width: 100%; margin-top: 6px; font-size: 12px; fill: var(-
 rect, circle { fill: var(--series) }
 polyline { fill: none; stroke: var(--series); stroke-width: 2 }
 polyline.second { stroke-dasharray: 6 4 } circle.second { r: 2.5px }
-.grid { stroke: var(--rule) } .axis { stroke: var(--faint) }
+.error { stroke: var(--series) } .grid { stroke: var(--rule) } .axis { stroke: var(--faint) }
 .reference { stroke: var(--ink); stroke-dasharray: 4 3 }
 .value { font-size: 11px; paint-order: stroke; stroke: var(--card); stroke-width: 3px }
 .key { margin-right: 14px; color: var(--faint); font-size: 13px }
@@ -102,6 +102,12 @@ class Series:
     name: str
     values: Sequence[float | None]
     style: str
+    errors: Sequence[float | None] = ()  # half of each value's interval, which `lines` draws
+
+    def intervals(self) -> dict[int, tuple[float, float]]:
+        """Returns the two ends of each interval, by the place of its value."""
+        pairs = enumerate(zip(self.values, self.errors, strict=False))
+        return {n: (v - error, v + error) for n, (v, error) in pairs if v is not None and error}
 
 
 class _Scale:
@@ -165,7 +171,8 @@ def bars(
 def lines(title: str, labels: Sequence[str], series: Sequence[Series], formatter: Formatter) -> str:
     """Draws a line for each series, across evenly spaced labels."""
     left, right, top, bottom = 56, _WIDTH - 16, 10, 170
-    y = _Scale([value for one in series for value in one.values], bottom, top)
+    ends = [end for one in series for interval in one.intervals().values() for end in interval]
+    y = _Scale([*ends, *(value for one in series for value in one.values)], bottom, top)
     xs = [round(left + (right - left) * (n + 0.5) / len(labels), 1) for n in range(len(labels))]
     parts = [
         _text(x, bottom + 20, text, "middle", "faint") for x, text in zip(xs, labels, strict=True)
@@ -173,7 +180,10 @@ def lines(title: str, labels: Sequence[str], series: Sequence[Series], formatter
     for tick in y.ticks:
         parts.append(_line(left, y(tick), right, y(tick), "axis" if tick == 0 else "grid"))
         parts.append(_text(left - 8, y(tick) + 4, _tick(formatter, tick), "end", "faint"))
-    for one in series:
+    for place, one in enumerate(series):
+        for n, (low, high) in one.intervals().items():
+            across = xs[n] + 4 * place - 2 * (len(series) - 1)  # so that no bar hides another
+            parts.append(_line(across, y(low), across, y(high), f"error {one.style}"))
         points = [p for p in zip(xs, one.values, labels, strict=True) if p[1] is not None]
         path = " ".join(f"{x},{y(value or 0)}" for x, value, _ in points)
         parts.append(f'<polyline class="{one.style}" points="{path}"/>')

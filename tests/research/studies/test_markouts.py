@@ -1,6 +1,8 @@
 """`slackwater markouts`."""
 
 import json
+import random
+import statistics
 import tracemalloc
 from typing import get_args
 
@@ -10,6 +12,7 @@ from slackwater.errors import InputError
 from slackwater.events import Event, Rejected, Trade
 from slackwater.messages import Order, Quote, SetSettings, SetSymbol
 from slackwater.research.simulator import batches
+from slackwater.research.studies.markout_errors import Blocks, margin, margin_of_difference
 from slackwater.research.studies.markout_report import as_page, as_text, compare
 from slackwater.research.studies.markouts import HAS_GUARD, MarkoutRun, kind_of
 from slackwater.research.studies.synthetic_orders import (
@@ -19,6 +22,7 @@ from slackwater.research.studies.synthetic_orders import (
     SyntheticOrders,
 )
 from slackwater.research.synthetic import generate
+from slackwater.times import SECOND
 from tests.research.studies.tapes import clock, order, quote, text, when
 from tests.samples import choices, sample
 from tests.support import run_cli
@@ -95,9 +99,11 @@ def test_every_share_is_counted_once_on_each_side():
         run.run(batch)
     run.finish()
     for role in ("resting", "taking"):
-        kinds = [g.shares for (of, kind), g in run.groups.items() if of == role and kind != "all"]
-        assert sum(kinds) == run.groups[role, "all"].shares == run.shares > 0
-    resting, taking = (run.groups[role, "all"].markouts for role in ("resting", "taking"))
+        kinds = [
+            g.shares for (of, kind), g in run.tally.groups.items() if of == role and kind != "all"
+        ]
+        assert sum(kinds) == run.tally.groups[role, "all"].shares == run.tally.shares > 0
+    resting, taking = (run.tally.groups[role, "all"].markouts for role in ("resting", "taking"))
     assert [markout.double_gain for markout in resting] == [
         -markout.double_gain for markout in taking
     ]
@@ -170,4 +176,62 @@ def test_a_run_takes_every_type_of_event(kind):
     run.run([Order("A", "A", "buy", 500, 10_000_000, "A", when(0)), clock(1000)])
     run.run([Order("A", "A", "buy", 500, 10_000_000, "A", when(2000))])  # not yet answered
     run._take_event(sample(kind))
-    assert (run.trades, run.rejected) == (kind is Trade, kind is Rejected)
+    assert (run.tally.trades, run.tally.rejected) == (kind is Trade, kind is Rejected)
+
+
+def test_only_the_named_users_fills_count():
+    result = compare(picked_off(), {"speed_bump_us": 0}, users=("m",))["changed"]
+    assert (result["resting"]["all"]["shares"], result["taking"]["all"]["shares"]) == (200, 0)
+    with pytest.raises(InputError, match=r"'x' has no orders\. These have: 'm', 's'"):
+        compare(picked_off(), {"speed_bump_us": 0}, users=("x",))
+
+
+def test_it_says_when_no_signal_can_fire():
+    def said(tape):
+        return [text for text in compare(tape, {"signals": False})["warnings"] if "signal" in text]
+
+    assert said(picked_off())[-1].startswith("no signal can fire")
+    assert said([quote(0, "XNYS", "10.00", "10.01")])[-1].startswith("no signal fired")
+    assert not any(text.startswith("no signal") for text in said(generate(3000, mix="full")))
+
+
+def test_any_number_of_jobs_gives_the_same_figures(tmp_path):
+    tape = list(generate(4000, 3, mix="full"))
+    for place, message in enumerate(tape):
+        message.time = when(place * 15_000)  # long enough for blocks to be widened
+    first = next(each for each in tape if isinstance(each, Order))
+    for symbol in ("SWAA", "SWAB", "SWAC"):  # an id is unique across symbols
+        tape.append(Order(symbol, first.id, "buy", 100, first.price, first.user, tape[-1].time))
+    (path := tmp_path / "tape.jsonl").write_text(text(tape))
+    alone, shared = (run_cli("markouts", path, "--json", "--jobs", n).stdout for n in (1, 4))
+    assert alone == shared
+    result = json.loads(alone)
+    assert result["baseline"]["resting"]["all"]["markouts"]["1s"]["error"] > 0
+    assert "±" in as_text(result)
+    assert 'class="error first"' in as_page(result, ["tape"])
+
+
+def blocks_of(gains, gap_ns=2 * SECOND):
+    blocks = Blocks(SECOND)
+    for place, gain in enumerate(gains):
+        blocks.add(when(0) + place * gap_ns, gain, 1)
+    return blocks
+
+
+def test_with_one_fill_a_block_the_error_is_that_of_a_t_test():
+    before, after = [3, -1, 4, 1, -5, 9, 2, 6, 5, 3], [4, 0, 6, 2, -4, 9, 3, 7, 7, 4]
+    scale = 2.262 / 10**0.5  # from a table of Student's t, for 9 degrees
+    assert margin(blocks_of(before)) == pytest.approx(statistics.stdev(before) * scale, rel=1e-3)
+    paired = statistics.stdev(b - a for a, b in zip(before, after, strict=True)) * scale
+    error = margin_of_difference(blocks_of(before), blocks_of(after))
+    assert error == pytest.approx(paired, rel=1e-3)
+    assert margin(blocks_of(before[:4])) is None
+
+
+def test_intervals_cover_the_truth_when_fills_come_in_alike_bursts():
+    rng, covered = random.Random(1), 0
+    for _ in range(200):
+        gains = [gain for _ in range(40) for gain in [rng.randint(-99, 99)] * 5]
+        blocks = blocks_of(gains, SECOND)
+        covered += abs(statistics.mean(gains)) <= margin(blocks)
+    assert 176 <= covered <= 198  # taking the fills as independent would cover about 125
