@@ -48,6 +48,14 @@ if TYPE_CHECKING:
         ShowBook,
         Status,
     )
+    from slackwater.research.backtest.fees import Fees
+    from slackwater.research.backtest.live import run_live
+    from slackwater.research.backtest.notices import Depth, Fill, Nbbo, PublicTrade, WorkingOrder
+    from slackwater.research.backtest.results import Run
+    from slackwater.research.backtest.runner import backtest
+    from slackwater.research.backtest.sources import SyntheticMarket
+    from slackwater.research.backtest.strategy import Strategy
+    from slackwater.research.backtest.sweeps import sweep
     from slackwater.research.exchange import Exchange
 
 __all__ = [
@@ -62,16 +70,21 @@ __all__ = [
     "Canceled",
     "Client",
     "Clock",
+    "Depth",
     "Disconnected",
     "Event",
     "Exchange",
     "Execution",
+    "Fees",
+    "Fill",
     "Flush",
     "InputError",
     "Message",
     "MessageRefused",
+    "Nbbo",
     "Order",
     "ProtectedQuote",
+    "PublicTrade",
     "Quote",
     "Reduce",
     "Rejected",
@@ -80,6 +93,7 @@ __all__ = [
     "RequestRejected",
     "Restated",
     "Routed",
+    "Run",
     "Sale",
     "SessionLost",
     "SetSettings",
@@ -90,11 +104,17 @@ __all__ = [
     "Signal",
     "SlackwaterError",
     "Status",
+    "Strategy",
     "Subscriber",
+    "SyntheticMarket",
     "Trade",
+    "WorkingOrder",
+    "backtest",
     "dollars",
     "millionths",
     "read",
+    "run_live",
+    "sweep",
 ]
 
 _NAMES_BY_MODULE = {
@@ -109,6 +129,14 @@ _NAMES_BY_MODULE = {
     "messages": "Cancel CancelAll Clock Flush Message Order Quote Replace Sale SetSettings "
     "SetSignal SetSymbol SetUser ShowBook Status Execution Reduce",
     "marketdata.readers.public": "read",
+    "research.backtest.fees": "Fees",
+    "research.backtest.live": "run_live",
+    "research.backtest.notices": "Depth Fill Nbbo PublicTrade WorkingOrder",
+    "research.backtest.results": "Run",
+    "research.backtest.runner": "backtest",
+    "research.backtest.sources": "SyntheticMarket",
+    "research.backtest.strategy": "Strategy",
+    "research.backtest.sweeps": "sweep",
     "research.exchange": "Exchange",
 }
 

@@ -11,29 +11,36 @@ from pathlib import Path
 from typing import Final
 
 from slackwater.errors import SlackwaterError
+from slackwater.ops.bench.backtest import BacktestBenchmarks
 from slackwater.ops.bench.cluster import ClusterBenchmarks
 from slackwater.ops.bench.core import CoreBenchmarks
 from slackwater.ops.bench.report import Deferred, Measurement, latency_plot, markdown
 from slackwater.runtime import build
 
 _CORE: Final = "plain deep full pegs hard symbols million memory signals interpreted"
+_BACKTEST: Final = "backtest hftbacktest"
 _CLUSTER: Final = "throughput latency idle fix recovery curve soak"
 
 
 def main() -> None:
     """Exits 1 if a measurement could not be made."""
     parser = argparse.ArgumentParser(prog="python -m slackwater.ops.bench", description=__doc__)
-    parser.add_argument("rows", nargs="*", help=f"by default all of: {_CORE} {_CLUSTER}")
+    parser.add_argument(
+        "rows", nargs="*", help=f"by default all of: {_CORE} {_BACKTEST} {_CLUSTER}"
+    )
     parser.add_argument("--json", type=Path, metavar="FILE", help="write every figure here")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="write `curve` here, as SVG")
     parser.add_argument("--smoke", action="store_true", help="only check that the rows run")
+    parser.add_argument("--day", type=Path, action="append", metavar="FILE", help="for `backtest`")
+    parser.add_argument("--lobster", type=Path, metavar="FILE", help="for `hftbacktest`")
     chosen = parser.parse_args()
     scale = 0.02 if chosen.smoke else 1
     core = CoreBenchmarks(scale)
     cluster = ClusterBenchmarks(core.peer_rate, scale)
+    backtests = BacktestBenchmarks(core.peer_rate, scale, chosen.day or [], chosen.lobster)
     measures: dict[str, Callable[[], Iterator[Measurement | Deferred]]] = {
         name: getattr(rows, name)
-        for rows, names in ((core, _CORE), (cluster, _CLUSTER))
+        for rows, names in ((core, _CORE), (backtests, _BACKTEST), (cluster, _CLUSTER))
         for name in names.split()
     }
     for name in set(chosen.rows) - set(measures):

@@ -10,6 +10,7 @@ import pytest
 
 from slackwater import ShowBook, SlackwaterError
 from slackwater.ops.bench import core, pegs
+from slackwater.ops.bench.backtest import BacktestBenchmarks
 from slackwater.ops.bench.report import latency_plot
 from slackwater.research.simulator import Simulator
 from slackwater.runtime import build
@@ -52,6 +53,12 @@ def test_every_quote_change_moves_the_pegs_and_none_trades():
         assert len(book.bids) + len(book.asks) == 100
         prices.append(book.bids[0].price)
     assert {abs(b - a) for a, b in pairwise(prices)} == {10_000}
+
+
+def test_the_backtest_row_counts_what_its_strategies_heard():
+    listener, maker = BacktestBenchmarks(lambda: 1, 0.005, [], None).backtest()
+    assert listener.figures["messages"] == 1000 > listener.figures["heard"] > 100
+    assert (listener.figures["fills"], maker.figures["fills"] > 0) == (0, True)
 
 
 def test_the_plot_puts_a_slower_point_higher_and_further_right():

@@ -1,0 +1,108 @@
+"""The public market as strategies see it: each symbol's NBBO, its depth and its mark."""
+# Compiled with mypyc.
+
+from typing import Any, Final
+
+from slackwater.market import Book
+from slackwater.research.backtest import notices
+from slackwater.research.backtest.units import price_or_none
+from slackwater.research.studies.quotes import Nbbo
+from slackwater.signals.core import DEFAULT_ROUND_LOT
+
+# What a quote did to the NBBO.
+UNCHANGED: Final = 0
+RESIZED: Final = 1
+MOVED: Final = 2
+
+_Notice: Final[Any] = notices.Nbbo
+
+
+class SymbolView:
+    """What is public about one symbol. A price of 0 means none.
+
+    The mark values positions and measures markouts. It is the away venues' midpoint, which no
+    strategy's order can move, or else the NBBO's. While neither is orderly the last one stands, and
+    before the first the last trade does. It is kept doubled, so that it is whole.
+    """
+
+    def __init__(self, symbol: str) -> None:
+        self.symbol = symbol
+        self.book = Book(symbol)
+        self.away = Nbbo(DEFAULT_ROUND_LOT)
+        self.own_bid = self.own_bid_size = self.own_ask = self.own_ask_size = 0
+        self.bid = self.bid_size = self.ask = self.ask_size = 0
+        self.away_bid = self.away_ask = 0
+        self.changed_ns = 0
+        self.double_mark = 0
+        self.has_midpoint = False
+
+    def refresh(self, time_ns: int) -> int:
+        """Recomputes the NBBO and the mark after a quote, and says what changed.
+
+        A move of the away quote is MOVED even while our own quote hides it.
+        """
+        away_bid, away_ask = self.away.bid.price, self.away.ask.price
+        bid = max(away_bid, self.own_bid)
+        ask = min(away_ask, self.own_ask) or away_ask or self.own_ask
+        bid_size = self.away.bid.size if away_bid == bid else 0
+        ask_size = self.away.ask.size if away_ask == ask else 0
+        bid_size += self.own_bid_size if self.own_bid == bid else 0
+        ask_size += self.own_ask_size if self.own_ask == ask else 0
+        has_moved = bid != self.bid or ask != self.ask
+        has_moved = has_moved or away_bid != self.away_bid or away_ask != self.away_ask
+        if not has_moved and bid_size == self.bid_size and ask_size == self.ask_size:
+            return UNCHANGED
+        self.bid_size, self.ask_size, self.changed_ns = bid_size, ask_size, time_ns
+        if not has_moved:
+            return RESIZED
+        self.bid, self.ask, self.away_bid, self.away_ask = bid, ask, away_bid, away_ask
+        if away_bid and away_ask:
+            bid, ask = away_bid, away_ask
+        if 0 < bid <= ask:
+            self.double_mark = bid + ask
+            self.has_midpoint = True
+        return MOVED
+
+    def notice(self) -> Any:
+        """Returns the NBBO as a strategy gets it."""
+        bid, ask = price_or_none(self.bid), price_or_none(self.ask)
+        away_bid = bid if self.away_bid == self.bid else price_or_none(self.away_bid)
+        away_ask = ask if self.away_ask == self.ask else price_or_none(self.away_ask)
+        return _Notice(
+            self.symbol, self.changed_ns, bid, ask, self.bid_size, self.ask_size, away_bid, away_ask
+        )
+
+    def displayed_at(self, sign: int, price: int) -> int:
+        """Returns the shares that our order book displays at a price."""
+        return (self.book.bids if sign > 0 else self.book.asks).get(price, 0)
+
+    def quoted_away_at(self, sign: int, price: int) -> int:
+        """Returns the shares that away venues quote at a price."""
+        shares = 0
+        for quote in self.away.side(sign).quotes:
+            if quote.quoted_price == price:
+                shares += quote.quoted_size
+        return shares
+
+    def is_flagged(self, kind: str, sign: int) -> bool:
+        """Whether a signal's flag is on for the side on which an order of this sign rests."""
+        return (kind, "bid" if sign > 0 else "ask") in self.book.flags
+
+    def begin_day(self) -> None:
+        """Drops the away quotes, which lapse at midnight."""
+        self.book.begin_day()
+        self.away = Nbbo(self.away.round_lot)
+
+
+class Board:
+    """The views of all the symbols that have been mentioned."""
+
+    def __init__(self) -> None:
+        self.views: dict[str, SymbolView] = {}
+
+    def view(self, symbol: str) -> SymbolView:
+        """Returns a symbol's view, which is empty at first."""
+        view = self.views.get(symbol)
+        if view is None:
+            view = self.views[symbol] = SymbolView(symbol)
+        return view

@@ -1,0 +1,248 @@
+"""Tells strategies what the exchange put out, in order of exchange time.
+
+All the traders share one board, and hear each thing in turn, so no strategy can see the board ahead
+of what it has heard. At one instant the order is: reports, feed items, last sales, then timers.
+"""
+# Compiled with mypyc.
+
+from typing import Any, Final
+
+from slackwater import events, feed
+from slackwater.errors import InputError
+from slackwater.research.backtest import notices
+from slackwater.research.backtest.board import RESIZED, UNCHANGED, Board, SymbolView
+from slackwater.research.backtest.ledger import Ledger
+from slackwater.research.backtest.trader import Outbox, Trader
+from slackwater.research.backtest.units import decimal_of
+from slackwater.times import NEVER
+
+# Compiled code finds a Final name without a look-up.
+_AwayQuote: Final[Any] = feed.AwayQuote
+_Level: Final[Any] = feed.Level
+_Top: Final[Any] = feed.Top
+_Print: Final[Any] = feed.Print
+_Signal: Final[Any] = events.Signal
+_Trade: Final[Any] = events.Trade
+_Book: Final[Any] = events.Book
+_Depth: Final[Any] = notices.Depth
+_PublicTrade: Final[Any] = notices.PublicTrade
+
+
+class Floor:
+    """The traders of one run, with their board, ledger and outbox."""
+
+    def __init__(self, fees: Any, sample_ns: int, is_live: bool) -> None:
+        self.board = Board()
+        self.ledger = Ledger(sample_ns, not is_live)
+        self.outbox = Outbox()
+        self.traders: list[Trader] = []
+        self.timers_end_ns: int = NEVER  # no later timer fires
+        self.time_ns = 0
+        self._fees = fees
+        self._is_live = is_live
+        self._by_user: dict[str, Trader] = {}
+
+    def add_trader(self, name: str) -> Trader:
+        """Adds a trader, whose user has this name."""
+        trader = Trader(name, len(self.traders), self.board, self.ledger, self.outbox, self._fees)
+        self.traders.append(trader)
+        self._by_user[name] = trader
+        return trader
+
+    def start(self, time_ns: int) -> None:
+        """Calls each `on_start`."""
+        self.time_ns = time_ns
+        for trader in self.traders:
+            trader.heard_ns = time_ns
+            if trader.on_start is not None:
+                trader.on_start()
+
+    def end(self, time_ns: int) -> None:
+        """Calls each `on_end`. What it sends goes nowhere."""
+        for trader in self.traders:
+            trader.heard_ns = max(trader.heard_ns, time_ns)
+            trader.is_stopped = True
+            if trader.on_end is not None:
+                trader.on_end()
+
+    def next_timer_ns(self) -> int:
+        """Returns the exchange time of the first timer that will fire, or NEVER."""
+        due_ns: int = NEVER
+        for trader in self.traders:
+            due_ns = min(due_ns, trader.next_timer_ns)
+        return due_ns if due_ns <= self.timers_end_ns else NEVER
+
+    def fire_timer(self) -> None:
+        """Fires the first timer."""
+        first = self.traders[0]
+        for trader in self.traders:
+            if trader.next_timer_ns < first.next_timer_ns:
+                first = trader
+        first.fire_timer()
+
+    def deliver(self, reports: list[Any], items: list[Any], sales: list[Any]) -> None:
+        """Tells the strategies of events, feed items and `Sale` messages, each list in order."""
+        report_place = item_place = sale_place = 0
+        report_ns = _time_at(reports, 0)
+        item_ns = _time_at(items, 0)
+        sale_ns = _time_at(sales, 0)
+        while True:
+            time_ns = min(report_ns, min(item_ns, sale_ns))
+            if time_ns == NEVER:
+                return
+            while self.next_timer_ns() < time_ns:
+                self.fire_timer()
+            self.time_ns = max(self.time_ns, time_ns)
+            if report_ns == time_ns:
+                self._take_event(reports[report_place], time_ns)
+                report_place += 1
+                report_ns = _time_at(reports, report_place)
+            elif item_ns == time_ns:
+                self._take_item(items[item_place], time_ns)
+                item_place += 1
+                item_ns = _time_at(items, item_place)
+            else:
+                self._take_trade(sales[sale_place], time_ns, True)
+                sale_place += 1
+                sale_ns = _time_at(sales, sale_place)
+
+    def load(self, books: list[Any]) -> None:
+        """Takes a live feed's snapshot, as `market.Book`s, in place of what the board shows."""
+        for book in books:
+            view = self.board.view(book.symbol)
+            view.begin_day()
+            snapshot = book.picture()
+            view.book.bids, view.book.asks = dict(snapshot.bids), dict(snapshot.asks)
+            view.own_bid = view.own_bid_size = view.own_ask = view.own_ask_size = 0
+            for item in snapshot.latest:
+                self._apply(view, item)
+
+    def announce(self) -> None:
+        """Tells the strategies of each NBBO that `load` changed."""
+        for view in list(self.board.views.values()):
+            self._refresh(view, self.time_ns, False)
+
+    def _take_event(self, event: Any, time_ns: int) -> None:
+        kind = type(event)
+        if kind is _Trade:
+            self._take_fills(event, time_ns)
+        elif kind is not _Signal and kind is not _Book:
+            trader = self._by_user.get(event.user)
+            if trader is None:
+                return
+            if kind is events.Routed:
+                _tell_fill(trader, trader.book_fill(event, event.id, event.venue, time_ns))
+            elif kind is events.Accepted and not self._is_live and not trader.knows(event.id):
+                raise InputError(f"the data has a user {trader.name!r}: rename the strategy")
+            else:
+                trader.take_report(event, time_ns)
+
+    def _take_fills(self, trade: Any, time_ns: int) -> None:
+        """Books both sides before either is told, since one strategy may have both."""
+        buyer, seller = self._by_user.get(trade.buy_user), self._by_user.get(trade.sell_user)
+        bought = sold = None
+        if buyer is not None:
+            bought = buyer.book_fill(trade, trade.buy, trade.sell_user, time_ns)
+        if seller is not None:
+            sold = seller.book_fill(trade, trade.sell, trade.buy_user, time_ns)
+        if buyer is not None:
+            _tell_fill(buyer, bought)
+        if seller is not None:
+            _tell_fill(seller, sold)
+
+    def _take_item(self, item: Any, time_ns: int) -> None:
+        kind = type(item)
+        if kind is feed.Phase:
+            self._take_phase(item, time_ns)
+            return
+        view = self.board.view(item.symbol)
+        self._apply(view, item)
+        if kind is _AwayQuote or kind is _Top or kind is feed.Listing:
+            self._refresh(view, time_ns, kind is _Top)
+        elif kind is _Level:
+            for trader in self.traders:
+                if trader.on_depth is not None:
+                    trader.heard_ns = max(trader.heard_ns, time_ns)
+                    price = decimal_of(item.price)
+                    trader.on_depth(
+                        _Depth(view.symbol, time_ns, item.side, price, item.qty, item.last)
+                    )
+        elif kind is _Print:
+            self._take_trade(item, time_ns, False)
+        elif kind is _Signal or kind is feed.TradingStatus:
+            self._pass_on(item, time_ns)
+
+    def _apply(self, view: SymbolView, item: Any) -> None:
+        kind = type(item)
+        if kind is _AwayQuote:
+            venue: str = item.venue
+            view.book.venues[venue] = item
+            view.away.quote(venue, item.bid, item.bid_size, item.ask, item.ask_size)
+            return
+        view.book.apply(item)
+        if kind is _Top:
+            view.own_bid, view.own_bid_size = item.bid, item.bid_size
+            view.own_ask, view.own_ask_size = item.ask, item.ask_size
+        elif kind is feed.Listing:
+            view.away.change_round_lot(item.round_lot)
+
+    def _take_phase(self, phase: Any, time_ns: int) -> None:
+        if phase.new_day:
+            for view in list(self.board.views.values()):
+                view.begin_day()
+                self._refresh(view, time_ns, False)
+        self._pass_on(phase, time_ns)
+
+    def _pass_on(self, item: Any, time_ns: int) -> None:
+        for trader in self.traders:
+            hook = trader.on_signal if type(item) is _Signal else trader.on_status
+            if hook is not None:
+                trader.heard_ns = max(trader.heard_ns, time_ns)
+                hook(item)
+
+    def _refresh(self, view: SymbolView, time_ns: int, is_own_book: bool) -> None:
+        """Announces a change of the NBBO.
+
+        A strategy is not told when its own request changed only a size. One that answers every
+        quote with an order would otherwise answer itself for ever.
+        """
+        old_mark, was_midpoint = view.double_mark, view.has_midpoint
+        change = view.refresh(time_ns)
+        if change == UNCHANGED:
+            return
+        if view.double_mark != old_mark or view.has_midpoint != was_midpoint:
+            self.ledger.revalue(view, old_mark, was_midpoint, time_ns)
+        may_be_echo = is_own_book and change == RESIZED
+        notice = None
+        for trader in self.traders:
+            if trader.on_quote is None:
+                continue
+            if may_be_echo and trader.may_have_caused(view.symbol, time_ns):
+                continue
+            if notice is None:
+                notice = view.notice()
+            trader.heard_ns = max(trader.heard_ns, time_ns)
+            trader.on_quote(notice)
+
+    def _take_trade(self, trade: Any, time_ns: int, away: bool) -> None:
+        view = self.board.view(trade.symbol)
+        if not view.has_midpoint:
+            old_mark, view.double_mark = view.double_mark, 2 * trade.price
+            self.ledger.revalue(view, old_mark, False, time_ns)
+        for trader in self.traders:
+            if trader.on_trade is not None:
+                trader.heard_ns = max(trader.heard_ns, time_ns)
+                price = decimal_of(trade.price)
+                trader.on_trade(_PublicTrade(view.symbol, time_ns, price, trade.qty, away))
+
+
+def _time_at(things: list[Any], place: int) -> int:
+    if place >= len(things):
+        return NEVER
+    time_ns: int = things[place].time
+    return time_ns
+
+
+def _tell_fill(trader: Trader, notice: Any) -> None:
+    if notice is not None and trader.on_fill is not None:
+        trader.on_fill(notice)

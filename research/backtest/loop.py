@@ -1,0 +1,126 @@
+"""The backtest's loop: merges the data, the strategies' requests and the takers into one stream.
+
+Nothing can come out of the exchange before its next message or timer, and no answer to that can
+come back before a feed latency and an order latency have passed. So the loop runs all the messages
+of that span as one batch, and only then tells the strategies. None of them can tell.
+"""
+# Compiled with mypyc.
+
+from collections.abc import Iterator
+from typing import Any, Final
+
+import msgspec
+
+from slackwater import messages
+from slackwater.errors import InputError
+from slackwater.research.backtest.floor import Floor
+from slackwater.research.backtest.takers import Takers
+from slackwater.research.simulator import Simulator
+from slackwater.settings import Settings
+from slackwater.times import MICROSECOND, NEVER, format_time, next_midnight
+
+_Sale: Final[Any] = messages.Sale
+_encode: Final[Any] = msgspec.msgpack.Encoder().encode
+
+
+class Loop:
+    """One backtest. `added` has every message that is not the data's, for `explain` to replay.
+
+    Each is encoded, and paired with the number of the data's messages that came before it.
+    """
+
+    def __init__(
+        self, data: Iterator[Any], settings: Settings, floor: Floor, takers: Takers | None
+    ) -> None:
+        self.added: list[tuple[int, bytes]] = []
+        self.messages = 0
+        self.start_ns = 0
+        self.end_ns = 0  # the time of the data's last message
+        self._data = data
+        self._floor = floor
+        self._takers = takers
+        self._exchange = Simulator(publish=True, settings=settings)
+        self._bump_ns = settings.speed_bump_us * MICROSECOND
+        self._next: Any = None
+        self._next_ns: int = NEVER
+        self.now_ns = 0
+        self._day_end_ns = 0
+        self._deadline_ns: int = NEVER  # no request that arrives later is taken
+        latencies = [each.feed_latency_ns + each.order_latency_ns for each in floor.traders]
+        self._fastest_ns = min(latencies)
+        self._slowest_ns = max(latencies)
+
+    def run(self) -> None:
+        """Runs the data, which must not be empty, and the answers to its last message."""
+        floor, exchange, outbox = self._floor, self._exchange, self._floor.outbox
+        self._read()
+        self.start_ns = self._next_ns
+        floor.start(self.start_ns)
+        exchange_ns: int = NEVER
+        while True:
+            first_ns = min(self._next_ns, min(outbox.next_ns, exchange_ns))
+            if floor.next_timer_ns() < first_ns:
+                floor.fire_timer()
+                continue
+            if first_ns > self._deadline_ns:
+                break
+            until_ns = first_ns + max(0, self._fastest_ns - 1)
+            if exchange_ns <= self.now_ns:  # a request leaves the speed bump once its time is past
+                until_ns = max(until_ns, self.now_ns + 1)
+            self._step(until_ns)
+            exchange_ns = exchange.next_timer_ns()
+        floor.deliver(exchange.finish(), exchange.take_feed(), [])
+        last_ns = max(self.end_ns, floor.time_ns)
+        floor.ledger.close(self.end_ns, last_ns)
+        floor.end(last_ns)
+
+    def _read(self) -> None:
+        message = self._next = next(self._data, None)
+        if message is None:
+            self._next_ns = NEVER
+            self._floor.timers_end_ns = self.end_ns
+            self._deadline_ns = self.end_ns + self._bump_ns + self._slowest_ns
+        else:
+            self._next_ns = message.time
+
+    def _step(self, until_ns: int) -> None:
+        """Runs the messages that arrive by this time, and tells the strategies the outcome."""
+        outbox, takers = self._floor.outbox, self._takers
+        batch: list[Any] = []
+        sales: list[Any] = []
+        while True:
+            time_ns = min(self._next_ns, outbox.next_ns)
+            if time_ns > until_ns or time_ns > self._deadline_ns:
+                break
+            if time_ns == self._next_ns:
+                message = self._next
+                batch.append(message)
+                self.messages += 1
+                self.end_ns = time_ns
+                if type(message) is _Sale:
+                    sales.append(message)
+                self._read()
+            else:
+                message = outbox.take()
+                message.time = max(time_ns, self.now_ns)
+                self._add(message, batch)
+            if takers is not None:
+                if time_ns >= self._day_end_ns:
+                    self._day_end_ns = next_midnight(time_ns)
+                    takers.begin_day()
+                for taker in takers.follow(message):
+                    self._add(taker, batch)
+        self.now_ns = max(self.now_ns, min(until_ns, self._deadline_ns + 1))
+        exchange = self._exchange
+        events = exchange.step(batch, self.now_ns)
+        if exchange.sequencer.left_out:
+            left_out = exchange.sequencer.take_left_out()[0]
+            when = format_time(batch[left_out.index].time)
+            raise InputError(f"the message of {when}: {left_out.text}")
+        if takers is not None:
+            takers.hear(events)
+        self._floor.deliver(events, exchange.take_feed(), sales)
+
+    def _add(self, message: Any, batch: list[Any]) -> None:
+        self.added.append((self.messages, _encode(message)))
+        batch.append(message)

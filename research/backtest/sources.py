@@ -1,0 +1,185 @@
+"""A backtest's data: files, lists of messages and the synthetic market, as one stream."""
+
+import heapq
+import inspect
+import os
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import chain, islice, takewhile
+from operator import attrgetter
+from typing import Any, Final
+
+from slackwater.decoding import MESSAGE_TYPES, checked
+from slackwater.errors import InputError
+from slackwater.marketdata.readers.public import read
+from slackwater.messages import Clock, Execution, Message, Order, Quote, Sale, SetSettings, SetUser
+from slackwater.research.synthetic import Mix, generate
+from slackwater.settings import Settings
+from slackwater.times import MILLISECOND, TAPE_START_NS, format_time, parse_later_time
+
+HEAD_MESSAGES: Final = 10_000
+"""How many messages are looked at to tell what kind of data this is."""
+
+READ_OPTIONS: Final = frozenset(inspect.signature(read).parameters) - {"files", "notes"}
+
+_MESSAGE_TYPES: Final = frozenset(MESSAGE_TYPES.values())
+
+
+@dataclass(frozen=True)
+class SyntheticMarket:
+    """The market of `slackwater generate`, as data for a backtest. It starts at 10:00.
+
+    Its members do not react to a strategy, but their orders trade with the strategy's.
+
+    Attributes:
+        messages: How many messages. The full mix has about 500 a second in each symbol.
+        symbols: How many symbols: `SWAA`, `SWAB` and so on, or `PLAA` and so on in the plain mix.
+        seed: Which market. One seed always gives the same.
+        mix: `full` has eleven venues' quotes and every order kind. `plain` has only limit orders.
+    """
+
+    messages: int = 100_000
+    symbols: int = 1
+    seed: int = 0
+    mix: Mix = "full"
+
+    def __iter__(self) -> Iterator[Message]:
+        resting = max(1, min(max(1000, 20 * self.symbols), self.messages // 10))
+        return generate(self.messages, self.symbols, self.seed, self.mix, resting)
+
+
+def is_path(source: object) -> bool:
+    """Whether a source names a file."""
+    return isinstance(source, str | os.PathLike)
+
+
+def flattened(sources: Iterable[Any]) -> list[Any]:
+    """Returns the sources with any list of paths opened up, and each path absolute."""
+    flat: list[Any] = []
+    for source in sources:
+        if is_path(source):
+            flat.append(source if source == "-" else os.path.abspath(source))
+        elif isinstance(source, list | tuple) and source and type(source[0]) not in _MESSAGE_TYPES:
+            flat += flattened(source)
+        elif isinstance(source, Iterable) and not hasattr(source, "columns"):
+            flat.append(source)
+        else:
+            raise InputError(
+                f"data is a file's path, a SyntheticMarket or messages, not {type(source).__name__}"
+                + (": write the frame to a Parquet file" if hasattr(source, "columns") else "")
+            )
+    return flat
+
+
+class Data:
+    """The sources of one backtest, and how to read them."""
+
+    def __init__(self, sources: Iterable[Any], options: dict[str, Any], until: Any) -> None:
+        self.sources = flattened(sources)
+        if not self.sources:
+            raise InputError("a backtest needs data: files, a SyntheticMarket or messages")
+        self._options = options
+        self._until = until
+        self.names = [_name(source) for source in self.sources]
+        self.is_synthetic = any(isinstance(source, SyntheticMarket) for source in self.sources)
+
+    def __getstate__(self) -> dict[str, Any]:
+        used_up = [iter(()) if isinstance(each, Iterator) else each for each in self.sources]
+        return vars(self) | {"sources": used_up}
+
+    def can_be_read_again(self) -> bool:
+        """False if a source is an iterator or standard input."""
+        return not any(isinstance(source, Iterator) or source == "-" for source in self.sources)
+
+    @contextmanager
+    def opened(self, notes: list[str]) -> Iterator[Iterator[Message]]:
+        """Gives the stream. `notes` gets the readers' remarks if it is read to its end."""
+        paths = [source for source in self.sources if is_path(source)]
+        streams = [_messages(source) for source in self.sources if not is_path(source)]
+        files = read(*paths, notes=notes, **self._options) if paths else None
+        streams = streams if files is None else [files, *streams]
+        stream = heapq.merge(*streams, key=attrgetter("time")) if streams[1:] else streams[0]
+        try:
+            yield stream if self._until is None else _ending_at(stream, self._until)
+        finally:
+            if isinstance(files, Generator):
+                files.close()
+
+
+def _name(source: object) -> str:
+    if isinstance(source, str):
+        return os.path.basename(source)
+    return repr(source) if isinstance(source, SyntheticMarket) else "messages"
+
+
+def _messages(source: Iterable[Any]) -> Iterator[Message]:
+    """Yields checked copies, since the exchange overwrites times. Times follow a tape's rules."""
+    if isinstance(source, SyntheticMarket):
+        yield from source
+        return
+    time_ns = 0
+    for message in source:
+        if type(message) not in _MESSAGE_TYPES:
+            raise InputError(f"expected a message, such as a Quote, not {type(message).__name__}")
+        copy = checked(message)
+        if 0 < copy.time < time_ns:
+            before, after = format_time(time_ns), format_time(copy.time)
+            raise InputError(f"time goes back, from {before} to {after}")
+        time_ns = copy.time = copy.time or (time_ns + MILLISECOND if time_ns else TAPE_START_NS)
+        yield copy
+
+
+def _ending_at(stream: Iterator[Message], until: Any) -> Iterator[Message]:
+    first = next(stream, None)
+    if first is None:
+        return iter(())
+    until_ns = parse_later_time(until, first.time)
+    kept = takewhile(lambda message: message.time <= until_ns, stream)
+    return chain([first], kept, [Clock(until_ns)])
+
+
+class Survey:
+    """What the first messages say about the data, and the stream that still has them all.
+
+    The data's own `settings` messages are taken into `settings`, under the caller's.
+    """
+
+    def __init__(self, stream: Iterator[Message], changes: dict[str, Any]) -> None:
+        head = list(islice(stream, HEAD_MESSAGES))
+        if not head:
+            raise InputError("the data has no messages")
+        kinds = set(map(type, head))
+        self.has_quotes = Quote in kinds
+        self.has_trades = any(type(each) is Sale and each.qty for each in head)
+        self.is_history = any(type(each) is SetUser and each.historical for each in head)
+        self.has_takers = self.is_history or any(map(_takes, head))
+        self.has_sales = self.has_takers or Sale in kinds
+        self.has_orders = Order in kinds
+        self.settings = Settings(collars=self.has_sales)
+        for place, message in enumerate(head):
+            if type(message) is Quote or type(message) is Order:
+                break
+            if type(message) is SetSettings:
+                self.settings = self.settings.changed(message.values)
+                head[place] = Clock(message.time)
+        self.settings = self.settings.changed(changes)
+        self.stream = chain(_draining(head), stream)
+
+    def taker_model(self) -> str:
+        """Returns the model that suits the data."""
+        if self.has_takers or (self.has_orders and not self.has_quotes and not self.has_trades):
+            return "none"
+        return "trades" if self.has_trades else "quotes"
+
+
+def _takes(message: Message) -> bool:
+    if type(message) is Order:
+        return message.tif in ("ioc", "fok") or message.kind == "market"
+    return type(message) is Execution
+
+
+def _draining(messages: list[Message]) -> Iterator[Message]:
+    messages.reverse()
+    while messages:
+        yield messages.pop()
