@@ -21,6 +21,10 @@ _AwayQuote: Final[Any] = feed.AwayQuote
 _Level: Final[Any] = feed.Level
 _Top: Final[Any] = feed.Top
 _Print: Final[Any] = feed.Print
+_Phase: Final[Any] = feed.Phase
+_Listing: Final[Any] = feed.Listing
+_Status: Final[Any] = feed.TradingStatus
+_Routed: Final[Any] = events.Routed
 _Signal: Final[Any] = events.Signal
 _Trade: Final[Any] = events.Trade
 _Book: Final[Any] = events.Book
@@ -130,7 +134,7 @@ class Floor:
             trader = self._by_user.get(event.user)
             if trader is None:
                 return
-            if kind is events.Routed:
+            if kind is _Routed:
                 _tell_fill(trader, trader.book_fill(event, event.id, event.venue, time_ns))
             elif kind is events.Accepted and not self._is_live and not trader.knows(event.id):
                 raise InputError(f"the data has a user {trader.name!r}: rename the strategy")
@@ -152,12 +156,12 @@ class Floor:
 
     def _take_item(self, item: Any, time_ns: int) -> None:
         kind = type(item)
-        if kind is feed.Phase:
+        if kind is _Phase:
             self._take_phase(item, time_ns)
             return
         view = self.board.view(item.symbol)
         self._apply(view, item)
-        if kind is _AwayQuote or kind is _Top or kind is feed.Listing:
+        if kind is _AwayQuote or kind is _Top or kind is _Listing:
             self._refresh(view, time_ns, kind is _Top)
         elif kind is _Level:
             for trader in self.traders:
@@ -169,7 +173,7 @@ class Floor:
                     )
         elif kind is _Print:
             self._take_trade(item, time_ns, False)
-        elif kind is _Signal or kind is feed.TradingStatus:
+        elif kind is _Signal or kind is _Status:
             self._pass_on(item, time_ns)
 
     def _apply(self, view: SymbolView, item: Any) -> None:
@@ -183,7 +187,7 @@ class Floor:
         if kind is _Top:
             view.own_bid, view.own_bid_size = item.bid, item.bid_size
             view.own_ask, view.own_ask_size = item.ask, item.ask_size
-        elif kind is feed.Listing:
+        elif kind is _Listing:
             view.away.change_round_lot(item.round_lot)
 
     def _take_phase(self, phase: Any, time_ns: int) -> None:

@@ -43,6 +43,7 @@ MODELS: Final[dict[str, str]] = {
 _Order: Final[Any] = messages.Order
 _Quote: Final[Any] = messages.Quote
 _Trade: Final[Any] = events.Trade
+_NO_QUOTE: Final[Any] = messages.Quote("", "")
 _NOWHERE: Final = -4_000_000_000_000
 _ANYWHERE: Final = 4_000_000_000_000
 
@@ -104,7 +105,7 @@ class _Symbol:
     def __init__(self, name: str) -> None:
         self.name = name
         self.away = Nbbo(DEFAULT_ROUND_LOT)
-        self.venues: dict[str, tuple[int, int, int, int]] = {}
+        self.venues: dict[str, Any] = {}  # each one's last `Quote`
         self.in_pilot = False
         self.last_price = 0
         self.last_tick = 0  # +1 if the last change of price was up, and -1 if it was down
@@ -222,20 +223,24 @@ class Takers:
         ask: int = quote.ask
         ask_size: int = quote.ask_size
         if self._from_quotes:
-            old = symbol.venues.get(venue, (0, 0, 0, 0))
-            symbol.venues[venue] = (bid, bid_size, ask, ask_size)
-            lot = symbol.away.round_lot
-            if ask and ask_size >= lot:
-                shares = ask_size - old[3] if ask == old[2] and old[3] >= lot else ask_size
-                self._cross(symbol, symbol.bids, ask, shares, quote)
-            if bid and bid_size >= lot:
-                shares = bid_size - old[1] if bid == old[0] and old[1] >= lot else bid_size
-                self._cross(symbol, symbol.asks, -bid, shares, quote)
+            if self._orders:
+                old, lot = symbol.venues.get(venue, _NO_QUOTE), symbol.away.round_lot
+                if ask and ask_size >= lot:
+                    known: int = old.ask_size if ask == old.ask else 0
+                    shares = ask_size - known if known >= lot else ask_size
+                    self._cross(symbol, symbol.bids, ask, shares, quote)
+                if bid and bid_size >= lot:
+                    known = old.bid_size if bid == old.bid else 0
+                    shares = bid_size - known if known >= lot else bid_size
+                    self._cross(symbol, symbol.asks, -bid, shares, quote)
+            symbol.venues[venue] = quote
         symbol.away.quote(venue, bid, bid_size, ask, ask_size)
 
     def _cross(self, symbol: _Symbol, side: _RestingSide, price: int, qty: int, quote: Any) -> None:
-        """Sends a taker for a venue's new shares, if they reach an order. A peg's price counts as
-        the midpoint before the quote."""
+        """Sends a taker for a venue's new shares, if they reach an order.
+
+        A peg's price counts as the midpoint before the quote.
+        """
         double_midpoint = symbol.double_midpoint()
         peg_price = side.sign * double_midpoint // 2 if double_midpoint else _NOWHERE
         if qty > 0 and price <= side.furthest(peg_price):
