@@ -14,14 +14,12 @@ class Maker(sw.Strategy):
     """Keeps 100 shares at the away venues' best bid and offer, within a position of 500."""
 
     def __init__(self, kind):
-        self.kind = kind
+        self.fields = {"kind": kind, "aiq_group": "mine"}  # never trade with ourselves
 
     def on_quote(self, quote):
         held = self.position(quote.symbol)
-        is_peg = self.kind == "discretionary_peg"  # a peg follows the market by itself
-        bid, ask = (None, None) if is_peg else (quote.away_bid, quote.away_ask)
-        self.keep(quote.symbol, "buy", 100 if held <= 400 else 0, bid, kind=self.kind)
-        self.keep(quote.symbol, "sell", 100 if held >= -400 else 0, ask, kind=self.kind)
+        self.keep(quote.symbol, "buy", 100 if held <= 400 else 0, quote.away_bid, **self.fields)
+        self.keep(quote.symbol, "sell", 100 if held >= -400 else 0, quote.away_ask, **self.fields)
 
     def on_fill(self, fill):
         self.on_quote(self.nbbo(fill.symbol))

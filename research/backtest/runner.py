@@ -188,6 +188,11 @@ def _warnings(traders: list[Trader], survey: Survey, model: str) -> list[str]:
         account = trader.account
         for text, count in account.rejections.items():
             lines.append(f"{trader.name}: {counted(count, 'order')} rejected ({text})")
+        if crossed := sum(fill.contra == trader.name for fill in account.fills) // 2:
+            lines.append(
+                f"{trader.name}: {counted(crossed, 'trade')} with itself, which an aiq_group on "
+                "its orders would prevent"
+            )
         if account.unrouted:
             lines.append(
                 f"{trader.name}: {counted(account.unrouted, 'order')} priced to take an away "

@@ -185,3 +185,14 @@ def test_orders_that_came_to_nothing_are_warned_of():
     rejected, unrouted = run.warnings
     assert rejected.startswith("Once: 1 order rejected (bad_price")
     assert unrouted.startswith("Once-2: 1 order priced to take") and "routable=True" in unrouted
+
+
+def test_a_trade_with_itself_is_booked_on_both_sides_and_warned_of():
+    class Pegs(sw.Strategy):
+        def on_start(self):
+            for side in ("buy", "sell"):
+                self.order("ABC", side, 100, kind="discretionary_peg")
+
+    run = sw.backtest(Pegs, MARKET)
+    assert [run.summary()[key] for key in ("shares", "position", "pnl")] == [200, 0, -0.2]
+    assert run.warnings[0].startswith("Pegs: 1 trade with itself")
