@@ -2,7 +2,8 @@
 
 Nothing can come out of the exchange before its next message or timer, and no answer to that can
 come back before a feed latency and an order latency have passed. So the loop runs all the messages
-of that span as one batch, and only then tells the strategies. None of them can tell.
+of that span as one batch, and only then tells the strategies. None of them can tell. While the
+books are empty, that span starts only at the first quote that changes the NBBO.
 """
 # Compiled with mypyc.
 
@@ -19,6 +20,9 @@ from slackwater.research.simulator import Simulator
 from slackwater.settings import Settings
 from slackwater.times import MICROSECOND, NEVER, format_time, next_midnight
 
+_MAX_QUIET_MESSAGES: Final = 256  # in one batch
+
+_Quote: Final[Any] = messages.Quote
 _Sale: Final[Any] = messages.Sale
 _encode: Final[Any] = msgspec.msgpack.Encoder().encode
 
@@ -45,9 +49,10 @@ class Loop:
         self._next_ns: int = NEVER
         self.now_ns = 0
         self._day_end_ns = 0
+        self._answered_ns = 0  # by when all that has arrived has left the speed bump
         self._deadline_ns: int = NEVER  # no request that arrives later is taken
         latencies = [each.feed_latency_ns + each.order_latency_ns for each in floor.traders]
-        self._fastest_ns = min(latencies)
+        self._span_ns = max(0, min(latencies) - 1)
         self._slowest_ns = max(latencies)
 
     def run(self) -> None:
@@ -64,7 +69,7 @@ class Loop:
                 continue
             if first_ns > self._deadline_ns:
                 break
-            until_ns = first_ns + max(0, self._fastest_ns - 1)
+            until_ns = first_ns + self._span_ns
             if exchange_ns <= self.now_ns:  # a request leaves the speed bump once its time is past
                 until_ns = max(until_ns, self.now_ns + 1)
             self._step(until_ns)
@@ -83,13 +88,25 @@ class Loop:
         else:
             self._next_ns = message.time
 
+    def _quiet_end_ns(self) -> int:
+        """Returns until when a change of the NBBO is all that a strategy can hear, or 0."""
+        if self._takers is None or self._takers.has_orders() or self.now_ns <= self._answered_ns:
+            return 0
+        for trader in self._floor.traders:
+            if trader.on_signal is not None or trader.on_status is not None:
+                return 0
+        return min(self._floor.next_timer_ns(), min(self._floor.outbox.next_ns, self._day_end_ns))
+
     def _step(self, until_ns: int) -> None:
         """Runs the messages that arrive by this time, and tells the strategies the outcome."""
         outbox, takers = self._floor.outbox, self._takers
         batch: list[Any] = []
         sales: list[Any] = []
+        quiet_end_ns = self._quiet_end_ns()
         while True:
             time_ns = min(self._next_ns, outbox.next_ns)
+            if time_ns < quiet_end_ns and len(batch) < _MAX_QUIET_MESSAGES:
+                until_ns = max(until_ns, time_ns + self._span_ns)
             if time_ns > until_ns or time_ns > self._deadline_ns:
                 break
             if time_ns == self._next_ns:
@@ -110,6 +127,10 @@ class Loop:
                     takers.begin_day()
                 for taker in takers.follow(message):
                     self._add(taker, batch)
+                if not takers.was_quiet:
+                    quiet_end_ns = 0
+                    if type(message) is not _Quote:
+                        self._answered_ns = max(time_ns, self.now_ns) + self._bump_ns
         self.now_ns = max(self.now_ns, min(until_ns, self._deadline_ns + 1))
         exchange = self._exchange
         events = exchange.step(batch, self.now_ns)

@@ -14,6 +14,7 @@ from slackwater.messages import MAX_QTY
 from slackwater.prices import CENT, DOLLAR
 from slackwater.research.studies.quotes import Nbbo
 from slackwater.signals.core import DEFAULT_ROUND_LOT
+from slackwater.signals.quotes import BestQuote
 
 TAKER: Final = "modelled-taker"
 
@@ -131,6 +132,7 @@ class Takers:
         self.model = model
         self.switched_ns = 0
         self.sent = 0
+        self.was_quiet = False  # the last message was a quote that left the away NBBO as it was
         self._may_switch = may_switch
         self._from_quotes = "quotes" in model
         self._from_trades = "trades" in model
@@ -142,6 +144,7 @@ class Takers:
         """Takes the next message, and returns the takers that it causes until the next call."""
         if self._new:
             self._new = []
+        self.was_quiet = False
         kind = type(message)
         if kind is _Quote:
             self._take_quote(message)
@@ -161,6 +164,10 @@ class Takers:
             if message.tick_pilot_group is not None:
                 symbol.in_pilot = message.tick_pilot_group > 0
         return self._new
+
+    def has_orders(self) -> bool:
+        """Whether any order may be resting, or queued for the open."""
+        return bool(self._orders)
 
     def begin_day(self) -> None:
         """Drops the away quotes, which lapse at midnight."""
@@ -207,7 +214,7 @@ class Takers:
 
     def _take_order(self, message: Any) -> None:
         key = (message.user, message.id)
-        if message.tif in ("ioc", "fok") or message.kind == "market" or key in self._orders:
+        if message.tif in ("ioc", "fok") or key in self._orders:
             return
         symbol = self._symbol(message.symbol)
         side = symbol.bids if message.side == "buy" else symbol.asks
@@ -235,6 +242,7 @@ class Takers:
                     self._cross(symbol, symbol.asks, -bid, shares, quote)
             symbol.venues[venue] = quote
         symbol.away.quote(venue, bid, bid_size, ask, ask_size)
+        self.was_quiet = _is_unchanged(symbol.away.bid) and _is_unchanged(symbol.away.ask)
 
     def _cross(self, symbol: _Symbol, side: _RestingSide, price: int, qty: int, quote: Any) -> None:
         """Sends a taker for a venue's new shares, if they reach an order.
@@ -287,3 +295,7 @@ class Takers:
         if symbol is None:
             symbol = self._symbols[name] = _Symbol(name)
         return symbol
+
+
+def _is_unchanged(best: BestQuote) -> bool:
+    return best.price == best.previous_price and best.size == best.previous_size

@@ -62,6 +62,28 @@ def test_running_ahead_in_batches_changes_nothing(what):
     assert run.fills.equals(stepped.fills) and run.fills.height > 5
 
 
+@pytest.mark.parametrize("what", ["quotes", "trades"])
+@pytest.mark.parametrize("latency_us", [0, 300])
+def test_passing_over_quiet_quotes_changes_nothing(what, latency_us):
+    """The loop passes over none for a strategy that hears signals."""
+
+    class Fleeting(Wild):
+        on_signal = sw.Strategy.on_signal
+
+        def on_timer(self, name):
+            self.hear(name)
+            self.cancel_all()
+
+    class Alert(Fleeting):
+        def on_signal(self, signal):
+            pass
+
+    quick, slow = Fleeting(3), Alert(3)
+    for strategy in (quick, slow):
+        run = sw.backtest({"a": strategy}, market(what, 1), order_latency_us=latency_us)
+    assert quick.log == slow.log and run.orders.height > 10
+
+
 @pytest.mark.parametrize(("seed", "what"), list(enumerate(["orders", "quotes", "trades"])))
 def test_pnl_is_cash_plus_the_marked_position(seed, what):
     data = market(what, seed)
