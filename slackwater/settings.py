@@ -105,9 +105,13 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True):
         """These settings with some replaced. An unknown key or a bad value is an InputError."""
         given = {key: _number(key, value) for key, value in models.spelled_out(values).items()}
         try:
-            return msgspec.convert({**self.values(), **given}, Settings)
+            settings = msgspec.convert({**self.values(), **given}, Settings)
         except msgspec.ValidationError as error:
             raise InputError(f"bad setting: {plain_words(error)}") from None
+        model = models.model_of(settings.instability_model)
+        if model and model.venues and set(model.venues).isdisjoint(settings.signal_venues):
+            raise InputError("bad setting: none of the model's `venues` is in `signal_venues`")
+        return settings
 
 
 def _number(key: str, value: object) -> object:

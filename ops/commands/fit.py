@@ -38,10 +38,7 @@ def command(
     if find_spec("sklearn") is None:
         raise InputError("`fit` needs scikit-learn: install the extra slackwater[research]")
     changes = parse_changes(assignments or [])
-    try:
-        models.parse(models.Model(1, name, 0).text())
-    except InputError:
-        raise InputError("--name takes 1 to 32 letters, digits, `_`, `.` or `-`") from None
+    models.parse(models.Model(1, name, 0).text())  # checks the name before the long work
     check_output(output, files.paths)
     check_output(html, files.paths)
     if html and html.resolve() == output.resolve():

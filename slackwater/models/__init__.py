@@ -7,6 +7,7 @@ flags everywhere. Journals hold models, so a released feature or key never chang
 Not part of the public library.
 """
 
+import re
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from pathlib import Path
@@ -71,7 +72,7 @@ class Model(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True)
     """
 
     format: Literal[1]
-    name: Annotated[str, Meta(pattern=r"^[A-Za-z0-9_.-]{1,32}\Z")]
+    name: str
     threshold: _Number
     scale: Annotated[int, Meta(ge=1, le=MAX_WEIGHT)] = 1000
     bias: _Number = 0
@@ -89,7 +90,7 @@ class Model(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True)
 
     def text(self) -> str:
         """Returns the model as one line of JSON, which is the value of its setting."""
-        return msgspec.json.encode(self).decode()
+        return msgspec.json.encode(self, order="deterministic").decode()
 
 
 def _features_of(node: object, depth: int) -> Iterator[str]:
@@ -125,6 +126,8 @@ def parse(text: str) -> Model:
         raise InputError(f"not JSON: {str(error).removeprefix('JSON is malformed: ')}") from None
     except RecursionError:
         raise InputError(f"a tree is more than {MAX_DEPTH} splits deep") from None
+    if not re.fullmatch(r"[A-Za-z0-9_.-]{1,32}", model.name):
+        raise InputError("`name` takes 1 to 32 letters, digits, `_`, `.` or `-`")
     for place, tree in enumerate(model.trees):
         try:
             list(_features_of(tree, 0))

@@ -10,6 +10,7 @@ from slackwater.research.studies.overrides import format_settings, parse_changes
 from slackwater.runtime.config import load_config
 from slackwater.settings import Settings
 
+FEW = ("venues", "lots")
 GOOD = {"format": 1, "name": "mine", "threshold": 0, "trees": [["venues", 1, 5, -5]]}
 
 
@@ -38,6 +39,7 @@ def full(depth):
         ({"trees": [chain(13)]}, "more than 12 splits deep"),
         ({"trees": [0] * 501}, "length <= 500"),
         ({"trees": [full(12)] * 2}, "the limit is 262,144"),
+        ({"venues": ["nyse"]}, "none of the model's `venues`"),
         ({"slack": [1, 2]}, "2 numbers for 1 trees"),
     ],
 )
@@ -78,6 +80,13 @@ def test_a_flag_and_the_configuration_take_a_file(tmp_path, encoding):
     assert json.loads(changes["instability_model"]) == GOOD
     assert load_config(config).settings == changes
     assert format_settings(changes) == "instability_model=mine"
+
+
+def test_the_order_of_a_files_keys_does_not_make_another_model():
+    texts = [json.dumps(GOOD | {"weights": dict.fromkeys(keys, 1)}) for keys in (FEW, FEW[::-1])]
+    assert Settings().changed({"instability_model": texts[0]}) == Settings().changed(
+        {"instability_model": texts[1]}
+    )
 
 
 def test_a_bad_file_is_named(tmp_path):
