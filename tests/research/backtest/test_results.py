@@ -144,3 +144,11 @@ def test_the_example_is_short_runs_and_is_the_one_in_the_manual():
     shares = {(row[1].strip(), int(row[2])): int(row[3]) for row in rows}
     assert len(shares) == 9 and min(shares.values()) > 0
     assert shares["d_limit", 5000] < shares["limit", 5000]
+
+
+def test_the_example_of_instability_models_shows_that_they_change_the_fills():
+    example = ROOT / "examples/backtest_models.py"
+    done = subprocess.run([sys.executable, example], capture_output=True, text=True, check=True)
+    rows = [line.split("┆") for line in done.stdout.splitlines() if "d_limit" in line]
+    shares = {row[1].strip(): int(row[3]) for row in rows}
+    assert len(shares) == 5 and 0 < shares["fitted"] < shares["none"]
