@@ -10,8 +10,11 @@ from heapq import heappop, heappush
 from typing import Final
 
 from slackwater.cores import Flag, State
-from slackwater.messages import Quote, SetSettings, SetSignal, SetSymbol
-from slackwater.records.decoder import decode_messages
+from slackwater.messages import Message, SetSettings, SetSignal, SetSymbol
+from slackwater.records.decoder import message_of
+from slackwater.records.layouts import QUOTE, SEQUENCED_QUOTE
+from slackwater.records.names import NameIndex
+from slackwater.records.reader import RecordReader
 from slackwater.releases.settings import stored_settings
 from slackwater.schedule import TradingSession, session_at
 from slackwater.settings import Settings
@@ -27,6 +30,7 @@ from slackwater.signals.symbol import Reading, SignalOutput, SymbolSignals
 from slackwater.times import NEVER
 
 DEFAULT_ROUND_LOT: Final = 100
+_NO_SIGNAL_EXCHANGE: Final = -1
 
 
 class Signals:
@@ -37,6 +41,8 @@ class Signals:
         self._params = Parameters(settings or Settings())
         self._output = SignalOutput()
         self._symbols: dict[str, SymbolSignals] = {}
+        self._by_name: NameIndex[SymbolSignals] = NameIndex()
+        self._venues: NameIndex[int] = NameIndex()
         self._session = TradingSession("closed", 0, 0)
         self._regular = False
         # A heap. An entry counts only while it is its symbol's `queued_ns`. A symbol adds one only
@@ -51,28 +57,12 @@ class Signals:
 
     def process(self, inputs: bytes, until_ns: int) -> list[Flag]:
         """Returns the flags of these inputs, and of every timer up to and including `until_ns`."""
-        for message in decode_messages(inputs):
-            if type(message) is Quote:
-                self._take_quote(
-                    message.symbol,
-                    message.venue,
-                    message.bid,
-                    message.bid_size,
-                    message.ask,
-                    message.ask_size,
-                    message.seq,
-                    message.time,
-                )
-            elif isinstance(message, SetSignal):
-                self._advance(message.time)
-                symbol = self._symbol(message.symbol)
-                symbol.hold(message.kind, message.side, message.on, message.seq, self.now_ns)
-            elif isinstance(message, SetSymbol):
-                round_lot, median_spread = message.round_lot or 0, message.median_spread or 0
-                self._describe(message.symbol, round_lot, median_spread, message.time)
-            elif isinstance(message, SetSettings):
-                self._advance(message.time)
-                self._configure(self.settings.changed(message.values))
+        record = RecordReader(inputs)
+        while record.next():
+            if record.type in (SEQUENCED_QUOTE, QUOTE):
+                self._take_quote(record)
+            else:
+                self._apply(message_of(record))
         self._advance(until_ns)
         flags = self._output.flags
         self._output.flags = []
@@ -93,23 +83,37 @@ class Signals:
         self._output.wants_features = with_features
         return readings
 
-    def _take_quote(
-        self,
-        name: str,
-        mic: str,
-        bid: int,
-        bid_size: int,
-        ask: int,
-        ask_size: int,
-        seq: int,
-        time_ns: int,
-    ) -> None:
-        venue = self._params.venue_index.get(mic)
-        if venue is not None and self._params.enabled:
-            self._advance(time_ns)
-            symbol = self._symbol(name)
-            symbol.take_quote(venue, bid, bid_size, ask, ask_size, seq, self.now_ns, self._regular)
-            self._schedule(symbol)
+    def _apply(self, message: Message) -> None:
+        if isinstance(message, SetSignal):
+            self._advance(message.time)
+            symbol = self._symbol(message.symbol)
+            symbol.hold(message.kind, message.side, message.on, message.seq, self.now_ns)
+        elif isinstance(message, SetSymbol):
+            round_lot, median_spread = message.round_lot or 0, message.median_spread or 0
+            self._describe(message.symbol, round_lot, median_spread, message.time)
+        elif isinstance(message, SetSettings):
+            self._advance(message.time)
+            self._configure(self.settings.changed(message.values))
+
+    def _take_quote(self, quote: RecordReader) -> None:
+        data = quote.data
+        venue = self._venues.get(data, quote.id_at, quote.tail_at)
+        if venue is None:
+            venue = self._params.venue_index.get(quote.id, _NO_SIGNAL_EXCHANGE)
+            self._venues.put(data, quote.id_at, quote.tail_at, venue)
+        if venue == _NO_SIGNAL_EXCHANGE or not self._params.enabled:
+            return
+        self._advance(quote.time)
+        symbol = self._by_name.get(data, quote.symbol_at, quote.user_at)
+        if symbol is None:
+            symbol = self._symbol(quote.symbol)
+            self._by_name.put(data, quote.symbol_at, quote.user_at, symbol)
+        seq = quote.seq if quote.type == SEQUENCED_QUOTE else 0
+        symbol.take_quote(
+            venue, quote.bid, quote.bid_size, quote.ask, quote.ask_size,
+            seq, self.now_ns, self._regular,
+        )  # fmt: skip
+        self._schedule(symbol)
 
     def _describe(self, name: str, round_lot: int, median_spread: int, time_ns: int) -> None:
         """Applies a `symbol` message. A value of 0 changes nothing."""
@@ -128,6 +132,7 @@ class Signals:
         return symbol
 
     def _start_afresh(self, old: SymbolSignals) -> SymbolSignals:
+        self._by_name.clear()
         new = self._list(old.symbol, old.round_lot)
         new.median_spread = old.median_spread
         return new
@@ -142,6 +147,7 @@ class Signals:
             self._params.settings = settings
             return
         self._params = Parameters(settings)
+        self._venues.clear()
         self._enter_session(self.now_ns)
         for old in list(self._symbols.values()):
             new = self._start_afresh(old)
