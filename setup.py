@@ -24,7 +24,12 @@ WANTED = os.environ.get("SLACKWATER_BUILD", "")
 
 # Each module is its own C file, so that every core can work. Link-time optimization then inlines
 # across them as if they were one. These are its flags for GCC, for Clang, and for neither.
-WHOLE_PROGRAM_FLAGS = (["-flto=auto"], ["-flto=thin"], [])
+# Hidden symbols may be inlined. Reading a record's field is a call, so GCC's limit is raised.
+WHOLE_PROGRAM_FLAGS = (
+    ["-flto=auto", "-fvisibility=hidden", "--param=max-inline-insns-auto=45"],
+    ["-flto=thin", "-fvisibility=hidden"],
+    [],
+)
 # The imports of a hot module are read for their types alone, and may be absent while building.
 MYPY_FLAGS = ["--config-file=", "--follow-imports=silent", "--ignore-missing-imports"]
 

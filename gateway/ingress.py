@@ -127,7 +127,7 @@ class Ingress:
                 may_pass = is_operator or is_equal(records, record.user_at, record.id_at, own_name)
             if may_pass:
                 self._note(frame, is_request, record.time, False)
-                self._out.copy_at(record, self.time_ns)
+                self._out.copy_at(records, record.at, record.end, self.time_ns)
             else:
                 self._admit_struct(untrusted_message(record), user, role, index, allowed, frame)
             index += 1

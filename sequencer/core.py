@@ -97,7 +97,7 @@ class Sequencer:
             if type == ORDER:
                 self._hold_order(record)
             elif type in (CANCEL, REPLACE):
-                self._hold(messages, record.at)
+                self._hold(messages, record.at, record.end)
             elif type in (QUOTE, SEQUENCED_QUOTE):
                 self._pass_quote(record, index)
             else:
@@ -124,20 +124,21 @@ class Sequencer:
         if rejection is None and is_checked and not self.ids.add(order):
             rejection = "duplicate_id"
         if rejection is None:
-            self._hold(order.data, order.at)
+            self._hold(order.data, order.at, order.end)
         else:
             reason, text = self._rules.rejections[rejection][0], self._text(rejection)
             reject = GatewayReject("order", order.symbol, order.id, reason, text, order.user)
-            self._hold(encode([reject]), 0)
+            data = encode([reject])
+            self._hold(data, 0, len(data))
 
-    def _hold(self, data: bytes, at: i64) -> None:
+    def _hold(self, data: bytes, at: i64, end: i64) -> None:
         bump = self.speed_bump
         if bump.count >= self.max_waiting:
             self._release(self.now_ns)
             if bump.count >= self.max_waiting:
                 self._flush()
         self.trading = True
-        bump.hold(data, at, self.now_ns + self.bump_ns)
+        bump.hold(data, at, end, self.now_ns, self.bump_ns)
 
     def _release(self, before_ns: i64) -> None:
         """Releases requests due strictly before a time. On a tie, a passing message goes first."""
@@ -164,11 +165,11 @@ class Sequencer:
         """Holds or passes one of the rarer messages."""
         message: Any = message_of(record)
         if type(message) in _OTHER_REQUESTS:
-            self._hold(record.data, record.at)
+            self._hold(record.data, record.at, record.end)
             return
         if type(message) in _HISTORY:
             if self._is_listed(record, index):
-                self._hold(record.data, record.at)
+                self._hold(record.data, record.at, record.end)
             return
         self._release(self.now_ns)
         message.time = self.now_ns
@@ -269,7 +270,7 @@ class Sequencer:
         self.sequenced = state.sequenced
         waiting = RecordReader(encode(state.waiting))
         while waiting.next():
-            self.speed_bump.hold(waiting.data, waiting.at, waiting.time)
+            self.speed_bump.hold(waiting.data, waiting.at, waiting.end, waiting.time, 0)
         self.symbols = set(state.symbols)
         self.trading = state.trading
         self.day_end_ns = state.day_end_ns

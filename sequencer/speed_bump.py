@@ -3,10 +3,9 @@
 
 from typing import Final, final
 
-from librt.vecs import append, vec
-from mypy_extensions import i64
+from mypy_extensions import i64, mypyc_attr
 
-from slackwater.records.reader import RecordReader
+from slackwater.records.reader import end_of, time_of
 from slackwater.records.writer import RecordWriter
 from slackwater.times import NEVER
 
@@ -14,57 +13,82 @@ _NEVER: Final[i64] = NEVER
 
 
 @final
-class SpeedBump:
-    """A queue of requests. Each stays in the buffer that it came in, and is copied as it leaves."""
+@mypyc_attr(acyclic=True, free_list_len=1)
+class _Run:
+    """Requests that lie together, from `at` to `end` of the buffer in which they came.
 
-    def __init__(self) -> None:
-        self.next_release_ns = _NEVER
-        self._buffers: list[bytes] = []
-        self._offsets = vec[i64]()
-        self._release_ns = vec[i64]()
-        self._first: i64 = 0  # those before it have left
-        self._reader = RecordReader(b"")
+    The first is due at `release_ns`. Each other is due `bump_ns` after its time, or with the one
+    before it if that is later.
+    """
 
-    @property
-    def count(self) -> i64:
-        return len(self._offsets) - self._first
-
-    @property
-    def last_release_ns(self) -> i64:
-        return self._release_ns[-1]
-
-    def hold(self, data: bytes, at: i64, release_ns: i64) -> None:
-        """Queues the record at an offset. No request may be due before an earlier one."""
-        self._buffers.append(data)
-        self._offsets = append(self._offsets, at)
-        self._release_ns = append(self._release_ns, release_ns)
-        self.next_release_ns = min(self.next_release_ns, release_ns)
+    def __init__(self, data: bytes, at: i64, end: i64, release_ns: i64, bump_ns: i64) -> None:
+        self.data = data
+        self.at = at
+        self.end = end
+        self.release_ns = release_ns
+        self.bump_ns = bump_ns
 
     def release(self, before_ns: i64, out: RecordWriter) -> None:
         """Moves the requests due strictly before a time to `out`, each with its release time."""
-        first = self._first = self._write(before_ns, out)
-        size: i64 = len(self._offsets)
-        self.next_release_ns = self._release_ns[first] if first < size else _NEVER
-        if first == size:
-            self._reader.data = b""
-        if 2 * first >= size:
-            del self._buffers[:first]
-            self._offsets = self._offsets[first:]
-            self._release_ns = self._release_ns[first:]
+        data, at, release_ns = self.data, self.at, self.release_ns
+        while release_ns < before_ns:
+            end = end_of(data, at)
+            out.copy_at(data, at, end, release_ns)
+            at = end
+            if at == self.end:
+                break
+            release_ns = max(release_ns, time_of(data, at) + self.bump_ns)
+        self.at, self.release_ns = at, release_ns
+
+
+@final
+class SpeedBump:
+    """A queue of `count` requests. Each stays where it came in, and is copied as it leaves."""
+
+    def __init__(self) -> None:
+        self.count: i64 = 0
+        self.next_release_ns = _NEVER
+        self.last_release_ns: i64 = 0
+        self._runs: list[_Run] = []
+        self._first: i64 = 0  # the runs before it have left
+        self._last: _Run | None = None
+
+    def hold(self, data: bytes, at: i64, end: i64, now_ns: i64, bump_ns: i64) -> None:
+        """Queues a record. `now_ns` is the later of its own time and that given with the last."""
+        self.count += 1
+        self.last_release_ns = now_ns + bump_ns
+        last = self._last
+        if last is not None and last.end == at and last.data is data:
+            last.end = end
+            return
+        self._last = last = _Run(data, at, end, self.last_release_ns, bump_ns)
+        self._runs.append(last)
+        self.next_release_ns = min(self.next_release_ns, self.last_release_ns)
+
+    def release(self, before_ns: i64, out: RecordWriter) -> None:
+        """Moves the requests due strictly before a time to `out`, each with its release time."""
+        self.count += out.count
+        size: i64 = len(self._runs)
+        self.next_release_ns = _NEVER
+        while self._first < size:
+            run = self._runs[self._first]
+            run.release(before_ns, out)
+            if run.at < run.end:
+                self.next_release_ns = run.release_ns
+                break
+            self._first += 1
+        self.count -= out.count
+        if self._first == size:
+            self._last = None
+            self._runs.clear()
+            self._first = 0
+        elif self._first > 64 and 2 * self._first > size:
+            del self._runs[: self._first]
             self._first = 0
 
     def waiting(self) -> bytes:
         """Returns the requests as they will leave, and keeps them."""
         out = RecordWriter()
-        self._write(_NEVER, out)
+        for run in self._runs[self._first :]:
+            _Run(run.data, run.at, run.end, run.release_ns, run.bump_ns).release(_NEVER, out)
         return out.take()
-
-    def _write(self, before_ns: i64, out: RecordWriter) -> i64:
-        index, record = self._first, self._reader
-        size: i64 = len(self._offsets)
-        while index < size and self._release_ns[index] < before_ns:
-            record.data = self._buffers[index]
-            record.seek(self._offsets[index])
-            out.copy_at(record, self._release_ns[index])
-            index += 1
-        return index

@@ -19,7 +19,7 @@ from mypy_extensions import i64
 from slackwater import messages
 from slackwater.fields import check_covers
 from slackwater.records import layouts
-from slackwater.records.decoder import message_of
+from slackwater.records.layouts import decode_tail
 from slackwater.records.reader import RecordReader
 from slackwater.releases.snapshots import without_trailing_defaults
 from slackwater.shards.book.kinds import KINDS, NO_DISCRETION, NOT_PEGGED, TIFS
@@ -189,6 +189,7 @@ _in_pricing_key: Final[Any] = itemgetter(
 _modifiers: Final[Any] = itemgetter(
     *[NAMES.index(name) - 1 for name in NAMES[1:] if name != "tif" and name not in _QUALIFIERS]
 )
+_GIVEN_PLACES: Final = {name: place for place, name in enumerate(NAMES[1:])}
 _NO_MODIFIERS: Final[Any] = _modifiers(_given(_ORDER_DEFAULTS))
 _DEFAULTS: Final = _normalized(False, _given(_ORDER_DEFAULTS))
 
@@ -229,6 +230,18 @@ _WITHOUT_TAIL: Final[list[Given]] = [
 _BY_TAIL: Final[list[dict[bytes, Given]]] = [{} for _ in _WITHOUT_TAIL]
 
 
+def _given_by_tail(index: i64, fields: dict[str, Any]) -> Given:
+    expires: int | None = fields.pop("expires", None)
+    instructions = _WITHOUT_TAIL[index].instructions
+    if fields:
+        values = list(_given(_ORDER_DEFAULTS))
+        values[0] = instructions.tif_name
+        for name, value in fields.items():
+            values[_GIVEN_PLACES[name]] = value
+        instructions = _from_given(instructions.short, tuple(values))
+    return Given(instructions, 0 if expires is None else max(expires, 1))
+
+
 def given_by(order: RecordReader) -> Given:
     """Returns the instructions and the expiry of an `order` record."""
     index = order.side * _TIFS + order.tif
@@ -239,10 +252,7 @@ def given_by(order: RecordReader) -> Given:
     if given is None:
         if len(known) >= _MAX_CACHED:
             known.clear()
-        message = message_of(order)
-        instructions = _from_given(message.side == "short", _given(astuple(message)))
-        expires_ns = 0 if message.expires is None else max(message.expires, 1)
-        given = known[tail] = Given(instructions, expires_ns)
+        given = known[tail] = _given_by_tail(index, decode_tail(tail))
     return given
 
 

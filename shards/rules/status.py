@@ -4,12 +4,15 @@ The caller settles the book afterwards.
 """
 # Compiled with mypyc.
 
-from typing import get_args
+from typing import Final, get_args
+
+from mypy_extensions import i64
 
 from slackwater.events import Signal
 from slackwater.feed import TradingStatus
 from slackwater.fields import check_covers
 from slackwater.messages import SetSymbol, SignalKind, Status
+from slackwater.records.layouts import QUOTE_SIDES, SIGNAL_KINDS
 from slackwater.shards.book.context import CLOSED, POST_MARKET, REGULAR
 from slackwater.shards.book.order import ABSENT, NO_LIMIT, OpenOrder, entry_seq_of
 from slackwater.shards.book.order_book import OrderBook
@@ -24,6 +27,11 @@ check_covers(
     ("instability", "imbalance"),
     "add a case to `set_flag` in shards/rules/status.py, and its name to the check above it",
 )
+
+_INSTABILITY: Final[i64] = SIGNAL_KINDS.index("instability")
+_IMBALANCE: Final[i64] = SIGNAL_KINDS.index("imbalance")
+_BID: Final[i64] = QUOTE_SIDES.index("bid")
+_ASK: Final[i64] = QUOTE_SIDES.index("ask")
 
 
 def set_listing(book: OrderBook, message: SetSymbol, is_new: bool) -> None:
@@ -73,13 +81,16 @@ def set_status(book: OrderBook, message: Status) -> None:
 def set_flag(book: OrderBook, signal: Signal) -> None:
     """Applies and reports a change of the instability or the imbalance flag, 11.190(g)."""
     context = book.context
-    context.events.append(signal)
+    is_bid, is_imbalance, on = signal.side == "bid", signal.kind == "imbalance", signal.on
+    side = book.bids if is_bid else book.asks
+    rules = signal.rules
+    names = book.names + " ".join(rules).encode() if rules else book.names  # they stand as the id
+    kind, side_code = _IMBALANCE if is_imbalance else _INSTABILITY, _BID if is_bid else _ASK
+    context.events.signal(context.time, names, kind, side_code, on)
     if context.publishing:
-        context.feed.append(signal)
-    side = book.bids if signal.side == "bid" else book.asks
-    on = signal.on
+        context.feed.signal(context.time, names, kind, side_code, on)
     book.version += 1
-    if signal.kind == "imbalance":
+    if is_imbalance:
         side.imbalanced = on
         return
     side.unstable = on

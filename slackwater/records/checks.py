@@ -98,10 +98,7 @@ def is_ordinary(record: RecordReader) -> bool:
 
 
 def _has_ordinary_names(record: RecordReader) -> bool:
-    symbol_at, end = record.symbol_at, record.tail_at
-    if symbol_at > end:
-        return False
-    user_at, id_at = record.user_at, record.id_at
+    symbol_at, user_at, id_at, end = record.symbol_at, record.user_at, record.id_at, record.tail_at
     return (
         1 <= user_at - symbol_at <= _MAX_SYMBOL
         and id_at - user_at <= _MAX_NAME

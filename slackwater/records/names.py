@@ -12,12 +12,11 @@ from librt.strings import (
     BytesWriter,
     read_i64_le,
     read_u16_le,
-    read_u32_le,
     write_i64_le,
     write_u16_le,
-    write_u32_le,
 )
-from mypy_extensions import i64, u16
+from librt.vecs import vec
+from mypy_extensions import i64, u8, u16
 
 from slackwater.records.layouts import NAME_SIZES_BYTES
 
@@ -30,6 +29,8 @@ _HIGH_BITS: Final[i64] = -0x7F7F_7F7F_7F7F_7F80  # 0x80 in every byte
 _SALT: Final[i64] = secrets.randbits(
     62
 )  # so nobody can choose names that collide. It shows nowhere.
+_ODD_SALT: Final[i64] = _SALT | 1
+_FEWEST_SLOTS: Final = 16
 _MAX_INDEXED: Final = 1 << 20
 
 
@@ -37,16 +38,12 @@ def pack_names(symbol: str, user: str = "", id: str = "") -> bytes:
     """Returns the names of an order, or with only a symbol those of its feed items."""
     encoded_symbol, encoded_user = symbol.encode(), user.encode()
     out = BytesWriter()
-    out.append(len(encoded_symbol))
+    out.append(u8(len(encoded_symbol)))
     write_u16_le(out, u16(len(encoded_user)))
     out.write(encoded_symbol)
     out.write(encoded_user)
     out.write(id.encode())
     return out.getvalue()
-
-
-def symbol_start(names_at: i64) -> i64:
-    return names_at + NAME_SIZES_BYTES
 
 
 def user_start(data: bytes, names_at: i64) -> i64:
@@ -58,10 +55,6 @@ def id_start(data: bytes, names_at: i64) -> i64:
     return user_start(data, names_at) + i64(read_u16_le(data, names_at + 1))
 
 
-def symbol_of(data: bytes, names_at: i64) -> str:
-    return data[symbol_start(names_at) : user_start(data, names_at)].decode()
-
-
 def user_of(data: bytes, names_at: i64) -> str:
     return data[user_start(data, names_at) : id_start(data, names_at)].decode()
 
@@ -71,18 +64,14 @@ def id_of(data: bytes, names_at: i64, names_end: i64) -> str:
 
 
 def copy(out: BytesWriter, data: bytes, start: i64, end: i64) -> None:
-    """Appends a few dozen bytes of `data`, with no object in between."""
+    """Appends some bytes that end within a record, with no object in between."""
     while start + _WORD <= end:
         write_i64_le(out, read_i64_le(data, start))
         start += _WORD
-    if start + 4 <= end:
-        write_u32_le(out, read_u32_le(data, start))
-        start += 4
-    if start + 2 <= end:
-        write_u16_le(out, read_u16_le(data, start))
-        start += 2
     if start < end:
-        out.append(data[start])
+        size: i64 = len(out)
+        write_i64_le(out, _last_word(data, start, end))
+        out.truncate(size + end - start)
 
 
 def is_equal(data: bytes, start: i64, end: i64, text: bytes) -> bool:
@@ -138,79 +127,69 @@ def _last_word(data: bytes, start: i64, end: i64) -> i64:
     return read_i64_le(data, end - _WORD) >> ((_WORD - (end - start)) << 3)
 
 
-@final
-class _Entry(Generic[T]):
-    def __init__(self, size: i64, first: i64, last: i64, value: T) -> None:
-        self.size = size
-        self.first = first
-        self.last = last
-        self.value = value
-        self.next: _Entry[T] | None = None
+def _key_of(data: bytes, start: i64, end: i64) -> i64:
+    """Returns a short name itself, as an even integer, or the hash of a longer one, as an odd."""
+    size = end - start
+    if size >= _WORD:
+        return hash_of(data, start, end) | 1
+    return (_last_word(data, start, end) << 4 | size + 1) << 1
 
 
 @final
 class NameIndex(Generic[T]):
     """A cache of what a symbol, user or venue stands for, looked up where it lies in a record.
 
-    A name of up to 16 bytes is two integers here. When full, the cache forgets everything.
+    A name of up to seven bytes is one integer here. When full, the cache forgets everything.
     """
 
     def __init__(self) -> None:
-        self._buckets: list[_Entry[T] | None] = [None] * 16
-        self._long: dict[bytes, T] = {}
-        self._count: i64 = 0
+        self._keys = vec[i64]([0] * _FEWEST_SLOTS)  # open-addressed; 0 is an empty slot
+        self._places = vec[i64]([0] * _FEWEST_SLOTS)  # each an index into these two
+        self._names: list[bytes] = []
+        self._values: list[T] = []
 
     def get(self, data: bytes, start: i64, end: i64) -> T | None:
         """Returns the value of the name in `data[start:end]`, if it is known."""
-        size = end - start
-        if size > 2 * _WORD:
-            return self._long.get(data[start:end])
-        first = read_i64_le(data, start) if size > _WORD else 0
-        last = _last_word(data, max(start, end - _WORD), end)
-        entry = self._buckets[self._bucket_of(first, last)]
-        while entry is not None:
-            if entry.last == last and entry.first == first and entry.size == size:
-                return entry.value
-            entry = entry.next
+        key = _key_of(data, start, end)
+        slot = self._first_slot(key)
+        while held := self._keys[slot]:
+            if held == key:
+                place = self._places[slot]
+                if not key & 1 or is_equal(data, start, end, self._names[place]):
+                    return self._values[place]
+            slot = (slot + 1) & (len(self._keys) - 1)
         return None
 
     def put(self, data: bytes, start: i64, end: i64, value: T) -> None:
         """Records the value of a name that is not known."""
-        if self._count >= _MAX_INDEXED:
+        if len(self._values) >= _MAX_INDEXED:
             self.clear()
-        self._count += 1
-        size = end - start
-        if size > 2 * _WORD:
-            self._long[data[start:end]] = value
-            return
-        if 2 * self._count > len(self._buckets):
-            self._grow()
-        first = read_i64_le(data, start) if size > _WORD else 0
-        self._link(_Entry(size, first, _last_word(data, max(start, end - _WORD), end), value))
+        if 2 * len(self._values) >= len(self._keys):
+            keys, places = self._keys, self._places
+            self._keys = vec[i64]([0] * (4 * len(keys)))
+            self._places = self._keys[:]
+            for slot in range(len(keys)):
+                if keys[slot]:
+                    self._enter(keys[slot], places[slot])
+        self._enter(_key_of(data, start, end), len(self._values))
+        self._names.append(data[start:end])
+        self._values.append(value)
 
     def clear(self) -> None:
         """Forgets every name."""
-        self._buckets = [None] * 16
-        self._long = {}
-        self._count = 0
+        self._keys = vec[i64]([0] * _FEWEST_SLOTS)
+        self._places = self._keys[:]
+        self._names, self._values = [], []
 
-    def _bucket_of(self, first: i64, last: i64) -> i64:
-        size: i64 = len(self._buckets)
-        return _mix(_mix(_SALT, first) if first else _SALT, last) >> 20 & (size - 1)
+    def _first_slot(self, key: i64) -> i64:
+        return ((key * _ODD_SALT & _BITS) >> 31) * len(self._keys) >> 31
 
-    def _link(self, entry: _Entry[T]) -> None:
-        bucket = self._bucket_of(entry.first, entry.last)
-        entry.next = self._buckets[bucket]
-        self._buckets[bucket] = entry
-
-    def _grow(self) -> None:
-        old = self._buckets
-        self._buckets = [None] * (4 * len(old))
-        for entry in old:
-            while entry is not None:
-                following = entry.next
-                self._link(entry)
-                entry = following
+    def _enter(self, key: i64, place: i64) -> None:
+        slot = self._first_slot(key)
+        while self._keys[slot]:
+            slot = (slot + 1) & (len(self._keys) - 1)
+        self._keys[slot] = key
+        self._places[slot] = place
 
 
 @final

@@ -8,9 +8,9 @@ those from outside pass `count_records` and the gateway's checks first.
 from typing import Final, final
 
 from librt.strings import read_i64_le, read_u16_le, read_u32_le
+from librt.vecs import vec
 from mypy_extensions import i64, mypyc_attr
 
-from slackwater.records import names
 from slackwater.records.layouts import (
     HAS_TAIL,
     HEAD_BYTES,
@@ -19,7 +19,7 @@ from slackwater.records.layouts import (
     TRADE,
 )
 
-_NAMES_OFFSETS: Final[bytes] = NAMES_OFFSETS
+_NAMES_OFFSETS: Final = vec[i64](list(NAMES_OFFSETS))
 _LEAST_BYTES: Final = HEAD_BYTES + NAME_SIZES_BYTES
 
 
@@ -28,15 +28,19 @@ _LEAST_BYTES: Final = HEAD_BYTES + NAME_SIZES_BYTES
 class RecordReader:
     """A position in a buffer of records. It starts before the first: call `next`.
 
-    The current record has the `type` of `layouts`, and lies in `data` from `at` to `end`. Its names
-    lie from `names_at` to `tail_at`.
+    The current record has the `type` of `layouts`, and its `time`. It lies in `data` from `at` to
+    `end`, and its parts begin at `names_at`, `symbol_at`, `user_at`, `id_at` and `tail_at`.
     """
 
     def __init__(self, data: bytes, at: i64 = 0) -> None:
         self.data = data
         self.type: i64 = 0
+        self.time: i64 = 0
         self.at = at
         self.names_at = at
+        self.symbol_at = at
+        self.user_at = at
+        self.id_at = at
         self.tail_at = at
         self.end = at
 
@@ -50,14 +54,19 @@ class RecordReader:
 
     def seek(self, at: i64) -> None:
         """Moves to the record that begins at this offset."""
-        head = i64(read_u32_le(self.data, at))
+        data = self.data
+        head = read_i64_le(data, at)
+        self.time = read_i64_le(data, at + 3)
         self.at = at
-        self.type = head & (HAS_TAIL - 1)
-        offset: i64 = _NAMES_OFFSETS[self.type]
-        self.names_at = at + offset
+        self.type = type = head & (HAS_TAIL - 1)
+        self.names_at = names_at = at + _NAMES_OFFSETS[type]
+        sizes = read_i64_le(data, names_at + NAME_SIZES_BYTES - 8)
+        self.symbol_at = symbol_at = names_at + NAME_SIZES_BYTES
+        self.user_at = user_at = symbol_at + (sizes >> 40 & 0xFF)
+        self.id_at = user_at + (sizes >> 48 & 0xFFFF)
         self.tail_at = self.end = at + (head >> 8 & 0xFFFF)
         if head & HAS_TAIL:
-            self.end += 4 + i64(read_u32_le(self.data, self.tail_at))
+            self.end += 4 + i64(read_u32_le(data, self.tail_at))
 
     def _u8(self, offset: i64) -> i64:
         byte: i64 = self.data[self.at + offset]
@@ -78,10 +87,6 @@ class RecordReader:
     # Every record.
 
     @property
-    def time(self) -> i64:
-        return self._i64(3)
-
-    @property
     def has_tail(self) -> bool:
         return self.end != self.tail_at
 
@@ -95,18 +100,6 @@ class RecordReader:
         return self.data[self.at : self.end]
 
     @property
-    def symbol_at(self) -> i64:
-        return names.symbol_start(self.names_at)
-
-    @property
-    def user_at(self) -> i64:
-        return names.user_start(self.data, self.names_at)
-
-    @property
-    def id_at(self) -> i64:
-        return names.id_start(self.data, self.names_at)
-
-    @property
     def names_end(self) -> i64:
         """Where the names end. A trade's are the buyer's, and the seller's begin here."""
         return self.names_at + self._u16(33) if self.type == TRADE else self.tail_at
@@ -117,16 +110,16 @@ class RecordReader:
 
     @property
     def symbol(self) -> str:
-        return names.symbol_of(self.data, self.names_at)
+        return self.data[self.symbol_at : self.user_at].decode()
 
     @property
     def user(self) -> str:
-        return names.user_of(self.data, self.names_at)
+        return self.data[self.user_at : self.id_at].decode()
 
     @property
     def id(self) -> str:
         """The id, or what stands in its place: a quote's venue, or a signal's rules."""
-        return names.id_of(self.data, self.names_at, self.names_end)
+        return self.data[self.id_at : self.names_end].decode()
 
     # Orders, replaces, their answers, trades and prints.
 
@@ -267,14 +260,26 @@ class RecordReader:
         return self._u16(41)
 
 
+def time_of(data: bytes, at: i64) -> i64:
+    """Returns the time of the record that begins at an offset."""
+    return read_i64_le(data, at + 3)
+
+
+def end_of(data: bytes, at: i64) -> i64:
+    """Returns where the record that begins at an offset ends."""
+    head = read_i64_le(data, at)
+    end = at + (head >> 8 & 0xFFFF)
+    return end + 4 + i64(read_u32_le(data, end)) if head & HAS_TAIL else end
+
+
 def count_records(data: bytes) -> i64:
     """Returns how many records there are, or -1 unless their sizes add up to the buffer's."""
     size: i64 = len(data)
     count: i64 = 0
     at: i64 = 0
     while at + _LEAST_BYTES <= size:
-        head = i64(read_u32_le(data, at))
-        if head >> 8 & 0xFFFF < _LEAST_BYTES:
+        head = read_i64_le(data, at)
+        if head >> 8 & 0xFFFF < _NAMES_OFFSETS[head & (HAS_TAIL - 1)] + NAME_SIZES_BYTES:
             return -1
         at += head >> 8 & 0xFFFF
         if head & HAS_TAIL:

@@ -4,9 +4,10 @@
 from collections.abc import Iterable
 from typing import Any, Final, final
 
-from librt.strings import BytesWriter, write_i64_le, write_u16_le, write_u32_le
+from librt.strings import BytesWriter, read_i64_le, write_i64_le, write_u16_le, write_u32_le
+from librt.vecs import vec
 from msgspec.structs import astuple
-from mypy_extensions import i64, u16, u32
+from mypy_extensions import i64, u8, u16, u32
 
 from slackwater import events, feed, messages
 from slackwater.records import layouts
@@ -35,10 +36,10 @@ from slackwater.records.layouts import (
 from slackwater.records.names import copy, pack_names
 from slackwater.records.reader import RecordReader
 
-_NAMES_OFFSETS: Final[bytes] = layouts.NAMES_OFFSETS
+_NAMES_OFFSETS: Final = vec[i64](list(layouts.NAMES_OFFSETS))
 _NO_NAMES: Final = pack_names("")
 _MAX_U32: Final = 0xFFFF_FFFE
-_MAX_U48: Final = 0xFFFF_FFFF_FFFF
+_MAX_U48: Final = 0x7FFF_FFFF_FFFF  # the top bit stays clear, so that a price fits a signed word
 _MAX_TIME: Final = 0x7FFF_FFFF_FFFF_FFFF
 _MAX_NAME_LENGTH: Final[int] = messages.MAX_NAME_LENGTH
 _MAX_SYMBOL_LENGTH: Final = 63  # so that any text fits the byte that gives its size
@@ -143,19 +144,16 @@ class RecordWriter:
         copy(self._out, record.data, record.at, record.end)
         self.count += 1
 
-    def copy_at(self, record: RecordReader, time: i64) -> None:
-        """Appends a reader's current record with another time."""
-        out = self._out
-        copy(out, record.data, record.at, record.at + 3)
-        write_i64_le(out, time)
-        copy(out, record.data, record.at + HEAD_BYTES, record.end)
-        self.count += 1
+    def copy_at(self, data: bytes, at: i64, end: i64, time: i64) -> None:
+        """Appends the record in `data[at:end]`, with another time."""
+        self._begin(read_i64_le(data, at) & 0xFF_FFFF, time)
+        copy(self._out, data, at + HEAD_BYTES, end)
 
     def copy_quote(self, type: i64, quote: RecordReader, time: i64, seq: i64 = 0) -> None:
         """Appends a quote as a `QUOTE`, `SEQUENCED_QUOTE` or `AWAY_QUOTE`. A tail is left out."""
         out = self._out
         self._head(type, time, quote.tail_at - quote.names_at)
-        both_sides: i64 = _NAMES_OFFSETS[QUOTE]
+        both_sides = _NAMES_OFFSETS[QUOTE]
         copy(out, quote.data, quote.at + HEAD_BYTES, quote.at + both_sides)
         if type == SEQUENCED_QUOTE:
             write_i64_le(out, seq)
@@ -182,28 +180,31 @@ class RecordWriter:
         copy(out, data, trade.tail_at, trade.end)
 
     def _head(self, type: i64, time: i64, names_size: i64) -> None:
-        offset: i64 = _NAMES_OFFSETS[type & (HAS_TAIL - 1)]
-        self._u8(type)
-        self._u16(offset + names_size)
-        write_i64_le(self._out, time)
+        self._begin(type | (_NAMES_OFFSETS[type & (HAS_TAIL - 1)] + names_size) << 8, time)
+
+    def _begin(self, type_and_size: i64, time: i64) -> None:
+        out = self._out
+        out.append(u8(type_and_size & 0xFF))
+        write_u16_le(out, u16(type_and_size >> 8))
+        write_i64_le(out, time)
         self.count += 1
 
     def _u8(self, number: i64) -> None:
-        self._out.append(number)
+        self._out.append(u8(number))
 
     def _u16(self, number: i64) -> None:
         write_u16_le(self._out, u16(number))
 
     def _flag(self, is_set: bool) -> None:
-        self._out.append(1 if is_set else 0)
+        self._u8(1 if is_set else 0)
 
     def _u48(self, number: i64) -> None:
         write_u32_le(self._out, u32(number & 0xFFFF_FFFF))
         self._u16(number >> 32)
 
     def _qty_and_price(self, qty: i64, price: i64) -> None:
-        write_u32_le(self._out, u32(qty))
-        self._u48(price)
+        write_u16_le(self._out, u16(qty & 0xFFFF))
+        write_i64_le(self._out, qty >> 16 | price << 16)
 
     def add_tail(self, at: i64, tail: bytes) -> None:
         """Gives a tail, unless it is empty, to the last record, which began at `size` `at`."""
