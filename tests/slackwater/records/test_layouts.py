@@ -21,7 +21,8 @@ TEXTS = ("A", "BRK B", "é", "x" * 8, "\U0001f600" * 64, "y" * 64)
 def made_up(rng, info, name=""):
     if isinstance(info, inspect.StructType):
         given = [field for field in info.fields if field.required or rng.random() < 0.4]
-        return info.cls(**{field.name: made_up(rng, field.type, field.name) for field in given})
+        values = {field.name: made_up(rng, field.type, field.name) for field in given}
+        return info.cls(**values | ({"side": "buy"} if "against" in values else {}))
     if isinstance(info, inspect.UnionType):
         return made_up(rng, rng.choice(info.types), name)
     if isinstance(info, inspect.LiteralType):
