@@ -14,6 +14,7 @@ from slackwater.bus.frames import (
     Inputs,
     Pulse,
     Rewind,
+    Saved,
     Start,
     WorkerOutput,
     decode_output,
@@ -54,6 +55,7 @@ class Workers:
         self.sent = self.released = checkpoint
         self._stream, self._journaled_at_start = journal.stream, journal.last_batch
         self.states: dict[int, dict[str, State]] = {}
+        self._saved: dict[int, dict[str, State]] = {}  # the books so far, by batch and shard
         self._send = send
         self._config = config
         self._checkpoints = checkpoints
@@ -105,10 +107,6 @@ class Workers:
             decode_output(frames.popleft()) for frames in self._from_shards
         ]
         self._shard_timer_ns = min([output.next_timer_ns for output in outputs])
-        if outputs[0].state:
-            parts = [output.state.symbols for output in outputs if output.state]
-            symbols = {symbol: content for part in parts for symbol, content in part.items()}
-            self._gather(self.released, BOOKS, State(outputs[0].state.common, symbols))
         answers = [output.events for output in outputs if output.events]
         return answers[0] if len(answers) == 1 else join(answers)
 
@@ -142,6 +140,20 @@ class Workers:
             self._links.receive(peer, packet)
             if peer in self._done:
                 self._read_answers(peer)
+        elif isinstance(packet, Saved) and packet.epoch == self._links.epoch:
+            self._take_books(peer, packet)
+
+    def _take_books(self, peer: str, saved: Saved) -> None:
+        is_known = saved.batch <= self.checkpoint or BOOKS in self.states.get(saved.batch, ())
+        if is_known or peer not in self._shards:
+            return
+        parts = self._saved.setdefault(saved.batch, {})
+        parts[peer] = saved.state
+        if len(parts) == len(self._shards):
+            del self._saved[saved.batch]
+            states = [parts[shard] for shard in self._shards]
+            symbols = {name: book for state in states for name, book in state.symbols.items()}
+            self._gather(saved.batch, BOOKS, State(states[0].common, symbols))
 
     def _read_answers(self, peer: str) -> None:
         frames = self._links.inboxes[peer].frames

@@ -30,6 +30,7 @@ from slackwater.shards.book.order_book import OrderBook
 from slackwater.shards.publishing import publish, publish_listing, publish_top, show_book
 from slackwater.shards.rules import history, order_entry, status
 from slackwater.shards.rules.settling import settle
+from slackwater.shards.saving import Saving
 from slackwater.times import HOUR, NEVER, at, day_of
 
 MOST_IDLE_DAYS: Final = 7
@@ -88,6 +89,7 @@ class Engine:
         self.feed = self._context.feed
         self._books_by_name: NameIndex[OrderBook] = NameIndex()
         self._venues: NameIndex[str] = NameIndex()
+        self._saving: Saving | None = None  # the latest
         self._now_ns = 0
         self._phase_end_ns: i64 = NEVER  # until the engine first hears the time
         self._day_end_ns: i64 = NEVER
@@ -130,8 +132,17 @@ class Engine:
 
     def snapshot(self) -> State:
         """Returns the whole state, from which `restore` builds an engine with the same future."""
-        symbols = {symbol: snapshots.save_book(self.books[symbol]) for symbol in sorted(self.books)}
-        return State(snapshots.save_common(self._context, self._now_ns), symbols)
+        saving = self.begin_snapshot()
+        while not saving.step():
+            pass
+        return saving.state
+
+    def begin_snapshot(self) -> Saving:
+        """Begins a snapshot of the present state. Inputs may be processed between its steps."""
+        if self._saving is not None:
+            self._saving.capture_all()
+        saving = self._saving = Saving(self._context, self._now_ns, self.books)
+        return saving
 
     @staticmethod
     def restore(state: State, publish: bool = False) -> "Engine":
@@ -230,8 +241,9 @@ class Engine:
 
     def _cancel_in_each(self, orders: dict[str, list[OpenOrder]], reason: str) -> None:
         for symbol in sorted(orders):
-            status.cancel_oldest_first(self.books[symbol], orders[symbol], reason)
-            self._settle(self.books[symbol])
+            book = self._book(symbol)
+            status.cancel_oldest_first(book, orders[symbol], reason)
+            self._settle(book)
 
     def _set_user(self, message: messages.SetUser) -> None:
         """Records a user's firm. If that changed, the books in which the user has orders settle.
@@ -245,7 +257,7 @@ class Engine:
             context.historical.add(message.user)
         if context.firm_of(message.user) != firm:
             for symbol in context.owners.symbols_of(message.user):
-                self._settle(self.books[symbol])
+                self._settle(self._book(symbol))
 
     def _configure(self, message: messages.SetSettings) -> None:
         context = self._context
@@ -259,7 +271,7 @@ class Engine:
         self._find_phase()
         if context.phase != phase or context.settings.rules_version != before.rules_version:
             self._announce_phase(False)
-        for book in self.books.values():
+        for book in self._books_by_symbol():
             book.configure()
 
     def _upgrade_rules(self) -> None:
@@ -274,9 +286,8 @@ class Engine:
                 publish_top(book)
 
     def _list(self, message: messages.SetSymbol) -> None:
-        book = self.books.get(message.symbol)
-        is_new = book is None
-        book = book or self._new_book(message.symbol)
+        is_new = message.symbol not in self.books
+        book = self._new_book(message.symbol) if is_new else self._book(message.symbol)
         status.set_listing(book, message, is_new)
         self._settle(book)
         if self._context.publishing:
@@ -287,9 +298,10 @@ class Engine:
         book = self._books_by_name.get(record.data, record.symbol_at, record.user_at)
         if book is None:
             book = self.books.get(record.symbol)
-            if book is not None:
-                self._books_by_name.put(record.data, record.symbol_at, record.user_at, book)
-        return book
+            if book is None:
+                return None
+            self._books_by_name.put(record.data, record.symbol_at, record.user_at, book)
+        return self._to_change(book) if book.awaits_capture else book
 
     def _book(self, symbol: str) -> OrderBook:
         book = self.books.get(symbol)
@@ -297,6 +309,12 @@ class Engine:
             book = self._new_book(symbol)
             if self._context.publishing:
                 publish_listing(book)
+        return self._to_change(book)
+
+    def _to_change(self, book: OrderBook) -> OrderBook:
+        """Returns a book that may be changed. Every book comes by way of this."""
+        if book.awaits_capture and self._saving is not None:
+            self._saving.capture(book)
         return book
 
     def _new_book(self, symbol: str) -> OrderBook:
@@ -305,7 +323,7 @@ class Engine:
         return book
 
     def _books_by_symbol(self) -> list[OrderBook]:
-        return [self.books[symbol] for symbol in sorted(self.books)]
+        return [self._book(symbol) for symbol in sorted(self.books)]
 
     def _settle(self, book: OrderBook) -> None:
         settle(book)
@@ -360,7 +378,7 @@ class Engine:
         idle_days = (midnight_ns - context.time + HOUR) // (24 * HOUR)  # a day may lack an hour
         if idle_days > MOST_IDLE_DAYS:
             self._phase_end_ns = self._day_end_ns = midnight_ns
-            for book in self.books.values():
+            for book in self._books_by_symbol():
                 status.pass_idle_days(book)
 
     def _find_phase(self) -> None:

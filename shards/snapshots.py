@@ -1,34 +1,23 @@
-"""Saves a settled book as bytes, and builds from them one with the same future."""
+"""Builds a book from the bytes that `saving` made of it, so that it has the same future."""
 # Compiled with mypyc.
 
-from typing import Any, Final
+from typing import Any
 
 from msgspec import DecodeError, msgpack
 
 from slackwater.errors import InputError
 from slackwater.records.names import pack_names
 from slackwater.releases.settings import stored_settings
-from slackwater.releases.snapshots import encode
 from slackwater.shards.book.context import Context
 from slackwater.shards.book.instructions import Instructions, from_stored
-from slackwater.shards.book.market import BookSide, VenueSide
-from slackwater.shards.book.order import OpenOrder, entry_seq_of
+from slackwater.shards.book.order import OpenOrder
 from slackwater.shards.book.order_book import OrderBook
 from slackwater.shards.publishing import publish
 from slackwater.shards.rules import version_1
 from slackwater.shards.rules.posting import hide
 from slackwater.shards.rules.repricing import reprice
 from slackwater.shards.rules.status import find_refills
-from slackwater.shards.state import VERSION, BookState, CommonState, OrderState, SideState
-
-_OrderState: Final[Any] = OrderState
-
-
-def save_common(context: Context, now_ns: int) -> bytes:
-    users = [(user, firm, user in context.overriders) for user, firm in context.firms.items()]
-    historical = tuple(sorted(context.historical.names))
-    values = context.settings.values()
-    return encode(CommonState(VERSION, now_ns, values, sorted(users), historical))
+from slackwater.shards.state import VERSION, BookState, CommonState, OrderState
 
 
 def load_common(context: Context, data: bytes) -> int:
@@ -54,86 +43,6 @@ def _decode(data: bytes, kind: Any) -> Any:
     if state.version != VERSION:
         raise InputError(f"a book's snapshot has format {state.version}; this is format {VERSION}")
     return state
-
-
-class _InstructionsTable:
-    """Numbers the distinct instructions, in the order in which they are first met."""
-
-    def __init__(self) -> None:
-        self.numbers: dict[tuple[Any, ...], int] = {}
-        self._known: dict[Instructions, int] = {}
-
-    def number(self, instructions: Instructions) -> int:
-        number = self._known.get(instructions)
-        if number is None:
-            number = self._known[instructions] = self.numbers.setdefault(
-                instructions.stored(), len(self.numbers)
-            )
-        return number
-
-
-def save_book(book: OrderBook) -> bytes:
-    orders: list[OpenOrder] = []
-    for side in (book.bids, book.asks):
-        for level in side.displayed.levels:
-            orders.extend(level.orders())
-    if len(orders) < book.orders.count:
-        orders.extend(sorted([o for o in book.orders.all() if o.level is None], key=entry_seq_of))
-    table = _InstructionsTable()
-    rows = [_order_state(order, table.number(order.instructions)) for order in orders]
-    quotes = [
-        (bid.venue, _quoted_price(bid), bid.shares, _quoted_price(ask), ask.shares)
-        for bid, ask in zip(book.bids.venues, book.asks.venues, strict=True)
-    ]
-    state = BookState(
-        version=VERSION,
-        round_lot=book.round_lot,
-        pilot_group=book.pilot_group,
-        prev_close=book.prev_close,
-        last_sale=book.latest_sale,
-        sale_is_old=book.sale_is_old,
-        halted=book.halted,
-        short_restricted=book.short_restricted,
-        awaits_opening=book.awaits_opening,
-        leaves_pilot=book.leaves_pilot,
-        priority_counter=book.priority_counter,
-        trades=book.trades,
-        random=book.random.state,
-        bids=_side_state(book.bids),
-        asks=_side_state(book.asks),
-        quotes=quotes,
-        instructions=list(table.numbers),
-        orders=rows,
-    )
-    return encode(state)
-
-
-def _quoted_price(quoted: VenueSide) -> int:
-    return abs(quoted.price) if quoted.shares else 0
-
-
-def _side_state(side: BookSide) -> SideState:
-    return SideState(side.unstable, side.imbalanced, side.unstable_level, side.band)
-
-
-def _order_state(order: OpenOrder, instructions: int) -> Any:
-    level, queue = order.level, order.queue
-    return _OrderState(
-        order.id,
-        order.user,
-        order.sign,
-        order.limit,
-        instructions,
-        order.order_qty,
-        order.leaves_qty,
-        order.entry_seq,
-        order.display_qty,
-        0 if level is None else level.price,
-        0 if level is None else order.priority_seq,
-        0 if queue is None else queue.priority_seq(order),
-        order.expires_ns,
-        order.queued,
-    )
 
 
 def load_book(symbol: str, context: Context, data: bytes) -> OrderBook:

@@ -65,6 +65,7 @@ class OrderBook(MarketState):
         self.random = RandomGenerator(0, symbol)
         self.priority_counter: i64 = 0  # the last priority sequence given out
         self.trades: i64 = 0
+        self.awaits_capture = False  # a snapshot in the making needs it as it is
         self.awaits_opening = False
         self.leaves_pilot = False
         self.published = Published()

@@ -49,7 +49,7 @@ class WorkerOutput(Struct, array_like=True, gc=False):
 
     next_timer_ns: int
     events: bytes  # records, already in the order of `join`
-    state: State | None
+    state: State | None  # at a checkpoint, except that a shard sends it in a `Saved`
 
 
 class _Packet(Struct, array_like=True, tag=True):
@@ -97,7 +97,15 @@ class Rewind(_Packet):
     first: int
 
 
-Packet = Hello | Start | Pulse | Frames | Rewind
+class Saved(_Packet):
+    """A shard's state after a checkpoint's batch. It comes later, and until that is stored."""
+
+    epoch: int
+    batch: int
+    state: State
+
+
+Packet = Hello | Start | Pulse | Frames | Rewind | Saved
 
 encode: Final = msgspec.msgpack.Encoder().encode
 _decode_packet: Final = msgspec.msgpack.Decoder(Packet).decode

@@ -45,6 +45,7 @@ class Worker(ABC):
         self.send = send
         self.links = Links(send, 0, 0, [], [])
         self.batch = 0  # the last one applied
+        self.checkpoint = 0  # the last that the gateway is known to have stored
         self.head = 0  # how far the gateway was when we joined
         self.joined = False
         self.asking = True
@@ -85,6 +86,7 @@ class Worker(ABC):
             raise StrayPacket("only the gateway sends such a packet")
         elif isinstance(packet, Pulse):
             if packet.epoch == self.links.epoch and packet.checkpoint <= self.batch:
+                self.checkpoint = packet.checkpoint
                 self.links.trim(packet.checkpoint)
             elif not self.asking:
                 self.asking = True
@@ -102,6 +104,7 @@ class Worker(ABC):
             self.send, start.epoch, start.batch + 1, [GATEWAY, *sources], [GATEWAY, *targets]
         )
         self.batch, self.head, self.joined, self._next = start.batch, start.head, True, None
+        self.checkpoint = start.batch
         for inbox in self.links.inboxes.values():
             inbox.ask()
 

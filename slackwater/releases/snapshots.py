@@ -20,6 +20,22 @@ def encode(state: Stored) -> bytes:
     return msgpack.encode(_trimmed(state))
 
 
+def encode_rows(rows: list[Stored]) -> bytes:
+    """The bytes of part of a list, for `joined_rows`."""
+    return msgpack.encode(_trimmed(rows))[len(_list_head(len(rows))) :]
+
+
+def joined_rows(count: int, parts: list[bytes]) -> bytes:
+    """The bytes that `encode` would give a list of so many rows, given those of its parts."""
+    return b"".join([_list_head(count), *parts])
+
+
+def _list_head(count: int) -> bytes:
+    if count < 16:
+        return bytes([0x90 + count])
+    return b"\xdc" + count.to_bytes(2) if count < 1 << 16 else b"\xdd" + count.to_bytes(4)
+
+
 def without_trailing_defaults(
     values: tuple[Any, ...], defaults: tuple[Any, ...]
 ) -> tuple[Any, ...]:

@@ -6,6 +6,7 @@ from hashlib import sha256
 from itertools import islice
 
 import pytest
+from msgspec import msgpack
 
 from slackwater import Client, InputError, Order, SetSettings
 from slackwater.feedframes import Subscribe
@@ -13,6 +14,7 @@ from slackwater.records.decoder import decode_messages
 from slackwater.releases.rules import RULES_VERSION
 from slackwater.sequencer.journal import scan, segments
 from slackwater.sequencer.logfile import frame, records
+from slackwater.sequencer.state import Batch
 from slackwater.settings import Settings
 from slackwater.tape import as_fields, format_events
 from slackwater.testing import Cluster
@@ -137,9 +139,12 @@ def test_a_journal_of_a_later_release_is_refused_as_such(cluster, key):
     cluster.stop(kill=True)
     (journal,) = segments(cluster.folder)
     data = journal.read_bytes()
-    later = (
-        re.sub(key + b".", key + b"\x63", body) for _, body in records(journal, data, data[:8])
-    )
+    head, *bodies = [body for _, body in records(journal, data, data[:8])]
+    batches = [msgpack.decode(body, type=Batch) for body in bodies]
+    for batch in batches:
+        batch.messages = re.sub(key + b".", key + b"\x63", batch.messages)
+        batch.digest_version = 99 if key == b"digest_version" else batch.digest_version
+    later = [head, *map(msgpack.encode, batches)]
     journal.write_bytes(data[:12] + b"".join(map(frame, later)))
     assert (
         "later release"

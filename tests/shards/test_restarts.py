@@ -6,7 +6,7 @@ from typing import get_args
 import pytest
 from msgspec import msgpack
 
-from slackwater.messages import Flush, GatewayReject, Message
+from slackwater.messages import Flush, GatewayReject, Message, Order
 from slackwater.settings import Settings
 from slackwater.tape import parse_fields
 from slackwater.times import TAPE_START_NS, format_time
@@ -95,3 +95,33 @@ def test_a_restart_changes_nothing_when_the_tick_widens_under_a_sliding_order(ve
     check(tape)
     (book,) = outcome(tape, True)[len(tape) - 1][0]
     assert [entry.price for entry in book.bids] == [2_100_000]
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_snapshot_that_is_finished_later_is_that_of_its_instant(seed):
+    sequencer, signals, engine, untouched = Sequencer(), Signals(), Engine(), Engine()
+    savings = []
+    for number, message in enumerate(messages_of(tape_of(seed))):
+        inputs = sequencer.admit([message])
+        flags = signals.process(sequencer.take_signal_inputs(), sequencer.now_ns)
+        for each in (engine, untouched):
+            each.process(inputs, flags, sequencer.now_ns)
+        if number % 7 == seed % 7:
+            savings.append((engine.begin_snapshot(), untouched.snapshot()))
+    for saving, expected in savings:
+        while not saving.step():
+            pass
+        assert saving.state == expected
+
+
+def test_a_large_book_is_saved_in_steps_between_which_it_trades():
+    engine = Engine()
+    orders = [Order("ABC", str(n), "buy", 1, 10_000, "u", TAPE_START_NS) for n in range(1_200)]
+    engine.process(orders, [], TAPE_START_NS)
+    saving, steps = engine.begin_snapshot(), 0
+    while not saving.step():
+        steps += 1
+        sell = Order("ABC", f"s{steps}", "sell", 500, 10_000, "v", TAPE_START_NS)
+        engine.process([sell], [], TAPE_START_NS)
+    assert (steps, engine.open_orders()) == (2, 200)
+    assert Engine.restore(saving.state).open_orders() == 1_200
