@@ -74,9 +74,8 @@ def publish_top(book: OrderBook) -> None:
 
 def _protected_quote(book: OrderBook, side: BookSide) -> tuple[i64, i64]:
     price = side.displayed.protected_price(book.round_lot)
-    return 0 if price == ABSENT else price * side.sign, side.displayed.protected_size(
-        book.round_lot
-    )
+    unsigned = i64(0) if price == ABSENT else price * side.sign
+    return unsigned, side.displayed.protected_size(book.round_lot)
 
 
 def publish_retail_interest(book: OrderBook) -> None:

@@ -86,9 +86,9 @@ class _CapturedOrder:
         self.leaves_qty = order.leaves_qty
         self.entry_seq = order.entry_seq
         self.display_qty = order.display_qty
-        self.price: i64 = 0 if level is None else level.price
-        self.priority_seq: i64 = 0 if level is None else order.priority_seq
-        self.hidden_priority_seq: i64 = 0 if queue is None else queue.priority_seq(order)
+        self.price = i64(0) if level is None else level.price
+        self.priority_seq = i64(0) if level is None else order.priority_seq
+        self.hidden_priority_seq = i64(0) if queue is None else queue.priority_seq(order)
         self.expires_ns = order.expires_ns
         self.queued = order.queued
 

@@ -9,6 +9,8 @@ inputs.
 from heapq import heappop, heappush
 from typing import Final
 
+from mypy_extensions import i64
+
 from slackwater.cores import Flag, State
 from slackwater.messages import Message, SetSettings, SetSignal, SetSymbol
 from slackwater.records.decoder import message_of
@@ -37,25 +39,26 @@ class Signals:
     """Computes quote instability and quote imbalance, 11.190(g), for every symbol."""
 
     def __init__(self, settings: Settings | None = None) -> None:
-        self.now_ns = 0
+        self.now_ns: i64 = 0
         self._params = Parameters(settings or Settings())
         self._output = SignalOutput()
         self._symbols: dict[str, SymbolSignals] = {}
         self._by_name: NameIndex[SymbolSignals] = NameIndex()
         self._venues: NameIndex[int] = NameIndex()
         self._session = TradingSession("closed", 0, 0)
+        self._session_end_ns: i64 = 0
         self._regular = False
         # A heap. An entry counts only while it is its symbol's `queued_ns`. A symbol adds one only
         # to come sooner, and none outlasts the longest window.
         self._timers: list[tuple[int, str]] = []
-        self._wake_ns = 0  # nothing is due before this
+        self._wake_ns: i64 = 0  # nothing is due before this
 
     @property
     def settings(self) -> Settings:
         """The settings in force."""
         return self._params.settings
 
-    def process(self, inputs: bytes, until_ns: int) -> list[Flag]:
+    def process(self, inputs: bytes, until_ns: i64) -> list[Flag]:
         """Returns the flags of these inputs, and of every timer up to and including `until_ns`."""
         record = RecordReader(inputs)
         while record.next():
@@ -68,9 +71,9 @@ class Signals:
         self._output.flags = []
         return flags
 
-    def next_timer_ns(self) -> int:
+    def next_timer_ns(self) -> i64:
         """Returns the watermark: the earliest time at which a flag can change with no new input."""
-        return min(self._first_timer_ns(), self._session.end_ns) if self._symbols else NEVER
+        return min(self._first_timer_ns(), self._session_end_ns) if self._symbols else NEVER
 
     def take_readings(self, with_features: bool = False) -> list[Reading]:
         """Returns a reading for each Update and timer since the last call, for the studies.
@@ -115,7 +118,7 @@ class Signals:
         )  # fmt: skip
         self._schedule(symbol)
 
-    def _describe(self, name: str, round_lot: int, median_spread: int, time_ns: int) -> None:
+    def _describe(self, name: str, round_lot: i64, median_spread: i64, time_ns: i64) -> None:
         """Applies a `symbol` message. A value of 0 changes nothing."""
         if round_lot or median_spread:
             self._advance(time_ns)
@@ -127,7 +130,7 @@ class Signals:
     def _symbol(self, name: str) -> SymbolSignals:
         return self._symbols.get(name) or self._list(name, DEFAULT_ROUND_LOT)
 
-    def _list(self, name: str, round_lot: int) -> SymbolSignals:
+    def _list(self, name: str, round_lot: i64) -> SymbolSignals:
         symbol = self._symbols[name] = SymbolSignals(name, round_lot, self._params, self._output)
         return symbol
 
@@ -156,13 +159,13 @@ class Signals:
                 side.held_imbalanced = old_side.held_imbalanced
                 side.instability.determined_ns = old_side.instability.determined_ns
 
-    def _advance(self, until_ns: int) -> None:
+    def _advance(self, until_ns: i64) -> None:
         while self._wake_ns <= until_ns:
             timer_ns = self._first_timer_ns()
-            self._wake_ns = min(timer_ns, self._session.end_ns)
+            self._wake_ns = min(timer_ns, self._session_end_ns)
             if self._wake_ns > until_ns:
                 break
-            if self._session.end_ns <= timer_ns:
+            if self._session_end_ns <= timer_ns:
                 self._end_session(until_ns)
             else:
                 symbol = self._symbols[heappop(self._timers)[1]]
@@ -179,7 +182,7 @@ class Signals:
             heappush(self._timers, (due_ns, symbol.symbol))
             self._wake_ns = min(self._wake_ns, due_ns)
 
-    def _first_timer_ns(self) -> int:
+    def _first_timer_ns(self) -> i64:
         """Drops or moves entries until the first is a timer that will really fire."""
         while self._timers:
             time_ns, name = self._timers[0]
@@ -192,8 +195,8 @@ class Signals:
                 self._schedule(symbol)
         return NEVER
 
-    def _end_session(self, until_ns: int) -> None:
-        end_ns = self._session.end_ns
+    def _end_session(self, until_ns: i64) -> None:
+        end_ns = self._session_end_ns
         new_day = end_ns == self._session.day_end_ns
         if new_day or self._regular:
             for name in sorted(self._symbols):
@@ -204,10 +207,11 @@ class Signals:
         # A new day has nothing on, so any number of empty days can be passed at once.
         self._enter_session(until_ns if new_day else end_ns)
 
-    def _enter_session(self, time_ns: int) -> None:
+    def _enter_session(self, time_ns: i64) -> None:
         self._session = session_at(time_ns, self.settings.schedule)
+        self._session_end_ns = self._session.end_ns
         self._regular = self._session.phase == "regular"
-        self._wake_ns = min(self._wake_ns, self._session.end_ns)
+        self._wake_ns = min(self._wake_ns, self._session_end_ns)
 
     def snapshot(self) -> State:
         """Returns the whole state after `process`, Activation Values included."""

@@ -58,7 +58,7 @@ class Evaluator:
             at = roots[tree]
             word = words[at]
             while jump := word >> _JUMP_SHIFT & 0xFFFF:
-                at += jump if values[word & 0xFF] > word >> _NUMBER_SHIFT else 1
+                at += jump if values[word & 0xFF] > word >> _NUMBER_SHIFT else i64(1)
                 word = words[at]
             total += word >> _NUMBER_SHIFT
             if total + slack[tree] < most:

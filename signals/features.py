@@ -96,7 +96,7 @@ class _Side:
             self.strengthening += _ONE
         if best.price != best.previous_price:
             self.priced_ns = now_ns
-            self.last_step = (best.price - best.previous_price) * best.sign if best.move else 0
+            self.last_step = (best.price - best.previous_price) * best.sign if best.move else i64(0)
             self.peak_size = size
             self.has_left = self.pending_count = 0
             self.anchor = -1

@@ -7,6 +7,8 @@ Lookback Window, so that Updates count again when the spread widens.
 
 from typing import Final
 
+from mypy_extensions import i64
+
 from slackwater.signals.parameters import Parameters, Regime
 from slackwater.signals.quotes import BestQuote
 from slackwater.signals.window import Window
@@ -30,19 +32,19 @@ class Imbalance:
         self.params = params
         span_ns = max(params.narrow.lookback_ns, params.wide.lookback_ns)
         self.flow = Window(span_ns, params.lookback_updates)
-        self.bid_rules = 0
-        self.ask_rules = 0
-        self.change_ns: int = NEVER  # when either set next changes, if no quote comes
+        self.bid_rules: i64 = 0
+        self.ask_rules: i64 = 0
+        self.change_ns: i64 = NEVER  # when either set next changes, if no quote comes
 
-    def note_update(self, now_ns: int) -> None:
+    def note_update(self, now_ns: i64) -> None:
         """Measures Bid Imbalance, 11.190(g)(2)(A)(v): zero if a side is or was missing."""
         bid, ask = self.bid, self.ask
         whole = (
             bid.price > 0 and ask.price > 0 and bid.previous_price > 0 and ask.previous_price > 0
         )
-        self.flow.add(now_ns, _delta(ask) - _delta(bid) if whole else 0)
+        self.flow.add(now_ns, _delta(ask) - _delta(bid) if whole else i64(0))
 
-    def evaluate(self, now_ns: int, round_lot: int) -> None:
+    def evaluate(self, now_ns: i64, round_lot: i64) -> None:
         """Finds the rules that hold now, and when that will next change."""
         bid, ask = self.bid, self.ask
         if not (bid.price and ask.price):
@@ -56,12 +58,12 @@ class Imbalance:
         self.ask_rules = self._rules(ask, bid, regime, pressed)
         self.change_ns = self._next_change_ns(regime, threshold, pressed)
 
-    def evaluate_later(self, now_ns: int) -> None:
+    def evaluate_later(self, now_ns: i64) -> None:
         """Leaves the rules as they are until the next Update comes or ages out."""
         flow, lookback_ns = self.flow, self._regime().lookback_ns
         flow.sum(now_ns, lookback_ns)
-        waiting = flow.first < len(flow.entries)
-        self.change_ns = flow.entries[flow.first].time_ns + lookback_ns if waiting else NEVER
+        waiting = flow.first < flow.count
+        self.change_ns = flow.times_ns[flow.first] + lookback_ns if waiting else i64(NEVER)
 
     def _regime(self) -> Regime:
         """Returns the thresholds for the present spread, 11.190(g)(2)(A)(iv), (ix) and (xii).
@@ -72,8 +74,8 @@ class Imbalance:
         wide = self.ask.price - self.bid.price > params.narrow_spread
         return params.wide if wide else params.narrow
 
-    def _rules(self, own: BestQuote, contra: BestQuote, regime: Regime, pressed: int) -> int:
-        rules = 0
+    def _rules(self, own: BestQuote, contra: BestQuote, regime: Regime, pressed: i64) -> i64:
+        rules: i64 = 0
         if float(contra.size) > float(own.size) * regime.size_ratio:  # 11.190(g)(2)(B)(i)
             rules += _BS
         if pressed == own.sign:  # 11.190(g)(2)(B)(ii)
@@ -82,25 +84,25 @@ class Imbalance:
             rules += _MS
         return rules
 
-    def _next_change_ns(self, regime: Regime, threshold: int, pressed: int) -> int:
+    def _next_change_ns(self, regime: Regime, threshold: i64, pressed: i64) -> i64:
         """Returns when OFI next changes as Updates age out.
 
         Those of one instant age out together.
         """
-        entries, total, index = self.flow.entries, self.flow.total, self.flow.first
-        if index == len(entries):
+        flow = self.flow
+        times_ns, totals_before, total = flow.times_ns, flow.totals_before, flow.total
+        if flow.first == flow.count:
             return NEVER
-        oldest_ns = entries[index].time_ns
-        while (index := index + 1) < len(entries):
-            entry = entries[index]
-            if entry.time_ns != oldest_ns:
-                if _pressed_side(total - entry.total_before, threshold) != pressed:
+        oldest_ns = times_ns[flow.first]
+        for index in range(flow.first + 1, flow.count):
+            if times_ns[index] != oldest_ns:
+                if _pressed_side(total - totals_before[index], threshold) != pressed:
                     return oldest_ns + regime.lookback_ns
-                oldest_ns = entry.time_ns
-        return oldest_ns + regime.lookback_ns if pressed else NEVER
+                oldest_ns = times_ns[index]
+        return oldest_ns + regime.lookback_ns if pressed else i64(NEVER)
 
 
-def _delta(side: BestQuote) -> int:
+def _delta(side: BestQuote) -> i64:
     """Signal Bid Delta and Signal Offer Delta, 11.190(g)(2)(A)(ii) and (iii)."""
     if side.move > 0:
         return side.size
@@ -109,6 +111,6 @@ def _delta(side: BestQuote) -> int:
     return side.size - side.previous_size
 
 
-def _pressed_side(bid_imbalance: int, threshold: int) -> int:
+def _pressed_side(bid_imbalance: i64, threshold: i64) -> i64:
     """Returns the sign of the side whose Delta Imbalance is over the threshold, or 0."""
     return 1 if bid_imbalance > threshold else -1 if -bid_imbalance > threshold else 0

@@ -7,6 +7,9 @@ scoring are our reconstruction, like the rules in `slackwater.signals.instabilit
 
 from typing import Final
 
+from librt.vecs import append, vec
+from mypy_extensions import i64
+
 from slackwater.prices import CENT
 from slackwater.signals.instability_rules import thresholds
 from slackwater.signals.parameters import Parameters
@@ -22,7 +25,7 @@ class Activation:
     def __init__(self, value: float, threshold: float) -> None:
         self.value = value
         self.threshold = threshold
-        self.predicted_ns: int = LONG_AGO  # the time of its open prediction
+        self.predicted_ns: i64 = LONG_AGO  # the time of its open prediction
 
 
 class Instability:
@@ -33,10 +36,10 @@ class Instability:
         start = params.settings.activation_start
         self.rules = [Activation(start, threshold) for threshold in thresholds(params.settings)]
         self.pressure = Window(params.pressure_window_ns, MAX_PRESSURE)
-        self.determined_ns: int = LONG_AGO
-        self.end_ns = 0  # of the determination in effect; 0 if there is none
+        self.determined_ns: i64 = LONG_AGO
+        self.end_ns: i64 = 0  # of the determination in effect; 0 if there is none
 
-    def note_pressure(self, own: BestQuote, contra: BestQuote, now_ns: int) -> int:
+    def note_pressure(self, own: BestQuote, contra: BestQuote, now_ns: i64) -> i64:
         """Takes an Update, and returns BidPressure or OfferPressure.
 
         While both prices stand, a venue leaves or shrinks exactly when the aggregate size falls.
@@ -48,17 +51,17 @@ class Instability:
             self.pressure.add(now_ns, 1)
         return self.pressure.sum(now_ns, self.pressure.span_ns)
 
-    def score(self, retreated: bool, now_ns: int) -> None:
+    def score(self, retreated: bool, now_ns: i64) -> None:
         """Closes every prediction at a change of the best price. Recent right ones gain value."""
         for rule in self.rules:
             if retreated and now_ns - rule.predicted_ns < self.params.scoring_window_ns:
                 rule.value += self.params.activation_gain
             rule.predicted_ns = LONG_AGO
 
-    def predict(self, holding: int, now_ns: int) -> int:
+    def predict(self, holding: i64, now_ns: i64) -> i64:
         """Opens predictions for the rules that hold. Returns those that were above threshold."""
-        active = 0
-        bit = 1
+        active: i64 = 0
+        bit: i64 = 1
         for rule in self.rules:
             if holding & bit:
                 if rule.value > rule.threshold:
@@ -69,24 +72,24 @@ class Instability:
             bit += bit
         return active
 
-    def determine(self, now_ns: int) -> bool:
+    def determine(self, now_ns: i64) -> bool:
         """Makes a determination, unless the last one is too recent."""
         if now_ns - self.determined_ns < self.params.determination_gap_ns:
             return False
         self.start(now_ns)
         return True
 
-    def start(self, now_ns: int) -> None:
+    def start(self, now_ns: i64) -> None:
         """Makes a determination."""
         self.determined_ns = now_ns
         self.end_ns = now_ns + self.params.instability_ns
 
 
-def departures(own: BestQuote, params: Parameters, now_ns: int) -> int:
+def departures(own: BestQuote, params: Parameters, now_ns: i64) -> i64:
     """Returns DeltaBids or DeltaOffers: the delta venues that lately left the best price."""
     if now_ns - own.last_left_ns >= params.delta_window_ns:
         return 0
-    count = 0
+    count: i64 = 0
     for index in params.delta_indexes:
         if now_ns - own.quotes[index].left_ns < params.delta_window_ns:
             count += 1
@@ -98,28 +101,28 @@ class SpreadBins:
 
     def __init__(self, params: Parameters) -> None:
         self.params = params
-        self.bins: list[int] = []  # a ring, once it is full
-        self.oldest = 0
-        self.total = 0
+        self.bins = vec[i64]()  # a ring, once it is full
+        self.oldest: i64 = 0
+        self.total: i64 = 0
 
-    def add(self, spread: int) -> bool:
+    def add(self, spread: i64) -> bool:
         """Adds an Update's spread, and returns whether its bin is under the average."""
         cents = min(max(spread, 0) // CENT, self.params.spread_bin_max)
         bins = self.bins
         if len(bins) < self.params.spread_average_updates:
-            bins.append(cents)
+            self.bins = bins = append(bins, cents)
         else:
             self.total -= bins[self.oldest]
             bins[self.oldest] = cents
-            self.oldest = self.oldest + 1 if self.oldest + 1 < len(bins) else 0
+            self.oldest = self.oldest + 1 if self.oldest + 1 < len(bins) else i64(0)
         self.total += cents
         return cents * len(bins) < self.total
 
     def snapshot(self) -> list[int]:
         """Returns the bins, oldest first."""
-        return self.bins[self.oldest :] + self.bins[: self.oldest]
+        return [*self.bins[self.oldest :], *self.bins[: self.oldest]]
 
     def restore(self, bins: list[int]) -> None:
         """Loads a snapshot into a newly made object."""
-        self.bins = list(bins)
+        self.bins = vec[i64](bins)
         self.total = sum(bins)

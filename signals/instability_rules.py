@@ -8,6 +8,8 @@ They are written for the bid, where `own` is the bid and `contra` the offer; the
 
 from typing import Final
 
+from mypy_extensions import i64
+
 from slackwater.settings import Settings
 from slackwater.signals.parameters import Parameters
 from slackwater.signals.quotes import BestQuote
@@ -26,12 +28,12 @@ def thresholds(settings: Settings) -> list[float]:
 def holding(
     own: BestQuote,
     contra: BestQuote,
-    departures: int,
-    pressure: int,
-    contra_pressure: int,
+    departures: i64,
+    pressure: i64,
+    contra_pressure: i64,
     spread_narrowed: bool,
     params: Parameters,
-) -> int:
+) -> i64:
     """Returns the rules that hold after a two-sided Update, with bit n for the n-th name."""
     lone = own.venues <= params.lone_venues
     thin = own.worth_less_than(params.thin_value)
@@ -54,5 +56,5 @@ def holding(
     )
 
 
-def _bit(place: int, holds: bool) -> int:
-    return 1 << place if holds else 0
+def _bit(place: i64, holds: bool) -> i64:
+    return i64(1) << place if holds else i64(0)

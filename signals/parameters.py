@@ -17,8 +17,8 @@ from slackwater.times import MICROSECOND
 class Regime:
     """The imbalance thresholds for a narrow spread, or for a wide one."""
 
-    def __init__(self, lookback_us: int, flow_lots: int, skew: float, log_base: float) -> None:
-        self.lookback_ns: int = lookback_us * MICROSECOND
+    def __init__(self, lookback_us: i64, flow_lots: i64, skew: float, log_base: float) -> None:
+        self.lookback_ns: i64 = lookback_us * MICROSECOND
         self.flow_lots = flow_lots
         # log(a) - log(b) > skew exactly when a > b * base ** skew. Decimal gives that power the
         # same on every machine, which the C library's logarithm does not promise.
@@ -38,26 +38,26 @@ class Parameters:
         self.enabled: bool = settings.signals
         venues = sorted(set(settings.signal_venues))
         self.venue_index: dict[str, int] = {venue: index for index, venue in enumerate(venues)}
-        self.delta_indexes: list[int] = [
-            index for index, venue in enumerate(venues) if venue in settings.delta_venues
-        ]
+        self.delta_indexes = vec[i64](
+            [index for index, venue in enumerate(venues) if venue in settings.delta_venues]
+        )
 
-        self.instability_ns: int = settings.instability_us * MICROSECOND
-        self.determination_gap_ns: int = settings.determination_gap_us * MICROSECOND
+        self.instability_ns: i64 = settings.instability_us * MICROSECOND
+        self.determination_gap_ns: i64 = settings.determination_gap_us * MICROSECOND
         self.activation_gain: float = settings.activation_gain
         self.activation_decay: float = settings.activation_decay
-        self.scoring_window_ns: int = settings.scoring_window_us * MICROSECOND
-        self.prediction_window_ns: int = settings.prediction_window_us * MICROSECOND
-        self.delta_window_ns: int = settings.delta_window_us * MICROSECOND
-        self.pressure_window_ns: int = settings.pressure_window_us * MICROSECOND
-        self.spread_bin_max: int = settings.spread_bin_max_cents
-        self.spread_average_updates: int = settings.spread_average_updates
-        self.thin_value: int = settings.thin_quote_dollars * DOLLAR
-        self.lone_venues: int = settings.lone_venues
-        self.db1_departures: int = settings.db1_departures
-        self.db3_departures: int = settings.db3_departures
-        self.sb1_pressure: int = settings.sb1_pressure
-        self.sb2_pressure: int = settings.sb2_pressure
+        self.scoring_window_ns: i64 = settings.scoring_window_us * MICROSECOND
+        self.prediction_window_ns: i64 = settings.prediction_window_us * MICROSECOND
+        self.delta_window_ns: i64 = settings.delta_window_us * MICROSECOND
+        self.pressure_window_ns: i64 = settings.pressure_window_us * MICROSECOND
+        self.spread_bin_max: i64 = settings.spread_bin_max_cents
+        self.spread_average_updates: i64 = settings.spread_average_updates
+        self.thin_value: i64 = settings.thin_quote_dollars * DOLLAR
+        self.lone_venues: i64 = settings.lone_venues
+        self.db1_departures: i64 = settings.db1_departures
+        self.db3_departures: i64 = settings.db3_departures
+        self.sb1_pressure: i64 = settings.sb1_pressure
+        self.sb2_pressure: i64 = settings.sb2_pressure
 
         model = model_of(settings.instability_model)
         self.evaluator = Evaluator(model, settings.determination_gap_us) if model else None
@@ -68,12 +68,12 @@ class Parameters:
         self.feature_values = vec[i64]([0] * len(ALL_FEATURES))  # of the side last scored
 
         base = settings.skew_log_base
-        self.narrow_spread: int = settings.narrow_spread_cents * CENT
+        self.narrow_spread: i64 = settings.narrow_spread_cents * CENT
         self.narrow = Regime(
             settings.narrow_lookback_us, settings.narrow_flow_lots, settings.narrow_skew, base
         )
         self.wide = Regime(
             settings.wide_lookback_us, settings.wide_flow_lots, settings.wide_skew, base
         )
-        self.lookback_updates: int = settings.lookback_updates
-        self.min_value: int = settings.min_quote_dollars * DOLLAR
+        self.lookback_updates: i64 = settings.lookback_updates
+        self.min_value: i64 = settings.min_quote_dollars * DOLLAR

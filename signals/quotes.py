@@ -7,6 +7,8 @@ of 0 is no quote, and so is a size under one round lot.
 
 from typing import Final
 
+from mypy_extensions import i64
+
 LONG_AGO: Final = -4_000_000_000_000_000  # older than any window, at any time
 
 # What a quote did to one side, from worst to best. -1 and 1 are a change of size behind the best.
@@ -24,38 +26,40 @@ class VenueQuote:
     """One venue's bid or offer. `price` and `size` are as quoted, or 0 if under a round lot."""
 
     def __init__(self) -> None:
-        self.quoted_price = 0
-        self.quoted_size = 0
-        self.price = 0
-        self.size = 0
-        self.left_ns: int = LONG_AGO  # when it left the present best price, if it has not come back
+        self.quoted_price: i64 = 0
+        self.quoted_size: i64 = 0
+        self.price: i64 = 0
+        self.size: i64 = 0
+        self.left_ns: i64 = LONG_AGO  # when it left the present best price, if it has not come back
 
-    def take(self, price: int, size: int, round_lot: int) -> None:
+    def take(self, price: i64, size: i64, round_lot: i64) -> None:
         """Replaces the quote."""
         self.quoted_price = price
         self.quoted_size = size
         protected = price > 0 and size >= round_lot
-        self.price = price if protected else 0
-        self.size = size if protected else 0
+        self.price = price if protected else i64(0)
+        self.size = size if protected else i64(0)
 
 
 class BestQuote:
     """The Signal Best Bid or Offer, with its aggregate size and its number of venues."""
 
-    def __init__(self, sign: int, venue_count: int) -> None:
+    def __init__(self, sign: i64, venue_count: i64) -> None:
         self.sign = sign
         self.quotes = [VenueQuote() for _ in range(venue_count)]
-        self.price = 0
-        self.size = 0
-        self.venues = 0
-        self.last_left_ns: int = LONG_AGO  # no venue's `left_ns` is later
-        self.previous_price = 0
-        self.previous_size = 0
-        self.replaced_price = 0  # of the venue that quoted last
-        self.replaced_size = 0
-        self.move = 0  # +1: just improved; -1: just retreated; 0: neither, or appeared or vanished
+        self.price: i64 = 0
+        self.size: i64 = 0
+        self.venues: i64 = 0
+        self.last_left_ns: i64 = LONG_AGO  # no venue's `left_ns` is later
+        self.previous_price: i64 = 0
+        self.previous_size: i64 = 0
+        self.replaced_price: i64 = 0  # of the venue that quoted last
+        self.replaced_size: i64 = 0
+        self.move: i64 = (
+            0  # +1: just improved; -1: just retreated; 0: neither, or appeared or vanished
+        )
 
-    def apply(self, index: int, price: int, size: int, round_lot: int, now_ns: int) -> bool:
+    def apply(self, index: i64, price: i64, size: i64, round_lot: i64, now_ns: i64) -> bool:
         """Applies a venue's quote, and returns whether its protected price or size changed."""
         quote = self.quotes[index]
         old_price = self.replaced_price = quote.price
@@ -85,7 +89,7 @@ class BestQuote:
             quote.left_ns = LONG_AGO
         return True
 
-    def effect(self, index: int) -> int:
+    def effect(self, index: i64) -> i64:
         """Returns what the quote just applied, which is that venue's, did to this side."""
         if self.move:
             return IMPROVED if self.move > 0 else RETREATED
@@ -104,7 +108,7 @@ class BestQuote:
             return CAME_CLOSER if quote.price else BACKED_OFF
         return CAME_CLOSER if (quote.price > old_price) == (self.sign > 0) else BACKED_OFF
 
-    def change_round_lot(self, round_lot: int) -> None:
+    def change_round_lot(self, round_lot: i64) -> None:
         """Recomputes which quotes count, and the best price, for a new round lot."""
         self.previous_price = self.price
         for quote in self.quotes:
@@ -121,9 +125,12 @@ class BestQuote:
             for quote in self.quotes:
                 quote.left_ns = LONG_AGO
 
-    def worth_less_than(self, value: int) -> bool:
-        """True if price times aggregate size is under a value in millionths of a dollar."""
-        return self.price * self.size < value
+    def worth_less_than(self, value: i64) -> bool:
+        """True if price times aggregate size is under a value in millionths of a dollar.
+
+        The product itself could overflow.
+        """
+        return self.size <= (value - 1) // self.price if self.price else value > 0
 
     def _recount(self) -> None:
         self.price = self.size = self.venues = 0
@@ -145,7 +152,7 @@ class BestQuote:
         """Returns each venue's quoted price and size, and when it left the best price."""
         return [(quote.quoted_price, quote.quoted_size, quote.left_ns) for quote in self.quotes]
 
-    def restore(self, venues: list[tuple[int, int, int]], round_lot: int) -> None:
+    def restore(self, venues: list[tuple[int, int, int]], round_lot: i64) -> None:
         """Loads a snapshot."""
         for quote, (price, size, left_ns) in zip(self.quotes, venues, strict=True):
             quote.take(price, size, round_lot)

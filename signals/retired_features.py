@@ -70,7 +70,7 @@ class RetiredFeatures:
         self.updated_before_ns, self.updated_ns = self.updated_ns, now_ns
         for side in (self.bid, self.ask):
             stood = side.best.price == side.best.previous_price
-            side.effect_before = side.effect if stood else 0
+            side.effect_before = side.effect if stood else i64(0)
             side.effect = side.best.effect(venue) if stood else 0
 
     def write(self, is_bid: bool, median_spread: int, values: vec[i64]) -> None:

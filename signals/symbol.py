@@ -6,7 +6,7 @@ imbalance's, and the bid's before the offer's, except that a model's endings com
 """
 # Compiled with mypyc.
 
-from typing import Final, assert_never
+from typing import Any, Final, assert_never
 
 from mypy_extensions import i64
 
@@ -25,6 +25,10 @@ from slackwater.signals.state import SideSignalsState, SymbolSignalsState
 from slackwater.times import NEVER
 
 TIMER: Final = 0  # the `seq` of a flag that no input caused
+
+# Compiled code finds a Final name without a look-up.
+_Flag: Final[Any] = Flag
+_Signal: Final[Any] = Signal
 
 
 class Reading:
@@ -61,10 +65,10 @@ class SideSignals:
         self.name: QuoteSide = name
         self.best = BestQuote(1 if name == "bid" else -1, len(params.venue_index))
         self.instability = Instability(params)
-        self.imbalance_rules = 0
+        self.imbalance_rules: i64 = 0
         self.held_unstable = False
         self.held_imbalanced = False
-        self.active_rules = 0  # at the last Update
+        self.active_rules: i64 = 0  # at the last Update
 
     def is_unstable(self) -> bool:
         """True while the instability flag is on, computed or held by hand."""
@@ -88,7 +92,7 @@ class SideSignals:
             self.held_imbalanced,
         )
 
-    def restore(self, state: SideSignalsState, round_lot: int) -> None:
+    def restore(self, state: SideSignalsState, round_lot: i64) -> None:
         """Loads a snapshot into a newly made side."""
         signal = self.instability
         self.best.restore(state.venues, round_lot)
@@ -107,11 +111,11 @@ class SymbolSignals:
     """Both signals on both sides of one symbol, for one day."""
 
     def __init__(
-        self, symbol: str, round_lot: int, params: Parameters, output: SignalOutput
+        self, symbol: str, round_lot: i64, params: Parameters, output: SignalOutput
     ) -> None:
         self.symbol = symbol
         self.round_lot = round_lot
-        self.median_spread = 0  # 0 if it is not known
+        self.median_spread: i64 = 0  # 0 if it is not known
         self.params = params
         self.output = output
         self.bid = SideSignals("bid", params)
@@ -121,24 +125,25 @@ class SymbolSignals:
         self.model: SymbolModel | None = None
         if params.evaluator is not None:
             self.model = SymbolModel(params.evaluator, self.bid.best, self.ask.best, params)
-        self.queued_ns: int = NEVER  # its place among the timers, never later than `due_ns`
+        self.queued_ns: i64 = NEVER  # its place among the timers, never later than `due_ns`
 
-    def due_ns(self) -> int:
+    def due_ns(self) -> i64:
         """Returns the time of the symbol's next timer."""
-        unstable_ns = min(
-            self.bid.instability.end_ns or NEVER, self.ask.instability.end_ns or NEVER
-        )
-        return min(unstable_ns, self.imbalance.change_ns)
+        due_ns = self.imbalance.change_ns
+        bid_ns, ask_ns = self.bid.instability.end_ns, self.ask.instability.end_ns
+        if 0 < bid_ns < due_ns:
+            due_ns = bid_ns
+        return ask_ns if 0 < ask_ns < due_ns else due_ns
 
     def take_quote(
         self,
-        venue: int,
-        bid_price: int,
-        bid_size: int,
-        ask_price: int,
-        ask_size: int,
-        seq: int,
-        now_ns: int,
+        venue: i64,
+        bid_price: i64,
+        bid_size: i64,
+        ask_price: i64,
+        ask_size: i64,
+        seq: i64,
+        now_ns: i64,
         regular: bool,
     ) -> None:
         """Remembers a Signal Exchange's quote. In the regular session a change is an Update."""
@@ -158,7 +163,7 @@ class SymbolSignals:
         elif regular:
             self._update(seq, now_ns)
 
-    def _update(self, seq: int, now_ns: int) -> None:
+    def _update(self, seq: i64, now_ns: i64) -> None:
         bid, ask = self.bid, self.ask
         bid_pressure = bid.instability.note_pressure(bid.best, ask.best, now_ns)
         ask_pressure = ask.instability.note_pressure(ask.best, bid.best, now_ns)
@@ -176,11 +181,11 @@ class SymbolSignals:
         self,
         side: SideSignals,
         contra: SideSignals,
-        pressure: int,
-        contra_pressure: int,
+        pressure: i64,
+        contra_pressure: i64,
         narrowed: bool,
-        seq: int,
-        now_ns: int,
+        seq: i64,
+        now_ns: i64,
     ) -> bool:
         """Runs one side's instability rules, and tells whether they made a determination."""
         signal, best = side.instability, side.best
@@ -197,11 +202,11 @@ class SymbolSignals:
             side.active_rules = signal.predict(holding, now_ns)
         if not (side.active_rules and signal.determine(now_ns)):
             return False
-        rules = _named(instability_rules.NAMES[side.name], holding)
+        rules = _INSTABILITY_RULES[side.name][holding]
         self._emit(seq, now_ns, "instability", side, True, rules)
         return True
 
-    def _update_by_model(self, model: SymbolModel, watched: bool, seq: int, now_ns: int) -> None:
+    def _update_by_model(self, model: SymbolModel, watched: bool, seq: i64, now_ns: i64) -> None:
         bid, ask = self.bid, self.ask
         bid_end_ns, ask_end_ns = bid.instability.end_ns, ask.instability.end_ns
         sides = self._judge_by_model(model, seq, now_ns) if watched else 0
@@ -222,7 +227,7 @@ class SymbolSignals:
             if self.output.wants_features and reading.score != NO_SCORE:
                 reading.features = [model.values[place] for place in range(len(FEATURES))]
 
-    def _judge_by_model(self, model: SymbolModel, seq: int, now_ns: int) -> int:
+    def _judge_by_model(self, model: SymbolModel, seq: i64, now_ns: i64) -> i64:
         """Runs the instability model, and returns the sides on which it made a determination."""
         bid, ask, evaluator = self.bid, self.ask, model.evaluator
         if evaluator.ends_at_move:
@@ -244,20 +249,20 @@ class SymbolSignals:
         return sides
 
     def _determine(
-        self, model: SymbolModel, side: SideSignals, contra: SideSignals, seq: int, now_ns: int
+        self, model: SymbolModel, side: SideSignals, contra: SideSignals, seq: i64, now_ns: i64
     ) -> None:
         if model.evaluator.one_side:
             self._end_determination(contra, seq, now_ns)
         side.instability.start(now_ns)
         self._emit(seq, now_ns, "instability", side, True, model.evaluator.rules)
 
-    def _end_determination(self, side: SideSignals, seq: int, now_ns: int) -> None:
+    def _end_determination(self, side: SideSignals, seq: i64, now_ns: i64) -> None:
         if side.instability.end_ns:
             side.instability.end_ns = 0
             if not side.held_unstable:
                 self._emit(seq, now_ns, "instability", side, False, ())
 
-    def _reading(self, side: SideSignals, determined: bool, now_ns: int) -> Reading:
+    def _reading(self, side: SideSignals, determined: bool, now_ns: i64) -> Reading:
         reading = Reading(self.symbol, side.name, now_ns, side.imbalance_rules)
         reading.is_update = True
         reading.move = side.best.move
@@ -265,18 +270,18 @@ class SymbolSignals:
         reading.determined = determined
         return reading
 
-    def _evaluate_imbalance(self, seq: int, now_ns: int) -> None:
+    def _evaluate_imbalance(self, seq: i64, now_ns: i64) -> None:
         self.imbalance.evaluate(now_ns, self.round_lot)
         self._set_imbalance(self.bid, self.imbalance.bid_rules, seq, now_ns)
         self._set_imbalance(self.ask, self.imbalance.ask_rules, seq, now_ns)
 
-    def _set_imbalance(self, side: SideSignals, rules: int, seq: int, now_ns: int) -> None:
+    def _set_imbalance(self, side: SideSignals, rules: i64, seq: i64, now_ns: i64) -> None:
         was_on = side.is_imbalanced()
         side.imbalance_rules = rules
         if side.is_imbalanced() != was_on:
-            self._emit(seq, now_ns, "imbalance", side, not was_on, _named(imbalance.NAMES, rules))
+            self._emit(seq, now_ns, "imbalance", side, not was_on, _IMBALANCE_RULES[rules])
 
-    def fire(self, now_ns: int) -> None:
+    def fire(self, now_ns: i64) -> None:
         """Runs the timers of this instant."""
         for side in (self.bid, self.ask):
             if side.instability.end_ns == now_ns:
@@ -288,7 +293,7 @@ class SymbolSignals:
                     reading = Reading(self.symbol, side.name, now_ns, side.imbalance_rules)
                     self.output.readings.append(reading)
 
-    def hold(self, kind: SignalKind, name: QuoteSide, on: bool, seq: int, now_ns: int) -> None:
+    def hold(self, kind: SignalKind, name: QuoteSide, on: bool, seq: i64, now_ns: i64) -> None:
         """Sets a flag by hand. Each instability `on` is a determination, lasting until `off`."""
         side = self.bid if name == "bid" else self.ask
         if kind == "instability":
@@ -306,7 +311,7 @@ class SymbolSignals:
         if tell:
             self._emit(seq, now_ns, kind, side, on, ())
 
-    def change_round_lot(self, round_lot: int, now_ns: int) -> None:
+    def change_round_lot(self, round_lot: i64, now_ns: i64) -> None:
         """Changes the round lot.
 
         This is no Update: flags follow when one next comes or ages out.
@@ -324,7 +329,7 @@ class SymbolSignals:
             self.model.change_round_lot(self.bid.best, self.ask.best, round_lot)
         self.imbalance.evaluate_later(now_ns)
 
-    def close(self, now_ns: int) -> None:
+    def close(self, now_ns: i64) -> None:
         """Switches every flag off, held ones too, at the end of the regular session or the day."""
         for side in (self.bid, self.ask):
             if side.is_unstable():
@@ -341,14 +346,16 @@ class SymbolSignals:
 
     def _emit(
         self,
-        seq: int,
-        now_ns: int,
+        seq: i64,
+        now_ns: i64,
         kind: SignalKind,
         side: SideSignals,
         on: bool,
         rules: tuple[str, ...],
     ) -> None:
-        self.output.flags.append(Flag(seq, Signal(self.symbol, now_ns, kind, side.name, on, rules)))
+        self.output.flags.append(
+            _Flag(seq, _Signal(self.symbol, now_ns, kind, side.name, on, rules))
+        )
 
     def snapshot(self) -> SymbolSignalsState:
         """Returns the symbol's state between two inputs."""
@@ -375,5 +382,15 @@ class SymbolSignals:
             self.model.restore(state.model, self.round_lot)
 
 
-def _named(names: tuple[str, ...], rules: int) -> tuple[str, ...]:
-    return tuple([name for place, name in enumerate(names) if rules >> place & 1])
+def _by_mask(names: tuple[str, ...]) -> list[tuple[str, ...]]:
+    """Returns the names of each set of rules, at the index of its bit mask."""
+    return [
+        tuple([name for place, name in enumerate(names) if mask >> place & 1])
+        for mask in range(1 << len(names))
+    ]
+
+
+_INSTABILITY_RULES: Final = {
+    side: _by_mask(names) for side, names in instability_rules.NAMES.items()
+}
+_IMBALANCE_RULES: Final = _by_mask(imbalance.NAMES)

@@ -204,7 +204,7 @@ class Ladder:
 
     def protected_shares(self, round_lot: i64) -> i64:
         """All the shares at or above that price, or 0 if there is no such price."""
-        return 0 if self.protected_price(round_lot) == ABSENT else self._protected_shares
+        return i64(0) if self.protected_price(round_lot) == ABSENT else self._protected_shares
 
     def _find_protected(self, round_lot: i64) -> None:
         self._protected_lot = round_lot

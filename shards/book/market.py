@@ -139,7 +139,7 @@ class MarketState:
         quoted = side.venues[index]
         was_best = quoted.price == side.away
         quoted.price = price * side.sign if price and shares else ABSENT
-        quoted.shares = shares if price else 0
+        quoted.shares = shares if price else i64(0)
         is_best = quoted.price == side.away and quoted.shares >= self.round_lot
         if quoted.price > side.away or (was_best and not is_best):
             self.find_away(side)

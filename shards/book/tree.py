@@ -285,7 +285,7 @@ def _without(root: Node | None, price: i64, seq: i64, entry_seq: i64) -> Node | 
 
 
 def _height(node: Node | None) -> i64:
-    return 0 if node is None else node.height
+    return i64(0) if node is None else node.height
 
 
 def _balanced(node: Node) -> Node:

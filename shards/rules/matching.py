@@ -100,13 +100,11 @@ class Plan:
         if sits_out(self.book, instructions, False):
             self.failure = "sits_out"
             return self
-        needed = (
-            taker.leaves_qty
-            if instructions.fill_or_kill
-            else taker.minimum()
-            if instructions.composite
-            else 0
-        )
+        needed: i64 = 0
+        if instructions.fill_or_kill:
+            needed = taker.leaves_qty
+        elif instructions.composite:
+            needed = taker.minimum()
         if not needed or self._may_find(needed):
             self.is_tried = True
             if self.side.contra.hidden.count:
@@ -292,7 +290,9 @@ class Plan:
             self.too_small = shares
             self.left = 0
             return
-        step = PlanStep(maker, price, 0 if in_aiq_group else min(shares, self.left), conditions)
+        step = PlanStep(
+            maker, price, i64(0) if in_aiq_group else min(shares, self.left), conditions
+        )
         self.steps.append(step)
         if in_aiq_group:
             self._prevent(step, priority_seq)

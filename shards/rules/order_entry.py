@@ -40,9 +40,10 @@ def submit(book: OrderBook, request: RecordReader) -> None:
     context = book.context
     given = given_by(request)
     instructions = given.instructions
-    side = book.bids if request.side == _BUY else book.asks
-    limit = request.price * side.sign if request.price else NO_LIMIT
-    order = OpenOrder(request.names, side.sign, limit, request.qty, instructions)
+    side_code, qty, price = request.side, request.qty, request.price
+    side = book.bids if side_code == _BUY else book.asks
+    limit = price * side.sign if price else NO_LIMIT
+    order = OpenOrder(request.names, side.sign, limit, qty, instructions)
     order.expires_ns = given.expires_ns
     rejection = _order_rejection(book, order)
     if rejection is not None:
@@ -52,7 +53,7 @@ def submit(book: OrderBook, request: RecordReader) -> None:
         )
         return
 
-    context.events.accepted(context.time, order.names, request.side, request.qty, request.price)
+    context.events.accepted(context.time, order.names, side_code, qty, price)
     order.entry_seq = book.next_priority_seq()
     if context.phase == PRE_MARKET and instructions.tif.waits_for_open:  # 11.231(a)
         order.queued = True

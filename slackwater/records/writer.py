@@ -145,9 +145,12 @@ class RecordWriter:
         self.count += 1
 
     def copy_at(self, data: bytes, at: i64, end: i64, time: i64) -> None:
-        """Appends the record in `data[at:end]`, with another time."""
-        self._begin(read_i64_le(data, at) & 0xFF_FFFF, time)
-        copy(self._out, data, at + HEAD_BYTES, end)
+        """Appends the record in `data[at:end]`, with another time, which is not negative."""
+        out = self._out
+        write_u32_le(out, u32(read_i64_le(data, at) & 0xFF_FFFF | (time & 0xFF) << 24))
+        write_i64_le(out, time >> 8 | read_i64_le(data, at + 4) >> 56 << 56)
+        copy(out, data, at + HEAD_BYTES + 1, end)
+        self.count += 1
 
     def copy_quote(self, type: i64, quote: RecordReader, time: i64, seq: i64 = 0) -> None:
         """Appends a quote as a `QUOTE`, `SEQUENCED_QUOTE` or `AWAY_QUOTE`. A tail is left out."""
@@ -180,12 +183,9 @@ class RecordWriter:
         copy(out, data, trade.tail_at, trade.end)
 
     def _head(self, type: i64, time: i64, names_size: i64) -> None:
-        self._begin(type | (_NAMES_OFFSETS[type & (HAS_TAIL - 1)] + names_size) << 8, time)
-
-    def _begin(self, type_and_size: i64, time: i64) -> None:
         out = self._out
-        out.append(u8(type_and_size & 0xFF))
-        write_u16_le(out, u16(type_and_size >> 8))
+        out.append(u8(type))
+        write_u16_le(out, u16(_NAMES_OFFSETS[type & (HAS_TAIL - 1)] + names_size))
         write_i64_le(out, time)
         self.count += 1
 
