@@ -14,7 +14,7 @@ from typing import Any, Final
 from prometheus_client.parser import text_string_to_metric_families
 
 from slackwater.errors import SlackwaterError
-from slackwater.events import Accepted, Trade
+from slackwater.events import Trade
 from slackwater.ops.bench.fix_rate import order_rate
 from slackwater.ops.bench.floor import floor_us
 from slackwater.ops.bench.peer import PEER
@@ -186,8 +186,8 @@ class ClusterBenchmarks:
             run, stats = thread.submit(driver.run, partial(Flood, count=count)), driver.stats
             while not wait([run], 0.05).done:
                 if stats.answered >= (len(samples) + 1) * count / 10 and len(samples) < 9:
-                    samples.append((stats.answered, stats.kinds[Accepted], _read(cluster, _MEMORY)))
-            samples.append((run.result().answered, stats.kinds[Accepted], _read(cluster, _MEMORY)))
+                    samples.append((stats.answered, stats.accepted, _read(cluster, _MEMORY)))
+            samples.append((run.result().answered, stats.accepted, _read(cluster, _MEMORY)))
         (first, first_orders, early), (last, last_orders, late) = samples[0], samples[-1]
         each = (sum(late.values()) - sum(early.values())) / max(1, last_orders - first_orders)
         yield Measurement(

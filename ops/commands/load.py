@@ -29,6 +29,10 @@ def command(
         int, typer.Option(metavar="N", help="Displayed orders to keep on the book, in all.")
     ] = 1000,
     seed: Annotated[int, typer.Option(metavar="N", help="One seed, one market.")] = 0,
+    sessions: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Send as N members, each on its own connection."),
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Load-test the running cluster through its native port.
@@ -40,7 +44,7 @@ def command(
     check_seconds(seconds)
     quiet_garbage_collector()
     market = SyntheticMarket(mix, symbols, seed, resting)
-    figures = load_test(data, market, per_second, seconds, stop_on_signals())
+    figures = load_test(data, market, per_second, seconds, stop_on_signals(), sessions=sessions)
     figures["compiled"] = build.is_compiled()
     for warning in _warnings(figures):
         print("slackwater: warning:", warning, file=sys.stderr)

@@ -16,7 +16,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice
 from pathlib import Path
 from typing import Any, Final
 
@@ -26,17 +25,21 @@ from slackwater.client.session import ClientSession
 from slackwater.client.target import Target
 from slackwater.errors import InputError, SlackwaterError
 from slackwater.events import Event
-from slackwater.messages import CancelAll, Flush, Message
-from slackwater.native import Logon
-from slackwater.ops.load.realtime import keep_lifetimes
-from slackwater.ops.load.schedules import AsTaped, Even, Flood, Plan, Schedule
+from slackwater.messages import CancelAll, Flush
+from slackwater.native import Logon, Role
+from slackwater.ops.load.members import MEMBERS, Dealer
+from slackwater.ops.load.schedules import AsTaped, Even, Flood, Plan, Schedule, Supply
 from slackwater.ops.load.stats import LoadStats
-from slackwater.research.synthetic import USERS, Mix, endless
+from slackwater.records.decoder import decode_events
+from slackwater.records.writer import encode
+from slackwater.research.synthetic import USERS, Mix, new_market
 from slackwater.times import NEVER, SECOND, TAPE_START_NS
 
 WINDOW_MESSAGES: Final = 12_000
 TIMEOUT_S: Final = 60  # for answers, and for a gateway to come back
-_FRAME_MESSAGES: Final = 500
+_FRAME_MESSAGES: Final = 500  # for each member, in one send
+_MAX_SEND_MESSAGES: Final = 4000
+_FLUSH: Final = encode([Flush()])
 _SHORTEST_SLEEP_NS: Final = 200_000  # closer messages share a frame
 _LAST_ANSWERS_S: Final = 2
 _POLL_S: Final = 0.05  # for `stop`, which another thread sets
@@ -58,10 +61,14 @@ class SyntheticMarket:
 
 BOTS_MARKET: Final = SyntheticMarket("full", symbols=4, resting=200, rate=1500)
 
+_Awaited = list[tuple[ClientSession, int]]
+"""The last message of one send on each session that had a part in it."""
+
 
 class Driver:
-    """One operator session that sends on schedule, however late the answers are, and times them.
+    """Sends on schedule, however late the answers are, and times them.
 
+    It sends as one operator, or as `sessions` members and a feed, each on its own connection.
     `on_events` is given the events of the timed part, on the thread that calls `run`.
     """
 
@@ -72,21 +79,25 @@ class Driver:
         stop: threading.Event | None = None,
         on_events: Callable[[Sequence[Event]], None] | None = None,
         timeout_s: float = TIMEOUT_S,
+        sessions: int | None = None,
     ) -> None:
+        if sessions is not None and not 1 <= sessions <= len(MEMBERS):
+            raise InputError(f"the number of sessions is from 1 to {len(MEMBERS)}")
         self.stats = LoadStats()
         self.on_wall = True
         self.started: Callable[[], object] = tuple  # called as the timed part begins
         self._market = market
         self._stop = stop or threading.Event()
         self._on_events = on_events
-        self._session = ClientSession()
+        self._target = Target(folder)
+        self._timeout_s = timeout_s
         self._run_id = secrets.token_hex(3)
-        logon = Logon("synthetic", session=self._run_id, role="operator", heartbeat_s=5)
-        self._connector = Connector(
-            Target(folder), logon, self._session, timeout_s, 2**62, self._changed
-        )
+        self._members = MEMBERS[: sessions or 0]
+        self._dealer = Dealer(sessions, market.symbols) if sessions else None
+        self._send_messages = min(_FRAME_MESSAGES * (sessions or 1), _MAX_SEND_MESSAGES)
+        self._connectors: list[Connector] = []
         self._schedule: Schedule | None = None
-        self._in_flight: deque[tuple[int, Sequence[int]]] = deque()
+        self._in_flight: deque[tuple[_Awaited, Sequence[int]]] = deque()
         self._timer: asyncio.Handle | None = None
         self._started_ns = 0
         self._end_ns = NEVER
@@ -103,8 +114,6 @@ class Driver:
         return self.stats
 
     async def _run(self, plan: Plan, seconds: float) -> None:
-        session, connector = self._session, self._connector
-        connector.start()
         try:
             schedule = await self._prepare(plan)
             if schedule is None:
@@ -115,39 +124,69 @@ class Driver:
             self._send_due()
             await self._until(lambda: schedule.next_ns == NEVER or self._now_ns() >= self._end_ns)
             self._end_ns = 0
-            await self._until(lambda: not session.unacked, TIMEOUT_S, _LAST_ANSWERS_S)
+            await self._until(lambda: not self._in_flight, TIMEOUT_S, _LAST_ANSWERS_S)
         finally:
             self._end_ns = 0
-            await connector.stop()
+            await self._log_out()
 
     async def _prepare(self, plan: Plan) -> Schedule | None:
-        session, market = self._session, self._market
+        if not await self._log_on([("synthetic", "operator")]):
+            return None
+        market, welcome = self._market, self._connectors[0].session.welcome
+        assert welcome
+        self.on_wall = welcome.clock == "wall"
+        start_ns, id_prefix = welcome.time or TAPE_START_NS, self._run_id + "-"
+        supply = Supply(
+            new_market(
+                market.symbols,
+                market.seed,
+                market.mix,
+                market.resting,
+                market.rate,
+                start_ns,
+                id_prefix,
+            ),
+            self.on_wall,
+        )
+        cancels = encode([CancelAll(user, welcome.time) for user in (*USERS, *MEMBERS)])
+        if not await self._send_untimed([cancels]):
+            return None
+        if self._members:
+            await self._log_out()  # an operator would be sent every member's events again
+            members: list[tuple[str, Role]] = [(user, "member") for user in self._members]
+            if not await self._log_on([*members, ("synthetic-feed", "feed")]):
+                return None
+        for built in range(0, market.resting, WINDOW_MESSAGES):
+            records = supply.take(min(market.resting - built, WINDOW_MESSAGES))
+            if not await self._send_untimed(self._deal(records)):
+                return None
+        return plan(supply)
+
+    async def _log_on(self, users: list[tuple[str, Role]]) -> bool:
+        """Connects as each user. False if `stop` was set first."""
+        for user, role in users:
+            session = ClientSession(decodes=False)
+            logon = Logon(user, session=self._run_id, role=role, heartbeat_s=5)
+            changed = partial(self._changed, session)
+            connector = Connector(self._target, logon, session, self._timeout_s, 2**62, changed)
+            self._connectors.append(connector)
+            connector.start()
         try:
-            await self._until(lambda: session.welcome)
+            return await self._until(lambda: all(each.session.welcome for each in self._connectors))
         except Disconnected as error:
             raise InputError(str(error)) from None
-        if session.welcome is None:
-            return None
-        self.on_wall = session.welcome.clock == "wall"
-        messages = endless(
-            market.symbols,
-            market.seed,
-            market.mix,
-            market.resting,
-            rate=market.rate,
-            start_ns=session.welcome.time or TAPE_START_NS,
-            id_prefix=self._run_id + "-",
-        )
-        frame: list[Message] = [CancelAll(user, session.welcome.time) for user in USERS]
-        building = islice(messages, market.resting)
-        while frame:
-            self._submit(frame)
-            frame = list(islice(building, WINDOW_MESSAGES))
-            if not await self._until(lambda: not session.unacked, TIMEOUT_S):
-                if self._stop.is_set():
-                    return None
-                raise SlackwaterError(f"the cluster has answered nothing for {TIMEOUT_S} s")
-        return plan(messages)
+
+    async def _log_out(self) -> None:
+        connectors, self._connectors = self._connectors, []
+        await asyncio.gather(*(connector.stop() for connector in connectors))
+
+    async def _send_untimed(self, parts: list[bytes]) -> bool:
+        """Sends records and waits for their answers. False if `stop` was set first."""
+        awaited = self._submit(parts)
+        is_answered = await self._until(partial(_is_answered, awaited), TIMEOUT_S)
+        if not is_answered and not self._stop.is_set():
+            raise SlackwaterError(f"the cluster has answered nothing for {TIMEOUT_S} s")
+        return is_answered
 
     async def _until(
         self, condition: Callable[[], object], timeout_s: float = math.inf, after_stop_s: float = 0
@@ -158,8 +197,9 @@ class Driver:
         """
         deadline = time.monotonic() + timeout_s
         while not condition():
-            if self._connector.failure:
-                raise self._connector.failure
+            for connector in self._connectors:
+                if connector.failure:
+                    raise connector.failure
             if self._stop.is_set():
                 deadline = min(deadline, time.monotonic() + after_stop_s)
             if time.monotonic() >= deadline:
@@ -171,17 +211,17 @@ class Driver:
         return time.monotonic_ns() - self._started_ns
 
     def _send_due(self) -> None:
-        """Sends one frame of due messages, so that answers are read and timed between frames."""
+        """Sends some of the due messages, so that answers are read and timed between sends."""
         schedule, now_ns = self._schedule, self._now_ns()
         self._timer = None
         assert schedule
-        if now_ns >= self._end_ns or self._session.unacked + _FRAME_MESSAGES > WINDOW_MESSAGES:
+        unanswered = self.stats.sent - self.stats.answered
+        if now_ns >= self._end_ns or unanswered + self._send_messages > WINDOW_MESSAGES:
             return
         wake_ns = schedule.next_ns
         if wake_ns <= now_ns:
-            messages, planned_ns = schedule.take(now_ns, _FRAME_MESSAGES)
-            self._submit(messages)
-            self._in_flight.append((self._session.sent, planned_ns))
+            records, planned_ns = schedule.take(now_ns, self._send_messages)
+            self._in_flight.append((self._submit(self._deal(records)), planned_ns))
             self.stats.sent += len(planned_ns)
             wake_ns = schedule.next_ns
             if wake_ns > now_ns:
@@ -190,28 +230,40 @@ class Driver:
             when_s = (self._started_ns + wake_ns) / SECOND
             self._timer = asyncio.get_running_loop().call_at(when_s, self._send_due)
 
-    def _submit(self, messages: list[Message]) -> None:
-        if not self.on_wall:
-            messages.append(Flush())  # no clock will let the last of them out of the speed bump
-        elif self._market.mix == "full":
-            keep_lifetimes(messages)
-        self._session.submit(messages)
-        self._connector.flush()
+    def _deal(self, records: bytes) -> list[bytes]:
+        return self._dealer.deal(records) if self._dealer else [records]
 
-    def _changed(self) -> None:
-        session, stats, in_flight = self._session, self.stats, self._in_flight
+    def _submit(self, parts: list[bytes]) -> _Awaited:
+        """Sends each connection's records."""
+        awaited = []
+        for connector, records in zip(self._connectors, parts, strict=True):
+            if records:
+                session = connector.session
+                # On tape time, no clock will let the last of them out of the speed bump.
+                session.submit_records(records if self.on_wall else records + _FLUSH)
+                connector.flush()
+                awaited.append((session, session.sent))
+        return awaited
+
+    def _changed(self, session: ClientSession) -> None:
+        stats, in_flight = self.stats, self._in_flight
         if self._schedule:
             now_ns = self._now_ns()
-            while in_flight and in_flight[0][0] <= session.acked:
+            while in_flight and _is_answered(in_flight[0][0]):
                 stats.record(in_flight.popleft()[1], now_ns)
-            stats.kinds.update(map(type, session.events))
-            stats.refused += len(session.message_rejects)
-            if self._on_events and session.events:
-                self._on_events(session.events)
+            for records in session.records:
+                stats.count(records)
+                if self._on_events:
+                    self._on_events(decode_events(records))
+            stats.rejected += len(session.message_rejects)
             if self._timer is None:
                 self._timer = asyncio.get_running_loop().call_soon(self._send_due)
-        session.events.clear()
+        session.records.clear()
         session.message_rejects.clear()
+
+
+def _is_answered(awaited: _Awaited) -> bool:
+    return all(session.acked >= last for session, last in awaited)
 
 
 @contextmanager
@@ -234,9 +286,12 @@ def load_test(
     seconds: float,
     stop: threading.Event | None = None,
     started: Callable[[], object] = tuple,
+    sessions: int | None = None,
 ) -> dict[str, Any]:
     """Returns the figures of `slackwater load --json`. With no `rate`, it sends flat out."""
-    driver = Driver(folder, replace(market, rate=rate or _FLOOD_MARKET_RATE), stop)
+    driver = Driver(
+        folder, replace(market, rate=rate or _FLOOD_MARKET_RATE), stop, sessions=sessions
+    )
     driver.started = started
     if rate is None:
         stats = driver.run(Flood, seconds)

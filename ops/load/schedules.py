@@ -1,14 +1,39 @@
 """When each message is planned to be sent. A plan never moves because an answer is late."""
 
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from itertools import islice
 from typing import Protocol
 
 from slackwater.messages import Message
+from slackwater.ops.load.realtime import keep_lifetimes
+from slackwater.records.writer import encode
+from slackwater.research.synthetic.full import FullMarket
+from slackwater.research.synthetic.plain import PlainMarket
 from slackwater.times import NEVER, SECOND
 
-Due = tuple[list[Message], Sequence[int]]
+Due = tuple[bytes, Sequence[int]]
+
+
+class Supply:
+    """A synthetic market's messages, which are made when they are taken."""
+
+    def __init__(self, market: PlainMarket | FullMarket, on_wall: bool) -> None:
+        self.messages = iter(market.next_message, None)
+        self._market = market
+        self._on_wall = on_wall
+
+    def take(self, count: int) -> bytes:
+        """Returns the next `count` messages, as records."""
+        if isinstance(self._market, PlainMarket):
+            return self._market.next_records(count)
+        return self.encode(list(islice(self.messages, count)))
+
+    def encode(self, messages: list[Message]) -> bytes:
+        """Returns the records of some of `messages`, to be sent now."""
+        if self._on_wall:
+            keep_lifetimes(messages)
+        return encode(messages)
 
 
 class Schedule(Protocol):
@@ -17,17 +42,17 @@ class Schedule(Protocol):
     next_ns: int  # NEVER when all have been taken
 
     def take(self, now_ns: int, most: int) -> Due:
-        """Returns from one to `most` messages that are due, and their planned times."""
+        """Returns from one to `most` records that are due, and their planned times."""
 
 
-Plan = Callable[[Iterator[Message]], Schedule]
+Plan = Callable[[Supply], Schedule]
 
 
 class Even:
     """A schedule of `count` messages, evenly spaced at `rate` a second."""
 
-    def __init__(self, messages: Iterator[Message], rate: float, count: int) -> None:
-        self._messages = messages
+    def __init__(self, supply: Supply, rate: float, count: int) -> None:
+        self._supply = supply
         self._gap_ns = max(1, round(SECOND / rate))
         self._left = count
         self.next_ns = 0
@@ -36,30 +61,30 @@ class Even:
         planned = range(self.next_ns, now_ns + 1, self._gap_ns)[: min(most, self._left)]
         self._left -= len(planned)
         self.next_ns = planned[-1] + self._gap_ns if self._left else NEVER
-        return list(islice(self._messages, len(planned))), planned
+        return self._supply.take(len(planned)), planned
 
 
 class Flood:
     """A schedule limited only by back-pressure: a message is planned for when it can be sent."""
 
-    def __init__(self, messages: Iterator[Message], count: int = sys.maxsize) -> None:
-        self._messages = messages
+    def __init__(self, supply: Supply, count: int = sys.maxsize) -> None:
+        self._supply = supply
         self._left = count
         self.next_ns = 0
 
     def take(self, now_ns: int, most: int) -> Due:
-        due = list(islice(self._messages, min(most, self._left)))
-        self._left -= len(due)
+        count = min(most, self._left)
+        self._left -= count
         self.next_ns = 0 if self._left else NEVER
-        return due, [now_ns] * len(due)
+        return self._supply.take(count), [now_ns] * count
 
 
 class AsTaped:
     """A schedule that follows the messages' own times, and so keeps a market's bursts."""
 
-    def __init__(self, messages: Iterator[Message]) -> None:
-        self._messages = messages
-        self._next = next(messages)
+    def __init__(self, supply: Supply) -> None:
+        self._supply = supply
+        self._next = next(supply.messages)
         self._first_ns = self._next.time
         self.next_ns = 0
 
@@ -69,6 +94,6 @@ class AsTaped:
         while self.next_ns <= now_ns and len(due) < most:
             due.append(self._next)
             planned.append(self.next_ns)
-            self._next = next(self._messages)
+            self._next = next(self._supply.messages)
             self.next_ns = self._next.time - self._first_ns
-        return due, planned
+        return self._supply.encode(due), planned

@@ -1,13 +1,17 @@
 """The counts and latencies of a load test."""
+# Compiled with mypyc.
 
 from bisect import bisect_right
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any, Final
 
 from hdrh.histogram import HdrHistogram  # type: ignore[import-untyped]
+from mypy_extensions import i64
 
-from slackwater.events import CancelRejected, Event, Rejected, Trade
+from slackwater.events import CancelRejected, Rejected
+from slackwater.records.decoder import output_of
+from slackwater.records.layouts import ACCEPTED, GENERAL, TRADE
+from slackwater.records.reader import RecordReader
 from slackwater.times import MICROSECOND, SECOND
 
 _LONGEST_US: Final = 3_600_000_000
@@ -23,10 +27,23 @@ class LoadStats:
     def __init__(self) -> None:
         self.sent = 0
         self.answered = 0
-        self.refused = 0
+        self.accepted: i64 = 0
+        self.trades: i64 = 0
+        self.rejected = 0
         self.elapsed_ns = 0
-        self.kinds: Counter[type[Event]] = Counter()
         self._latencies_us = HdrHistogram(1, _LONGEST_US, 3)
+
+    def count(self, events: bytes) -> None:
+        """Counts the events of a frame. Both sides hear of a trade, and it counts for the buyer."""
+        event = RecordReader(events)
+        while event.next():
+            if event.type == ACCEPTED:
+                self.accepted += 1
+            elif event.type == TRADE:
+                if event.user_at != event.id_at:
+                    self.trades += 1
+            elif event.type == GENERAL and type(output_of(event)) in (Rejected, CancelRejected):
+                self.rejected += 1
 
     def record(self, planned_ns: Sequence[int], now_ns: int) -> None:
         """Records the latencies of messages that were answered together.
@@ -53,8 +70,8 @@ class LoadStats:
             "seconds": round(seconds, 3),
             "per_second": round(self.answered / seconds, 1) if seconds else 0,
             **{name: found.get(percentile) for name, percentile in _PERCENTILES.items()},
-            "trades": self.kinds[Trade],
-            "rejected": self.kinds[Rejected] + self.kinds[CancelRejected] + self.refused,
+            "trades": self.trades,
+            "rejected": self.rejected,
         }
 
 

@@ -15,7 +15,7 @@ from slackwater.research.synthetic.plain import PlainMarket
 from slackwater.settings import Settings
 from slackwater.times import SECOND, TAPE_START_NS
 
-__all__ = ["USERS", "Mix", "endless", "generate"]
+__all__ = ["USERS", "Mix", "endless", "generate", "new_market"]
 
 Mix = Literal["plain", "full"]
 
@@ -55,6 +55,21 @@ def endless(
     Times start at `start_ns` and average `rate` messages a second. Ids are `id_prefix` and a
     number, and are unique across users. The stream takes the book to be empty of `USERS`' orders.
     """
+    return iter(
+        new_market(symbols, seed, mix, resting, rate, start_ns, id_prefix).next_message, None
+    )
+
+
+def new_market(
+    symbols: int,
+    seed: int,
+    mix: Mix,
+    resting: int,
+    rate: float | None,
+    start_ns: int,
+    id_prefix: str,
+) -> PlainMarket | FullMarket:
+    """Returns the generator behind `endless`, which describes the arguments."""
     if mix not in ("plain", "full"):
         raise InputError(f"the mix is plain or full, not {mix!r}")
     if not 1 <= symbols <= Settings().max_symbols:
@@ -69,8 +84,7 @@ def endless(
     if not 0.001 <= rate <= SECOND:
         raise InputError("the rate is from 0.001 to 1,000,000,000 messages a second")
     kind = PlainMarket if mix == "plain" else FullMarket
-    market = kind(symbols, seed, resting, round(SECOND / rate), start_ns, id_prefix)
-    return iter(market.next_message, None)
+    return kind(symbols, seed, resting, round(SECOND / rate), start_ns, id_prefix)
 
 
 def _natural_rate(mix: Mix, symbols: int) -> int:

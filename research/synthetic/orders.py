@@ -5,7 +5,7 @@ Prices here are in ticks, and a sign is +1 for a buy and -1 for a sell.
 """
 # Compiled with mypyc.
 
-from typing import Final
+from typing import Final, final
 
 from slackwater.messages import Side
 from slackwater.research.synthetic.rng import SeededRandom
@@ -34,6 +34,7 @@ def side_of(sign: int) -> Side:
     return "buy" if sign > 0 else "sell"
 
 
+@final
 class Ids:
     """A source of order ids that never repeat."""
 
@@ -47,6 +48,7 @@ class Ids:
         return self._prefix + str(self._count)
 
 
+@final
 class SentOrder:
     """A displayed order that was sent. While it rests, it is linked into the queue at its price."""
 
@@ -57,11 +59,13 @@ class SentOrder:
         self.sign = sign
         self.ticks = ticks
         self.qty = qty  # open
+        self.names = b""  # as its records have them, once one is written
         self.place = 0  # in `ShadowBooks.live`
         self.ahead: SentOrder | None = None
         self.behind: SentOrder | None = None
 
 
+@final
 class _ShadowLevel:
     def __init__(self) -> None:
         self.first: SentOrder | None = None
@@ -71,6 +75,7 @@ class _ShadowLevel:
 _EMPTY: Final = -1_000_000_000_000
 
 
+@final
 class _ShadowSide:
     """One side's levels by rank, which is the price times the sign: the highest trades first."""
 
@@ -79,6 +84,7 @@ class _ShadowSide:
         self.best: int = _EMPTY
 
 
+@final
 class ShadowBooks:
     """A price-time book for each symbol, and every resting order in one list to draw from."""
 

@@ -6,10 +6,15 @@ Every cancel and replace names a resting order.
 """
 # Compiled with mypyc.
 
-from typing import Final
+from typing import Final, final
+
+from mypy_extensions import i64
 
 from slackwater.messages import Cancel, Message, Order, Replace
 from slackwater.prices import CENT
+from slackwater.records.layouts import CANCEL, ORDER, REPLACE, SIDES, TIFS, UNCHANGED_QTY
+from slackwater.records.names import pack_names
+from slackwater.records.writer import RecordWriter
 from slackwater.research.synthetic.orders import (
     LOT,
     MAKERS,
@@ -28,10 +33,15 @@ _DRIFT_TICKS: Final = 8
 _IOC_PER_MILLE: Final = 50
 _REPLACE_PER_MILLE: Final = 50
 _CANCEL_PER_MILLE: Final = 420
+_BUY: Final[int] = SIDES.index("buy")
+_SELL: Final[int] = SIDES.index("sell")
+_DAY: Final[int] = TIFS.index("day")
+_IOC: Final[int] = TIFS.index("ioc")
 
 
+@final
 class PlainMarket:
-    """Generates the plain mix.
+    """Generates the plain mix, as structs or as records.
 
     It builds a book of `resting` orders, then keeps it near that size.
     """
@@ -47,17 +57,65 @@ class PlainMarket:
         self._resting = resting
         self._to_build = resting
         self._gap_ns = gap_ns
-        self._now_ns = start_ns
+        self._now_ns: i64 = start_ns
         # A centre moves a tick about once in four turnovers of its book.
         self._drift_odds = 4 * resting // symbols + 100
+        self._bare_names: list[dict[str, bytes]] = [{} for _ in range(symbols)]  # by user
+        # The message that `_choose` chose last: its record type and, for an order, its terms.
+        self._type: int = ORDER
+        self._qty = 0
+        self._tif: int = _DAY
 
     def next_message(self) -> Message:
         """Returns the next message of the endless stream."""
-        message = self._choose()
-        self._now_ns += self._rng.below(2 * self._gap_ns + 1)
-        return message
+        order, time = self._choose(), self._take_time()
+        symbol, price = self._names[order.book], order.ticks * CENT
+        if self._type == CANCEL:
+            return Cancel(symbol, order.id, order.user, time)
+        if self._type == REPLACE:
+            return Replace(symbol, order.id, None, price, order.user, time)
+        side, tif = side_of(order.sign), self._tif
+        return Order(
+            symbol,
+            order.id,
+            side,
+            self._qty,
+            price,
+            order.user,
+            time,
+            "ioc" if tif == _IOC else "day",
+        )
 
-    def _choose(self) -> Message:
+    def next_records(self, count: int) -> bytes:
+        """Returns the next `count` messages of the same stream, as records."""
+        out = RecordWriter()
+        for _ in range(count):
+            order, time = self._choose(), self._take_time()
+            if not len(order.names):
+                order.names = self._names_of(order)
+            if self._type == CANCEL:
+                out.cancel(time, order.names)
+            elif self._type == REPLACE:
+                out.replace(time, order.names, UNCHANGED_QTY, order.ticks * CENT)
+            else:
+                side = _BUY if order.sign > 0 else _SELL
+                out.order(time, order.names, side, self._qty, order.ticks * CENT, self._tif)
+        return out.take()
+
+    def _names_of(self, order: SentOrder) -> bytes:
+        known = self._bare_names[order.book]
+        bare = known.get(order.user)
+        if bare is None:
+            bare = known[order.user] = pack_names(self._names[order.book], order.user)
+        return bare + order.id.encode()
+
+    def _take_time(self) -> i64:
+        time = self._now_ns
+        self._now_ns += self._rng.below(2 * self._gap_ns + 1)
+        return time
+
+    def _choose(self) -> SentOrder:
+        """Chooses the next message, applies it to the shadow book, and returns its order."""
         rng, live = self._rng, len(self._books.live)
         if self._to_build:
             self._to_build -= 1
@@ -71,7 +129,8 @@ class PlainMarket:
         if roll < _IOC_PER_MILLE + _REPLACE_PER_MILLE + _CANCEL_PER_MILLE + excess_per_mille:
             order = self._books.any_order(rng)
             self._books.remove(order)
-            return Cancel(self._names[order.book], order.id, order.user, self._now_ns)
+            self._type = CANCEL
+            return order
         book = rng.below(len(self._names))
         if not rng.below(self._drift_odds):
             centre = self._centres[book] + rng.sign()
@@ -83,28 +142,28 @@ class PlainMarket:
         touch = self._centres[book] + (0 if sign > 0 else 1)
         return touch - sign * self._rng.mostly_low(_DEPTH_TICKS)
 
-    def _new(self, book: int) -> Order:
+    def _new(self, book: int) -> SentOrder:
         rng = self._rng
         sign, qty = rng.sign(), LOT * rng.between(1, 5)
         ticks = self._near_touch(book, sign)
         sent = SentOrder(book, self._ids.take(), rng.pick(MAKERS), sign, ticks, qty)
         self._books.enter(sent)
-        name = self._names[book]
-        return Order(name, sent.id, side_of(sign), qty, ticks * CENT, sent.user, self._now_ns)
+        self._type, self._qty, self._tif = ORDER, qty, _DAY
+        return sent
 
-    def _ioc(self, target: SentOrder) -> Order:
+    def _ioc(self, target: SentOrder) -> SentOrder:
         """Makes an IOC for the best price on `target`'s side, or one tick through it."""
         rng, book, sign = self._rng, target.book, -target.sign
         ticks = self._books.best_ticks(book, target.sign) + sign * rng.below(2)
         qty, user = LOT * rng.between(1, 6), rng.pick(TAKERS)
         self._books.take(book, sign, ticks, qty)
-        name, id = self._names[book], self._ids.take()
-        return Order(name, id, side_of(sign), qty, ticks * CENT, user, self._now_ns, "ioc")
+        self._type, self._qty, self._tif = ORDER, qty, _IOC
+        return SentOrder(book, self._ids.take(), user, sign, ticks, qty)
 
-    def _replace(self, order: SentOrder) -> Replace:
+    def _replace(self, order: SentOrder) -> SentOrder:
         self._books.remove(order)
         ticks = self._near_touch(order.book, order.sign)
         order.ticks = ticks - order.sign if ticks == order.ticks else ticks
         self._books.enter(order)
-        name = self._names[order.book]
-        return Replace(name, order.id, None, order.ticks * CENT, order.user, self._now_ns)
+        self._type = REPLACE
+        return order

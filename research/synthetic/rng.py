@@ -6,11 +6,12 @@ It draws only on `Random.random`, the one method whose sequence Python promises 
 
 from collections.abc import Callable
 from random import Random
-from typing import TypeVar
+from typing import TypeVar, final
 
 T = TypeVar("T")
 
 
+@final
 class SeededRandom:
     """Draws whole numbers and choices from a seed."""
 

@@ -15,6 +15,7 @@ from slackwater.errors import InputError
 from slackwater.events import Event
 from slackwater.messages import Message
 from slackwater.native import FrameBuffer, Logon, MalformedFrame, Welcome, encode_frame
+from slackwater.records.reader import count_records, split
 from slackwater.records.writer import encode
 
 _FRAME_MESSAGES: Final = 1000
@@ -35,11 +36,13 @@ class ClientSession:
     """The sequence numbers, unacknowledged frames and unread events of one client.
 
     The caller takes from `events`, `message_rejects` and `replies`, and must itself limit their
-    length and `unacked`.
+    length and `unacked`. Unless it `decodes`, the events go to `records` instead, as they came: a
+    buffer for each frame.
     """
 
-    def __init__(self, next_report: int = 0) -> None:
+    def __init__(self, next_report: int = 0, decodes: bool = True) -> None:
         self.events: deque[Event] = deque()
+        self.records: deque[bytes] = deque()
         self.message_rejects: deque[native.MessageReject] = deque()
         self.replies: deque[native.Reply] = deque()
         self.welcome: Welcome | None = None  # the latest
@@ -47,6 +50,7 @@ class ClientSession:
         self.sent = 0  # the number of the last message
         self.acked = 0
         self.next_report = next_report
+        self._decodes = decodes
         self._unacked_frames: deque[_UnackedFrame] = deque()
         self._rejected_numbers: set[int] = set()  # a reject may come again after a logon
         self._outgoing: list[bytes] = []
@@ -74,8 +78,18 @@ class ClientSession:
 
         Call this only after the first welcome, which says where the numbers start.
         """
-        frames = list(_split_into_frames(self.sent + 1, list(messages))) if messages else []
-        self.sent += len(messages)
+        if messages:
+            self._queue(list(_split_into_frames(self.sent + 1, list(messages))))
+
+    def submit_records(self, records: bytes) -> None:
+        """Does as `submit`, for messages that are already records."""
+        if (count := count_records(records)) < 0:
+            raise InputError("the records' sizes do not add up")
+        if count:
+            self._queue(list(_frames_of_records(self.sent + 1, records, count)))
+
+    def _queue(self, frames: list[_UnackedFrame]) -> None:
+        self.sent = frames[-1].last
         self._unacked_frames += frames
         if self.is_logged_on:
             self._outgoing += [kept.frame for kept in frames]
@@ -138,9 +152,12 @@ class ClientSession:
         known = self.next_report - reports.first
         if known < 0:
             raise SessionLost("report_gap", f"report {self.next_report} was passed over")
-        fresh = native.events_of(reports)[known:]
-        self.events.extend(filter(None, fresh))  # None is an event of a later release
-        self.next_report += len(fresh)
+        if self._decodes:
+            fresh = native.events_of(reports)[known:]
+            self.events.extend(filter(None, fresh))  # None is an event of a later release
+            self.next_report += len(fresh)
+        else:
+            self._keep_records(reports, known)
         if reports.acked > self.acked:
             self.acked = reports.acked
             while self._unacked_frames and self._unacked_frames[0].last <= self.acked:
@@ -150,19 +167,34 @@ class ClientSession:
                     number for number in self._rejected_numbers if number > self.acked
                 }
 
+    def _keep_records(self, reports: native.ReportRecords | native.Reports, known: int) -> None:
+        if isinstance(reports, native.Reports) or (count := count_records(reports.records)) < 0:
+            raise MalformedFrame("it sent reports that are not whole records")
+        if count > known:
+            self.records.append(split(reports.records, known)[1] if known else reports.records)
+            self.next_report += count - known
+
 
 def _split_into_frames(first: int, messages: list[Message]) -> Iterator[_UnackedFrame]:
     """Encodes messages, numbered from `first`, as frames within the gateway's limits."""
-    if len(messages) <= _FRAME_MESSAGES:
+    for start in range(0, len(messages), _FRAME_MESSAGES):
+        part = messages[start : start + _FRAME_MESSAGES]
         try:
-            frame = encode_frame(native.SubmitRecords(first, encode(messages)))
+            records = encode(part)
         except (TypeError, OverflowError, UnicodeError) as error:
             raise InputError(f"a message cannot be sent: {error}") from None
+        yield from _frames_of_records(first + start, records, len(part))
+
+
+def _frames_of_records(first: int, records: bytes, count: int) -> Iterator[_UnackedFrame]:
+    if count <= _FRAME_MESSAGES:
+        frame = encode_frame(native.SubmitRecords(first, records))
         if len(frame) <= native.MAX_FRAME_BYTES:
-            yield _UnackedFrame(first + len(messages) - 1, frame)
+            yield _UnackedFrame(first + count - 1, frame)
             return
-        if len(messages) == 1:
+        if count == 1:
             raise InputError(f"a message of {len(frame)} bytes is too long to send")
-    half = len(messages) // 2
-    yield from _split_into_frames(first, messages[:half])
-    yield from _split_into_frames(first + half, messages[half:])
+    half = count // 2
+    early, late = split(records, half)
+    yield from _frames_of_records(first, early, half)
+    yield from _frames_of_records(first + half, late, count - half)

@@ -166,3 +166,21 @@ def test_the_public_names_exist_and_are_imported_only_when_used():
         "import sys, slackwater.testing; sys.exit(bool({'asyncio', 'msgspec'} & {*sys.modules}))"
     )
     subprocess.run([sys.executable, "-P", "-c", check], check=True)
+
+
+def test_records_go_and_come_undecoded_and_each_report_once():
+    session = ClientSession(decodes=False)
+    log_on(session, welcome(1, 7))
+    records = encode(cancels(*range(2500)))
+    with pytest.raises(InputError, match="do not add up"):
+        session.submit_records(records[:-1])
+    session.submit_records(records)
+    frames = said(session)
+    assert [frame.first for frame in frames] == [1, 626, 1251, 1876]
+    assert b"".join(frame.records for frame in frames) == records
+
+    hear(session, reports(7, [accepted(7)], 2), reports(7, [accepted(7), accepted(8)], 3))
+    assert list(session.records) == [encode([accepted(7)]), encode([accepted(8)])]
+    assert (session.next_report, session.unacked, list(session.events)) == (9, 2497, [])
+    with pytest.raises(Disconnected, match="not whole records"):
+        hear(session, native.ReportRecords(9, encode([accepted(9)])[:-1], 3))
