@@ -27,6 +27,7 @@ from slackwater.shards import snapshots
 from slackwater.shards.book.context import PHASE_NAMES, Context
 from slackwater.shards.book.order import OpenOrder
 from slackwater.shards.book.order_book import OrderBook
+from slackwater.shards.prefetching import Prefetcher, is_worthwhile
 from slackwater.shards.publishing import publish, publish_listing, publish_top, show_book
 from slackwater.shards.rules import history, order_entry, status
 from slackwater.shards.rules.settling import settle
@@ -88,6 +89,7 @@ class Engine:
         self.events = self._context.events
         self.feed = self._context.feed
         self._books_by_name: NameIndex[OrderBook] = NameIndex()
+        self._prefetcher = Prefetcher(self._books_by_name)
         self._venues: NameIndex[str] = NameIndex()
         self._saving: Saving | None = None  # the latest
         self._now_ns = 0
@@ -107,7 +109,10 @@ class Engine:
             first = RecordReader(inputs)
             self._start(message_of(first) if first.next() else messages.Clock(until_ns))
         record = RecordReader(inputs)
+        fetched: i64 = 0 if is_worthwhile(inputs, self.books) else len(inputs)
         while record.next():
+            if record.at >= fetched:
+                fetched = self._prefetcher.fetch(inputs, record.at)
             self._advance(record.time)
             type = record.type
             if type == ORDER:

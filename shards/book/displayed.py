@@ -73,6 +73,11 @@ class Ladder:
         """Returns the best level."""
         return self._near[-1] if self._near else None
 
+    @property
+    def near(self) -> list[PriceLevel]:
+        """The block of the best levels."""
+        return self._near
+
     def below(self, level: PriceLevel) -> PriceLevel | None:
         """Returns the next level down."""
         near = self._near

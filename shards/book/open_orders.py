@@ -4,7 +4,7 @@ Nothing is kept for a user who has none, so memory follows the orders alone.
 """
 # Compiled with mypyc.
 
-from typing import Final, final
+from typing import Final, cast, final
 
 from mypy_extensions import i64
 
@@ -87,6 +87,14 @@ class OpenOrders:
     def named_by(self, request: RecordReader) -> OpenOrder | None:
         """Returns the order that a cancel or a replace names."""
         return self._find(request.data, request.names_at, request.tail_at)
+
+    @property
+    def bucket_count(self) -> i64:
+        return len(self._buckets)
+
+    def first_in_bucket(self, names_hash: i64) -> object:
+        """Returns an order or None, untyped so that compiled code need not wait to see which."""
+        return cast(list[object], self._buckets)[names_hash & self._mask]
 
     def _find(self, data: bytes, start: i64, end: i64) -> OpenOrder | None:
         wanted = hash_of(data, start, end)

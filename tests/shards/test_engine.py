@@ -13,6 +13,10 @@ from slackwater.cores import Flag, State
 from slackwater.errors import InputError
 from slackwater.messages import Cancel, Clock, Order, Quote, Replace, SetSettings, ShowBook
 from slackwater.prices import CENT, DOLLAR
+from slackwater.records.writer import encode
+from slackwater.research.simulator import Simulator
+from slackwater.research.synthetic import generate
+from slackwater.shards.prefetching import is_worthwhile
 from slackwater.shards.state import VERSION
 from slackwater.times import HOUR, NEVER, TAPE_START_NS
 from tests.reference.running import sequence
@@ -241,3 +245,11 @@ def test_an_engine_that_is_dropped_frees_its_orders():
         Engine().process([varied_order(number) for number in range(4_000)], [], NOW)
 
     assert held_bytes(fill_and_drop)[0] < 200_000
+
+
+def test_reading_ahead_in_many_books_changes_no_event():
+    messages = list(generate(3_000, symbols=250, resting=1_000))
+    whole, singly = Simulator(), Simulator()
+    events = whole.run(messages[:1_000]) + whole.run(messages[1_000:])
+    assert is_worthwhile(encode(messages[1_000:]), whole.engine.books)
+    assert events == [event for message in messages for event in singly.run([message])]
