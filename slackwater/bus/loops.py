@@ -7,8 +7,6 @@ import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Final, Protocol
 
-import zmq
-
 from slackwater.bus.sockets import Sockets
 from slackwater.bus.worker import Worker
 from slackwater.runtime.collector import quiet_garbage_collector
@@ -75,8 +73,8 @@ def run_blocking(process: Process, worker: Worker, sockets: Sockets) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, on_signal)
     descriptors = select.poll()
-    for socket in sockets.all:
-        descriptors.register(int(socket.getsockopt(zmq.FD)), select.POLLIN)
+    for descriptor in sockets.descriptors:
+        descriptors.register(descriptor, select.POLLIN)
     quiet_garbage_collector()
     heartbeat_at = 0.0
     busy = False
@@ -89,13 +87,13 @@ def run_blocking(process: Process, worker: Worker, sockets: Sockets) -> None:
                 sockets.heartbeat()
                 worker.heartbeat()
                 heartbeat_at = now + heartbeat_interval_s(worker)
-            # The descriptors are edge-triggered, so sleep only straight after an empty drain.
             if sockets.drain(worker.receive) or busy:
                 busy = worker.work()
                 if not process.is_ready and worker.caught_up:
                     process.ready()
-            else:
-                descriptors.poll((heartbeat_at - now) * 1000)
+                busy |= sockets.drain(worker.receive)
+            for descriptor, _ in descriptors.poll(0 if busy else (heartbeat_at - now) * 1000):
+                sockets.stir(descriptor)
     finally:
         sockets.close()
 
@@ -120,10 +118,13 @@ class Pump:
         self._after_work = after_work
         self._due = False
         self._closed = False
-        self._descriptors = [int(socket.getsockopt(zmq.FD)) for socket in sockets.all]
-        for descriptor in self._descriptors:
-            loop.add_reader(descriptor, self.turn)
+        for descriptor in sockets.descriptors:
+            loop.add_reader(descriptor, self._on_readable, descriptor)
         self._timer = loop.call_later(HEARTBEAT_S, self._heartbeat)
+
+    def _on_readable(self, descriptor: int) -> None:
+        self._sockets.stir(descriptor)
+        self.turn()
 
     def _heartbeat(self) -> None:
         self._timer = self._loop.call_later(HEARTBEAT_S, self._heartbeat)
@@ -155,6 +156,6 @@ class Pump:
         """Stops, and closes the sockets."""
         self._closed = True
         self._timer.cancel()
-        for descriptor in self._descriptors:
+        for descriptor in self._sockets.descriptors:
             self._loop.remove_reader(descriptor)
         self._sockets.close()

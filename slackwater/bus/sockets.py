@@ -2,7 +2,12 @@
 
 A send never blocks: a packet that cannot leave is counted and dropped, and its link sends it again.
 A stray packet is counted and dropped too.
+
+A socket's descriptor is edge-triggered, and any call on the socket can swallow an edge. So a socket
+is *stirred* when its descriptor is readable and whenever it is used, and stays so until `drain`
+finds it empty. Only stirred sockets are asked, since asking takes system calls.
 """
+# Compiled with mypyc.
 
 import errno
 import logging
@@ -42,10 +47,20 @@ _get: Final[Any] = zmq.backend.Socket.get
 log = logging.getLogger(__name__)
 
 
+class _Port:
+    """A socket, and the process that it dials, which is "" for a ROUTER."""
+
+    def __init__(self, socket: Any, peer: str) -> None:
+        self.socket = socket
+        self.peer = peer
+        self.is_stirred = True
+
+
 class Sockets:
     """One process's ZeroMQ sockets. Call `heartbeat` a few times a second.
 
     Attributes:
+        descriptors: What to sleep on. Pass one that is readable to `stir`.
         unsent: How many packets were dropped because they could not leave.
         absent: The processes that dial this one, and were not connected at the last send to them.
     """
@@ -60,17 +75,22 @@ class Sockets:
         self._folder = folder
         self._context = zmq.Context()
         self._authenticator: Any = None
-        self._router = self._bind() if name in _DIALS else None
-        self._dealers = {peer: self._dial(peer) for peer in _DIALS.get(name, _SHARD_DIALS)}
-        self.all = [*self._dealers.values(), *([self._router] if self._router else [])]
+        self._router = _Port(self._bind(), "") if name in _DIALS else None
+        self._dealers = {
+            peer: _Port(self._dial(peer), peer) for peer in _DIALS.get(name, _SHARD_DIALS)
+        }
+        self._ports = [*self._dealers.values(), *([self._router] if self._router else [])]
+        self.descriptors = [int(port.socket.getsockopt(zmq.FD)) for port in self._ports]
 
     def send(self, peer: str, packet: bytes) -> None:
         """Sends a packet to a process, or drops it. This is the `Send` of this process's links."""
-        dealer = self._dealers.get(peer)
+        port = self._dealers.get(peer) or self._router
+        assert port is not None
+        port.is_stirred = True
         try:
-            if dealer is None:
-                _send(self._router, peer.encode(), _MORE)
-            _send(dealer or self._router, packet, _NOWAIT)
+            if port is self._router:
+                _send(port.socket, peer.encode(), _MORE)
+            _send(port.socket, packet, _NOWAIT)
         except zmq.ZMQError as error:
             if error.errno not in (errno.EAGAIN, errno.EHOSTUNREACH):
                 raise
@@ -81,26 +101,28 @@ class Sockets:
             if self.absent:
                 self.absent.discard(peer)
 
-    def drain(self, receive: Receive) -> bool:
-        """Passes waiting packets to `receive`.
+    def stir(self, descriptor: int) -> None:
+        """Notes that one of `descriptors` is readable."""
+        self._ports[self.descriptors.index(descriptor)].is_stirred = True
 
-        True if there were any, so that there may be more.
+    def drain(self, receive: Receive) -> bool:
+        """Passes the packets that wait at stirred sockets to `receive`.
+
+        True if there were any. It is safe to sleep on `descriptors` only straight after False.
         """
-        count = 0
-        for peer, dealer in self._dealers.items():
-            for _ in range(_DRAIN_PACKETS):
-                if not _get(dealer, _EVENTS) & _READABLE:
+        found = False
+        for port in self._ports:
+            for _ in range(_DRAIN_PACKETS if port.is_stirred else 0):
+                if not _get(port.socket, _EVENTS) & _READABLE:
+                    port.is_stirred = False
                     break
-                self._take(dealer, peer, receive)
-                count += 1
-        router = self._router
-        for _ in range(_DRAIN_PACKETS if router else 0):
-            if not _get(router, _EVENTS) & _READABLE:
-                break
-            name = _receive(router)
-            self._take(router, name.decode() if _WORKER.fullmatch(name) else "", receive)
-            count += 1
-        return count > 0
+                peer = port.peer
+                if not peer:
+                    name = _receive(port.socket)
+                    peer = name.decode() if _WORKER.fullmatch(name) else ""
+                self._take(port.socket, peer, receive)
+                found = True
+        return found
 
     def _take(self, source: Any, peer: str, receive: Receive) -> None:
         """Reads one whole message, and passes it on unless it is stray. "" is an unknown peer."""
@@ -118,14 +140,16 @@ class Sockets:
     def heartbeat(self) -> None:
         """Mends what ZeroMQ does not: a link that it gave up, and a socket file that was removed.
 
-        Like a send, this can swallow the edge of a receive, so `drain` must follow.
+        This stirs every socket, so `drain` must follow.
         """
+        for port in self._ports:
+            port.is_stirred = True
         for monitor in self._monitors:
             monitor.check()
         is_ipc = self._name in _DIALS and not getattr(self._bus, self._name)
         if self._router and is_ipc and not self._folder.socket_file(self._name).exists():
             with suppress(zmq.ZMQError):  # its folder has gone too
-                self._router.bind(self._folder.socket_address(self._name))
+                self._router.socket.bind(self._folder.socket_address(self._name))
                 log.warning(
                     "%s was removed, and is made anew", self._folder.socket_file(self._name)
                 )

@@ -1,6 +1,8 @@
 """Real ZeroMQ sockets, on loopback and in a temporary folder."""
 
+import select
 import socket
+import time
 from contextlib import ExitStack, closing
 
 import pytest
@@ -39,6 +41,25 @@ def is_heard(worker, gateway):
     worker.send("gateway", encode(Hello(7)))
     gateway.drain(lambda peer, data: heard.append(decode_packet(data)))
     return Hello(7) in heard
+
+
+def test_a_packet_is_found_though_a_send_swallowed_its_edge(start, address):
+    gateway, worker = start("gateway", gateway=address), start("signals", gateway=address)
+    wait_for(lambda: is_heard(worker, gateway), "the link")
+    heard = []
+    for number in range(100, 120):
+        while worker.drain(lambda peer, data: None):
+            pass
+        gateway.send("signals", encode(Hello(number)))
+        select.select(worker.descriptors[:1], [], [], 10)
+        time.sleep(0.002)  # ZeroMQ reads its commands on a send only about once a millisecond
+        worker.send("gateway", encode(Hello(7)))
+        while not worker.drain(lambda peer, data: heard.append(decode_packet(data))):
+            readable = select.select(worker.descriptors, [], [], 10)[0]
+            assert readable
+            for descriptor in readable:
+                worker.stir(descriptor)
+    assert heard == [Hello(number) for number in range(100, 120)]
 
 
 @pytest.mark.parametrize("kind", [zmq.PUB, zmq.ROUTER], ids=["another pattern", "another key"])
