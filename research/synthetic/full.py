@@ -5,7 +5,9 @@ its status, so one stream can follow another on the same cluster.
 """
 # Compiled with mypyc.
 
-from typing import Final
+from typing import Final, final
+
+from mypy_extensions import i64
 
 from slackwater.messages import Message, Sale, SetSymbol, SetUser, Status
 from slackwater.research.synthetic.orders import DESKS
@@ -30,11 +32,12 @@ _ADVANCE: Final = 5_250
 _BAND_PERCENT: Final = 10
 
 
+@final
 class FullMarket:
     """Generates the full mix. Each action is for a symbol picked at random."""
 
     def __init__(
-        self, symbols: int, seed: int, resting: int, gap_ns: int, start_ns: int, id_prefix: str
+        self, symbols: i64, seed: int, resting: i64, gap_ns: i64, start_ns: i64, id_prefix: str
     ) -> None:
         self._rng = SeededRandom(seed)
         self._pending = PendingMessages(start_ns)
@@ -121,7 +124,7 @@ class FullMarket:
         stock.status_until_ns = now_ns + lasts_ns
         self._restore_status(stock, stock.status_until_ns)
 
-    def _restore_status(self, stock: Stock, time_ns: int) -> None:
+    def _restore_status(self, stock: Stock, time_ns: i64) -> None:
         band_ticks = stock.base_ticks * _BAND_PERCENT // 100
         lower = (stock.base_ticks - band_ticks) * stock.tick
         upper = (stock.base_ticks + band_ticks) * stock.tick

@@ -7,6 +7,8 @@ Prices here are in ticks, and a sign is +1 for a buy and -1 for a sell.
 
 from typing import Final, final
 
+from mypy_extensions import i64
+
 from slackwater.messages import Side
 from slackwater.research.synthetic.rng import SeededRandom
 
@@ -20,7 +22,7 @@ USERS: Final[tuple[str, ...]] = (*MAKERS, *TAKERS, *FUNDS, *DESKS, BROKER)
 LOT: Final = 100
 
 
-def symbol_name(stem: str, index: int) -> str:
+def symbol_name(stem: str, index: i64) -> str:
     """Returns the stem followed by AA, AB and so on, with more letters as they are needed."""
     letters = ""
     while index or len(letters) < 2:
@@ -29,7 +31,7 @@ def symbol_name(stem: str, index: int) -> str:
     return stem + letters
 
 
-def side_of(sign: int) -> Side:
+def side_of(sign: i64) -> Side:
     """Returns the side that a sign stands for."""
     return "buy" if sign > 0 else "sell"
 
@@ -40,7 +42,7 @@ class Ids:
 
     def __init__(self, prefix: str) -> None:
         self._prefix = prefix
-        self._count = 0
+        self._count: i64 = 0
 
     def take(self) -> str:
         """Returns the next id."""
@@ -52,7 +54,7 @@ class Ids:
 class SentOrder:
     """A displayed order that was sent. While it rests, it is linked into the queue at its price."""
 
-    def __init__(self, book: int, id: str, user: str, sign: int, ticks: int, qty: int) -> None:
+    def __init__(self, book: i64, id: str, user: str, sign: i64, ticks: i64, qty: i64) -> None:
         self.book = book
         self.id = id
         self.user = user
@@ -60,7 +62,7 @@ class SentOrder:
         self.ticks = ticks
         self.qty = qty  # open
         self.names = b""  # as its records have them, once one is written
-        self.place = 0  # in `ShadowBooks.live`
+        self.place: i64 = 0  # in `ShadowBooks.live`
         self.ahead: SentOrder | None = None
         self.behind: SentOrder | None = None
 
@@ -81,14 +83,14 @@ class _ShadowSide:
 
     def __init__(self) -> None:
         self.levels: dict[int, _ShadowLevel] = {}
-        self.best: int = _EMPTY
+        self.best: i64 = _EMPTY
 
 
 @final
 class ShadowBooks:
     """A price-time book for each symbol, and every resting order in one list to draw from."""
 
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: i64) -> None:
         self.live: list[SentOrder] = []
         self._sides = [_ShadowSide() for _ in range(2 * count)]
 
@@ -96,12 +98,12 @@ class ShadowBooks:
         """Draws one of the resting orders, of which there must be some."""
         return self.live[rng.below(len(self.live))]
 
-    def best_ticks(self, book: int, sign: int) -> int:
+    def best_ticks(self, book: i64, sign: i64) -> i64:
         """Returns the best price of a side, or 0."""
         best = self._side(book, sign).best
         return 0 if best == _EMPTY else best * sign
 
-    def take(self, book: int, sign: int, ticks: int, qty: int) -> int:
+    def take(self, book: i64, sign: i64, ticks: i64, qty: i64) -> i64:
         """Matches an active order, and returns its unfilled shares."""
         contra = self._side(book, -sign)
         while qty and contra.best >= -sign * ticks:
@@ -133,7 +135,7 @@ class ShadowBooks:
         order.place = len(self.live)
         self.live.append(order)
 
-    def first(self, book: int, sign: int) -> SentOrder | None:
+    def first(self, book: i64, sign: i64) -> SentOrder | None:
         """Returns the order with priority on a side."""
         side = self._side(book, sign)
         return None if side.best == _EMPTY else side.levels[side.best].first
@@ -160,5 +162,5 @@ class ShadowBooks:
             self.live[order.place] = moved
             moved.place = order.place
 
-    def _side(self, book: int, sign: int) -> _ShadowSide:
-        return self._sides[2 * book + (1 if sign > 0 else 0)]
+    def _side(self, book: i64, sign: i64) -> _ShadowSide:
+        return self._sides[2 * book + 1 if sign > 0 else 2 * book]

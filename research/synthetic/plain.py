@@ -33,10 +33,10 @@ _DRIFT_TICKS: Final = 8
 _IOC_PER_MILLE: Final = 50
 _REPLACE_PER_MILLE: Final = 50
 _CANCEL_PER_MILLE: Final = 420
-_BUY: Final[int] = SIDES.index("buy")
-_SELL: Final[int] = SIDES.index("sell")
-_DAY: Final[int] = TIFS.index("day")
-_IOC: Final[int] = TIFS.index("ioc")
+_BUY: Final[i64] = SIDES.index("buy")
+_SELL: Final[i64] = SIDES.index("sell")
+_DAY: Final[i64] = TIFS.index("day")
+_IOC: Final[i64] = TIFS.index("ioc")
 
 
 @final
@@ -47,7 +47,7 @@ class PlainMarket:
     """
 
     def __init__(
-        self, symbols: int, seed: int, resting: int, gap_ns: int, start_ns: int, id_prefix: str
+        self, symbols: i64, seed: int, resting: i64, gap_ns: i64, start_ns: i64, id_prefix: str
     ) -> None:
         self._rng = SeededRandom(seed)
         self._ids = Ids(id_prefix)
@@ -62,9 +62,9 @@ class PlainMarket:
         self._drift_odds = 4 * resting // symbols + 100
         self._bare_names: list[dict[str, bytes]] = [{} for _ in range(symbols)]  # by user
         # The message that `_choose` chose last: its record type and, for an order, its terms.
-        self._type: int = ORDER
-        self._qty = 0
-        self._tif: int = _DAY
+        self._type: i64 = ORDER
+        self._qty: i64 = 0
+        self._tif: i64 = _DAY
 
     def next_message(self) -> Message:
         """Returns the next message of the endless stream."""
@@ -86,7 +86,7 @@ class PlainMarket:
             "ioc" if tif == _IOC else "day",
         )
 
-    def next_records(self, count: int) -> bytes:
+    def next_records(self, count: i64) -> bytes:
         """Returns the next `count` messages of the same stream, as records."""
         out = RecordWriter()
         for _ in range(count):
@@ -116,7 +116,8 @@ class PlainMarket:
 
     def _choose(self) -> SentOrder:
         """Chooses the next message, applies it to the shadow book, and returns its order."""
-        rng, live = self._rng, len(self._books.live)
+        rng = self._rng
+        live: i64 = len(self._books.live)
         if self._to_build:
             self._to_build -= 1
             return self._new(self._to_build % len(self._names))
@@ -138,11 +139,11 @@ class PlainMarket:
                 self._centres[book] = centre
         return self._new(book)
 
-    def _near_touch(self, book: int, sign: int) -> int:
+    def _near_touch(self, book: i64, sign: i64) -> i64:
         touch = self._centres[book] + (0 if sign > 0 else 1)
         return touch - sign * self._rng.mostly_low(_DEPTH_TICKS)
 
-    def _new(self, book: int) -> SentOrder:
+    def _new(self, book: i64) -> SentOrder:
         rng = self._rng
         sign, qty = rng.sign(), LOT * rng.between(1, 5)
         ticks = self._near_touch(book, sign)

@@ -8,6 +8,8 @@ from collections.abc import Callable
 from random import Random
 from typing import TypeVar, final
 
+from mypy_extensions import i64
+
 T = TypeVar("T")
 
 
@@ -18,23 +20,23 @@ class SeededRandom:
     def __init__(self, seed: int) -> None:
         self._random: Callable[[], float] = Random(seed).random
 
-    def below(self, count: int) -> int:
+    def below(self, count: i64) -> i64:
         """Draws a number from 0 to `count` - 1."""
-        return int(self._random() * count)
+        return i64(self._random() * float(count))
 
-    def between(self, low: int, high: int) -> int:
+    def between(self, low: i64, high: i64) -> i64:
         """Draws a number from `low` to `high`, both included."""
         return low + self.below(high - low + 1)
 
-    def mostly_low(self, count: int) -> int:
+    def mostly_low(self, count: i64) -> i64:
         """Draws a number from 0 to `count` - 1, with a chance that falls in a straight line."""
         return min(self.below(count), self.below(count))
 
-    def percent(self, chance: int) -> bool:
+    def percent(self, chance: i64) -> bool:
         """Returns True `chance` times in a hundred."""
         return self.below(100) < chance
 
-    def sign(self) -> int:
+    def sign(self) -> i64:
         """Draws +1 or -1."""
         return 1 if self.below(2) else -1
 

@@ -7,7 +7,9 @@ late.
 # Compiled with mypyc.
 
 from copy import copy
-from typing import Final
+from typing import Final, final
+
+from mypy_extensions import i64
 
 from slackwater.messages import Aiq, Cancel, Kind, MinQtyMethod, Order, Replace, Tif
 from slackwater.research.synthetic.orders import (
@@ -45,6 +47,7 @@ _AIQ: Final[tuple[Aiq, ...]] = (
 )
 
 
+@final
 class Traders:
     """Generates the members' orders, cancels and replaces, as pending messages."""
 
@@ -53,7 +56,7 @@ class Traders:
         rng: SeededRandom,
         pending: PendingMessages,
         stocks: list[Stock],
-        resting: int,
+        resting: i64,
         id_prefix: str,
     ) -> None:
         self._rng = rng
@@ -84,7 +87,7 @@ class Traders:
             Replace(stock.name, sent.id, None, price, sent.user, self._pending.now_ns)
         )
 
-    def _quoting_ticks(self, stock: Stock, sign: int) -> int:
+    def _quoting_ticks(self, stock: Stock, sign: i64) -> i64:
         """Draws a maker's price, mostly behind the touch, where a move does not catch it."""
         rng = self._rng
         behind = 0 if rng.percent(8) else rng.between(1, _DEPTH_TICKS)
@@ -101,11 +104,11 @@ class Traders:
         self._books.enter(SentOrder(stock.index, order.id, order.user, sign, ticks, qty))
         self._pending.add(order)
 
-    def _withdraw(self, stock: Stock, sent: SentOrder, time_ns: int) -> None:
+    def _withdraw(self, stock: Stock, sent: SentOrder, time_ns: i64) -> None:
         self._books.remove(sent)
         self._pending.add(Cancel(stock.name, sent.id, sent.user, time_ns))
 
-    def race(self, stock: Stock, sign: int, stale_ticks: int, fell_ns: int) -> None:
+    def race(self, stock: Stock, sign: i64, stale_ticks: i64, fell_ns: i64) -> None:
         """Reacts to a crumbling quote.
 
         Makers pull their orders, and fast takers go for stale ones.
@@ -126,7 +129,7 @@ class Traders:
         late_ns = max(fell_ns, now_ns + 60 * MICROSECOND)
         self._chase(stock, TAKERS[0], -sign, stale_ticks, stale_qty + 5 * LOT, late_ns)
 
-    def _chase(self, stock: Stock, user: str, sign: int, ticks: int, qty: int, at_ns: int) -> None:
+    def _chase(self, stock: Stock, user: str, sign: i64, ticks: i64, qty: i64, at_ns: i64) -> None:
         order = self._order(stock, user, sign, qty)
         order.price = ticks * stock.tick
         order.tif = "ioc"
@@ -163,7 +166,7 @@ class Traders:
             change.qty = order.qty = max(order.qty + LOT * self._rng.between(-5, 10), 50 * LOT)
         self._pending.add(change)
 
-    def _hide(self, stock: Stock, order: Order, sign: int) -> None:
+    def _hide(self, stock: Stock, order: Order, sign: i64) -> None:
         """Makes an order a peg, or a non-displayed limit order."""
         rng = self._rng
         roll = rng.below(100)
@@ -264,7 +267,7 @@ class Traders:
             order.aiq = rng.pick(_AIQ)
             self._pending.add(order)
 
-    def _order(self, stock: Stock, user: str, sign: int, qty: int) -> Order:
+    def _order(self, stock: Stock, user: str, sign: i64, qty: i64) -> Order:
         side = side_of(sign)
         if sign < 0 and self._rng.percent(20):
             side = "short_exempt" if self._rng.percent(15) else "short"

@@ -5,7 +5,9 @@ are false alarms and in some the last venue lingers, so that neither signal is a
 """
 # Compiled with mypyc.
 
-from typing import Final
+from typing import Final, final
+
+from mypy_extensions import i64
 
 from slackwater.messages import Quote
 from slackwater.research.synthetic.orders import LOT
@@ -16,6 +18,7 @@ from slackwater.times import MICROSECOND
 _RANGE_PERCENT: Final = 4  # of the base price, either way
 
 
+@final
 class Venues:
     """Generates the away venues' quotes, as pending messages."""
 
@@ -43,7 +46,7 @@ class Venues:
         self._set(venue, sign, ticks)
         self._send(stock, venue, self._pending.now_ns)
 
-    def weaker_side(self, stock: Stock) -> int:
+    def weaker_side(self, stock: Stock) -> i64:
         """Draws the side that gives way next.
 
         The price is held within a few percent of its base.
@@ -55,7 +58,7 @@ class Venues:
         odds = self._rng.below(bid_lots * bid_lots + ask_lots * ask_lots)
         return 1 if odds < ask_lots * ask_lots else -1
 
-    def crumble(self, stock: Stock, sign: int) -> int:
+    def crumble(self, stock: Stock, sign: i64) -> i64:
         """Moves a side back a tick, venue by venue, and returns the time at which the touch fell.
 
         The other side usually follows.
@@ -89,7 +92,7 @@ class Venues:
             self.advance(stock, -sign)
         return fell_ns
 
-    def advance(self, stock: Stock, sign: int) -> None:
+    def advance(self, stock: Stock, sign: i64) -> None:
         """Moves several venues up to a better price, if the spread is at least two ticks."""
         if stock.ask_ticks - stock.bid_ticks < 2:
             return
@@ -104,7 +107,7 @@ class Venues:
             self._send(stock, venue, time_ns)
         stock.busy_until_ns = time_ns
 
-    def false_alarm(self, stock: Stock, sign: int) -> None:
+    def false_alarm(self, stock: Stock, sign: i64) -> None:
         """Some venues leave the touch as in a cascade, but it holds and they come back."""
         rng = self._rng
         leaving = stock.at_touch(sign)
@@ -118,12 +121,12 @@ class Venues:
                 self._send(stock, venue, time_ns)
         stock.busy_until_ns = time_ns
 
-    def _set(self, venue: Venue, sign: int, ticks: int) -> None:
+    def _set(self, venue: Venue, sign: i64, ticks: i64) -> None:
         side = venue.side(sign)
         side.ticks = ticks
         side.lots = 1 + self._rng.mostly_low(30 if self._rng.percent(5) else 8)
 
-    def _send(self, stock: Stock, venue: Venue, time_ns: int) -> None:
+    def _send(self, stock: Stock, venue: Venue, time_ns: i64) -> None:
         bid, ask, tick = venue.bid, venue.ask, stock.tick
         self._pending.add(
             Quote(
@@ -138,11 +141,11 @@ class Venues:
         )
 
 
-def _lots(stock: Stock, sign: int) -> int:
+def _lots(stock: Stock, sign: i64) -> i64:
     return sum([venue.side(sign).lots for venue in stock.at_touch(sign)])
 
 
-def _move_touch(stock: Stock, sign: int, better_ticks: int) -> None:
+def _move_touch(stock: Stock, sign: i64, better_ticks: i64) -> None:
     if sign > 0:
         stock.bid_ticks += better_ticks
     else:
