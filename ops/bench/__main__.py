@@ -14,19 +14,22 @@ from slackwater.errors import SlackwaterError
 from slackwater.ops.bench.backtest import BacktestBenchmarks
 from slackwater.ops.bench.cluster import ClusterBenchmarks
 from slackwater.ops.bench.core import CoreBenchmarks
+from slackwater.ops.bench.files import FileBenchmarks
+from slackwater.ops.bench.peer import PEER
 from slackwater.ops.bench.report import Deferred, Measurement, latency_plot, markdown
 from slackwater.runtime import build
 
 _CORE: Final = "plain deep full pegs hard symbols million memory signals interpreted"
 _BACKTEST: Final = "backtest hftbacktest"
-_CLUSTER: Final = "throughput latency idle fix recovery curve soak"
+_FILES: Final = "simulate taq"
+_CLUSTER: Final = "throughput shards fix latency demo stored idle recovery curve soak"
 
 
 def main() -> None:
     """Exits 1 if a measurement could not be made."""
     parser = argparse.ArgumentParser(prog="python -m slackwater.ops.bench", description=__doc__)
     parser.add_argument(
-        "rows", nargs="*", help=f"by default all of: {_CORE} {_BACKTEST} {_CLUSTER}"
+        "rows", nargs="*", help=f"by default all of: {_CORE} {_FILES} {_BACKTEST} {_CLUSTER}"
     )
     parser.add_argument("--json", type=Path, metavar="FILE", help="write every figure here")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="write `curve` here, as SVG")
@@ -37,10 +40,16 @@ def main() -> None:
     scale = 0.02 if chosen.smoke else 1
     core = CoreBenchmarks(scale)
     cluster = ClusterBenchmarks(core.peer_rate, scale)
+    files = FileBenchmarks(core.peer_rate, scale)
     backtests = BacktestBenchmarks(core.peer_rate, scale, chosen.day or [], chosen.lobster)
     measures: dict[str, Callable[[], Iterator[Measurement | Deferred]]] = {
         name: getattr(rows, name)
-        for rows, names in ((core, _CORE), (backtests, _BACKTEST), (cluster, _CLUSTER))
+        for rows, names in (
+            (core, _CORE),
+            (files, _FILES),
+            (backtests, _BACKTEST),
+            (cluster, _CLUSTER),
+        )
         for name in names.split()
     }
     for name in set(chosen.rows) - set(measures):
@@ -63,6 +72,7 @@ def main() -> None:
     smoke = "\nA smoke run: these figures mean nothing." if chosen.smoke else ""
     print(f"\n{machine}, {build.describe()}. Core rates are per CPU second.{smoke}\n")
     print(markdown(rows))
+    print(f"\nL is the rate of {PEER}, on the plain mix with 1,000 resting.")
     stolen, used = (now - then for now, then in zip(_cpu_ticks(), before, strict=True))
     stolen_share = stolen / max(1, stolen + used)
     if stolen_share >= 0.01:

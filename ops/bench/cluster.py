@@ -4,10 +4,14 @@ Each starts a new cluster with the defaults of `slackwater up`: on the wall cloc
 synced, and with market data and the console running.
 """
 
+import json
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import replace
 from functools import cached_property, partial
+from pathlib import Path
 from statistics import median
 from typing import Any, Final
 
@@ -15,29 +19,35 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from slackwater.errors import SlackwaterError
 from slackwater.events import Trade
+from slackwater.ops.bench.files import run_command
 from slackwater.ops.bench.fix_rate import order_rate
 from slackwater.ops.bench.floor import floor_us
-from slackwater.ops.bench.peer import PEER
-from slackwater.ops.bench.report import Measurement
+from slackwater.ops.bench.report import Measurement, rate_text
 from slackwater.ops.bench.timing import reset_collector
 from slackwater.ops.load.driver import Driver, SyntheticMarket, load_test
 from slackwater.ops.load.schedules import Flood
 from slackwater.ops.load.stats import latency_text
 from slackwater.ops.monitoring.scrape import read_page
+from slackwater.research.synthetic import Mix
 from slackwater.research.synthetic.orders import symbol_name
 from slackwater.runtime.config import Config
 from slackwater.testing import Cluster
 
 _PLAIN: Final = SyntheticMarket("plain", symbols=1)
-_CURVE_RATES: Final = (1, 2, 5, 10, 20, 50, 100, 150, 200, 300, 500)  # thousands a second
+_MEMBERS: Final = 8
+_MIXES: Final[dict[Mix, str]] = {"plain": "plain", "full": "full mix"}
+_RUNS: Final = 3
+_SHARD_COUNTS: Final = (1, 4, 16)
+_SHARDED: Final = SyntheticMarket("plain", symbols=64)  # enough to give each of 16 shards some
+_CURVE_RATES: Final = (1, 2, 5, 10, 20, 50, 100, 200, 300, 500, 1000)  # thousands a second
 _CPU: Final = "slackwater_process_cpu_seconds_total"
 _MEMORY: Final = "slackwater_process_resident_memory_bytes"
 _MIB: Final = 1 << 20
 
 
-def _cluster() -> Cluster:
+def _cluster(shards: int | None = None) -> Cluster:
     reset_collector()
-    return Cluster("wall", Config().shards)
+    return Cluster("wall", shards or Config().shards)
 
 
 def _read(cluster: Cluster, metric: str) -> dict[str, float]:
@@ -56,7 +66,11 @@ def _cpu_seconds(cluster: Cluster) -> dict[str, float]:
 
 
 def _load(
-    cluster: Cluster, market: SyntheticMarket, rate: float | None, seconds: float
+    cluster: Cluster,
+    market: SyntheticMarket,
+    rate: float | None,
+    seconds: float,
+    sessions: int | None = None,
 ) -> dict[str, Any]:
     """Runs a load test, and adds each process's CPU time per message to its figures.
 
@@ -64,12 +78,25 @@ def _load(
     """
     before: dict[str, float] = {}
     figures = load_test(
-        cluster.folder, market, rate, seconds, started=lambda: before.update(_cpu_seconds(cluster))
+        cluster.folder,
+        market,
+        rate,
+        seconds,
+        started=lambda: before.update(_cpu_seconds(cluster)),
+        sessions=sessions,
     )
     if (figures["rejected"] and market.mix == "plain") or figures["answered"] != figures["sent"]:
         raise SlackwaterError(f"the cluster rejected or did not answer some messages: {figures}")
     spent = {name: after - before[name] for name, after in _cpu_seconds(cluster).items()}
     return {**figures, "cpu_us": {name: 1e6 * s / figures["sent"] for name, s in spent.items()}}
+
+
+def _median_cpu_us(runs: list[dict[str, Any]]) -> dict[str, float]:
+    return {name: median(run["cpu_us"][name] for run in runs) for name in runs[0]["cpu_us"]}
+
+
+def _stored_bytes(folder: Path) -> int:
+    return sum(path.stat().st_size for path in folder.iterdir())
 
 
 class ClusterBenchmarks:
@@ -79,6 +106,7 @@ class ClusterBenchmarks:
         self.curve_points: list[dict[str, Any]] = []
         self._peer_rate = peer_rate
         self._scale = scale
+        self._runs = range(max(1, round(_RUNS * scale)))
 
     @cached_property
     def floor(self) -> dict[str, float]:
@@ -87,28 +115,45 @@ class ClusterBenchmarks:
 
     def throughput(self) -> Iterator[Measurement]:
         """Measures the cluster's highest rate, and what each process spends on a message."""
-        peer = self._peer_rate()
-        with _cluster() as cluster:
-            runs = [_load(cluster, _PLAIN, None, 4 * self._scale) for _ in range(3)]
-            full = _load(cluster, SyntheticMarket("full", 12), None, 4 * self._scale)
-        run = sorted(runs, key=lambda figures: figures["per_second"])[1]
-        rate = run["per_second"]
-        cpu_us = {name: median(each["cpu_us"][name] for each in runs) for name in run["cpu_us"]}
-        measured = f"{rate:,.0f}/s: {rate / peer:.2f}x {PEER} ({peer:,.0f}/s)"
-        figures = {**run, "cpu_us": cpu_us, "liquibook_per_second": peer}
-        yield Measurement(
-            "Cluster with its load generator, plain",
-            measured,
-            figures,
-        )
-        yield Measurement(
-            "Cluster with its load generator, full mix",
-            f"{full['per_second']:,.0f}/s",
-            figures=full,
-        )
-        for name, cost_us in cpu_us.items():
-            measured = f"{cost_us:.2f} µs plain, {full['cpu_us'][name]:.2f} µs full mix"
+        cpu_us = {}
+        for mix, name in _MIXES.items():
+            runs = self._floods(SyntheticMarket(mix, symbols=_MEMBERS), 4)
+            cpu_us[mix] = _median_cpu_us(runs)
+            measure = f"Cluster with its load generator, {_MEMBERS} members, {name}"
+            rates = [run["per_second"] for run in runs]
+            yield self._rate(measure, rates, cpu_us=cpu_us[mix], runs=runs)
+        for name, cost_us in cpu_us["plain"].items():
+            measured = f"{cost_us:.2f} µs plain, {cpu_us['full'][name]:.2f} µs full mix"
             yield Measurement(f"CPU per message: {name}", measured)
+
+    def shards(self) -> Iterator[Measurement]:
+        """Measures the CPU time of a message in the processes that more shards do not relieve."""
+        peer_us = 1e6 / self._peer_rate()
+        for shards in _SHARD_COUNTS:
+            cpu_us = _median_cpu_us(runs := self._floods(_SHARDED, 2, shards))
+            in_shards_us = sum(us for name, us in cpu_us.items() if name.startswith("shard-"))
+            costs = ", ".join(
+                f"{name} {cpu_us[name]:.2f} µs ({cpu_us[name] / peer_us:.2f}x)"
+                for name in ("gateway", "marketdata")
+            )
+            yield Measurement(
+                f"CPU per message with {shards} shard{'s' * (shards > 1)}, and against 1 / L",
+                f"{costs}, all shards {in_shards_us:.2f} µs",
+                {"cpu_us": cpu_us, "liquibook_us": peer_us, "runs": runs},
+            )
+
+    def _floods(
+        self, market: SyntheticMarket, seconds: float, shards: int | None = None
+    ) -> list[dict[str, Any]]:
+        self._peer_rate()  # which must not be measured beside a cluster
+        with _cluster(shards) as cluster:
+            seconds *= self._scale
+            return [_load(cluster, market, None, seconds, _MEMBERS) for _ in self._runs]
+
+    def _rate(self, measure: str, rates: list[float], **figures: Any) -> Measurement:
+        rate, peer = median(rates), self._peer_rate()
+        figures |= {"per_second": rate, "liquibook_per_second": peer, "readings": rates}
+        return Measurement(measure, rate_text(rate, peer), figures)
 
     def latency(self) -> Iterator[Measurement]:
         """Measures the time from the planned send to the answer, and compares it with the floor."""
@@ -117,14 +162,39 @@ class ClusterBenchmarks:
         yield Measurement("The floor", f"{floor:.0f} µs = {parts}", figures=self.floor)
         for rate, name, key in ((1000, "median", "p50_us"), (20_000, "p99", "p99_us")):
             with _cluster() as cluster:
-                run = _load(cluster, _PLAIN, rate, 15 * self._scale)
-            unsent = run["planned"] - run["sent"]
-            behind = f"; {unsent:,} messages could not be sent in time" if unsent else ""
-            yield Measurement(
-                f"Order to acknowledgement at {rate:,}/s, {name}",
-                f"{latency_text(run[key])}: {run[key] / floor:.2f}x the floor{behind}",
-                run,
-            )
+                runs = [_load(cluster, _PLAIN, rate, 5 * self._scale) for _ in self._runs]
+            row = self._latency(f"Order to acknowledgement at {rate:,}/s, {name}", runs, key)
+            if unsent := sum(run["planned"] - run["sent"] for run in runs):
+                row.measured += f"; {unsent:,} messages could not be sent in time"
+            yield row
+
+    def demo(self) -> Iterator[Measurement]:
+        """Measures the median latency that `slackwater demo` shows."""
+        runs = []
+        with tempfile.TemporaryDirectory(prefix="slackwater-") as folder:
+            totals = Path(folder, "totals.json")
+            for _ in self._runs:
+                run_command(totals, "demo", "--json", f"--seconds={5 * self._scale}")
+                runs.append(json.loads(totals.read_text()))
+        yield self._latency("The demo's median", runs, "p50_us")
+
+    def _latency(self, measure: str, runs: list[dict[str, Any]], key: str) -> Measurement:
+        latency_us, floor_us = median(run[key] for run in runs), sum(self.floor.values())
+        measured = f"{latency_text(latency_us)}: {latency_us / floor_us:.2f}x the floor"
+        return Measurement(measure, measured, {key: latency_us, "floor_us": floor_us, "runs": runs})
+
+    def stored(self) -> Iterator[Measurement]:
+        """Measures what a message of the plain mix adds to the journal and to the report log."""
+        count = round(200_000 * self._scale)
+        with _cluster() as cluster:
+            driver = Driver(cluster.folder, replace(_PLAIN, symbols=_MEMBERS), sessions=_MEMBERS)
+            sent = driver.run(partial(Flood, count=count)).sent + _PLAIN.resting
+            cluster.stop()
+            each = {
+                name: _stored_bytes(cluster.folder / name) / sent for name in ("journal", "reports")
+            }
+        measured = "{journal:.0f} in the journal, {reports:.0f} in the report log".format(**each)
+        yield Measurement("Stored bytes per message", measured, each)
 
     def curve(self) -> Iterator[Measurement]:
         """Measures latency at rising rates, until the cluster falls behind."""
@@ -155,9 +225,9 @@ class ClusterBenchmarks:
     def fix(self) -> Iterator[Measurement]:
         """Measures the rate of one FIX session through the whole cluster."""
         with _cluster() as cluster:
-            rate = order_rate(cluster.info["fix"], round(200_000 * self._scale))
-        measure = "FIX through the cluster, one session, orders and cancels"
-        yield Measurement(measure, f"{rate:,.0f}/s", figures={"per_second": rate})
+            count = round(200_000 * self._scale)
+            rates = [order_rate(cluster.info["fix"], count) for _ in self._runs]
+        yield self._rate("FIX through the cluster, one session, orders and cancels", rates)
 
     def recovery(self) -> Iterator[Measurement]:
         """Times kill -9 of a shard to its next trade, at several points after a checkpoint."""

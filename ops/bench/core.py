@@ -28,7 +28,7 @@ from slackwater.messages import Flush, Message, Quote
 from slackwater.ops.bench import shapes, timing
 from slackwater.ops.bench.peer import PEER, Fill, Liquibook
 from slackwater.ops.bench.pegs import quote_changes, resting_pegs
-from slackwater.ops.bench.report import Deferred, Measurement
+from slackwater.ops.bench.report import Deferred, Measurement, rate_text
 from slackwater.ops.bench.timing import RUNS, Frames, encode, reset_collector
 from slackwater.records.decoder import decode_events, decode_messages
 from slackwater.research.simulator import Simulator
@@ -123,12 +123,13 @@ class CoreBenchmarks:
         yield _peer_measurement(17_000, self._beside_peer(17_000))
 
     def _beside_plain(self, measure: str, workload: _Workload) -> Deferred:
+        peer = self.peer_rate()
         rates, plain_rates = _by_turns(workload, self._market())
         self._plain_rates.extend(plain_rates)
 
         def measurement() -> Measurement:
             rate, plain = median(rates), median(self._plain_rates)
-            measured = f"{rate:,.0f}/s: {rate / plain:.2f}x plain ({plain:,.0f}/s)"
+            measured = f"{rate_text(rate, peer)}, {rate / plain:.2f}x plain ({plain:,.0f}/s)"
             figures = {"per_second": rate, "plain_per_second": plain, "readings": rates}
             return Measurement(measure, measured, figures)
 

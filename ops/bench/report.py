@@ -27,6 +27,11 @@ Deferred = Callable[[], Measurement]
 """A line that is worked out only when the run ends, since later benchmarks add to its readings."""
 
 
+def rate_text(rate: float, peer_rate: float) -> str:
+    """Formats a rate, also in units of L, which is `peer_rate`."""
+    return f"{rate:,.0f}/s: {rate / peer_rate:.2f} L"
+
+
 def markdown(rows: list[Measurement]) -> str:
     """Returns a Markdown table that lines up as plain text too."""
     table = [("Measure", "Measured"), *((row.measure, row.measured) for row in rows)]

@@ -74,7 +74,10 @@ def test_the_plot_puts_a_slower_point_higher_and_further_right():
 
 
 def test_rows_of_the_suite_run_singly(tmp_path):
-    rows, report = ["full", "pegs", "memory", "signals", "throughput"], tmp_path / "figures.json"
+    rows, report = (
+        ["full", "pegs", "memory", "signals", "taq", "throughput"],
+        tmp_path / "figures.json",
+    )
     command = [
         sys.executable,
         "-P",
