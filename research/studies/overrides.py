@@ -19,6 +19,9 @@ def parse_changes(assignments: Iterable[str]) -> dict[str, SettingValue]:
         key, equals, text = (part.strip() for part in assignment.partition("="))
         if not equals:
             raise InputError(f"--set takes KEY=VALUE, not {assignment[:60]!r}")
+        if key == models.SETTING and text.startswith("{"):
+            changes[key] = text
+            continue
         try:
             changes[key] = json.loads(text.lower() if text.isalpha() else text)
         except (ValueError, RecursionError):

@@ -82,6 +82,11 @@ def test_a_flag_and_the_configuration_take_a_file(tmp_path, encoding):
     assert format_settings(changes) == "instability_model=mine"
 
 
+@pytest.mark.parametrize("value", [json.dumps(GOOD), json.dumps(json.dumps(GOOD))])
+def test_a_flag_takes_a_models_json_bare_or_as_a_string(value):
+    assert json.loads(parse_changes([f"instability_model={value}"])["instability_model"]) == GOOD
+
+
 def test_the_order_of_a_files_keys_does_not_make_another_model():
     texts = [json.dumps(GOOD | {"weights": dict.fromkeys(keys, 1)}) for keys in (FEW, FEW[::-1])]
     assert Settings().changed({"instability_model": texts[0]}) == Settings().changed(
