@@ -20,7 +20,7 @@ from slackwater.records.reader import RecordReader
 from slackwater.releases.settings import stored_settings
 from slackwater.schedule import TradingSession, session_at
 from slackwater.settings import Settings
-from slackwater.signals.parameters import Parameters
+from slackwater.signals.parameters import Parameters, signal_exchanges
 from slackwater.signals.state import (
     VERSION,
     SharedSignalsState,
@@ -44,6 +44,7 @@ class Signals:
         self._output = SignalOutput()
         self._symbols: dict[str, SymbolSignals] = {}
         self._by_name: NameIndex[SymbolSignals] = NameIndex()
+        self._exchanges = signal_exchanges(self._params.settings)
         self._venues: NameIndex[int] = NameIndex()
         self._session = TradingSession("closed", 0, 0)
         self._session_end_ns: i64 = 0
@@ -102,7 +103,8 @@ class Signals:
         data = quote.data
         venue = self._venues.get(data, quote.id_at, quote.tail_at)
         if venue is None:
-            venue = self._params.venue_index.get(quote.id, _NO_SIGNAL_EXCHANGE)
+            exchange = self._exchanges.get(quote.id, "")
+            venue = self._params.venue_index.get(exchange, _NO_SIGNAL_EXCHANGE)
             self._venues.put(data, quote.id_at, quote.tail_at, venue)
         if venue == _NO_SIGNAL_EXCHANGE or not self._params.enabled:
             return
@@ -146,11 +148,12 @@ class Signals:
         Apart from `rules_version`, they come before any quote, so a symbol has only its listing
         and held flags to carry over.
         """
+        self._exchanges = signal_exchanges(settings)
+        self._venues.clear()
         if not settings.differs_beyond_rules(self.settings):
             self._params.settings = settings
             return
         self._params = Parameters(settings)
-        self._venues.clear()
         self._enter_session(self.now_ns)
         for old in list(self._symbols.values()):
             new = self._start_afresh(old)

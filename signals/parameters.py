@@ -8,10 +8,19 @@ from mypy_extensions import i64
 
 from slackwater.models import ALL_FEATURES, model_of
 from slackwater.prices import CENT, DOLLAR
+from slackwater.releases.rules import Rules
 from slackwater.settings import Settings
 from slackwater.signals.evaluator import Evaluator
 from slackwater.signals.features import RANKED_VENUES
 from slackwater.times import MICROSECOND
+
+
+def signal_exchanges(settings: Settings) -> dict[str, str]:
+    """Returns, for each venue whose quotes count, the Signal Exchange that they count as."""
+    exchanges = {venue: venue for venue in settings.signal_venues}
+    if "XNGS" in exchanges and Rules(settings.rules_version).xnas_is_xngs:
+        exchanges.setdefault("XNAS", "XNGS")
+    return exchanges
 
 
 class Regime:

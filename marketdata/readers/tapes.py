@@ -34,7 +34,6 @@ from slackwater.times import (
 
 MAX_NESTING: Final = 8
 
-_XNAS: Final = "the signals pass over XNAS unless `signal_venues` has it: their Nasdaq is XNGS"
 _STRING: Final = re.compile(r'"(?:[^"\\]|\\.)*+"?')
 _decode: Final[Any] = spelled.decode
 _astuple: Final[Any] = astuple
@@ -55,7 +54,6 @@ class TapeReader:
         self._previous_ns = 0
         self._in_preamble = True
         self._trading = False
-        self._has_xnas = False
         self._latest = SameSecond()
         self._prices: dict[bytes, int] = {}
 
@@ -101,9 +99,6 @@ class TapeReader:
                     return None
                 if not is_symbol(fields.symbol):
                     return None
-                if fields.venue == "XNAS" and not self._has_xnas:
-                    self._has_xnas = True
-                    self._source.note(_XNAS)
             elif not fields.user:
                 return None
             elif kind is not Cancel:

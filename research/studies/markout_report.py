@@ -15,6 +15,7 @@ from slackwater.research.studies.overrides import format_settings
 from slackwater.research.studies.quotes import format_duration
 from slackwater.research.studies.rendering import Series, Table, counted, ratio, signed
 from slackwater.research.studies.synthetic_orders import MAX_LEAD_US, MIN_LEAD_US
+from slackwater.signals.parameters import signal_exchanges
 
 Result = dict[str, Any]
 
@@ -86,7 +87,7 @@ def _warnings(comparison: Comparison, study: Study) -> list[str]:
         synthetic = _SYNTHETIC.format(orders=facts.synthetic_orders, seed=study.synthetic_seed)
         warnings.insert(0, synthetic)
     if any(each.signals for each in settings) and not any(t.flags for t in comparison.tallies):
-        if any(facts.venues.intersection(each.signal_venues) for each in settings):
+        if any(facts.venues.intersection(signal_exchanges(each)) for each in settings):
             why = "no signal fired on these quotes"
         else:
             why = "no signal can fire, since the input has no quotes of the Signal Exchanges"

@@ -24,6 +24,7 @@ from slackwater.settings import Settings
 from slackwater.signals import imbalance, instability_rules
 from slackwater.signals.core import Signals
 from slackwater.signals.evaluator import Evaluator
+from slackwater.signals.parameters import signal_exchanges
 from slackwater.signals.symbol import Reading
 from slackwater.times import MICROSECOND, next_midnight
 
@@ -175,6 +176,7 @@ class Scorer:
         self._symbols: dict[str, _SymbolScorer] = {}
         self._evaluator = Evaluator(_RULES_AS_MODEL, 0)
         self._by_model = False
+        self._exchanges = signal_exchanges(self.tally.settings)
         self.tally.curve.thresholds = [0]
 
     def run(self, messages: Iterable[Message], share: int = 0, shares: int = 1) -> None:
@@ -187,7 +189,7 @@ class Scorer:
         batch: list[Message] = []
         for message in messages:
             if type(message) is Quote:
-                counts = message.venue in tally.settings.signal_venues
+                counts = message.venue in self._exchanges
                 if counts:
                     self.end_ns = message.time
                 if shares > 1 and dealt.setdefault(message.symbol, len(dealt) % shares) != share:
@@ -195,7 +197,7 @@ class Scorer:
                 tally.quotes += 1
                 if not counts:
                     continue
-                tally.venues.add(message.venue)
+                tally.venues.add(self._exchanges[message.venue])
                 tally.resolution.add(message.time)
             elif isinstance(message, SetSymbol | SetSettings):
                 self.end_ns = message.time
@@ -232,6 +234,7 @@ class Scorer:
         if settings.differs_beyond_rules(tally.settings):
             self._symbols.clear()
         tally.settings = settings
+        self._exchanges = signal_exchanges(settings)
         model = model_of(settings.instability_model)
         self._by_model = model is not None
         self._evaluator = Evaluator(model or _RULES_AS_MODEL, settings.determination_gap_us)

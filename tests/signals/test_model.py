@@ -7,12 +7,14 @@ import zlib
 
 import pytest
 from librt.vecs import vec
+from msgspec.structs import replace
 from mypy_extensions import i64
 
 from slackwater import models
 from slackwater.messages import Quote, SetSettings, SetSymbol
 from slackwater.models import ALL_FEATURES, FEATURES, Model
 from slackwater.prices import CENT
+from slackwater.research.studies.signal_report import score as scored
 from slackwater.settings import SIGNAL_EXCHANGES, Settings
 from slackwater.signals.evaluator import NO_SCORE, Evaluator
 from slackwater.times import MICROSECOND, MILLISECOND, TAPE_START_NS
@@ -151,6 +153,32 @@ def test_the_median_spread_outlasts_the_day_and_a_snapshot():
         signals.process([listing], TAPE_START_NS)
         flags = rows(Signals.restore(signals.snapshot()).process(quotes, end_of(quotes)))
         assert any(flag[1] == "instability" for flag in flags) == is_flagged
+
+
+def as_xnas(quotes):
+    return [replace(q, venue="XNAS") if q.venue == "XNGS" else q for q in quotes]
+
+
+@pytest.mark.parametrize("name", ["rules", "logistic_2018", "fitted"])
+def test_xnas_is_nasdaq_from_rules_version_2(name):
+    def flags(inputs, **values):
+        settings = Settings().changed({"instability_model": name, **values})
+        return Signals(settings).process(inputs, end_of(quotes))
+
+    quotes = crumbling(0, 200)
+    without = [q for q in quotes if q.venue != "XNGS"]
+    assert flags(as_xnas(quotes)) == flags(quotes) != flags(without)
+    assert flags(as_xnas(quotes), rules_version=1) == flags(without)
+    upgrade = SetSettings({"rules_version": 2}, quotes[100].time)
+    before = [q for q in quotes[:100] if q.venue != "XNGS"]
+    upgraded = flags([*as_xnas(quotes[:100]), upgrade, *as_xnas(quotes[100:])], rules_version=1)
+    assert upgraded == flags(before + quotes[100:])
+
+
+def test_xnas_is_scored_as_xngs_unless_it_is_listed_itself():
+    quotes = crumbling(0, 100)
+    assert scored(as_xnas(quotes), {}) == scored(quotes, {})
+    assert scored(as_xnas(quotes), {"signal_venues": ["XNAS", "XNGS"]})["venues"] == ["XNAS"]
 
 
 def readings_of(signals, inputs):

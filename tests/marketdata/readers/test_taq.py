@@ -134,8 +134,3 @@ def test_read_takes_flags_as_text_and_warns_of_what_it_skips(tmp_path):
     assert [quote.bid for quote in quotes] == [512_500, 0]
     with pytest.raises(sw.InputError, match=re.escape("--size-unit: 'lot' is neither lots nor")):
         sw.read("any", size_unit="lot")
-
-
-def test_a_tape_that_calls_nasdaq_xnas_is_told_that_the_signals_do_not(tmp_path):
-    line = '{"type":"quote","symbol":"A","venue":"XNAS","bid":"1","bid_size":100}\n'
-    assert notes_of(save(tmp_path, line * 2)).count("their Nasdaq is XNGS") == 1
