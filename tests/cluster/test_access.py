@@ -91,7 +91,7 @@ def answers(wire, *messages):
         ("ann", {"token": TOKENS["ann"], "role": "operator"}, "forbidden"),
         ("sip", {"token": TOKENS["sip"], "role": "member"}, "forbidden"),
         ("copy", {"token": TOKENS["copy"], "cancel_on_disconnect": True}, "forbidden"),
-        ("ann", {"token": TOKENS["ann"], "version": 2}, "bad_version"),
+        ("ann", {"token": TOKENS["ann"], "version": 99}, "bad_version"),
         ("ann", {"token": TOKENS["ann"], "next_report": 10**9}, "bad_report_number"),
         ("ann", {"token": TOKENS["ann"], "session": "a\nb"}, "bad_name"),
     ],

@@ -92,7 +92,7 @@ def _api_groups():
         ("Clients", take("Client", "AsyncClient")),
         ("Subscribers", take("Subscriber", "AsyncSubscriber")),
         ("Backtests", take("Strategy", "backtest", "Run", "sweep", "run_live")),
-        ("A backtest's inputs", take("SyntheticMarket", "Fees")),
+        ("Inputs of a backtest", take("SyntheticMarket", "Fees")),
         ("What a strategy hears", take("Nbbo", "Depth", "PublicTrade", "Fill", "WorkingOrder")),
         ("Files", take("read")),
         ("Prices", take("dollars", "millionths")),

@@ -5,6 +5,7 @@ from random import Random
 
 import pytest
 
+from slackwater.records.names import pack_names
 from slackwater.shards.book.context import Expiries
 from slackwater.shards.book.displayed import BLOCK_LEVELS, Ladder
 from slackwater.shards.book.hidden import HiddenOrders
@@ -19,7 +20,7 @@ from tests.shards.rules.story import Stage
 
 
 def order(entry_seq, limit=NO_LIMIT, user="u", id=None):
-    made = OpenOrder(id or str(entry_seq), user, BUY, limit, 100, DAY)
+    made = OpenOrder(pack_names("ABC", user, id or str(entry_seq)), BUY, limit, 100, DAY)
     made.entry_seq = entry_seq
     return made
 
@@ -139,11 +140,11 @@ def test_users_may_share_an_id_and_each_has_its_own_limit():
     for each in (ann, bob, other):
         orders.add(each)
     assert [orders.find(user, "x") for user in ("ann", "bob", "cy")] == [ann, bob, None]
-    assert [orders.is_full(user, 2) for user in ("ann", "bob")] == [False, True]
+    assert [orders.is_full(each, 2) for each in (ann, bob)] == [False, True]
     orders.remove(ann)
     assert [orders.find(user, "x") for user in ("ann", "bob")] == [None, bob]
     orders.remove(bob)
-    assert (orders.all(), orders.is_full("bob", 2), orders.is_full("bob", 1)) == (
+    assert (orders.all(), orders.is_full(bob, 2), orders.is_full(bob, 1)) == (
         [other],
         False,
         True,

@@ -19,6 +19,7 @@ SEEDS = range(16)
 def every_setting(rng):
     """Each number is its default, or a part or a multiple of that."""
     values = {"signal_venues": rng.sample(VENUES, 5), "delta_venues": rng.sample(VENUES, 3)}
+    values["instability_model"] = rng.choice(("rules", "rules", "logistic_2016", "logistic_2018"))
     for key, value in Settings().values().items():
         if isinstance(value, float):
             values[key] = value * rng.choice((0.5, 1)) or rng.choice((0.0, 0.6))

@@ -45,7 +45,7 @@ def without_posix(line, folder):
 
 
 def test_every_command_is_portable_or_needs_a_cluster():
-    portable = {line.split()[0] for line in PORTABLE} | {"bench"}
+    portable = {line.split()[0] for line in PORTABLE} | {"bench", "fit"}
     assert portable == set(COMMANDS) - CLUSTER_COMMANDS
 
 
