@@ -1,31 +1,34 @@
-"""The native feed's recent frames, which every subscriber reads from a position of its own.
+"""The native feed's recent items, which every subscriber reads from a position of its own.
 
-A slow subscriber therefore costs no memory. When the backlog is full its oldest frame is dropped,
-and a subscriber that still needed that frame gets a snapshot instead.
+A slow subscriber therefore costs no memory. When the backlog is full its oldest chunk is dropped,
+and a subscriber that still needed that chunk gets a snapshot instead.
 """
 # Compiled with mypyc.
 
 from bisect import bisect_right
-from typing import Final, cast
+from typing import Final
 
 from slackwater.feed import FeedItem, Listing
-from slackwater.feedframes import Items, decode_feed_frame
-from slackwater.native import encode_frame
+from slackwater.records.decoder import decode_items, output_of
+from slackwater.records.layouts import GENERAL
+from slackwater.records.names import NameSet
+from slackwater.records.reader import RecordReader, split
+from slackwater.records.writer import RecordWriter, encode
 
 STORED_ITEMS: Final = 5_000  # the newest go into checkpoints, and are held whatever their size
-_CHUNK_OVERHEAD_BYTES: Final = 200  # what keeping a frame costs beyond its content
+_CHUNK_OVERHEAD_BYTES: Final = 200  # what keeping a chunk costs beyond its content
 
 
 class Chunk:
-    """The items numbered `first` to `last`, encoded as one frame.
+    """The items numbered `first` to `last`, as records.
 
     `start_bytes` is the size of all chunks before it, dropped ones included.
     """
 
-    def __init__(self, first: int, last: int, frame: bytes, start_bytes: int) -> None:
+    def __init__(self, first: int, last: int, records: bytes, start_bytes: int) -> None:
         self.first = first
         self.last = last
-        self.frame = frame
+        self.records = records
         self.start_bytes = start_bytes
 
 
@@ -39,17 +42,14 @@ class Backlog:
         self._chunks: list[Chunk] = []
         self._firsts: list[int] = []
         self._end_bytes = 0
-        self._latest_items: list[FeedItem] = []  # spares subscribers who keep up a decoding
 
-    def add(self, items: list[FeedItem]) -> None:
+    def add(self, items: bytes, count: int) -> None:
         """Numbers the next items, and keeps them as one chunk."""
         first = self.last + 1
-        self.last += len(items)
-        frame = encode_frame(Items(first, self.last, items))
-        self._chunks.append(Chunk(first, self.last, frame, self._end_bytes))
+        self.last += count
+        self._chunks.append(Chunk(first, self.last, items, self._end_bytes))
         self._firsts.append(first)
-        self._end_bytes += len(frame) + _CHUNK_OVERHEAD_BYTES
-        self._latest_items = items
+        self._end_bytes += len(items) + _CHUNK_OVERHEAD_BYTES
         if self._end_bytes - self._chunks[0].start_bytes > self._max_bytes + self._max_bytes // 16:
             self._trim()
 
@@ -70,7 +70,7 @@ class Backlog:
         first = max(self.first, self.last + 1 - STORED_ITEMS)
         items: list[FeedItem] = []
         while first + len(items) <= self.last:
-            items += self.items_from(first + len(items))
+            items += decode_items(self.items_from(first + len(items)))
         return items
 
     def restore(self, last: int, newest: list[FeedItem]) -> None:
@@ -82,13 +82,12 @@ class Backlog:
             self._end_bytes = self._chunks[kept].start_bytes
         del self._chunks[kept:]
         del self._firsts[kept:]
-        self._latest_items = []
         self.last = last
         if not kept:
             self.last -= len(newest)
             self.first = self.last + 1
             if newest:
-                self.add(newest)
+                self.add(encode(newest), len(newest))
 
     def chunk_of(self, number: int) -> Chunk:
         """Returns the chunk that holds an item."""
@@ -101,18 +100,18 @@ class Backlog:
         """Returns how many bytes a subscriber is behind if this is its next item."""
         return self._end_bytes - self.chunk_of(number).start_bytes if number <= self.last else 0
 
-    def items_from(self, number: int) -> list[FeedItem]:
+    def items_from(self, number: int) -> bytes:
         """Returns an item and the rest of its chunk."""
         chunk = self.chunk_of(number)
-        if chunk.last == self.last and self._latest_items:
-            items = self._latest_items
-        else:
-            items = cast(Items, decode_feed_frame(chunk.frame[4:])).items
-        return items[number - chunk.first :] if number > chunk.first else items
+        return split(chunk.records, number - chunk.first)[1]
 
 
-def items_of(items: list[FeedItem], symbols: frozenset[str], listings: bool) -> list[FeedItem]:
+def items_of(items: bytes, symbols: NameSet, listings: bool) -> bytes:
     """Returns the items of these symbols, and with `listings` every symbol's listing too."""
-    return [
-        item for item in items if item.symbol in symbols or (listings and type(item) is Listing)
-    ]
+    item, chosen = RecordReader(items), RecordWriter()
+    while item.next():
+        if symbols.holds(items, item.symbol_at, item.user_at) or (
+            listings and item.type == GENERAL and type(output_of(item)) is Listing
+        ):
+            chosen.copy(item)
+    return chosen.take()

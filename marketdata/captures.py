@@ -7,14 +7,12 @@ from pathlib import Path
 from typing import IO, Self, cast
 
 from slackwater.errors import InputError
-from slackwater.feed import FeedItem
 from slackwater.marketdata.core import MarketData
 from slackwater.marketdata.iex.channel import Channel
 from slackwater.marketdata.iex.pcap import FILE_HEADER, wrap
 from slackwater.marketdata.iex.transport import session_of
-from slackwater.records.decoder import decode_items
 from slackwater.records.merging import join
-from slackwater.records.writer import encode
+from slackwater.records.reader import last_time, time_of
 from slackwater.runtime.config import Feeds
 
 
@@ -56,13 +54,13 @@ class CaptureWriter:
         """The symbols that are too long for TOPS and DEEP."""
         return self._core.translator.left_off
 
-    def record(self, items: list[FeedItem]) -> None:
+    def record(self, items: bytes) -> None:
         """Writes the next items of an engine's `feed`, in the order that a cluster would."""
         if not items:
             return
-        self._session = self._session or session_of(str(items[0].time))
+        self._session = self._session or session_of(str(time_of(items, 0)))
         firsts = [channel.next for _, channel, _ in self._files]
-        self._core.publish(decode_items(join([encode(items)])), items[-1].time)
+        self._core.publish(join([items]), last_time(items))
         for (path, channel, file), first in zip(self._files, firsts, strict=True):
             segments = channel.timed_segments(first, channel.next - 1, self._session)
             with _naming_errors(path):

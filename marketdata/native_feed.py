@@ -4,15 +4,19 @@ import hmac
 import logging
 import socket
 from contextlib import suppress
+from functools import lru_cache
 from typing import cast
 
 from slackwater import feedframes
 from slackwater.feed import Phase
-from slackwater.feedframes import Items, Snapshot, Subscribe, SymbolSnapshot
+from slackwater.feedframes import ItemRecords, Items, Snapshot, Subscribe, SymbolSnapshot
 from slackwater.marketdata.backlog import items_of
 from slackwater.marketdata.core import MarketData
 from slackwater.marketdata.tcp import TURN_BYTES, PacedConnection, TcpServer
 from slackwater.native import FrameBuffer, Logout, MalformedFrame, Role, encode_frame
+from slackwater.records.decoder import decode_items
+from slackwater.records.names import NameSet
+from slackwater.records.writer import encode
 from slackwater.releases.protocols import FEED_DOWNGRADES, Downgrade
 from slackwater.runtime.config import Config
 from slackwater.runtime.folder import Folder
@@ -52,13 +56,13 @@ class NativeFeed(TcpServer):
                 return "operator"
         return self._config.role_of(user, token) if self._config.users else "member"
 
-    def snapshot(self, symbols: frozenset[str] | None, listings: bool) -> Snapshot:
+    def snapshot(self, symbols: NameSet | None, listings: bool) -> Snapshot:
         """Returns the market now, cut down to what one subscriber asked for."""
         self.snapshots += 1
         market = self.core.market
         symbol_snapshots = []
         for symbol, book in market.books.items():
-            if symbols is None or symbol in symbols:
+            if symbols is None or symbol in symbols.names:
                 symbol_snapshots.append(book.picture())
             elif listings and book.listing:
                 symbol_snapshots.append(SymbolSnapshot(symbol, [book.listing]))
@@ -84,7 +88,7 @@ class SubscriberConnection(PacedConnection):
         self._backlog = feed.core.backlog
         self._frames = FrameBuffer(feedframes.MAX_REQUEST_BYTES)
         self._request: Subscribe | None = None
-        self._symbols: frozenset[str] | None = None
+        self._symbols: NameSet | None = None
         self._next = self._covered = 0
         self._has_sent = False
 
@@ -115,8 +119,8 @@ class SubscriberConnection(PacedConnection):
             self._request = request
             self._downgrade = FEED_DOWNGRADES[request.version]
             if request.symbols is not None:
-                # The whole market's items have no symbol.
-                self._symbols = frozenset(["", *request.symbols])
+                self._symbols = NameSet()
+                self._symbols.names.update(["", *request.symbols])  # "" is the whole market
             self.serve()
 
     def closing_frame(self, reason: str, text: str, retry: bool) -> bytes:
@@ -138,7 +142,7 @@ class SubscriberConnection(PacedConnection):
                 "too_slow", f"over {feed.max_unread_bytes} bytes are unread", retry=True
             )
         elif self.is_writable and self._next <= backlog.last:
-            self._send_more(request.listings)
+            self._send_more(request)
             return self._next <= backlog.last
         return False
 
@@ -155,24 +159,19 @@ class SubscriberConnection(PacedConnection):
                 _downgrade_snapshot(snapshot, self._downgrade)
             self.write(encode_frame(snapshot))
 
-    def _send_more(self, listings: bool) -> None:
-        backlog, symbols, downgrade = self._backlog, self._symbols, self._downgrade
+    def _send_more(self, request: Subscribe) -> None:
+        backlog, symbols = self._backlog, self._symbols
         frames = []
         read_bytes = 0
         while self._next <= backlog.last and read_bytes < TURN_BYTES:
-            chunk = backlog.chunk_of(self._next)
-            read_bytes += len(chunk.frame)
-            if symbols is None and self._next == chunk.first and not downgrade.is_needed:
-                frames.append(chunk.frame)
-                self._covered = chunk.last + 1
-            else:
-                items = backlog.items_from(self._next)
-                if symbols is not None:
-                    items = items_of(items, symbols, listings)
-                if items := downgrade.items(items) if downgrade.is_needed else items:
-                    frames.append(encode_frame(Items(self._covered, chunk.last, items)))
-                    self._covered = chunk.last + 1
-            self._next = chunk.last + 1
+            last, items = backlog.chunk_of(self._next).last, backlog.items_from(self._next)
+            read_bytes += len(items)
+            if symbols is not None:
+                items = items_of(items, symbols, request.listings)
+            if frame := _frame_of(self._covered, last, items, request.version):
+                frames.append(frame)
+                self._covered = last + 1
+            self._next = last + 1
         if frames:
             self._has_sent = True
             self.write(b"".join(frames))
@@ -185,6 +184,19 @@ class SubscriberConnection(PacedConnection):
             self._has_sent = True
         else:
             self._has_sent = False
+
+
+@lru_cache(maxsize=len(FEED_DOWNGRADES))  # subscribers who keep up share one conversion
+def _frame_of(first: int, last: int, records: bytes, version: int) -> bytes:
+    """Returns the frame for a subscriber of this version, or nothing if it would have no item."""
+    downgrade = FEED_DOWNGRADES[version]
+    if version == 1 or downgrade.is_needed:
+        items = decode_items(records)
+        items = downgrade.items(items) if downgrade.is_needed else items
+        if version == 1:
+            return encode_frame(Items(first, last, items)) if items else b""
+        records = encode(items)
+    return encode_frame(ItemRecords(first, last, records)) if records else b""
 
 
 def _downgrade_snapshot(snapshot: Snapshot, downgrade: Downgrade) -> None:

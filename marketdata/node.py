@@ -7,12 +7,11 @@ from slackwater.bus.frames import Inputs, Start, shard_name
 from slackwater.bus.links import Send
 from slackwater.bus.worker import Worker
 from slackwater.cores import State
-from slackwater.feed import FeedItem
-from slackwater.records.decoder import decode_items
 from slackwater.records.merging import join
+from slackwater.records.reader import count_records
 from slackwater.times import NEVER
 
-_TURN_ITEMS: Final = 2000  # after this many, they are sent and the subscribers get a turn
+_TURN_ITEMS: Final = 8000  # after this many, they are sent and the subscribers get a turn
 
 
 class Publisher(Protocol):
@@ -21,7 +20,7 @@ class Publisher(Protocol):
     def restart(self, state: State | None) -> None:
         """Goes back to a snapshot, or with None to the start of the stream."""
 
-    def publish(self, items: list[FeedItem], time_ns: int, replayed: bool) -> None:
+    def publish(self, items: bytes, time_ns: int, replayed: bool) -> None:
         """Applies one batch. A `replayed` one is older than this process, or than the gateway."""
 
     def flush(self) -> None:
@@ -67,9 +66,10 @@ class MarketDataNode(Worker):
         queues = [self.links.inboxes[shard].frames for shard in self._shards]
         if not all(queues) or self._turn_items >= _TURN_ITEMS:
             return False
-        items = decode_items(join([queue.popleft() for queue in queues]))
-        self.messages += len(items)
-        self._turn_items += len(items)
+        items = join([queue.popleft() for queue in queues])
+        count = count_records(items)
+        self.messages += count
+        self._turn_items += count
         self._publisher.publish(items, inputs.time_ns, not self.caught_up)
         self.answer(NEVER, b"", self._publisher.snapshot() if inputs.checkpoint else None)
         self._urgent |= inputs.checkpoint

@@ -10,7 +10,6 @@ from typing import Final
 from slackwater import feedframes
 from slackwater.cores import State
 from slackwater.errors import InputError
-from slackwater.feed import FeedItem
 from slackwater.marketdata.core import MarketData
 from slackwater.marketdata.iex.gapfill import GapFill, UdpGapFill
 from slackwater.marketdata.iex.recording import Recording
@@ -88,7 +87,7 @@ class LivePublisher:
         self.is_current = self.native.is_current = self.gap_fill.is_current = False
         self.core.restart(state)
 
-    def publish(self, items: list[FeedItem], time_ns: int, replayed: bool) -> None:
+    def publish(self, items: bytes, time_ns: int, replayed: bool) -> None:
         """Applies one batch. The first that is not replayed starts live publishing."""
         if not (replayed or self.is_current):
             self.become_current()

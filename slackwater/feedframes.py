@@ -12,10 +12,12 @@ from msgspec import Meta, Struct
 from slackwater.feed import FeedItem, Phase
 from slackwater.messages import Name, Ticker
 from slackwater.native import Count, Logout, MalformedFrame
+from slackwater.records.decoder import decode_items
+from slackwater.records.reader import count_records
 from slackwater.releases.tolerance import decode_tolerantly
 from slackwater.settings import plain_words
 
-VERSION: Final = 1  # the newest; `slackwater.releases.protocols` has each version's vocabulary
+VERSION: Final = 2  # the newest; `slackwater.releases.protocols` has each version's vocabulary
 MAX_SYMBOLS: Final = 10_000
 MAX_REQUEST_BYTES: Final = 256 << 10
 HEARTBEAT_S: Final = 1
@@ -61,10 +63,18 @@ class Items(Struct, tag="items", gc=False):
     items: list[FeedItem]
 
 
+class ItemRecords(Struct, tag="item_records", gc=False):
+    """What a subscriber of version 2 is sent in place of an `Items` that is not empty."""
+
+    first: int
+    last: int
+    records: bytes
+
+
 FeedFrame = Snapshot | Items | Logout
 
 _decode_request: Final = msgspec.msgpack.Decoder(Subscribe | Logout).decode
-_decode_feed: Final = msgspec.msgpack.Decoder(FeedFrame).decode
+_decode_feed: Final = msgspec.msgpack.Decoder(FeedFrame | ItemRecords).decode
 
 
 def decode_request(body: bytes) -> Subscribe | Logout:
@@ -82,10 +92,16 @@ def decode_feed_frame(body: bytes) -> FeedFrame | None:
     """Decodes a frame for a subscriber, leaving out a frame or item of a later release's type."""
     try:
         try:
-            frame: FeedFrame | None = _decode_feed(body)
+            frame: FeedFrame | ItemRecords | None = _decode_feed(body)
         except msgspec.ValidationError:
             frame = _without_unknown_items(decode_tolerantly(body, FeedFrame))
-    except (ValueError, RecursionError) as error:
+        if isinstance(frame, ItemRecords):
+            if count_records(frame.records) < 0:
+                raise ValueError("the records' sizes do not add up")
+            return _without_unknown_items(
+                Items(frame.first, frame.last, decode_items(frame.records))
+            )
+    except (ValueError, IndexError, RecursionError) as error:
         raise MalformedFrame(f"this is not the native feed: {error}") from None
     return frame
 

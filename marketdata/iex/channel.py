@@ -10,13 +10,16 @@ from bisect import bisect_right
 from operator import attrgetter
 from typing import Final
 
+from librt.strings import BytesWriter
+from mypy_extensions import i64
+
 from slackwater.marketdata.iex.pages import Page
 from slackwater.marketdata.iex.transport import CHANNEL, HEADER, MAX_PAYLOAD_BYTES, VERSION
 from slackwater.times import MILLISECOND
 
 STORED_PAGES: Final = 320  # a page holds 32 messages or more, so these hold over 10,000
 _TRIM_PAGES: Final = 64
-_ROOM_BYTES: Final[int] = MAX_PAYLOAD_BYTES
+_ROOM_BYTES: Final[i64] = MAX_PAYLOAD_BYTES
 _FIRST: Final = attrgetter("first")
 _pack_header: Final = HEADER.pack
 _unpack_time: Final = struct.Struct("<4xq").unpack_from
@@ -27,35 +30,35 @@ class Channel:
 
     def __init__(self, protocol: int, depth: int) -> None:
         self.protocol = protocol
-        self.next = 1
+        self.next: i64 = 1
         self._depth = depth
         self._pages: list[Page] = []
-        self._open: list[bytes] = []
+        self._open = BytesWriter()  # the page being filled
+        self._open_first: i64 = 1
         self._open_offset = 0
-        self._open_bytes = 0
 
     @property
     def oldest(self) -> int:
         """The first sequence number still held."""
-        return self._pages[0].first if self._pages else self.next - len(self._open)
+        return self._pages[0].first if self._pages else self._open_first
 
     def add(self, block: bytes) -> None:
         """Numbers the next message."""
-        size = len(block)
-        if self._open_bytes + size > _ROOM_BYTES:
-            self._turn_page()
-        self._open.append(block)
-        self._open_bytes += size
+        self.begin(len(block)).write(block)
+
+    def begin(self, size: i64) -> BytesWriter:
+        """Numbers the next message, and returns where the caller must write its `size` bytes."""
+        if len(self._open) + size > _ROOM_BYTES:
+            self._pages.append(self._open_page())
+            self._open_offset += len(self._open)
+            self._open_first = self.next
+            self._open.truncate(0)
         self.next += 1
+        return self._open
 
     def _open_page(self) -> Page:
-        count = len(self._open)
-        return Page(self.next - count, self._open_offset, count, b"".join(self._open))
-
-    def _turn_page(self) -> None:
-        self._pages.append(self._open_page())
-        self._open_offset += self._open_bytes
-        self._open, self._open_bytes = [], 0
+        first = self._open_first
+        return Page(first, self._open_offset, self.next - first, self._open.getvalue())
 
     def trim(self) -> None:
         """Drops what is beyond the depth. Call it once the readers have had their turn."""
@@ -96,7 +99,7 @@ class Channel:
         first, last = max(first, self.oldest), min(last, self.next - 1)
         if first > last:
             return []
-        open_first = self.next - len(self._open)
+        open_first = self._open_first
         pages = []
         if first < open_first:
             start: int = bisect_right(self._pages, first, key=_FIRST)
@@ -110,7 +113,7 @@ class Channel:
 
     def heartbeat(self, session: int, send_ns: int, at_oldest: bool = False) -> bytes:
         """Returns an empty segment that names the next message, or with `at_oldest` the oldest."""
-        page = Page(self.next, self._open_offset + self._open_bytes, 0, b"")
+        page = Page(self.next, self._open_offset + len(self._open), 0, b"")
         if at_oldest:
             oldest = self._pages[0] if self._pages else self._open_page()
             page.first, page.offset = oldest.first, oldest.offset
@@ -144,8 +147,9 @@ class Channel:
         self._pages = older + stored[:-1]
         page = stored[-1]
         self.next = page.first + page.count
-        self._open_offset, self._open_bytes = page.offset, len(page.blocks)
-        self._open = [_cut(page, number, number).blocks for number in range(page.first, self.next)]
+        self._open_first, self._open_offset = page.first, page.offset
+        self._open.truncate(0)
+        self._open.write(page.blocks)
 
 
 def _cut(page: Page, first: int, last: int) -> Page:

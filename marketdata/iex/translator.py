@@ -9,17 +9,18 @@ History keeps its sequence numbers, so the messages follow the rules version of 
 # Compiled with mypyc.
 
 import re
-from typing import Final
+from typing import Final, final
+
+from librt.strings import BytesWriter, write_i64_le, write_u32_le
+from mypy_extensions import i64, u32
 
 from slackwater.events import Signal
 from slackwater.feed import (
     AwayQuote,
     FeedItem,
-    Level,
     Listing,
     Opened,
     Phase,
-    Print,
     RetailInterest,
     Top,
     TradingStatus,
@@ -29,6 +30,8 @@ from slackwater.marketdata.iex import messages
 from slackwater.marketdata.iex.channel import Channel
 from slackwater.marketdata.iex.pages import FeedsState, Page
 from slackwater.marketdata.iex.transport import DEEP, TOPS
+from slackwater.records.layouts import LEVEL, PRINT, QUOTE_SIDES, TOP
+from slackwater.records.reader import RecordReader
 from slackwater.releases.rules import RULES_VERSION, Rules
 from slackwater.times import at, day_of
 
@@ -36,7 +39,7 @@ IGNORED_ITEMS: Final = (AwayQuote, Signal)
 """The feed items for which TOPS and DEEP have no message."""
 
 _PRICE_UNIT: Final = 100
-_MAX_SIZE: Final = 0xFFFF_FFFF
+_MAX_SIZE: Final[i64] = 0xFFFF_FFFF
 _FITS: Final = re.compile(r"[ -~]{0,7}[!-~]")
 _TEST_SYMBOL: Final = re.compile(r"ZIEXT|ZEXIT|ZXIET|Z[A-Z]ZZT")
 
@@ -61,46 +64,55 @@ _retail_liquidity: Final = messages.writer(messages.RetailLiquidity)
 _operational_halt: Final = messages.writer(messages.OperationalHalt)
 _short_sale_test: Final = messages.writer(messages.ShortSaleTest)
 _security_event: Final = messages.writer(messages.SecurityEvent)
-_quote: Final = messages.writer(messages.Quote)
-_buy_level: Final = messages.writer(messages.BuyLevel)
-_sell_level: Final = messages.writer(messages.SellLevel)
-_trade: Final = messages.writer(messages.Trade)
+
+# The common messages are written a word at a time. Each begins with its size and its letter.
+_QUOTE: Final[i64] = 42 | ord("Q") << 16
+_BUY_LEVEL: Final[i64] = 30 | ord("8") << 16
+_SELL_LEVEL: Final[i64] = 30 | ord("5") << 16
+_TRADE: Final[i64] = 38 | ord("T") << 16
+_BID: Final[i64] = QUOTE_SIDES.index("bid")
+
+
+@final
+class WireSymbol:
+    """A symbol as the wire has it, padded to 8 bytes and as one `word`. Empty if it is left off."""
+
+    def __init__(self, padded: bytes, halted: bool) -> None:
+        self.padded = padded
+        self.word: i64 = int.from_bytes(padded, "little")
+        self.halted = halted
 
 
 class Translator:
     """Writes feed items to the TOPS and DEEP channels.
 
-    Give it each item before `market` applies that item, so that it can see what changes.
+    Levels, tops and prints go to `translate_record`, which does not read `market`. Give any other
+    item to `translate`, with `market` up to date until just before it.
     """
 
     def __init__(self, market: Market, depth: int) -> None:
         self.tops = Channel(TOPS, depth)
         self.deep = Channel(DEEP, depth)
-        self.left_off: list[str] = []
+        self._left_off: dict[str, None] = {}
         self._market = market
-        self._padded: dict[str, bytes] = {}  # empty for a symbol that is left off
-        self._system_events = 0  # how many of today's have been sent
-        self._trades = 0
+        self._symbols: dict[str, WireSymbol] = {}
+        self._system_events: i64 = 0  # how many of today's have been sent
+        self._trades: i64 = 0
         self._rules = Rules(RULES_VERSION)
+
+    @property
+    def left_off(self) -> list[str]:
+        """The symbols that do not fit, in the order in which they came."""
+        return list(self._left_off)
 
     def translate(self, item: FeedItem) -> None:
         """Adds an item's messages, if it has any, to the two channels."""
-        symbol = self._pad(item.symbol)
+        symbol = self.wire_symbol(item.symbol).padded
         if len(symbol) == 0:
             if type(item) is Phase:
                 self._change_phase(item)
             elif not item.symbol and type(item) not in IGNORED_ITEMS:
                 raise AssertionError(f"translate {type(item).__name__}, or add it to IGNORED_ITEMS")
-        elif type(item) is Level:
-            write = _buy_level if item.side == "bid" else _sell_level
-            size, price = min(item.qty, _MAX_SIZE), item.price // _PRICE_UNIT
-            self.deep.add(write(item.last, item.time, symbol, size, price))
-        elif type(item) is Top:
-            halted = self._market.book(item.symbol).status.halted
-            if not (halted and self._rules.faithful_feeds):
-                self._quote(item, halted, item.time, symbol)
-        elif type(item) is Print:
-            self._trade(item, symbol)
         elif type(item) is TradingStatus:
             self._change_status(self._market.book(item.symbol), item, symbol)
         elif type(item) is RetailInterest:
@@ -115,31 +127,50 @@ class Translator:
         elif type(item) not in IGNORED_ITEMS:
             raise AssertionError(f"translate {type(item).__name__}, or add it to IGNORED_ITEMS")
 
-    def _pad(self, symbol: str) -> bytes:
-        padded = self._padded.get(symbol)
-        if padded is None:
+    def wire_symbol(self, symbol: str) -> WireSymbol:
+        """Returns a symbol's one `WireSymbol`, which holds until the next `restore`."""
+        wire = self._symbols.get(symbol)
+        if wire is None:
             padded = symbol.encode().ljust(8) if _FITS.fullmatch(symbol) else b""
-            self._padded[symbol] = padded
+            halted = self._market.book(symbol).status.halted
+            wire = self._symbols[symbol] = WireSymbol(padded, halted)
             if symbol and not padded:
-                self.left_off.append(symbol)
-        return padded
+                self._left_off[symbol] = None
+        return wire
+
+    def translate_record(self, item: RecordReader, symbol: WireSymbol) -> None:
+        """Adds the messages of a level, a top or a print."""
+        if not symbol.word:
+            return
+        if item.type == LEVEL:
+            start = _BUY_LEVEL if item.level_side == _BID else _SELL_LEVEL
+            out = _begin(self.deep, start, 1 if item.level_last else 0, item.time, symbol.word)
+            _write_size_and_price(out, item.level_qty, item.level_price)
+        elif item.type == TOP and not (symbol.halted and self._rules.faithful_feeds):
+            out = self._begin_quote(symbol.halted, item.time, symbol.word)
+            _write_size_and_price(out, item.top_bid_size + item.top_bid_odd_shares, item.top_bid)
+            _write_price_and_size(out, item.top_ask, item.top_ask_size + item.top_ask_odd_shares)
+        elif item.type == PRINT:
+            self._trade(item, symbol.word)
 
     def _both(self, block: bytes) -> None:
         self.tops.add(block)
         self.deep.add(block)
 
-    def _quote(self, top: Top, halted: bool, time_ns: int, symbol: bytes) -> None:
-        flags = _UNAVAILABLE if halted else 0
+    def _begin_quote(self, halted: bool, time_ns: i64, symbol: i64) -> BytesWriter:
+        flags: i64 = _UNAVAILABLE if halted else 0
         if self._system_events != _EVENTS_IN_REGULAR_HOURS:
             flags |= _EXTENDED_HOURS
+        return _begin(self.tops, _QUOTE, flags, time_ns, symbol)
+
+    def _quote(self, top: Top, halted: bool, time_ns: int, symbol: bytes) -> None:
         if halted and self._rules.faithful_feeds:
             top = _NO_QUOTE
-        bid_size = min(top.bid_size + top.bid_odd_shares, _MAX_SIZE)
-        ask_size = min(top.ask_size + top.ask_odd_shares, _MAX_SIZE)
-        bid, ask = top.bid // _PRICE_UNIT, top.ask // _PRICE_UNIT
-        self.tops.add(_quote(flags, time_ns, symbol, bid_size, bid, ask, ask_size))
+        out = self._begin_quote(halted, time_ns, int.from_bytes(symbol, "little"))
+        _write_size_and_price(out, top.bid_size + top.bid_odd_shares, top.bid)
+        _write_price_and_size(out, top.ask, top.ask_size + top.ask_odd_shares)
 
-    def _trade(self, trade: Print, symbol: bytes) -> None:
+    def _trade(self, trade: RecordReader, symbol: i64) -> None:
         """Writes a trade. A book numbers its own, but the wire numbers them over all symbols."""
         self._trades += 1
         exempt = trade.trade_through_exempt and (self._rules.faithful_feeds or not trade.iso)
@@ -150,8 +181,10 @@ class Translator:
             | (_TRADE_THROUGH_EXEMPT if exempt else 0)
             | (_SINGLE_PRICE_CROSS if trade.opening else 0)
         )
-        size, price = min(trade.qty, _MAX_SIZE), trade.price // _PRICE_UNIT
-        self._both(_trade(flags, trade.time, symbol, size, price, self._trades))
+        for channel in (self.tops, self.deep):
+            out = _begin(channel, _TRADE, flags, trade.time, symbol)
+            _write_size_and_price(out, trade.qty, trade.price)
+            write_i64_le(out, self._trades)
 
     def _list(self, listing: Listing, time_ns: int, symbol: bytes) -> None:
         flags = _TEST if _TEST_SYMBOL.fullmatch(listing.symbol) else 0
@@ -175,6 +208,7 @@ class Translator:
 
     def _change_status(self, book: Book, status: TradingStatus, symbol: bytes) -> None:
         if status.halted != book.status.halted:
+            self.wire_symbol(status.symbol).halted = status.halted
             self._both(_halt(status.halted, status.time, symbol))
             self._quote(book.top, status.halted, status.time, symbol)
         if status.short_restricted != book.status.short_restricted:
@@ -226,7 +260,7 @@ class Translator:
         """The symbols that are on the feeds, in alphabetical order, each with its padded name."""
         listed = []
         for name in sorted(self._market.books):
-            book, symbol = self._market.books[name], self._pad(name)
+            book, symbol = self._market.books[name], self.wire_symbol(name).padded
             if symbol and book.listing:
                 listed.append((book, book.listing, symbol))
         return listed
@@ -241,8 +275,28 @@ class Translator:
         state = state or FeedsState(0, 0, [Page(1, 0, 0, b"")], [Page(1, 0, 0, b"")], RULES_VERSION)
         self._system_events, self._trades = state.system_events, state.trades
         self._rules = Rules(state.rules_version)
+        self._symbols.clear()
         self.tops.restore(state.tops)
         self.deep.restore(state.deep)
+
+
+def _begin(channel: Channel, start: i64, flags: i64, time_ns: i64, symbol: i64) -> BytesWriter:
+    """Writes a message as far as its symbol."""
+    out = channel.begin(2 + (start & 0xFFFF))
+    write_u32_le(out, u32(start | flags << 24))
+    write_i64_le(out, time_ns)
+    write_i64_le(out, symbol)
+    return out
+
+
+def _write_size_and_price(out: BytesWriter, size: i64, price: i64) -> None:
+    write_u32_le(out, u32(min(size, _MAX_SIZE)))
+    write_i64_le(out, price // _PRICE_UNIT)
+
+
+def _write_price_and_size(out: BytesWriter, price: i64, size: i64) -> None:
+    write_i64_le(out, price // _PRICE_UNIT)
+    write_u32_le(out, u32(min(size, _MAX_SIZE)))
 
 
 def _halt(halted: bool, time_ns: int, symbol: bytes) -> bytes:

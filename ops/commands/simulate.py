@@ -16,6 +16,7 @@ from slackwater.messages import Message
 from slackwater.ops.cli.files import Files, takes_files
 from slackwater.ops.cli.main import require_posix
 from slackwater.ops.cli.options import Shards
+from slackwater.records.writer import encode
 from slackwater.research.simulator import Simulator
 from slackwater.tape import format_events
 from slackwater.times import MILLISECOND
@@ -87,7 +88,7 @@ def _recording(outputs: ExitStack, tops: Path | None, deep: Path | None) -> Writ
         if recorder.left_off:
             print("slackwater: symbols over 8 bytes were left off the captures", file=sys.stderr)
 
-    return lambda _, feed: recorder.record(feed)
+    return lambda _, feed: recorder.record(encode(feed))
 
 
 def _on_cluster(

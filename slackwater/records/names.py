@@ -115,6 +115,11 @@ def hash_of(data: bytes, start: i64, end: i64) -> i64:
     return _mix(_mix(state, read_i64_le(data, end - _WORD)), _SALT)
 
 
+def hash_of_number(number: i64) -> i64:
+    """Returns a hash of an integer, which is the same only within one process."""
+    return _mix(_SALT, number)
+
+
 def _mix(state: i64, word: i64) -> i64:
     state = (state ^ word ^ word >> 32) * _MULTIPLIER & _BITS
     return state ^ state >> 31
@@ -146,7 +151,12 @@ class NameIndex(Generic[T]):
         self._keys = vec[i64]([0] * _FEWEST_SLOTS)  # open-addressed; 0 is an empty slot
         self._places = vec[i64]([0] * _FEWEST_SLOTS)  # each an index into these two
         self._names: list[bytes] = []
-        self._values: list[T] = []
+        self.values: list[T] = []
+
+    @property
+    def is_full(self) -> bool:
+        """Whether the next `put` will first forget every name."""
+        return len(self.values) >= _MAX_INDEXED
 
     def get(self, data: bytes, start: i64, end: i64) -> T | None:
         """Returns the value of the name in `data[start:end]`, if it is known."""
@@ -156,30 +166,30 @@ class NameIndex(Generic[T]):
             if held == key:
                 place = self._places[slot]
                 if not key & 1 or is_equal(data, start, end, self._names[place]):
-                    return self._values[place]
+                    return self.values[place]
             slot = (slot + 1) & (len(self._keys) - 1)
         return None
 
     def put(self, data: bytes, start: i64, end: i64, value: T) -> None:
         """Records the value of a name that is not known."""
-        if len(self._values) >= _MAX_INDEXED:
+        if self.is_full:
             self.clear()
-        if 2 * len(self._values) >= len(self._keys):
+        if 2 * len(self.values) >= len(self._keys):
             keys, places = self._keys, self._places
             self._keys = vec[i64]([0] * (4 * len(keys)))
             self._places = self._keys[:]
             for slot in range(len(keys)):
                 if keys[slot]:
                     self._enter(keys[slot], places[slot])
-        self._enter(_key_of(data, start, end), len(self._values))
+        self._enter(_key_of(data, start, end), len(self.values))
         self._names.append(data[start:end])
-        self._values.append(value)
+        self.values.append(value)
 
     def clear(self) -> None:
         """Forgets every name."""
         self._keys = vec[i64]([0] * _FEWEST_SLOTS)
         self._places = self._keys[:]
-        self._names, self._values = [], []
+        self._names, self.values = [], []
 
     def _first_slot(self, key: i64) -> i64:
         return ((key * _ODD_SALT & _BITS) >> 31) * len(self._keys) >> 31

@@ -35,20 +35,20 @@ _EVENTS_1: Final[Vocabulary] = {
 EVENTS: Final[dict[int, Vocabulary]] = {1: _EVENTS_1, 2: {**_EVENTS_1}}
 """The native protocol's, by version."""
 
-FEED_ITEMS: Final[dict[int, Vocabulary]] = {
-    1: {
-        "level": {"side": "bid ask"},
-        "top": {},
-        "print": {},
-        "listing": {},
-        "trading_status": {},
-        "retail_interest": {},
-        "opened": {},
-        "away_quote": {},
-        "phase": {"phase": "closed pre_market regular post_market"},
-        "signal": _SIGNAL_1,
-    },
+_FEED_ITEMS_1: Final[Vocabulary] = {
+    "level": {"side": "bid ask"},
+    "top": {},
+    "print": {},
+    "listing": {},
+    "trading_status": {},
+    "retail_interest": {},
+    "opened": {},
+    "away_quote": {},
+    "phase": {"phase": "closed pre_market regular post_market"},
+    "signal": _SIGNAL_1,
 }
+
+FEED_ITEMS: Final[dict[int, Vocabulary]] = {1: _FEED_ITEMS_1, 2: {**_FEED_ITEMS_1}}
 """The native feed's, by version."""
 
 # A client must still learn that its order ended or changed, or that the session did. These codes,

@@ -29,7 +29,7 @@ from slackwater.marketdata.core import MarketData
 from slackwater.marketdata.node import MarketDataNode
 from slackwater.messages import Flush, Order, Request
 from slackwater.ops.journal.audit import Audit
-from slackwater.records.decoder import decode_events
+from slackwater.records.decoder import decode_events, decode_items
 from slackwater.records.writer import encode
 from slackwater.research.simulator import Simulator
 from slackwater.research.synthetic import generate
@@ -104,7 +104,7 @@ class FeedChecker:
         self.core.restart(state and msgspec.msgpack.decode(state.common, type=State))
 
     def publish(self, items, time_ns, replayed):
-        for item in items:
+        for item in decode_items(items):
             if self.count == len(self.heard):
                 self.heard.append(item)
             assert self.heard[self.count] == item, "the feed changed its story"

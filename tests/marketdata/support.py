@@ -17,6 +17,7 @@ from slackwater.ops.monitoring.scrape import read_page
 from slackwater.prices import parse_price
 from slackwater.records.decoder import decode_items
 from slackwater.records.merging import join
+from slackwater.records.writer import encode
 from slackwater.research.simulator import Simulator, batches
 from slackwater.research.synthetic import generate
 from slackwater.times import MILLISECOND, TAPE_START_NS
@@ -54,7 +55,7 @@ def busy_day():
 def published(feed, feeds=None):
     core = MarketData(feeds)
     for items in feed:
-        core.publish(items, items[-1].time if items else core.time_ns)
+        core.publish(encode(items), items[-1].time if items else core.time_ns)
         core.flush()
     return core
 

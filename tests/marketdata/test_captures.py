@@ -21,6 +21,7 @@ from slackwater.marketdata.iex.channel import Channel
 from slackwater.marketdata.iex.pcap import read_segments, wrap
 from slackwater.marketdata.iex.recording import Recording
 from slackwater.marketdata.iex.transport import DEEP, TOPS, MalformedSegment, decode_segment
+from slackwater.records.writer import encode
 from slackwater.runtime.config import Feeds
 from tests.marketdata.support import (
     books_from_deep,
@@ -37,7 +38,7 @@ from tests.support import shared
 def record(feed, tops, deep):
     with CaptureWriter(tops, deep) as recorder:
         for items in feed:
-            recorder.record(list(items))
+            recorder.record(encode(items))
 
 
 def test_iex_parser_reads_our_captures_and_rebuilds_the_displayed_book(tmp_path):
@@ -130,7 +131,7 @@ def test_our_numbers_and_offsets_follow_the_real_captures(real):
 
 def test_real_trades_and_quotes_come_out_of_the_publisher_as_they_went_in(real):
     core, expected = MarketData(), []
-    core.publish([native.Phase("", 1, "regular")], 1)
+    core.publish(encode([native.Phase("", 1, "regular")]), 1)
     for m in messages_of(real):
         if type(m) is wire.Trade:
             flags = [bool(m.flags & 0x80 >> bit) for bit in range(5)]
@@ -139,7 +140,7 @@ def test_real_trades_and_quotes_come_out_of_the_publisher_as_they_went_in(real):
             item = native.Top(m.symbol, m.time, m.bid * 100, m.bid_size, m.ask * 100, m.ask_size)
         else:
             continue
-        core.publish([item], m.time)
+        core.publish(encode([item]), m.time)
         expected.append(m)
 
     def without_trade_id(m):
@@ -179,7 +180,9 @@ class Rig:
     def publish(self, count):
         for _ in range(count // 100):
             numbers = range(self.core.deep.next, self.core.deep.next + 100)
-            self.core.publish([native.Level("A", n, "bid", 100, n, True) for n in numbers], 1)
+            self.core.publish(
+                encode([native.Level("A", n, "bid", 100, n, True) for n in numbers]), 1
+            )
             self.core.flush()
             self.recording.write_if_due()
         self.recording.write()

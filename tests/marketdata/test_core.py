@@ -13,6 +13,10 @@ from slackwater.market import Market
 from slackwater.marketdata.core import MarketData
 from slackwater.marketdata.iex import messages as wire
 from slackwater.messages import Cancel, Clock, Quote, SetSettings, SetSignal, SetSymbol, Status
+from slackwater.records.decoder import decode_items
+from slackwater.records.writer import encode
+from slackwater.research.simulator import Simulator, batches
+from slackwater.research.synthetic import generate
 from slackwater.runtime.config import Feeds, load_config
 from slackwater.times import parse_time
 from tests.marketdata.support import busy_day, displayed, held, order, published, run
@@ -25,7 +29,7 @@ def of_kind(channel, *kinds):
 def native_items(core):
     items, backlog = [], core.backlog
     while backlog.first + len(items) <= backlog.last:
-        items += backlog.items_from(backlog.first + len(items))
+        items += decode_items(backlog.items_from(backlog.first + len(items)))
     return items
 
 
@@ -61,7 +65,7 @@ def test_restarts_change_no_byte(seed):
     straight, core = published(feed), MarketData()
     done, checkpoint, state = 0, 0, None
     while done < len(feed):
-        core.publish(feed[done], straight.time_ns)
+        core.publish(encode(feed[done]), straight.time_ns)
         done += 1
         if rng.random() < 0.2:
             checkpoint, state = done, core.snapshot()
@@ -307,3 +311,18 @@ def test_a_bad_feeds_table_is_refused(tmp_path, line, complaint):
     (tmp_path / "c.toml").write_text(f"[feeds]\n{line}\n")
     with pytest.raises(InputError, match=complaint):
         load_config(tmp_path / "c.toml")
+
+
+@pytest.mark.parametrize("every", [1, 7, 10_000])
+def test_the_market_is_that_of_its_items_however_seldom_it_is_asked_for(every):
+    exchange, core, market = Simulator(publish=True), MarketData(), Market()
+    for number, batch in enumerate(batches(generate(3_000, 3, mix="full"), 40), 1):
+        exchange.run(batch)
+        items = exchange.engine.feed.take()
+        core.publish(items, batch[-1].time)
+        for item in decode_items(items):
+            market.apply(item)
+        if number % every == 0 or number == 75:
+            pictures = [book.picture() for book in core.market.books.values()]
+            assert pictures == [book.picture() for book in market.books.values()]
+    assert all(book.volume and book.venues and book.bids for book in market.books.values())

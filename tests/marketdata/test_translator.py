@@ -5,16 +5,17 @@ from typing import get_args
 import pytest
 
 from slackwater.feed import FeedItem, Phase, Print, TradingStatus
-from slackwater.market import Market
-from slackwater.marketdata.iex.translator import IGNORED_ITEMS, Translator
+from slackwater.marketdata.core import MarketData
+from slackwater.marketdata.iex.translator import IGNORED_ITEMS
+from slackwater.records.writer import encode
 from tests.marketdata.support import held
 from tests.samples import choices, flags, sample
 
 
 def translated(item):
-    translator = Translator(Market(), 100)
-    translator.translate(item)
-    return [*held(translator.tops), *held(translator.deep)]
+    core = MarketData()
+    core.publish(encode([item]), item.time)
+    return [*held(core.tops), *held(core.deep)]
 
 
 @pytest.mark.parametrize("kind", get_args(FeedItem))
