@@ -15,4 +15,5 @@ def plain_words(error: Exception) -> str:
     text = text.replace("Object missing required field", "missing key").replace(
         " - at `$.", " at `"
     )
-    return " ".join((text[0].lower() + text[1:]).split())[:240]
+    line = " ".join((text[0].lower() + text[1:]).split())[:240]
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in line)

@@ -128,6 +128,8 @@ def parse(text: str) -> Model:
         raise InputError(f"a tree is more than {MAX_DEPTH} splits deep") from None
     if not re.fullmatch(r"[A-Za-z0-9_.-]{1,32}", model.name):
         raise InputError("`name` takes 1 to 32 letters, digits, `_`, `.` or `-`")
+    if model.name == RULES:
+        raise InputError(f"`name` cannot be `{RULES}`, which means the nine rules")
     for place, tree in enumerate(model.trees):
         try:
             list(_features_of(tree, 0))
@@ -161,7 +163,7 @@ def model_of(setting: str) -> Model | None:
     if _is_path(setting):
         raise InputError(
             f"bad setting: `{SETTING}` is {', '.join((RULES, *SHIPPED))} or a model's JSON, "
-            f"not {setting[:40]!r}"
+            f"not {setting[:40]!r}. Only --set and the configuration file take a model file's path"
         )
     try:
         return parse(setting)

@@ -6,8 +6,10 @@ import pytest
 
 from slackwater import models
 from slackwater.errors import InputError
+from slackwater.gateway.startup_settings import ConfiguredSettings
 from slackwater.research.studies.overrides import format_settings, parse_changes
 from slackwater.runtime.config import load_config
+from slackwater.sequencer.core import Sequencer
 from slackwater.settings import Settings
 
 FEW = ("venues", "lots")
@@ -27,6 +29,8 @@ def full(depth):
     [
         ({"format": 2}, "`format`"),
         ({"name": "a\n"}, "`name`"),
+        ({"name": "rules"}, "means the nine rules"),
+        ({"\x1b[2J": 1}, r"unknown key `\\x1b\[2J`"),
         ({"threshold": 0.5}, "expected `int`, got `float` at `threshold`"),
         ({"code": "import os"}, "unknown key `code`"),
         ({"weights": {"symbol": 1}}, "unknown feature 'symbol'"),
@@ -52,7 +56,7 @@ def test_a_bad_model_is_refused_with_its_cause(change, cause):
     ("setting", "cause"),
     [
         ("fited", "rules, logistic_2016, logistic_2018, fitted"),
-        ("/etc/model.json", "or a model's JSON"),
+        ("/etc/model.json", "or a model's JSON, .* Only --set and the configuration file"),
         ('{"format": 1', "not JSON"),
         ('{"trees": ' + "[" * 100_000, "splits deep"),
         (7, "expected `str`"),
@@ -69,6 +73,13 @@ def test_settings_hold_the_model_and_not_its_name(name):
     settings = Settings().changed({"instability_model": name})
     assert json.loads(settings.values()["instability_model"])["name"] == name
     assert Settings().changed(settings.values()) == settings
+
+
+def test_a_configured_model_enters_the_journal_whole(tmp_path):
+    config = tmp_path / "exchange.toml"
+    config.write_text('instability_model = "fitted"')
+    opening = ConfiguredSettings(load_config(config)).opening_settings(Sequencer())
+    assert opening["instability_model"] == models.model_of("fitted").text()
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
