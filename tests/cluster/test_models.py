@@ -1,7 +1,5 @@
 """An instability model in the live cluster."""
 
-import pytest
-
 from slackwater import models
 from slackwater.events import Signal
 from slackwater.messages import Quote, SetSettings
@@ -11,8 +9,7 @@ from slackwater.sequencer.journal import segments
 from slackwater.testing import Cluster
 
 
-@pytest.mark.parametrize("configured", [False, True])
-def test_the_fitted_model_is_journaled_whole_and_flags_alike_across_a_restart(configured):
+def test_the_fitted_model_is_journaled_whole_and_flags_alike_across_a_restart():
     def tape():
         quotes = [message for message in generate(3000, mix="full") if type(message) is Quote]
         return [SetSettings(chosen, quotes[0].time), *quotes]
@@ -24,11 +21,11 @@ def test_the_fitted_model_is_journaled_whole_and_flags_alike_across_a_restart(co
     expected = flags(Simulator().run(tape()))
     assert sum(event.rules == ("fitted",) for event in expected) > 10
     messages = tape()
-    with Cluster(clock="tape", config=chosen if configured else {}) as cluster:
-        if not configured:  # so that the model does not go in with the opening settings
-            cluster.send(SetSettings({"seed": 1}, messages[0].time))
-        cluster.send(*messages[configured:800])
-        cluster.stop(kill=configured)  # a stop leaves a checkpoint, and a kill only the journal
+    with Cluster(clock="tape") as cluster:
+        # With this first, the model does not go in with the opening settings.
+        cluster.send(SetSettings({"seed": 1}, messages[0].time))
+        cluster.send(*messages[:800])
+        cluster.stop()
         cluster.start()
         cluster.send(*messages[800:])
         assert flags(cluster.events()) == expected

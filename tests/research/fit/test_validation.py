@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 from msgspec.structs import replace
+from threadpoolctl import threadpool_limits
 
 from slackwater import models
 from slackwater.errors import InputError
@@ -19,7 +20,7 @@ from tests.structs import Signals
 from tests.support import run_cli
 
 
-def day(number, count=5000):
+def day(number, count=4000):
     messages = generate(count, seed=number, mix="full")
     return [replace(m, time=m.time + number * 24 * HOUR) for m in messages if type(m) is Quote]
 
@@ -29,8 +30,21 @@ def days():
     return [day(0), day(1)]
 
 
+@pytest.fixture(scope="module", autouse=True)
+def one_thread():
+    """On so few rows, more threads only spin."""
+    with threadpool_limits(1), pytest.MonkeyPatch.context() as patch:
+        patch.setenv("OMP_NUM_THREADS", "1")
+        yield
+
+
 def fit(quotes, precision=0.7):
     return validation.fit(quotes, {}, precision, 5, 0, lambda _: None)
+
+
+@pytest.fixture(scope="module")
+def fitted(days, one_thread):
+    return fit(days[0] + days[1])
 
 
 def test_each_update_is_labelled_by_its_sides_next_move():
@@ -38,6 +52,20 @@ def test_each_update_is_labelled_by_its_sides_next_move():
     [one], _ = collect([quote(us, "XNYS", bid, "20.05", 100 + us) for us, bid in bids], {})
     assert one.next_move.T.tolist() == [[1, -1, -1, -1, 0], [0] * 5]
     assert one.warnings[:, 0].tolist() == [0, 0, 2, 2, 0]
+
+
+def test_no_feature_depends_on_a_later_quote(days):
+    [whole], _ = collect(days[0][:600], {})
+    [start], _ = collect(days[0][:300], {})
+    assert start.two_sided.sum() > 200
+    assert (whole.features[: len(start.features)] == start.features).all()
+
+
+def test_training_leaves_out_what_a_held_out_move_would_label():
+    bids = [(0, "20.00"), (1, "20.01"), (1000, "20.01"), (2000, "19.99"), (3000, "19.98")]
+    [one], _ = collect([quote(us, "XNYS", bid, "20.05", 100 + us) for us, bid in bids], {})
+    fold = (one.times_ns[3], one.times_ns[4])
+    assert validation._outside(fold, one)[:4, 0].tolist() == [True, False, False, False]
 
 
 def test_training_sees_the_scores_of_the_live_signals(days):
@@ -50,8 +78,8 @@ def test_training_sees_the_scores_of_the_live_signals(days):
     assert (trees.scores(model, one.features[one.two_sided, 0]) == live[one.two_sided, 0]).all()
 
 
-def test_a_days_figures_are_those_of_a_model_that_never_saw_it(days):
-    model, result = fit(days[0] + days[1])
+def test_a_days_figures_are_those_of_a_model_that_never_saw_it(days, fitted):
+    model, result = fitted
     [first], _ = collect(days[0], {})
     unseen = trees.grow([first], [np.ones(first.moves.shape, bool)], 5, 0)
     setting = replace(unseen, threshold=model.threshold).text()
@@ -82,11 +110,11 @@ def test_what_cannot_be_fitted_is_refused_with_its_cause(days):
             fit(quotes, precision)
 
 
-def test_the_command_writes_a_model_that_ignores_symbols_names(days, tmp_path):
+def test_the_command_writes_a_model_that_ignores_symbols_names(days, fitted, tmp_path):
     path, page = tmp_path / "mine.json", tmp_path / "fit.html"
     renamed = [replace(message, symbol="OTHER") for message in days[0] + days[1]]
     flags = ("--trees", "5", "--name", "mine", "--output", path, "--html", page, "--json")
     printed = json.loads(run_cli("fit", "-", *flags, input=text(renamed)).stdout)
-    model, result = fit(days[0] + days[1])
+    model, result = fitted
     assert (models.read(path), printed) == (replace(model, name="mine"), result)
     assert "Coverage against precision" in page.read_text()

@@ -207,7 +207,8 @@ def test_real_quotes_score_as_the_manual_says():
 
 def test_the_fitted_model_beats_the_rules_on_real_quotes_that_it_trained_on():
     path = shared("data/wrds_taq_AAPL_20180104_open.csv.gz")
-    result = run_cli("signals", path, "--json", "--set", "instability_model=fitted")
+    settings = '{"type": "settings", "instability_model": "fitted"}'
+    result = run_cli("signals", "-", path, "--json", input=settings)
     rates = json.loads(result.stdout)["instability"]
     assert rates["coverage"] > 0.69 and rates["precision"] > 0.72
 
