@@ -91,7 +91,7 @@ def publish_retail_interest(book: OrderBook) -> None:
 def _has_retail_interest(book: OrderBook, side: BookSide) -> bool:
     shares: i64 = 0
     for group in side.hidden.common:
-        if not group.instructions.provider or group.price != side.midpoint:
+        if group.price != side.midpoint or not group.instructions.provider:
             continue
         if side.midpoint - side.best < LEAST_IMPROVEMENT:
             return False

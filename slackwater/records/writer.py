@@ -40,7 +40,7 @@ _NAMES_OFFSETS: Final = vec[i64](list(layouts.NAMES_OFFSETS))
 _NO_NAMES: Final = pack_names("")
 _MAX_U32: Final = 0xFFFF_FFFE
 _MAX_U48: Final = 0x7FFF_FFFF_FFFF  # the top bit stays clear, so that a price fits a signed word
-_MAX_TIME: Final = 0x7FFF_FFFF_FFFF_FFFF
+_MAX_TIME: Final = 0x3FFF_FFFF_FFFF_FFFF
 _MAX_NAME_LENGTH: Final[int] = messages.MAX_NAME_LENGTH
 _MAX_SYMBOL_LENGTH: Final = 63  # so that any text fits the byte that gives its size
 
@@ -495,11 +495,11 @@ class RecordWriter:
             self._out.write(names)
 
 
-def _is_within(value: Any, most: i64) -> bool:
+def _is_within(value: Any, most: int) -> bool:
     if type(value) is not int:
         return False
     number: int = value
-    return 0 <= number <= int(most)
+    return 0 <= number <= most
 
 
 def _is_text(value: Any, longest: int) -> bool:
