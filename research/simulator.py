@@ -10,7 +10,8 @@ from slackwater.events import Book, Event
 from slackwater.feed import FeedItem
 from slackwater.messages import Flush, Message, ShowBook
 from slackwater.records.decoder import decode_events, decode_items, decode_messages
-from slackwater.records.writer import encode
+from slackwater.records.reader import count_records
+from slackwater.records.writer import RecordWriter, encode
 from slackwater.sequencer.core import Sequencer
 from slackwater.settings import Settings
 from slackwater.shards.engine import Engine
@@ -106,6 +107,34 @@ class Simulator:
             yield self.finish()
             raise
         yield self.finish()
+
+    def play_records(self, messages: Iterable[Message | bytes]) -> Generator[bytes, None, None]:
+        """Does as `play`, and yields records. Runs of messages may be given as records too."""
+        try:
+            for batch in record_batches(messages):
+                yield self.run_records(batch)
+        except InputError:
+            yield self.run_records(encode([Flush()]))
+            raise
+        yield self.run_records(encode([Flush()]))
+
+
+def record_batches(messages: Iterable[Message | bytes]) -> Iterator[bytes]:
+    """Does as `batches`, and yields records. A run that is given as records is not cut."""
+    batch = RecordWriter()
+    try:
+        for given in messages:
+            if isinstance(given, bytes):
+                batch.extend(given, count_records(given))
+            else:
+                batch.append(given)
+            if batch.count >= BATCH_MESSAGES:
+                yield batch.take()
+    except InputError:
+        yield batch.take()
+        raise
+    if batch.count:
+        yield batch.take()
 
 
 def batches(messages: Iterable[Message], size: int = BATCH_MESSAGES) -> Iterator[list[Message]]:

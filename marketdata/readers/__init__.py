@@ -18,7 +18,7 @@ from slackwater.marketdata.readers.tapes import start_ns
 from slackwater.marketdata.readers.time_order import merged
 from slackwater.messages import Message
 
-__all__ = ["ReadOptions", "ReadProgress", "read_files"]
+__all__ = ["ReadOptions", "ReadProgress", "read_files", "read_runs"]
 
 MAX_OPEN_MEMBERS: Final = 3  # of zips; if there are more, each in turn is read to the spool
 
@@ -63,6 +63,17 @@ def read_files(
         else:
             yield first
             yield from stream
+
+
+def read_runs(
+    paths: Iterable[str | os.PathLike[str]], options: ReadOptions, progress: ReadProgress
+) -> Iterator[Message | bytes]:
+    """Does as `read_files`, but may give a run of messages as their records, which is quicker.
+
+    It does so for the ordinary lines of a tape that is read alone.
+    """
+    progress.takes_records = True
+    return read_files(paths, options, progress)
 
 
 def _readers(

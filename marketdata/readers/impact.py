@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator
 from itertools import chain
-from typing import Final
+from typing import Any, Final, TypeVar
 
 from slackwater.events import Event, Routed, Trade
 from slackwater.messages import Cancel, CancelAll, Message, Order, Quote, Replace
+from slackwater.records.decoder import decode_events, decode_messages
+
+T = TypeVar("T", bound=Message | bytes)
 
 _MAX_WATCHED: Final = 10_000  # messages other than quotes, which bounds the memory and the time
 
@@ -22,30 +25,42 @@ class Impact:
         self.taken_trades = self.taken_shares = 0
         self._historical = historical_users
         self._has_fill = False
+        self._limits: dict[str, _Limits] = {}
+        self._watched = 0
         self._passed: Order | None = None  # an order whose price an away quote went through
 
-    def watch(self, messages: Iterator[Message]) -> Iterator[Message]:
+    def watch(self, messages: Iterator[T]) -> Iterator[T]:
         """Returns the same messages, and looks at them until it is known whether to warn."""
         return chain(self._until_settled(messages), messages)
 
-    def _until_settled(self, messages: Iterator[Message]) -> Iterator[Message]:
-        limits: dict[str, _Limits] = {}
-        count = 0
-        for message in messages:
-            if isinstance(message, Quote):
-                if message.symbol in limits:
-                    self._passed = limits[message.symbol].passed_by(message)
-            elif isinstance(message, Order):
-                if message.price and message.tif not in ("ioc", "fok"):
-                    limits.setdefault(message.symbol, _Limits()).add(message)
-            elif isinstance(message, Cancel | Replace) and message.symbol in limits:
-                limits[message.symbol].forget(message.user, message.id)
-            elif isinstance(message, CancelAll):
-                limits.clear()
-            yield message
-            count += not isinstance(message, Quote)
-            if self._passed or self._has_fill or self._historical or count > _MAX_WATCHED:
+    def _until_settled(self, messages: Iterator[T]) -> Iterator[T]:
+        for given in messages:
+            run: Any = decode_messages(given) if isinstance(given, bytes) else [given]
+            is_settled = any(map(self._settles, run))
+            yield given
+            if is_settled or self._has_fill or self._historical:
                 return
+
+    def _settles(self, message: Message) -> bool:
+        """Looks at a message, and returns whether there is no need to look at more."""
+        limits = self._limits
+        if isinstance(message, Quote):
+            if message.symbol in limits:
+                self._passed = limits[message.symbol].passed_by(message)
+        elif isinstance(message, Order):
+            if message.price and message.tif not in ("ioc", "fok"):
+                limits.setdefault(message.symbol, _Limits()).add(message)
+        elif isinstance(message, Cancel | Replace) and message.symbol in limits:
+            limits[message.symbol].forget(message.user, message.id)
+        elif isinstance(message, CancelAll):
+            limits.clear()
+        self._watched += not isinstance(message, Quote)
+        return bool(self._passed) or self._watched > _MAX_WATCHED
+
+    def take_records(self, events: bytes) -> None:
+        """Does as `take`. The records are decoded only if they could matter."""
+        if self._historical or not self._has_fill:
+            self.take(decode_events(events))
 
     def take(self, events: list[Event]) -> None:
         """Reads a batch of the run's events."""

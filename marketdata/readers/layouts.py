@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, islice
 from operator import attrgetter
-from typing import Final
+from typing import Any, Final
 
 from slackwater.errors import InputError
 from slackwater.marketdata.readers import captures, databento, itch, lobster, orders, taq
@@ -107,7 +107,9 @@ def read_source(
     if is_binary:
         return chain.from_iterable(itch.read_file(source, options, alone))
     if found is None:
-        return chain.from_iterable(TapeReader(source, options).batches())
+        tape = TapeReader(source, options)
+        batches: Any = tape.runs() if alone and source.progress.takes_records else tape.batches()
+        return chain.from_iterable(batches)
     layout, header = found
     name = os.path.basename(source.name)
     if not (alone and options.date):

@@ -106,6 +106,8 @@ class ReadProgress:
     """What a reader inferred, removed or changed, by file and kind."""
     historical_users: set[str] = field(default_factory=set)
     """The users, so far, who stand for files of orders."""
+    takes_records: bool = False
+    """Whether a reader may give a run of messages as their records. `read_runs` sets it."""
 
     def expect(self, size_bytes: int | None) -> None:
         """Adds to the work to do."""

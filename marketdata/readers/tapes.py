@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import Any, Final
 
 from msgspec.structs import astuple
+from mypy_extensions import i64
 
 from slackwater.decoding import is_symbol
 from slackwater.errors import InputError
@@ -18,6 +19,7 @@ from slackwater.marketdata.readers.cells import MAX_CACHED, MAX_CACHED_LENGTH, S
 from slackwater.marketdata.readers.options import ReadOptions
 from slackwater.marketdata.readers.source import Source
 from slackwater.marketdata.readers.tables import is_comment
+from slackwater.marketdata.readers.tape_lines import PADDING, OrdinaryLines
 from slackwater.messages import Cancel, Message, Quote, Request, SetSettings, SetSymbol, SetUser
 from slackwater.prices import MAX_PRICE, parse_price
 from slackwater.tape import parse_message
@@ -69,6 +71,46 @@ class TapeReader:
                 yield batch
                 raise self._source.line_error(number, error) from None
             yield batch
+
+    def runs(self) -> Iterator[list[Message | bytes]]:
+        """Does as `batches`, but gives each run of ordinary lines as its records."""
+        number, ordinary = 0, OrdinaryLines(self._symbols)
+        for lines in self._source.blocks():
+            batch: list[Any] = []
+            try:
+                self._read_block(lines, number, ordinary, batch)
+            except InputError:
+                yield batch
+                raise
+            number += len(lines)
+            yield batch
+
+    def _read_block(
+        self, lines: list[str], before: int, ordinary: OrdinaryLines, batch: list[Any]
+    ) -> None:
+        data = PADDING + "\n".join(lines).encode(errors="surrogatepass") + b"\n" + PADDING
+        at: i64 = len(PADDING)
+        for index in range(len(lines)):
+            end = i64(0) if self._in_preamble else ordinary.read(data, at)
+            if end:
+                at, self._trading = end, True
+                continue
+            self._end_run(ordinary, batch)
+            try:
+                self._read_line(lines[index], batch)
+            except InputError as error:
+                raise self._source.line_error(before + index + 1, error) from None
+            ordinary.time_ns = self._previous_ns
+            at = data.index(b"\n", at) + 1
+        self._end_run(ordinary, batch)
+
+    def _end_run(self, ordinary: OrdinaryLines, batch: list[Any]) -> None:
+        self._previous_ns = ordinary.time_ns
+        if ordinary.records.count:
+            batch.append(ordinary.records.take())
+        if ordinary.skipped:
+            self._source.skipped["of other symbols"] += ordinary.skipped
+            ordinary.skipped = 0
 
     def _read_line(self, line: str, batch: list[Message]) -> None:
         message: Any = self._read_common(line)

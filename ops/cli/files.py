@@ -22,12 +22,12 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, Final, get_args
+from typing import Annotated, Any, Final, TypeVar, get_args
 
 import typer
 
 from slackwater.errors import InputError
-from slackwater.marketdata.readers import ReadOptions, ReadProgress, read_files
+from slackwater.marketdata.readers import ReadOptions, ReadProgress, read_files, read_runs
 from slackwater.marketdata.readers.impact import Impact
 from slackwater.marketdata.readers.options import (
     DateOrder,
@@ -43,6 +43,8 @@ from slackwater.runtime.durable import open_private
 _BAR_DELAY_S: Final = 0.3
 _BAR_REFRESH_S: Final = 0.1
 
+T = TypeVar("T")
+
 
 @dataclass
 class Files:
@@ -57,7 +59,11 @@ class Files:
 
     def read(self, printing: bool = False) -> Iterator[Message]:
         """Yields the files' messages, merged by time. The first full read reports skipped rows."""
-        return self._open.enter_context(closing(self._read(printing)))
+        return self._open.enter_context(closing(self._read(read_files, printing)))
+
+    def read_runs(self, printing: bool = False) -> Iterator[Message | bytes]:
+        """Does as `read`, but may give a run of messages as their records."""
+        return self._open.enter_context(closing(self._read(read_runs, printing)))
 
     @contextmanager
     def impact(self) -> Iterator[Impact]:
@@ -71,13 +77,13 @@ class Files:
         """Ends any unfinished read, and so takes its progress bar off the terminal."""
         self._open.close()
 
-    def _read(self, printing: bool) -> Generator[Message, None, None]:
+    def _read(self, read: Callable[..., Iterator[T]], printing: bool) -> Generator[T, None, None]:
         progress = ReadProgress(before_read=sys.stdout.flush if printing else None)
         progress.historical_users = self.historical_users
         show_bar = sys.stderr.isatty() and not (printing and sys.stdout.isatty())
         with _progress_bar(progress) if show_bar else nullcontext():
             try:
-                yield from read_files(self.paths, self.options, progress)
+                yield from read(self.paths, self.options, progress)
             except InputError as error:
                 raise InputError(self._as_named(str(error))) from None
         if not self._reported:

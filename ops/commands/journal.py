@@ -6,9 +6,9 @@ import typer
 
 from slackwater.ops.cli.options import Data
 from slackwater.ops.journal.audit import Audit
-from slackwater.records.decoder import decode_events
+from slackwater.records.json_lines import format_records
 from slackwater.sequencer.journal import read_messages
-from slackwater.tape import format_events, format_message
+from slackwater.tape import format_message
 
 app = typer.Typer(help="Check or print the journal. All are safe while the cluster runs.")
 
@@ -39,4 +39,4 @@ def export(data: Data) -> None:
 def events(data: Data) -> None:
     """Print the events that the journal gives."""
     for batch in Audit(data).replay():
-        sys.stdout.buffer.write(format_events(decode_events(batch)))
+        sys.stdout.buffer.write(format_records(batch))

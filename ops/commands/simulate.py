@@ -11,17 +11,17 @@ import typer
 
 from slackwater.errors import InputError
 from slackwater.events import Event
-from slackwater.feed import FeedItem
 from slackwater.messages import Message
 from slackwater.ops.cli.files import Files, takes_files
 from slackwater.ops.cli.main import require_posix
 from slackwater.ops.cli.options import Shards
+from slackwater.records.decoder import decode_events, decode_items
+from slackwater.records.json_lines import format_records
 from slackwater.records.writer import encode
 from slackwater.research.simulator import Simulator
-from slackwater.tape import format_events
 from slackwater.times import MILLISECOND
 
-Writer = Callable[[list[Event], list[FeedItem]], None]
+Writer = Callable[[bytes, bytes], None]  # takes a batch's events and its feed items
 
 
 @takes_files
@@ -51,19 +51,22 @@ def command(
             from slackwater.research.studies.export import CsvExport
 
             export = CsvExport(trades_csv, depth_csv, depth_interval_ms * MILLISECOND, depth_levels)
-            writers.append(outputs.enter_context(export).take)
+            take = outputs.enter_context(export).take
+            writers.append(lambda events, feed: take(decode_events(events), decode_items(feed)))
         if tops or deep:
             writers.append(_recording(outputs, tops, deep))
         impact = outputs.enter_context(files.impact())
-        messages = impact.watch(files.read(printing=True))
         exchange = Simulator(publish=needs_feed)
-        batches = exchange.play(messages)
+        batches: Iterable[bytes]
         if cluster:
-            batches = outputs.enter_context(closing(_on_cluster(messages, shards)))
+            messages = impact.watch(files.read(printing=True))
+            batches = map(encode, outputs.enter_context(closing(_on_cluster(messages, shards))))
+        else:
+            batches = exchange.play_records(impact.watch(files.read_runs(printing=True)))
         for events in batches:
-            sys.stdout.buffer.write(format_events(events))
-            impact.take(events)
-            feed = exchange.take_feed()
+            sys.stdout.buffer.write(format_records(events))
+            impact.take_records(events)
+            feed = exchange.engine.feed.take()
             for write in writers:
                 write(events, feed)
 
@@ -88,7 +91,7 @@ def _recording(outputs: ExitStack, tops: Path | None, deep: Path | None) -> Writ
         if recorder.left_off:
             print("slackwater: symbols over 8 bytes were left off the captures", file=sys.stderr)
 
-    return lambda _, feed: recorder.record(encode(feed))
+    return lambda _, feed: recorder.record(feed)
 
 
 def _on_cluster(

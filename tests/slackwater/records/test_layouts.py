@@ -10,8 +10,11 @@ from msgspec import inspect
 from slackwater import events, feed, messages
 from slackwater.records import layouts
 from slackwater.records.decoder import decode_events, decode_messages
+from slackwater.records.json_lines import format_records
 from slackwater.records.reader import RecordReader, count_records, split
 from slackwater.records.writer import RecordWriter, encode
+from slackwater.tape import format_events
+from slackwater.times import TAPE_START_NS
 
 KINDS = {*get_args(messages.Message), *get_args(events.Event), *get_args(feed.FeedItem)}
 LAID_OUT = {layout.struct for layout in layouts.LAYOUTS.values()}
@@ -120,3 +123,15 @@ def test_only_whole_records_are_counted():
         2 * len(one),
     ]
     assert split(one * 3, 1) == (one, one * 2) and split(one, 5) == (one, b"")
+
+
+@pytest.mark.parametrize("kind", get_args(events.Event))
+def test_json_from_records_is_that_of_the_structs(kind):
+    rng, structs = random.Random(0), examples(kind)
+    for struct in structs:
+        struct.time = TAPE_START_NS + rng.choice((0, 1, 10**9 - 1, rng.randrange(10**16)))
+        for name in {"id", "sell", "user", "sell_user"} & set(struct.__struct_fields__):
+            setattr(struct, name, rng.choice(("a", "a", "a", "", 'a"b', "\\", "\n", "\x7f", "é")))
+        if getattr(struct, "price", None):
+            struct.price = rng.choice((1, 10, 10_000, 1_000_000, 10_015_000, struct.price))
+    assert format_records(encode(structs)) == format_events(structs)
