@@ -21,8 +21,9 @@ class SymbolView:
     """What is public about one symbol. A price of 0 means none.
 
     The mark values positions and measures markouts. It is the away venues' midpoint, which no
-    strategy's order can move, or else the NBBO's. While neither is orderly the last one stands, and
-    before the first the last trade does. It is kept doubled, so that it is whole.
+    strategy's order can move, or else that of a file's recorded book, or else the NBBO's. While
+    none is orderly the last one stands, and before the first the last trade does. It is kept
+    doubled, so that it is whole.
     """
 
     def __init__(self, symbol: str) -> None:
@@ -35,6 +36,7 @@ class SymbolView:
         self.changed_ns = 0
         self.double_mark = 0
         self.has_midpoint = False
+        self.has_recorded_mark = False
 
     def refresh(self, time_ns: int) -> int:
         """Recomputes the NBBO and the mark after a quote, and says what changed.
@@ -58,6 +60,8 @@ class SymbolView:
         self.bid, self.ask, self.away_bid, self.away_ask = bid, ask, away_bid, away_ask
         if away_bid and away_ask:
             bid, ask = away_bid, away_ask
+        elif self.has_recorded_mark:
+            return MOVED
         if 0 < bid <= ask:
             self.double_mark = bid + ask
             self.has_midpoint = True

@@ -5,6 +5,7 @@ of what it has heard. At one instant the order is: reports, feed items, last sal
 """
 # Compiled with mypyc.
 
+from collections import deque
 from typing import Any, Final
 
 from slackwater import events, feed
@@ -42,6 +43,7 @@ class Floor:
         self.traders: list[Trader] = []
         self.timers_end_ns: int = NEVER  # no later timer fires
         self.time_ns = 0
+        self.recorded_marks: deque[tuple[int, str, int]] = deque()  # those still to come
         self._fees = fees
         self._is_live = is_live
         self._by_user: dict[str, Trader] = {}
@@ -82,7 +84,21 @@ class Floor:
         for trader in self.traders:
             if trader.next_timer_ns < first.next_timer_ns:
                 first = trader
+        self.take_marks(first.next_timer_ns)
         first.fire_timer()
+
+    def take_marks(self, until_ns: int) -> None:
+        """Revalues positions at the recorded books' midpoints, up to this time."""
+        marks = self.recorded_marks
+        while marks and marks[0][0] <= until_ns:
+            time_ns, symbol, double_mark = marks.popleft()
+            view = self.board.view(symbol)
+            view.has_recorded_mark = True
+            if not (view.away_bid and view.away_ask):
+                old_mark, was_midpoint = view.double_mark, view.has_midpoint
+                view.double_mark, view.has_midpoint = double_mark, True
+                self.time_ns = max(self.time_ns, time_ns)
+                self.ledger.revalue(view, old_mark, was_midpoint, time_ns)
 
     def deliver(self, reports: list[Any], items: list[Any], sales: list[Any]) -> None:
         """Tells the strategies of events, feed items and `Sale` messages, each list in order."""
@@ -96,6 +112,7 @@ class Floor:
                 return
             while self.next_timer_ns() < time_ns:
                 self.fire_timer()
+            self.take_marks(time_ns)
             self.time_ns = max(self.time_ns, time_ns)
             if report_ns == time_ns:
                 self._take_event(reports[report_place], time_ns)

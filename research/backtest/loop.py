@@ -15,6 +15,7 @@ import msgspec
 from slackwater import messages
 from slackwater.errors import InputError
 from slackwater.research.backtest.floor import Floor
+from slackwater.research.backtest.recorded import RecordedBooks
 from slackwater.research.backtest.takers import Takers
 from slackwater.research.simulator import Simulator
 from slackwater.settings import Settings
@@ -45,6 +46,7 @@ class Loop:
         self._takers = takers
         self._exchange = Simulator(publish=True, settings=settings)
         self._bump_ns = settings.speed_bump_us * MICROSECOND
+        self.recorded = RecordedBooks(floor.recorded_marks, self._bump_ns)
         self._next: Any = None
         self._next_ns: int = NEVER
         self.now_ns = 0
@@ -75,6 +77,7 @@ class Loop:
             self._step(until_ns)
             exchange_ns = exchange.next_timer_ns()
         floor.deliver(exchange.finish(), exchange.take_feed(), [])
+        floor.take_marks(NEVER)
         last_ns = max(self.end_ns, floor.time_ns)
         floor.ledger.close(self.end_ns, last_ns)
         floor.end(last_ns)
@@ -99,7 +102,7 @@ class Loop:
 
     def _step(self, until_ns: int) -> None:
         """Runs the messages that arrive by this time, and tells the strategies the outcome."""
-        outbox, takers = self._floor.outbox, self._takers
+        outbox, takers, recorded = self._floor.outbox, self._takers, self.recorded
         batch: list[Any] = []
         sales: list[Any] = []
         quiet_end_ns = self._quiet_end_ns()
@@ -109,8 +112,11 @@ class Loop:
                 until_ns = max(until_ns, time_ns + self._span_ns)
             if time_ns > until_ns or time_ns > self._deadline_ns:
                 break
+            if time_ns >= self._day_end_ns:
+                self._begin_day(time_ns)
             if time_ns == self._next_ns:
                 message = self._next
+                recorded.follow(message)
                 batch.append(message)
                 self.messages += 1
                 self.end_ns = time_ns
@@ -121,10 +127,9 @@ class Loop:
                 message = outbox.take()
                 message.time = max(time_ns, self.now_ns)
                 self._add(message, batch)
+                if not recorded.is_marking:
+                    recorded.start_marking(time_ns)
             if takers is not None:
-                if time_ns >= self._day_end_ns:
-                    self._day_end_ns = next_midnight(time_ns)
-                    takers.begin_day()
                 for taker in takers.follow(message):
                     self._add(taker, batch)
                 if not takers.was_quiet:
@@ -141,6 +146,12 @@ class Loop:
         if takers is not None:
             takers.hear(events)
         self._floor.deliver(events, exchange.take_feed(), sales)
+
+    def _begin_day(self, time_ns: int) -> None:
+        self._day_end_ns = next_midnight(time_ns)
+        self.recorded.begin_day()
+        if self._takers is not None:
+            self._takers.begin_day()
 
     def _add(self, message: Any, batch: list[Any]) -> None:
         self.added.append((self.messages, _encode(message)))

@@ -14,6 +14,7 @@ from slackwater.messages import MAX_NAME_LENGTH
 from slackwater.research.backtest.fees import Fees, Rate, fees_of
 from slackwater.research.backtest.floor import Floor
 from slackwater.research.backtest.loop import Loop
+from slackwater.research.backtest.recorded import RecordedBooks
 from slackwater.research.backtest.results import Run, results_of
 from slackwater.research.backtest.sources import READ_OPTIONS, Data, Survey
 from slackwater.research.backtest.strategy import Strategy, attach, detach, instance_of
@@ -92,13 +93,14 @@ def backtest(
             running.callback(detach, each)
         survey = Survey(running.enter_context(source.opened(notes)), changes)
         model = survey.taker_model() if takers == "auto" else takers
-        added = None if model == "none" else Takers(model, takers == "auto" and model == "quotes")
+        is_auto = takers == "auto"
+        added = None if model == "none" else Takers(model, is_auto and model == "quotes", is_auto)
         loop = Loop(survey.stream, survey.settings, floor, added)
         loop.run()
     run = results_of(floor, loop, source, changes)
     run.takers = "none" if added is None else added.model
-    run.assumptions = _assumptions(floor.traders, survey, added, table, source)
-    run.warnings = _warnings(floor.traders, survey, model) + notes
+    run.assumptions = _assumptions(floor.traders, survey, added, table, source, loop.recorded)
+    run.warnings = _warnings(floor.traders, survey, model, loop.recorded) + notes
     return run
 
 
@@ -144,7 +146,12 @@ def _latency_ns(which: str, given: Any, name: str) -> int:
 
 
 def _assumptions(
-    traders: list[Trader], survey: Survey, takers: Takers | None, fees: Fees, data: Data
+    traders: list[Trader],
+    survey: Survey,
+    takers: Takers | None,
+    fees: Fees,
+    data: Data,
+    recorded: RecordedBooks,
 ) -> list[str]:
     """Returns a sentence for each thing that was modelled."""
     settings = survey.settings
@@ -155,6 +162,9 @@ def _assumptions(
         if takers.switched_ns:
             when = format_time(takers.switched_ns)
             lines.append(f"Until the first trade, at {when}, the takers came from quotes.")
+        if takers.stopped_ns:
+            when = format_time(takers.stopped_ns)
+            lines.append(f"No takers were added after {when}, when a file of orders began.")
     for trader in traders:
         lines.append(
             f"Latency: {trader.name} hears everything {format_duration(trader.feed_latency_ns)} "
@@ -162,7 +172,7 @@ def _assumptions(
             f"speed bump of {settings.speed_bump_us} us. Its own work takes no time."
         )
     lines.append(f"Fees: {fees}.")
-    if survey.is_history:
+    if recorded.users:
         lines.append(
             "History: the file's orders queue with a strategy's and end when the file says, even "
             "if a strategy took their shares or their execution. They wait in the speed bump too."
@@ -174,11 +184,18 @@ def _assumptions(
     if not settings.signals:
         lines.append("The signals are off.")
     what = "The market is synthetic, and" if data.is_synthetic else "The data"
-    lines.append(f"{what} does not react to a strategy. Open positions are valued at the midpoint.")
+    mark = "the NBBO's midpoint, which a strategy's own orders can move"
+    if survey.has_quotes:
+        mark = "the away venues' midpoint"
+    elif recorded.users:
+        mark = "the midpoint of the file's own book"
+    lines.append(f"{what} does not react to a strategy. Open positions are valued at {mark}.")
     return lines
 
 
-def _warnings(traders: list[Trader], survey: Survey, model: str) -> list[str]:
+def _warnings(
+    traders: list[Trader], survey: Survey, model: str, recorded: RecordedBooks
+) -> list[str]:
     lines = []
     if model.startswith("trades") and not survey.has_trades:
         lines.append(f"takers={model!r}, but the start of the data has no trade with a size")
@@ -192,6 +209,12 @@ def _warnings(traders: list[Trader], survey: Survey, model: str) -> list[str]:
             lines.append(
                 f"{trader.name}: {counted(crossed, 'trade')} with itself, which an aiq_group on "
                 "its orders would prevent"
+            )
+        shares = sum(fill.qty for fill in account.fills if fill.contra in recorded.users)
+        if shares > recorded.shares:
+            lines.append(
+                f"{trader.name}: traded {shares:,} shares with the file's orders, which themselves "
+                f"traded {recorded.shares:,}: a real market would have reacted"
             )
         if account.unrouted:
             lines.append(

@@ -19,7 +19,9 @@ from slackwater.settings import Settings
 from slackwater.times import MILLISECOND, TAPE_START_NS, format_time, parse_later_time
 
 HEAD_MESSAGES: Final = 10_000
-"""How many messages are looked at to tell what kind of data this is."""
+"""How many quotes, orders and trades are looked at to tell what kind of data this is."""
+
+_MAX_HEAD_MESSAGES: Final = 200_000  # with the directory of all stocks, which may come first
 
 READ_OPTIONS: Final = frozenset(inspect.signature(read).parameters) - {"files", "notes"}
 
@@ -146,14 +148,18 @@ class Survey:
     """
 
     def __init__(self, stream: Iterator[Message], changes: dict[str, Any]) -> None:
-        head = list(islice(stream, HEAD_MESSAGES))
+        head, wanted = [], HEAD_MESSAGES
+        for message in islice(stream, _MAX_HEAD_MESSAGES):
+            head.append(message)
+            wanted -= isinstance(message, Quote | Order | Sale | Execution)
+            if not wanted:
+                break
         if not head:
             raise InputError("the data has no messages")
         kinds = set(map(type, head))
         self.has_quotes = Quote in kinds
         self.has_trades = any(type(each) is Sale and each.qty for each in head)
-        self.is_history = any(type(each) is SetUser and each.historical for each in head)
-        self.has_takers = self.is_history or any(map(_takes, head))
+        self.has_takers = any(map(_takes, head))
         self.has_sales = self.has_takers or Sale in kinds
         self.has_orders = Order in kinds
         self.settings = Settings(collars=self.has_sales)
@@ -176,7 +182,7 @@ class Survey:
 def _takes(message: Message) -> bool:
     if type(message) is Order:
         return message.tif in ("ioc", "fok") or message.kind == "market"
-    return type(message) is Execution
+    return type(message) is Execution or (type(message) is SetUser and message.historical is True)
 
 
 def _draining(messages: list[Message]) -> Iterator[Message]:

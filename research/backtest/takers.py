@@ -126,14 +126,17 @@ class Takers:
     """Follows the messages that reach the exchange and the events that leave it, and adds takers.
 
     With `may_switch`, the model `quotes` gives way to `trades` at the first trade that has a size.
+    With `may_stop`, any model gives way to `none` at the first historical user.
     """
 
-    def __init__(self, model: str, may_switch: bool) -> None:
+    def __init__(self, model: str, may_switch: bool, may_stop: bool) -> None:
         self.model = model
         self.switched_ns = 0
+        self.stopped_ns = 0
         self.sent = 0
         self.was_quiet = False  # the last message was a quote that left the away NBBO as it was
         self._may_switch = may_switch
+        self._may_stop = may_stop
         self._from_quotes = "quotes" in model
         self._from_trades = "trades" in model
         self._symbols: dict[str, _Symbol] = {}
@@ -146,6 +149,8 @@ class Takers:
             self._new = []
         self.was_quiet = False
         kind = type(message)
+        if self.stopped_ns:
+            return self._new
         if kind is _Quote:
             self._take_quote(message)
         elif kind is _Order:
@@ -158,6 +163,8 @@ class Takers:
                     order.move(max(order.limit, order.side.sign * message.price))
         elif kind is messages.Sale and message.qty:
             self._take_trade(self._symbol(message.symbol), message.price, message.qty, message.time)
+        elif kind is messages.SetUser and message.historical and self._may_stop:
+            self.stopped_ns = message.time
         elif kind is messages.SetSymbol:
             symbol = self._symbol(message.symbol)
             symbol.away.change_round_lot(message.round_lot or symbol.away.round_lot)
