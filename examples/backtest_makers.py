@@ -25,7 +25,7 @@ class Maker(sw.Strategy):
         self.on_quote(self.nbbo(fill.symbol))
 
 
-days = [tuple(files.split(",")) for files in sys.argv[1:]] or sw.SyntheticMarket(20_000)
+days = [tuple(files.split(",")) for files in sys.argv[1:]] or sw.SyntheticMarket(5_000)
 grid = {"kind": ["limit", "d_limit", "discretionary_peg"], "feed_latency_us": [50, 500, 5000]}
 runs = sw.sweep(Maker, days, grid, order_latency_us=50)
 with pl.Config(tbl_rows=-1, tbl_width_chars=200, fmt_str_lengths=40, float_precision=2):

@@ -50,7 +50,7 @@ class Floor:
 
     def add_trader(self, name: str) -> Trader:
         """Adds a trader, whose user has this name."""
-        trader = Trader(name, len(self.traders), self.board, self.ledger, self.outbox, self._fees)
+        trader = Trader(name, self.board, self.ledger, self.outbox, self._fees)
         self.traders.append(trader)
         self._by_user[name] = trader
         return trader

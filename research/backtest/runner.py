@@ -100,7 +100,7 @@ def backtest(
     run = results_of(floor, loop, source, changes)
     run.takers = "none" if added is None else added.model
     run.assumptions = _assumptions(floor.traders, survey, added, table, source, loop.recorded)
-    run.warnings = _warnings(floor.traders, survey, model, loop.recorded) + notes
+    run.warnings = _warnings(floor.traders, survey, model, loop) + notes
     return run
 
 
@@ -193,10 +193,8 @@ def _assumptions(
     return lines
 
 
-def _warnings(
-    traders: list[Trader], survey: Survey, model: str, recorded: RecordedBooks
-) -> list[str]:
-    lines = []
+def _warnings(traders: list[Trader], survey: Survey, model: str, loop: Loop) -> list[str]:
+    lines, recorded = [], loop.recorded
     if model.startswith("trades") and not survey.has_trades:
         lines.append(f"takers={model!r}, but the start of the data has no trade with a size")
     if model == "trades" and not survey.has_quotes:
@@ -215,6 +213,17 @@ def _warnings(
             lines.append(
                 f"{trader.name}: traded {shares:,} shares with the file's orders, which themselves "
                 f"traded {recorded.shares:,}: a real market would have reacted"
+            )
+        replaces = sum(order.replaces for order in account.orders)
+        if replaces > 2 * loop.messages and not survey.has_quotes:
+            lines.append(
+                f"{trader.name}: {replaces:,} replaces on {loop.messages:,} messages of data: it "
+                "may be chasing its own orders, which the NBBO includes"
+            )
+        if not account.orders and not survey.has_quotes:
+            lines.append(
+                f"{trader.name} sent no order: the data has no away venues, so `away_bid` and "
+                "`away_ask` are None"
             )
         if account.unrouted:
             lines.append(

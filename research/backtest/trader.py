@@ -29,22 +29,26 @@ _SHARE_FIELDS: Final = frozenset(("qty", "max_floor", "display_range", "min_qty"
 
 
 class Outbox:
-    """The requests on their way to the exchange. Those that arrive together go by trader."""
+    """The requests on their way to the exchange. Those that arrive together go in the order sent.
+
+    If they went trader by trader, two that follow the NBBO would each replay a burst of its
+    changes, and the burst would double with every round.
+    """
 
     def __init__(self) -> None:
         self.next_ns: int = NEVER
-        self._heap: list[tuple[int, int, int, Any]] = []
+        self._heap: list[tuple[int, int, Any]] = []
         self._count = 0
 
-    def add(self, arrival_ns: int, trader: int, request: Any) -> None:
+    def add(self, arrival_ns: int, request: Any) -> None:
         """Adds a request that reaches the exchange at this time."""
         self._count += 1
-        heappush(self._heap, (arrival_ns, trader, self._count, request))
+        heappush(self._heap, (arrival_ns, self._count, request))
         self.next_ns = min(self.next_ns, arrival_ns)
 
     def take(self) -> Any:
         """Removes and returns the request that arrives first."""
-        request = heappop(self._heap)[3]
+        request = heappop(self._heap)[2]
         self.next_ns = self._heap[0][0] if self._heap else NEVER
         return request
 
@@ -61,9 +65,7 @@ class _Kept:
 class Trader:
     """One strategy's state. A hook that the strategy does not define is None."""
 
-    def __init__(
-        self, name: str, index: int, board: Board, ledger: Ledger, outbox: Outbox, fees: Any
-    ) -> None:
+    def __init__(self, name: str, board: Board, ledger: Ledger, outbox: Outbox, fees: Any) -> None:
         self.name = name
         self.board = board
         self.account = Account(name)
@@ -86,7 +88,6 @@ class Trader:
         self.on_end: Any = None
         self._reported_ns = 0  # the time of the latest report, and its symbol
         self._reported_symbol = ""
-        self._index = index
         self._ledger = ledger
         self._outbox = outbox
         self._fees = fees
@@ -250,7 +251,7 @@ class Trader:
 
     def _send(self, request: Any) -> None:
         if not self.is_stopped:
-            self._outbox.add(self.now_ns() + self.order_latency_ns, self._index, request)
+            self._outbox.add(self.now_ns() + self.order_latency_ns, request)
 
     def set_timer(self, name: str, delay_ns: int, period_ns: int) -> None:
         """Sets a timer, in place of any with this name."""

@@ -63,3 +63,29 @@ def test_no_takers_are_added_once_a_file_of_orders_begins(monkeypatch):
     assert fills(run) == [] and run.assumptions[1].startswith("No takers were added after")
     assert any(line.startswith("History") for line in run.assumptions)
     assert len(fills(sw.backtest(Once(), data, takers="quotes"))) == 1
+
+
+class Chaser(sw.Strategy):
+    """Offers at the NBBO's offer, which may be its own."""
+
+    heard = 0
+
+    def on_quote(self, quote):
+        self.heard += 1
+        assert self.heard < 1000
+        self.keep("ABC", "sell", 100, quote.ask)
+
+
+def test_strategies_that_chase_their_own_orders_do_not_multiply_them_and_are_told():
+    flicker = [add(5000, "in", "sell", "10.01"), sw.Cancel("ABC", "in", "h", when(5000))]
+    data = [HISTORY, add(0, "s", "sell", "10.02"), *flicker, clock(15_000)]
+    run = sw.backtest([Chaser(), Chaser()], data, order_latency_us=150)
+    assert sum("chasing its own orders" in line for line in run.warnings) == 2
+
+
+def test_a_strategy_that_waits_for_away_quotes_is_told_that_there_are_none():
+    class Follower(sw.Strategy):
+        def on_quote(self, quote):
+            self.keep("ABC", "buy", 100, quote.away_bid)
+
+    assert "Follower sent no order" in sw.backtest(Follower(), [HISTORY, *fall(0)]).warnings[0]
