@@ -83,7 +83,7 @@ class RecordedBooks:
         if (kind is _Execution or kind is _Reduce) and message.leaves:
             return
         ended = orders.pop(message.against if kind is _Execution else message.id, None)
-        added = None
+        added: Any = None
         if kind is _Order and message.price and message.tif == "day" and message.max_floor != 0:
             added = orders[message.id] = message
         if self.is_marking:
