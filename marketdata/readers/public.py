@@ -60,7 +60,11 @@ def read(
 
     def messages() -> Iterator[Message]:
         progress = ReadProgress()
-        yield from read_files(files, options, progress)
+        try:
+            yield from read_files(files, options, progress)
+        except GeneratorExit:  # closed early: how the files were read still holds
+            if notes is None:
+                raise
         for line in progress.report():
             if notes is None:
                 warnings.warn(line, stacklevel=2)

@@ -96,7 +96,7 @@ class Data:
 
     @contextmanager
     def opened(self, notes: list[str]) -> Iterator[Iterator[Message]]:
-        """Gives the stream. `notes` gets the readers' remarks if it is read to its end."""
+        """Gives the stream. `notes` gets the readers' remarks when it is closed."""
         paths = [source for source in self.sources if is_path(source)]
         streams = [_messages(source) for source in self.sources if not is_path(source)]
         files = read(*paths, notes=notes, **self._options) if paths else None

@@ -152,3 +152,11 @@ def test_the_example_of_instability_models_shows_that_they_change_the_fills():
     rows = [line.split("┆") for line in done.stdout.splitlines() if "d_limit" in line]
     shares = {row[1].strip(): int(row[3]) for row in rows}
     assert len(shares) == 5 and 0 < shares["fitted"] < shares["none"]
+
+
+def test_a_run_that_ends_early_still_says_how_its_file_was_read(tmp_path):
+    rows = [f"2025-05-23 {hour}:00:00,ABC,10.00,100,10.02,100\n" for hour in (14, 15, 16, 23)]
+    path = tmp_path / "nbbo.csv"
+    path.write_text("datetime,symbol,bid_price,bid_size,ask_price,ask_size\n" + "".join(rows))
+    warnings = " ".join(sw.backtest(sw.Strategy(), path, until="10:30").warnings)
+    assert "UTC" in warnings and "no signal can fire" in warnings
