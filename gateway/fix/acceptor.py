@@ -274,7 +274,7 @@ class FixConnection(asyncio.Protocol):
         framer, session, now_ns = self._framer, member.session, self._gateway.real_ns()
         member.prepare_to_read()
         count = charged = 0
-        requests = member.entry.requests
+        requests = member.entry.requests.messages
         texts: list[str] = []
         while count < _MESSAGES_PER_TURN and session.is_connected:
             text = framer.next_text()

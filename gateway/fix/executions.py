@@ -7,10 +7,12 @@ tests/gateway/fix/test_executions.py checks that the tables here cover every cod
 
 from typing import Final
 
-from slackwater.events import Trade
 from slackwater.gateway.fix.codec import field, from_unicode
 from slackwater.gateway.fix.stored_state import FixOrderState
 from slackwater.prices import format_price
+from slackwater.records import layouts
+from slackwater.records.names import user_of
+from slackwater.records.reader import RecordReader
 
 # OrdStatus, and the ExecType of the report that brings it.
 PENDING_NEW: Final = "A"
@@ -103,6 +105,12 @@ LIQUIDITY_SUFFIXES: Final = {
 }
 """What every trade condition adds to tag 9730: for the maker, and for the taker."""
 
+_TAKERS: Final = list(layouts.TAKERS)
+_CONDITIONS: Final = [  # by a record's bits
+    [name for bit, name in enumerate(layouts.CONDITIONS) if bits >> bit & 1]
+    for bits in range(1 << len(layouts.CONDITIONS))
+]
+
 
 def has_ended(order: FixOrderState) -> bool:
     """Whether the order has left the book, or never reached it."""
@@ -161,14 +169,15 @@ def fill(qty: int, price: int, venue: str, liquidity: str) -> str:
     return f"32={qty}\x0131={format_price(price)}\x01{where}{liquidity}"
 
 
-def liquidity_of(trade: Trade, side: str) -> str:
+def liquidity_of(trade: RecordReader, side: str) -> str:
     """Returns tags 851 and 9730 for the `buy` or the `sell` order of a trade."""
-    own = "S" if trade.affiliated or trade.buy_user == trade.sell_user else ""
-    if trade.taker is None:
+    own = "S" if trade.affiliated or trade.user == user_of(trade.data, trade.names_end) else ""
+    taker = _TAKERS[trade.taker]
+    if taker is None:
         return f"851=4\x019730=X{own}\x01"
-    conditions = trade.conditions
+    conditions = _CONDITIONS[trade.conditions]
     lit = "L" if "displayed" in conditions else "I"
-    is_taker = trade.taker == side
+    is_taker = taker == side
     suffix = ""
     for condition in conditions:
         for_maker, for_taker = LIQUIDITY_SUFFIXES[condition]

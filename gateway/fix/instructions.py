@@ -83,6 +83,8 @@ _NOT_ECHOED: Final = (114, 7928, 8020, 9500, 9700)
 FIXED_TAGS: Final = (*_ECHOED, 59, *_NOT_ECHOED)
 """The tags that a replace may repeat, but not change."""
 
+_PLAIN_TAGS: Final = {55, 65, 11, 54, 114, 38, 44, 59, 40, 18}
+_MODIFIER_TAGS: Final = {tag for tags in ORDER_TAGS.values() for tag in tags} - _PLAIN_TAGS
 _SHORT_SIDES: Final = ("short", "short_exempt")
 _ORD_TYPES: Final = list({key[0]: None for key in KINDS})
 _KIND_CODES: Final = "".join([key[1:] for key in KINDS])
@@ -146,6 +148,22 @@ def check_strictly(fields: dict[int, str], order: Order, exchange_ns: int) -> No
 
 def read_order(fields: dict[int, str]) -> Order:
     """Reads a NewOrderSingle. Raises OrderReject."""
+    order = read_plain_order(fields)
+    if 18 in fields or fields[40] != "2":
+        _read_exec_inst(order, fields[40], fields.get(18, ""))
+    _read_modifiers(order, fields)
+    return order
+
+
+def is_plain(fields: dict[int, str]) -> bool:
+    """Whether a NewOrderSingle is a limit order with no instruction but its time in force."""
+    if fields[40] != "2" or fields.get(18, "i") != "i":
+        return False
+    return _MODIFIER_TAGS.isdisjoint(fields)
+
+
+def read_plain_order(fields: dict[int, str]) -> Order:
+    """Reads what all orders have, which is the whole of one that `is_plain`. Raises OrderReject."""
     side = SIDES.get(fields[54])
     if side is None:
         raise _must_be(54, list(SIDES))
@@ -163,9 +181,6 @@ def read_order(fields: dict[int, str]) -> Order:
     is_unpriced = fields[40] == "1" and not fields.get(44, "").strip("0.")
     order = Order(symbol_of(fields), fields[11], side, qty, None if is_unpriced else _limit(fields))
     order.tif = tif
-    if 18 in fields or fields[40] != "2":
-        _read_exec_inst(order, fields[40], fields.get(18, ""))
-    _read_modifiers(order, fields)
     return order
 
 

@@ -33,8 +33,7 @@ from slackwater.gateway.fix.stored_state import (
 from slackwater.gateway.loop import Gateway
 from slackwater.gateway.sessions import Disconnect
 from slackwater.messages import MAX_NAME_LENGTH, GatewayReject, Message, Order
-from slackwater.records.decoder import decode_events, decode_messages
-from slackwater.records.writer import encode
+from slackwater.records.decoder import decode_messages
 
 GATEWAY_SESSION_NAME: Final = "\x01fix"  # no native logon can take it
 
@@ -185,7 +184,8 @@ class Member:
         counters.is_armed |= bool(missing) and counters.armed_through > journaled
         counters.requests = counters.answered = journaled
         counters.armed_through = 0
-        self.entry.requests = missing
+        for request in missing:
+            self.entry.requests.add(request)
         if counters.is_armed:
             self._queue_for_core(self._arm)
         self._gather()
@@ -235,12 +235,12 @@ class Member:
 
     def _gather(self) -> None:
         """Queues new requests and output, to go out in this order after the next commit."""
-        messages, session = self.entry.requests, self.session
+        session = self.session
+        messages, records = self.entry.requests.take()
         if messages:
-            self.entry.requests = []
             requests = self._number(messages)
             self._fresh_requests.append(requests)
-            self._queue_for_core(partial(self._submit, requests.first, messages))
+            self._queue_for_core(partial(self._submit, requests.first, records))
         if session.output and self.connection:
             self._after_next.append(
                 partial(self.connection.release, session.output, session.complete_through())
@@ -312,8 +312,8 @@ class Member:
             gateway.loop.call_soon(self._resume)
             self._resume = None
 
-    def _submit(self, first: int, messages: list[Message]) -> None:
-        self._intake.submit(self._logon, first, encode(messages), self._gateway.now_ns())
+    def _submit(self, first: int, records: bytes) -> None:
+        self._intake.submit(self._logon, first, records, self._gateway.now_ns())
 
     def _arm(self) -> None:
         self._intake.arm(self._logon.session)
@@ -327,7 +327,7 @@ class Member:
             return
         counters = self.counters
         before = counters.executions + counters.numbers.last
-        self.entry.publish(decode_events(events), self._gateway.real_ns())
+        self.entry.publish(events, self._gateway.real_ns())
         counters.next_report = first + count
         if counters.executions + counters.numbers.last == before:
             self._committer.request_lazy_commit(self)

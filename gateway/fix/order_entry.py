@@ -10,7 +10,6 @@ what was sent.
 from typing import Final, Protocol
 
 from slackwater import events
-from slackwater.decoding import checked
 from slackwater.gateway.fix import executions, instructions
 from slackwater.gateway.fix.blotter import ClOrdIds, FixBlotter
 from slackwater.gateway.fix.codec import TimestampFormatter, field, from_unicode
@@ -24,18 +23,23 @@ from slackwater.gateway.fix.executions import (
 from slackwater.gateway.fix.inbound import Inbound
 from slackwater.gateway.fix.instructions import FixReason, OrderReject
 from slackwater.gateway.fix.outside_orders import UnansweredOrders, echoed_fields
+from slackwater.gateway.fix.requests import RequestQueue
 from slackwater.gateway.fix.stored_state import (
     ClosedOrder,
     FixOrderState,
     PendingRequest,
     SessionCounters,
 )
-from slackwater.messages import MAX_NAME_LENGTH, Cancel, GatewayReject, Message, Order
+from slackwater.messages import MAX_NAME_LENGTH, GatewayReject, Message, Order
+from slackwater.records import layouts, names
+from slackwater.records.decoder import output_of
+from slackwater.records.reader import RecordReader
 from slackwater.runtime.config import Fix
 
 MAX_WAITING_DUPLICATES: Final = 100  # for one order; more are rejected ahead of its answer
 
 _NOT_IN_STRICT_IDS: Final = '@,"|'
+_CANCEL_REASONS: Final = list(layouts.CANCEL_REASONS)
 _DUPLICATE: Final = "this ClOrdID has been used today"
 
 
@@ -59,7 +63,7 @@ class OrderEntry:
         self.sender: MessageSender | None = None
         self.copies: list[tuple[MessageSender, TimestampFormatter]] = []
         self.unanswered = UnansweredOrders()  # noted only if there are copies
-        self.requests: list[Message] = []
+        self.requests = RequestQueue()
         self.exchange_ns = 0
         self._user = user
         self._counters = counters
@@ -149,10 +153,10 @@ class OrderEntry:
         """Queues a new order. A bad one is queued too, to be journaled and answered in its turn."""
         order = self._new_order(message, self._next_order_id())
         try:
-            request = checked(self._read_order(message))
+            request = self._queue_order(message)
         except OrderReject as reject:
             request = GatewayReject("order", order.symbol, order.id, reject.reason, reject.text)
-            request = checked(request)
+            request = self.requests.add(request)
             if reject.is_over_limit:
                 order.unechoed_fields += executions.OVER_LIMIT
         if isinstance(request, Order):
@@ -161,15 +165,18 @@ class OrderEntry:
         else:
             order.echoed_fields += field(44, message.get(44))
         self._blotter.update(order)
-        self.requests.append(request)
 
-    def _read_order(self, message: Inbound) -> Order:
+    def _queue_order(self, message: Inbound) -> Message:
         if message.unsupported_tag:
             raise instructions.unsupported(message.unsupported_tag)
-        order = instructions.read_order(message.fields)
+        fields = message.fields
+        is_plain = instructions.is_plain(fields)
+        order = (
+            instructions.read_plain_order(fields) if is_plain else instructions.read_order(fields)
+        )
         if self._is_strict:
-            instructions.check_strictly(message.fields, order, self.exchange_ns)
-        return order
+            instructions.check_strictly(fields, order, self.exchange_ns)
+        return self.requests.add_plain_order(order) if is_plain else self.requests.add(order)
 
     def _new_order(self, message: Inbound, order_id: str) -> FixOrderState:
         """Returns a new order's state, with the size as it was sent, which a rejection echoes."""
@@ -220,42 +227,46 @@ class OrderEntry:
         self._send("9", executions.cancel_reject(ids, status, is_replace, code, reason, text))
 
     def _request_change(self, message: Inbound, order: FixOrderState) -> None:
-        request: Message
         if message.unsupported_tag:
             raise instructions.unsupported(message.unsupported_tag)
         if message.msg_type == "G":
-            request, order.pending = instructions.read_replace(message.fields, order)
+            replace, order.pending = instructions.read_replace(message.fields, order)
+            self.requests.add_replace(replace)
         else:
             instructions.check_fixed(message.fields, order, (55, 65, 54))
-            request = Cancel(order.symbol, order.id)
+            self.requests.add_cancel(order.symbol, order.id)
             order.pending = PendingRequest(message.get(11), False)
         self._blotter.update(order)
-        self.requests.append(checked(request))
 
-    def publish(self, reports: list[events.Event], now_ns: int) -> None:
-        """Reports the user's next events."""
+    def publish(self, reports: bytes, now_ns: int) -> None:
+        """Reports the user's next events, which are records."""
         self._now_ns = now_ns
-        for event in reports:
-            if isinstance(event, events.Accepted):
-                self._accepted(event)
-            elif isinstance(event, events.Canceled):
-                self._canceled(event)
-            elif isinstance(event, events.Trade):
-                self._traded(event)
-            elif isinstance(event, events.Replaced):
-                self._replaced(event)
-            elif isinstance(event, events.Rejected):
-                self._rejected(event)
-            elif isinstance(event, events.CancelRejected):
-                self._cancel_rejected(event)
-            elif isinstance(event, events.Restated):
-                self._restated(event)
-            elif isinstance(event, events.Routed):
-                last = executions.fill(event.qty, event.price, event.venue, executions.ROUTED)
-                self._fill(event.symbol, event.id, event.qty, event.price, event.time, last)
+        record = RecordReader(reports)
+        while record.next():
+            if record.type == layouts.ACCEPTED:
+                self._accepted(record)
+            elif record.type == layouts.CANCELED:
+                self._canceled(record)
+            elif record.type == layouts.TRADE:
+                self._traded(record)
+            elif record.type == layouts.REPLACED:
+                self._replaced(record)
             else:
-                name = type(event).__name__
-                raise AssertionError(f"FIX cannot report {name}: add it to OrderEntry.publish")
+                self._publish_rare(output_of(record))
+
+    def _publish_rare(self, event: object) -> None:
+        if isinstance(event, events.Rejected):
+            self._rejected(event)
+        elif isinstance(event, events.CancelRejected):
+            self._cancel_rejected(event)
+        elif isinstance(event, events.Restated):
+            self._restated(event)
+        elif isinstance(event, events.Routed):
+            last = executions.fill(event.qty, event.price, event.venue, executions.ROUTED)
+            self._fill(event.symbol, event.id, event.qty, event.price, event.time, last)
+        else:
+            name = type(event).__name__
+            raise AssertionError(f"FIX cannot report {name}: add it to OrderEntry.publish")
 
     def _order(self, symbol: str, id: str) -> FixOrderState | None:
         order = self._blotter.orders.get(id)
@@ -272,15 +283,16 @@ class OrderEntry:
             return None
         return order
 
-    def _accepted(self, event: events.Accepted) -> None:
+    def _accepted(self, event: RecordReader) -> None:
         order = self._order(event.symbol, event.id)
         if self.copies:
-            entered = self.unanswered.take(event)
-            if order is None and event.id not in self._blotter.orders:
-                order = self._outside_order(event, entered)
+            accepted: events.Accepted = output_of(event)
+            entered = self.unanswered.take(accepted)
+            if order is None and accepted.id not in self._blotter.orders:
+                order = self._outside_order(accepted, entered)
         if order is None or order.status != PENDING_NEW:
             return
-        if order.qty == event.qty and order.price == event.price:
+        if order.qty == event.qty and order.price == _limit_of(event):
             order.status = executions.NEW
             self._report(order, executions.NEW, event.time, "")
             self._reject_duplicates(order, event.time)
@@ -304,15 +316,16 @@ class OrderEntry:
             self._reject_duplicates(order, event.time)
             self._blotter.update(order)
 
-    def _traded(self, trade: events.Trade) -> None:
-        for side, user, id in (
-            ("buy", trade.buy_user, trade.buy),
-            ("sell", trade.sell_user, trade.sell),
-        ):
-            if user == self._user:
-                liquidity = executions.liquidity_of(trade, side)
-                last = executions.fill(trade.qty, trade.price, executions.OUR_MIC, liquidity)
-                self._fill(trade.symbol, id, trade.qty, trade.price, trade.time, last)
+    def _traded(self, trade: RecordReader) -> None:
+        if trade.user == self._user:
+            self._fill_side(trade, "buy", trade.id)
+        if names.user_of(trade.data, trade.names_end) == self._user:
+            self._fill_side(trade, "sell", names.id_of(trade.data, trade.names_end, trade.tail_at))
+
+    def _fill_side(self, trade: RecordReader, side: str, id: str) -> None:
+        liquidity = executions.liquidity_of(trade, side)
+        last = executions.fill(trade.qty, trade.price, executions.OUR_MIC, liquidity)
+        self._fill(trade.symbol, id, trade.qty, trade.price, trade.time, last)
 
     def _fill(self, symbol: str, id: str, qty: int, price: int, time_ns: int, last: str) -> None:
         order = self._working_order(symbol, id)
@@ -323,9 +336,10 @@ class OrderEntry:
             self._report(order, order.status, time_ns, last)
             self._blotter.update(order)
 
-    def _canceled(self, event: events.Canceled) -> None:
+    def _canceled(self, event: RecordReader) -> None:
         order = self._working_order(event.symbol, event.id)
-        is_answer = executions.CANCEL_ANSWERS_REQUEST[event.reason]
+        reason = _CANCEL_REASONS[event.cancel_reason]
+        is_answer = executions.CANCEL_ANSWERS_REQUEST[reason]
         if order is None:
             if is_answer:
                 self._reject_misdirected_request(event.symbol, event.id)
@@ -340,12 +354,12 @@ class OrderEntry:
             order.status = CANCELED
             if pending is not None:
                 self._rename(order, pending)
-            self._report(order, CANCELED, event.time, field(41, previous) + field(58, event.reason))
+            self._report(order, CANCELED, event.time, field(41, previous) + field(58, reason))
         if pending is not None:
             self._blotter.remember(ClosedOrder(previous, order.order_id, order.status, order))
         self._blotter.update(order)
 
-    def _replaced(self, event: events.Replaced) -> None:
+    def _replaced(self, event: RecordReader) -> None:
         order = self._working_order(event.symbol, event.id)
         if order is None:
             self._reject_misdirected_request(event.symbol, event.id)
@@ -353,7 +367,7 @@ class OrderEntry:
         previous, pending = order.cl_ord_id, order.pending
         if pending is not None and pending.is_replace:
             self._apply_replace(order, pending)
-        order.qty, order.price = event.qty, event.price
+        order.qty, order.price = event.qty, _limit_of(event)
         order.status = PARTLY_FILLED if order.filled else executions.REPLACED
         self._report(order, executions.REPLACED, event.time, field(41, previous))
         if not order.filled:
@@ -432,6 +446,11 @@ class OrderEntry:
     def _send(self, msg_type: str, body: str) -> None:
         assert self.sender is not None
         self.sender.send(msg_type, body, self._now_ns)
+
+
+def _limit_of(event: RecordReader) -> int | None:
+    price: int = event.price
+    return price or None
 
 
 def _ids(order_id: str, cl_ord_id: str, orig_cl_ord_id: str) -> str:

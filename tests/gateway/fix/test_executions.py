@@ -15,6 +15,8 @@ from slackwater.gateway.fix.instructions import FixReason
 from slackwater.gateway.fix.order_entry import OrderEntry
 from slackwater.gateway.fix.stored_state import SessionChange, SessionCounters
 from slackwater.gateway.ingress import DECODING_REASONS, IngressReason
+from slackwater.records.reader import RecordReader
+from slackwater.records.writer import encode
 from slackwater.rejections import REJECTIONS
 from slackwater.runtime.config import Fix
 from slackwater.times import HOUR, TAPE_START_NS
@@ -40,12 +42,21 @@ class Harness:
         header = f"35={msg_type}|34=1|49=A|52={timestamp()}|56=IEXG|"
         self.entry.receive(read_message(wrap(header + body)[:-8].decode()), 1)
 
+    def publish(self, event):
+        self.entry.publish(encode([event]), 1)
+
     def restarted(self):
         self.blotter.put_changes(change := SessionChange("A", SessionCounters(1)))
         after = Harness()
         stored = msgspec.msgpack.encode(change)
         after.blotter.restore(msgspec.msgpack.decode(stored, type=SessionChange))
         return after
+
+
+def liquidity_of(trade, side):
+    record = RecordReader(encode([trade]))
+    record.next()
+    return executions.liquidity_of(record, side)
 
 
 def test_every_reason_code_has_an_ord_rej_reason():
@@ -69,10 +80,10 @@ def test_every_code_of_an_event_is_mapped(table, kind, name):
 def test_every_event_that_a_member_gets_is_handled_and_any_other_is_an_error():
     for event in map(sample, get_args(Event)):
         if by_owner([event]):
-            Harness().entry.publish([event], 1)
+            Harness().publish(event)
         else:
             with pytest.raises(AssertionError, match=r"add it to OrderEntry\.publish"):
-                Harness().entry.publish([event], 1)
+                Harness().publish(event)
 
 
 @pytest.mark.parametrize(
@@ -88,9 +99,9 @@ def test_every_event_that_a_member_gets_is_handled_and_any_other_is_an_error():
 def test_tag_103_ignores_the_text_and_survives_a_restart(tags, text, code):
     harness = Harness()
     harness.ask("D", order("a", more=tags))
-    [request] = harness.entry.requests
+    [request] = harness.entry.requests.messages
     harness = harness.restarted()
-    harness.entry.publish([Rejected(request.symbol, 1, "a", "A", request.reason, text)], 1)
+    harness.publish(Rejected(request.symbol, 1, "a", "A", request.reason, text))
     assert [report[103] for report in harness.sent] == [code]
 
 
@@ -104,7 +115,7 @@ def test_tag_103_ignores_the_text_and_survives_a_restart(tags, text, code):
 )
 def test_liquidity_indicators(conditions, maker, taker):
     trade = sample(Trade, taker="buy", buy_user="A", sell_user="", conditions=conditions)
-    found = [executions.liquidity_of(trade, side).replace("\x01", "|") for side in ("sell", "buy")]
+    found = [liquidity_of(trade, side).replace("\x01", "|") for side in ("sell", "buy")]
     assert found == [maker, taker]
 
 
@@ -121,7 +132,7 @@ def test_a_duplicate_waits_for_the_first_orders_answer_even_over_a_restart(answe
     harness.ask("D", order("a", 2, 900))
     assert harness.sent == []
     harness = harness.restarted()
-    harness.entry.publish([answer], 1)
+    harness.publish(answer)
     first, duplicate = harness.sent
     check(duplicate, f"11=a|150=8|103=6|37={first[37]}|38=100|54=1|{state}")
 
@@ -131,7 +142,7 @@ def test_a_status_shows_what_is_pending():
     harness.ask("D", order("a"))
     harness.ask("H", "11=a|55=ZIEXT|54=1|")
     check(harness.sent[-1], "20=3|39=A|150=A|151=100")
-    harness.entry.publish([ACCEPTED], 1)
+    harness.publish(ACCEPTED)
     harness.ask("G", "11=b|41=a|38=200|")
     harness.ask("H", "11=b|55=ZIEXT|54=1|")
     check(harness.sent[-1], "39=E|11=b|41=a|38=100")
@@ -141,15 +152,15 @@ def test_a_status_shows_what_is_pending():
 def test_a_status_never_shows_an_earlier_days_order_under_todays_id(reused):
     harness = Harness()
     harness.ask("D", order(reused))
-    harness.entry.publish([Rejected("ZIEXT", 1, reused, "A", "halted", "")], 1)
+    harness.publish(Rejected("ZIEXT", 1, reused, "A", "halted", ""))
     harness.entry.exchange_ns = TAPE_START_NS + 24 * HOUR
     harness.ask("D", order("first"))
-    harness.entry.publish([Accepted("ZIEXT", 1, "first", "A", "buy", 100, 10**7)], 1)
+    harness.publish(Accepted("ZIEXT", 1, "first", "A", "buy", 100, 10**7))
     for old, new in (("first", "second"), ("second", "third")):
         harness.ask("G", f"11={new}|41={old}|38=200|")
-        harness.entry.publish([Replaced("ZIEXT", 1, "first", "A", 200, 10**7)], 1)
+        harness.publish(Replaced("ZIEXT", 1, "first", "A", 200, 10**7))
     harness.ask("F", "11=last|41=third|")
-    harness.entry.publish([Canceled("ZIEXT", 1, "first", "A", 200, "user")], 1)
+    harness.publish(Canceled("ZIEXT", 1, "first", "A", 200, "user"))
     harness.ask("H", f"11={reused}|55=ZIEXT|54=1|")
     check(harness.sent[-1], "20=3|37=NONE|103=5")
 
@@ -168,8 +179,8 @@ def test_an_old_order_under_another_spelling_is_canceled_on_its_own_book(spellin
     old = ["a", "BRK B", "1-1", "a", echoed, unechoed, "", "", 100, 10**7, None, None, "0", 0, 0]
     harness = stored_by_02e9900([old])
     harness.ask("F", f"11=c|41=a|{spelling}")
-    assert [request.symbol for request in harness.entry.requests] == ["BRK B"]
-    harness.entry.publish([Canceled("BRK B", 1, "a", "A", 100, "user")], 1)
+    assert [request.symbol for request in harness.entry.requests.messages] == ["BRK B"]
+    harness.publish(Canceled("BRK B", 1, "a", "A", 100, "user"))
     check(harness.sent[0], "150=4|11=c|55=BRK B|126=20260105-20:00:00|7928=")
 
 
@@ -193,7 +204,7 @@ def test_strict_mode_refuses_what_iex_refuses(tags, named):
     for strict in (False, True):
         harness = Harness(strict=strict)
         harness.ask("D", order("a", more=tags))
-        texts = [getattr(request, "text", "") for request in harness.entry.requests]
+        texts = [getattr(request, "text", "") for request in harness.entry.requests.messages]
         [text] = texts + [report[58] for report in harness.sent]
         assert named in text if strict and named else text == ""
 
@@ -215,4 +226,4 @@ def test_a_trade_within_one_firm_has_the_suffix_s(seller, code):
         Order("ABC", "s", "sell", 100, 10_000_000, seller),
     )
     (seen,) = by_owner([trade])["ann"]
-    assert executions.liquidity_of(seen, "buy") == f"851=1\x019730={code}\x01"
+    assert liquidity_of(seen, "buy") == f"851=1\x019730={code}\x01"

@@ -7,12 +7,14 @@ from collections import Counter
 import msgspec
 import pytest
 
+from slackwater.decoding import checked
 from slackwater.gateway.fix.blotter import ClOrdIds, FixBlotter
 from slackwater.gateway.fix.inbound import read_message
 from slackwater.gateway.fix.order_entry import OrderEntry
 from slackwater.gateway.fix.session import FixSession
 from slackwater.gateway.fix.stored_state import SessionChange, SessionCounters
 from slackwater.messages import Flush, Quote
+from slackwater.records.writer import encode
 from slackwater.research.simulator import Simulator
 from slackwater.runtime.config import Fix
 from slackwater.times import TAPE_START_NS
@@ -48,10 +50,12 @@ def test_every_request_gets_one_answer_and_the_stored_orders_are_those_open(seed
         return read_message(wrap(header + body)[:-8].decode("latin-1"))
 
     def settle():
-        for request in entry.requests:
+        requests, records = entry.requests.take()
+        assert requests == [checked(request) for request in requests]
+        assert records == encode(requests)
+        for request in requests:
             request.user = "ME"
-        entry.publish(exchange.run([*entry.requests, Flush()]), NOW_NS)
-        entry.requests = []
+        entry.publish(encode(exchange.run([*requests, Flush()])), NOW_NS)
         blotter.put_changes(change := SessionChange("ME", counters))
         restored.restore(msgspec.msgpack.decode(msgspec.msgpack.encode(change), type=SessionChange))
 
