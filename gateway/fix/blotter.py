@@ -100,8 +100,8 @@ class FixBlotter:
             self._keep(order)
             return
         self._drop(order.id)
-        if order.cl_ord_id:
-            self.remember(ClosedOrder(order.cl_ord_id, order.order_id, order.status, order))
+        if cl_ord_id := order.cl_ord_id:
+            self.remember(ClosedOrder(cl_ord_id, order.order_id, order.status, order))
 
     def remember(self, closed: ClosedOrder) -> None:
         """Records how the order with a ClOrdID ended."""
@@ -110,28 +110,40 @@ class FixBlotter:
 
     def forget_names(self, order: FixOrderState) -> None:
         """Unindexes an order's ClOrdIDs. Call before they change or its request is answered."""
-        self._renamed.pop(order.cl_ord_id, None)
+        self._forget_name(order.cl_ord_id)
         if order.pending is not None:
-            self._renamed.pop(order.pending.cl_ord_id, None)
+            self._forget_name(order.pending.cl_ord_id)
+
+    def _forget_name(self, cl_ord_id: str) -> None:
+        if cl_ord_id in self._renamed:
+            del self._renamed[cl_ord_id]
+
+    def _forget_closed(self, cl_ord_id: str) -> None:
+        """Forgets an earlier day's order, whose ClOrdID is in use again."""
+        if cl_ord_id in self._closed_orders:
+            del self._closed_orders[cl_ord_id]
 
     def _keep(self, order: FixOrderState) -> None:
-        self.orders[order.id] = order
+        id, cl_ord_id, pending = order.id, order.cl_ord_id, order.pending
+        self.orders[id] = order
         if order.status == PENDING_NEW:
-            self._closed_orders.pop(order.cl_ord_id, None)  # an earlier day's
-        if order.cl_ord_id and order.cl_ord_id != order.id:
-            self._renamed[order.cl_ord_id] = order
-        if order.pending is not None:
-            self._renamed[order.pending.cl_ord_id] = order
-            self._closed_orders.pop(order.pending.cl_ord_id, None)
+            self._forget_closed(cl_ord_id)
+        if cl_ord_id and cl_ord_id != id:
+            self._renamed[cl_ord_id] = order
+        if pending is not None:
+            self._renamed[pending.cl_ord_id] = order
+            self._forget_closed(pending.cl_ord_id)
 
     def _drop(self, id: str) -> None:
-        order = self.orders.pop(id, None)
+        order = self.orders.get(id)
         if order is not None:
+            del self.orders[id]
             self.forget_names(order)
 
     def _add_closed(self, closed: ClosedOrder) -> None:
-        self._closed_orders.pop(closed.cl_ord_id, None)  # an earlier day's
-        self._closed_orders[closed.cl_ord_id] = closed
+        cl_ord_id = closed.cl_ord_id
+        self._forget_closed(cl_ord_id)
+        self._closed_orders[cl_ord_id] = closed
         if len(self._closed_orders) > MAX_CLOSED_ORDERS:
             self._closed_orders.popitem(last=False)
 

@@ -7,21 +7,32 @@ stream was cut. Text is Latin-1, one character a byte, so what a member sends co
 
 from datetime import date
 from time import gmtime, strftime
-from typing import Final
-from zlib import adler32
+from typing import Final, final
 
+from librt.strings import StringWriter, read_i64_le
+from mypy_extensions import i32, i64
+
+from slackwater.prices import CENT, DOLLAR, format_price
 from slackwater.times import SECOND
 
 BEGIN_STRING: Final = "FIX.4.2"
 SOH: Final = "\x01"
 MAX_BODY_BYTES: Final = 65_536
+MAX_DIGITS: Final = 18  # of an integer, which then fits a machine word
 
+_BEGIN_FIELD: Final = f"8={BEGIN_STRING}\x01"
 _START: Final = b"8=FIX"
+_USUAL_START: Final = f"{_BEGIN_FIELD}9=".encode()
 _LONGEST_OPENING: Final = 40  # BeginString and BodyLength, with room for leading zeros
 _TRAILER_BYTES: Final = 7
 _CHECKSUMS: Final = tuple(b"10=%03d\x01" % total for total in range(256))
 _CONTROLS: Final = dict.fromkeys(range(32), "?")
 _MAX_SECONDS: Final = 256  # remembered once read; when full, all are forgotten
+_TAG_TEXTS: Final = [f"{tag}=" for tag in range(1_000)]
+_EVEN_BYTES: Final[i64] = 0x00FF_00FF_00FF_00FF
+_SEPARATOR: Final = 1
+_SPACE: Final = 32
+_MINUS: Final = 45
 _POINT: Final = 46
 _ZERO: Final = 48
 _NINE: Final = 57
@@ -32,6 +43,7 @@ class MessageTooLong(Exception):
     """A BodyLength is over the limit, so the stream cannot go on."""
 
 
+@final
 class Framer:
     """Cuts a byte stream into messages. It holds at most one message beyond what was last fed.
 
@@ -43,7 +55,7 @@ class Framer:
         self.garbled_for = ""
         self._is_skipping = False  # the bytes up to the next start have been counted
         self._data = b""
-        self._at = 0
+        self._at: i64 = 0
 
     def feed(self, data: bytes) -> None:
         """Adds bytes that were received."""
@@ -58,17 +70,15 @@ class Framer:
             body, length = self._read_opening()
             if body == 0:
                 return None
-            if length > MAX_BODY_BYTES:
-                raise MessageTooLong(f"BodyLength {length} is over the limit of {MAX_BODY_BYTES}")
             end = body + length
             if body > 0 and len(data) < end + _TRAILER_BYTES:
                 return None
-            if body < 0 or data[end - 1 : end + 3] != b"\x0110=" or data[end + 6] != 1:
+            if body < 0 or not _has_at(data, end - 1, b"\x0110=") or data[end + 6] != _SEPARATOR:
                 self._at, self._is_skipping = start + 1, True
                 self.garbled_for = "BodyLength (9) is missing or wrong"
             else:
                 self._at = end + _TRAILER_BYTES
-                if data[end : self._at] == _trailer(data[start:end]):
+                if _has_at(data, end, _trailer(data, start, end)):
                     return data[start : end - 1].decode("latin-1")
                 self.garbled_for = "CheckSum (10) is wrong"
             self.garbled += 1
@@ -76,7 +86,7 @@ class Framer:
 
     def _find_start(self) -> bool:
         data, at = self._data, self._at
-        start = data.find(_START, at)
+        start = at if _has_at(data, at, _START) else data.find(_START, at)
         found = start >= 0
         if not found:
             start = max(at, len(data) - len(_START) + 1)
@@ -88,8 +98,20 @@ class Framer:
         self._at = start
         return found
 
-    def _read_opening(self) -> tuple[int, int]:
+    def _read_opening(self) -> tuple[i64, i64]:
         """Returns where the body starts (0: more bytes are needed; -1: garbled), and its length."""
+        data = self._data
+        if _has_at(data, self._at, _USUAL_START):
+            at = digits_at = self._at + len(_USUAL_START)
+            length: i64 = 0
+            while at < min(digits_at + 6, len(data)) and _ZERO <= data[at] <= _NINE:
+                length = 10 * length + data[at] - _ZERO
+                at += 1
+            if digits_at < at < len(data) and data[at] == _SEPARATOR:
+                return at + 1, _within_limit(length)
+        return self._read_unusual_opening()
+
+    def _read_unusual_opening(self) -> tuple[i64, i64]:
         opening = self._data[self._at : self._at + _LONGEST_OPENING]
         first = opening.find(b"\x01")
         second = opening.find(b"\x01", first + 1)
@@ -100,35 +122,115 @@ class Framer:
             return -1, 0
         if opening.find(b"=", 2, first) >= 0:
             return -1, 0
-        return self._at + second + 1, int(digits)
+        return self._at + second + 1, _within_limit(int(digits))
 
 
-def _trailer(message: bytes) -> bytes:
-    """Returns the CheckSum field.
+def _within_limit(length: int) -> i64:
+    if length > MAX_BODY_BYTES:
+        raise MessageTooLong(f"BodyLength {length} is over the limit of {MAX_BODY_BYTES}")
+    return length
 
-    Over 256 bytes or fewer, the low half of Adler-32 is one more than their plain sum.
-    """
-    total = 0
-    for start in range(0, len(message), 256):
-        checksum: int = adler32(message[start : start + 256])
-        total += (checksum & 0xFFFF) - 1
+
+def _has_at(data: bytes, at: i64, expected: bytes) -> bool:
+    size: i64 = len(expected)
+    if at + size > len(data):
+        return False
+    index: i64 = 0
+    while index < size and data[at + index] == expected[index]:
+        index += 1
+    return index == size
+
+
+def _trailer(data: bytes, start: i64, end: i64) -> bytes:
+    """Returns the CheckSum field of `data[start:end]`. A word is added in four lanes."""
+    lanes: i64 = 0
+    while start + 8 <= end:
+        word = read_i64_le(data, start)
+        lanes = (lanes + (word & _EVEN_BYTES) + (word >> 8 & _EVEN_BYTES)) & _EVEN_BYTES
+        start += 8
+    total = lanes + (lanes >> 16) + (lanes >> 32) + (lanes >> 48)
+    while start < end:
+        byte: i64 = data[start]
+        total += byte
+        start += 1
     return _CHECKSUMS[total & 255]
 
 
 def frame(body: str) -> bytes:
     """Returns a whole message, given its fields from MsgType on, each ended by its separator."""
-    message = f"8={BEGIN_STRING}\x019={len(body)}\x01{body}".encode("latin-1")
-    return message + _trailer(message)
+    out = FieldWriter()
+    out.add_fields(_BEGIN_FIELD)
+    out.add_number(9, len(body))
+    out.add_fields(body)
+    message = out.text().encode("latin-1")
+    return message + _trailer(message, 0, len(message))
 
 
-def field(tag: int, text: str) -> str:
+@final
+class FieldWriter:
+    """Builds a run of fields, with no string for any one of them."""
+
+    def __init__(self) -> None:
+        self._out = StringWriter()
+
+    def text(self) -> str:
+        """Returns the fields, each ended by its separator."""
+        return self._out.getvalue()
+
+    def add_fields(self, fields: str) -> None:
+        """Appends whole fields."""
+        self._out.write(fields)
+
+    def add(self, tag: i64, text: str) -> None:
+        """Appends what `field` returns."""
+        if text:
+            self._out.write(_tag_text(tag))
+            self._out.write(_without_controls(text))
+            self._out.append(_SEPARATOR)
+
+    def add_number(self, tag: i64, number: i64) -> None:
+        """Appends an integer."""
+        self._out.write(_tag_text(tag))
+        if number < 0:
+            self._out.append(_MINUS)
+        self._digits(-number if number < 0 else number)
+        self._out.append(_SEPARATOR)
+
+    def add_price(self, tag: i64, price: int | None) -> None:
+        """Appends a price as `format_price` writes it. None gives no field."""
+        if price is None:
+            return
+        if price < 0 or price % CENT:
+            self.add(tag, format_price(price))
+            return
+        cents: i64 = price % DOLLAR // CENT
+        self._out.write(_tag_text(tag))
+        self._digits(price // DOLLAR)
+        self._out.append(_POINT)
+        self._digits(cents // 10)
+        self._digits(cents % 10)
+        self._out.append(_SEPARATOR)
+
+    def _digits(self, number: i64) -> None:
+        if number >= 10:
+            self._digits(number // 10)
+        self._out.append(i32(_ZERO + number % 10))
+
+
+def field(tag: i64, text: str) -> str:
     """Returns a field, with `?` for each control character. An empty value gives no field."""
-    if not text:
-        return ""
-    for character in text:
-        if ord(character) < 32:
-            return f"{tag}={text.translate(_CONTROLS)}\x01"
-    return f"{tag}={text}\x01"
+    return f"{_tag_text(tag)}{_without_controls(text)}\x01" if text else ""
+
+
+def _tag_text(tag: i64) -> str:
+    return _TAG_TEXTS[tag] if 0 <= tag < len(_TAG_TEXTS) else f"{tag}="
+
+
+def _without_controls(text: str) -> str:
+    for index in range(i64(len(text))):
+        if ord(text[index]) < _SPACE:
+            return text.translate(_CONTROLS)
+    return text
 
 
 def from_unicode(text: str) -> str:
@@ -138,22 +240,32 @@ def from_unicode(text: str) -> str:
 
 def is_digits(text: str) -> bool:
     """Whether the text is one or more of 0 to 9."""
-    for character in text:
-        if not _ZERO <= ord(character) <= _NINE:
+    for index in range(i64(len(text))):
+        if not _ZERO <= ord(text[index]) <= _NINE:
             return False
     return len(text) > 0
+
+
+def whole_number(text: str) -> i64:
+    """Returns the value of 1 to `MAX_DIGITS` digits, or -1 for any other text."""
+    if len(text) > MAX_DIGITS or not is_digits(text):
+        return -1
+    number: i64 = 0
+    for index in range(i64(len(text))):
+        number = 10 * number + (i64(ord(text[index])) - _ZERO)
+    return number
 
 
 def is_number(text: str, max_points: int) -> bool:
     """Whether the text is digits, with an optional minus and at most `max_points` points."""
     digits = points = 0
-    for character in text.removeprefix("-"):
-        code = ord(character)
+    for index in range(i64(len(text))):
+        code = ord(text[index])
         if _ZERO <= code <= _NINE:
             digits += 1
         elif code == _POINT:
             points += 1
-        else:
+        elif code != _MINUS or index:
             return False
     return digits > 0 and points <= max_points
 
@@ -164,16 +276,17 @@ class _ParsedTimestamp:
         self.time_ns = time_ns
 
 
+@final
 class TimestampFormatter:
     """Writes UTCTimestamps with 3, 6 or 9 decimals. It is quickest within one second."""
 
     def __init__(self, decimals: int = 3) -> None:
-        self._per_second: int = 10**decimals
-        self._unit_ns = SECOND // self._per_second
-        self._units = -1
+        self._per_second: i64 = 10**decimals
+        self._unit_ns: i64 = SECOND // self._per_second
+        self._units: i64 = -1
         self._text = ""
 
-    def format(self, time_ns: int) -> str:
+    def format(self, time_ns: i64) -> str:
         """Returns a time in the form 20260105-15:00:00.000."""
         units, per_second = time_ns // self._unit_ns, self._per_second
         if units != self._units:

@@ -7,7 +7,7 @@ tests/gateway/fix/test_executions.py checks that the tables here cover every cod
 
 from typing import Final
 
-from slackwater.gateway.fix.codec import field, from_unicode
+from slackwater.gateway.fix.codec import FieldWriter, field, from_unicode
 from slackwater.gateway.fix.stored_state import FixOrderState
 from slackwater.prices import format_price
 from slackwater.records import layouts
@@ -25,6 +25,7 @@ REJECTED: Final = "8"
 RESTATED: Final = "D"
 PENDING_CANCEL: Final = "6"
 PENDING_REPLACE: Final = "E"
+_ENDED: Final = {FILLED, CANCELED, REJECTED}
 
 OUR_MIC: Final = "IEXG"
 NO_FILL: Final = "32=0\x0131=0\x01"  # without them, some clients work a fill out from LeavesQty
@@ -115,18 +116,28 @@ _CONDITIONS: Final = [  # by a record's bits
 def has_ended(order: FixOrderState) -> bool:
     """Whether the order has left the book, or never reached it."""
     status: str = order.status
-    return status in (FILLED, CANCELED, REJECTED)
+    return status in _ENDED
 
 
-def execution_report(order: FixOrderState, exec_id: str, exec_type: str, more: str) -> str:
+def execution_report(
+    order: FixOrderState, exec_id: str, exec_type: str, cl_ord_id: str, more: str
+) -> str:
     """Returns an ExecutionReport's body, but for its TransactTime.
 
-    `more` holds its ClOrdID and the event's own fields.
+    `more` holds the event's own fields.
     """
+    out = FieldWriter()
+    out.add(37, order.order_id)
+    out.add(17, exec_id)
+    out.add(20, "0")
+    out.add(150, exec_type)
+    out.add(39, order.status)
+    out.add(11, cl_ord_id)
+    out.add_fields(more)
     if exec_type != PARTLY_FILLED and exec_type != FILLED:
-        more += NO_FILL
-    status: str = order.status
-    return _body(order, f"17={exec_id}\x0120=0\x01150={exec_type}\x0139={status}\x01{more}")
+        out.add_fields(NO_FILL)
+    _add_state(out, order)
+    return out.text()
 
 
 def status_report(order: FixOrderState, cl_ord_id: str) -> str:
@@ -141,32 +152,43 @@ def status_report(order: FixOrderState, cl_ord_id: str) -> str:
         status = PENDING_REPLACE if pending.is_replace else PENDING_CANCEL
     if order.order_id == "NONE":
         more += f"103={_NO_SUCH_ORDER}\x01{_why('unknown_order', 'no order goes by this ClOrdID')}"
-    return _body(order, f"17=0\x0120=3\x01150={status}\x0139={status}\x01{more}{NO_FILL}")
+    out = FieldWriter()
+    out.add(37, order.order_id)
+    out.add_fields(f"17=0\x0120=3\x01150={status}\x0139={status}\x01{more}{NO_FILL}")
+    _add_state(out, order)
+    return out.text()
 
 
-def _body(order: FixOrderState, event: str) -> str:
+def _add_state(out: FieldWriter, order: FixOrderState) -> None:
+    """Appends the order's instructions and quantities, with which every report ends."""
     qty: int = order.qty
     filled: int = order.filled
-    value: int = order.value
-    leaves = 0 if has_ended(order) else qty - filled
-    average = format_price((2 * value + filled) // (2 * filled)) if filled else "0"
-    fields: str = order.echoed_fields
-    fields += field(1, order.account) + _price(44, order.price) + _price(211, order.offset)
-    if order.min_qty is not None:
-        fields += f"110={order.min_qty}\x01"
-    order_id: str = order.order_id
-    quantities = f"38={qty}\x0114={filled}\x01151={leaves}\x01"
-    return f"37={order_id}\x01{event}{fields}{quantities}6={average}\x01"
-
-
-def _price(tag: int, price: int | None) -> str:
-    return "" if price is None else f"{tag}={format_price(price)}\x01"
+    min_qty = order.min_qty
+    out.add_fields(order.echoed_fields)
+    out.add(1, order.account)
+    out.add_price(44, order.price)
+    out.add_price(211, order.offset)
+    if min_qty is not None:
+        out.add_number(110, min_qty)
+    out.add_number(38, qty)
+    out.add_number(14, filled)
+    out.add_number(151, 0 if has_ended(order) else qty - filled)
+    if filled:
+        out.add_price(6, (2 * order.value + filled) // (2 * filled))
+    else:
+        out.add(6, "0")
 
 
 def fill(qty: int, price: int, venue: str, liquidity: str) -> str:
     """Returns the fields of one fill."""
-    where = f"{field(30, from_unicode(venue))}382=1\x01375={OUR_MIC}\x01"
-    return f"32={qty}\x0131={format_price(price)}\x01{where}{liquidity}"
+    out = FieldWriter()
+    out.add_number(32, qty)
+    out.add_price(31, price)
+    out.add(30, from_unicode(venue))
+    out.add_number(382, 1)
+    out.add(375, OUR_MIC)
+    out.add_fields(liquidity)
+    return out.text()
 
 
 def liquidity_of(trade: RecordReader, side: str) -> str:
@@ -190,7 +212,9 @@ def liquidity_of(trade: RecordReader, side: str) -> str:
 def restatement(reason: str, price: int | None) -> str:
     """Returns the fields that say why the exchange changed an order, and a D-Limit's new limit."""
     code = RESTATEMENT_REASONS[reason]
-    new_limit = _price(9690, price) if reason == "d_limit" else ""
+    new_limit = (
+        field(9690, format_price(price)) if reason == "d_limit" and price is not None else ""
+    )
     return f"378={code}\x01{new_limit}{field(58, reason)}"
 
 

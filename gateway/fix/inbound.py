@@ -6,10 +6,19 @@ session messages take only their own tags. The bodies of unsupported types are n
 """
 # Compiled with mypyc.
 
-from typing import Final
+from typing import Final, final
+
+from mypy_extensions import i64
 
 from slackwater.gateway.fix import dictionary
-from slackwater.gateway.fix.codec import SOH, field, is_digits, is_number, parse_timestamp
+from slackwater.gateway.fix.codec import (
+    MAX_DIGITS,
+    SOH,
+    field,
+    is_number,
+    parse_timestamp,
+    whole_number,
+)
 from slackwater.gateway.fix.dictionary import SECRET_TAGS, TAGS, UNSUPPORTED
 
 # Each reason is its SessionRejectReason. FIX 4.2 lacks 13 and up, so those are sent as Text only.
@@ -60,7 +69,6 @@ _FORMS: Final = {
 _HEADER: Final = 0
 _BODY: Final = 1
 _TRAILER: Final = 2
-_MAX_DIGITS: Final = 18
 _MAX_KEPT_LENGTH: Final = 64  # of a routing or non-text value, since an order may store it
 _REVERSE_ROUTE: Final = (
     *((50, 57), (57, 50), (142, 143), (143, 142)),
@@ -77,6 +85,7 @@ class SessionReject:
         self.text = _TEXTS[reason]
 
 
+@final
 class Inbound:
     """A parsed message from a member.
 
@@ -113,6 +122,7 @@ class Inbound:
             self.reject = SessionReject(reason, tag)
 
 
+@final
 class _Tag:
     def __init__(self, number: int, kind: str) -> None:
         self.number = number
@@ -136,6 +146,7 @@ def _tags_of(layout: dictionary.Layout) -> list[int]:
     return tags + [member for tag in tags for member in dictionary.GROUPS.get(tag, ())]
 
 
+@final
 class _Grammar:
     def __init__(self, msg_type: str, layout: dictionary.Layout | None) -> None:
         used = dictionary.USED.get(msg_type)
@@ -171,9 +182,7 @@ def read_message(text: str) -> Inbound | None:
     for number in grammar.required:
         if number not in fields:
             message.mark_invalid(MISSING_TAG, number)
-    sequence = message.get(34)
-    if is_digits(sequence) and len(sequence) <= _MAX_DIGITS:
-        message.number = int(sequence)
+    message.number = whole_number(message.get(34))
     return message
 
 
@@ -260,9 +269,9 @@ def _check_meaning(message: Inbound, number: int, value: str) -> None:
 
 def _tag_of(part: str) -> _Tag | None:
     """Returns the known tag that a field starts with, as in `38=`, or None."""
-    number = 0
-    for character in part:
-        digit = ord(character) - ord("0")
+    number: i64 = 0
+    for index in range(i64(len(part))):
+        digit = i64(ord(part[index])) - ord("0")
         if digit == ord("=") - ord("0"):
             return _TAGS[number]
         number = 10 * number + digit
@@ -277,9 +286,9 @@ def _take(message: Inbound, tag: _Tag, value: str, grammar: _Grammar) -> None:
     if not value:
         message.mark_invalid(NO_VALUE, number)
         return
-    if number not in message.fields:
-        message.fields[number] = value
-    else:
+    count = len(message.fields)
+    message.fields.setdefault(number, value)
+    if len(message.fields) == count:
         message.mark_invalid(REPEATED_TAG, number)
     if tag.is_route:
         message.is_routed = True
@@ -310,4 +319,4 @@ def _has_form(value: str, form: int) -> bool:
 
 
 def _is_integer(text: str) -> bool:
-    return len(text) <= _MAX_DIGITS and is_number(text, 0)
+    return len(text) <= MAX_DIGITS and is_number(text, 0)

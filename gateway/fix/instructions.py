@@ -8,7 +8,14 @@ tests/gateway/fix/test_instructions.py checks that the tables cover every order 
 from typing import Any, Final, Literal
 
 from slackwater.errors import InputError
-from slackwater.gateway.fix.codec import SOH, field, is_digits, parse_timestamp
+from slackwater.gateway.fix.codec import (
+    SOH,
+    FieldWriter,
+    field,
+    is_digits,
+    parse_timestamp,
+    whole_number,
+)
 from slackwater.gateway.fix.dictionary import UNSUPPORTED, describe_tag
 from slackwater.gateway.fix.stored_state import FixOrderState, PendingRequest
 from slackwater.messages import MAX_QTY, Order, Replace
@@ -264,16 +271,15 @@ def _mean_the_same(fields: dict[int, str], others: dict[int, str]) -> bool:
 
 def fixed_fields(fields: dict[int, str]) -> tuple[str, str]:
     """Returns a new order's `echoed_fields` and `unechoed_fields`."""
-    echoed = f"59={fields.get(59, '0')}\x01"
+    echoed, own = FieldWriter(), ""
+    echoed.add_fields(f"59={fields.get(59, '0')}\x01")
     for tag in _ECHOED:
-        if tag in fields:
-            value = fields[tag]
-            echoed += field(tag, " ".join(value.replace(" ", "")) if tag == 18 else value)
-    own = ""
+        if value := fields.get(tag):
+            echoed.add(tag, " ".join(value.replace(" ", "")) if tag == 18 else value)
     for tag in _NOT_ECHOED:
         if tag in fields:
             own += field(tag, fields[tag])
-    return echoed, own
+    return echoed.text(), own
 
 
 def update_echoes(order: FixOrderState) -> None:
@@ -291,9 +297,17 @@ def _account(fields: dict[int, str]) -> str | None:
     return account
 
 
+def whole_part(text: str) -> int:
+    """Returns the value of the digits before any point, or -1 as `whole_number` does."""
+    number = whole_number(text)
+    return number if number >= 0 else whole_number(text.partition(".")[0])
+
+
 def _shares(fields: dict[int, str], tag: int) -> int | None:
     if tag not in fields:
         return None
+    if 0 <= (shares := whole_number(fields[tag])) <= MAX_QTY:
+        return shares
     whole, _, fraction = fields[tag].partition(".")
     reason: FixReason = "bad_qty" if tag == 38 else "bad_field"
     if not is_digits(whole) or fraction.strip("0"):

@@ -183,8 +183,7 @@ class OrderEntry:
         fields = message.fields
         symbol = instructions.symbol_of(fields)[:MAX_NAME_LENGTH]
         echoed, own = instructions.fixed_fields(fields)
-        whole = fields[38].partition(".")[0]
-        qty = int(whole) if whole.isdigit() and len(whole) <= 18 else 0
+        qty = max(0, instructions.whole_part(fields[38]))
         route, account = message.reverse_route(), message.get(1)
         return FixOrderState(
             fields[11], symbol, order_id, fields[11], echoed, own, route, account, qty, None
@@ -431,10 +430,10 @@ class OrderEntry:
     def _report_as(
         self, cl_ord_id: str, order: FixOrderState, exec_type: str, time_ns: int, more: str
     ) -> None:
-        self._counters.executions += 1
-        exec_id = f"{self._prefix}{self._counters.executions}"
-        more = field(11, cl_ord_id or from_unicode(order.id)) + more
-        body = executions.execution_report(order, exec_id, exec_type, more)
+        number: int = self._counters.executions + 1
+        self._counters.executions = number
+        exec_id, shown_id = f"{self._prefix}{number}", cl_ord_id or from_unicode(order.id)
+        body = executions.execution_report(order, exec_id, exec_type, shown_id, more)
         time_ns = time_ns or self._now_ns
         if cl_ord_id:
             route: str = order.route

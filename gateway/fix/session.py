@@ -17,6 +17,7 @@ from typing import Final, Protocol
 from slackwater.gateway.fix import inbound
 from slackwater.gateway.fix.codec import (
     BEGIN_STRING,
+    FieldWriter,
     TimestampFormatter,
     field,
     frame,
@@ -545,8 +546,13 @@ class FixSession:
         self.output.append(self._frame(msg_type, numbers.last - numbers.base, body, now_ns))
 
     def _frame(self, msg_type: str, number: int, body: str, now_ns: int) -> bytes:
-        timestamp = self._timestamps.format(now_ns)
-        return frame(f"35={msg_type}\x0134={number}\x01{self._comp_ids}52={timestamp}\x01{body}")
+        out = FieldWriter()
+        out.add(35, msg_type)
+        out.add_number(34, number)
+        out.add_fields(self._comp_ids)
+        out.add(52, self._timestamps.format(now_ns))
+        out.add_fields(body)
+        return frame(out.text())
 
     def complete_through(self) -> int:
         """Returns the serial up to which the member lacks nothing, given all output so far."""

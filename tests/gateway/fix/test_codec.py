@@ -6,14 +6,17 @@ from hypothesis import strategies as st
 
 from slackwater.gateway.fix.codec import (
     MAX_BODY_BYTES,
+    FieldWriter,
     Framer,
     MessageTooLong,
     TimestampFormatter,
     field,
     frame,
     parse_timestamp,
+    whole_number,
 )
 from slackwater.gateway.fix.inbound import read_message
+from slackwater.prices import CENT, MAX_PRICE, format_price
 from tests.gateway.fix.wire import order, split, wrap
 
 HEADER = "34=2|49=A|52=20260105-15:00:00|56=IEXG|"
@@ -65,6 +68,22 @@ def test_a_separator_in_plain_text_cannot_override_a_field():
 def test_no_value_breaks_out_of_its_field(text):
     [message], rest = split(frame("35=8\x01" + field(58, f"{text}\x0144=1\x0110=000\x01")))
     assert (set(message), rest) == ({35, 58}, b"")
+
+
+@settings(derandomize=True, deadline=None)
+@given(st.integers(-MAX_PRICE, MAX_PRICE), st.sampled_from([1, CENT]), st.integers(1, 9_999))
+def test_a_field_writer_writes_numbers_as_python_and_format_price_do(number, unit, tag):
+    out = FieldWriter()
+    out.add_number(tag, number)
+    out.add_price(tag, number * unit)
+    out.add_price(tag, None)
+    out.add(tag, "")
+    assert out.text() == f"{tag}={number}\x01{tag}={format_price(number * unit)}\x01"
+
+
+def test_a_whole_number_is_one_to_eighteen_digits():
+    assert [whole_number(text) for text in ("0", "007", "9" * 18)] == [0, 7, 10**18 - 1]
+    assert {whole_number(text) for text in ("", "-1", "1.", " 1", "\xb2", "1" * 19)} == {-1}
 
 
 @pytest.mark.parametrize("size", [0, 230, 256, 257, 5000])
