@@ -59,9 +59,9 @@ class RequestQueue:
 
     def add_replace(self, replace: Replace) -> None:
         """Queues a replace from `read_replace`."""
-        symbol, id, qty = replace.symbol, replace.id, replace.qty
-        if qty and replace.min_qty is None and replace.offset is None and _are_valid(symbol, id):
-            self.records.replace(0, pack_names(symbol, "", id), qty, replace.price or 0)
+        symbol, id, qty, price = replace.symbol, replace.id, replace.qty, replace.price
+        if qty and _are_valid(symbol, id) and replace == Replace(symbol, id, qty, price):
+            self.records.replace(0, pack_names(symbol, "", id), qty, price or 0)
             self.messages.append(replace)
         else:
             self.add(replace)
