@@ -62,7 +62,7 @@ install: $(VENV)/runtime.extra
 		-exec cksum {} + | sort | cksum); \
 	built=$$(cat $(VENV)/installed 2>/dev/null); \
 	case "$$built" in "$$sources $(SLACKWATER_BUILD)"*) exit 0;; esac; \
-	echo "Building Slackwater. Compiling it takes a minute or two." >&2; \
+	echo "Building Slackwater. Compiling it takes a few minutes." >&2; \
 	rm -f $(VENV)/installed; \
 	$(PIP) install --force-reinstall --no-deps . || exit; \
 	version=$$($(BIN)/slackwater --version) || exit; \

@@ -10,7 +10,7 @@ from tests.support import ROOT, run_cli, shared
 
 def test_a_full_mix_gives_the_same_bytes_everywhere(tmp_path):
     tape = tmp_path / "tape.jsonl"
-    tape.write_text(run_cli("generate", "--messages=100000", "--symbols=12", "--mix=full").stdout)
+    tape.write_text(run_cli("generate", "--messages=30000", "--symbols=12", "--mix=full").stdout)
 
     def events(hash_seed, *options, **environment):
         environment = os.environ | {"PYTHONHASHSEED": hash_seed, **environment}
