@@ -10,8 +10,8 @@ from slackwater.events import Book, Event
 from slackwater.feed import FeedItem
 from slackwater.messages import Flush, Message, ShowBook
 from slackwater.records.decoder import decode_events, decode_items, decode_messages
-from slackwater.records.reader import count_records
-from slackwater.records.writer import RecordWriter, encode
+from slackwater.records.runs import as_runs
+from slackwater.records.writer import encode
 from slackwater.sequencer.core import Sequencer
 from slackwater.settings import Settings
 from slackwater.shards.engine import Engine
@@ -41,11 +41,15 @@ class Simulator:
         Raises InputError if the sequencer left a message out. `finish` then returns the events.
         """
         self._apply(messages, 0)
+        self.check_none_left_out(messages)
+        return self.engine.events.take()
+
+    def check_none_left_out(self, messages: bytes) -> None:
+        """Raises InputError if the sequencer left out one of these, which it has just taken."""
         if self.sequencer.left_out:
             left_out = self.sequencer.take_left_out()[0]
             when = format_time(decode_messages(messages)[left_out.index].time)
             raise InputError(f"the message of {when}: {left_out.text}")
-        return self.engine.events.take()
 
     def step_records(self, messages: bytes, until_ns: int) -> bytes:
         """Runs messages, then the clock on to `until_ns`, and returns the events.
@@ -103,38 +107,20 @@ class Simulator:
         try:
             for batch in batches(messages):
                 yield self.run(batch)
-        except InputError:
+        except InputError as error:
             yield self.finish()
-            raise
+            raise error
         yield self.finish()
 
     def play_records(self, messages: Iterable[Message | bytes]) -> Generator[bytes, None, None]:
         """Does as `play`, and yields records. Runs of messages may be given as records too."""
         try:
-            for batch in record_batches(messages):
+            for batch in as_runs(messages):
                 yield self.run_records(batch)
-        except InputError:
+        except InputError as error:
             yield self.run_records(encode([Flush()]))
-            raise
+            raise error
         yield self.run_records(encode([Flush()]))
-
-
-def record_batches(messages: Iterable[Message | bytes]) -> Iterator[bytes]:
-    """Does as `batches`, and yields records. A run that is given as records is not cut."""
-    batch = RecordWriter()
-    try:
-        for given in messages:
-            if isinstance(given, bytes):
-                batch.extend(given, count_records(given))
-            else:
-                batch.append(given)
-            if batch.count >= BATCH_MESSAGES:
-                yield batch.take()
-    except InputError:
-        yield batch.take()
-        raise
-    if batch.count:
-        yield batch.take()
 
 
 def batches(messages: Iterable[Message], size: int = BATCH_MESSAGES) -> Iterator[list[Message]]:
@@ -145,9 +131,9 @@ def batches(messages: Iterable[Message], size: int = BATCH_MESSAGES) -> Iterator
         try:
             for message in islice(stream, size):
                 batch.append(message)
-        except InputError:
+        except InputError as error:
             yield batch
-            raise
+            raise error
         if not batch:
             return
         yield batch

@@ -6,9 +6,9 @@ imbalance's, and the bid's before the offer's, except that a model's endings com
 """
 # Compiled with mypyc.
 
-from typing import Any, Final, assert_never
+from typing import Any, Final, assert_never, final
 
-from mypy_extensions import i64
+from mypy_extensions import i64, mypyc_attr
 
 from slackwater.cores import Flag
 from slackwater.events import Signal
@@ -31,17 +31,19 @@ _Flag: Final[Any] = Flag
 _Signal: Final[Any] = Signal
 
 
+@final
+@mypyc_attr(acyclic=True)
 class Reading:
     """The state of one side's rules after an Update or a timer, for the studies to score."""
 
-    def __init__(self, symbol: str, side: QuoteSide, time_ns: int, imbalance_rules: int) -> None:
+    def __init__(self, symbol: str, side: QuoteSide, time_ns: i64, imbalance_rules: i64) -> None:
         self.symbol = symbol
         self.side: QuoteSide = side
         self.time_ns = time_ns
         self.imbalance_rules = imbalance_rules
         self.is_update = False
-        self.move = 0  # as in BestQuote
-        self.active_rules = 0  # instability rules that hold with a value above their threshold
+        self.move: i64 = 0  # as in BestQuote
+        self.active_rules: i64 = 0  # instability rules that hold, and are above their threshold
         self.determined = False
         self.ended = False  # whether the Update ended a determination before its time
         self.score: i64 = NO_SCORE  # by the instability model, if there is one

@@ -1,5 +1,6 @@
 """The package under test is the build that was asked for, and is whole."""
 
+import ast
 import os
 import sys
 from importlib.util import find_spec
@@ -51,3 +52,17 @@ def test_it_takes_no_name_from_a_user_and_the_users_names_take_none_from_it(tmp_
         assert "trades" in run(sys.executable, "-m", "slackwater", "demo", "--seconds=1", "--json")
     else:
         installs.check(sys.executable, tmp_path)
+
+
+def test_no_compiled_generator_raises_again_after_a_yield_without_naming_the_error():
+    faults = []
+    for path in ROOT.glob("*/**/*.py"):
+        if path.parts[len(ROOT.parts)] in ("tests", "build", ".venv"):
+            continue
+        text = path.read_text("utf-8")
+        if "\n# Compiled with mypyc.\n" in text and "yield" in text:
+            for handler in ast.walk(ast.parse(text)):
+                inner = list(ast.walk(handler)) if isinstance(handler, ast.ExceptHandler) else []
+                if any(isinstance(node, ast.Yield) for node in inner):
+                    faults += [path for node in inner if type(node) is ast.Raise and not node.exc]
+    assert faults == []

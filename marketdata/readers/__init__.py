@@ -7,7 +7,7 @@ order. Memory does not grow with a file's length. A bad file is an InputError th
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from typing import Final
+from typing import Any, Final
 
 from slackwater.errors import InputError
 from slackwater.marketdata.readers.layouts import UnknownLayoutError, pair_order_books, read_source
@@ -32,11 +32,15 @@ def read_files(
 
     `progress`, if given, counts progress and skipped rows as the stream is consumed.
     """
+    return _read(paths, options or ReadOptions(), progress or ReadProgress())
+
+
+def _read(
+    paths: Iterable[str | os.PathLike[str]], options: ReadOptions, progress: ReadProgress
+) -> Iterator[Any]:
     names = [os.fspath(path) for path in paths]
     if names.count("-") > 1:
         raise InputError("standard input (`-`) can be read only once")
-    options = options or ReadOptions()
-    progress = progress or ReadProgress()
     with ExitStack() as closing:
         opened = [open_sources(name, progress, closing) for name in names]
         books = pair_order_books([source for sources in opened for source in sources])
@@ -70,10 +74,10 @@ def read_runs(
 ) -> Iterator[Message | bytes]:
     """Does as `read_files`, but may give a run of messages as their records, which is quicker.
 
-    It does so for the ordinary lines of a tape that is read alone.
+    A run is never empty, and holds no `settings`.
     """
     progress.takes_records = True
-    return read_files(paths, options, progress)
+    return _read(paths, options, progress)
 
 
 def _readers(
@@ -82,7 +86,7 @@ def _readers(
     options: ReadOptions,
     alone: bool,
     spool: Spool | None,
-) -> list[Iterator[Message]]:
+) -> list[Iterator[Message | bytes]]:
     """Starts a reader for each source. In a zip, unknown layouts are left out unless all are."""
     readers, unknown = [], []
     for source in sources:

@@ -14,7 +14,7 @@ from slackwater.marketdata.iex.transport import MalformedSegment, decode_segment
 from slackwater.marketdata.readers import iex, itch
 from slackwater.marketdata.readers.options import ReadOptions
 from slackwater.marketdata.readers.source import NamedError, Source
-from slackwater.messages import Message
+from slackwater.records.writer import RecordWriter
 from slackwater.times import HOUR, MAX_TIME_NS, SECOND, at, day_of
 
 _PCAP: Final = {
@@ -171,7 +171,7 @@ class _Capture:
         self.feed = ""  # the first that the capture holds, which alone is read
         self.streams: dict[object, _Stream] = {}
 
-    def read(self, payload: bytes, seconds: int, batch: list[Message]) -> None:
+    def read(self, payload: bytes, seconds: int, batch: RecordWriter) -> None:
         try:
             segment = decode_segment(payload)
         except MalformedSegment:
@@ -220,7 +220,7 @@ class _Capture:
         return unseen
 
 
-def read_capture(source: Source, options: ReadOptions) -> Iterator[list[Message]]:
+def read_capture(source: Source, options: ReadOptions) -> Iterator[bytes]:
     """Yields the messages of the first feed in a capture.
 
     Raises:
@@ -228,25 +228,24 @@ def read_capture(source: Source, options: ReadOptions) -> Iterator[list[Message]
     """
     capture = _Capture(source, options)
     frames = _pcapng_frames if source.head() == _PCAPNG else _pcap_frames
-    batch: list[Message] = []
+    batch = RecordWriter()
     number = 1
     try:
         for link, seconds, frame in frames(_Bytes(source)):
             capture.read(_udp_payload(link, frame), seconds, batch)
             number += 1
-            if len(batch) >= _BATCH_MESSAGES:
-                yield batch
-                batch = []
+            if batch.count >= _BATCH_MESSAGES:
+                yield batch.take()
     except EOFError:
         source.note(f"cut short in packet {number:,}, which is left out")
     except NamedError:
-        yield batch
+        yield batch.take()
         raise
     except (InputError, struct.error, IndexError) as error:
-        yield batch
+        yield batch.take()
         cause = error if isinstance(error, InputError) else "the capture is damaged here"
         raise source.error(f"packet {number}: {cause}") from None
-    yield batch
+    yield batch.take()
     if not capture.feed:
         raise source.error(
             "this is a packet capture with no messages of IEX's TOPS, DEEP or DEEP+,"

@@ -85,7 +85,7 @@ class NumberParser:
     """Reads the numbers of one file, given the decimal marks that it uses."""
 
     def __init__(self, marks: str) -> None:
-        self._marks = marks
+        self.marks = marks
         self._prices: dict[str, int] = {}
 
     def price(self, cell: str) -> int:
@@ -143,9 +143,9 @@ class NumberParser:
         """Whether the mark in 1,234 or 1.234 sets off thousands."""
         if fraction or mark not in ".," or text.count(mark) > 1:
             return True
-        if len(self._marks) == 1:
-            return mark != self._marks
-        if mark == "." and not self._marks:
+        if len(self.marks) == 1:
+            return mark != self.marks
+        if mark == "." and not self.marks:
             return False
         raise InputError(
             f"{text!r} is ambiguous, as {mark!r} may mark decimals or thousands:"

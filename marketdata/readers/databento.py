@@ -16,8 +16,9 @@ from slackwater.marketdata.readers.order_flow import BUY, SELL, UNKNOWN_SIDE, Or
 from slackwater.marketdata.readers.source import Source
 from slackwater.marketdata.readers.tables import Header, TableReader
 from slackwater.marketdata.readers.taq import MAX_SIZE, ROUND_LOT, SIZES_IN_SHARES_NS, round_lot_at
-from slackwater.messages import Message, Quote, Sale, SetSettings, SetSymbol
+from slackwater.messages import Quote, Sale, SetSettings, SetSymbol
 from slackwater.prices import DOLLAR, MAX_PRICE
+from slackwater.records.writer import RecordWriter
 from slackwater.times import format_time
 
 _TIME: Final = ("tsevent", "tsrecv")
@@ -167,7 +168,7 @@ class QuoteReader(_DatabentoReader):
         if self._bid >= 0 and (self.action < 0 or self._quotes_first):
             source.note("this schema has only samples of the quote: mbp-1 has every change")
 
-    def read_row(self, batch: list[Message]) -> None:
+    def read_row(self, batch: RecordWriter) -> None:
         action = self.read_action() if self.action >= 0 else ""
         publisher = self.read_publisher()
         symbol = self.read_symbol() if publisher >= 0 else ""
@@ -180,7 +181,7 @@ class QuoteReader(_DatabentoReader):
             price = self.read_price(self.price)
             batch.append(Sale(symbol, price, time_ns, self._read_size(self.size)))
 
-    def _read_quote(self, symbol: str, venue: str, time_ns: int, batch: list[Message]) -> None:
+    def _read_quote(self, symbol: str, venue: str, time_ns: int, batch: RecordWriter) -> None:
         bid, bid_size = self._read_side(self._bid, self._bid_size)
         ask, ask_size = self._read_side(self._ask, self._ask_size)
         if time_ns >= SIZES_IN_SHARES_NS and bid and ask and symbol not in self._listed:
@@ -257,7 +258,7 @@ class MboReader(_DatabentoReader):
         self._instruments: dict[str, _Instrument] = {}
         self._trade: _Trade | None = None
 
-    def read_row(self, batch: list[Message]) -> None:
+    def read_row(self, batch: RecordWriter) -> None:
         action = self.read_action()
         publisher = self.read_publisher()
         symbol = self.read_symbol() if publisher >= 0 else ""
@@ -317,7 +318,7 @@ class MboReader(_DatabentoReader):
         trade.canceled[id] = canceled
         return True
 
-    def finish(self, batch: list[Message]) -> None:
+    def finish(self, batch: RecordWriter) -> None:
         """Gives the executions of the trade that was being read."""
         trade = self._trade
         if trade is None:
@@ -350,7 +351,7 @@ class MboReader(_DatabentoReader):
             flow.execute_hidden(trade.sign, trade.price, trade.qty, time_ns, batch)
 
     def _read_order_event(
-        self, action: str, instrument: _Instrument, time_ns: int, batch: list[Message]
+        self, action: str, instrument: _Instrument, time_ns: int, batch: RecordWriter
     ) -> None:
         flow = instrument.flow
         id = self.numbers.identifier(self.cell(self._id))

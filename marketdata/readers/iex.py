@@ -17,7 +17,8 @@ from slackwater.marketdata.readers.options import ReadOptions
 from slackwater.marketdata.readers.order_flow import BUY, SELL, UNKNOWN_SIDE, OrderFlow, order_price
 from slackwater.marketdata.readers.source import Source
 from slackwater.marketdata.readers.taq import MAX_SIZE, ROUND_LOT
-from slackwater.messages import MAX_QTY, Message, Quote, Sale, SetSymbol, Status
+from slackwater.messages import MAX_QTY, Quote, Sale, SetSymbol, Status
+from slackwater.records.writer import RecordWriter
 from slackwater.times import MAX_TIME_NS, SECOND
 
 VENUE: Final = "IEXG"
@@ -63,7 +64,7 @@ class IexMessages:
         self._symbols: dict[str, _Symbol | None] = {}  # None if it is not wanted
         self._time_ns = 0
 
-    def read(self, protocol: int, content: bytes, batch: list[Message]) -> None:
+    def read(self, protocol: int, content: bytes, batch: RecordWriter) -> None:
         """Reads one message of a segment."""
         if protocol == DEEP_PLUS and content[:1] in _ORDER_LENGTHS:
             self._read_order(content, batch)
@@ -126,14 +127,14 @@ class IexMessages:
         return self._symbols[text]
 
     def _quote(
-        self, symbol: _Symbol, bid: tuple[int, int], ask: tuple[int, int], batch: list[Message]
+        self, symbol: _Symbol, bid: tuple[int, int], ask: tuple[int, int], batch: RecordWriter
     ) -> None:
         quote = (bid[0], min(bid[1], MAX_SIZE), ask[0], min(ask[1], MAX_SIZE))
         if quote != symbol.quote:
             symbol.quote = quote
             batch.append(Quote(symbol.name, VENUE, *quote, self._time_ns))
 
-    def _read_order(self, content: bytes, batch: list[Message]) -> None:
+    def _read_order(self, content: bytes, batch: RecordWriter) -> None:
         kind = content[:1]
         if len(content) < _ORDER_LENGTHS[kind]:
             raise InputError(f"a message of type {kind.decode()} has only {len(content)} bytes")

@@ -17,7 +17,8 @@ from slackwater.marketdata.readers.lobster import UNKNOWN_CANCEL
 from slackwater.marketdata.readers.options import ReadOptions
 from slackwater.marketdata.readers.order_flow import BUY, SELL, UNKNOWN_SIDE, OrderFlow, order_price
 from slackwater.marketdata.readers.source import Source
-from slackwater.messages import MAX_QTY, Message, SetSettings, SetSymbol, Status
+from slackwater.messages import MAX_QTY, SetSettings, SetSymbol, Status
+from slackwater.records.writer import RecordWriter
 from slackwater.times import HOUR, TAPE_START_NS, at, day_of
 
 MAX_ROUND_LOT: Final = 10_000
@@ -68,7 +69,7 @@ class ItchMessages:
         self._located: dict[int, OrderFlow | None] = {}
         self._time_ns = 0
 
-    def read(self, data: bytes, start: int, length: int, batch: list[Message]) -> None:
+    def read(self, data: bytes, start: int, length: int, batch: RecordWriter) -> None:
         """Reads the message that has so many bytes from `start`."""
         kind = chr(data[start])
         if length < _LENGTHS.get(kind, 1):
@@ -107,7 +108,7 @@ class ItchMessages:
         return self._flows[name]
 
     def _read_named(
-        self, flow: OrderFlow, kind: str, data: bytes, at: int, time_ns: int, batch: list[Message]
+        self, flow: OrderFlow, kind: str, data: bytes, at: int, time_ns: int, batch: RecordWriter
     ) -> None:
         """Reads a message that has its symbol, from the first field after the time."""
         if kind == "A" or kind == "F":
@@ -134,7 +135,7 @@ class ItchMessages:
             batch.append(SetSymbol(flow.symbol, min(lot, MAX_ROUND_LOT) or None, time=time_ns))
 
     def _read_change(
-        self, flow: OrderFlow, kind: str, data: bytes, at: int, time_ns: int, batch: list[Message]
+        self, flow: OrderFlow, kind: str, data: bytes, at: int, time_ns: int, batch: RecordWriter
     ) -> None:
         """Reads a message that names an order, from that order's number."""
         order = flow.orders.get(str(_number(data, at, 8)))
@@ -154,7 +155,7 @@ class ItchMessages:
             flow.execute(order.id, order.sign, price, _number(data, at + 8, 4), time_ns, batch)
 
     def _read_unknown(
-        self, flow: OrderFlow, kind: str, data: bytes, at: int, time_ns: int, batch: list[Message]
+        self, flow: OrderFlow, kind: str, data: bytes, at: int, time_ns: int, batch: RecordWriter
     ) -> None:
         """Reads a change of an order from before the file. None has a side, and an E no price."""
         if kind == "U":
@@ -186,7 +187,7 @@ def _price(data: bytes, start: int) -> int:
     return order_price(_number(data, start, 4) * _PRICE_UNIT)
 
 
-def read_file(source: Source, options: ReadOptions, alone: bool) -> Iterator[list[Message]]:
+def read_file(source: Source, options: ReadOptions, alone: bool) -> Iterator[bytes]:
     """Yields the messages of an ITCH file. --date overrides its name only if it is `alone`."""
     named = _date_in_itch_name(os.path.basename(source.name))
     day = (options.date or named) if alone else (named or options.date)
@@ -200,7 +201,7 @@ def read_file(source: Source, options: ReadOptions, alone: bool) -> Iterator[lis
     for chunk in source.chunks():
         data += chunk
         start = 0
-        batch: list[Message] = []
+        batch = RecordWriter()
         while start + 2 <= len(data):
             length = data[start] << 8 | data[start + 1]
             if start + 2 + length > len(data):
@@ -212,10 +213,10 @@ def read_file(source: Source, options: ReadOptions, alone: bool) -> Iterator[lis
                 if length:  # 0 ends a session
                     messages.read(data, start + 2, length, batch)
             except InputError as error:
-                yield batch
+                yield batch.take()
                 raise source.error(f"message {number}: {error}") from None
             start += 2 + length
         data = data[start:]
-        yield batch
+        yield batch.take()
     if data:
         source.note(f"cut short in message {number + 1:,}, which is left out")

@@ -17,7 +17,9 @@ from slackwater.marketdata.readers.options import ReadOptions
 from slackwater.marketdata.readers.source import LongOpeningError, Source
 from slackwater.marketdata.readers.tables import SEPARATORS, Header, is_comment, split_cells
 from slackwater.marketdata.readers.tapes import TapeReader
+from slackwater.marketdata.readers.time_order import with_settings_apart
 from slackwater.messages import Message
+from slackwater.records.runs import as_messages
 from slackwater.textfile import check_decoded
 
 MAX_TITLE_LINES: Final = 100
@@ -91,42 +93,55 @@ def pair_order_books(sources: list[Source]) -> dict[Source, Source]:
 
 def read_source(
     source: Source, options: ReadOptions, alone: bool, book: Source | None = None
-) -> Iterator[Message]:
+) -> Iterator[Message | bytes]:
     """Returns a file's messages in time order. Flags override its name only if it is `alone`.
 
-    `book` is the order book file that goes with it, if it is LOBSTER's message file.
+    `book` is the order book file that goes with it, if it is LOBSTER's message file. Runs of
+    records are given only if the source's progress `takes_records`.
     """
+    takes_records = source.progress.takes_records
     head = source.head()
     is_binary = head in captures.MAGICS or itch.is_message(head)
     found = None if is_binary else _layout_of(source, head)
     if book is not None and (found is None or found[0] != _LOBSTER):  # only their names pair
-        both = [read_source(each, options, False) for each in (source, book)]
+        both = [as_messages(read_source(each, options, False)) for each in (source, book)]
         return heapq.merge(*both, key=attrgetter("time"))
     if head in captures.MAGICS:
-        return chain.from_iterable(captures.read_capture(source, options))
-    if is_binary:
-        return chain.from_iterable(itch.read_file(source, options, alone))
-    if found is None:
+        runs = captures.read_capture(source, options)
+    elif is_binary:
+        runs = itch.read_file(source, options, alone)
+    elif found is not None:
+        runs = _read_table(source, *found, options, alone, book)
+    else:
         tape = TapeReader(source, options)
-        batches: Any = tape.runs() if alone and source.progress.takes_records else tape.batches()
+        batches: Any = tape.runs() if takes_records else tape.batches()
         return chain.from_iterable(batches)
-    layout, header = found
+    return with_settings_apart(runs) if takes_records else as_messages(runs)
+
+
+def _read_table(
+    source: Source,
+    layout: str,
+    header: Header,
+    options: ReadOptions,
+    alone: bool,
+    book: Source | None,
+) -> Iterator[bytes]:
     name = os.path.basename(source.name)
     if not (alone and options.date):
         options = replace(options, date=date_in_name(name) or options.date)
     if layout == "TAQ quotes":
-        return taq.QuoteReader(source, header, options).messages()
+        return taq.QuoteReader(source, header, options).runs()
     if layout == "TAQ trades":
-        return taq.TradeReader(source, header, options).messages()
+        return taq.TradeReader(source, header, options).runs()
     if layout == "Databento MBO":
-        return chain.from_iterable(databento.MboReader(source, header, options, alone).batches())
+        return databento.MboReader(source, header, options, alone).batches()
     if layout.startswith("Databento"):
-        return chain.from_iterable(databento.QuoteReader(source, header, options).batches())
+        return databento.QuoteReader(source, header, options).batches()
     if layout != _LOBSTER:
-        return chain.from_iterable(orders.OrderReader(source, header, options).batches())
+        return orders.OrderReader(source, header, options).batches()
     named = "" if alone and len(options.symbols) == 1 else lobster.symbol_in_name(name)
-    reader = lobster.LobsterReader(source, header, options, named, book)
-    return chain.from_iterable(reader.batches())
+    return lobster.LobsterReader(source, header, options, named, book).batches()
 
 
 def _layout_of(source: Source, head: bytes) -> tuple[str, Header] | None:

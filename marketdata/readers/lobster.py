@@ -9,11 +9,13 @@ from slackwater.errors import InputError
 from slackwater.marketdata.readers.cells import NumberParser, fraction_ns
 from slackwater.marketdata.readers.options import ReadOptions
 from slackwater.marketdata.readers.order_flow import BUY, SELL, OrderFlow, order_price
+from slackwater.marketdata.readers.rows import BAD, Row
 from slackwater.marketdata.readers.source import Source
 from slackwater.marketdata.readers.tables import SEPARATORS, Header, TableReader, split_cells
-from slackwater.messages import MAX_QTY, Message
-from slackwater.prices import format_price
-from slackwater.times import NEW_YORK, SECOND, format_time
+from slackwater.messages import MAX_QTY
+from slackwater.prices import MAX_PRICE, format_price
+from slackwater.records.writer import RecordWriter
+from slackwater.times import HOUR, NEW_YORK, SECOND, format_time
 
 COLUMNS: Final[dict[str, tuple[str, ...]]] = {
     "time": ("time", "timesec", "seconds", "timestamp"),
@@ -150,6 +152,9 @@ class LobsterReader(TableReader):
         self._book = None if book is None else _BookRows(book, self._in_dollars)
         self._flow.infers_stale = book is None
         self._previous_ns = 0
+        self._hour = self._hour_ns = -1  # of the last plain row
+        if book is None and not self._in_dollars and symbol in (options.symbols or [symbol]):
+            self.take_plain_rows()
 
     def _has_dollars(self) -> bool:
         """Whether prices are dollars, as in a file that a person has typed or scaled."""
@@ -177,7 +182,7 @@ class LobsterReader(TableReader):
             )
         return False
 
-    def read_row(self, batch: list[Message]) -> None:
+    def read_row(self, batch: RecordWriter) -> None:
         flow = self._flow
         time_ns = self._read_time()
         if self.options.symbols and not self.symbol(flow.symbol):
@@ -199,8 +204,34 @@ class LobsterReader(TableReader):
         else:
             flow.fit(book.bids, book.asks, book.depth, time_ns, batch)
 
+    def read_plain_row(self, row: Row, batch: RecordWriter) -> bool:
+        kind, qty, price = row.number(self._type), row.number(self._size), row.number(self._price)
+        order_id, time_ns = row.number(self._id), self._plain_time(row)
+        sign = BUY if row.holds(self._direction, b"1") else SELL
+        if (
+            not (_ADD <= kind <= _HIDDEN_EXECUTION and 0 < price <= MAX_PRICE // _PRICE_UNIT)
+            or not (0 < qty <= MAX_QTY and order_id != BAD and time_ns >= self._previous_ns)
+            or (sign == SELL and not row.holds(self._direction, b"-1"))
+        ):
+            return False
+        self._previous_ns = time_ns
+        self._apply(kind, str(order_id), sign, price * _PRICE_UNIT, qty, time_ns, batch)
+        return True
+
+    def _plain_time(self, row: Row) -> int:
+        """Does as `_read_time` for seconds with at most nine decimals, or returns `BAD`."""
+        since_midnight_ns = row.number(self._time, 9)
+        if not 0 <= since_midnight_ns < 24 * HOUR:
+            return BAD
+        if since_midnight_ns // HOUR != self._hour:
+            if self.options.date is None:
+                return BAD
+            self._hour = since_midnight_ns // HOUR
+            self._hour_ns = self.times.after_midnight(3600 * self._hour)
+        return self._hour_ns + since_midnight_ns % HOUR
+
     def _read_event(
-        self, kind: int, book: _BookRows | None, time_ns: int, batch: list[Message]
+        self, kind: int, book: _BookRows | None, time_ns: int, batch: RecordWriter
     ) -> None:
         flow = self._flow
         order_id = self.numbers.identifier(self.cell(self._id))
@@ -215,9 +246,22 @@ class LobsterReader(TableReader):
         sign = self.numbers.integer(self.cell(self._direction))
         if sign != BUY and sign != SELL:
             raise InputError(f"{sign} is neither 1 (buy) nor -1 (sell)")
+        if kind == _ADD and book is not None:
+            self._before_add(book, sign, price, qty, time_ns, batch)
+        self._apply(kind, order_id, sign, price, qty, time_ns, batch)
+
+    def _apply(
+        self,
+        kind: int,
+        order_id: str,
+        sign: int,
+        price: int,
+        qty: int,
+        time_ns: int,
+        batch: RecordWriter,
+    ) -> None:
+        flow = self._flow
         if kind == _ADD:
-            if book is not None:
-                self._before_add(book, sign, price, qty, time_ns, batch)
             flow.add(order_id, sign, price, qty, time_ns, batch)
         elif kind == _EXECUTION:
             flow.execute(order_id, sign, price, qty, time_ns, batch)
@@ -225,11 +269,11 @@ class LobsterReader(TableReader):
             flow.execute_hidden(sign, price, qty, time_ns, batch)
         elif order_id in flow.orders:
             flow.cut(flow.orders[order_id], MAX_QTY if kind == _DELETE else qty, time_ns, batch)
-        elif book is None:
+        elif self._book is None:
             self.skip(UNKNOWN_CANCEL)
 
     def _before_add(
-        self, book: _BookRows, sign: int, price: int, qty: int, time_ns: int, batch: list[Message]
+        self, book: _BookRows, sign: int, price: int, qty: int, time_ns: int, batch: RecordWriter
     ) -> None:
         """Checks that the row shows the order. On the first row, enters the older shares first."""
         listed = book.bids if sign == BUY else book.asks
@@ -259,7 +303,7 @@ class LobsterReader(TableReader):
             book = self._book = None
         return book
 
-    def finish(self, batch: list[Message]) -> None:
+    def finish(self, batch: RecordWriter) -> None:
         book = self._book
         if book is not None and book.rows and book.advance():
             book.source.note(f"has more rows than the {book.rows - 1:,} messages")
@@ -283,7 +327,7 @@ class LobsterReader(TableReader):
         self._previous_ns = time_ns
         return time_ns
 
-    def _read_halt(self, time_ns: int, batch: list[Message]) -> None:
+    def _read_halt(self, time_ns: int, batch: RecordWriter) -> None:
         phase = self.numbers.decimal(self.cell(self._price))
         if self._in_dollars and abs(phase) < 1:  # it was scaled with the prices
             phase *= 10_000

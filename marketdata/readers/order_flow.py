@@ -16,16 +16,18 @@ from slackwater.errors import InputError
 from slackwater.marketdata.readers.source import Source
 from slackwater.messages import (
     MAX_QTY,
-    Cancel,
     Execution,
-    Message,
     Order,
     Reduce,
     Sale,
     SetUser,
+    Side,
     Status,
 )
 from slackwater.prices import DOLLAR, MAX_PRICE
+from slackwater.records.layouts import SIDES, TIFS
+from slackwater.records.names import pack_names
+from slackwater.records.writer import RecordWriter
 
 BUY: Final = 1
 SELL: Final = -1
@@ -37,6 +39,9 @@ TRIMMED: Final = "orders cut to fit the order book"
 SET_ASIDE: Final = "orders taken off while a later one crossed them"
 
 _NO_PRICE: Final = -2 * MAX_PRICE
+_BUY_CODE: Final[int] = SIDES.index("buy")
+_SELL_CODE: Final[int] = SIDES.index("sell")
+_DAY_CODE: Final[int] = TIFS.index("day")
 
 
 class FileOrder:
@@ -103,6 +108,7 @@ class OrderFlow:
         self.user = user
         self.orders: dict[str, FileOrder] = {}
         self.infers_stale = not is_complete  # from the executions that pass an order by
+        self._own_names = pack_names(symbol, user)  # to which an id is added
         self._is_complete = is_complete
         self._adjusted = source.adjusted
         self._historical_users = source.progress.historical_users
@@ -115,26 +121,27 @@ class OrderFlow:
         self._taken_count = 0
 
     def add(
-        self, id: str, sign: int, price: int, qty: int, time_ns: int, batch: list[Message]
+        self, id: str, sign: int, price: int, qty: int, time_ns: int, batch: RecordWriter
     ) -> None:
         """Adds an order, in place of any with its id, and takes off those that it crosses."""
         self._declare(time_ns, batch)
         if id in self.orders:
             self.cut(self.orders[id], MAX_QTY, time_ns, batch)
         if not 0 < qty <= MAX_QTY:
-            unfit = self._message(FileOrder(id, sign, price * sign, qty), time_ns)
+            side: Side = "buy" if sign == BUY else "sell"
+            unfit = Order(self.symbol, id, side, qty, price, self.user, time_ns)
             batch.append(checked(unfit))  # so that the exchange rejects it
             return
         self._take_off(-sign, -price * sign, time_ns, batch)
         self._show(FileOrder(id, sign, price * sign, qty), time_ns, batch)
 
-    def cut(self, order: FileOrder, qty: int, time_ns: int, batch: list[Message]) -> None:
+    def cut(self, order: FileOrder, qty: int, time_ns: int, batch: RecordWriter) -> None:
         """Cancels up to so many shares of an order, which keeps its place."""
         self._cancel(order, min(qty, order.leaves), time_ns, batch)
         self._bring_back(time_ns, batch)
 
     def modify(
-        self, order: FileOrder, price: int, qty: int, time_ns: int, batch: list[Message]
+        self, order: FileOrder, price: int, qty: int, time_ns: int, batch: RecordWriter
     ) -> None:
         """Gives an order a new price and size. Only a smaller size keeps its place."""
         if qty and (price * order.sign != order.price or qty > order.leaves):
@@ -143,7 +150,7 @@ class OrderFlow:
             self.cut(order, order.leaves - qty, time_ns, batch)
 
     def execute(
-        self, id: str, sign: int, price: int, qty: int, time_ns: int, batch: list[Message]
+        self, id: str, sign: int, price: int, qty: int, time_ns: int, batch: RecordWriter
     ) -> None:
         """Executes a displayed order of this side. One that the book lacks is inferred."""
         self._declare(time_ns, batch)
@@ -169,7 +176,7 @@ class OrderFlow:
         self._bring_back(time_ns, batch)
 
     def execute_hidden(
-        self, sign: int, price: int, qty: int, time_ns: int, batch: list[Message]
+        self, sign: int, price: int, qty: int, time_ns: int, batch: RecordWriter
     ) -> None:
         """Executes shares that were never displayed. Their side may be `UNKNOWN_SIDE`."""
         self._declare(time_ns, batch)
@@ -179,15 +186,15 @@ class OrderFlow:
         self.sale(price, time_ns, batch)
         batch.append(self._execution(sign, price, qty, time_ns))
 
-    def sale(self, price: int, time_ns: int, batch: list[Message]) -> None:
+    def sale(self, price: int, time_ns: int, batch: RecordWriter) -> None:
         """Sets the last sale. It has no size, since no taker is to be made from it."""
         batch.append(Sale(self.symbol, price, time_ns))
 
-    def halt(self, is_halted: bool, time_ns: int, batch: list[Message]) -> None:
+    def halt(self, is_halted: bool, time_ns: int, batch: RecordWriter) -> None:
         self._is_halted = is_halted
         batch.append(Status(self.symbol, halted=is_halted, time=time_ns))
 
-    def clear(self, time_ns: int, batch: list[Message]) -> None:
+    def clear(self, time_ns: int, batch: RecordWriter) -> None:
         for order in list(self.orders.values()):
             self._cancel(order, order.leaves, time_ns, batch)
 
@@ -198,7 +205,7 @@ class OrderFlow:
         return SELL if -price <= self._asks.best() else UNKNOWN_SIDE
 
     def fit(
-        self, bids: list[int], asks: list[int], depth: int, time_ns: int, batch: list[Message]
+        self, bids: list[int], asks: list[int], depth: int, time_ns: int, batch: RecordWriter
     ) -> None:
         """Makes the book equal a row of an order book file, on every level that it lists.
 
@@ -227,7 +234,7 @@ class OrderFlow:
         return True
 
     def _cut_to_fit(
-        self, ladder: _Ladder, listed: list[int], depth: int, time_ns: int, batch: list[Message]
+        self, ladder: _Ladder, listed: list[int], depth: int, time_ns: int, batch: RecordWriter
     ) -> None:
         """Takes off the shares that are not listed: inferred ones first, then the newest."""
         wanted = {listed[index]: listed[index + 1] for index in range(0, len(listed), 2)}
@@ -247,9 +254,7 @@ class OrderFlow:
                     self._cancel(order, shares, time_ns, batch)
                     excess -= shares
 
-    def _fill_to_fit(
-        self, sign: int, listed: list[int], time_ns: int, batch: list[Message]
-    ) -> None:
+    def _fill_to_fit(self, sign: int, listed: list[int], time_ns: int, batch: RecordWriter) -> None:
         self._declare(time_ns, batch)
         levels = self._ladder(sign, False).levels
         for index in range(0, len(listed), 2):
@@ -263,7 +268,7 @@ class OrderFlow:
                 self._show(order, time_ns, batch)
                 lacking -= order.leaves
 
-    def _declare(self, time_ns: int, batch: list[Message]) -> None:
+    def _declare(self, time_ns: int, batch: RecordWriter) -> None:
         if not self._is_declared:
             self._is_declared = True
             self._historical_users.add(self.user)
@@ -274,16 +279,15 @@ class OrderFlow:
             return self._aside_bids if sign == BUY else self._aside_asks
         return self._bids if sign == BUY else self._asks
 
-    def _message(self, order: FileOrder, time_ns: int) -> Order:
-        price = order.price * order.sign
-        if order.sign == BUY:
-            return Order(self.symbol, order.id, "buy", order.leaves, price, self.user, time_ns)
-        return Order(self.symbol, order.id, "sell", order.leaves, price, self.user, time_ns)
+    def _names(self, order: FileOrder) -> bytes:
+        return self._own_names + order.id.encode()
 
-    def _show(self, order: FileOrder, time_ns: int, batch: list[Message]) -> None:
+    def _show(self, order: FileOrder, time_ns: int, batch: RecordWriter) -> None:
         self.orders[order.id] = order
         self._ladder(order.sign, False).add(order)
-        batch.append(self._message(order, time_ns))
+        side = _BUY_CODE if order.sign == BUY else _SELL_CODE
+        price = order.price * order.sign
+        batch.order(time_ns, self._names(order), side, order.leaves, price, _DAY_CODE)
 
     def _shrink(self, order: FileOrder, shares: int) -> None:
         self._ladder(order.sign, order.is_aside).take(order, shares)
@@ -291,16 +295,16 @@ class OrderFlow:
         if not order.leaves:
             del self.orders[order.id]
 
-    def _cancel(self, order: FileOrder, shares: int, time_ns: int, batch: list[Message]) -> None:
+    def _cancel(self, order: FileOrder, shares: int, time_ns: int, batch: RecordWriter) -> None:
         self._shrink(order, shares)
         if order.is_aside:
             return
         if order.leaves:
             batch.append(Reduce(self.symbol, order.id, order.leaves, self.user, time_ns))
         else:
-            batch.append(Cancel(self.symbol, order.id, self.user, time_ns))
+            batch.cancel(time_ns, self._names(order))
 
-    def _take_off(self, sign: int, least: int, time_ns: int, batch: list[Message]) -> None:
+    def _take_off(self, sign: int, least: int, time_ns: int, batch: RecordWriter) -> None:
         """Takes a side's orders at or above a signed price off the book, for good or for now."""
         ladder = self._ladder(sign, False)
         while ladder.best() >= least:
@@ -314,7 +318,7 @@ class OrderFlow:
                     self._ladder(sign, True).add(aside)
                 self._adjusted[SET_ASIDE if aside.is_aside else STALE] += 1
 
-    def _bring_back(self, time_ns: int, batch: list[Message]) -> None:
+    def _bring_back(self, time_ns: int, batch: RecordWriter) -> None:
         """Puts back the orders that were set aside and are crossed no longer, worst first."""
         if not self._aside_bids.prices and not self._aside_asks.prices:
             return

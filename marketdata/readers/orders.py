@@ -15,8 +15,9 @@ from slackwater.marketdata.readers.options import ReadOptions
 from slackwater.marketdata.readers.source import Source
 from slackwater.marketdata.readers.tables import Header, TableReader, column_key
 from slackwater.marketdata.readers.tapes import start_ns
-from slackwater.messages import Kind, Message, Order, Replace
+from slackwater.messages import Kind, Order, Replace
 from slackwater.prices import format_price
+from slackwater.records.writer import RecordWriter
 from slackwater.tape import parse_fields
 from slackwater.textfile import check_decoded
 from slackwater.times import MILLISECOND, NEW_YORK, TAPE_START_NS, day_of, format_time
@@ -85,7 +86,7 @@ class OrderReader(TableReader):
         if unused:
             source.note(f"read as orders, without the columns {', '.join(unused)[:200]}")
 
-    def read_row(self, batch: list[Message]) -> None:
+    def read_row(self, batch: RecordWriter) -> None:
         fields: dict[str, Any] = {"type": "order", "user": DEFAULT_USER}
         for column in self._types:
             self._read_type(self.cell(column), fields)

@@ -3,7 +3,9 @@
 import datetime
 import os
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
+from functools import partial
+from typing import TypeVar
 
 from slackwater.errors import InputError
 from slackwater.marketdata.readers import read_files
@@ -16,6 +18,8 @@ from slackwater.marketdata.readers.options import (
     parse_options,
 )
 from slackwater.messages import Message
+
+_T = TypeVar("_T")
 
 
 def read(
@@ -57,18 +61,21 @@ def read(
     options = parse_options(
         symbols, date, time_zone, size_unit, date_order, time_digits, price_unit, publisher
     )
+    return noting(partial(read_files, files, options), notes)
 
-    def messages() -> Iterator[Message]:
-        progress = ReadProgress()
-        try:
-            yield from read_files(files, options, progress)
-        except GeneratorExit:  # closed early: how the files were read still holds
-            if notes is None:
-                raise
-        for line in progress.report():
-            if notes is None:
-                warnings.warn(line, stacklevel=2)
-            else:
-                notes.append(line)
 
-    return messages()
+def noting(
+    read: Callable[[ReadProgress], Iterator[_T]], notes: list[str] | None
+) -> Generator[_T, None, None]:
+    """Yields what a reader does, and then gives its report to `notes`, or else as warnings."""
+    progress = ReadProgress()
+    try:
+        yield from read(progress)
+    except GeneratorExit:  # closed early: how the files were read still holds
+        if notes is None:
+            raise
+    for line in progress.report():
+        if notes is None:
+            warnings.warn(line, stacklevel=2)
+        else:
+            notes.append(line)

@@ -5,7 +5,7 @@ import pickle
 import tempfile
 from collections.abc import Iterator
 from itertools import chain, islice
-from typing import IO, Final
+from typing import IO, Any, Final
 
 from slackwater.errors import InputError
 from slackwater.messages import Message
@@ -19,14 +19,14 @@ class Spool:
     def __init__(self) -> None:
         self._file: IO[bytes] | None = None
 
-    def keep(self, messages: Iterator[Message]) -> Iterator[Message]:
+    def keep(self, messages: Iterator[Any]) -> Iterator[Any]:
         """Reads all of `messages` now, and returns them again with one block at most in memory.
 
         Reading them may use this spool to read, but not to keep.
         """
-        first = list(islice(messages, BLOCK_MESSAGES))
+        first = _take_block(messages)
         offsets: list[int] = []  # of the start and the end
-        while block := list(islice(messages, BLOCK_MESSAGES)):
+        while block := _take_block(messages):
             start, end = self._append(block)
             offsets = [offsets[0] if offsets else start, end]
         return chain(first, self._read(*offsets)) if offsets else iter(first)
@@ -56,3 +56,13 @@ class Spool:
         """Frees the disk space."""
         if self._file:
             self._file.close()
+
+
+def _take_block(messages: Iterator[Any]) -> list[Any]:
+    """Takes some messages. A run of records, which is many, ends the block."""
+    block = []
+    for message in islice(messages, BLOCK_MESSAGES):
+        block.append(message)
+        if isinstance(message, bytes):
+            break
+    return block

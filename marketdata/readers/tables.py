@@ -22,8 +22,9 @@ from slackwater.marketdata.readers.cells import (
     tidy_symbol,
 )
 from slackwater.marketdata.readers.options import ReadOptions
+from slackwater.marketdata.readers.rows import Row
 from slackwater.marketdata.readers.source import NamedError, Source
-from slackwater.messages import Message
+from slackwater.records.writer import RecordWriter
 
 SEPARATORS: Final = (",", "|", ";", "\t")
 SAMPLE_ROWS: Final = 200
@@ -94,39 +95,63 @@ class TableReader:
         self._width = len(header.names)
         self.rows = 0  # read so far, whether kept or skipped, but only those that are data
         self.cells: list[str] = []
+        self.row: Row | None = None  # the same line, if the reader takes plain rows
+        self.skipped_for = ""  # the cause of the latest skip
         self._column = -1  # the one being read, for an error to name
         self._symbols: dict[str, str] = {}
 
-    def read_row(self, batch: list[Message]) -> None:
+    def read_row(self, batch: RecordWriter) -> None:
         """Appends the messages of the present row."""
         raise NotImplementedError
 
     def read_trailer(self) -> None:
         """Checks the present row, which is a trailer such as END."""
 
-    def finish(self, batch: list[Message]) -> None:
+    def finish(self, batch: RecordWriter) -> None:
         """Appends any messages that were waiting for a later row."""
 
-    def batches(self) -> Iterator[list[Message]]:
-        number = 0
+    def read_plain_row(self, row: Row, batch: RecordWriter) -> bool:
+        """Does as `read_row` the quick way, or changes nothing and returns False."""
+        return False
+
+    def batches(self) -> Iterator[bytes]:
+        """Yields the messages' records, a block of the file at a time."""
+        before, batch = 0, RecordWriter()
         for lines in self.source.blocks():
-            batch: list[Message] = []
             try:
-                for line in lines:
-                    number += 1
-                    if number >= self.header.first_row:
-                        self._read_line(line, batch)
-                    elif number != self.header.line:
-                        self.skip("above the table")
+                self._read_block(lines, before, batch)
             except InputError as error:
-                is_named = isinstance(error, NamedError)
-                named = error if is_named else self.source.line_error(number, error)
-                yield batch
-                raise named from None
-            yield batch
-        last: list[Message] = []
-        self.finish(last)
-        yield last
+                yield batch.take()
+                raise error
+            before += len(lines)
+            yield batch.take()
+        self.finish(batch)
+        yield batch.take()
+
+    def _read_block(self, lines: list[str], number: int, batch: RecordWriter) -> None:
+        row = self.row
+        if row is not None:
+            row.load(lines)
+        try:
+            for line in lines:
+                number += 1
+                is_plain = row is not None and row.next()
+                if number < self.header.first_row:
+                    if number != self.header.line:
+                        self.skip("above the table")
+                elif row is not None and is_plain and self.read_plain_row(row, batch):
+                    self.rows += 1
+                else:
+                    self._read_line(line, batch)
+        except NamedError:
+            raise
+        except InputError as error:
+            raise self.source.line_error(number, error) from None
+
+    def take_plain_rows(self) -> None:
+        """Has each plain row offered to `read_plain_row`, unless a comma may mark decimals."""
+        if "," not in self.numbers.marks:
+            self.row = Row(self.header.separator, self.header.width)
 
     def sampled(self, column: int) -> list[str]:
         """Returns a column's cells in the first rows."""
@@ -146,6 +171,7 @@ class TableReader:
 
     def skip(self, cause: str) -> None:
         self.source.skipped[cause] += 1
+        self.skipped_for = cause
 
     def symbol(self, text: str) -> str:
         """Returns the symbol in a cell. If it is not wanted, skips the row and returns ""."""
@@ -169,7 +195,7 @@ class TableReader:
             raise self.source.line_error(self.header.line or self.header.first_row, cause)
         return self.options.symbols[0]
 
-    def _read_line(self, line: str, batch: list[Message]) -> None:
+    def _read_line(self, line: str, batch: RecordWriter) -> None:
         self._column = -1
         self.cells = split_cells(line, self.header.separator)
         try:

@@ -14,13 +14,12 @@ from mypy_extensions import i64, u8, u16
 
 from slackwater import messages
 from slackwater.errors import InputError
+from slackwater.marketdata.readers.rows import BAD, PADDING, scaled
 from slackwater.records import layouts
 from slackwater.records.layouts import CANCEL, ORDER, QUOTE, REPLACE, UNCHANGED_QTY
 from slackwater.records.names import NameIndex, NameSet, copy, is_equal
 from slackwater.records.writer import RecordWriter
 from slackwater.times import MAX_TIME_NS, MILLISECOND, SECOND, parse_time
-
-PADDING: Final = b" " * 8  # goes before the lines, since a name is read as the word that ends it
 
 _KEYS: Final = "type symbol id user time side tif qty price venue bid bid_size ask ask_size"
 _TYPE: Final = 0
@@ -38,7 +37,6 @@ _BID_SIZE: Final = 11
 _ASK: Final = 12
 _ASK_SIZE: Final = 13
 
-_BAD: Final = -1
 _QUOTE_MARK: Final = 0x22
 _SPACE: Final = 0x20
 _POINT: Final = 0x2E
@@ -146,13 +144,13 @@ class OrdinaryLines:
         qty = self._number(_QTY, 0, _MAX_QTY) if self._has(_QTY) else i64(UNCHANGED_QTY)
         price = self._price(_PRICE)
         if type == ORDER:
-            side = self._code(_SIDES, _SIDE) if self._has(_SIDE) else i64(_BAD)
+            side = self._code(_SIDES, _SIDE) if self._has(_SIDE) else i64(BAD)
             tif = self._code(_TIFS, _TIF) if self._has(_TIF) else _DAY
             is_valid = self._has_only(_OF_ORDER, _MAY_ORDER) and qty > 0 and min(side, tif) >= 0
         else:
             optional = _MAY_CANCEL if type == CANCEL else _MAY_REPLACE
-            is_valid = type != _BAD and self._has_only(_OF_REQUEST, optional) and qty != _BAD
-        if not (is_valid and price != _BAD and self._fits(_SYMBOL, messages.MAX_SYMBOL_LENGTH)):
+            is_valid = type != BAD and self._has_only(_OF_REQUEST, optional) and qty != BAD
+        if not (is_valid and price != BAD and self._fits(_SYMBOL, messages.MAX_SYMBOL_LENGTH)):
             return False
         longest = messages.MAX_NAME_LENGTH
         if not (self._fits(_USER, longest) and self._fits(_ID, longest)):
@@ -173,7 +171,7 @@ class OrdinaryLines:
         bid_size, ask_size = self._size(_BID_SIZE), self._size(_ASK_SIZE)
         if (
             not self._has_only(_OF_QUOTE, _MAY_QUOTE)
-            or min(min(bid, ask), min(bid_size, ask_size)) == _BAD
+            or min(min(bid, ask), min(bid_size, ask_size)) == BAD
             or (bid and not bid_size)
             or (ask and not ask_size)
             or not self._fits(_SYMBOL, messages.MAX_SYMBOL_LENGTH)
@@ -183,7 +181,7 @@ class OrdinaryLines:
         ):
             return False
         if not self._is_skipped():
-            names = self._pack_names(_BAD, _VENUE)
+            names = self._pack_names(BAD, _VENUE)
             self.records.quote(time_ns, names, bid, bid_size, ask, ask_size)
         return True
 
@@ -198,9 +196,9 @@ class OrdinaryLines:
         out, starts, ends = self._names, self._starts, self._ends
         out.truncate(0)
         out.append(u8(ends[_SYMBOL] - starts[_SYMBOL]))
-        write_u16_le(out, u16(0) if user == _BAD else u16(ends[user] - starts[user]))
+        write_u16_le(out, u16(0) if user == BAD else u16(ends[user] - starts[user]))
         copy(out, self._data, starts[_SYMBOL], ends[_SYMBOL])
-        if user != _BAD:
+        if user != BAD:
             copy(out, self._data, starts[user], ends[user])
         copy(out, self._data, starts[id], ends[id])
         return out.getvalue()
@@ -216,24 +214,24 @@ class OrdinaryLines:
 
     def _code(self, codes: NameIndex[int], key: i64) -> i64:
         code = codes.get(self._data, self._starts[key], self._ends[key])
-        return _BAD if code is None else code
+        return BAD if code is None else code
 
     def _size(self, key: i64) -> i64:
         return self._number(key, 0, _MAX_QUOTE_SIZE) if self._has(key) else i64(0)
 
     def _price(self, key: i64) -> i64:
-        """Returns a price above 0, or 0 if there is none, or `_BAD`."""
+        """Returns a price above 0, or 0 if there is none, or `BAD`."""
         if not self._has(key):
             return 0
         price = self._number(key, 6, _MAX_PRICE)
-        return price if price else i64(_BAD)
+        return price if price else i64(BAD)
 
     def _number(self, key: i64, decimals: i64, most: i64) -> i64:
-        number = _scaled(self._data, self._starts[key], self._ends[key], decimals)
-        return number if number <= most else i64(_BAD)
+        number = scaled(self._data, self._starts[key], self._ends[key], decimals)
+        return number if number <= most else i64(BAD)
 
     def _time(self) -> i64:
-        """Returns the line's time, or `_BAD`. Mostly it differs from the last in its fraction."""
+        """Returns the line's time, or `BAD`. Mostly it differs from the last in its fraction."""
         data, start, end = self._data, self._starts[_TIME], self._ends[_TIME]
         point, zone_at = start + len(self._clock), end - len(self._zone)
         if (
@@ -243,14 +241,14 @@ class OrdinaryLines:
             and is_equal(data, start, point, self._clock)
             and is_equal(data, zone_at, end, self._zone)
         ):
-            fraction_ns = _scaled(data, point, zone_at, 9)
-            if fraction_ns != _BAD:
+            fraction_ns = scaled(data, point, zone_at, 9)
+            if fraction_ns != BAD:
                 return self._second_ns + fraction_ns
         text = data[start:end]
         try:
             time_ns: i64 = parse_time(text.decode(), self.time_ns)
         except InputError:
-            return _BAD
+            return BAD
         self._clock, has_point, rest = text.partition(b".")
         self._zone = rest.lstrip(b"0123456789")
         self._second_ns = time_ns - time_ns % SECOND if has_point else i64(0)
@@ -279,25 +277,3 @@ def _number_end(data: bytes, at: i64) -> i64:
         return 0
     is_padded = data[at] == _ZERO and end > at + 1 and data[at + 1] != _POINT
     return i64(0) if is_padded else end
-
-
-def _scaled(data: bytes, start: i64, end: i64, decimals: i64) -> i64:
-    """Returns digits, with at most so many after a point, as a whole number of the last place."""
-    if not 0 < end - start <= 12:
-        return _BAD
-    number: i64 = 0
-    places = decimals
-    is_fraction = False
-    for at in range(start, end):
-        byte: i64 = data[at]
-        if byte == _POINT and decimals and not is_fraction:
-            is_fraction = True
-        elif _ZERO <= byte <= _ZERO + 9 and (places or not is_fraction):
-            number = 10 * number + byte - _ZERO
-            if is_fraction:
-                places -= 1
-        else:
-            return _BAD
-    for _ in range(places):
-        number *= 10
-    return number

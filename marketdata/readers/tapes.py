@@ -17,9 +17,10 @@ from slackwater.errors import InputError
 from slackwater.marketdata.readers import spelled
 from slackwater.marketdata.readers.cells import MAX_CACHED, MAX_CACHED_LENGTH, SameSecond
 from slackwater.marketdata.readers.options import ReadOptions
+from slackwater.marketdata.readers.rows import PADDING, block_of
 from slackwater.marketdata.readers.source import Source
 from slackwater.marketdata.readers.tables import is_comment
-from slackwater.marketdata.readers.tape_lines import PADDING, OrdinaryLines
+from slackwater.marketdata.readers.tape_lines import OrdinaryLines
 from slackwater.messages import Cancel, Message, Quote, Request, SetSettings, SetSymbol, SetUser
 from slackwater.prices import MAX_PRICE, parse_price
 from slackwater.tape import parse_message
@@ -79,16 +80,16 @@ class TapeReader:
             batch: list[Any] = []
             try:
                 self._read_block(lines, number, ordinary, batch)
-            except InputError:
+            except InputError as error:
                 yield batch
-                raise
+                raise error
             number += len(lines)
             yield batch
 
     def _read_block(
         self, lines: list[str], before: int, ordinary: OrdinaryLines, batch: list[Any]
     ) -> None:
-        data = PADDING + "\n".join(lines).encode(errors="surrogatepass") + b"\n" + PADDING
+        data = block_of(lines)
         at: i64 = len(PADDING)
         for index in range(len(lines)):
             end = i64(0) if self._in_preamble else ordinary.read(data, at)

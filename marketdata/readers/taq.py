@@ -10,16 +10,23 @@ from collections.abc import Iterator
 from datetime import date, datetime
 from itertools import chain
 from math import gcd
-from typing import Final
+from typing import Final, final
+
+from librt.vecs import vec
+from mypy_extensions import i64
 
 from slackwater.errors import InputError
-from slackwater.marketdata.readers.cells import is_missing
+from slackwater.marketdata.readers.cells import MAX_CACHED, MAX_CACHED_LENGTH, is_missing
 from slackwater.marketdata.readers.options import ReadOptions
+from slackwater.marketdata.readers.rows import BAD, Row, SameHour
 from slackwater.marketdata.readers.source import Source
 from slackwater.marketdata.readers.tables import Header, TableReader, column_key
 from slackwater.marketdata.readers.time_order import by_time
-from slackwater.messages import Message, Quote, Sale, SetSymbol
-from slackwater.prices import DOLLAR
+from slackwater.messages import Sale, SetSymbol
+from slackwater.prices import DOLLAR, MAX_PRICE
+from slackwater.records.names import pack_names
+from slackwater.records.reader import RecordReader
+from slackwater.records.writer import RecordWriter
 from slackwater.times import HOUR, NEVER, NEW_YORK, SECOND, at
 
 _TIME: Final = ("timem", "time", "dt", "datetime", "timestamp", "siptimestamp")
@@ -92,25 +99,26 @@ class _TaqReader(TableReader):
         self._only_symbol = self.only_symbol() if self._root < 0 else ""
         self._is_daily = header.keys[:3] == ["time", "exchange", "symbol"]
         self._rows_at_trailer = 0
+        self._hour = SameHour(self._time, self._date if self._date != self._time else -1)
         self.times.learn_digits(self.sampled(self._time))
         if self._is_daily and self.times.digits is None:
             self.times.digits = "hhmmss"
 
-    def messages(self) -> Iterator[Message]:
-        """Returns the file's messages in time order."""
+    def runs(self) -> Iterator[bytes]:
+        """Returns the file's messages in time order, as records."""
         self.source.progress.expect(self.source.size_bytes)
         return chain.from_iterable(self._sorted())
 
-    def _sorted(self) -> Iterator[Iterator[Message]]:
-        messages = by_time(chain.from_iterable(self.batches()), self.source)
-        first = next(messages, None)
+    def _sorted(self) -> Iterator[Iterator[bytes]]:
+        runs = by_time(self.batches(), self.source)
+        first = next(runs, None)
         if first is not None:
-            whole = self.completed(chain([first], messages))
-            yield _from_utc(whole) if self._was_utc() else whole
+            whole = self.completed(chain([first], runs))
+            yield map(_from_utc, whole) if self._was_utc() else whole
 
-    def completed(self, messages: Iterator[Message]) -> Iterator[Message]:
+    def completed(self, runs: Iterator[bytes]) -> Iterator[bytes]:
         """Returns the sorted messages, with any that only the whole file gives."""
-        return messages
+        return runs
 
     def _was_utc(self) -> bool:
         """Whether times with no zone, read as New York's, fit the trading day only as UTC.
@@ -139,7 +147,7 @@ class _TaqReader(TableReader):
                 )
         self._rows_at_trailer = self.rows
 
-    def finish(self, batch: list[Message]) -> None:
+    def finish(self, batch: RecordWriter) -> None:
         if self._is_daily and self.header.separator == "|" and self.rows > self._rows_at_trailer:
             self.source.note("Daily TAQ with no END trailer: the file may be cut short")
 
@@ -149,12 +157,22 @@ class _TaqReader(TableReader):
             self.times.dates.parse(day)
             self._checked_day = day
         time_ns = self.times.parse(self.cell(self._time), day or "")
+        if self.row is not None and self.row.is_plain:
+            self._hour.remember(self.row, time_ns)
         if self._nanos >= 0 and time_ns % 1_000 == 0 and not is_missing(self.cell(self._nanos)):
             nanos = self.numbers.size(self.cell(self._nanos))
             if nanos > 999:
                 raise InputError(f"{nanos} is not from 0 to 999")
             time_ns += nanos
         return time_ns
+
+    def plain_time(self, row: Row) -> i64:
+        """Does as `read_time` the quick way, or returns 0."""
+        time_ns = self._hour.read(row)
+        if self._nanos < 0 or not time_ns or time_ns % 1_000:
+            return time_ns
+        nanos = row.number(self._nanos)
+        return time_ns + nanos if 0 <= nanos <= 999 else i64(0)
 
     def read_symbol(self) -> str:
         """Returns the row's symbol. For one that is not wanted, skips the row and returns ""."""
@@ -172,16 +190,28 @@ class _TaqReader(TableReader):
         return "" if not cell or is_missing(cell) else cell.strip().upper()
 
 
-def _from_utc(messages: Iterator[Message]) -> Iterator[Message]:
+def _from_utc(run: bytes) -> bytes:
     """Corrects times in UTC that were read as New York's."""
+    record, corrected = RecordReader(run), RecordWriter()
     hour = shift_ns = 0
-    for message in messages:
-        if message.time // HOUR != hour:
-            hour = message.time // HOUR
+    while record.next():
+        if record.time // HOUR != hour:
+            hour = record.time // HOUR
             offset = datetime.fromtimestamp(hour * 3600, NEW_YORK).utcoffset()
             shift_ns = int(offset.total_seconds()) * SECOND if offset else 0
-        message.time += shift_ns
-        yield message
+        corrected.copy_at(run, record.at, record.end, record.time + shift_ns)
+    return corrected.take()
+
+
+@final
+class _Labels:
+    """What the cells of a quote other than its time, prices and sizes say."""
+
+    def __init__(self, symbol: str, venue: str, is_firm: bool, skipped_for: str) -> None:
+        self.symbol = symbol
+        self.names = pack_names(symbol, "", venue)
+        self.is_firm = is_firm
+        self.skipped_for = skipped_for
 
 
 class _Sizes:
@@ -227,6 +257,10 @@ class QuoteReader(_TaqReader):
         unit = options.size_unit or ("shares" if self._is_in_shares() else None)
         self._lots_until_ns = {None: SIZES_IN_SHARES_NS, "lots": NEVER, "shares": 0}[unit]
         self._sizes: dict[tuple[str, int], _Sizes] = {}  # by symbol and day
+        labeled = (self._root, self._suffix, self._venue, self._condition, self._canceled)
+        self._label_columns = vec[i64]([column for column in labeled if column >= 0])
+        self._labels: dict[bytes, _Labels] = {}
+        self.take_plain_rows()
 
     def _is_best(self) -> bool:
         """Whether the quote's columns are those of TAQ's NBBO file. They must all be, or none."""
@@ -245,21 +279,67 @@ class QuoteReader(_TaqReader):
         wholes = [size.strip().removesuffix(".0") for size in sizes if not is_missing(size)]
         return self._venue < 0 and all(size == "0" or size.endswith("00") for size in wholes)
 
-    def read_row(self, batch: list[Message]) -> None:
+    def read_row(self, batch: RecordWriter) -> None:
         time_ns = self.read_time()
         symbol = self.read_symbol()
         venue = self._read_venue() if symbol else ""
         if not venue:
+            self._remember(_Labels("", "", False, self.skipped_for))
             return
         unit = ROUND_LOT if time_ns < self._lots_until_ns else 1
         bid, bid_size = self._read_side(self._bid, self._bid_size, unit)
         ask, ask_size = self._read_side(self._ask, self._ask_size, unit)
-        if (bid or ask) and not self._is_firm():
+        labels = _Labels(symbol, venue, not (bid or ask) or self._is_firm(), "")
+        if bid or ask:
+            self._remember(labels)
+        self._write(labels, time_ns, bid, bid_size, ask, ask_size, batch)
+
+    def _remember(self, labels: _Labels) -> None:
+        if self.row is not None and self.row.is_plain:
+            key = self.row.key(self._label_columns)
+            if len(self._labels) >= MAX_CACHED:
+                self._labels.clear()
+            if len(key) <= MAX_CACHED_LENGTH:
+                self._labels[key] = labels
+
+    def read_plain_row(self, row: Row, batch: RecordWriter) -> bool:
+        time_ns = self.plain_time(row)
+        labels = self._labels.get(row.key(self._label_columns)) if time_ns else None
+        if labels is None:
+            return False
+        if labels.skipped_for:
+            self.skip(labels.skipped_for)
+            return True
+        unit: i64 = ROUND_LOT if time_ns < self._lots_until_ns else 1
+        bid, bid_size = row.number(self._bid, 6), row.number(self._bid_size)
+        ask, ask_size = row.number(self._ask, 6), row.number(self._ask_size)
+        if min(min(bid, ask), min(bid_size, ask_size)) == BAD:
+            return False
+        if max(bid, ask) > MAX_PRICE or max(bid_size, ask_size) > MAX_SIZE // unit:
+            return False
+        if not (bid and bid_size):
+            bid = bid_size = 0
+        if not (ask and ask_size):
+            ask = ask_size = 0
+        self._write(labels, time_ns, bid, bid_size * unit, ask, ask_size * unit, batch)
+        return True
+
+    def _write(
+        self,
+        labels: _Labels,
+        time_ns: i64,
+        bid: i64,
+        bid_size: i64,
+        ask: i64,
+        ask_size: i64,
+        batch: RecordWriter,
+    ) -> None:
+        if (bid or ask) and not labels.is_firm:
             self.source.adjusted["quotes withdrawn for their condition or cancel flag"] += 1
             bid = bid_size = ask = ask_size = 0
-        if time_ns >= SIZES_IN_SHARES_NS and unit == 1 and (bid or ask):
-            self._note_sizes(symbol, time_ns, bid, gcd(bid_size, ask_size), ask)
-        batch.append(Quote(symbol, venue, bid, bid_size, ask, ask_size, time_ns))
+        if (bid or ask) and time_ns >= max(SIZES_IN_SHARES_NS, self._lots_until_ns):
+            self._note_sizes(labels.symbol, time_ns, bid, gcd(bid_size, ask_size), ask)
+        batch.quote(time_ns, labels.names, bid, bid_size, ask, ask_size)
 
     def _is_firm(self) -> bool:
         if self._condition >= 0 and self.cell(self._condition) not in _FIRM:
@@ -280,24 +360,27 @@ class QuoteReader(_TaqReader):
         if bid and ask and 10 * (ask - bid) < bid:  # no stub quote
             sizes.price = bid
 
-    def completed(self, messages: Iterator[Message]) -> Iterator[Message]:
+    def completed(self, runs: Iterator[bytes]) -> Iterator[bytes]:
         lots = {key: sizes.round_lot() for key, sizes in self._sizes.items()}
         if all(lot == ROUND_LOT for lot in lots.values()):
-            return messages
-        return self._with_round_lots(messages, lots)
+            return runs
+        return self._with_round_lots(runs, lots)
 
     def _with_round_lots(
-        self, messages: Iterator[Message], lots: dict[tuple[str, int], int]
-    ) -> Iterator[Message]:
+        self, runs: Iterator[bytes], lots: dict[tuple[str, int], int]
+    ) -> Iterator[bytes]:
         in_force: dict[str, int] = {}
-        for quote in messages:
-            assert isinstance(quote, Quote)
-            lot = lots.pop((quote.symbol, _day(quote.time)), 0)
-            if lot and lot != in_force.get(quote.symbol, ROUND_LOT):
-                in_force[quote.symbol] = lot
-                self.source.adjusted[f"round lots of {lot} inferred"] += 1
-                yield SetSymbol(quote.symbol, lot, time=quote.time)
-            yield quote
+        for run in runs:
+            quote, completed = RecordReader(run), RecordWriter()
+            while quote.next():
+                symbol = quote.symbol
+                lot = lots.pop((symbol, _day(quote.time)), 0)
+                if lot and lot != in_force.get(symbol, ROUND_LOT):
+                    in_force[symbol] = lot
+                    self.source.adjusted[f"round lots of {lot} inferred"] += 1
+                    completed.append(SetSymbol(symbol, lot, time=quote.time))
+                completed.copy(quote)
+            yield completed.take()
 
     def _read_venue(self) -> str:
         """Returns the venue's MIC. For a venue that is left out, skips the row and returns ""."""
@@ -343,7 +426,7 @@ class TradeReader(_TaqReader):
         self._conditions = self.column(("trscond", "salecondition", "cond"))
         self._correction = self.column(("trcorr", "tradecorrectionindicator", "corr", "correction"))
 
-    def read_row(self, batch: list[Message]) -> None:
+    def read_row(self, batch: RecordWriter) -> None:
         time_ns = self.read_time()
         symbol = self.read_symbol()
         if not symbol:

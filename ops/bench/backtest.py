@@ -14,6 +14,7 @@ from statistics import median
 from typing import Any, Final
 
 from slackwater.errors import InputError, SlackwaterError
+from slackwater.marketdata.readers import ReadOptions, ReadProgress, read_runs
 from slackwater.marketdata.readers.public import read
 from slackwater.messages import Cancel, Execution, Order, Quote, Reduce
 from slackwater.ops.bench.report import Measurement
@@ -100,7 +101,7 @@ class BacktestBenchmarks:
         for _ in range(self._runs):
             reset_collector()
             strategy, began_s = kind(), time.process_time()
-            deque(read(*paths, notes=[]), 0)
+            deque(read_runs(paths, ReadOptions(), ReadProgress()), 0)
             read_s = time.process_time()
             run = backtest(
                 strategy,

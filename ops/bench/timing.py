@@ -8,9 +8,9 @@ from typing import Any, Final
 
 from slackwater.errors import InputError
 from slackwater.messages import Flush, Message
-from slackwater.records import writer
 from slackwater.records.reader import count_records
-from slackwater.research.simulator import Simulator, batches
+from slackwater.records.runs import as_runs
+from slackwater.research.simulator import Simulator
 from slackwater.runtime import build
 from slackwater.runtime.collector import quiet_garbage_collector
 from slackwater.times import SECOND
@@ -20,9 +20,9 @@ RUNS: Final = 5
 Frames = list[bytes]
 
 
-def encode(messages: Iterable[Message]) -> Frames:
+def encode(messages: Iterable[Message | bytes]) -> Frames:
     """Encodes messages as batches, which can be run any number of times."""
-    return [writer.encode(batch) for batch in batches(messages)]
+    return list(as_runs(messages))
 
 
 def reset_collector() -> None:
@@ -48,7 +48,7 @@ def rate(exchange: Simulator, frames: Frames) -> float:
     return count / seconds
 
 
-def time_tape(messages: Iterable[Message], runs: int = RUNS) -> dict[str, Any]:
+def time_tape(messages: Iterable[Message | bytes], runs: int = RUNS) -> dict[str, Any]:
     """Returns the figures of `slackwater bench --json`: the median of runs on new exchanges."""
     frames = encode(messages)
     if not frames:

@@ -24,7 +24,7 @@ def command(
     Reading and printing are left out. With no FILE it runs the plain mix in one symbol, with 1,000
     orders resting.
     """
-    figures = time_tape(files.read() if files else generate(_PLAIN_MESSAGES), runs)
+    figures = time_tape(files.read_runs() if files else generate(_PLAIN_MESSAGES), runs)
     if as_json:
         print(json.dumps(figures))
     else:

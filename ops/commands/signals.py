@@ -35,6 +35,6 @@ def command(
             print("slackwater:", remark, file=sys.stderr)
         result = signal_report.as_result(tally, changes)
     else:
-        result = signal_report.score(files.read(), changes)
+        result = signal_report.score(files.read_runs(), changes)
     page = signal_report.as_page(result, files.paths)
     deliver(result, signal_report.as_text(result), page, as_json, html)

@@ -3,7 +3,13 @@
 
 from typing import Any, Final
 
+from librt.vecs import append, vec
+from mypy_extensions import i64
+
+from slackwater.feed import AwayQuote
 from slackwater.market import Book
+from slackwater.records.names import NameIndex
+from slackwater.records.reader import RecordReader
 from slackwater.research.backtest import notices
 from slackwater.research.backtest.units import price_or_none
 from slackwater.research.studies.quotes import Nbbo
@@ -28,7 +34,7 @@ class SymbolView:
 
     def __init__(self, symbol: str) -> None:
         self.symbol = symbol
-        self.book = Book(symbol)
+        self.book = Book(symbol)  # its `venues` are kept only once `watched_book` is called
         self.away = Nbbo(DEFAULT_ROUND_LOT)
         self.own_bid = self.own_bid_size = self.own_ask = self.own_ask_size = 0
         self.bid = self.bid_size = self.ask = self.ask_size = 0
@@ -37,6 +43,33 @@ class SymbolView:
         self.double_mark = 0
         self.has_midpoint = False
         self.has_recorded_mark = False
+        self._quoted_ns = vec[i64]()  # by the venue's place in `away`
+        self._is_watched = False
+
+    def take_quote(self, quote: RecordReader) -> None:
+        """Takes an away venue's quote."""
+        index = self.away.index_of(quote)
+        self.away.take(index, quote)
+        if index == len(self._quoted_ns):
+            self._quoted_ns = append(self._quoted_ns, 0)
+        self._quoted_ns[index] = quote.time
+        if self._is_watched:
+            self._show_venue(quote.id, index)
+
+    def watched_book(self) -> Book:
+        """Returns `book`, with the away venues' quotes from now on."""
+        if not self._is_watched:
+            self._is_watched = True
+            for venue, index in self.away.indexes.items():
+                self._show_venue(venue, index)
+        return self.book
+
+    def _show_venue(self, venue: str, index: i64) -> None:
+        bid, ask = self.away.bid.quotes[index], self.away.ask.quotes[index]
+        self.book.venues[venue] = AwayQuote(
+            self.symbol, self._quoted_ns[index], venue,
+            bid.quoted_price, bid.quoted_size, ask.quoted_price, ask.quoted_size,
+        )  # fmt: skip
 
     def refresh(self, time_ns: int) -> int:
         """Recomputes the NBBO and the mark after a quote, and says what changed.
@@ -96,6 +129,7 @@ class SymbolView:
         """Drops the away quotes, which lapse at midnight."""
         self.book.begin_day()
         self.away = Nbbo(self.away.round_lot)
+        self._quoted_ns = vec[i64]()
 
 
 class Board:
@@ -103,6 +137,15 @@ class Board:
 
     def __init__(self) -> None:
         self.views: dict[str, SymbolView] = {}
+        self._by_name: NameIndex[SymbolView] = NameIndex()
+
+    def view_of(self, record: RecordReader) -> SymbolView:
+        """Returns the view of a record's symbol."""
+        view = self._by_name.get(record.data, record.symbol_at, record.user_at)
+        if view is None:
+            view = self.view(record.symbol)
+            self._by_name.put(record.data, record.symbol_at, record.user_at, view)
+        return view
 
     def view(self, symbol: str) -> SymbolView:
         """Returns a symbol's view, which is empty at first."""

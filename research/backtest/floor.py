@@ -10,6 +10,11 @@ from typing import Any, Final
 
 from slackwater import events, feed
 from slackwater.errors import InputError
+from slackwater.records.decoder import output_of
+from slackwater.records.layouts import AWAY_QUOTE, GENERAL, TRADE
+from slackwater.records.names import NameSet, id_start, user_start
+from slackwater.records.reader import RecordReader
+from slackwater.records.writer import encode
 from slackwater.research.backtest import notices
 from slackwater.research.backtest.board import RESIZED, UNCHANGED, Board, SymbolView
 from slackwater.research.backtest.ledger import Ledger
@@ -47,12 +52,14 @@ class Floor:
         self._fees = fees
         self._is_live = is_live
         self._by_user: dict[str, Trader] = {}
+        self._users = NameSet()
 
     def add_trader(self, name: str) -> Trader:
         """Adds a trader, whose user has this name."""
         trader = Trader(name, self.board, self.ledger, self.outbox, self._fees)
         self.traders.append(trader)
         self._by_user[name] = trader
+        self._users.add(name)
         return trader
 
     def start(self, time_ns: int) -> None:
@@ -90,7 +97,7 @@ class Floor:
     def take_marks(self, until_ns: int) -> None:
         """Revalues positions at the recorded books' midpoints, up to this time."""
         marks = self.recorded_marks
-        while marks and marks[0][0] <= until_ns:
+        while len(marks) and marks[0][0] <= until_ns:
             time_ns, symbol, double_mark = marks.popleft()
             view = self.board.view(symbol)
             view.has_recorded_mark = True
@@ -100,12 +107,11 @@ class Floor:
                 self.time_ns = max(self.time_ns, time_ns)
                 self.ledger.revalue(view, old_mark, was_midpoint, time_ns)
 
-    def deliver(self, reports: list[Any], items: list[Any], sales: list[Any]) -> None:
-        """Tells the strategies of events, feed items and `Sale` messages, each list in order."""
-        report_place = item_place = sale_place = 0
-        report_ns = _time_at(reports, 0)
-        item_ns = _time_at(items, 0)
-        sale_ns = _time_at(sales, 0)
+    def deliver(self, reports: bytes, items: bytes, sales: list[Any]) -> None:
+        """Tells the strategies of events, feed items and `Sale` messages, each in order."""
+        report, item = RecordReader(reports), RecordReader(items)
+        sale_place = 0
+        report_ns, item_ns, sale_ns = _next_ns(report), _next_ns(item), _time_at(sales, 0)
         while True:
             time_ns = min(report_ns, min(item_ns, sale_ns))
             if time_ns == NEVER:
@@ -115,17 +121,30 @@ class Floor:
             self.take_marks(time_ns)
             self.time_ns = max(self.time_ns, time_ns)
             if report_ns == time_ns:
-                self._take_event(reports[report_place], time_ns)
-                report_place += 1
-                report_ns = _time_at(reports, report_place)
+                if self._may_be_ours(report):
+                    self._take_event(output_of(report), time_ns)
+                report_ns = _next_ns(report)
             elif item_ns == time_ns:
-                self._take_item(items[item_place], time_ns)
-                item_place += 1
-                item_ns = _time_at(items, item_place)
+                if item.type == AWAY_QUOTE:
+                    view = self.board.view_of(item)
+                    view.take_quote(item)
+                    self._refresh(view, time_ns, False)
+                else:
+                    self._take_item(output_of(item), time_ns)
+                item_ns = _next_ns(item)
             else:
                 self._take_trade(sales[sale_place], time_ns, True)
                 sale_place += 1
                 sale_ns = _time_at(sales, sale_place)
+
+    def _may_be_ours(self, event: RecordReader) -> bool:
+        data = event.data
+        if event.type == GENERAL or self._users.holds(data, event.user_at, event.id_at):
+            return True
+        seller_at = event.names_end
+        return event.type == TRADE and self._users.holds(
+            data, user_start(data, seller_at), id_start(data, seller_at)
+        )
 
     def load(self, books: list[Any]) -> None:
         """Takes a live feed's snapshot, as `market.Book`s, in place of what the board shows."""
@@ -178,7 +197,7 @@ class Floor:
             return
         view = self.board.view(item.symbol)
         self._apply(view, item)
-        if kind is _AwayQuote or kind is _Top or kind is _Listing:
+        if kind is _Top or kind is _Listing:
             self._refresh(view, time_ns, kind is _Top)
         elif kind is _Level:
             for trader in self.traders:
@@ -196,9 +215,9 @@ class Floor:
     def _apply(self, view: SymbolView, item: Any) -> None:
         kind = type(item)
         if kind is _AwayQuote:
-            venue: str = item.venue
-            view.book.venues[venue] = item
-            view.away.quote(venue, item.bid, item.bid_size, item.ask, item.ask_size)
+            quote = RecordReader(encode([item]))
+            quote.next()
+            view.take_quote(quote)
             return
         view.book.apply(item)
         if kind is _Top:
@@ -255,6 +274,13 @@ class Floor:
                 trader.heard_ns = max(trader.heard_ns, time_ns)
                 price = decimal_of(trade.price)
                 trader.on_trade(_PublicTrade(view.symbol, time_ns, price, trade.qty, away))
+
+
+def _next_ns(record: RecordReader) -> int:
+    """Moves to the next record, and returns its time, or NEVER."""
+    if not record.next():
+        return NEVER
+    return record.time
 
 
 def _time_at(things: list[Any], place: int) -> int:

@@ -13,6 +13,7 @@ from slackwater.client.asynchronous import AsyncClient, Options
 from slackwater.client.subscriber import AsyncSubscriber
 from slackwater.client.target import Where
 from slackwater.errors import InputError
+from slackwater.records.writer import encode
 from slackwater.research.backtest.fees import Fees, Rate, fees_of
 from slackwater.research.backtest.floor import Floor
 from slackwater.research.backtest.strategy import Strategy, attach, detach, instance_of
@@ -100,7 +101,7 @@ class _Session:
             if not self.trader.is_stopped:
                 self.trader.stop()
             await self._send()
-            floor.deliver(await client.drain(), [], [])
+            floor.deliver(encode(await client.drain()), b"", [])
             floor.end(self._now_ns())
 
     def _start_at(self, time_ns: int) -> None:
@@ -128,7 +129,7 @@ class _Session:
                 self._start_at(published[0].time if published else 0)
                 self.trader.heard_ns = self._now_ns()
                 self.trader.awaits_reports = client.unacked > 0
-                floor.deliver(heard, published, [])
+                floor.deliver(encode(heard), encode(published), [])
                 if items.done() and feed.snapshots != snapshots:
                     snapshots = feed.snapshots
                     floor.load(list(feed.market.books.values()))
@@ -145,7 +146,7 @@ class _Session:
             items.cancel()
             await asyncio.gather(reports, items, return_exceptions=True)
         if not reports.cancelled():
-            floor.deliver(reports.result(), [], [])
+            floor.deliver(encode(reports.result()), b"", [])
 
     async def _send(self) -> None:
         outbox, requests = self._floor.outbox, []

@@ -13,18 +13,20 @@ from typing import Any, Final
 import msgspec
 
 from slackwater import messages
-from slackwater.errors import InputError
+from slackwater.records.decoder import decode_events, message_of
+from slackwater.records.layouts import CANCEL, GENERAL, ORDER, QUOTE, SEQUENCED_QUOTE
+from slackwater.records.reader import RecordReader
+from slackwater.records.runs import RunCursor, as_runs
+from slackwater.records.writer import RecordWriter, encode
 from slackwater.research.backtest.floor import Floor
 from slackwater.research.backtest.recorded import RecordedBooks
 from slackwater.research.backtest.takers import Takers
 from slackwater.research.simulator import Simulator
 from slackwater.settings import Settings
-from slackwater.times import MICROSECOND, NEVER, format_time, next_midnight
+from slackwater.times import MICROSECOND, NEVER, next_midnight
 
 _MAX_QUIET_MESSAGES: Final = 256  # in one batch
 
-_Quote: Final[Any] = messages.Quote
-_Sale: Final[Any] = messages.Sale
 _encode: Final[Any] = msgspec.msgpack.Encoder().encode
 
 
@@ -41,13 +43,14 @@ class Loop:
         self.messages = 0
         self.start_ns = 0
         self.end_ns = 0  # the time of the data's last message
-        self._data = data
+        self._data = RunCursor(as_runs(data))
+        self._batch = RecordWriter()
+        self._sales: list[Any] = []  # the batch's
         self._floor = floor
         self._takers = takers
         self._exchange = Simulator(publish=True, settings=settings)
         self._bump_ns = settings.speed_bump_us * MICROSECOND
         self.recorded = RecordedBooks(floor.recorded_marks, self._bump_ns)
-        self._next: Any = None
         self._next_ns: int = NEVER
         self.now_ns = 0
         self._day_end_ns = 0
@@ -76,20 +79,21 @@ class Loop:
                 until_ns = max(until_ns, self.now_ns + 1)
             self._step(until_ns)
             exchange_ns = exchange.next_timer_ns()
-        floor.deliver(exchange.finish(), exchange.take_feed(), [])
+        floor.deliver(
+            exchange.run_records(encode([messages.Flush()])), exchange.engine.feed.take(), []
+        )
         floor.take_marks(NEVER)
         last_ns = max(self.end_ns, floor.time_ns)
         floor.ledger.close(self.end_ns, last_ns)
         floor.end(last_ns)
 
     def _read(self) -> None:
-        message = self._next = next(self._data, None)
-        if message is None:
+        if self._data.next():
+            self._next_ns = self._data.record.time
+        else:
             self._next_ns = NEVER
             self._floor.timers_end_ns = self.end_ns
             self._deadline_ns = self.end_ns + self._bump_ns + self._slowest_ns
-        else:
-            self._next_ns = message.time
 
     def _quiet_end_ns(self) -> int:
         """Returns until when a change of the NBBO is all that a strategy can hear, or 0."""
@@ -102,50 +106,66 @@ class Loop:
 
     def _step(self, until_ns: int) -> None:
         """Runs the messages that arrive by this time, and tells the strategies the outcome."""
-        outbox, takers, recorded = self._floor.outbox, self._takers, self.recorded
-        batch: list[Any] = []
-        sales: list[Any] = []
+        outbox, takers = self._floor.outbox, self._takers
         quiet_end_ns = self._quiet_end_ns()
         while True:
             time_ns = min(self._next_ns, outbox.next_ns)
-            if time_ns < quiet_end_ns and len(batch) < _MAX_QUIET_MESSAGES:
+            if time_ns < quiet_end_ns and self._batch.count < _MAX_QUIET_MESSAGES:
                 until_ns = max(until_ns, time_ns + self._span_ns)
             if time_ns > until_ns or time_ns > self._deadline_ns:
                 break
             if time_ns >= self._day_end_ns:
                 self._begin_day(time_ns)
             if time_ns == self._next_ns:
-                message = self._next
-                recorded.follow(message)
-                batch.append(message)
-                self.messages += 1
+                self._take_data(self._data.record)
                 self.end_ns = time_ns
-                if type(message) is _Sale:
-                    sales.append(message)
                 self._read()
             else:
-                message = outbox.take()
-                message.time = max(time_ns, self.now_ns)
-                self._add(message, batch)
-                if not recorded.is_marking:
-                    recorded.start_marking(time_ns)
-            if takers is not None:
-                for taker in takers.follow(message):
-                    self._add(taker, batch)
-                if not takers.was_quiet:
-                    quiet_end_ns = 0
-                    if type(message) is not _Quote:
-                        self._answered_ns = max(time_ns, self.now_ns) + self._bump_ns
+                self._take_request(outbox.take(), time_ns)
+            if takers is not None and not takers.was_quiet:
+                quiet_end_ns = 0
         self.now_ns = max(self.now_ns, min(until_ns, self._deadline_ns + 1))
-        exchange = self._exchange
-        events = exchange.step(batch, self.now_ns)
-        if exchange.sequencer.left_out:
-            left_out = exchange.sequencer.take_left_out()[0]
-            when = format_time(batch[left_out.index].time)
-            raise InputError(f"the message of {when}: {left_out.text}")
-        if takers is not None:
-            takers.hear(events)
-        self._floor.deliver(events, exchange.take_feed(), sales)
+        exchange, batch, sales = self._exchange, self._batch.take(), self._sales
+        events = exchange.step_records(batch, self.now_ns)
+        exchange.check_none_left_out(batch)
+        if takers is not None and takers.has_orders() and events:
+            takers.hear(decode_events(events))
+        self._floor.deliver(events, exchange.engine.feed.take(), sales)
+        if sales:
+            sales.clear()
+
+    def _take_data(self, record: RecordReader) -> None:
+        self._batch.copy(record)
+        self.messages += 1
+        if record.type in (QUOTE, SEQUENCED_QUOTE):
+            if self._takers is not None:
+                for taker in self._takers.follow_quote(record):
+                    self._add(taker)
+        elif record.type == GENERAL:
+            message = message_of(record)
+            self.recorded.follow(message)
+            if type(message) is messages.Sale:
+                self._sales.append(message)
+            self._add_takers(message)
+        else:
+            if record.type in (ORDER, CANCEL):
+                self.recorded.follow_request(record)
+            if self._takers is not None:
+                self._add_takers(message_of(record))
+
+    def _take_request(self, request: Any, time_ns: int) -> None:
+        request.time = max(time_ns, self.now_ns)
+        self._add(request)
+        if not self.recorded.is_marking:
+            self.recorded.start_marking(time_ns)
+        self._add_takers(request)
+
+    def _add_takers(self, message: Any) -> None:
+        """Follows a message that is no quote, and may wait in the speed bump or send a taker."""
+        if self._takers is not None:
+            self._answered_ns = max(message.time, self.now_ns) + self._bump_ns
+            for taker in self._takers.follow(message):
+                self._add(taker)
 
     def _begin_day(self, time_ns: int) -> None:
         self._day_end_ns = next_midnight(time_ns)
@@ -153,6 +173,6 @@ class Loop:
         if self._takers is not None:
             self._takers.begin_day()
 
-    def _add(self, message: Any, batch: list[Any]) -> None:
+    def _add(self, message: Any) -> None:
         self.added.append((self.messages, _encode(message)))
-        batch.append(message)
+        self._batch.append(message)

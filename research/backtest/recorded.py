@@ -10,12 +10,13 @@ from heapq import heappop, heappush
 from typing import Any, Final
 
 from slackwater import messages
+from slackwater.records.decoder import message_of
+from slackwater.records.layouts import NAME_SIZES_BYTES, ORDER, SIDES, TIFS
+from slackwater.records.names import NameSet, pack_names, user_start
+from slackwater.records.reader import RecordReader
 
-_Order: Final[Any] = messages.Order
-_Cancel: Final[Any] = messages.Cancel
-_Reduce: Final[Any] = messages.Reduce
-_Execution: Final[Any] = messages.Execution
-_SetUser: Final[Any] = messages.SetUser
+_BUY: Final[int] = SIDES.index("buy")
+_DAY: Final[int] = TIFS.index("day")
 
 
 class _Side:
@@ -43,12 +44,8 @@ class _Book:
         self.asks = _Side()
         self.double_mark = 0
 
-    def count(self, order: Any, change: int) -> None:
-        price: int = order.price
-        if order.side == "buy":
-            self.bids.count(-price, change)
-        else:
-            self.asks.count(price, change)
+    def count(self, price: int, change: int) -> None:
+        (self.bids if price < 0 else self.asks).count(price, change)
 
 
 class RecordedBooks:
@@ -56,58 +53,67 @@ class RecordedBooks:
 
     Attributes:
         marks: Each move of a midpoint: its exchange time, the symbol, and the doubled midpoint.
-        users: The historical users, each with its open orders by id.
+        users: The historical users.
         shares: The shares of the executions, hidden ones too.
     """
 
     def __init__(self, marks: deque[tuple[int, str, int]], bump_ns: int) -> None:
         self.marks = marks
-        self.users: dict[str, dict[str, Any]] = {}
+        self.users = NameSet()
         self.shares = 0
         self.is_marking = False
         self._bump_ns = bump_ns
+        self._prices: dict[bytes, int] = {}  # of the open orders, signed, by their names
         self._books: dict[str, _Book] = {}
 
+    def follow_request(self, request: RecordReader) -> None:
+        """Takes the data's next message, which is an order or a cancel."""
+        if not self.users.holds(request.data, request.user_at, request.id_at):
+            return
+        price: int = 0
+        is_day_order = request.type == ORDER and request.tif == _DAY
+        if is_day_order and not (request.has_tail and message_of(request).max_floor == 0):
+            price = -request.price if request.side == _BUY else request.price
+        self._replace(request.names, price, request.time)
+
     def follow(self, message: Any) -> None:
-        """Takes the data's next message."""
+        """Takes the data's next message, which is of a rarer type."""
         kind = type(message)
-        if kind is _SetUser and message.historical:
-            self.users.setdefault(message.user, {})
-        if not (kind is _Order or kind is _Cancel or kind is _Execution or kind is _Reduce):
-            return
-        orders = self.users.get(message.user)
-        if orders is None:
-            return
-        if kind is _Execution:
-            self.shares += message.qty
-        if (kind is _Execution or kind is _Reduce) and message.leaves:
-            return
-        ended = orders.pop(message.against if kind is _Execution else message.id, None)
-        added: Any = None
-        if kind is _Order and message.price and message.tif == "day" and message.max_floor != 0:
-            added = orders[message.id] = message
+        if kind is messages.SetUser and message.historical:
+            self.users.add(message.user)
+        elif kind in (messages.Execution, messages.Reduce) and message.user in self.users.names:
+            id = message.id
+            if kind is messages.Execution:
+                self.shares += message.qty
+                id = message.against or ""
+            if not message.leaves:
+                self._replace(pack_names(message.symbol, message.user, id), 0, message.time)
+
+    def _replace(self, names: bytes, price: int, time_ns: int) -> None:
+        """Ends any order with these names, and unless the price is 0 adds one."""
+        ended = self._prices.pop(names, 0)
+        if price:
+            self._prices[names] = price
         if self.is_marking:
-            if ended is not None:
-                self._book(ended.symbol).count(ended, -1)
-            book = self._book(message.symbol)
-            if added is not None:
-                book.count(added, 1)
-            self._mark(book, message.time)
+            book = self._book(names)
+            if ended:
+                book.count(ended, -1)
+            if price:
+                book.count(price, 1)
+            self._mark(book, time_ns)
 
     def start_marking(self, time_ns: int) -> None:
         """Builds the levels, for a strategy's first request, which arrives at this time."""
         self.is_marking = True
-        for orders in self.users.values():
-            for order in orders.values():
-                self._book(order.symbol).count(order, 1)
+        for names, price in self._prices.items():
+            self._book(names).count(price, 1)
         for book in self._books.values():
             self._mark(book, time_ns)
 
     def begin_day(self) -> None:
         """Drops the orders that the file left open, which have expired."""
         self._books.clear()
-        for orders in self.users.values():
-            orders.clear()
+        self._prices.clear()
 
     def _mark(self, book: _Book, time_ns: int) -> None:
         bid, ask = book.bids.best(), book.asks.best()
@@ -115,7 +121,8 @@ class RecordedBooks:
             book.double_mark = bid + ask
             self.marks.append((time_ns + self._bump_ns, book.symbol, bid + ask))
 
-    def _book(self, symbol: str) -> _Book:
+    def _book(self, names: bytes) -> _Book:
+        symbol = names[NAME_SIZES_BYTES : user_start(names, 0)].decode()
         book = self._books.get(symbol)
         if book is None:
             book = self._books[symbol] = _Book(symbol)

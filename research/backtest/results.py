@@ -11,6 +11,7 @@ import msgspec
 from slackwater.errors import InputError
 from slackwater.messages import Clock, Message, SetSettings
 from slackwater.prices import CENT, DOLLAR
+from slackwater.records.runs import as_messages
 from slackwater.research.backtest import report
 from slackwater.research.backtest.floor import Floor
 from slackwater.research.backtest.ledger import Account, FillRecord, OrderRecord
@@ -180,7 +181,7 @@ class Run:
         added, place = self._added, 0
         with self._data.opened([]) as stream:
             survey = Survey(stream, self._changes)
-            for count, message in enumerate(survey.stream):
+            for count, message in enumerate(as_messages(survey.stream)):
                 if not count:
                     yield SetSettings(survey.settings.values(), message.time)
                 while place < len(added) and added[place][0] == count:

@@ -172,7 +172,7 @@ def _assumptions(
             f"speed bump of {settings.speed_bump_us} us. Its own work takes no time."
         )
     lines.append(f"Fees: {fees}.")
-    if recorded.users:
+    if recorded.users.names:
         lines.append(
             "History: the file's orders queue with a strategy's and end when the file says, even "
             "if a strategy took their shares or their execution. They wait in the speed bump too."
@@ -187,7 +187,7 @@ def _assumptions(
     mark = "the NBBO's midpoint, which a strategy's own orders can move"
     if survey.has_quotes:
         mark = "the away venues' midpoint"
-    elif recorded.users:
+    elif recorded.users.names:
         mark = "the midpoint of the file's own book"
     lines.append(f"{what} does not react to a strategy. Open positions are valued at {mark}.")
     return lines
@@ -208,7 +208,7 @@ def _warnings(traders: list[Trader], survey: Survey, model: str, loop: Loop) -> 
                 f"{trader.name}: {counted(crossed, 'trade')} with itself, which an aiq_group on "
                 "its orders would prevent"
             )
-        shares = sum(fill.qty for fill in account.fills if fill.contra in recorded.users)
+        shares = sum(fill.qty for fill in account.fills if fill.contra in recorded.users.names)
         if shares > recorded.shares:
             lines.append(
                 f"{trader.name}: traded {shares:,} shares with the file's orders, which themselves "

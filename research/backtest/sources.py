@@ -1,19 +1,23 @@
 """A backtest's data: files, lists of messages and the synthetic market, as one stream."""
 
-import heapq
 import inspect
 import os
-from collections.abc import Generator, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
-from itertools import chain, islice, takewhile
-from operator import attrgetter
+from functools import partial
+from itertools import chain
 from typing import Any, Final
 
 from slackwater.decoding import MESSAGE_TYPES, checked
 from slackwater.errors import InputError
-from slackwater.marketdata.readers.public import read
+from slackwater.marketdata.readers import read_runs
+from slackwater.marketdata.readers.options import parse_options
+from slackwater.marketdata.readers.public import noting, read
+from slackwater.marketdata.readers.time_order import with_settings_apart
 from slackwater.messages import Clock, Execution, Message, Order, Quote, Sale, SetSettings, SetUser
+from slackwater.records.reader import last_time
+from slackwater.records.runs import as_messages, as_runs, merge_runs, time_of_first
 from slackwater.research.synthetic import Mix, generate
 from slackwater.settings import Settings
 from slackwater.times import MILLISECOND, TAPE_START_NS, format_time, parse_later_time
@@ -26,6 +30,7 @@ _MAX_HEAD_MESSAGES: Final = 200_000  # with the directory of all stocks, which m
 READ_OPTIONS: Final = frozenset(inspect.signature(read).parameters) - {"files", "notes"}
 
 _MESSAGE_TYPES: Final = frozenset(MESSAGE_TYPES.values())
+_TELLING_TYPES: Final = frozenset((Quote, Order, Sale, Execution))
 
 
 @dataclass(frozen=True)
@@ -95,18 +100,19 @@ class Data:
         return not any(isinstance(source, Iterator) or source == "-" for source in self.sources)
 
     @contextmanager
-    def opened(self, notes: list[str]) -> Iterator[Iterator[Message]]:
-        """Gives the stream. `notes` gets the readers' remarks when it is closed."""
+    def opened(self, notes: list[str]) -> Iterator[Iterator[Message | bytes]]:
+        """Gives the stream, as `read_runs` would. `notes` gets the readers' remarks at the end."""
         paths = [source for source in self.sources if is_path(source)]
-        streams = [_messages(source) for source in self.sources if not is_path(source)]
-        files = read(*paths, notes=notes, **self._options) if paths else None
-        streams = streams if files is None else [files, *streams]
-        stream = heapq.merge(*streams, key=attrgetter("time")) if streams[1:] else streams[0]
-        try:
+        streams: list[Iterator[Message | bytes]] = []
+        with ExitStack() as reading:
+            if paths:
+                files = noting(partial(read_runs, paths, parse_options(**self._options)), notes)
+                streams.append(reading.enter_context(closing(files)))
+            streams += [_messages(source) for source in self.sources if not is_path(source)]
+            stream = streams[0]
+            if len(streams) > 1:
+                stream = with_settings_apart(merge_runs([as_runs(each) for each in streams]))
             yield stream if self._until is None else _ending_at(stream, self._until)
-        finally:
-            if isinstance(files, Generator):
-                files.close()
 
 
 def _name(source: object) -> str:
@@ -132,13 +138,16 @@ def _messages(source: Iterable[Any]) -> Iterator[Message]:
         yield copy
 
 
-def _ending_at(stream: Iterator[Message], until: Any) -> Iterator[Message]:
-    first = next(stream, None)
-    if first is None:
-        return iter(())
-    until_ns = parse_later_time(until, first.time)
-    kept = takewhile(lambda message: message.time <= until_ns, stream)
-    return chain([first], kept, [Clock(until_ns)])
+def _ending_at(stream: Iterator[Any], until: Any) -> Iterator[Message | bytes]:
+    until_ns = 0
+    for given in stream:
+        until_ns = until_ns or parse_later_time(until, time_of_first(given))
+        if (last_time(given) if isinstance(given, bytes) else given.time) > until_ns:
+            yield from (message for message in as_messages([given]) if message.time <= until_ns)
+            break
+        yield given
+    if until_ns:
+        yield Clock(until_ns)
 
 
 class Survey:
@@ -147,13 +156,8 @@ class Survey:
     The data's own `settings` messages are taken into `settings`, under the caller's.
     """
 
-    def __init__(self, stream: Iterator[Message], changes: dict[str, Any]) -> None:
-        head, wanted = [], HEAD_MESSAGES
-        for message in islice(stream, _MAX_HEAD_MESSAGES):
-            head.append(message)
-            wanted -= isinstance(message, Quote | Order | Sale | Execution)
-            if not wanted:
-                break
+    def __init__(self, stream: Iterator[Message | bytes], changes: dict[str, Any]) -> None:
+        head, rest = _take_head(stream)
         if not head:
             raise InputError("the data has no messages")
         kinds = set(map(type, head))
@@ -170,13 +174,27 @@ class Survey:
                 self.settings = self.settings.changed(message.values)
                 head[place] = Clock(message.time)
         self.settings = self.settings.changed(changes)
-        self.stream = chain(_draining(head), stream)
+        self.stream = chain(_draining(head), rest, stream)
 
     def taker_model(self) -> str:
         """Returns the model that suits the data."""
         if self.has_takers or (self.has_orders and not self.has_quotes and not self.has_trades):
             return "none"
         return "trades" if self.has_trades else "quotes"
+
+
+def _take_head(stream: Iterator[Message | bytes]) -> tuple[list[Message], Iterator[Message]]:
+    """Takes the messages to look at, and returns them with what is left of the last run."""
+    head: list[Message] = []
+    wanted = HEAD_MESSAGES
+    for given in stream:
+        run = as_messages([given])
+        for message in run:
+            head.append(message)
+            wanted -= type(message) in _TELLING_TYPES
+            if not wanted or len(head) == _MAX_HEAD_MESSAGES:
+                return head, run
+    return head, iter(())
 
 
 def _takes(message: Message) -> bool:

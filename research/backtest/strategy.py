@@ -308,7 +308,7 @@ class Strategy:
         Returns:
             A `slackwater.market.Book`, in millionths of a dollar. Do not change it.
         """
-        return self.__trader.board.view(symbol).book
+        return self.__trader.board.view(symbol).watched_book()
 
 
 _HOOKS: Final = tuple(name for name in vars(Strategy) if name.startswith("on_"))

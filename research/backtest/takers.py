@@ -12,9 +12,11 @@ from typing import Any, Final
 from slackwater import events, messages
 from slackwater.messages import MAX_QTY
 from slackwater.prices import CENT, DOLLAR
+from slackwater.records.names import NameIndex
+from slackwater.records.reader import RecordReader
 from slackwater.research.studies.quotes import Nbbo
 from slackwater.signals.core import DEFAULT_ROUND_LOT
-from slackwater.signals.quotes import BestQuote
+from slackwater.signals.quotes import BestQuote, VenueQuote
 
 TAKER: Final = "modelled-taker"
 
@@ -42,9 +44,7 @@ MODELS: Final[dict[str, str]] = {
 """What each model assumes."""
 
 _Order: Final[Any] = messages.Order
-_Quote: Final[Any] = messages.Quote
 _Trade: Final[Any] = events.Trade
-_NO_QUOTE: Final[Any] = messages.Quote("", "")
 _NOWHERE: Final = -4_000_000_000_000
 _ANYWHERE: Final = 4_000_000_000_000
 
@@ -106,7 +106,6 @@ class _Symbol:
     def __init__(self, name: str) -> None:
         self.name = name
         self.away = Nbbo(DEFAULT_ROUND_LOT)
-        self.venues: dict[str, Any] = {}  # each one's last `Quote`
         self.in_pilot = False
         self.last_price = 0
         self.last_tick = 0  # +1 if the last change of price was up, and -1 if it was down
@@ -140,20 +139,40 @@ class Takers:
         self._from_quotes = "quotes" in model
         self._from_trades = "trades" in model
         self._symbols: dict[str, _Symbol] = {}
+        self._by_name: NameIndex[_Symbol] = NameIndex()
         self._orders: dict[tuple[str, str], _Resting] = {}
         self._new: list[Any] = []
 
-    def follow(self, message: Any) -> list[Any]:
+    def follow_quote(self, quote: RecordReader) -> list[Any]:
         """Takes the next message, and returns the takers that it causes until the next call."""
+        if self._new:
+            self._new = []
+        if self.stopped_ns:
+            return self._new
+        symbol = self._by_name.get(quote.data, quote.symbol_at, quote.user_at)
+        if symbol is None:
+            symbol = self._symbol(quote.symbol)
+            self._by_name.put(quote.data, quote.symbol_at, quote.user_at, symbol)
+        away = symbol.away
+        index = away.index_of(quote)
+        if self._from_quotes and len(self._orders):
+            shares = _new_shares(away.ask.quotes[index], quote.ask, quote.ask_size, away.round_lot)
+            self._cross(symbol, symbol.bids, quote.ask, shares, quote.time)
+            shares = _new_shares(away.bid.quotes[index], quote.bid, quote.bid_size, away.round_lot)
+            self._cross(symbol, symbol.asks, -quote.bid, shares, quote.time)
+        away.take(index, quote)
+        self.was_quiet = _is_unchanged(away.bid) and _is_unchanged(away.ask)
+        return self._new
+
+    def follow(self, message: Any) -> list[Any]:
+        """Does as `follow_quote`, for any other message."""
         if self._new:
             self._new = []
         self.was_quiet = False
         kind = type(message)
         if self.stopped_ns:
             return self._new
-        if kind is _Quote:
-            self._take_quote(message)
-        elif kind is _Order:
+        if kind is _Order:
             self._take_order(message)
         elif kind is messages.Replace:
             order = self._orders.get((message.user, message.id))
@@ -174,13 +193,12 @@ class Takers:
 
     def has_orders(self) -> bool:
         """Whether any order may be resting, or queued for the open."""
-        return bool(self._orders)
+        return len(self._orders) > 0
 
     def begin_day(self) -> None:
         """Drops the away quotes, which lapse at midnight."""
         for symbol in self._symbols.values():
             symbol.away = Nbbo(symbol.away.round_lot)
-            symbol.venues.clear()
 
     def hear(self, reports: list[Any]) -> None:
         """Forgets the orders that have ended, and the limits that they have left."""
@@ -229,29 +247,9 @@ class Takers:
         order = self._orders[key] = _Resting(side, limit, "peg" in message.kind, message.qty)
         side.count(order, 1)
 
-    def _take_quote(self, quote: Any) -> None:
-        symbol = self._symbol(quote.symbol)
-        venue: str = quote.venue
-        bid: int = quote.bid
-        bid_size: int = quote.bid_size
-        ask: int = quote.ask
-        ask_size: int = quote.ask_size
-        if self._from_quotes:
-            if self._orders:
-                old, lot = symbol.venues.get(venue, _NO_QUOTE), symbol.away.round_lot
-                if ask and ask_size >= lot:
-                    known: int = old.ask_size if ask == old.ask else 0
-                    shares = ask_size - known if known >= lot else ask_size
-                    self._cross(symbol, symbol.bids, ask, shares, quote)
-                if bid and bid_size >= lot:
-                    known = old.bid_size if bid == old.bid else 0
-                    shares = bid_size - known if known >= lot else bid_size
-                    self._cross(symbol, symbol.asks, -bid, shares, quote)
-            symbol.venues[venue] = quote
-        symbol.away.quote(venue, bid, bid_size, ask, ask_size)
-        self.was_quiet = _is_unchanged(symbol.away.bid) and _is_unchanged(symbol.away.ask)
-
-    def _cross(self, symbol: _Symbol, side: _RestingSide, price: int, qty: int, quote: Any) -> None:
+    def _cross(
+        self, symbol: _Symbol, side: _RestingSide, price: int, qty: int, time_ns: int
+    ) -> None:
         """Sends a taker for a venue's new shares, if they reach an order.
 
         A peg's price counts as the midpoint before the quote.
@@ -259,7 +257,7 @@ class Takers:
         double_midpoint = symbol.double_midpoint()
         peg_price = side.sign * double_midpoint // 2 if double_midpoint else _NOWHERE
         if qty > 0 and price <= side.furthest(peg_price):
-            self._send(symbol, side, symbol.on_tick(price), qty, quote.time, "limit")
+            self._send(symbol, side, symbol.on_tick(price), qty, time_ns, "limit")
 
     def _take_trade(self, symbol: _Symbol, price: int, qty: int, time_ns: int) -> None:
         if self._may_switch:
@@ -302,6 +300,13 @@ class Takers:
         if symbol is None:
             symbol = self._symbols[name] = _Symbol(name)
         return symbol
+
+
+def _new_shares(old: VenueQuote, price: int, size: int, round_lot: int) -> int:
+    """Returns the protected shares that one side of a venue's quote has and its last had not."""
+    if not price or size < round_lot:
+        return 0
+    return size - old.size if price == old.price else size
 
 
 def _is_unchanged(best: BestQuote) -> bool:

@@ -3,12 +3,15 @@
 import json
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from slackwater import models
 from slackwater.errors import InputError
 from slackwater.messages import Message, SetSettings, SettingValue
+from slackwater.records.runs import time_of_first
 from slackwater.settings import Settings
+
+_T = TypeVar("_T", bound=Message | bytes)
 
 
 def parse_changes(assignments: Iterable[str]) -> dict[str, SettingValue]:
@@ -32,13 +35,15 @@ def parse_changes(assignments: Iterable[str]) -> dict[str, SettingValue]:
     return {key: changes[key] if key == models.SETTING else checked[key] for key in changes}
 
 
-def overriding(messages: Iterable[Message], changes: dict[str, SettingValue]) -> Iterator[Message]:
+def overriding(
+    messages: Iterable[_T], changes: dict[str, SettingValue]
+) -> Iterator[_T | SetSettings]:
     """Yields the same tape with these settings in force, whatever its own `settings` say."""
     started = False
     for message in messages:
         if not started:
             started = True
-            yield SetSettings(changes, message.time)
+            yield SetSettings(changes, time_of_first(message))
         if isinstance(message, SetSettings):
             yield SetSettings(message.values | changes, message.time)
         else:

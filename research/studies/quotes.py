@@ -1,32 +1,57 @@
 """What both studies work out from quotes: the NBBO, and how finely the quotes are timed."""
 # Compiled with mypyc.
 
-from typing import Final
+from typing import Final, final
 
+from mypy_extensions import i64
+
+from slackwater.records.names import NameIndex
+from slackwater.records.reader import RecordReader
 from slackwater.signals.quotes import BestQuote, VenueQuote
 from slackwater.times import MILLISECOND, SECOND
 
 _UNITS_NS: Final[tuple[int, ...]] = tuple(10**power for power in range(1, 10))
 
 
+@final
 class Nbbo:
-    """A symbol's best bid and offer over the venues that quote it. Only round lots count."""
+    """A symbol's best bid and offer over the venues that quote it. Only round lots count.
 
-    def __init__(self, round_lot: int) -> None:
+    `indexes` gives each venue's place in the `quotes` of either side.
+    """
+
+    def __init__(self, round_lot: i64) -> None:
         self.round_lot = round_lot
         self.bid = BestQuote(1, 0)
         self.ask = BestQuote(-1, 0)
-        self._indexes: dict[str, int] = {}
+        self.indexes: dict[str, int] = {}
+        self._by_name: NameIndex[int] = NameIndex()
 
-    def quote(self, venue: str, bid: int, bid_size: int, ask: int, ask_size: int) -> None:
+    def quote(self, venue: str, bid: i64, bid_size: i64, ask: i64, ask_size: i64) -> None:
         """Replaces a venue's quote."""
-        index = self._indexes.get(venue)
-        if index is None:
-            index = self._indexes[venue] = len(self._indexes)
-            self.bid.quotes.append(VenueQuote())
-            self.ask.quotes.append(VenueQuote())
+        index = self._index(venue)
         self.bid.apply(index, bid, bid_size, self.round_lot, 0)
         self.ask.apply(index, ask, ask_size, self.round_lot, 0)
+
+    def index_of(self, quote: RecordReader) -> i64:
+        """Returns the place of the venue in a quote's record."""
+        index = self._by_name.get(quote.data, quote.id_at, quote.tail_at)
+        if index is None:
+            index = self._index(quote.id)
+            self._by_name.put(quote.data, quote.id_at, quote.tail_at, index)
+        return index
+
+    def take(self, index: i64, quote: RecordReader) -> None:
+        """Replaces the quote of the venue at this place."""
+        self.bid.apply(index, quote.bid, quote.bid_size, self.round_lot, 0)
+        self.ask.apply(index, quote.ask, quote.ask_size, self.round_lot, 0)
+
+    def _index(self, venue: str) -> int:
+        if venue not in self.indexes:
+            self.indexes[venue] = len(self.indexes)
+            self.bid.quotes.append(VenueQuote())
+            self.ask.quotes.append(VenueQuote())
+        return self.indexes[venue]
 
     def change_round_lot(self, round_lot: int) -> None:
         """Recomputes the best prices for a new round lot."""
@@ -53,12 +78,13 @@ class TimeResolution:
         self.count = 0
         self._whole = [0] * len(_UNITS_NS)
 
-    def add(self, time_ns: int) -> None:
+    def add(self, time_ns: i64) -> None:
         """Counts a quote's time."""
         self.count += 1
-        place = 0
-        while place < len(_UNITS_NS) and time_ns % _UNITS_NS[place] == 0:
+        place: i64 = 0
+        while place < len(self._whole) and time_ns % 10 == 0:
             self._whole[place] += 1
+            time_ns //= 10
             place += 1
 
     def add_all(self, other: "TimeResolution") -> None:

@@ -25,7 +25,7 @@ class PredictorCounts:
         self.judged = 0  # times that it came on and a move followed
         self.right = 0
         self.right_within = 0  # times that it came on and an adverse move followed in its span
-        self.on_ns = 0
+        self.on_ns: i64 = 0
         self.notice = [0] * (len(NOTICE_EDGES_US) + 1)  # covered moves, by how long it had been on
 
     def add(self, other: "PredictorCounts") -> None:
@@ -46,7 +46,7 @@ class Predictor:
     def __init__(self, count: PredictorCounts) -> None:
         self.count = count
         self.since_ns = 0
-        self.until_ns = 0  # it is on before this
+        self.until_ns: i64 = 0  # it is on before this
         self.renewed_ns: int = LONG_AGO
         self.unjudged = 0
         self.deadlines_ns: list[int] = []  # for each recent time that it came on, its span's end

@@ -12,7 +12,7 @@ from functools import partial
 from itertools import combinations
 from multiprocessing import get_context
 
-from slackwater.marketdata.readers import ReadOptions, ReadProgress, read_files
+from slackwater.marketdata.readers import ReadOptions, ReadProgress, read_files, read_runs
 from slackwater.messages import Message, Quote, SetSettings, SetSymbol, SettingValue
 from slackwater.research.studies.overrides import overriding
 from slackwater.research.studies.signal_score import Scorer, Tally
@@ -92,7 +92,7 @@ def _score_share(
     share: int,
 ) -> tuple[Tally, list[str]]:
     scorer, progress = Scorer(), ReadProgress()
-    scorer.run(overriding(read_files(paths, options, progress), changes), share, shares)
+    scorer.run(overriding(read_runs(paths, options, progress), changes), share, shares)
     return scorer.tally, list(progress.report())
 
 

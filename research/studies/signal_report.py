@@ -57,7 +57,7 @@ _MEANINGS: Final = {
 }
 
 
-def score(messages: Iterable[Message], changes: dict[str, SettingValue]) -> Result:
+def score(messages: Iterable[Message | bytes], changes: dict[str, SettingValue]) -> Result:
     """Runs the signals over a tape, even one that switches them off."""
     scorer = Scorer()
     scorer.run(overriding(messages, changes | {"signals": True}))

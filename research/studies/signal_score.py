@@ -9,10 +9,17 @@ symbol's day is observed from its first Update to its last reading. Flags set by
 from collections.abc import Iterable
 from typing import Final
 
+from mypy_extensions import i64
+
 from slackwater.errors import InputError
-from slackwater.messages import Message, Quote, SetSettings, SetSymbol
+from slackwater.messages import Message, SetSettings, SetSymbol
 from slackwater.models import Model, model_of
-from slackwater.records.writer import encode
+from slackwater.records.decoder import message_of
+from slackwater.records.layouts import GENERAL, QUOTE, SEQUENCED_QUOTE
+from slackwater.records.names import NameIndex
+from slackwater.records.reader import RecordReader
+from slackwater.records.runs import as_runs
+from slackwater.records.writer import RecordWriter
 from slackwater.research.studies.quotes import TimeResolution
 from slackwater.research.studies.signal_curve import (
     Curve,
@@ -36,7 +43,6 @@ PREDICTORS: Final[list[tuple[str, str]]] = [
 INSTABILITY: Final = 0
 IMBALANCE: Final[int] = PREDICTORS.index(("imbalance", ""))
 _CURVE_STEPS: Final = range(-8, 9)  # from a model's threshold, in quarters of a unit of log-odds
-_BATCH_MESSAGES: Final = 256
 # The nine rules have no one threshold. Their curve is one point, with a determination as a score.
 _RULES_AS_MODEL: Final = Model(1, "rules", 0, gap_us=0)
 
@@ -69,10 +75,11 @@ class _SideScorer:
     def __init__(self, score: Score, now_ns: int) -> None:
         self.score = score
         self.predictors = [Predictor(count) for count in score.counts]
-        self.read_ns = now_ns
-        self.updated_ns = 0
+        self.read_ns: i64 = now_ns
+        self.updated_ns: i64 = 0
+        self._imbalance_rules: i64 = 0  # at the last reading
 
-    def take(self, reading: Reading, lasts_ns: int, gap_ns: int) -> None:
+    def take(self, reading: Reading, lasts_ns: i64, gap_ns: i64) -> None:
         now_ns, score = reading.time_ns, self.score
         predictors = self.predictors
         score.observed_ns += now_ns - self.read_ns
@@ -99,11 +106,11 @@ class _SideScorer:
             for place, predictor in enumerate(predictors[INSTABILITY + 1 : IMBALANCE]):
                 if reading.active_rules >> place & 1 and now_ns - predictor.renewed_ns >= gap_ns:
                     predictor.switch_on(now_ns, now_ns + lasts_ns)
-        predictors[IMBALANCE].follow(reading.imbalance_rules != 0, now_ns)
-        for place in range(len(imbalance.NAMES)):
-            predictors[IMBALANCE + 1 + place].follow(
-                reading.imbalance_rules >> place & 1 != 0, now_ns
-            )
+        if (rules := reading.imbalance_rules) != self._imbalance_rules:
+            self._imbalance_rules = rules
+            predictors[IMBALANCE].follow(rules != 0, now_ns)
+            for place in range(len(imbalance.NAMES)):
+                predictors[IMBALANCE + 1 + place].follow(rules >> place & 1 != 0, now_ns)
 
 
 class Tally:
@@ -145,17 +152,20 @@ class _SymbolScorer:
         follower = self.follower
         self.bid.take(bid, self.lasts_ns, self.gap_ns)
         self.ask.take(ask, self.lasts_ns, self.gap_ns)
-        for is_bid, reading in ((True, bid), (False, ask)):
-            if reading.move:
-                follower.note_move(is_bid, reading.move < 0, reading.time_ns)
-            if reading.repriced:
-                follower.note_new_price(is_bid)
+        self._follow_price(bid, True)
+        self._follow_price(ask, False)
         if not bid.is_update:
             return
         if by_model:
             follower.note_scores(bid.score, ask.score, bid.time_ns)
         else:
             follower.note_scores(int(bid.determined), int(ask.determined), bid.time_ns)
+
+    def _follow_price(self, reading: Reading, is_bid: bool) -> None:
+        if reading.move:
+            self.follower.note_move(is_bid, reading.move < 0, reading.time_ns)
+        if reading.repriced:
+            self.follower.note_new_price(is_bid)
 
 
 class Scorer:
@@ -169,8 +179,11 @@ class Scorer:
 
     def __init__(self) -> None:
         self.tally = Tally()
-        self.end_ns = 0
-        self.read_ns = 0
+        self.end_ns: i64 = 0
+        self.read_ns: i64 = 0
+        self._batch = RecordWriter()
+        self._shares: NameIndex[int] = NameIndex()  # by symbol
+        self._counts: NameIndex[bool] = NameIndex()  # whether a venue is a Signal Exchange
         self._signals = Signals()
         self._signals.take_readings()
         self._symbols: dict[str, _SymbolScorer] = {}
@@ -179,42 +192,59 @@ class Scorer:
         self._exchanges = signal_exchanges(self.tally.settings)
         self.tally.curve.thresholds = [0]
 
-    def run(self, messages: Iterable[Message], share: int = 0, shares: int = 1) -> None:
-        """Scores a tape. Only its quotes, listings and settings matter.
+    def run(self, messages: Iterable[Message | bytes], share: int = 0, shares: int = 1) -> None:
+        """Scores a tape, as `read_runs` gives it. Only its quotes, listings and settings matter.
 
         With `shares`, the symbols are dealt out in turn as they first quote, and only those of
         this `share` are scored.
         """
-        tally, dealt = self.tally, dict[str, int]()
-        batch: list[Message] = []
-        for message in messages:
-            if type(message) is Quote:
-                counts = message.venue in self._exchanges
+        for run in as_runs(messages):
+            record = RecordReader(run)
+            while record.next():
+                if record.type in (QUOTE, SEQUENCED_QUOTE):
+                    self._take_quote(record, shares == 1 or self._deal(record, shares) == share)
+                elif record.type == GENERAL:
+                    self._take_other(record)
+            self._process(self.end_ns)
+
+    def _deal(self, quote: RecordReader, shares: int) -> int:
+        share = self._shares.get(quote.data, quote.symbol_at, quote.user_at)
+        if share is None:
+            share = len(self._shares.values) % shares
+            self._shares.put(quote.data, quote.symbol_at, quote.user_at, share)
+        return share
+
+    def _take_quote(self, quote: RecordReader, is_ours: bool) -> None:
+        tally = self.tally
+        counts = self._counts.get(quote.data, quote.id_at, quote.tail_at)
+        if counts is None:
+            counts = quote.id in self._exchanges
+            if is_ours:
+                self._counts.put(quote.data, quote.id_at, quote.tail_at, counts)
                 if counts:
-                    self.end_ns = message.time
-                if shares > 1 and dealt.setdefault(message.symbol, len(dealt) % shares) != share:
-                    continue
-                tally.quotes += 1
-                if not counts:
-                    continue
-                tally.venues.add(self._exchanges[message.venue])
-                tally.resolution.add(message.time)
-            elif isinstance(message, SetSymbol | SetSettings):
-                self.end_ns = message.time
-            else:
-                continue
-            batch.append(message)
-            if len(batch) >= _BATCH_MESSAGES or type(message) is SetSettings:
-                self._process(batch, self.end_ns)
-                batch = []
-        self._process(batch, self.end_ns)
+                    tally.venues.add(self._exchanges[quote.id])
+        if counts:
+            self.end_ns = quote.time
+        if is_ours:
+            tally.quotes += 1
+            if counts:
+                tally.resolution.add(quote.time)
+                self._batch.copy(quote)
+
+    def _take_other(self, record: RecordReader) -> None:
+        message = message_of(record)
+        if isinstance(message, (SetSymbol, SetSettings)):
+            self.end_ns = record.time
+            self._batch.copy(record)
+            if isinstance(message, SetSettings):
+                self._process(self.end_ns)
 
     def finish_day(self) -> None:
         """Runs the timers that are left, as a later day's quotes would."""
-        self._process([], next_midnight(self.end_ns))
+        self._process(next_midnight(self.end_ns))
 
-    def _process(self, batch: list[Message], until_ns: int) -> None:
-        self._signals.process(encode(batch), until_ns)
+    def _process(self, until_ns: int) -> None:
+        self._signals.process(self._batch.take(), until_ns)
         readings = self._signals.take_readings()
         for place in range(0, len(readings), 2):
             bid = readings[place]
@@ -235,6 +265,7 @@ class Scorer:
             self._symbols.clear()
         tally.settings = settings
         self._exchanges = signal_exchanges(settings)
+        self._counts.clear()
         model = model_of(settings.instability_model)
         self._by_model = model is not None
         self._evaluator = Evaluator(model or _RULES_AS_MODEL, settings.determination_gap_us)

@@ -149,7 +149,7 @@ def framed(value):
         (framed({"type": "subscribe", "symbol": "A"}), "malformed_frame"),
         (framed({"type": "subscribe", "symbols": ["A"] * 10_001}), "malformed_frame"),
         (framed({"type": "subscribe", "next_item": -1}), "malformed_frame"),
-        (framed({"type": "subscribe", "version": 2}), "bad_version"),
+        (framed({"type": "subscribe", "version": 99}), "bad_version"),
         (encode_frame(Subscribe(symbols=[])) * 2, "already_logged_on"),
         (b"\0\0", "logon_timeout"),
     ],

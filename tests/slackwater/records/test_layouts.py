@@ -41,7 +41,7 @@ def made_up(rng, info, name=""):
         return rng.choice(TEXTS)[:longest]
     if isinstance(info, inspect.IntType):
         least = 1 if info.gt == 0 or info.ge is None else info.ge
-        most = info.le or (9_999 if "odd" in name else 2**62 if name == "time" else 10**9)
+        most = info.le or (9_999 if "odd" in name else 2**62 - 1 if name == "time" else 10**9)
         most = min(most, info.lt - 1) if info.lt else most
         return rng.choice((least, most, rng.randint(least, most)))
     simple = {inspect.BoolType: rng.random() < 0.5, inspect.DictType: {"seed": 1}}
