@@ -91,7 +91,7 @@ class Simulator:
         if symbol not in self.engine.books:
             return None
         now_ns = self.sequencer.now_ns
-        self.engine.process(encode([ShowBook(symbol, now_ns)]), [], now_ns)
+        self.engine.process(encode([ShowBook(symbol, now_ns)]), b"", now_ns)
         *others, book = decode_events(self.engine.events.take())
         assert isinstance(book, Book), "looking at a settled book changed it"
         for event in others:

@@ -11,7 +11,7 @@ from typing import Any, Final, get_args
 from mypy_extensions import i64
 
 from slackwater import messages
-from slackwater.cores import Flag, State
+from slackwater.cores import State
 from slackwater.events import CancelRejected, Rejected
 from slackwater.feed import Phase
 from slackwater.fields import check_covers
@@ -95,16 +95,15 @@ class Engine:
         self._now_ns = 0
         self._phase_end_ns: i64 = NEVER  # until the engine first hears the time
         self._day_end_ns: i64 = NEVER
-        self._flags: list[Flag] = []
-        self._flags_done: i64 = 0
+        self._flag = RecordReader(b"")  # the next to apply
         self._flag_ns: i64 = NEVER  # when the next flag is due, if a timer caused it
         self._flag_seq: i64 = -1  # or else the input that caused it
 
-    def process(self, inputs: bytes, flags: list[Flag], until_ns: int) -> None:
-        """Applies the inputs and flags, and fires the timers up to and including `until_ns`."""
+    def process(self, inputs: bytes, flags: bytes, until_ns: int) -> None:
+        """Applies the records of inputs and flags, and fires the timers due by `until_ns`."""
         context = self._context
-        self._flags = flags
-        self._await_flag(0)
+        self._flag.restart(flags)
+        self._await_flag()
         if self._phase_end_ns == NEVER and (inputs or until_ns):
             first = RecordReader(inputs)
             self._start(message_of(first) if first.next() else messages.Clock(until_ns))
@@ -125,7 +124,7 @@ class Engine:
                 self._apply(message_of(record))
         self._now_ns = max(self._now_ns, until_ns, context.time)
         self._advance(self._now_ns)
-        assert self._flags_done == len(flags), "a flag came without its cause"
+        assert self._flag_ns == NEVER and self._flag_seq < 0, "a flag came without its cause"
 
     def next_timer_ns(self) -> int:
         """Returns the time of the next expiry or session change, or NEVER if there is none."""
@@ -354,7 +353,7 @@ class Engine:
         timer_ns = self.next_timer_ns()
         if self._flag_ns < timer_ns:
             context.time = self._flag_ns
-            book = self._book(self._flags[self._flags_done].signal.symbol)
+            book = self._find(self._flag) or self._book(self._flag.symbol)
             self._set_next_flag(book)
             self._settle(book)
             return
@@ -405,17 +404,14 @@ class Engine:
             self._set_next_flag(book)
 
     def _set_next_flag(self, book: OrderBook) -> None:
-        status.set_flag(book, self._flags[self._flags_done].signal)
-        self._await_flag(self._flags_done + 1)
+        status.set_flag(book, self._flag)
+        self._await_flag()
 
-    def _await_flag(self, index: i64) -> None:
-        self._flags_done = index
+    def _await_flag(self) -> None:
         self._flag_ns = NEVER
         self._flag_seq = -1
-        if index < len(self._flags):
-            flag = self._flags[index]
-            seq = flag.seq
-            if seq:
+        if self._flag.next():
+            if seq := self._flag.flag_seq:
                 self._flag_seq = seq
             else:
-                self._flag_ns = flag.signal.time
+                self._flag_ns = self._flag.time

@@ -15,7 +15,6 @@ from slackwater.bus.frames import (
 )
 from slackwater.bus.links import Send
 from slackwater.bus.worker import Worker
-from slackwater.cores import Flag
 from slackwater.errors import InputError
 from slackwater.records.merging import with_symbols
 from slackwater.releases.settings import JOURNAL_START
@@ -36,7 +35,7 @@ class ShardNode(Worker):
         self.index = index
         self.engine = Engine(publish=True)
         self.open_orders = 0
-        self._flags: list[Flag] = []
+        self._flags = b""
         self._flags_batch = 0
         self._quiet_until_ns = 0
         self._savings: deque[tuple[int, Saving]] = deque()  # each with its batch
@@ -50,7 +49,7 @@ class ShardNode(Worker):
             self.engine = Engine.restore(start.state, publish=True)
         else:
             self.engine = Engine(publish=True, settings=JOURNAL_START)
-        self._flags, self._flags_batch, self._quiet_until_ns = [], start.batch, 0
+        self._flags, self._flags_batch, self._quiet_until_ns = b"", start.batch, 0
         self._savings.clear()
         self._unstored.clear()
         return [SIGNALS], [MARKETDATA]
@@ -66,7 +65,7 @@ class ShardNode(Worker):
         # Every shard sees the sessions change; the first speaks for the whole market.
         feed = with_symbols(engine.feed.take()) if self.index else engine.feed.take()
         self.links.outboxes[MARKETDATA].add(feed)
-        self._flags = []
+        self._flags = b""
         return True
 
     def work(self) -> bool:

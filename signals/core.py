@@ -11,7 +11,7 @@ from typing import Final
 
 from mypy_extensions import i64
 
-from slackwater.cores import Flag, State
+from slackwater.cores import State
 from slackwater.messages import Message, SetSettings, SetSignal, SetSymbol
 from slackwater.records.decoder import message_of
 from slackwater.records.layouts import QUOTE, SEQUENCED_QUOTE
@@ -59,7 +59,7 @@ class Signals:
         """The settings in force."""
         return self._params.settings
 
-    def process(self, inputs: bytes, until_ns: i64) -> list[Flag]:
+    def process(self, inputs: bytes, until_ns: i64) -> bytes:
         """Returns the flags of these inputs, and of every timer up to and including `until_ns`."""
         record = RecordReader(inputs)
         while record.next():
@@ -68,9 +68,7 @@ class Signals:
             else:
                 self._apply(message_of(record))
         self._advance(until_ns)
-        flags = self._output.flags
-        self._output.flags = []
-        return flags
+        return self._output.flags.take()
 
     def next_timer_ns(self) -> i64:
         """Returns the watermark: the earliest time at which a flag can change with no new input."""

@@ -27,7 +27,7 @@ class Evaluator:
     """Scores features with one model, and says which scores make determinations."""
 
     def __init__(self, model: Model, gap_us: int) -> None:
-        self.rules: tuple[str, ...] = (model.name,)
+        self.rules: bytes = model.name.encode()
         self.threshold: i64 = model.threshold
         self.gap_ns: int = (gap_us if model.gap_us is None else model.gap_us) * MICROSECOND
         self.one_side: bool = model.one_side

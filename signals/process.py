@@ -13,6 +13,6 @@ def serve(process: Process) -> None:
     sockets = Sockets(process.name, process.config.bus, process.folder)
     node = SignalsNode(sockets.send, secrets.randbits(62))
     counter = process.metrics.counter
-    counter("flags", "Flags raised or extended.", lambda: node.raised_by_kind, "kind")
-    counter("flag_rules", "Rules that held at a flag.", lambda: node.raised_by_rule, "rule")
+    counter("flags", "Flags raised or extended.", node.raised.by_kind, "kind")
+    counter("flag_rules", "Rules that held at a flag.", node.raised.by_rule, "rule")
     run_blocking(process, node, sockets)

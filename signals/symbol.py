@@ -6,14 +6,15 @@ imbalance's, and the bid's before the offer's, except that a model's endings com
 """
 # Compiled with mypyc.
 
-from typing import Any, Final, assert_never, final
+from typing import Final, assert_never, final
 
 from mypy_extensions import i64, mypyc_attr
 
-from slackwater.cores import Flag
-from slackwater.events import Signal
 from slackwater.messages import QuoteSide, SignalKind
 from slackwater.models import FEATURES
+from slackwater.records.layouts import QUOTE_SIDES, SIGNAL_KINDS
+from slackwater.records.names import pack_names
+from slackwater.records.writer import RecordWriter
 from slackwater.signals import imbalance, instability_rules
 from slackwater.signals.evaluator import ASK, BID, NO_SCORE
 from slackwater.signals.imbalance import Imbalance
@@ -26,9 +27,8 @@ from slackwater.times import NEVER
 
 TIMER: Final = 0  # the `seq` of a flag that no input caused
 
-# Compiled code finds a Final name without a look-up.
-_Flag: Final[Any] = Flag
-_Signal: Final[Any] = Signal
+_INSTABILITY: Final[i64] = SIGNAL_KINDS.index("instability")
+_IMBALANCE: Final[i64] = SIGNAL_KINDS.index("imbalance")
 
 
 @final
@@ -55,7 +55,7 @@ class SignalOutput:
     """Collects every symbol's flags, and their readings if those are wanted."""
 
     def __init__(self) -> None:
-        self.flags: list[Flag] = []
+        self.flags = RecordWriter()
         self.readings: list[Reading] | None = None
         self.wants_features = False
 
@@ -65,6 +65,7 @@ class SideSignals:
 
     def __init__(self, name: QuoteSide, params: Parameters) -> None:
         self.name: QuoteSide = name
+        self.code: i64 = QUOTE_SIDES.index(name)
         self.best = BestQuote(1 if name == "bid" else -1, len(params.venue_index))
         self.instability = Instability(params)
         self.imbalance_rules: i64 = 0
@@ -116,6 +117,7 @@ class SymbolSignals:
         self, symbol: str, round_lot: i64, params: Parameters, output: SignalOutput
     ) -> None:
         self.symbol = symbol
+        self._names = pack_names(symbol)
         self.round_lot = round_lot
         self.median_spread: i64 = 0  # 0 if it is not known
         self.params = params
@@ -204,8 +206,8 @@ class SymbolSignals:
             side.active_rules = signal.predict(holding, now_ns)
         if not (side.active_rules and signal.determine(now_ns)):
             return False
-        rules = _INSTABILITY_RULES[side.name][holding]
-        self._emit(seq, now_ns, "instability", side, True, rules)
+        rules = _INSTABILITY_RULES[side.code][holding]
+        self._emit(seq, now_ns, _INSTABILITY, side, True, rules)
         return True
 
     def _update_by_model(self, model: SymbolModel, watched: bool, seq: i64, now_ns: i64) -> None:
@@ -256,13 +258,13 @@ class SymbolSignals:
         if model.evaluator.one_side:
             self._end_determination(contra, seq, now_ns)
         side.instability.start(now_ns)
-        self._emit(seq, now_ns, "instability", side, True, model.evaluator.rules)
+        self._emit(seq, now_ns, _INSTABILITY, side, True, model.evaluator.rules)
 
     def _end_determination(self, side: SideSignals, seq: i64, now_ns: i64) -> None:
         if side.instability.end_ns:
             side.instability.end_ns = 0
             if not side.held_unstable:
-                self._emit(seq, now_ns, "instability", side, False, ())
+                self._emit(seq, now_ns, _INSTABILITY, side, False, b"")
 
     def _reading(self, side: SideSignals, determined: bool, now_ns: i64) -> Reading:
         reading = Reading(self.symbol, side.name, now_ns, side.imbalance_rules)
@@ -281,7 +283,7 @@ class SymbolSignals:
         was_on = side.is_imbalanced()
         side.imbalance_rules = rules
         if side.is_imbalanced() != was_on:
-            self._emit(seq, now_ns, "imbalance", side, not was_on, _IMBALANCE_RULES[rules])
+            self._emit(seq, now_ns, _IMBALANCE, side, not was_on, _IMBALANCE_RULES[rules])
 
     def fire(self, now_ns: i64) -> None:
         """Runs the timers of this instant."""
@@ -311,7 +313,7 @@ class SymbolSignals:
         else:
             assert_never(kind)
         if tell:
-            self._emit(seq, now_ns, kind, side, on, ())
+            self._emit(seq, now_ns, SIGNAL_KINDS.index(kind), side, on, b"")
 
     def change_round_lot(self, round_lot: i64, now_ns: i64) -> None:
         """Changes the round lot.
@@ -335,29 +337,22 @@ class SymbolSignals:
         """Switches every flag off, held ones too, at the end of the regular session or the day."""
         for side in (self.bid, self.ask):
             if side.is_unstable():
-                self._emit(TIMER, now_ns, "instability", side, False, ())
+                self._emit(TIMER, now_ns, _INSTABILITY, side, False, b"")
             side.held_unstable = False
             side.instability.end_ns = 0
         for side in (self.bid, self.ask):
             if side.is_imbalanced():
-                self._emit(TIMER, now_ns, "imbalance", side, False, ())
+                self._emit(TIMER, now_ns, _IMBALANCE, side, False, b"")
             side.held_imbalanced = False
             side.imbalance_rules = 0
         self.imbalance.flow.clear()
         self.imbalance.change_ns = NEVER
 
     def _emit(
-        self,
-        seq: i64,
-        now_ns: i64,
-        kind: SignalKind,
-        side: SideSignals,
-        on: bool,
-        rules: tuple[str, ...],
+        self, seq: i64, now_ns: i64, kind: i64, side: SideSignals, on: bool, rules: bytes
     ) -> None:
-        self.output.flags.append(
-            _Flag(seq, _Signal(self.symbol, now_ns, kind, side.name, on, rules))
-        )
+        names = self._names + rules if len(rules) else self._names  # the rules stand as the id
+        self.output.flags.flag(now_ns, names, kind, side.code, on, seq)
 
     def snapshot(self) -> SymbolSignalsState:
         """Returns the symbol's state between two inputs."""
@@ -384,15 +379,13 @@ class SymbolSignals:
             self.model.restore(state.model, self.round_lot)
 
 
-def _by_mask(names: tuple[str, ...]) -> list[tuple[str, ...]]:
-    """Returns the names of each set of rules, at the index of its bit mask."""
+def _by_mask(names: tuple[str, ...]) -> list[bytes]:
+    """Returns each set of rules as a record names it, at the index of its bit mask."""
     return [
-        tuple([name for place, name in enumerate(names) if mask >> place & 1])
+        " ".join([name for place, name in enumerate(names) if mask >> place & 1]).encode()
         for mask in range(1 << len(names))
     ]
 
 
-_INSTABILITY_RULES: Final = {
-    side: _by_mask(names) for side, names in instability_rules.NAMES.items()
-}
+_INSTABILITY_RULES: Final = [_by_mask(instability_rules.NAMES[side]) for side in QUOTE_SIDES]
 _IMBALANCE_RULES: Final = _by_mask(imbalance.NAMES)

@@ -6,20 +6,6 @@ drives. Not part of the public library.
 
 from msgspec import Struct
 
-from slackwater.events import Signal
-
-
-class Flag(Struct, array_like=True, gc=False):
-    """A change of a signal, with the sequence number of the quote or `signal` that caused it.
-
-    A flag with `seq` 0 came from a timer, at `signal.time`: it takes effect after the book's own
-    timers of that instant and before any input of it. Any other takes effect with its cause,
-    before the book settles.
-    """
-
-    seq: int
-    signal: Signal
-
 
 class State(Struct):
     """The whole state of the books, the signals or market data, as a checkpoint holds it.

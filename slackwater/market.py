@@ -130,17 +130,7 @@ class Book:
             item: The next item of this book's symbol.
         """
         if type(item) is Level:
-            if item.side == "bid":
-                levels, ordered = self.bids, self._sorted_bids
-            else:
-                levels, ordered = self.asks, self._sorted_asks
-            qty = item.qty
-            if ordered is not None:
-                ordered.update(item.price, qty)
-            if qty:
-                levels[item.price] = qty
-            else:
-                levels.pop(item.price, 0)
+            self._set_level(item.side == "bid", item.price, item.qty)
         elif type(item) is Top:
             self.top = item
         elif type(item) is AwayQuote:
@@ -161,6 +151,16 @@ class Book:
             self.listing = item
         elif type(item) is Opened:
             self.opened = True
+
+    def _set_level(self, is_bid: bool, price: int, qty: int) -> None:
+        levels = self.bids if is_bid else self.asks
+        ordered = self._sorted_bids if is_bid else self._sorted_asks
+        if ordered is not None:
+            ordered.update(price, qty)
+        if qty:
+            levels[price] = qty
+        else:
+            levels.pop(price, 0)
 
     def begin_day(self) -> None:
         """Clears what lapses at midnight with no item of its own: away quotes, flags, the opening

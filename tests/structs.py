@@ -1,11 +1,44 @@
 """The cores with structs in and out, in place of records, so that a test can read as a story."""
 
+from msgspec import Struct
+
+from slackwater.events import Signal
 from slackwater.gateway.routing import EventRouter
 from slackwater.records.decoder import decode_events, decode_items, decode_messages
-from slackwater.records.writer import encode
+from slackwater.records.layouts import QUOTE_SIDES, SIGNAL_KINDS
+from slackwater.records.names import pack_names
+from slackwater.records.reader import RecordReader
+from slackwater.records.writer import RecordWriter, encode
 from slackwater.sequencer import core as sequencer
 from slackwater.shards import engine
 from slackwater.signals import core as signals
+
+
+class Flag(Struct, array_like=True):
+    """A `FLAG` record."""
+
+    seq: int
+    signal: Signal
+
+
+def encode_flags(flags):
+    out = RecordWriter()
+    for flag in flags:
+        it = flag.signal
+        kind, side = SIGNAL_KINDS.index(it.kind), QUOTE_SIDES.index(it.side)
+        out.flag(
+            it.time, pack_names(it.symbol, "", " ".join(it.rules)), kind, side, it.on, flag.seq
+        )
+    return out.take()
+
+
+def decode_flags(data):
+    flag, flags = RecordReader(data), []
+    while flag.next():
+        kind, side = SIGNAL_KINDS[flag.signal_kind], QUOTE_SIDES[flag.signal_side]
+        signal = Signal(flag.symbol, flag.time, kind, side, flag.signal_on, tuple(flag.id.split()))
+        flags.append(Flag(flag.flag_seq, signal))
+    return flags
 
 
 class _Wrapper:
@@ -21,7 +54,7 @@ class Engine(_Wrapper):
         self.events, self.feed = [], []
 
     def process(self, inputs, flags, until_ns):
-        self.core.process(encode(inputs), flags, until_ns)
+        self.core.process(encode(inputs), encode_flags(flags), until_ns)
         self.events += decode_events(self.core.events.take())
         self.feed += decode_items(self.core.feed.take())
 
@@ -50,7 +83,7 @@ class Signals(_Wrapper):
         self.core = core or signals.Signals(*arguments, **keywords)
 
     def process(self, inputs, until_ns):
-        return self.core.process(encode(inputs), until_ns)
+        return decode_flags(self.core.process(encode(inputs), until_ns))
 
     @staticmethod
     def restore(state):

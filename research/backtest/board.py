@@ -1,13 +1,15 @@
 """The public market as strategies see it: each symbol's NBBO, its depth and its mark."""
 # Compiled with mypyc.
 
-from typing import Any, Final
+from typing import Any, Final, final
 
 from librt.vecs import append, vec
 from mypy_extensions import i64
 
 from slackwater.feed import AwayQuote
 from slackwater.market import Book
+from slackwater.records.decoder import decode_items, output_of
+from slackwater.records.layouts import QUOTE_SIDES, SIGNAL_KINDS
 from slackwater.records.names import NameIndex
 from slackwater.records.reader import RecordReader
 from slackwater.research.backtest import notices
@@ -20,7 +22,22 @@ UNCHANGED: Final = 0
 RESIZED: Final = 1
 MOVED: Final = 2
 
+_FLAGS: Final[int] = 2 * len(SIGNAL_KINDS)
 _Notice: Final[Any] = notices.Nbbo
+
+
+@final
+class _Dollars:
+    """Converts a price that is mostly the same as the last."""
+
+    def __init__(self) -> None:
+        self._price = 0
+        self._dollars: Any = None
+
+    def of(self, price: int) -> Any:
+        if price != self._price:
+            self._price, self._dollars = price, price_or_none(price)
+        return self._dollars
 
 
 class SymbolView:
@@ -34,7 +51,7 @@ class SymbolView:
 
     def __init__(self, symbol: str) -> None:
         self.symbol = symbol
-        self.book = Book(symbol)  # its `venues` are kept only once `watched_book` is called
+        self.book = Book(symbol)  # up to date as `watched_book` says
         self.away = Nbbo(DEFAULT_ROUND_LOT)
         self.own_bid = self.own_bid_size = self.own_ask = self.own_ask_size = 0
         self.bid = self.bid_size = self.ask = self.ask_size = 0
@@ -44,7 +61,11 @@ class SymbolView:
         self.has_midpoint = False
         self.has_recorded_mark = False
         self._quoted_ns = vec[i64]()  # by the venue's place in `away`
+        self._flags = [b""] * _FLAGS  # the record of each that is on
+        self._top = b""  # a record
         self._is_watched = False
+        self._bid_dollars = _Dollars()
+        self._ask_dollars = _Dollars()
 
     def take_quote(self, quote: RecordReader) -> None:
         """Takes an away venue's quote."""
@@ -56,12 +77,29 @@ class SymbolView:
         if self._is_watched:
             self._show_venue(quote.id, index)
 
+    def take_signal(self, signal: RecordReader) -> None:
+        """Takes a change of a flag."""
+        place = 2 * signal.signal_kind + signal.signal_side
+        self._flags[place] = signal.whole if signal.signal_on else b""
+        if self._is_watched:
+            self.book.apply(output_of(signal))
+
+    def take_top(self, top: RecordReader) -> None:
+        """Takes our own protected quote."""
+        self.own_bid, self.own_bid_size = top.top_bid, top.top_bid_size
+        self.own_ask, self.own_ask_size = top.top_ask, top.top_ask_size
+        self._top = top.whole
+        if self._is_watched:
+            self.book.apply(output_of(top))
+
     def watched_book(self) -> Book:
-        """Returns `book`, with the away venues' quotes from now on."""
+        """Returns `book`, with its top, flags and away quotes, which until now were not kept."""
         if not self._is_watched:
             self._is_watched = True
             for venue, index in self.away.indexes.items():
                 self._show_venue(venue, index)
+            for item in decode_items(b"".join([self._top, *self._flags])):
+                self.book.apply(item)
         return self.book
 
     def _show_venue(self, venue: str, index: i64) -> None:
@@ -102,7 +140,7 @@ class SymbolView:
 
     def notice(self) -> Any:
         """Returns the NBBO as a strategy gets it."""
-        bid, ask = price_or_none(self.bid), price_or_none(self.ask)
+        bid, ask = self._bid_dollars.of(self.bid), self._ask_dollars.of(self.ask)
         away_bid = bid if self.away_bid == self.bid else price_or_none(self.away_bid)
         away_ask = ask if self.away_ask == self.ask else price_or_none(self.away_ask)
         return _Notice(
@@ -123,12 +161,14 @@ class SymbolView:
 
     def is_flagged(self, kind: str, sign: int) -> bool:
         """Whether a signal's flag is on for the side on which an order of this sign rests."""
-        return (kind, "bid" if sign > 0 else "ask") in self.book.flags
+        side = QUOTE_SIDES.index("bid" if sign > 0 else "ask")
+        return len(self._flags[2 * SIGNAL_KINDS.index(kind) + side]) > 0
 
     def begin_day(self) -> None:
         """Drops the away quotes, which lapse at midnight."""
         self.book.begin_day()
         self.away = Nbbo(self.away.round_lot)
+        self._flags = [b""] * _FLAGS
         self._quoted_ns = vec[i64]()
 
 

@@ -11,7 +11,16 @@ from typing import Any, Final
 from slackwater import events, feed
 from slackwater.errors import InputError
 from slackwater.records.decoder import output_of
-from slackwater.records.layouts import AWAY_QUOTE, GENERAL, TRADE
+from slackwater.records.layouts import (
+    AWAY_QUOTE,
+    GENERAL,
+    LEVEL,
+    PRINT,
+    QUOTE_SIDES,
+    SIGNAL,
+    TOP,
+    TRADE,
+)
 from slackwater.records.names import NameSet, id_start, user_start
 from slackwater.records.reader import RecordReader
 from slackwater.records.writer import encode
@@ -22,14 +31,10 @@ from slackwater.research.backtest.trader import Outbox, Trader
 from slackwater.research.backtest.units import decimal_of
 from slackwater.times import NEVER
 
+_QUOTE_SIDES: Final[list[str]] = list(QUOTE_SIDES)
+_BID: Final[int] = QUOTE_SIDES.index("bid")
+
 # Compiled code finds a Final name without a look-up.
-_AwayQuote: Final[Any] = feed.AwayQuote
-_Level: Final[Any] = feed.Level
-_Top: Final[Any] = feed.Top
-_Print: Final[Any] = feed.Print
-_Phase: Final[Any] = feed.Phase
-_Listing: Final[Any] = feed.Listing
-_Status: Final[Any] = feed.TradingStatus
 _Routed: Final[Any] = events.Routed
 _Signal: Final[Any] = events.Signal
 _Trade: Final[Any] = events.Trade
@@ -125,12 +130,7 @@ class Floor:
                     self._take_event(output_of(report), time_ns)
                 report_ns = _next_ns(report)
             elif item_ns == time_ns:
-                if item.type == AWAY_QUOTE:
-                    view = self.board.view_of(item)
-                    view.take_quote(item)
-                    self._refresh(view, time_ns, False)
-                else:
-                    self._take_item(output_of(item), time_ns)
+                self._take_item(item, time_ns)
                 item_ns = _next_ns(item)
             else:
                 self._take_trade(sales[sale_place], time_ns, True)
@@ -154,8 +154,9 @@ class Floor:
             snapshot = book.picture()
             view.book.bids, view.book.asks = dict(snapshot.bids), dict(snapshot.asks)
             view.own_bid = view.own_bid_size = view.own_ask = view.own_ask_size = 0
-            for item in snapshot.latest:
-                self._apply(view, item)
+            item = RecordReader(encode(snapshot.latest))
+            while item.next():
+                _apply(view, item)
 
     def announce(self) -> None:
         """Tells the strategies of each NBBO that `load` changed."""
@@ -190,41 +191,32 @@ class Floor:
         if seller is not None:
             _tell_fill(seller, sold)
 
-    def _take_item(self, item: Any, time_ns: int) -> None:
-        kind = type(item)
-        if kind is _Phase:
-            self._take_phase(item, time_ns)
+    def _take_item(self, item: RecordReader, time_ns: int) -> None:
+        if item.symbol_at == item.user_at:
+            self._take_phase(output_of(item), time_ns)
             return
-        view = self.board.view(item.symbol)
-        self._apply(view, item)
-        if kind is _Top or kind is _Listing:
-            self._refresh(view, time_ns, kind is _Top)
-        elif kind is _Level:
+        view = self.board.view_of(item)
+        _apply(view, item)
+        if item.type in (AWAY_QUOTE, TOP):
+            self._refresh(view, time_ns, item.type == TOP)
+        elif item.type == LEVEL:
             for trader in self.traders:
                 if trader.on_depth is not None:
                     trader.heard_ns = max(trader.heard_ns, time_ns)
-                    price = decimal_of(item.price)
-                    trader.on_depth(
-                        _Depth(view.symbol, time_ns, item.side, price, item.qty, item.last)
-                    )
-        elif kind is _Print:
-            self._take_trade(item, time_ns, False)
-        elif kind is _Signal or kind is _Status:
-            self._pass_on(item, time_ns)
-
-    def _apply(self, view: SymbolView, item: Any) -> None:
-        kind = type(item)
-        if kind is _AwayQuote:
-            quote = RecordReader(encode([item]))
-            quote.next()
-            view.take_quote(quote)
-            return
-        view.book.apply(item)
-        if kind is _Top:
-            view.own_bid, view.own_bid_size = item.bid, item.bid_size
-            view.own_ask, view.own_ask_size = item.ask, item.ask_size
-        elif kind is _Listing:
-            view.away.change_round_lot(item.round_lot)
+                    side, price = _QUOTE_SIDES[item.level_side], decimal_of(item.level_price)
+                    qty, last = item.level_qty, item.level_last
+                    trader.on_depth(_Depth(view.symbol, time_ns, side, price, qty, last))
+        elif item.type == PRINT:
+            self._take_trade(output_of(item), time_ns, False)
+        elif item.type == SIGNAL:
+            for trader in self.traders:
+                if trader.on_signal is not None:
+                    trader.heard_ns = max(trader.heard_ns, time_ns)
+                    trader.on_signal(output_of(item))
+        elif type(rare := output_of(item)) is feed.Listing:
+            self._refresh(view, time_ns, False)
+        elif type(rare) is feed.TradingStatus:
+            self._pass_on(rare, time_ns)
 
     def _take_phase(self, phase: Any, time_ns: int) -> None:
         if phase.new_day:
@@ -235,10 +227,9 @@ class Floor:
 
     def _pass_on(self, item: Any, time_ns: int) -> None:
         for trader in self.traders:
-            hook = trader.on_signal if type(item) is _Signal else trader.on_status
-            if hook is not None:
+            if trader.on_status is not None:
                 trader.heard_ns = max(trader.heard_ns, time_ns)
-                hook(item)
+                trader.on_status(item)
 
     def _refresh(self, view: SymbolView, time_ns: int, is_own_book: bool) -> None:
         """Announces a change of the NBBO.
@@ -274,6 +265,22 @@ class Floor:
                 trader.heard_ns = max(trader.heard_ns, time_ns)
                 price = decimal_of(trade.price)
                 trader.on_trade(_PublicTrade(view.symbol, time_ns, price, trade.qty, away))
+
+
+def _apply(view: SymbolView, item: RecordReader) -> None:
+    if item.type == AWAY_QUOTE:
+        view.take_quote(item)
+    elif item.type == LEVEL:
+        view.book._set_level(item.level_side == _BID, item.level_price, item.level_qty)
+    elif item.type == TOP:
+        view.take_top(item)
+    elif item.type == SIGNAL:
+        view.take_signal(item)
+    else:
+        rare = output_of(item)
+        view.book.apply(rare)
+        if type(rare) is feed.Listing:
+            view.away.change_round_lot(rare.round_lot)
 
 
 def _next_ns(record: RecordReader) -> int:

@@ -16,6 +16,7 @@ from slackwater.marketdata.readers.options import parse_options
 from slackwater.marketdata.readers.public import noting, read
 from slackwater.marketdata.readers.time_order import with_settings_apart
 from slackwater.messages import Clock, Execution, Message, Order, Quote, Sale, SetSettings, SetUser
+from slackwater.records.decoder import decode_messages
 from slackwater.records.reader import last_time
 from slackwater.records.runs import as_messages, as_runs, merge_runs, time_of_first
 from slackwater.research.synthetic import Mix, generate
@@ -157,8 +158,8 @@ class Survey:
     """
 
     def __init__(self, stream: Iterator[Message | bytes], changes: dict[str, Any]) -> None:
-        head, rest = _take_head(stream)
-        if not head:
+        taken, head = _take_head(stream)
+        if not taken:
             raise InputError("the data has no messages")
         kinds = set(map(type, head))
         self.has_quotes = Quote in kinds
@@ -167,14 +168,14 @@ class Survey:
         self.has_sales = self.has_takers or Sale in kinds
         self.has_orders = Order in kinds
         self.settings = Settings(collars=self.has_sales)
-        for place, message in enumerate(head):
-            if type(message) is Quote or type(message) is Order:
+        for place, message in enumerate(taken):
+            if isinstance(message, Quote | Order | bytes):
                 break
             if type(message) is SetSettings:
                 self.settings = self.settings.changed(message.values)
-                head[place] = Clock(message.time)
+                taken[place] = Clock(message.time)
         self.settings = self.settings.changed(changes)
-        self.stream = chain(_draining(head), rest, stream)
+        self.stream = chain(_draining(taken), stream)
 
     def taker_model(self) -> str:
         """Returns the model that suits the data."""
@@ -183,18 +184,19 @@ class Survey:
         return "trades" if self.has_trades else "quotes"
 
 
-def _take_head(stream: Iterator[Message | bytes]) -> tuple[list[Message], Iterator[Message]]:
-    """Takes the messages to look at, and returns them with what is left of the last run."""
+def _take_head(stream: Iterator[Message | bytes]) -> tuple[list[Message | bytes], list[Message]]:
+    """Takes the start of a stream, and returns it as it came and as the messages to look at."""
+    taken: list[Message | bytes] = []
     head: list[Message] = []
     wanted = HEAD_MESSAGES
     for given in stream:
-        run = as_messages([given])
-        for message in run:
+        taken.append(given)
+        for message in decode_messages(given) if isinstance(given, bytes) else [given]:
             head.append(message)
             wanted -= type(message) in _TELLING_TYPES
             if not wanted or len(head) == _MAX_HEAD_MESSAGES:
-                return head, run
-    return head, iter(())
+                return taken, head
+    return taken, head
 
 
 def _takes(message: Message) -> bool:
@@ -203,7 +205,7 @@ def _takes(message: Message) -> bool:
     return type(message) is Execution or (type(message) is SetUser and message.historical is True)
 
 
-def _draining(messages: list[Message]) -> Iterator[Message]:
+def _draining(messages: list[Message | bytes]) -> Iterator[Message | bytes]:
     messages.reverse()
     while messages:
         yield messages.pop()

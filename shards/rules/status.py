@@ -8,11 +8,11 @@ from typing import Final, get_args
 
 from mypy_extensions import i64
 
-from slackwater.events import Signal
 from slackwater.feed import TradingStatus
 from slackwater.fields import check_covers
 from slackwater.messages import SetSymbol, SignalKind, Status
 from slackwater.records.layouts import QUOTE_SIDES, SIGNAL_KINDS
+from slackwater.records.reader import RecordReader
 from slackwater.shards.book.context import CLOSED, POST_MARKET, REGULAR
 from slackwater.shards.book.order import ABSENT, NO_LIMIT, OpenOrder, entry_seq_of
 from slackwater.shards.book.order_book import OrderBook
@@ -28,10 +28,8 @@ check_covers(
     "add a case to `set_flag` in shards/rules/status.py, and its name to the check above it",
 )
 
-_INSTABILITY: Final[i64] = SIGNAL_KINDS.index("instability")
 _IMBALANCE: Final[i64] = SIGNAL_KINDS.index("imbalance")
 _BID: Final[i64] = QUOTE_SIDES.index("bid")
-_ASK: Final[i64] = QUOTE_SIDES.index("ask")
 
 
 def set_listing(book: OrderBook, message: SetSymbol, is_new: bool) -> None:
@@ -78,19 +76,16 @@ def set_status(book: OrderBook, message: Status) -> None:
         open_symbol(book)
 
 
-def set_flag(book: OrderBook, signal: Signal) -> None:
+def set_flag(book: OrderBook, flag: RecordReader) -> None:
     """Applies and reports a change of the instability or the imbalance flag, 11.190(g)."""
     context = book.context
-    is_bid, is_imbalance, on = signal.side == "bid", signal.kind == "imbalance", signal.on
-    side = book.bids if is_bid else book.asks
-    rules = signal.rules
-    names = book.names + " ".join(rules).encode() if rules else book.names  # they stand as the id
-    kind, side_code = _IMBALANCE if is_imbalance else _INSTABILITY, _BID if is_bid else _ASK
+    names, kind, side_code, on = flag.names, flag.signal_kind, flag.signal_side, flag.signal_on
+    side = book.bids if side_code == _BID else book.asks
     context.events.signal(context.time, names, kind, side_code, on)
     if context.publishing:
         context.feed.signal(context.time, names, kind, side_code, on)
     book.version += 1
-    if is_imbalance:
+    if kind == _IMBALANCE:
         side.imbalanced = on
         return
     side.unstable = on

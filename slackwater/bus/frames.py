@@ -12,7 +12,7 @@ from typing import Final
 import msgspec
 from msgspec import Struct
 
-from slackwater.cores import Flag, State
+from slackwater.cores import State
 
 GATEWAY: Final = "gateway"
 SIGNALS: Final = "signals"
@@ -34,14 +34,14 @@ class Inputs(Struct, array_like=True, gc=False):
 
 
 class Flags(Struct, array_like=True, gc=False):
-    """A batch's flag changes, from the signals to a shard.
+    """A batch's flags, as records, from the signals to a shard.
 
     `quiet_until_ns` is the watermark: the earliest time at which a flag could change without a new
     input for the signals.
     """
 
     quiet_until_ns: int
-    flags: list[Flag]
+    flags: bytes
 
 
 class WorkerOutput(Struct, array_like=True, gc=False):

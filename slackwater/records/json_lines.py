@@ -7,7 +7,7 @@ must escape, goes by way of its struct.
 
 from typing import Final, final
 
-from librt.strings import BytesWriter
+from librt.strings import BytesWriter, read_i64_le, read_u32_le, write_u32_le
 from mypy_extensions import i64, u8
 
 from slackwater.records import layouts, names
@@ -19,6 +19,9 @@ from slackwater.times import SECOND, format_time
 
 _DOLLAR: Final[i64] = 1_000_000
 _ZERO: Final[i64] = ord("0")
+_ONES: Final[i64] = 0x01_0101_0101_0101
+_SEVEN_BYTES: Final[i64] = 0xFF * _ONES
+_FOUR_DIGITS: Final = "".join([f"{number:04}" for number in range(10_000)]).encode()
 
 
 def _quoted(codes: tuple[str | None, ...]) -> list[bytes]:
@@ -53,10 +56,21 @@ def _is_plain(event: RecordReader) -> bool:
 
 
 def _needs_escape(data: bytes, start: i64, end: i64) -> bool:
-    for at in range(start, end):
-        byte: i64 = data[at]
-        if byte < 0x20 or byte == 0x22 or byte == 0x5C:  # a control character, " or \
+    """Whether some bytes within a record have a control character, a quotation mark or a backslash.
+
+    It tests seven at a time: less `_ONES`, only a zero byte gains its high bit.
+    """
+    while start < end:
+        size = min(end - start, i64(7))
+        word = read_i64_le(data, start + size - 8) >> ((8 - size) << 3) & _SEVEN_BYTES
+        low = (
+            (word - 0x20 * _ONES)
+            | ((word ^ 0x22 * _ONES) - _ONES)
+            | ((word ^ 0x5C * _ONES) - _ONES)
+        )
+        if low & ~word & 0x80 * _ONES >> ((7 - size) << 3):
             return True
+        start += size
     return False
 
 
@@ -170,6 +184,11 @@ class _Lines:
 
     def _digits(self, number: i64, least: i64) -> None:
         """Writes a number, with zeros in front up to `least` digits."""
+        if number >= 1000 or least >= 4:
+            if number >= 10_000 or least > 4:
+                self._digits(number // 10_000, least - 4)
+            write_u32_le(self.out, read_u32_le(_FOUR_DIGITS, 4 * (number % 10_000)))
+            return
         if number >= 10 or least > 1:
             self._digits(number // 10, least - 1)
         self.out.append(u8(_ZERO + number % 10))

@@ -33,6 +33,7 @@ REPLACED: Final = 33
 CANCELED: Final = 34
 TRADE: Final = 35
 SIGNAL: Final = 36
+FLAG: Final = 37
 LEVEL: Final = 64
 TOP: Final = 65
 PRINT: Final = 66
@@ -111,6 +112,11 @@ _BOTH_SIDES: Final = (
     *(Field("bid_size", "u32"), Field("bid", "u48")),
     *(Field("ask_size", "u32"), Field("ask", "u48")),
 )
+_CHANGE_OF_FLAG: Final = (
+    Field("kind", "u8", SIGNAL_KINDS),
+    _QUOTE_SIDE,
+    Field("on", "u8", _BOOLEAN),
+)
 _OF_VENUE: Final = ("symbol", "", "venue")
 _PRINT_FLAGS: Final = ("iso", "extended_hours", "odd_lot", "trade_through_exempt", "opening")
 
@@ -137,11 +143,11 @@ LAYOUTS: Final[dict[int, Layout]] = {
         ("symbol", "buy_user", "buy"),
     ),
     # The rules stand with a space between each two.
-    SIGNAL: Layout(
-        events.Signal,
-        (Field("kind", "u8", SIGNAL_KINDS), _QUOTE_SIDE, Field("on", "u8", _BOOLEAN)),
-        ("symbol", "", "rules"),
-    ),
+    SIGNAL: Layout(events.Signal, _CHANGE_OF_FLAG, ("symbol", "", "rules")),
+    # A signal on its way to a shard, with the sequence number of the quote or `signal` that caused
+    # it. It takes effect with that input, before the book settles. With `seq` 0 it came from a
+    # timer, and takes effect after the book's own timers of its instant and before any input.
+    FLAG: Layout(events.Signal, (*_CHANGE_OF_FLAG, Field("seq", "i64")), ("symbol", "", "rules")),
     LEVEL: Layout(
         feed.Level,
         (Field("qty", "i64"), _PRICE, _QUOTE_SIDE, Field("last", "u8", _BOOLEAN)),

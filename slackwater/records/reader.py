@@ -44,6 +44,11 @@ class RecordReader:
         self.tail_at = at
         self.end = at
 
+    def restart(self, data: bytes) -> None:
+        """Moves to before the first record of another buffer."""
+        self.data = data
+        self.end = 0
+
     def next(self) -> bool:
         """Moves to the next record. False if there is none."""
         size: i64 = len(self.data)
@@ -201,7 +206,7 @@ class RecordReader:
     def seq(self) -> i64:
         return self._i64(31)
 
-    # Signals.
+    # Signals and flags.
 
     @property
     def signal_kind(self) -> i64:
@@ -214,6 +219,10 @@ class RecordReader:
     @property
     def signal_on(self) -> bool:
         return self._u8(13) != 0
+
+    @property
+    def flag_seq(self) -> i64:
+        return self._i64(14)
 
     # Levels.
 

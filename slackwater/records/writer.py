@@ -17,6 +17,7 @@ from slackwater.records.layouts import (
     CANCEL,
     CANCELED,
     CLOCK,
+    FLAG,
     FLUSH,
     GENERAL,
     HAS_TAIL,
@@ -195,7 +196,7 @@ class RecordWriter:
     def _u16(self, number: i64) -> None:
         write_u16_le(self._out, u16(number))
 
-    def _flag(self, is_set: bool) -> None:
+    def _bool(self, is_set: bool) -> None:
         self._u8(1 if is_set else 0)
 
     def _u48(self, number: i64) -> None:
@@ -294,7 +295,7 @@ class RecordWriter:
         self._u8(taker)
         write_i64_le(out, trade_id)
         self._u16(conditions)
-        self._flag(affiliated)
+        self._bool(affiliated)
         self._u16(len(buy))
         out.write(buy)
         out.write(sell)
@@ -304,7 +305,16 @@ class RecordWriter:
         self._head(SIGNAL, time, len(names))
         self._u8(kind)
         self._u8(side)
-        self._flag(on)
+        self._bool(on)
+        self._out.write(names)
+
+    def flag(self, time: i64, names: bytes, kind: i64, side: i64, on: bool, seq: i64) -> None:
+        """Appends a signal for a shard, with the sequence number of its cause."""
+        self._head(FLAG, time, len(names))
+        self._u8(kind)
+        self._u8(side)
+        self._bool(on)
+        write_i64_le(self._out, seq)
         self._out.write(names)
 
     # Feed items.
@@ -314,7 +324,7 @@ class RecordWriter:
         write_i64_le(self._out, qty)
         self._u48(price)
         self._u8(side)
-        self._flag(last)
+        self._bool(last)
         self._out.write(names)
 
     def top(
@@ -354,11 +364,11 @@ class RecordWriter:
         self._head(PRINT, time, len(names))
         self._qty_and_price(qty, price)
         write_i64_le(self._out, trade_id)
-        self._flag(iso)
-        self._flag(extended_hours)
-        self._flag(odd_lot)
-        self._flag(trade_through_exempt)
-        self._flag(opening)
+        self._bool(iso)
+        self._bool(extended_hours)
+        self._bool(odd_lot)
+        self._bool(trade_through_exempt)
+        self._bool(opening)
         self._out.write(names)
 
     # Structs.

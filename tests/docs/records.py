@@ -1,8 +1,9 @@
 """Writes the field tables of docs/records.md from the table of layouts."""
 
-from slackwater.records.layouts import GENERAL, HEAD_BYTES, LAYOUTS, SEQUENCED_QUOTE
+from slackwater.records.layouts import FLAG, GENERAL, HEAD_BYTES, LAYOUTS, SEQUENCED_QUOTE
 from tests.support import ROOT
 
+UNSEEN = (GENERAL, FLAG)  # a flag is on the bus alone
 HEADING = "\n## Layouts\n"
 
 
@@ -30,5 +31,7 @@ def section(number, layout):
 def records_page():
     prose = (ROOT / "docs/records.md").read_text("utf-8").partition(HEADING)[0]
     return (
-        prose + HEADING + "".join(section(*each) for each in LAYOUTS.items() if each[0] != GENERAL)
+        prose
+        + HEADING
+        + "".join(section(*each) for each in LAYOUTS.items() if each[0] not in UNSEEN)
     )

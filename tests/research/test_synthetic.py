@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import random
 import tracemalloc
 from collections import Counter, deque
 from itertools import islice
@@ -23,6 +24,7 @@ from slackwater.messages import (
 from slackwater.research.simulator import Simulator
 from slackwater.research.studies.signal_report import score
 from slackwater.research.synthetic import USERS, endless, generate
+from slackwater.research.synthetic.rng import SeededRandom
 from slackwater.settings import SIGNAL_EXCHANGES
 from slackwater.tape import format_message, parse_message
 from slackwater.times import HOUR, SECOND, TAPE_START_NS
@@ -174,3 +176,8 @@ def test_memory_does_not_grow_with_the_tape(mix):
 def test_a_bad_flag_is_one_line(flags):
     result = run_cli("generate", "--messages", 10, *flags, check=False)
     assert (result.returncode, result.stdout, result.stderr.count("\n")) == (2, "", 1)
+
+
+def test_the_generator_gives_the_numbers_that_python_promises():
+    ours, promised = SeededRandom(7), random.Random(7)
+    assert all(ours.below(2**53) == int(promised.random() * 2**53) for _ in range(1000))

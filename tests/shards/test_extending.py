@@ -15,7 +15,7 @@ from slackwater.errors import InputError
 from tests.reference.running import sequence
 from tests.reference.tapes import random_tape
 from tests.releases.support import changed_source
-from tests.structs import Engine
+from tests.structs import Engine, encode_flags
 
 LAST_ORDER_FIELD = "\n\n\nclass Cancel("
 IMPORT_ALL = "import slackwater.shards.engine, slackwater.research.explain, slackwater.tape"
@@ -105,12 +105,12 @@ APPENDED_FIELDS = [
 ]
 RESTORE_AND_REPLAY = """
 import sys, msgspec
-from slackwater.cores import Flag, State
+from slackwater.cores import State
 from slackwater.messages import Message
 from slackwater.records.writer import encode
 from slackwater.shards.engine import Engine
 
-given = tuple[State, list[Message], list[Flag], int]
+given = tuple[State, list[Message], bytes, int]
 state, inputs, flags, end_ns = msgspec.msgpack.decode(sys.stdin.buffer.read(), type=given)
 engine = Engine()
 engine.process(encode(inputs), flags, end_ns)
@@ -130,7 +130,7 @@ assert [order.stop for order in orders] == [5_000, 9_000_000, 9_500_000], orders
 assert as_fields(orders[2])["stop"] == "9.50"
 assert in_wire_units(stop="9.50") == {"stop": 9_500_000}
 engine = Engine()
-engine.process(encode(orders), [], orders[-1].time)
+engine.process(encode(orders), b"", orders[-1].time)
 state = engine.snapshot()
 for book in (engine.books["ABC"], Engine.restore(state).books["ABC"]):
     found = [order.instructions for order in book.orders.oldest_first()]
@@ -146,7 +146,7 @@ def test_appended_fields_leave_the_bytes_of_a_snapshot_as_they_were(tmp_path):
     engine.process(inputs, flags, end_ns)
     state = engine.snapshot()
     assert engine.open_orders() > 5
-    given = msgspec.msgpack.encode([state, inputs, flags, end_ns])
+    given = msgspec.msgpack.encode([state, inputs, encode_flags(flags), end_ns])
     result = run(tmp_path, APPENDED_FIELDS, RESTORE_AND_REPLAY, given)
     assert result.stdout == msgspec.msgpack.encode([state, state]), result.stderr.decode()
 
