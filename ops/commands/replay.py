@@ -6,12 +6,11 @@ from typing import Annotated
 
 import typer
 
-from slackwater.events import Event
 from slackwater.ops.cli.files import Files, takes_files
 from slackwater.ops.cli.options import Data
 from slackwater.ops.load.realtime import number_or_max
 from slackwater.ops.load.replay import replay
-from slackwater.tape import format_events
+from slackwater.records.json_lines import format_records
 
 
 @takes_files
@@ -29,11 +28,12 @@ def command(
     pace = number_or_max("--speed", speed)
     with files.impact() as impact:
 
-        def show(events: list[Event]) -> None:
-            sys.stdout.buffer.write(format_events(events))
+        def show(events: bytes) -> None:
+            sys.stdout.buffer.write(format_records(events))
             sys.stdout.buffer.flush()
-            impact.take(events)
+            impact.take_records(events)
 
-        with closing(replay(data, impact.watch(files.read(printing=True)), pace, show)) as batches:
+        messages = impact.watch(files.read_runs(printing=True))
+        with closing(replay(data, messages, pace, show)) as batches:
             for events in batches:
                 show(events)

@@ -10,14 +10,12 @@ from typing import Annotated
 import typer
 
 from slackwater.errors import InputError
-from slackwater.events import Event
 from slackwater.messages import Message
 from slackwater.ops.cli.files import Files, takes_files
 from slackwater.ops.cli.main import require_posix
 from slackwater.ops.cli.options import Shards
 from slackwater.records.decoder import decode_events, decode_items
 from slackwater.records.json_lines import format_records
-from slackwater.records.writer import encode
 from slackwater.research.simulator import Simulator
 from slackwater.times import MILLISECOND
 
@@ -58,11 +56,11 @@ def command(
         impact = outputs.enter_context(files.impact())
         exchange = Simulator(publish=needs_feed)
         batches: Iterable[bytes]
+        messages = impact.watch(files.read_runs(printing=True))
         if cluster:
-            messages = impact.watch(files.read(printing=True))
-            batches = map(encode, outputs.enter_context(closing(_on_cluster(messages, shards))))
+            batches = outputs.enter_context(closing(_on_cluster(messages, shards)))
         else:
-            batches = exchange.play_records(impact.watch(files.read_runs(printing=True)))
+            batches = exchange.play_records(messages)
         for events in batches:
             sys.stdout.buffer.write(format_records(events))
             impact.take_records(events)
@@ -95,8 +93,8 @@ def _recording(outputs: ExitStack, tops: Path | None, deep: Path | None) -> Writ
 
 
 def _on_cluster(
-    messages: Iterable[Message], shards: int | None
-) -> Generator[list[Event], None, None]:
+    messages: Iterable[Message | bytes], shards: int | None
+) -> Generator[bytes, None, None]:
     from slackwater.ops.load.replay import replay
     from slackwater.ops.supervisor.supervisor import temporary_cluster
     from slackwater.runtime.config import load_config

@@ -246,19 +246,18 @@ class Driver:
         return awaited
 
     def _changed(self, session: ClientSession) -> None:
-        stats, in_flight = self.stats, self._in_flight
+        stats, in_flight, records = self.stats, self._in_flight, session.take_records()
         if self._schedule:
             now_ns = self._now_ns()
             while in_flight and _is_answered(in_flight[0][0]):
                 stats.record(in_flight.popleft()[1], now_ns)
-            for records in session.records:
+            if records:
                 stats.count(records)
                 if self._on_events:
                     self._on_events(decode_events(records))
             stats.rejected += len(session.message_rejects)
             if self._timer is None:
                 self._timer = asyncio.get_running_loop().call_soon(self._send_due)
-        session.records.clear()
         session.message_rejects.clear()
 
 

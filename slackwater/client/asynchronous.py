@@ -76,6 +76,8 @@ class AsyncClient:
         InputError: An argument is not valid, or the certificate cannot be loaded.
     """
 
+    _decodes = True
+
     def __init__(self, where: Where, user: str, **options: Unpack[Options]) -> None:
         self._options = values = _OptionValues(**options)
         if min(values.max_unacked, values.max_unread) < 1:
@@ -92,7 +94,7 @@ class AsyncClient:
             values.cancel_on_disconnect,
             values.heartbeat_s,
         )
-        self._session = ClientSession(values.next_report)
+        self._session = ClientSession(values.next_report, self._decodes)
         self._wakeup = asyncio.Event()
         self._command_lock = asyncio.Lock()
         self._replies_due = (0, 0)  # on which connection, and how many
@@ -163,7 +165,7 @@ class AsyncClient:
     @property
     def next_report(self) -> int:
         """The number of the next unread event. A later client can take it as an option."""
-        return self._session.next_report - len(self._session.events)
+        return self._session.next_report - self._session.unread
 
     @property
     def unacked(self) -> int:
@@ -195,14 +197,17 @@ class AsyncClient:
         """
         if not _MESSAGE_TYPES.issuperset(map(type, messages)):
             raise InputError("`send` takes messages, such as Order or Quote, one an argument")
+        await self._await_room()
+        self._session.submit(messages)
+        self._connector.flush()
+        return self._session.sent
+
+    async def _await_room(self) -> None:
         session, most = self._session, self._options.max_unacked
         _ = self._welcome
         await self._until(lambda: session.unacked < most, "acknowledgements, at `max_unacked`")
         if self._connector.failure:
             raise self._connector.failure
-        session.submit(messages)
-        self._connector.flush()
-        return session.sent
 
     async def order(
         self,
@@ -486,7 +491,7 @@ class AsyncClient:
         return reply.text
 
     def _has_unread(self) -> bool:
-        return bool(self._session.events or self._session.message_rejects)
+        return bool(self._session.unread or self._session.message_rejects)
 
     def _raise_message_reject(self) -> None:
         if self._session.message_rejects:
@@ -504,7 +509,7 @@ class AsyncClient:
         if not self._session.is_logged_on:
             why = ": the client is not connected"
         elif not self._connector.is_reading:
-            why = f": {len(self._session.events)} events must be read first (see `max_unread`)"
+            why = f": {self._session.unread} events must be read first (see `max_unread`)"
         raise TimeoutError(f"waited {timeout_s:g} s for {what}{why}")
 
     async def _wait(self, condition: Callable[[], object], timeout_s: float) -> bool:

@@ -66,7 +66,7 @@ class Connector:
             return
         if data := session.take_outgoing():
             connection.transport.write(data)
-        is_below_limit = len(session.events) + len(session.message_rejects) < self._max_unread
+        is_below_limit = session.unread + len(session.message_rejects) < self._max_unread
         if self.is_reading != (is_below_limit or not session.is_logged_on):
             self.is_reading = not self.is_reading
             transport = connection.transport

@@ -16,7 +16,7 @@ from slackwater.events import Event
 from slackwater.messages import Message
 from slackwater.native import FrameBuffer, Logon, MalformedFrame, Welcome, encode_frame
 from slackwater.records.reader import count_records, split
-from slackwater.records.writer import encode
+from slackwater.records.writer import RecordWriter, encode
 
 _FRAME_MESSAGES: Final = 1000
 _MAX_WELCOME_BYTES: Final = 4096  # so that another service's greeting is refused at once
@@ -36,13 +36,12 @@ class ClientSession:
     """The sequence numbers, unacknowledged frames and unread events of one client.
 
     The caller takes from `events`, `message_rejects` and `replies`, and must itself limit their
-    length and `unacked`. Unless it `decodes`, the events go to `records` instead, as they came: a
-    buffer for each frame.
+    length and `unacked`. Unless it `decodes`, it takes the events with `take_records` instead.
     """
 
     def __init__(self, next_report: int = 0, decodes: bool = True) -> None:
         self.events: deque[Event] = deque()
-        self.records: deque[bytes] = deque()
+        self._records = RecordWriter()
         self.message_rejects: deque[native.MessageReject] = deque()
         self.replies: deque[native.Reply] = deque()
         self.welcome: Welcome | None = None  # the latest
@@ -60,6 +59,15 @@ class ClientSession:
     def unacked(self) -> int:
         """How many messages have been sent and not acknowledged."""
         return self.sent - self.acked
+
+    @property
+    def unread(self) -> int:
+        """How many events wait to be taken."""
+        return len(self.events) + self._records.count
+
+    def take_records(self) -> bytes:
+        """Takes the unread events of a session that does not decode them."""
+        return self._records.take()
 
     def connected(self, logon: Logon) -> None:
         """Queues the logon of a new connection, filling in its `next_report` and `version`."""
@@ -171,7 +179,8 @@ class ClientSession:
         if isinstance(reports, native.Reports) or (count := count_records(reports.records)) < 0:
             raise MalformedFrame("it sent reports that are not whole records")
         if count > known:
-            self.records.append(split(reports.records, known)[1] if known else reports.records)
+            fresh = split(reports.records, known)[1] if known else reports.records
+            self._records.extend(fresh, count - known)
             self.next_report += count - known
 
 

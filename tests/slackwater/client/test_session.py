@@ -180,7 +180,8 @@ def test_records_go_and_come_undecoded_and_each_report_once():
     assert b"".join(frame.records for frame in frames) == records
 
     hear(session, reports(7, [accepted(7)], 2), reports(7, [accepted(7), accepted(8)], 3))
-    assert list(session.records) == [encode([accepted(7)]), encode([accepted(8)])]
+    assert session.unread == 2
+    assert session.take_records() == encode([accepted(7), accepted(8)])
     assert (session.next_report, session.unacked, list(session.events)) == (9, 2497, [])
     with pytest.raises(Disconnected, match="not whole records"):
         hear(session, native.ReportRecords(9, encode([accepted(9)])[:-1], 3))
