@@ -15,6 +15,7 @@ from mypy_extensions import i64
 from slackwater.decoding import Unreadable
 from slackwater.errors import InputError
 from slackwater.messages import (
+    Breaker,
     Cancel,
     CancelAll,
     Clock,
@@ -42,7 +43,7 @@ from slackwater.times import MAX_TIME_NS, MILLISECOND, SECOND, TAPE_START_NS
 
 # A type in none of these three sets is for operators only.
 _REQUESTS: Final = frozenset((Order, Cancel, Replace, GatewayReject))
-_FEED_MAY_SEND: Final = frozenset((Quote, Sale, Status, SetSymbol, Clock, Flush))
+_FEED_MAY_SEND: Final = frozenset((Quote, Sale, Status, Breaker, SetSymbol, Clock, Flush))
 _MEMBER_MAY_SEND: Final = frozenset((CancelAll, Flush))  # and its own requests
 _ALSO_WAIT: Final = frozenset((CancelAll, Execution, Reduce))  # in the speed bump, as requests do
 DECODING_REASONS: Final = frozenset(

@@ -8,10 +8,11 @@ type and field, and fails on a new one.
 from collections.abc import Container
 from typing import Final, final, get_args
 
+from msgspec.structs import replace
 from mypy_extensions import i64
 
 from slackwater.bus.placement import Placement
-from slackwater.events import CancelRejected, Rejected
+from slackwater.events import Broken, CancelRejected, Rejected
 from slackwater.gateway.ingress import DECODING_REASONS, IngressReason
 from slackwater.records import names
 from slackwater.records.decoder import message_of, output_of
@@ -115,17 +116,17 @@ class EventRouter:
         """Returns each user who owns some of the events, and how many.
 
         For a user in `readers` it returns those events too, with the counterparty of each trade
-        left out. An event with no user, such as a signal or a book, has no owner.
+        or break left out. An event with no user, such as a signal or an auction, has no owner.
         """
         self._readers = readers
         record = RecordReader(events)
         while record.next():
             if record.type == TRADE:
                 self._give_trade(record)
-            elif record.type != SIGNAL and (record.type != GENERAL or self._is_owned(record)):
-                owner = self._count_for(events, record.names_at)
-                if owner.reports is not None:
-                    owner.reports.copy(record)
+            elif record.type == GENERAL:
+                self._give_other(record)
+            elif record.type != SIGNAL:
+                self._give(record)
         owned: list[tuple[str, int, bytes]] = []
         for owner in self._in_batch.values():
             owned.append((owner.user, owner.count, owner.reports.take() if owner.reports else b""))
@@ -133,11 +134,29 @@ class EventRouter:
         self._in_batch.clear()
         return owned
 
-    def _is_owned(self, record: RecordReader) -> bool:
+    def _give(self, record: RecordReader) -> None:
+        owner = self._count_for(record.data, record.names_at)
+        if owner.reports is not None:
+            owner.reports.copy(record)
+
+    def _give_other(self, record: RecordReader) -> None:
         event = output_of(record)
         if isinstance(event, (Rejected, CancelRejected)):
             self.totals.count_reject(event.reason)
-        return hasattr(event, "user")
+        if isinstance(event, Broken):
+            self._give_break(event)
+        elif hasattr(event, "user"):
+            self._give(record)
+
+    def _give_break(self, broken: Broken) -> None:
+        copies = {broken.buy_user: broken}
+        if broken.sell_user != broken.buy_user:
+            copies[broken.buy_user] = replace(broken, sell="", sell_user="", sell_fee=None)
+            copies[broken.sell_user] = replace(broken, buy="", buy_user="", buy_fee=None)
+        for user, copy in copies.items():
+            owner = self._count_for(names.pack_names(broken.symbol, user), 0)
+            if owner.reports is not None:
+                owner.reports.append(copy)
 
     def _give_trade(self, trade: RecordReader) -> None:
         self.totals.trades += 1

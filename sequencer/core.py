@@ -14,6 +14,8 @@ from mypy_extensions import i64
 from slackwater.decoding import is_symbol
 from slackwater.errors import InputError
 from slackwater.messages import (
+    Breaker,
+    BreakTrade,
     CancelAll,
     Clock,
     Execution,
@@ -49,7 +51,7 @@ _OTHER_REQUESTS: Final = frozenset((GatewayReject, CancelAll))
 _HISTORY: Final = frozenset((Execution, Reduce))  # these wait too, and list their symbol
 # These pass the speed bump, as Quote, Flush and SetSettings do. An unlisted type is an error.
 _PASS_WITH_SYMBOL: Final = frozenset((Sale, Status, SetSignal, SetSymbol, ShowBook))
-_PASS_WITHOUT_SYMBOL: Final = frozenset((Clock, SetUser))
+_PASS_WITHOUT_SYMBOL: Final = frozenset((Clock, SetUser, Breaker, BreakTrade))
 
 
 class LeftOut:

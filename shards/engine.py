@@ -50,8 +50,12 @@ _KNOWN_FIELDS: Final[dict[Any, str]] = {
     messages.GatewayReject: "request symbol id reason text user time",
     messages.Status: "symbol halted short_restricted lower_band upper_band time",
     messages.SetSignal: "symbol kind side on time seq",
-    messages.SetSymbol: "symbol round_lot prev_close tick_pilot_group time median_spread",
-    messages.SetUser: "user firm dlo_override time historical",
+    messages.SetSymbol: "symbol round_lot prev_close tick_pilot_group time median_spread "
+    "listed luld_tier half_penny average_close",
+    messages.SetUser: "user firm dlo_override time historical displayed_adv max_gross max_net "
+    "blocked max_qty max_notional max_through restricted duplicate_ms clear_limits",
+    messages.Breaker: "level time",
+    messages.BreakTrade: "symbol trade_id time",
     messages.SetSettings: "values time",
     messages.ShowBook: "symbol time",
     messages.Clock: "time",
@@ -220,7 +224,7 @@ class Engine:
             book = self._book(message.symbol)
             history.apply_execution(book, message)
             self._settle_request(book)
-        elif not isinstance(message, (messages.Clock, messages.Flush)):
+        elif not isinstance(message, (messages.Clock, messages.Flush, messages.Breaker)):
             book = self._book(message.symbol)
             if isinstance(message, messages.Sale):
                 book.note_sale(message.price)

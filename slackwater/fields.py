@@ -17,16 +17,20 @@ from slackwater.feed import FeedItem
 # A name has one unit in every message, event and feed item.
 PRICE_FIELDS: Final = (
     *("price", "bid", "ask", "offset", "prev_close", "lower_band", "upper_band"),
-    "median_spread",
+    *("median_spread", "average_close", "max_gross", "max_net", "max_notional", "exposure"),
+    *("reference", "indicative", "book_price", "collar_reference", "lower_collar", "upper_collar"),
 )
 """Millionths of a dollar on the wire. Dollars on a tape, in JSON and in a client's arguments."""
-TIME_FIELDS: Final = ("time", "expires")
+TIME_FIELDS: Final = ("time", "expires", "scheduled")
 """Nanoseconds since the epoch on the wire. Text on a tape and in JSON."""
 COUNT_FIELDS: Final = (
     *("qty", "min_qty", "max_floor", "display_range", "round_lot", "bid_size", "ask_size"),
     *("bid_odd_shares", "ask_odd_shares", "seq", "trade_id", "older_rules", "leaves"),
+    *("paired", "imbalance", "extensions", "displayed_adv", "max_qty", "duplicate_ms"),
 )
 """Shares, and other integers that are written alike everywhere."""
+FEE_FIELDS: Final = ("buy_fee", "sell_fee", "fee")
+"""Dollars everywhere, as a Decimal or its text, since a fee can be finer than a millionth."""
 
 
 def check_covers(declared: Iterable[Any], handled: Iterable[Any], advice: str) -> None:
@@ -78,7 +82,7 @@ def _check_unit(owner: str, name: str, annotation: Any) -> None:
         if listed:
             raise AssertionError(f"`{owner}.{name}` is no integer, but its name is in {listed[0]}")
         return
-    if aliases & {messages.Price, messages.PriceOrZero, messages.Offset}:
+    if aliases & {messages.Price, messages.PriceOrZero, messages.Offset, messages.Amount}:
         allowed = ["PRICE_FIELDS"]
     elif messages.Time in aliases:
         allowed = ["TIME_FIELDS"]

@@ -15,6 +15,7 @@ from msgspec import Meta, Struct
 
 MAX_QTY: Final = 10_000_000
 MAX_PRICE: Final = 1_000_000_000_000
+MAX_AMOUNT: Final = 1_000_000 * MAX_PRICE
 MAX_QUOTE_SIZE: Final = 1_000_000_000
 MAX_NAME_LENGTH: Final = 64
 MAX_SYMBOL_LENGTH: Final = 16
@@ -29,6 +30,7 @@ Time = Annotated[int, Meta(ge=0, lt=4_500_000_000_000_000_000)]
 Price = Annotated[int, Meta(gt=0, le=MAX_PRICE)]
 PriceOrZero = Annotated[int, Meta(ge=0, le=MAX_PRICE)]
 Offset = Annotated[int, Meta(ge=-MAX_PRICE, le=MAX_PRICE)]
+Amount = Annotated[int, Meta(ge=0, le=MAX_AMOUNT)]  # of money, in the unit of a price
 Qty = Annotated[int, Meta(ge=1, le=MAX_QTY)]
 QtyOrZero = Annotated[int, Meta(ge=0, le=MAX_QTY)]
 QuoteSize = Annotated[int, Meta(ge=0, le=MAX_QUOTE_SIZE)]
@@ -44,8 +46,9 @@ Kind = Literal[
     "discretionary_peg",
     "corporate_peg",
     "offset_peg",
+    "market_peg",
 ]
-Tif = Literal["day", "ioc", "fok", "gtx", "sys", "gtt"]
+Tif = Literal["day", "ioc", "fok", "gtx", "sys", "gtt", "open", "close"]
 MinQtyMethod = Literal["composite", "cancel_remaining", "aon_remaining"]
 SignalKind = Literal["instability", "imbalance"]
 Aiq = Literal[
@@ -53,6 +56,8 @@ Aiq = Literal[
 ]
 Sweep = Literal["iso", "trade_at"]
 Retail = Literal["retail", "provider"]
+PostOnly = Literal["slide", "cancel"]
+FollowUp = Literal["cancel", "reprice"]
 RequestType = Literal["order", "cancel", "replace"]
 SettingValue = bool | int | float | str | list[str]
 
@@ -77,8 +82,9 @@ class Order(_Message, tag="order"):
         tif: The time in force. `day` ends with the regular session, and `gtx` and `sys` with the
             post-market; of those three only `sys` trades before the open. `gtt` ends at `expires`.
             `ioc` cancels what does not trade at once, and `fok` trades in full or not at all.
+            `open` and `close` wait unseen for a listed symbol's opening or closing auction.
         kind: `limit`, `market`, `d_limit` (D-Limit), `midpoint_peg` (M-Peg), `primary_peg` (P-Peg),
-            `discretionary_peg` (D-Peg), `corporate_peg` (C-Peg) or `offset_peg`.
+            `discretionary_peg` (D-Peg), `corporate_peg` (C-Peg), `offset_peg` or `market_peg`.
         expires: When a `gtt` order ends, in nanoseconds since the epoch.
         max_floor: The shares to display. None displays them all, 0 makes the order non-displayed,
             and less than `qty` makes a reserve (iceberg) order. A peg is never displayed.
@@ -89,7 +95,7 @@ class Order(_Message, tag="order"):
             With the other two each fill must reach it, and a smaller remainder is canceled
             (`cancel_remaining`) or trades only whole (`aon_remaining`).
         offset: What an offset peg adds to the NBB (buy) or the NBO (sell), in signed millionths of
-            a dollar.
+            a dollar. A market peg adds it to the NBO (buy) or the NBB (sell).
         guard: The flag that withdraws a primary or discretionary peg's discretion: `instability`
             (the crumbling quote) or `imbalance`.
         sweep: `iso` lets an IOC limit order trade through the away quote. `trade_at` also exempts
@@ -100,6 +106,13 @@ class Order(_Message, tag="order"):
         aiq_group: Turns on self-trade prevention (anti-internalization) among the orders of one
             firm that name this group.
         aiq: Which order gives way when two of a group meet. The newer order's value decides.
+        post_only: Makes a displayed order Post Only: from $1.00 up it takes only at a cent or more
+            of improvement. A remainder that would lock or cross a quote rests one tick inside it
+            (`slide`), or is canceled (`cancel`).
+        trade_now: Lets a resting midpoint, offset or market peg take a Post Only order that locks
+            it. Non-displayed limit and D-Limit shares always do.
+        follow_up: What becomes of a D-Limit order that stepped back, if it is still behind the
+            quote 10 ms later: it is canceled (`cancel`), or moves up again (`reprice`).
     """
 
     symbol: Ticker
@@ -123,6 +136,9 @@ class Order(_Message, tag="order"):
     routable: bool = False
     aiq_group: Name | None = None
     aiq: Aiq = "cancel_oldest"
+    post_only: PostOnly | None = None
+    trade_now: bool = False
+    follow_up: FollowUp | None = None
 
 
 class Cancel(_Message, tag="cancel"):
@@ -156,7 +172,7 @@ class Replace(_Message, tag="replace"):
         user: The order's owner. A client fills in its own user if this is empty.
         time: The receive time. 0 lets the exchange set it.
         min_qty: The new minimum quantity. 0 removes it.
-        offset: An offset peg's new offset, in signed millionths of a dollar.
+        offset: An offset or market peg's new offset, in signed millionths of a dollar.
     """
 
     symbol: Ticker
@@ -358,6 +374,12 @@ class SetSymbol(_Message, tag="symbol"):
         time: The receive time. 0 lets the exchange set it.
         median_spread: The 30-day median spread, in millionths of a dollar. Above it the
             `logistic_2016` instability model makes no determination. A new symbol has no limit.
+        listed: Whether this exchange is the symbol's listing market, and so runs its auctions. A
+            new symbol is not listed.
+        luld_tier: The LULD tier, 1 or 2. A new symbol has 2.
+        half_penny: Whether the tick from $1.00 up is $0.005. A new symbol has a whole cent.
+        average_close: The average closing price, in millionths of a dollar. It sets the round lot,
+            unless `round_lot` is given.
     """
 
     symbol: Ticker
@@ -366,10 +388,17 @@ class SetSymbol(_Message, tag="symbol"):
     tick_pilot_group: Literal[0, 1, 2, 3] | None = None
     time: Time = 0
     median_spread: Price | None = None
+    listed: bool | None = None
+    luld_tier: Literal[1, 2] | None = None
+    half_penny: bool | None = None
+    average_close: Price | None = None
 
 
 class SetUser(_Message, tag="user"):
-    """Describes a user, for self-trade prevention (anti-internalization) or for a replay.
+    """Describes a user: its firm, its fee tier and its risk controls.
+
+    A field from `displayed_adv` on that is left as None is unchanged. A message that gives one of
+    those, and neither `firm` nor `dlo_override`, leaves these two unchanged as well.
 
     Attributes:
         user: The user's name.
@@ -380,6 +409,20 @@ class SetUser(_Message, tag="user"):
         historical: Whether the user stands for a market data file. Its displayed day limit orders
             then enter whatever the session, halt, tick or collar, and its ids may be used again.
             A historical user stays so.
+        displayed_adv: The displayed shares a day that the user added in an earlier period, which
+            set its fee tier. A new user has 0.
+        max_gross: The limit on the day's executed value, buys plus sells, in millionths of a
+            dollar. Beyond it the user is blocked, until the limit is raised.
+        max_net: The same for the difference between buys and sells.
+        blocked: True cancels the user's open orders and rejects its new ones, until False.
+        max_qty: The most shares that one order may have.
+        max_notional: The most that one order may be worth, in millionths of a dollar.
+        max_through: The percentage by which a limit may pass the NBO (buy) or the NBB (sell).
+        restricted: The symbols in which the user's orders are rejected.
+        duplicate_ms: An order is rejected if it repeats the symbol, side, size and price of one
+            that is less than so many milliseconds old.
+        clear_limits: Removes the user's controls from `max_gross` to `duplicate_ms`, before any
+            that this message gives are set.
     """
 
     user: Id
@@ -387,12 +430,50 @@ class SetUser(_Message, tag="user"):
     dlo_override: bool = False
     time: Time = 0
     historical: bool = False
+    displayed_adv: QuoteSize | None = None
+    max_gross: Amount | None = None
+    max_net: Amount | None = None
+    blocked: bool | None = None
+    max_qty: QuoteSize | None = None
+    max_notional: Amount | None = None
+    max_through: Annotated[float, Meta(ge=0, le=1_000_000)] | None = None
+    restricted: Annotated[tuple[Ticker, ...], Meta(max_length=20_000)] | None = None
+    duplicate_ms: Annotated[int, Meta(ge=0, le=60_000)] | None = None
+    clear_limits: bool = False
+
+
+class Breaker(_Message, tag="breaker"):
+    """Trips a market-wide circuit breaker, which halts every symbol.
+
+    Attributes:
+        level: 1 or 2 for a halt of 15 minutes, or 3 to end the day.
+        time: The receive time. 0 lets the exchange set it.
+    """
+
+    level: Literal[1, 2, 3]
+    time: Time = 0
+
+
+class BreakTrade(_Message, tag="break"):
+    """Breaks one of today's trades, or the whole auction that it is part of. For operators only.
+
+    The answer is a `Broken` for each trade, or `Rejected` with the reason `unknown_trade`.
+
+    Attributes:
+        symbol: The trade's symbol.
+        trade_id: The trade's number in that symbol.
+        time: The receive time. 0 lets the exchange set it.
+    """
+
+    symbol: Ticker
+    trade_id: Annotated[int, Meta(ge=0, le=2**62)]
+    time: Time = 0
 
 
 class SetSettings(_Message, tag="settings"):
     """Changes some of `slackwater.settings.Settings`, before any quote or order.
 
-    Only `rules_version` may change later, and only upward.
+    Only `deep_plus` may change later, and `rules_version` upward.
 
     Attributes:
         values: The new values, by the setting's name.
@@ -446,6 +527,8 @@ Message = (
     | SetSignal
     | SetSymbol
     | SetUser
+    | Breaker
+    | BreakTrade
     | SetSettings
     | ShowBook
     | Clock

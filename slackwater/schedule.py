@@ -3,7 +3,7 @@
 
 from typing import Final, Literal
 
-from slackwater.times import at, day_of, next_midnight
+from slackwater.times import NEVER, at, day_of, next_midnight
 
 PhaseName = Literal["closed", "pre_market", "regular", "post_market"]
 
@@ -16,9 +16,22 @@ _ENDINGS: Final[tuple[tuple[PhaseName, int, int], ...]] = (
 
 
 class TradingSession:
-    """A phase of one day. It lasts up to, and not including, `end_ns`."""
+    """A phase of one day. It lasts up to, and not including, `end_ns`.
 
-    def __init__(self, phase: PhaseName, end_ns: int, day_end_ns: int) -> None:
+    `open_ns` and `close_ns` bound the day's regular session, whatever the phase. Both are NEVER on
+    a day that has no open and no close: under `always`, and when the market is shut all day.
+    """
+
+    def __init__(
+        self,
+        phase: PhaseName,
+        end_ns: int,
+        day_end_ns: int,
+        open_ns: int = NEVER,
+        close_ns: int = NEVER,
+    ) -> None:
+        self.open_ns = open_ns
+        self.close_ns = close_ns
         self.phase: PhaseName = phase
         self.end_ns = end_ns
         self.day_end_ns = day_end_ns
@@ -30,8 +43,9 @@ def session_at(time_ns: int, schedule: str) -> TradingSession:
     if schedule == "always":
         return TradingSession("regular", midnight_ns, midnight_ns)
     day = day_of(time_ns)
+    open_ns, close_ns = at(day, 9, 30), at(day, 16, 0)
     for phase, hour, minute in _ENDINGS:
         end_ns = at(day, hour, minute)
         if time_ns < end_ns:
-            return TradingSession(phase, end_ns, midnight_ns)
-    return TradingSession("closed", midnight_ns, midnight_ns)
+            return TradingSession(phase, end_ns, midnight_ns, open_ns, close_ns)
+    return TradingSession("closed", midnight_ns, midnight_ns, open_ns, close_ns)

@@ -45,6 +45,9 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True):
     seed: Annotated[int, Meta(ge=0, le=2**62)] = 0
     max_symbols: Annotated[int, Meta(ge=1, le=1_000_000)] = 20_000
     max_open_orders: Annotated[int, Meta(ge=1, le=2**40)] = 2_000_000  # per user and symbol
+    compute_limits: bool = False
+    deep_plus: bool = False
+    fees: str = ""  # or a table's JSON, which `changed` puts for its name
 
     signal_venues: _Venues = SIGNAL_EXCHANGES
 
@@ -98,8 +101,9 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True):
         return {key: list(value) if isinstance(value, tuple) else value for key, value in pairs}
 
     def differs_beyond_rules(self, other: "Settings") -> bool:
-        """Whether any setting differs but `rules_version`, the one that may rise while trading."""
-        return msgspec.structs.replace(other, rules_version=self.rules_version) != self
+        """Whether any setting differs but those that may change while trading."""
+        kept = {"rules_version": self.rules_version, "deep_plus": self.deep_plus}
+        return msgspec.structs.replace(other, **kept) != self
 
     def changed(self, values: Mapping[str, object]) -> "Settings":
         """These settings with some replaced. An unknown key or a bad value is an InputError."""

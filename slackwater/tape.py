@@ -16,7 +16,7 @@ from slackwater.decoding import (
 from slackwater.errors import InputError
 from slackwater.events import Event
 from slackwater.feed import FeedItem
-from slackwater.fields import NESTED_FIELDS, PRICE_FIELDS, TIME_FIELDS
+from slackwater.fields import FEE_FIELDS, NESTED_FIELDS, PRICE_FIELDS, TIME_FIELDS
 from slackwater.messages import Message, Request, SetSettings
 from slackwater.prices import format_price, parse_price
 from slackwater.rejections import SYMBOL_SPELLING
@@ -27,11 +27,17 @@ _PRICE: Final = 1
 _TIME: Final = 2
 _TEXT: Final = 3
 _NESTED: Final = 4
+_FEE: Final = 5
+_PERCENT: Final = 6
+_SYMBOLS: Final = 7
 _FIELDS: Final[dict[str, int]] = {
     **dict.fromkeys(PRICE_FIELDS, _PRICE),
     **dict.fromkeys(TIME_FIELDS, _TIME),
     **dict.fromkeys(("id", "user", "firm", "aiq_group", "against"), _TEXT),
     **dict.fromkeys(NESTED_FIELDS, _NESTED),
+    **dict.fromkeys(FEE_FIELDS, _FEE),
+    "max_through": _PERCENT,
+    "restricted": _SYMBOLS,
 }
 # The requests that a member sends, each of which must name its user.
 _OWNED: Final = frozenset(
@@ -109,13 +115,22 @@ def _parse_value(unit: int, value: object, today_ns: int) -> object:
         return parse_price(str(value))
     if unit == _TIME:  # its field's type has the range, as it has for the native protocol
         return parse_instant(str(value), today_ns)
+    if unit == _PERCENT:
+        return _parse_percent(value)
     if isinstance(value, str):
-        return value
+        return [name.strip() for name in value.split(",") if name] if unit == _SYMBOLS else value
     if unit == _TEXT and type(value) is int:
         return str(value)
     if isinstance(value, Decimal) and value.adjusted() < 19 and value == value.to_integral_value():
         return int(value)
     return value
+
+
+def _parse_percent(value: object) -> float:
+    try:
+        return float(str(value))
+    except ValueError:
+        raise InputError(f"{str(value)[:40]!r} is not a percentage") from None
 
 
 def _parse_settings(given: dict[str, Any], time_ns: int) -> SetSettings:
@@ -145,6 +160,8 @@ def _to_tape_units(fields: dict[str, Any]) -> dict[str, Any]:
             fields[key] = format_price(value)
         elif unit == _TIME:
             fields[key] = format_time(value)
+        elif unit == _FEE:
+            fields[key] = f"{Decimal(value):f}"
         elif unit == _NESTED:
             for inner in value if isinstance(value, (list, tuple)) else [value]:
                 _to_tape_units(inner)

@@ -92,6 +92,9 @@ CANCEL_ANSWERS_REQUEST: Final = {
     "expired": False,
     "min_qty": False,
     "aiq": False,
+    "post_only": False,
+    "follow_up": False,
+    "risk": False,
 }
 """For every cancel reason, whether the event answers the order's pending cancel or replace."""
 
@@ -103,6 +106,8 @@ LIQUIDITY_SUFFIXES: Final = {
     "retail": ("", "R"),
     "provider": ("A", ""),
     "iso": ("", ""),
+    "trade_now": ("", "W"),
+    "auction": ("", ""),
 }
 """What every trade condition adds to tag 9730: for the maker, and for the taker."""
 

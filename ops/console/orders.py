@@ -19,15 +19,20 @@ from slackwater import AsyncClient, Disconnected
 from slackwater.errors import InputError
 from slackwater.events import (
     Accepted,
+    Auction,
     Book,
+    Broken,
     Canceled,
     CancelRejected,
     Event,
+    Official,
     Rejected,
     Replaced,
     Restated,
+    Risk,
     Routed,
     Signal,
+    StatusChanged,
     Trade,
 )
 from slackwater.runtime.folder import Folder
@@ -113,7 +118,16 @@ class Blotter:
             case Canceled():
                 if event.id in self.open:
                     self._finish(event.id, "canceled").reason = event.reason
-            case CancelRejected() | Signal() | Book():
+            case (
+                CancelRejected()
+                | Signal()
+                | Book()
+                | Auction()
+                | Official()
+                | StatusChanged()
+                | Broken()
+                | Risk()
+            ):
                 pass  # they change no order
             case _:
                 assert_never(event)

@@ -25,6 +25,9 @@ _CANCELS: Final = {
     "expired": ("as its time in force ended", "11.190(c)"),
     "min_qty": ("as they are fewer than its minimum", "11.190(b)(11)(G)"),
     "aiq": ("rather than trade within its anti-internalization group", "11.190(e)(2)"),
+    "post_only": ("as it is Post Only and would lock or cross a quote", "11.190(b)(20)"),
+    "follow_up": ("as it is still behind the quote after stepping back", "11.190(b)(7)"),
+    "risk": ("as its user is blocked by a risk control", "11.380"),
 }
 _CAUSES: Final = {
     ENTERING: ("It is active", ""),
@@ -41,10 +44,12 @@ _SIDES: Final = {
 _INSTRUCTIONS: Final = (  # those that `accepted` puts into words
     *("short", "tif", "kind", "max_floor", "display_range", "min_qty", "min_qty_method"),
     *("offset", "guard", "sweep", "retail", "routable", "aiq_group", "aiq"),
+    *("post_only", "trade_now", "follow_up"),
 )
 _EVENTS: Final = (  # those that `of_event` or the narrator itself handles
     *(events.Rejected, events.CancelRejected, events.Replaced, events.Canceled, events.Restated),
     *(events.Routed, events.Accepted, events.Trade, events.Signal, events.Book),
+    *(events.Auction, events.Official, events.StatusChanged, events.Broken, events.Risk),
 )
 
 _ADVICE: Final = "describe it in research/explain/descriptions.py, and list it at the top there"

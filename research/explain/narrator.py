@@ -173,8 +173,8 @@ class Narrator:
                     self._tell_event(event, event.buy_user, descriptions.traded(event, "buy"))
                 if event.sell == self._id:
                     self._tell_event(event, event.sell_user, descriptions.traded(event, "sell"))
-            elif not isinstance(event, events.Book) and event.id == self._id:
-                self._read_answer(event, event.user, taker)
+            elif getattr(event, "id", None) == self._id:
+                self._read_answer(event, getattr(event, "user", ""), taker)
 
     def _read_answer(self, event: events.Event, user: str, taker: OpenOrder | None) -> None:
         if self._user not in (None, user):

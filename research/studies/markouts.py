@@ -12,15 +12,20 @@ from typing import Any, Final, assert_never
 
 from slackwater.events import (
     Accepted,
+    Auction,
     Book,
+    Broken,
     Canceled,
     CancelRejected,
     Event,
+    Official,
     Rejected,
     Replaced,
     Restated,
+    Risk,
     Routed,
     Signal,
+    StatusChanged,
     Trade,
 )
 from slackwater.feed import AwayQuote, FeedItem, Listing, Phase, Top
@@ -257,8 +262,10 @@ class MarkoutRun:
             self._reduce((event.symbol, event.user, event.id), event.qty)
         elif isinstance(event, Signal):
             self.tally.flags += event.on
-        elif not isinstance(event, (CancelRejected, Book)):  # these change no order
-            assert_never(event)
+        elif not isinstance(
+            event, (CancelRejected, Book, Auction, Official, StatusChanged, Broken, Risk)
+        ):
+            assert_never(event)  # those change no order
 
     def _counts(self, user: str) -> bool:
         return not self._users or user in self._users

@@ -48,7 +48,7 @@ _QUALIFIERS: Final[tuple[str, ...]] = ("min_qty_method", "guard", "aiq")
 # makes a price group for each value: list here a new one that cannot change a resting price.
 _NOT_IN_PRICING_KEY: Final[tuple[str, ...]] = (
     *("tif", "max_floor", "display_range", "min_qty_method", "sweep", "routable"),
-    *("aiq_group", "aiq"),
+    *("aiq_group", "aiq", "post_only", "trade_now", "follow_up"),
     *("kind", "min_qty", "guard"),  # `_pricing_key` takes what matters of these three
 )
 
@@ -117,6 +117,10 @@ class Instructions:
         self.aiq_group: str = unread.pop("aiq_group") or ""
         self.in_aiq_group = bool(self.aiq_group)
         self.aiq: str = unread.pop("aiq")
+
+        self.post_only: str | None = unread.pop("post_only")
+        self.trade_now: bool = unread.pop("trade_now")
+        self.follow_up: str | None = unread.pop("follow_up")
 
         if unread:
             check_covers(unread, (), _ADVICE)

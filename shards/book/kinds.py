@@ -111,6 +111,13 @@ KINDS: Final = {
         peg=AT_OFFSET,
         idle_when_locked=True,
     ),
+    "market_peg": OrderKind(
+        "market peg",
+        "11.190(b)",
+        "limit no_limit sell ioc min_qty offset",
+        peg=AT_OFFSET,
+        idle_when_locked=True,
+    ),
     "primary_peg": OrderKind(
         "primary peg",
         "11.190(b)(8)",
@@ -172,5 +179,7 @@ TIFS: Final = {
     "gtx": TimeInForce(waits_for_open=True, post_market=True),
     "sys": TimeInForce(post_market=True),
     "gtt": TimeInForce(timed=True, post_market=True),
+    "open": TimeInForce(),
+    "close": TimeInForce(),
 }
 check_covers(get_args(messages.Tif), TIFS, "add a row to TIFS in shards/book/kinds.py")

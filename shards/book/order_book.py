@@ -28,6 +28,8 @@ UNSTABLE: Final = 8
 RETAIL: Final = 16
 PROVIDER: Final = 32
 ISO: Final = 64
+TRADE_NOW: Final = 128
+AUCTION: Final = 256
 _BITS: Final = {
     "displayed": DISPLAYED,
     "discretion": DISCRETION,
@@ -36,6 +38,8 @@ _BITS: Final = {
     "retail": RETAIL,
     "provider": PROVIDER,
     "iso": ISO,
+    "trade_now": TRADE_NOW,
+    "auction": AUCTION,
 }
 check_covers(
     get_args(events.Condition),

@@ -6,7 +6,17 @@ from typing import Any, TypedDict
 
 from slackwater.errors import InputError
 from slackwater.fields import PRICE_FIELDS
-from slackwater.messages import Aiq, Kind, MinQtyMethod, Retail, SignalKind, Sweep, Tif
+from slackwater.messages import (
+    Aiq,
+    FollowUp,
+    Kind,
+    MinQtyMethod,
+    PostOnly,
+    Retail,
+    SignalKind,
+    Sweep,
+    Tif,
+)
 from slackwater.prices import format_price, parse_price
 
 Dollars = str | Decimal
@@ -36,6 +46,9 @@ class OrderFields(TypedDict, total=False):
     routable: bool
     aiq_group: str
     aiq: Aiq
+    post_only: PostOnly
+    trade_now: bool
+    follow_up: FollowUp
 
 
 class ReplaceFields(TypedDict, total=False):

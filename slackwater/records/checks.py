@@ -36,7 +36,10 @@ _MAX_KNOWN_TAILS: Final = 4096  # when full, they are all forgotten
 
 _decode_fields: Final[Any] = msgpack.Decoder(dict[str, Raw]).decode
 _decode_value: Final[Any] = msgpack.Decoder(str | int | float | bool | None).decode
-_decode_settings: Final[Any] = msgpack.Decoder(dict[str, SettingValue]).decode
+_decode_nested: Final[dict[str, Any]] = {
+    "values": msgpack.Decoder(dict[str, SettingValue]).decode,
+    "restricted": msgpack.Decoder(list[str] | None).decode,
+}
 
 
 class _Tails:
@@ -139,11 +142,11 @@ def check_stored(data: bytes) -> None:
 def flat_fields(content: bytes | Raw) -> dict[str, Any]:
     """Decodes a message's MessagePack, or raises ValueError.
 
-    A message is a flat map, apart from the `values` of settings, so deeper nesting is never
-    unpacked.
+    A message is a flat map, apart from the `values` of settings and a user's `restricted`, so
+    deeper nesting is never unpacked.
     """
     return {
-        key: _decode_settings(value) if key == "values" else _decode_value(value)
+        key: _decode_nested.get(key, _decode_value)(value)
         for key, value in _decode_fields(content).items()
     }
 

@@ -61,6 +61,7 @@ _TAKERS: Final = _numbered(layouts.TAKERS)
 # Compiled code finds a Final name without a look-up.
 _astuple: Final[Any] = astuple
 _encode_tail: Final[Any] = layouts.encode_tail
+_decode_tail: Final[Any] = layouts.decode_tail
 _Order: Final[Any] = messages.Order
 _Cancel: Final[Any] = messages.Cancel
 _Replace: Final[Any] = messages.Replace
@@ -164,14 +165,14 @@ class RecordWriter:
         copy(out, quote.data, quote.names_at, quote.tail_at)
 
     def copy_one_side(self, trade: RecordReader, is_buyer: bool) -> None:
-        """Appends a trade with the other party's user and id left empty."""
+        """Appends a trade with the other party's user, id, code and fee left out."""
         out, data = self._out, trade.data
         start, end = trade.names_at, trade.names_end
         if not is_buyer:
             start, end = end, trade.tail_at
         bare_size = trade.user_at - trade.names_at
-        type = TRADE | HAS_TAIL if trade.has_tail else TRADE
-        self._head(type, trade.time, end - start + bare_size)
+        at = self.size
+        self._head(TRADE, trade.time, end - start + bare_size)
         copy(out, data, trade.at + HEAD_BYTES, trade.names_at - 2)
         self._u16(end - start if is_buyer else bare_size)
         if is_buyer:
@@ -181,7 +182,11 @@ class RecordWriter:
         copy(out, data, trade.symbol_at, trade.user_at)
         if not is_buyer:
             copy(out, data, start, end)
-        copy(out, data, trade.tail_at, trade.end)
+        if trade.has_tail:
+            given: dict[str, Any] = _decode_tail(trade.tail)
+            hidden = "sell_" if is_buyer else "buy_"
+            own = {name: value for name, value in given.items() if not name.startswith(hidden)}
+            self.add_tail(at, _encode_tail(own))
 
     def _head(self, type: i64, time: i64, names_size: i64) -> None:
         out = self._out

@@ -46,6 +46,12 @@ _FIELDS_2: Final[dict[type, str]] = {
     **_FIELDS_1,
     events.Rejected: "symbol time id user reason",
     events.CancelRejected: "symbol time id user reason request",
+    events.Auction: "symbol time kind paired imbalance side reference indicative book_price "
+    "collar_reference lower_collar upper_collar extensions scheduled",
+    events.Official: "symbol time kind price",
+    events.StatusChanged: "symbol time state lower_band upper_band short_restricted",
+    events.Broken: "symbol time trade_id price qty buy sell buy_user sell_user",
+    events.Risk: "symbol time user limit exposure breached",
 }
 
 for _kind in get_args(Event):

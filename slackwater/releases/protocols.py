@@ -32,7 +32,21 @@ _EVENTS_1: Final[Vocabulary] = {
     "book": {},
 }
 
-EVENTS: Final[dict[int, Vocabulary]] = {1: _EVENTS_1, 2: {**_EVENTS_1}}
+_EVENTS_2: Final[Vocabulary] = {
+    **_EVENTS_1,
+    "canceled": {"reason": "user disconnect unfilled expired min_qty aiq post_only follow_up risk"},
+    "trade": {
+        "taker": "buy sell",
+        "conditions": "displayed discretion recheck unstable retail provider iso trade_now auction",
+    },
+    "auction": {"kind": "opening closing halt volatility", "side": "buy sell"},
+    "official": {"kind": "open close"},
+    "status": {"state": "trading limit paused halted accepting"},
+    "broken": {},
+    "risk": {"limit": "gross net"},
+}
+
+EVENTS: Final[dict[int, Vocabulary]] = {1: _EVENTS_1, 2: _EVENTS_2}
 """The native protocol's, by version."""
 
 _FEED_ITEMS_1: Final[Vocabulary] = {

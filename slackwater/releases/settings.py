@@ -18,6 +18,9 @@ UNSTATED: Final[dict[str, SettingValue]] = {
     "seed": 0,
     "max_symbols": 20_000,
     "max_open_orders": 2_000_000,
+    "compute_limits": False,
+    "deep_plus": False,
+    "fees": "",
     "signal_venues": [
         *("ARCX", "BATY", "BATS", "EDGA", "EDGX", "EPRL"),
         *("MEMX", "XBOS", "XNGS", "XNYS", "XPHL"),
