@@ -17,6 +17,7 @@ from slackwater.settings import Settings
 Values = dict[str, SettingValue]
 
 _VERSION: Final = "rules_version"
+_DEEP_PLUS: Final = "deep_plus"
 
 
 class ConfiguredSettings:
@@ -44,16 +45,21 @@ class ConfiguredSettings:
             base = in_force.values() if sequencer.now_ns else defaults
             self._to_journal = wanted
             return spelled_out(base | {key: defaults[key] for key in self.journaled} | wanted)
-        if wanted[_VERSION] in (self.journaled.get(_VERSION), in_force.rules_version):
+        changes: Values = {}  # of the two that may change while trading
+        if wanted[_VERSION] not in (self.journaled.get(_VERSION), in_force.rules_version):
+            changes |= version
+        if wanted.get(_DEEP_PLUS, False) != self.journaled.get(_DEEP_PLUS, False):
+            changes[_DEEP_PLUS] = wanted.get(_DEEP_PLUS, False)
+        if not changes:
             return {}
-        self._to_journal = self.journaled | version
-        return in_force.values() | version
+        self._to_journal = self.journaled | changes
+        return in_force.values() | changes
 
     def _check_unchanged(self, in_force: Settings) -> None:
         for key, value in self._given.items():
             changed = in_force.changed({key: value})
-            is_upgrade = changed.rules_version > in_force.rules_version
-            if value != self.journaled.get(key) and changed != in_force and not is_upgrade:
+            may_change = changed.rules_version > in_force.rules_version or key == _DEEP_PLUS
+            if value != self.journaled.get(key) and changed != in_force and not may_change:
                 raise InputError(
                     f"the configuration sets `{key}` to {value!r:.200}, but this folder has traded "
                     f"with {getattr(in_force, key)!r:.200}: restore that value, or use a new "

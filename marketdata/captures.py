@@ -1,8 +1,9 @@
-"""TOPS and DEEP captures of a run in one process."""
+"""TOPS, DEEP and DEEP+ captures of a run in one process."""
 
 import gzip
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import combinations
 from pathlib import Path
 from typing import IO, Self, cast
 
@@ -17,18 +18,21 @@ from slackwater.runtime.config import Feeds
 
 
 class CaptureWriter:
-    """Writes TOPS and DEEP to new pcap files, inside `with`. A name ending in .gz is compressed.
+    """Writes IEX's feeds to new pcap files, inside `with`. A name ending in .gz is compressed.
 
-    The same items give the same bytes. Trouble with a file is an InputError.
+    The same items give the same bytes. Trouble with a file is an InputError. DEEP+ has
+    messages only while the engine has the setting `deep_plus`.
     """
 
-    def __init__(self, tops: Path | None = None, deep: Path | None = None) -> None:
-        if tops and deep and tops.resolve() == deep.resolve():
-            raise InputError(f"TOPS and DEEP cannot both be written to {tops}")
+    def __init__(
+        self, tops: Path | None = None, deep: Path | None = None, deep_plus: Path | None = None
+    ) -> None:
+        for path, other in combinations(filter(None, (tops, deep, deep_plus)), 2):
+            if path.resolve() == other.resolve():
+                raise InputError(f"two feeds cannot both be written to {path}")
         self._core = core = MarketData(Feeds(gap_fill_messages=0, resume_bytes=0))
-        self._wanted = [
-            (path, feed) for path, feed in ((tops, core.tops), (deep, core.deep)) if path
-        ]
+        feeds = ((tops, core.tops), (deep, core.deep), (deep_plus, core.deep_plus))
+        self._wanted = [(path, feed) for path, feed in feeds if path]
         self._files: list[tuple[Path, Channel, IO[bytes]]] = []
         self._exits = ExitStack()
         self._session = 0

@@ -1,15 +1,16 @@
-"""Market data's core: it numbers the items, writes TOPS and DEEP, and can show the public books.
+"""Market data's core: it numbers the items, writes IEX's feeds, and can show the public books.
 
 It has no socket and no clock. Every number, offset and byte is a pure function of the items, so
 after a restart from a snapshot the same batches give the same feeds.
 """
 # Compiled with mypyc.
 
-from typing import Final, final
+from typing import Final, final, get_args
 
 from mypy_extensions import i64
 
 from slackwater.cores import State
+from slackwater.feed import OrderItem
 from slackwater.market import Market
 from slackwater.marketdata.backlog import Backlog
 from slackwater.marketdata.changes import SymbolChanges
@@ -23,6 +24,7 @@ from slackwater.records.writer import RecordWriter
 from slackwater.runtime.config import Feeds
 
 _MAX_UNAPPLIED_BYTES: Final = 32 << 20  # of batches, which the changes may keep in memory
+_ORDER_ITEMS: Final = frozenset(get_args(OrderItem))
 
 
 @final
@@ -33,7 +35,7 @@ class _Symbol:
 
 
 class MarketData:
-    """Turns feed items into the three feeds. Read `backlog`, `tops` and `deep` after a `flush`."""
+    """Turns feed items into the feeds. Read `backlog` and the three channels after a `flush`."""
 
     def __init__(self, feeds: Feeds | None = None) -> None:
         feeds = feeds or Feeds()
@@ -42,6 +44,7 @@ class MarketData:
         self.translator = Translator(self._market, feeds.gap_fill_messages)
         self.tops = self.translator.tops
         self.deep = self.translator.deep
+        self.deep_plus = self.translator.deep_plus
         self.time_ns = 0
         self._symbols: NameIndex[_Symbol] = NameIndex()
         self._changed: list[SymbolChanges] = []
@@ -78,6 +81,7 @@ class MarketData:
             self._is_flushed = False
             self.tops.trim()
             self.deep.trim()
+            self.deep_plus.trim()
         item, count = RecordReader(items), i64(0)
         while item.next():
             count += 1
@@ -102,10 +106,10 @@ class MarketData:
 
     def _publish_rare(self, record: RecordReader) -> None:
         item = output_of(record)
-        if item.symbol:
-            self._symbol(record).changes.apply_to(self._market)
-        else:
+        if not item.symbol:
             self._apply_changes()
+        elif type(item) not in _ORDER_ITEMS:  # which depend on no common item
+            self._symbol(record).changes.apply_to(self._market)
         self.translator.translate(item)
         self._market.apply(item)
 

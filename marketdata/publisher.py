@@ -40,7 +40,8 @@ class LivePublisher:
         feed_port = listen(config.host, ports.feed, "the native feed")
         self.native = NativeFeed(feed_port, core, config, process.folder)
         gap_fill_port = listen(feeds.gap_fill_host, ports.gap_fill, "gap fill")
-        self.gap_fill = GapFill(gap_fill_port, config.limits, [core.tops, core.deep], self.now_ns)
+        channels = [core.tops, core.deep, core.deep_plus]
+        self.gap_fill = GapFill(gap_fill_port, config.limits, channels, self.now_ns)
         # No two clusters hold the same TCP port, so UDP ports of the same numbers keep them apart.
         tops = [f"127.0.0.1:{ports.feed}"] if feeds.tops is None else feeds.tops
         deep = [f"127.0.0.1:{ports.gap_fill}"] if feeds.deep is None else feeds.deep
@@ -48,8 +49,11 @@ class LivePublisher:
             "tops": Sender(core.tops, tops, feeds),
             "deep": Sender(core.deep, deep, feeds),
         }
+        deep_plus = feeds.deep_plus or []
+        if feeds.deep_plus is not None or config.settings.get("deep_plus"):
+            self.senders["deep_plus"] = Sender(core.deep_plus, deep_plus, feeds)
         # Where a feed goes to the gap fill port's number, its receiver has to bind that.
-        is_taken = any(each.endswith(f":{ports.gap_fill}") for each in (*tops, *deep))
+        is_taken = any(each.endswith(f":{ports.gap_fill}") for each in (*tops, *deep, *deep_plus))
         udp_port = ports.gap_fill_udp or (ports.native if is_taken else ports.gap_fill)
         self.udp_address = address(feeds.gap_fill_host, udp_port)
         self.udp_gap_fill: UdpGapFill | None = None

@@ -28,7 +28,13 @@ from slackwater.shards.book.context import PHASE_NAMES, Context
 from slackwater.shards.book.order import OpenOrder
 from slackwater.shards.book.order_book import OrderBook
 from slackwater.shards.prefetching import Prefetcher, is_worthwhile
-from slackwater.shards.publishing import publish, publish_listing, publish_top, show_book
+from slackwater.shards.publishing import (
+    publish,
+    publish_listing,
+    publish_top,
+    show_book,
+    switch_order_feed,
+)
 from slackwater.shards.rules import history, order_entry, status
 from slackwater.shards.rules.settling import settle
 from slackwater.shards.saving import Saving
@@ -271,8 +277,12 @@ class Engine:
         context = self._context
         before = context.settings
         context.configure(before.changed(message.values))
+        if context.settings.deep_plus != before.deep_plus:
+            self._announce_phase(False)
+            for book in self._books_by_symbol():
+                switch_order_feed(book)
         if not context.settings.differs_beyond_rules(before):
-            if context.settings != before:
+            if context.settings.rules_version != before.rules_version:
                 self._upgrade_rules()
             return
         phase = context.phase
@@ -401,7 +411,8 @@ class Engine:
         if context.publishing:
             name: Any = PHASE_NAMES[context.phase]
             older = context.rules.version if context.rules.version < RULES_VERSION else 0
-            context.feed.append(Phase("", context.time, name, new_day, older))
+            deep_plus = context.settings.deep_plus
+            context.feed.append(Phase("", context.time, name, new_day, older, deep_plus))
 
     def _set_flags_of(self, book: OrderBook, seq: i64) -> None:
         while seq == self._flag_seq:

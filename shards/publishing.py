@@ -7,10 +7,12 @@ from mypy_extensions import i64
 
 from slackwater import events, feed
 from slackwater.records.layouts import QUOTE_SIDES
+from slackwater.shards.book.context import REGULAR
 from slackwater.shards.book.displayed import UNTOUCHED, PriceLevel
 from slackwater.shards.book.market import BookSide
 from slackwater.shards.book.order import ABSENT, BUY, NO_LIMIT
 from slackwater.shards.book.order_book import OrderBook
+from slackwater.shards.book.order_feed import OrderFeed
 from slackwater.shards.book.priority import parts_of, priority
 
 LEAST_IMPROVEMENT: Final = 1_000  # $0.001
@@ -22,6 +24,8 @@ _ASK: Final[i64] = QUOTE_SIDES.index("ask")
 def publish(book: OrderBook) -> None:
     """Appends to the feed the net changes that one input or timer made to a settled book."""
     if book.bids.displayed.touched or book.asks.displayed.touched:
+        if book.order_feed is not None:
+            book.order_feed.publish()
         last = _last_changed(book.asks) or _last_changed(book.bids)
         _publish_levels(book, book.bids, last)
         _publish_levels(book, book.asks, last)
@@ -102,6 +106,63 @@ def _has_retail_interest(book: OrderBook, side: BookSide) -> bool:
 def publish_listing(book: OrderBook) -> None:
     context = book.context
     context.feed.append(feed.Listing(book.symbol, context.time, book.round_lot, book.prev_close))
+
+
+def publish_status(book: OrderBook, state: str, breaker: int = 0) -> None:
+    """Publishes a symbol's whole status. `state` is as in the `status` event."""
+    if book.context.publishing:
+        _, short_restricted, lower, upper = status_of(book)
+        halted = state not in ("trading", "limit")
+        item = feed.TradingStatus(
+            book.symbol, book.context.time, halted, short_restricted, lower, upper,
+            state == "limit", state == "paused", state == "accepting", breaker,
+        )  # fmt: skip
+        book.context.feed.append(item)
+
+
+def report_publicly(book: OrderBook, event: events.Auction | events.Official) -> None:
+    """Reports an event that is a feed item too."""
+    book.context.events.append(event)
+    if book.context.publishing:
+        book.context.feed.append(event)
+
+
+def publish_auction_print(book: OrderBook, kind: str, price: int, qty: int, trade_id: int) -> None:
+    """Prints a whole auction, under the id of its first fill. The close is in regular hours."""
+    context = book.context
+    if context.publishing:
+        item = feed.Print(book.symbol, context.time, price, qty, trade_id, auction=True)
+        item.extended_hours = context.phase != REGULAR and kind in ("opening", "halt")
+        item.odd_lot = qty < book.round_lot
+        item.trade_through_exempt = True
+        item.opening = kind == "opening"
+        context.feed.append(item)
+
+
+def publish_break(book: OrderBook, trade_id: int, price: int, qty: int) -> None:
+    """Publishes the break of one print."""
+    context = book.context
+    if context.publishing:
+        context.feed.append(feed.TradeBreak(book.symbol, context.time, price, qty, trade_id))
+
+
+def switch_order_feed(book: OrderBook) -> None:
+    """Follows a change of `deep_plus`: adds every displayed order to the feed, or clears them."""
+    context = book.context
+    if not context.settings.deep_plus:
+        book.set_order_feed(None)
+        for order in book.orders.all():
+            order.public_id = order.public_qty = 0
+        if context.publishing:
+            context.feed.append(feed.OrdersCleared(book.symbol, context.time))
+        return
+    order_feed = OrderFeed(book.symbol, context)
+    book.set_order_feed(order_feed)
+    for side in (book.bids, book.asks):
+        for level in reversed(side.displayed.levels):
+            for order in level.orders():
+                order_feed.posted(order)
+    order_feed.publish()
 
 
 def status_of(book: OrderBook) -> tuple[bool, bool, int, int]:

@@ -91,6 +91,7 @@ class _CapturedOrder:
         self.hidden_priority_seq = i64(0) if queue is None else queue.priority_seq(order)
         self.expires_ns = order.expires_ns
         self.queued = order.queued
+        self.public_id = order.public_id
 
     def stored(self, table: "_InstructionsTable") -> Any:
         return _OrderState(
@@ -119,6 +120,9 @@ class _CapturedBook:
         self._state = _without_orders(book)
         self._orders = _captured_orders(book)
         self._count = len(self._orders)
+        if book.order_feed is not None:
+            ids = [order.public_id for order in self._orders]
+            self._state.public_ids = (book.order_feed.last_id, *ids)
         self._orders.reverse()  # each is freed as it is encoded
         self._table = _InstructionsTable()
         self._encoded: list[bytes] = []

@@ -75,8 +75,11 @@ def load_book(symbol: str, context: Context, data: bytes) -> OrderBook:
     except (ValueError, KeyError) as error:
         raise _unreadable(error) from None
     hidden: list[OpenOrder] = []
+    public_ids = iter(state.public_ids)
+    if book.order_feed is not None:
+        book.order_feed.last_id = next(public_ids)
     for row in state.orders:
-        order = _load_order(book, row, instructions)
+        order = _load_order(book, row, instructions, next(public_ids, 0))
         if order.hidden_priority_seq:
             hidden.append(order)
     book.recompute()
@@ -92,7 +95,9 @@ def load_book(symbol: str, context: Context, data: bytes) -> OrderBook:
     return book
 
 
-def _load_order(book: OrderBook, row: OrderState, instructions: list[Instructions]) -> OpenOrder:
+def _load_order(
+    book: OrderBook, row: OrderState, instructions: list[Instructions], public_id: int
+) -> OpenOrder:
     names = pack_names(book.symbol, row.user, row.id)
     order = OpenOrder(names, row.sign, row.limit, row.order_qty, instructions[row.instructions])
     order.leaves_qty = row.leaves_qty
@@ -100,6 +105,7 @@ def _load_order(book: OrderBook, row: OrderState, instructions: list[Instruction
     order.hidden_priority_seq = row.hidden_priority_seq
     order.expires_ns = row.expires_ns
     order.queued = row.queued
+    order.public_id = public_id
     book.orders.add(order)
     side = book.side_of(order)
     if row.display_qty:

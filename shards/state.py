@@ -71,3 +71,4 @@ class BookState(Stored):
     quotes: list[tuple[str, int, int, int, int]]  # venue, bid, size, ask, size; unsigned
     instructions: list[tuple[Any, ...]]  # each as `Instructions.stored` gives it
     orders: list[OrderState]  # the displayed by level, worst first, then the others by entry
+    public_ids: tuple[int, ...] = ()  # with `deep_plus`: the last given out, then each order's

@@ -1,15 +1,15 @@
 """The items of the public market data feed.
 
-No item may reveal a non-displayed order, an order id or a user. Prices are millionths of a dollar,
-and a price or size of 0 means none. Like events, a symbol's items are a pure function of the
-sequenced stream.
+No item may reveal a non-displayed order, a member's order id or a user. Prices are millionths of a
+dollar, and a price or size of 0 means none. Like events, a symbol's items are a pure function of
+the sequenced stream.
 """
 
 from typing import Literal
 
 from msgspec import Struct
 
-from slackwater.events import Signal
+from slackwater.events import Auction, Official, Signal
 from slackwater.messages import QuoteSide
 
 
@@ -66,13 +66,14 @@ class Print(_Item, tag="print"):
         time: Exchange time, in nanoseconds since the epoch.
         price: The trade's price.
         qty: The shares traded.
-        trade_id: The trade's number, from 1 in each symbol.
+        trade_id: The trade's number, from 1 in each symbol. An auction has its first fill's.
         iso: Whether the taker was an intermarket sweep order.
         extended_hours: Whether the trade was outside the regular session.
         odd_lot: Whether the trade was for less than a round lot.
-        trade_through_exempt: Whether the trade was in the opening match, in a crossed market, or
-            by an intermarket sweep order through an away quote.
-        opening: Whether the trade was part of the opening match.
+        trade_through_exempt: Whether the trade was in the opening match or an auction, in a crossed
+            market, or by an intermarket sweep order through an away quote.
+        opening: Whether the trade was part of the opening match, or is the opening auction.
+        auction: Whether this is a whole auction, which prints once for all its fills.
     """
 
     price: int
@@ -83,6 +84,23 @@ class Print(_Item, tag="print"):
     odd_lot: bool = False
     trade_through_exempt: bool = False
     opening: bool = False
+    auction: bool = False
+
+
+class TradeBreak(_Item, tag="trade_break"):
+    """A `Print` of the same day has been broken, 11.270. It leaves the day's volume.
+
+    Attributes:
+        symbol: The symbol.
+        time: Exchange time of the break, in nanoseconds since the epoch.
+        price: The print's price.
+        qty: The print's shares.
+        trade_id: The print's `trade_id`.
+    """
+
+    price: int
+    qty: int
+    trade_id: int
 
 
 class Listing(_Item, tag="listing"):
@@ -93,10 +111,16 @@ class Listing(_Item, tag="listing"):
         time: Exchange time, in nanoseconds since the epoch.
         round_lot: The shares in a round lot.
         prev_close: The previous closing price, or 0.
+        listed: Whether the symbol is listed here, and so has auctions.
+        luld_tier: 1 or 2 if the symbol is listed here or we compute its bands, and otherwise 0.
+        half_penny: Whether the tick is $0.005 from $1.00 up.
     """
 
     round_lot: int
     prev_close: int
+    listed: bool = False
+    luld_tier: Literal[0, 1, 2] = 0
+    half_penny: bool = False
 
 
 class TradingStatus(_Item, tag="trading_status"):
@@ -105,16 +129,31 @@ class TradingStatus(_Item, tag="trading_status"):
     Attributes:
         symbol: The symbol.
         time: Exchange time, in nanoseconds since the epoch.
-        halted: Whether trading is halted.
+        halted: Whether trading has stopped, for any reason: `state` says which.
         short_restricted: Whether the short sale price test is in force.
         lower_band: The lower LULD band, or 0.
         upper_band: The upper LULD band, or 0.
+        limit_state: Whether the NBBO is in a LULD limit state. Trading goes on.
+        paused: Whether trading has stopped for a LULD pause.
+        accepting: Whether a halt has been lifted, and orders are taken for the reopening auction.
+        breaker: The level of the market-wide circuit breaker that stopped trading, or 0.
     """
 
     halted: bool
     short_restricted: bool
     lower_band: int
     upper_band: int
+    limit_state: bool = False
+    paused: bool = False
+    accepting: bool = False
+    breaker: int = 0
+
+    @property
+    def state(self) -> Literal["trading", "limit", "paused", "halted", "accepting"]:
+        """The status in one word, as the `status` event has it."""
+        if not self.halted:
+            return "limit" if self.limit_state else "trading"
+        return "paused" if self.paused else "accepting" if self.accepting else "halted"
 
 
 class RetailInterest(_Item, tag="retail_interest"):
@@ -172,12 +211,93 @@ class Phase(_Item, tag="phase"):
         new_day: Whether a new day begins, so that away quotes, flags and volumes lapse.
         older_rules: The rules version in force, or 0 if that is the newest. A change of version
             brings this item too.
+        deep_plus: Whether the order-by-order items are on. A change brings this item too.
     """
 
     phase: Literal["closed", "pre_market", "regular", "post_market"]
     new_day: bool = False
     older_rules: int = 0
+    deep_plus: bool = False
 
+
+class OrderAdded(_Item, tag="order_added"):
+    """An order is displayed, last in time at its price. Only with the setting `deep_plus`.
+
+    Attributes:
+        symbol: The symbol.
+        time: Exchange time, in nanoseconds since the epoch.
+        order_id: The feed's own number for the order, which counts the symbol's displayed orders
+            from 1. An order that is displayed again, as a reserve order is, keeps its number.
+        side: "bid" or "ask".
+        price: The displayed price.
+        qty: The displayed shares.
+    """
+
+    order_id: int
+    side: QuoteSide
+    price: int
+    qty: int
+
+
+class OrderModified(_Item, tag="order_modified"):
+    """A displayed order has a new size, price or place.
+
+    Attributes:
+        symbol: The symbol.
+        time: Exchange time, in nanoseconds since the epoch.
+        order_id: As in `OrderAdded`.
+        price: The price at which it is now displayed.
+        qty: The shares now displayed.
+        keeps_priority: Whether it keeps its place. If not, it is last in time at its price.
+    """
+
+    order_id: int
+    price: int
+    qty: int
+    keeps_priority: bool
+
+
+class OrderDeleted(_Item, tag="order_deleted"):
+    """An order is no longer displayed.
+
+    Attributes:
+        symbol: The symbol.
+        time: Exchange time, in nanoseconds since the epoch.
+        order_id: As in `OrderAdded`.
+    """
+
+    order_id: int
+
+
+class OrderExecuted(_Item, tag="order_executed"):
+    """Displayed shares have traded, and an order with none left is gone. Their `Print` is next.
+
+    Attributes:
+        symbol: The symbol.
+        time: Exchange time, in nanoseconds since the epoch.
+        order_id: As in `OrderAdded`.
+        price: The trade's price.
+        qty: The shares traded.
+        trade_id: The `trade_id` of the `Print`.
+    """
+
+    order_id: int
+    price: int
+    qty: int
+    trade_id: int
+
+
+class OrdersCleared(_Item, tag="orders_cleared"):
+    """`deep_plus` has been turned off: a symbol's orders and their numbers are to be forgotten.
+
+    Attributes:
+        symbol: The symbol.
+        time: Exchange time, in nanoseconds since the epoch.
+    """
+
+
+OrderItem = OrderAdded | OrderModified | OrderDeleted | OrderExecuted | OrdersCleared
+"""Any of the order-by-order items."""
 
 FeedItem = (
     Level
@@ -190,5 +310,9 @@ FeedItem = (
     | AwayQuote
     | Phase
     | Signal
+    | Auction
+    | Official
+    | TradeBreak
+    | OrderItem
 )
-"""Any item of the feed. `Signal` is the same class as the event."""
+"""Any item of the feed. `Signal`, `Auction` and `Official` are the same classes as the events."""

@@ -6,20 +6,27 @@ or size of 0 means none.
 """
 # Compiled with mypyc.
 
+from msgspec.structs import replace
 from sortedcontainers import SortedList
 
 from slackwater.errors import InputError
-from slackwater.events import Signal
+from slackwater.events import Auction, Official, Signal
 from slackwater.feed import (
     AwayQuote,
     FeedItem,
     Level,
     Listing,
     Opened,
+    OrderAdded,
+    OrderDeleted,
+    OrderExecuted,
+    OrderModified,
+    OrdersCleared,
     Phase,
     Print,
     RetailInterest,
     Top,
+    TradeBreak,
     TradingStatus,
 )
 from slackwater.feedframes import SymbolSnapshot
@@ -65,7 +72,11 @@ class Book:
         venues: Each away venue's latest `AwayQuote`, by MIC.
         flags: The `Signal` of each flag that is on, by `(kind, side)`.
         last_trade: Today's latest `Print`, or None.
-        volume: The shares traded today.
+        volume: The shares traded today, less those of broken trades.
+        auction: The latest `Auction` information while an auction is coming, or None.
+        official: Today's `Official` prices, by kind: "open" and "close".
+        orders: With the setting `deep_plus`, each displayed order by its `order_id`, oldest first.
+            It is an `OrderAdded` with the present price and shares, and the time of its priority.
     """
 
     def __init__(self, symbol: str) -> None:
@@ -81,6 +92,9 @@ class Book:
         self.flags: dict[tuple[SignalKind, QuoteSide], Signal] = {}
         self.last_trade: Print | None = None
         self.volume = 0
+        self.auction: Auction | None = None
+        self.official: dict[str, Official] = {}
+        self.orders: dict[int, OrderAdded] = {}
         # Only a side whose depth is asked for is sorted, so the market data process pays nothing.
         self._sorted_bids: _SortedPrices | None = None
         self._sorted_asks: _SortedPrices | None = None
@@ -144,6 +158,8 @@ class Book:
             else:
                 self.flags.pop((item.kind, item.side), None)
         elif type(item) is TradingStatus:
+            if (item.halted or self.status.halted) and item.state != self.status.state:
+                self.auction = None
             self.status = item
         elif type(item) is RetailInterest:
             self.retail = item
@@ -151,6 +167,40 @@ class Book:
             self.listing = item
         elif type(item) is Opened:
             self.opened = True
+            self._end_auction("opening")
+        elif type(item) is Auction:
+            self.auction = item
+        elif type(item) is Official:
+            self.official[item.kind] = item
+            self._end_auction("opening" if item.kind == "open" else "closing")
+        elif type(item) is TradeBreak:
+            self.volume -= item.qty
+        else:
+            self._change_order(item)
+
+    def _end_auction(self, kind: str) -> None:
+        if self.auction is not None and self.auction.kind == kind:
+            self.auction = None
+
+    def _change_order(self, item: FeedItem) -> None:
+        orders = self.orders
+        if type(item) is OrderAdded:
+            orders[item.order_id] = item
+        elif type(item) is OrderDeleted:
+            orders.pop(item.order_id, None)
+        elif type(item) is OrderExecuted and item.order_id in orders:
+            order = orders[item.order_id]
+            if item.qty < order.qty:
+                orders[item.order_id] = replace(order, qty=order.qty - item.qty)
+            else:
+                del orders[item.order_id]
+        elif type(item) is OrderModified and item.order_id in orders:
+            order = orders[item.order_id]
+            if not item.keeps_priority:
+                order = replace(orders.pop(item.order_id), time=item.time)
+            orders[item.order_id] = replace(order, price=item.price, qty=item.qty)
+        elif type(item) is OrdersCleared:
+            orders.clear()
 
     def _set_level(self, is_bid: bool, price: int, qty: int) -> None:
         levels = self.bids if is_bid else self.asks
@@ -163,14 +213,16 @@ class Book:
             levels.pop(price, 0)
 
     def begin_day(self) -> None:
-        """Clears what lapses at midnight with no item of its own: away quotes, flags, the opening
-        and the day's trades. `Market.apply` calls this.
+        """Clears what lapses at midnight with no item of its own: away quotes, flags, the opening,
+        the day's trades and its official prices. `Market.apply` calls this.
         """
         self.venues.clear()
         self.flags.clear()
         self.opened = False
         self.last_trade = None
         self.volume = 0
+        self.auction = None
+        self.official.clear()
 
     def picture(self) -> SymbolSnapshot:
         """Takes a snapshot of the whole book.
@@ -183,6 +235,9 @@ class Book:
         latest += [self.venues[venue] for venue in sorted(self.venues)]
         latest += [self.flags[flag] for flag in sorted(self.flags)]
         latest.append(self.last_trade)
+        latest += [self.official[kind] for kind in sorted(self.official)]
+        latest.append(self.auction)
+        latest += self.orders.values()
         return SymbolSnapshot(
             self.symbol,
             [item for item in latest if item is not None and item.time],

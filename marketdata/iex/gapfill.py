@@ -1,4 +1,4 @@
-"""IEX-TP's gap fill, over TCP and UDP, for both feeds. It has no logon.
+"""IEX-TP's gap fill, over TCP and UDP, for every feed. It has no logon.
 
 Every range is answered: with the messages held, and with a heartbeat for a part that is not held. A
 heartbeat before the messages names the oldest held, and one after them names the next to come.
@@ -64,7 +64,7 @@ class GapFill(TcpServer):
         if (version, kind, channel_id) != (VERSION, GAP_FILL, CHANNEL):
             raise _BadRequest("it is not a gap fill request for channel 1")
         if protocol not in self.channels:
-            raise _BadRequest(f"protocol {protocol:#x} is neither TOPS nor DEEP")
+            raise _BadRequest(f"protocol {protocol:#x} is not TOPS, DEEP or DEEP+")
         if session != self.session:
             raise _BadRequest(f"it names session {session}, not {self.session}", "wrong_session")
         if not least_ranges <= count <= MAX_RANGES:

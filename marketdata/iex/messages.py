@@ -1,4 +1,4 @@
-"""The TOPS and DEEP messages that Slackwater publishes, with their layouts.
+"""The TOPS, DEEP and DEEP+ messages, with their layouts.
 
 Every message but `Other` has `flags`, the one byte after its type, and `time`, in nanoseconds since
 the epoch. Where that byte is a letter, `flags` is its code, so compare it with `ord("T")`. All but
@@ -45,7 +45,7 @@ class Directory(_SymbolMessage, frozen=True):
         flags: 0x80 for a test symbol.
         round_lot: The shares in a round lot.
         prev_close: The previous closing price, or 0 if it is not known.
-        luld_tier: Always 0 from Slackwater.
+        luld_tier: 1 or 2 for a symbol listed here or whose bands we compute, and otherwise 0.
     """
 
     round_lot: int
@@ -57,8 +57,10 @@ class TradingStatus(_SymbolMessage, frozen=True):
     """Whether a symbol is trading.
 
     Attributes:
-        flags: T for trading, or H for halted.
-        reason: "NA" in a halt, and otherwise empty.
+        flags: T for trading, or H for halted. A symbol listed here also has O while it takes orders
+            for a reopening, and P in a LULD pause.
+        reason: "NA" in a halt. A symbol listed here has "T1" or "MCB3" instead, and "T2", "MCB1" or
+            "MCB2" while it takes orders. Otherwise empty.
     """
 
     reason: str
@@ -85,17 +87,18 @@ class ShortSaleTest(_SymbolMessage, frozen=True):
 
     Attributes:
         flags: 1 while the test is in effect, and otherwise 0.
-        detail: "N" while the test is in effect, and otherwise empty.
+        detail: "N" while the test is in effect, and otherwise empty. A symbol listed here has "A"
+            when it is triggered, "C" when it continues from the day before, and "D" when it ends.
     """
 
     detail: str
 
 
 class SecurityEvent(_SymbolMessage, frozen=True):
-    """A step in one symbol's day. DEEP only.
+    """A step in one symbol's day. DEEP and DEEP+ only.
 
     Attributes:
-        flags: O when the opening process is complete.
+        flags: O when the opening process is complete, or C when the closing auction is.
     """
 
 
@@ -139,14 +142,114 @@ class Trade(_SymbolMessage, frozen=True):
 
     Attributes:
         flags: 0x80 for an intermarket sweep, 0x40 for extended hours, 0x20 for an odd lot, 0x10 for
-            a trade-through exemption, and 0x08 for the opening match.
+            a trade-through exemption, and 0x08 for the opening match or an auction.
         size, price: The shares traded, and their price.
-        trade_id: Counts from 1 over all symbols, alike on TOPS and DEEP.
+        trade_id: Counts from 1 over all symbols, alike on every feed.
     """
 
     size: int
     price: int
     trade_id: int
+
+
+class TradeBreak(_SymbolMessage, frozen=True):
+    """A trade of the same day has been broken. The fields are those of its `Trade`."""
+
+    size: int
+    price: int
+    trade_id: int
+
+
+class OfficialPrice(_SymbolMessage, frozen=True):
+    """The official opening or closing price of a symbol listed here. TOPS and DEEP only.
+
+    Attributes:
+        flags: Q for the open, or M for the close.
+        price: The price.
+    """
+
+    price: int
+
+
+class AuctionInformation(_SymbolMessage, frozen=True):
+    """The state of a coming auction, sent each second. TOPS and DEEP only.
+
+    Attributes:
+        flags: O for the opening, C the closing, H a halt and V a volatility auction. IEX also has I
+            for an IPO.
+        paired, imbalance: The shares that would trade at `reference`, and those left over there.
+        reference: The auction book's own price, held inside the NBBO or the collar.
+        indicative: The price with the continuous book included.
+        side: "B" or "S" for the side of the imbalance, or "N" for none.
+        extensions: How often the auction has been extended.
+        scheduled: When the auction is due, in seconds since the epoch.
+        book_price: The auction book's own price, unbounded.
+        collar_reference, lower_collar, upper_collar: The collar, and the price that it is based on.
+    """
+
+    paired: int
+    reference: int
+    indicative: int
+    imbalance: int
+    side: str
+    extensions: int
+    scheduled: int
+    book_price: int
+    collar_reference: int
+    lower_collar: int
+    upper_collar: int
+
+
+class AddOrder(_SymbolMessage, frozen=True):
+    """An order is displayed, last in time at its price. DEEP+ only.
+
+    Attributes:
+        flags: The code of "8" for a buy, or of "5" for a sell.
+        order_id: The feed's own number for the order, unique over all symbols.
+        size, price: The displayed shares, and their price.
+    """
+
+    order_id: int
+    size: int
+    price: int
+
+
+class ModifyOrder(_SymbolMessage, frozen=True):
+    """A displayed order has a new size, price or place. DEEP+ only.
+
+    Attributes:
+        flags: 1 if the order keeps its place, or 0 if it is now last at its price.
+        order_id: As in `AddOrder`.
+        size, price: The shares now displayed, and their price.
+    """
+
+    order_id: int
+    size: int
+    price: int
+
+
+class DeleteOrder(_SymbolMessage, frozen=True):
+    """An order is no longer displayed. `flags` is reserved. DEEP+ only."""
+
+    order_id: int
+
+
+class OrderExecuted(_SymbolMessage, frozen=True):
+    """A fill of displayed shares, in place of a `Trade`. It removes an emptied order. DEEP+ only.
+
+    Attributes:
+        flags, size, price, trade_id: As in `Trade`.
+        order_id: As in `AddOrder`.
+    """
+
+    order_id: int
+    size: int
+    price: int
+    trade_id: int
+
+
+class ClearBook(_SymbolMessage, frozen=True):
+    """Every order of a symbol is to be forgotten. `flags` is reserved. DEEP+ only."""
 
 
 class Other(Struct, frozen=True):
@@ -167,6 +270,14 @@ Known = (
     | BuyLevel
     | SellLevel
     | Trade
+    | TradeBreak
+    | OfficialPrice
+    | AuctionInformation
+    | AddOrder
+    | ModifyOrder
+    | DeleteOrder
+    | OrderExecuted
+    | ClearBook
 )
 Message = Known | Other
 
@@ -182,6 +293,14 @@ _LAYOUTS: Final[dict[type[Known], tuple[bytes, str]]] = {
     BuyLevel: (b"8", "8sIq"),
     SellLevel: (b"5", "8sIq"),
     Trade: (b"T", "8sIqq"),
+    TradeBreak: (b"B", "8sIqq"),
+    OfficialPrice: (b"X", "8sq"),
+    AuctionInformation: (b"A", "8sIqqI1sBIqqqq"),
+    AddOrder: (b"a", "8sqIq"),
+    ModifyOrder: (b"M", "8sqIq"),
+    DeleteOrder: (b"R", "8sq"),
+    OrderExecuted: (b"L", "8sqIqq"),
+    ClearBook: (b"C", "8s"),
 }
 _READERS: Final = {
     letter: (kind, struct.Struct("<xBq" + fields)) for kind, (letter, fields) in _LAYOUTS.items()

@@ -26,13 +26,13 @@ _BUFFER_BYTES: Final = 8 << 20  # the system may grant less
 
 
 class Receiver:
-    """Receives TOPS or DEEP over UDP, and gives each message once and in order.
+    """Receives TOPS, DEEP or DEEP+ over UDP, and gives each message once and in order.
 
     Use it in `with`. Iterate over it for one message at a time, without end, or call `receive`.
     Datagrams of another feed or session, and those that are not IEX-TP, are ignored.
 
     Args:
-        feed: "tops" or "deep".
+        feed: "tops", "deep" or "deep_plus".
         udp: The HOST:PORT to listen at: a local address, or a multicast group to join.
         gap_fill: The HOST:PORT of the exchange's gap fill server.
         session: The IEX-TP session to follow. 0 follows the first that is heard.
@@ -50,7 +50,7 @@ class Receiver:
 
     def __init__(
         self,
-        feed: Literal["tops", "deep"],
+        feed: Literal["tops", "deep", "deep_plus"],
         udp: str,
         gap_fill: str,
         *,

@@ -1,6 +1,6 @@
-"""Feed items as TOPS and DEEP messages.
+"""Feed items as TOPS, DEEP and DEEP+ messages.
 
-A symbol that does not fit the wire's 8 bytes is left off both feeds, since cutting it short could
+A symbol that does not fit the wire's 8 bytes is left off the feeds, since cutting it short could
 merge two books. A size beyond the wire's u32 is sent as the largest that fits. A price finer than
 $0.0001 is rounded down.
 
@@ -14,32 +14,40 @@ from typing import Final, final
 from librt.strings import BytesWriter, write_i64_le, write_u32_le
 from mypy_extensions import i64, u32
 
-from slackwater.events import Signal
+from slackwater.events import Auction, Official, Signal
 from slackwater.feed import (
     AwayQuote,
     FeedItem,
     Listing,
     Opened,
+    OrderAdded,
+    OrderDeleted,
+    OrderExecuted,
+    OrderModified,
+    OrdersCleared,
     Phase,
     RetailInterest,
     Top,
+    TradeBreak,
     TradingStatus,
 )
 from slackwater.market import Book, Market
-from slackwater.marketdata.iex import messages
+from slackwater.marketdata.iex import blocks, messages
 from slackwater.marketdata.iex.channel import Channel
 from slackwater.marketdata.iex.pages import FeedsState, Page
-from slackwater.marketdata.iex.transport import DEEP, TOPS
+from slackwater.marketdata.iex.prints import Prints
+from slackwater.marketdata.iex.transport import DEEP, DEEP_PLUS, TOPS
 from slackwater.records.layouts import LEVEL, PRINT, QUOTE_SIDES, TOP
 from slackwater.records.reader import RecordReader
 from slackwater.releases.rules import RULES_VERSION, Rules
 from slackwater.times import at, day_of
 
 IGNORED_ITEMS: Final = (AwayQuote, Signal)
-"""The feed items for which TOPS and DEEP have no message."""
+"""The feed items for which IEX's feeds have no message."""
 
-_PRICE_UNIT: Final = 100
-_MAX_SIZE: Final[i64] = 0xFFFF_FFFF
+_PRICE_UNIT: Final = blocks.PRICE_UNIT
+_MAX_SIZE: Final[i64] = blocks.MAX_SIZE
+_ORDER_ID_BITS: Final = 36  # a symbol's own count; ids stay under 2**53 for 131,071 symbols
 _FITS: Final = re.compile(r"[ -~]{0,7}[!-~]")
 _TEST_SYMBOL: Final = re.compile(r"ZIEXT|ZEXIT|ZXIET|Z[A-Z]ZZT")
 
@@ -59,17 +67,17 @@ _SINGLE_PRICE_CROSS: Final = 0x08
 
 _system_event: Final = messages.writer(messages.SystemEvent)
 _directory: Final = messages.writer(messages.Directory)
-_trading_status: Final = messages.writer(messages.TradingStatus)
 _retail_liquidity: Final = messages.writer(messages.RetailLiquidity)
 _operational_halt: Final = messages.writer(messages.OperationalHalt)
-_short_sale_test: Final = messages.writer(messages.ShortSaleTest)
 _security_event: Final = messages.writer(messages.SecurityEvent)
+_clear_book: Final = messages.writer(messages.ClearBook)
 
 # The common messages are written a word at a time. Each begins with its size and its letter.
 _QUOTE: Final[i64] = 42 | ord("Q") << 16
 _BUY_LEVEL: Final[i64] = 30 | ord("8") << 16
 _SELL_LEVEL: Final[i64] = 30 | ord("5") << 16
 _TRADE: Final[i64] = 38 | ord("T") << 16
+_EXECUTED: Final[i64] = 46 | ord("L") << 16
 _BID: Final[i64] = QUOTE_SIDES.index("bid")
 
 
@@ -81,10 +89,13 @@ class WireSymbol:
         self.padded = padded
         self.word: i64 = int.from_bytes(padded, "little")
         self.halted = halted
+        self.prints = Prints()
+        self.order_series: i64 = 0  # the high bits of its order ids, from its first order on
+        self.executed_order: i64 = 0  # the wire id of the order that its next print fills
 
 
 class Translator:
-    """Writes feed items to the TOPS and DEEP channels.
+    """Writes feed items to the TOPS, DEEP and DEEP+ channels. DEEP+ is idle while it is off.
 
     Levels, tops and prints go to `translate_record`, which does not read `market`. Give any other
     item to `translate`, with `market` up to date until just before it.
@@ -93,6 +104,9 @@ class Translator:
     def __init__(self, market: Market, depth: int) -> None:
         self.tops = Channel(TOPS, depth)
         self.deep = Channel(DEEP, depth)
+        self.deep_plus = Channel(DEEP_PLUS, depth)
+        self._is_deep_plus_on = False
+        self._last_order_series: i64 = 0
         self._left_off: dict[str, None] = {}
         self._market = market
         self._symbols: dict[str, WireSymbol] = {}
@@ -106,7 +120,7 @@ class Translator:
         return list(self._left_off)
 
     def translate(self, item: FeedItem) -> None:
-        """Adds an item's messages, if it has any, to the two channels."""
+        """Adds an item's messages, if it has any, to the channels."""
         symbol = self.wire_symbol(item.symbol).padded
         if len(symbol) == 0:
             if type(item) is Phase:
@@ -116,14 +130,31 @@ class Translator:
         elif type(item) is TradingStatus:
             self._change_status(self._market.book(item.symbol), item, symbol)
         elif type(item) is RetailInterest:
-            self._both(_retail_liquidity(b" ABC"[item.buy + 2 * item.sell], item.time, symbol))
+            self._to_all(_retail_interest(item, item.time, symbol))
         elif type(item) is Opened:
-            self.deep.add(_security_event(ord("O"), item.time, symbol))
+            self._to_deep(_security_event(ord("O"), item.time, symbol))
+        elif type(item) is Auction:
+            self._to_tops_and_deep(blocks.auction(item, symbol))
+        elif type(item) is Official:
+            self._to_tops_and_deep(blocks.official(item, symbol))
+            if item.kind == "close":
+                self._to_deep(_security_event(ord("C"), item.time, symbol))
+        elif type(item) is TradeBreak:
+            wire_id, flags = self.wire_symbol(item.symbol).prints.find(item.trade_id)
+            self._to_all(blocks.trade_break(item, wire_id, flags, symbol))
+        elif isinstance(item, (OrderAdded, OrderModified, OrderDeleted)):
+            wire_id = self._wire_id(item.symbol, item.order_id)
+            self.deep_plus.add(blocks.order(item, wire_id, symbol))
+        elif type(item) is OrderExecuted:
+            self.wire_symbol(item.symbol).executed_order = self._wire_id(item.symbol, item.order_id)
+        elif type(item) is OrdersCleared:
+            self.wire_symbol(item.symbol).order_series = 0
+            self.deep_plus.add(_clear_book(0, item.time, symbol))
         elif type(item) is Listing:
             book = self._market.book(item.symbol)
-            self._list(item, item.time, symbol)
+            self._to_all(_listing(item, item.time, symbol))
             if book.listing is None:
-                self._introduce(book, item.time, symbol)
+                self._introduce(book, item, item.time, symbol)
         elif type(item) not in IGNORED_ITEMS:
             raise AssertionError(f"translate {type(item).__name__}, or add it to IGNORED_ITEMS")
 
@@ -151,11 +182,29 @@ class Translator:
             _write_size_and_price(out, item.top_bid_size + item.top_bid_odd_shares, item.top_bid)
             _write_price_and_size(out, item.top_ask, item.top_ask_size + item.top_ask_odd_shares)
         elif item.type == PRINT:
-            self._trade(item, symbol.word)
+            self._trade(item, symbol)
 
-    def _both(self, block: bytes) -> None:
+    def _wire_id(self, symbol: str, order_id: i64) -> i64:
+        """Makes an order's id unique over all symbols."""
+        wire = self.wire_symbol(symbol)
+        if not wire.order_series:
+            self._last_order_series += 1
+            wire.order_series = self._last_order_series
+        return wire.order_series << _ORDER_ID_BITS | order_id
+
+    def _to_all(self, block: bytes) -> None:
+        self.tops.add(block)
+        self._to_deep(block)
+
+    def _to_tops_and_deep(self, block: bytes) -> None:
         self.tops.add(block)
         self.deep.add(block)
+
+    def _to_deep(self, block: bytes) -> None:
+        """Adds a block to DEEP, and to DEEP+ while that is on."""
+        self.deep.add(block)
+        if self._is_deep_plus_on:
+            self.deep_plus.add(block)
 
     def _begin_quote(self, halted: bool, time_ns: i64, symbol: i64) -> BytesWriter:
         flags: i64 = _UNAVAILABLE if halted else 0
@@ -170,49 +219,56 @@ class Translator:
         _write_size_and_price(out, top.bid_size + top.bid_odd_shares, top.bid)
         _write_price_and_size(out, top.ask, top.ask_size + top.ask_odd_shares)
 
-    def _trade(self, trade: RecordReader, symbol: i64) -> None:
+    def _trade(self, trade: RecordReader, symbol: WireSymbol) -> None:
         """Writes a trade. A book numbers its own, but the wire numbers them over all symbols."""
         self._trades += 1
         exempt = trade.trade_through_exempt and (self._rules.faithful_feeds or not trade.iso)
-        flags = (
+        is_cross = trade.opening or trade.has_tail  # the tail of a print says `auction`
+        flags: i64 = (
             (_ISO if trade.iso else 0)
             | (_EXTENDED_HOURS if trade.extended_hours else 0)
             | (_ODD_LOT if trade.odd_lot else 0)
             | (_TRADE_THROUGH_EXEMPT if exempt else 0)
-            | (_SINGLE_PRICE_CROSS if trade.opening else 0)
+            | (_SINGLE_PRICE_CROSS if is_cross else 0)
         )
-        for channel in (self.tops, self.deep):
-            out = _begin(channel, _TRADE, flags, trade.time, symbol)
-            _write_size_and_price(out, trade.qty, trade.price)
-            write_i64_le(out, self._trades)
+        symbol.prints.add(trade.trade_id, self._trades, flags)
+        self._end_trade(_begin(self.tops, _TRADE, flags, trade.time, symbol.word), trade)
+        self._end_trade(_begin(self.deep, _TRADE, flags, trade.time, symbol.word), trade)
+        if symbol.executed_order:
+            out = _begin(self.deep_plus, _EXECUTED, flags, trade.time, symbol.word)
+            write_i64_le(out, symbol.executed_order)
+            self._end_trade(out, trade)
+            symbol.executed_order = 0
+        elif self._is_deep_plus_on:
+            self._end_trade(_begin(self.deep_plus, _TRADE, flags, trade.time, symbol.word), trade)
 
-    def _list(self, listing: Listing, time_ns: int, symbol: bytes) -> None:
-        flags = _TEST if _TEST_SYMBOL.fullmatch(listing.symbol) else 0
-        prev_close = listing.prev_close // _PRICE_UNIT
-        self._both(_directory(flags, time_ns, symbol, listing.round_lot, prev_close, 0))
+    def _end_trade(self, out: BytesWriter, trade: RecordReader) -> None:
+        _write_size_and_price(out, trade.qty, trade.price)
+        write_i64_le(out, self._trades)
 
-    def _introduce(self, book: Book, time_ns: int, symbol: bytes) -> None:
+    def _introduce(self, book: Book, listing: Listing, time_ns: int, symbol: bytes) -> None:
         """Writes what a reader needs before a symbol trades on a day, in each feed's own order."""
-        halt = _halt(book.status.halted, time_ns, symbol)
-        price_test = _price_test(book.status.short_restricted, time_ns, symbol)
+        halt, operating, price_test = _standing(book.status, listing, time_ns, symbol)
         if not self._rules.faithful_feeds:
-            self._both(halt)
-            self._both(price_test)
+            self._to_all(halt)
+            self._to_all(price_test)
             return
-        operating = _operational_halt(ord("N"), time_ns, symbol)
         for block in (halt, operating, price_test):
-            self.deep.add(block)
+            self._to_deep(block)
         for block in (price_test, operating, halt):
             self.tops.add(block)
         self._quote(_NO_QUOTE, book.status.halted, time_ns, symbol)
 
     def _change_status(self, book: Book, status: TradingStatus, symbol: bytes) -> None:
+        listing, time_ns = book.listing, status.time
+        halt = blocks.halt(status, listing, time_ns, symbol)
+        if halt != blocks.halt(book.status, listing, time_ns, symbol):
+            self._to_all(halt)
         if status.halted != book.status.halted:
             self.wire_symbol(status.symbol).halted = status.halted
-            self._both(_halt(status.halted, status.time, symbol))
-            self._quote(book.top, status.halted, status.time, symbol)
+            self._quote(book.top, status.halted, time_ns, symbol)
         if status.short_restricted != book.status.short_restricted:
-            self._both(_price_test(status.short_restricted, status.time, symbol))
+            self._to_all(blocks.price_test(status.short_restricted, True, listing, time_ns, symbol))
 
     def _change_phase(self, phase: Phase) -> None:
         """Writes the system events now due.
@@ -223,12 +279,18 @@ class Translator:
         if phase.new_day and self._system_events:
             self._send_events(len(_DAY_EVENTS), time_ns, False)
             self._system_events = 0
+        if phase.new_day:
+            for wire in self._symbols.values():
+                wire.prints = Prints()
         self._take_up_rules(phase)
+        if phase.deep_plus and not self._is_deep_plus_on and self._system_events:
+            self._catch_up_deep_plus(time_ns)
+        self._is_deep_plus_on = phase.deep_plus
         if not self._system_events:
             self._send_events(1, time_ns, False)
             for book, listing, symbol in self._listed():
-                self._list(listing, time_ns, symbol)
-                self._introduce(book, time_ns, symbol)
+                self._to_all(_listing(listing, time_ns, symbol))
+                self._introduce(book, listing, time_ns, symbol)
         is_evening = phase.phase == "closed" and time_ns > at(day_of(time_ns), 12)
         due = _EVENTS_BY_EVENING if is_evening else _EVENTS_BY_PHASE[phase.phase]
         self._send_events(due, time_ns, phase.new_day)
@@ -238,8 +300,22 @@ class Translator:
         old, self._rules = self._rules, Rules(phase.older_rules or RULES_VERSION)
         if self._system_events and self._rules.faithful_feeds and not old.faithful_feeds:
             for book, _, symbol in self._listed():
-                self._both(_operational_halt(ord("N"), phase.time, symbol))
+                self._to_all(_operational_halt(ord("N"), phase.time, symbol))
                 self._quote(book.top, book.status.halted, phase.time, symbol)
+
+    def _catch_up_deep_plus(self, time_ns: int) -> None:
+        """Writes the day so far to a DEEP+ that is turned on within it. The orders follow."""
+        channel = self.deep_plus
+        for letter in _DAY_EVENTS[: self._system_events]:
+            channel.add(_system_event(letter, time_ns))
+        for book, listing, symbol in self._listed():
+            channel.add(_listing(listing, time_ns, symbol))
+            for block in _standing(book.status, listing, time_ns, symbol):
+                channel.add(block)
+            if book.retail.buy or book.retail.sell:
+                channel.add(_retail_interest(book.retail, time_ns, symbol))
+            if book.opened:
+                channel.add(_security_event(ord("O"), time_ns, symbol))
 
     def _send_events(self, due: int, time_ns: int, books_are_empty: bool) -> None:
         """Writes the day's system events up to number `due`, with every quote again at R and M.
@@ -247,7 +323,7 @@ class Translator:
         No order outlasts a day, but the items that empty the books follow the day's first `Phase`.
         """
         for letter in _DAY_EVENTS[self._system_events : due]:
-            self._both(_system_event(letter, time_ns))
+            self._to_all(_system_event(letter, time_ns))
             self._system_events += 1
             if letter in b"RM" and self._rules.faithful_feeds:
                 for book, _, symbol in self._listed():
@@ -266,18 +342,36 @@ class Translator:
         return listed
 
     def snapshot(self) -> FeedsState:
-        """Returns the state of both feeds. The market's state is stored separately."""
+        """Returns the state of the feeds. The market's state is stored separately."""
         tops, deep = self.tops.snapshot(), self.deep.snapshot()
-        return FeedsState(self._system_events, self._trades, tops, deep, self._rules.version)
+        state = FeedsState(self._system_events, self._trades, tops, deep, self._rules.version)
+        for name in sorted(self._symbols):
+            wire = self._symbols[name]
+            if prints := wire.prints.stored():
+                state.prints[name] = prints
+            if wire.order_series:
+                state.order_series[name] = wire.order_series
+        state.deep_plus = self.deep_plus.snapshot()
+        state.is_deep_plus_on = self._is_deep_plus_on
+        state.last_order_series = self._last_order_series
+        return state
 
     def restore(self, state: FeedsState | None) -> None:
         """Goes back to a snapshot, or with None to the start."""
-        state = state or FeedsState(0, 0, [Page(1, 0, 0, b"")], [Page(1, 0, 0, b"")], RULES_VERSION)
+        empty = [Page(1, 0, 0, b"")]
+        state = state or FeedsState(0, 0, empty, empty, RULES_VERSION)
         self._system_events, self._trades = state.system_events, state.trades
         self._rules = Rules(state.rules_version)
         self._symbols.clear()
         self.tops.restore(state.tops)
         self.deep.restore(state.deep)
+        self.deep_plus.restore(state.deep_plus or empty)
+        self._is_deep_plus_on = state.is_deep_plus_on
+        self._last_order_series = state.last_order_series
+        for name, prints in state.prints.items():
+            self.wire_symbol(name).prints = Prints(prints)
+        for name, series in state.order_series.items():
+            self.wire_symbol(name).order_series = series
 
 
 def _begin(channel: Channel, start: i64, flags: i64, time_ns: i64, symbol: i64) -> BytesWriter:
@@ -299,11 +393,22 @@ def _write_price_and_size(out: BytesWriter, price: i64, size: i64) -> None:
     write_u32_le(out, u32(min(size, _MAX_SIZE)))
 
 
-def _halt(halted: bool, time_ns: int, symbol: bytes) -> bytes:
-    if halted:
-        return _trading_status(ord("H"), time_ns, symbol, b"NA  ")
-    return _trading_status(ord("T"), time_ns, symbol, b"    ")
+def _listing(listing: Listing, time_ns: int, symbol: bytes) -> bytes:
+    flags = _TEST if _TEST_SYMBOL.fullmatch(listing.symbol) else 0
+    prev_close = listing.prev_close // _PRICE_UNIT
+    return _directory(flags, time_ns, symbol, listing.round_lot, prev_close, listing.luld_tier)
 
 
-def _price_test(in_effect: bool, time_ns: int, symbol: bytes) -> bytes:
-    return _short_sale_test(in_effect, time_ns, symbol, b"N" if in_effect else b" ")
+def _standing(
+    status: TradingStatus, listing: Listing, time_ns: int, symbol: bytes
+) -> tuple[bytes, bytes, bytes]:
+    """Returns a symbol's H, O and P messages, as a day begins."""
+    return (
+        blocks.halt(status, listing, time_ns, symbol),
+        _operational_halt(ord("N"), time_ns, symbol),
+        blocks.price_test(status.short_restricted, False, listing, time_ns, symbol),
+    )
+
+
+def _retail_interest(item: RetailInterest, time_ns: int, symbol: bytes) -> bytes:
+    return _retail_liquidity(b" ABC"[item.buy + 2 * item.sell], time_ns, symbol)

@@ -13,7 +13,8 @@ VERSION: Final = 1
 CHANNEL: Final = 1
 TOPS: Final = 0x8003
 DEEP: Final = 0x8004
-PROTOCOLS: Final = {"tops": TOPS, "deep": DEEP}
+DEEP_PLUS: Final = 0x8005
+PROTOCOLS: Final = {"tops": TOPS, "deep": DEEP, "deep_plus": DEEP_PLUS}
 HEARTBEAT_S: Final = 1
 
 HEADER: Final = struct.Struct("<BxHIIHHqqq")

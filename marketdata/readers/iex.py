@@ -4,12 +4,11 @@ TOPS and DEEP give IEX's quote, as that of the away venue IEXG, and its trades a
 every displayed order, and is replayed as history.
 """
 
-import struct
 from typing import Final
 
 from slackwater.errors import InputError
 from slackwater.marketdata.iex import messages as wire
-from slackwater.marketdata.iex.transport import MalformedSegment
+from slackwater.marketdata.iex.transport import DEEP_PLUS, MalformedSegment
 from slackwater.marketdata.readers.cells import tidy_symbol
 from slackwater.marketdata.readers.itch import MAX_ROUND_LOT
 from slackwater.marketdata.readers.lobster import UNKNOWN_CANCEL
@@ -22,14 +21,13 @@ from slackwater.records.writer import RecordWriter
 from slackwater.times import MAX_TIME_NS, SECOND
 
 VENUE: Final = "IEXG"
-DEEP_PLUS: Final = 0x8005
 PROTOCOLS: Final = {0x8002: "TOPS", 0x8003: "TOPS", 0x8004: "DEEP", DEEP_PLUS: "DEEP+"}
 
 _PRICE_UNIT: Final = 100  # a ten-thousandth of a dollar
 _AUCTION: Final = 0x08  # a trade's flag
-_HEAD: Final = struct.Struct("<xBq8s")
-_ORDER: Final = struct.Struct("<qIq")  # id, size, price
-_ORDER_LENGTHS: Final = {b"a": 38, b"M": 38, b"R": 26, b"L": 46, b"C": 18}
+_OfOrders = (
+    wire.AddOrder | wire.ModifyOrder | wire.DeleteOrder | wire.OrderExecuted | wire.ClearBook
+)
 _USED: Final = (
     wire.Directory | wire.TradingStatus | wire.ShortSaleTest | wire.Trade
     | wire.Quote | wire.BuyLevel | wire.SellLevel
@@ -66,13 +64,13 @@ class IexMessages:
 
     def read(self, protocol: int, content: bytes, batch: RecordWriter) -> None:
         """Reads one message of a segment."""
-        if protocol == DEEP_PLUS and content[:1] in _ORDER_LENGTHS:
-            self._read_order(content, batch)
-            return
         try:
             message = wire.decode(content)
         except MalformedSegment as error:
             raise InputError(str(error)) from None
+        if protocol == DEEP_PLUS and isinstance(message, _OfOrders):
+            self._read_order(message, batch)
+            return
         if not isinstance(message, _USED):
             self._source.skipped["of types that change no quote"] += 1
             return
@@ -134,36 +132,34 @@ class IexMessages:
             symbol.quote = quote
             batch.append(Quote(symbol.name, VENUE, *quote, self._time_ns))
 
-    def _read_order(self, content: bytes, batch: RecordWriter) -> None:
-        kind = content[:1]
-        if len(content) < _ORDER_LENGTHS[kind]:
-            raise InputError(f"a message of type {kind.decode()} has only {len(content)} bytes")
-        flags, stamp_ns, text = _HEAD.unpack_from(content)
-        symbol = self._symbol(text.decode("latin-1").rstrip(" "), stamp_ns)
+    def _read_order(self, message: _OfOrders, batch: RecordWriter) -> None:
+        symbol = self._symbol(message.symbol, message.time)
         if symbol is None:
             return
         flow, time_ns = symbol.flow, self._time_ns
-        number, qty, price = _ORDER.unpack_from(content.ljust(38, b"\0"), _HEAD.size)
-        id = str(number)
-        order = flow.orders.get(id)
-        if kind == b"C":
+        if isinstance(message, wire.ClearBook):
             flow.clear(time_ns, batch)
-        elif kind == b"a":
-            flow.add(id, BUY if flags == ord("8") else SELL, _price(price), qty, time_ns, batch)
-        elif kind == b"L":
-            sign = flow.side_at(_price(price)) if order is None else order.sign
+            return
+        id = str(message.order_id)
+        order = flow.orders.get(id)
+        if isinstance(message, wire.AddOrder):
+            sign = BUY if message.flags == ord("8") else SELL
+            flow.add(id, sign, _price(message.price), message.size, time_ns, batch)
+        elif isinstance(message, wire.OrderExecuted):
+            price = _price(message.price)
+            sign = flow.side_at(price) if order is None else order.sign
             if sign == UNKNOWN_SIDE:
-                flow.execute_hidden(sign, _price(price), qty, time_ns, batch)
+                flow.execute_hidden(sign, price, message.size, time_ns, batch)
             else:
-                flow.execute(id, sign, _price(price), qty, time_ns, batch)
+                flow.execute(id, sign, price, message.size, time_ns, batch)
         elif order is None:
             self._source.skipped[UNKNOWN_CANCEL] += 1
-        elif kind == b"R" or not qty:
+        elif isinstance(message, wire.DeleteOrder) or not message.size:
             flow.cut(order, MAX_QTY, time_ns, batch)
-        elif flags & 1:  # it keeps its place
-            flow.modify(order, _price(price), qty, time_ns, batch)
+        elif message.flags & 1:  # it keeps its place
+            flow.modify(order, _price(message.price), message.size, time_ns, batch)
         else:
-            flow.add(id, order.sign, _price(price), qty, time_ns, batch)
+            flow.add(id, order.sign, _price(message.price), message.size, time_ns, batch)
 
 
 def _price(price: int) -> int:

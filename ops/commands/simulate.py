@@ -17,6 +17,7 @@ from slackwater.ops.cli.options import Shards
 from slackwater.records.decoder import decode_events, decode_items
 from slackwater.records.json_lines import format_records
 from slackwater.research.simulator import Simulator
+from slackwater.settings import Settings
 from slackwater.times import MILLISECOND
 
 Writer = Callable[[bytes, bytes], None]  # takes a batch's events and its feed items
@@ -35,14 +36,17 @@ def command(
     depth_levels: Annotated[int, typer.Option(min=1, help="Levels a side in a sample.")] = 5,
     tops: Annotated[Path | None, typer.Option(help="Also record TOPS in this pcap file.")] = None,
     deep: Annotated[Path | None, typer.Option(help="Also record DEEP in this pcap file.")] = None,
+    deep_plus: Annotated[
+        Path | None, typer.Option(help="Also record DEEP+ in this pcap file.")
+    ] = None,
 ) -> None:
     """Print the events of a tape. A symbol's are the same in one process or on any cluster."""
     if cluster:
         require_posix("simulate --cluster")
-    needs_feed = bool(depth_csv or tops or deep)
+    needs_feed = bool(depth_csv or tops or deep or deep_plus)
     if cluster and needs_feed:
-        raise InputError("--depth-csv, --tops and --deep work in one process: leave out --cluster")
-    _check_outputs([path for path in (trades_csv, depth_csv, tops, deep) if path], files)
+        raise InputError("--depth-csv and the pcap files work in one process: leave out --cluster")
+    _check_outputs([path for path in (trades_csv, depth_csv, tops, deep, deep_plus) if path], files)
     with ExitStack() as outputs:
         writers: list[Writer] = []
         if trades_csv or depth_csv:
@@ -51,10 +55,10 @@ def command(
             export = CsvExport(trades_csv, depth_csv, depth_interval_ms * MILLISECOND, depth_levels)
             take = outputs.enter_context(export).take
             writers.append(lambda events, feed: take(decode_events(events), decode_items(feed)))
-        if tops or deep:
-            writers.append(_recording(outputs, tops, deep))
+        if tops or deep or deep_plus:
+            writers.append(_recording(outputs, tops, deep, deep_plus))
         impact = outputs.enter_context(files.impact())
-        exchange = Simulator(publish=needs_feed)
+        exchange = Simulator(needs_feed, settings=Settings(deep_plus=True) if deep_plus else None)
         batches: Iterable[bytes]
         messages = impact.watch(files.read_runs(printing=True))
         if cluster:
@@ -79,10 +83,10 @@ def _check_outputs(paths: list[Path], files: Files) -> None:
             raise InputError("each output needs a file of its own")
 
 
-def _recording(outputs: ExitStack, tops: Path | None, deep: Path | None) -> Writer:
+def _recording(outputs: ExitStack, *paths: Path | None) -> Writer:
     from slackwater.marketdata.captures import CaptureWriter
 
-    recorder = outputs.enter_context(CaptureWriter(tops, deep))
+    recorder = outputs.enter_context(CaptureWriter(*paths))
 
     @outputs.callback
     def warn() -> None:

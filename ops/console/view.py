@@ -7,21 +7,23 @@ each instant is worked out here. As in the engine, only a round lot sets it.
 from collections import deque
 from collections.abc import Callable, Container
 from itertools import takewhile
-from typing import Any, Final
+from typing import Any, Final, get_args
 
 from msgspec import Struct
 
-from slackwater.events import Signal
+from slackwater.events import Auction, Official, Signal
 from slackwater.feed import (
     AwayQuote,
     FeedItem,
     Level,
     Listing,
     Opened,
+    OrderItem,
     Phase,
     Print,
     RetailInterest,
     Top,
+    TradeBreak,
     TradingStatus,
 )
 from slackwater.market import Book, Market
@@ -34,7 +36,10 @@ FLAGS: Final[tuple[tuple[SignalKind, QuoteSide], ...]] = (
     ("imbalance", "bid"),
     ("imbalance", "ask"),
 )
-IGNORED_ITEMS: Final = (Level, TradingStatus, RetailInterest, Opened)
+IGNORED_ITEMS: Final = (
+    *(Level, TradingStatus, RetailInterest, Opened, Auction, Official, TradeBreak),
+    *get_args(OrderItem),
+)
 """The feed items that the page reads from the subscriber's book, or does not show."""
 _OURS: Final = ""  # no venue's name is empty
 _SHOWN_LEVELS: Final = 40

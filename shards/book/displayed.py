@@ -12,6 +12,7 @@ from mypy_extensions import i64, mypyc_attr
 from slackwater.shards.book.aiq_shares import AiqShares
 from slackwater.shards.book.depth import Depth
 from slackwater.shards.book.order import ABSENT, NO_LIMIT, OpenOrder
+from slackwater.shards.book.order_feed import OrderFeed
 from slackwater.shards.book.tree import UNREACHABLE, Node, Tree
 
 UNTOUCHED: Final = -1
@@ -63,6 +64,7 @@ class Ladder:
         self.publishing = publishing
         self.touched: list[PriceLevel] = []
         self.emptied: dict[int, PriceLevel] = {}  # those of `touched` that were dropped, by price
+        self.order_feed: OrderFeed | None = None
 
     @property
     def levels(self) -> list[PriceLevel]:
@@ -134,6 +136,8 @@ class Ladder:
         order.priority_seq = priority_seq
         if self.aiq_shares is not None:
             self.aiq_shares.put(order, price, shares)
+        if self.order_feed is not None:
+            self.order_feed.posted(order)
         if price < order.limit:
             self._add_sliding(order, price)
 
@@ -170,6 +174,8 @@ class Ladder:
         order.display_qty = 0
         if self.aiq_shares is not None:
             self.aiq_shares.put(order, level.price, 0)
+        if self.order_feed is not None:
+            self.order_feed.reduced(order)
         if level.price < order.limit:
             self.sliding.discard(0, 0, order.entry_seq)
         if level.first is None:
@@ -185,6 +191,8 @@ class Ladder:
             self._resize(level, -shares)
             if self.aiq_shares is not None:
                 self.aiq_shares.put(order, level.price, order.display_qty)
+            if self.order_feed is not None:
+                self.order_feed.reduced(order)
 
     def lower_limit(self, order: OpenOrder, limit: i64) -> None:
         """Sets a limit that is no lower than the order's displayed price."""

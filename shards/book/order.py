@@ -66,6 +66,8 @@ class OpenOrder:
         self.level: PriceLevel | None = None
         self.ahead: OpenOrder | None = None
         self.behind: OpenOrder | None = None
+        self.public_id: i64 = 0  # these two are the order-by-order feed's
+        self.public_qty: i64 = 0
 
         self.queue: LimitQueue | None = None
         self.hidden_priority_seq: i64 = 0  # holds until its queue next moves

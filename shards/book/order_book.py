@@ -17,6 +17,7 @@ from slackwater.shards.book.context import REGULAR, Context
 from slackwater.shards.book.market import BookSide, MarketState
 from slackwater.shards.book.open_orders import OpenOrders
 from slackwater.shards.book.order import BUY, OpenOrder
+from slackwater.shards.book.order_feed import OrderFeed
 from slackwater.shards.book.randomness import RandomGenerator
 from slackwater.shards.book.tree import Node, Tree
 
@@ -73,6 +74,9 @@ class OrderBook(MarketState):
         self.awaits_opening = False
         self.leaves_pilot = False
         self.published = Published()
+        self.order_feed: OrderFeed | None = None
+        if context.settings.deep_plus:
+            self.set_order_feed(OrderFeed(symbol, context))
 
     def __del__(self) -> None:
         """Unlinks the orders from one another, since the garbage collector does not see them."""
@@ -90,6 +94,15 @@ class OrderBook(MarketState):
         self.midpoint_constraint = settings.non_displayed_sliding == "midpoint"
         self.extended_hours = self.context.phase != REGULAR
         self.recompute()
+
+    def set_order_feed(self, order_feed: OrderFeed | None) -> None:
+        self.order_feed = order_feed
+        self.bids.displayed.order_feed = self.asks.displayed.order_feed = order_feed
+
+    def note_displayed_fill(self, maker: OpenOrder, price: i64, shares: i64) -> None:
+        """Tells the order-by-order feed whose displayed shares the next `report_trade` fills."""
+        if self.order_feed is not None:
+            self.order_feed.executed(maker, abs(price), shares, self.trades + 1)
 
     def next_priority_seq(self) -> i64:
         """Returns a priority sequence that is later than all before it."""
@@ -168,6 +181,8 @@ class OrderBook(MarketState):
         buy, sell = (order, other) if order.sign == BUY else (other, order)
         assert order.sign != other.sign, "two orders of one side traded"
         assert -other.limit <= price <= order.limit, "a trade passed an order's limit"
+        if conditions & DISPLAYED and self.order_feed is not None:
+            self.note_displayed_fill(other, price, shares)
         price *= order.sign
         self.trades += 1
         if shares >= self.round_lot:

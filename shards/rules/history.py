@@ -129,6 +129,7 @@ def execute_displayed(
             execute(_plan(book, side, taker, taker.limit, PASSES_HISTORY, maker))
         shares = min(taker.leaves_qty, maker.leaves_qty)
         if shares:
+            book.note_displayed_fill(maker, price, shares)
             _trade(book, side, taker, against, shares)
             book.reduce(maker, shares, True)
         if maker.leaves_qty > leaves:

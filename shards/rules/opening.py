@@ -168,6 +168,9 @@ def _match(
     while buy_index < len(buys) and sell_index < len(sells):
         buy, sell = buys[buy_index], sells[sell_index]
         shares = min(buy.shares, sell.shares)
+        for part in (buy, sell):
+            if part.displayed:
+                book.note_displayed_fill(part.order, price, shares)
         book.report_trade(buy.order, sell.order, price, shares, conditions, True)
         for part in (buy, sell):
             part.shares -= shares

@@ -62,7 +62,19 @@ _FEED_ITEMS_1: Final[Vocabulary] = {
     "signal": _SIGNAL_1,
 }
 
-FEED_ITEMS: Final[dict[int, Vocabulary]] = {1: _FEED_ITEMS_1, 2: {**_FEED_ITEMS_1}}
+_FEED_ITEMS_2: Final[Vocabulary] = {
+    **_FEED_ITEMS_1,
+    "auction": _EVENTS_2["auction"],
+    "official": _EVENTS_2["official"],
+    "trade_break": {},
+    "order_added": {"side": "bid ask"},
+    "order_modified": {},
+    "order_deleted": {},
+    "order_executed": {},
+    "orders_cleared": {},
+}
+
+FEED_ITEMS: Final[dict[int, Vocabulary]] = {1: _FEED_ITEMS_1, 2: _FEED_ITEMS_2}
 """The native feed's, by version."""
 
 # A client must still learn that its order ended or changed, or that the session did. These codes,

@@ -162,6 +162,7 @@ class Feeds(_Table):
 
     tops: Annotated[list[str], Meta(max_length=16)] | None = None  # UDP destinations
     deep: Annotated[list[str], Meta(max_length=16)] | None = None
+    deep_plus: Annotated[list[str], Meta(max_length=16)] | None = None  # this turns DEEP+ on
     multicast_interface: str = "127.0.0.1"
     multicast_ttl: Annotated[int, Meta(ge=0, le=255)] = 1
     gap_fill_host: str = "127.0.0.1"  # gap fill has no logon, so it never follows `host`
@@ -171,7 +172,7 @@ class Feeds(_Table):
 
     def check(self) -> None:
         """Raises InputError for an address that cannot be meant."""
-        for destination in [*(self.tops or []), *(self.deep or [])]:
+        for destination in [*(self.tops or []), *(self.deep or []), *(self.deep_plus or [])]:
             match = re.fullmatch(r"[\w.-]+:(\d{1,5})", destination, re.ASCII)
             if not match or not 0 < int(match[1]) < 65536:
                 raise InputError(
@@ -269,6 +270,8 @@ def _build(table: dict[str, Any], folder: Path) -> Config:
     for key in settings.keys() & config.settings.keys():
         raise InputError(f"`{key}` is given both at the top and under [settings]")
     config.settings.update(settings)
+    if config.feeds.deep_plus is not None:
+        config.settings.setdefault("deep_plus", True)
     config.settings = with_file_read(config.settings, folder)
     Settings().changed(config.settings)
     return config

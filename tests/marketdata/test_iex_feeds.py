@@ -285,7 +285,7 @@ def test_a_malformed_gap_fill_request_closes_only_its_connection(deep_history):
         return struct.pack("<BBHIIIqq", version, kind, protocol, channel, session, count, *ends)
 
     bad = [
-        *(request(version=2), request(kind=0), request(protocol=0x8005), request(channel=2)),
+        *(request(version=2), request(kind=0), request(protocol=0x8006), request(channel=2)),
         *(request(session=session + 1), request(count=0), request(count=2**32 - 1)),
         *(request(ends=(0, 5)), request(ends=(9, 8)), request(ends=(-(2**63), 2**63 - 1))),
         b"GET / HTTP/1.1\r\n\r\n",

@@ -4,7 +4,7 @@ from typing import get_args
 
 import pytest
 
-from slackwater.feed import FeedItem, Phase, Print, TradingStatus
+from slackwater.feed import FeedItem, OrderExecuted, Phase, Print, TradingStatus
 from slackwater.marketdata.core import MarketData
 from slackwater.marketdata.iex.translator import IGNORED_ITEMS
 from slackwater.records.writer import encode
@@ -15,13 +15,14 @@ from tests.samples import choices, flags, sample
 def translated(item):
     core = MarketData()
     core.publish(encode([item]), item.time)
-    return [*held(core.tops), *held(core.deep)]
+    return [*held(core.tops), *held(core.deep), *held(core.deep_plus)]
 
 
 @pytest.mark.parametrize("kind", get_args(FeedItem))
 def test_an_item_gives_a_message_unless_it_is_listed_as_ignored(kind):
     given = {Phase: {"symbol": ""}, TradingStatus: {"halted": True}}.get(kind, {})
-    assert bool(translated(sample(kind, **given))) == (kind not in IGNORED_ITEMS)
+    is_silent = kind in IGNORED_ITEMS or kind is OrderExecuted  # which the next print completes
+    assert bool(translated(sample(kind, **given))) != is_silent
 
 
 def test_each_session_has_system_events_of_its_own():
@@ -31,5 +32,6 @@ def test_each_session_has_system_events_of_its_own():
 
 
 def test_each_condition_of_a_trade_has_a_bit_of_its_own():
-    bits = {translated(sample(Print, **{name: True}))[0].flags for name in flags(Print)}
-    assert len(bits - {0}) == len(flags(Print))
+    bits = {name: translated(sample(Print, **{name: True}))[0].flags for name in flags(Print)}
+    assert bits.pop("auction") == bits["opening"]  # each is a single-price cross
+    assert len({*bits.values()} - {0}) == len(bits)

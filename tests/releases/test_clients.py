@@ -130,7 +130,7 @@ def test_a_subscriber_passes_over_frames_and_items_of_a_later_release():
     def decode(frame):
         return feedframes.decode_feed_frame(msgspec.msgpack.encode(frame))
 
-    items = [{"type": "auction", "symbol": "A"}, Opened("A", 1)]
+    items = [{"type": "later_item", "symbol": "A"}, Opened("A", 1)]
     assert decode({"type": "notice"}) is None
     assert decode(feedframes.Items(1, 2, items)) == feedframes.Items(1, 2, [Opened("A", 1)])
     snapshot = feedframes.Snapshot("s", 2, None, [feedframes.SymbolSnapshot("A", items, [(5, 9)])])
