@@ -1,11 +1,12 @@
-"""The last checkpoint: the cluster's state after one batch, by symbol, and the day's used ids.
+"""The last checkpoint: the cluster's state after one batch, and the day's used ids and trades.
 
 A checkpoint only saves time: with `snapshots/` removed, the journal gives the same state. The
-checkpoint file is replaced whole. The ids file is appended to, and is valid only up to the length
-that the checkpoint gives.
+checkpoint file is replaced whole. The files of ids and of trades are appended to, and each is valid
+only up to the length that the checkpoint gives.
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Final
 
@@ -18,10 +19,9 @@ from slackwater.runtime.durable import make_private_folder, replace_file
 from slackwater.sequencer.errors import Corruption
 from slackwater.sequencer.logfile import OPENING_BYTES, frame, opening, records
 from slackwater.sequencer.segments import decode_record, write_record
-from slackwater.sequencer.state import SequencerState, SessionCursor
+from slackwater.sequencer.state import ClearingState, SequencerState, SessionCursor
 
 _KIND: Final = b"SLKWSNAP"
-_IDS_KIND: Final = b"SLKWUIDS"
 _REMEDY: Final = "remove the snapshots folder to rebuild it from the journal"
 
 
@@ -47,9 +47,65 @@ class Checkpoint(Struct):
     reports: ReportCounts = msgspec.field(default_factory=ReportCounts)
     states: dict[str, State] = {}  # `books`, `signals` and `marketdata`
     clock: str = ""  # as the journal last recorded it
+    clearing: ClearingState = msgspec.field(default_factory=ClearingState)
+    trades_day_end_ns: int = 0
+    trades_bytes: int = 0
 
 
 _decode: Final = msgspec.msgpack.Decoder(Checkpoint).decode
+
+
+class Fresh(Struct):
+    """What a checkpoint adds to the day's files: id fingerprints, and records of trades."""
+
+    ids: bytes
+    trades: bytes = b""
+
+
+class _DayFile:
+    """A file for each day, which checkpoints append to."""
+
+    def __init__(self, folder: Path, name: str, kind: bytes) -> None:
+        self._folder = folder
+        self._name = name
+        self._kind = kind
+        self._path: Path | None = None
+        self._size = 0
+
+    def load(self, day_end_ns: int, size: int) -> Iterator[bytes]:
+        """Yields the payloads within a size. `append` will write after them."""
+        if not size:
+            return
+        path = self._path = self._path_of(day_end_ns)
+        self._size = size
+        data = path.read_bytes()[:size] if path.exists() else b""
+        if len(data) < size:
+            raise Corruption(path, len(data), f"it is cut short; {_REMEDY}")
+        for _, payload in _records(path, data, self._kind):
+            yield payload
+
+    def append(self, day_end_ns: int, payload: bytes) -> int:
+        """Durably writes after the last `commit`, and returns the size of the day's file."""
+        path, record = self._path_of(day_end_ns), frame(payload)
+        if not payload:
+            return self._size if path == self._path else 0
+        if path != self._path:
+            replace_file(path, opening(self._kind) + record, durable=True)
+            return OPENING_BYTES + len(record)
+        with path.open("r+b") as file:
+            write_record(file.fileno(), record, self._size, sync=True)
+        return self._size + len(record)
+
+    def commit(self, day_end_ns: int, size: int) -> None:
+        """Takes a stored checkpoint's size as the file's, and removes the files of other days."""
+        self._path, self._size = self._path_of(day_end_ns) if size else None, size
+        for old in self._folder.glob(f"{self._name}-*.bin"):
+            if old != self._path:
+                with suppress(OSError):  # the next checkpoint tries again
+                    old.unlink()
+
+    def _path_of(self, day_end_ns: int) -> Path:
+        return self._folder / f"{self._name}-{day_end_ns}.bin"
 
 
 class Checkpoints:
@@ -58,51 +114,42 @@ class Checkpoints:
     def __init__(self, folder: Path) -> None:
         self._folder = folder / "snapshots"
         self.path = self._folder / "checkpoint.snap"
-        self._ids_path: Path | None = None
-        self._ids_bytes = 0
+        self._has_folder = False
+        self._ids = _DayFile(self._folder, "ids", b"SLKWUIDS")
+        self._trades = _DayFile(self._folder, "trades", b"SLKWTRDS")
 
     def load(self) -> Checkpoint | None:
         """Returns the last checkpoint, or None if none has been stored."""
         if not self.path.exists():
             return None
-        for offset, payload in self._records(self.path, self.path.read_bytes(), _KIND):
+        for offset, payload in _records(self.path, self.path.read_bytes(), _KIND):
             return decode_record(self.path, offset, payload, _decode)
         raise Corruption(self.path, self.path.stat().st_size, f"it is cut short; {_REMEDY}")
 
     def load_ids(self, checkpoint: Checkpoint) -> Iterator[bytes]:
         """Yields the id fingerprints of a checkpoint. `store` will append later ones after them."""
-        path = self._ids_path = self._ids_path_of(checkpoint)
-        self._ids_bytes = checkpoint.ids_bytes
-        data = path.read_bytes()[: checkpoint.ids_bytes] if path.exists() else b""
-        if len(data) < checkpoint.ids_bytes:
-            raise Corruption(path, len(data), f"it is cut short; {_REMEDY}")
-        for _, payload in self._records(path, data, _IDS_KIND):
-            yield payload
+        return self._ids.load(checkpoint.sequencer.day_end_ns, checkpoint.ids_bytes)
 
-    def store(self, checkpoint: Checkpoint, fresh_ids: bytes) -> None:
+    def load_trades(self, checkpoint: Checkpoint) -> Iterator[bytes]:
+        """Does the same for the records of the day's trades."""
+        return self._trades.load(checkpoint.trades_day_end_ns, checkpoint.trades_bytes)
+
+    def store(self, checkpoint: Checkpoint, fresh: Fresh) -> None:
         """Durably replaces the last checkpoint. After an OSError it can be called again."""
-        ids_path, record = self._ids_path_of(checkpoint), frame(fresh_ids)
-        if ids_path == self._ids_path:
-            with ids_path.open("r+b") as file:
-                write_record(file.fileno(), record, self._ids_bytes, sync=True)
-            checkpoint.ids_bytes = self._ids_bytes + len(record)
-        else:
+        if not self._has_folder:
             make_private_folder(self._folder)
-            replace_file(ids_path, opening(_IDS_KIND) + record, durable=True)
-            checkpoint.ids_bytes = OPENING_BYTES + len(record)
+            self._has_folder = True
+        ids_day_ns, trades_day_ns = checkpoint.sequencer.day_end_ns, checkpoint.trades_day_end_ns
+        checkpoint.ids_bytes = self._ids.append(ids_day_ns, fresh.ids)
+        checkpoint.trades_bytes = self._trades.append(trades_day_ns, fresh.trades)
         content = opening(_KIND) + frame(msgspec.msgpack.encode(checkpoint))
         replace_file(self.path, content, durable=True)
-        self._ids_path, self._ids_bytes = ids_path, checkpoint.ids_bytes
-        for old in self._folder.glob("ids-*.bin"):
-            if old != ids_path:
-                old.unlink(missing_ok=True)
+        self._ids.commit(ids_day_ns, checkpoint.ids_bytes)
+        self._trades.commit(trades_day_ns, checkpoint.trades_bytes)
 
-    def _ids_path_of(self, checkpoint: Checkpoint) -> Path:
-        return self._folder / f"ids-{checkpoint.sequencer.day_end_ns}.bin"
 
-    @staticmethod
-    def _records(path: Path, data: bytes, kind: bytes) -> Iterator[tuple[int, bytes]]:
-        try:
-            yield from records(path, data, kind)
-        except Corruption as corruption:
-            raise Corruption(path, corruption.offset, _REMEDY) from None
+def _records(path: Path, data: bytes, kind: bytes) -> Iterator[tuple[int, bytes]]:
+    try:
+        yield from records(path, data, kind)
+    except Corruption as corruption:
+        raise Corruption(path, corruption.offset, _REMEDY) from None

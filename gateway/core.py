@@ -3,6 +3,9 @@
 Nothing leaves before it is durable: a batch is released when the journal has it and every shard has
 answered. Recovery is the same flow, with batches taken from the journal instead of the intake.
 
+A batch that clearing cuts into steps waits until it is durable and all before it are released. Its
+steps then go to the workers one at a time, and no later batch is sealed until it is released.
+
 Every queue in the cluster is bounded here. The gateway applies back-pressure while too much is
 unsealed, unreleased or not yet behind a stored checkpoint, and while the disk refuses writes.
 Senders then wait in TCP.
@@ -19,7 +22,7 @@ import msgspec
 
 from slackwater.bus.frames import SIGNALS
 from slackwater.bus.links import Send
-from slackwater.gateway.checkpoints import Checkpoint, Checkpoints, ReportCounts
+from slackwater.gateway.checkpoints import Checkpoint, Checkpoints, Fresh, ReportCounts
 from slackwater.gateway.clock import WallClock, infer_clock, tape_folder_error
 from slackwater.gateway.ingress import Ingress
 from slackwater.gateway.intake import Intake, PendingAck
@@ -27,11 +30,13 @@ from slackwater.gateway.reports import ReportPublisher
 from slackwater.gateway.routing import EventTotals
 from slackwater.gateway.startup_settings import ConfiguredSettings
 from slackwater.gateway.workers import BOOKS, Workers
+from slackwater.records.merging import join
 from slackwater.records.reader import count_records, last_time
 from slackwater.releases.digests import DIGEST_VERSION
 from slackwater.releases.settings import JOURNAL_START
 from slackwater.runtime.config import Config
 from slackwater.runtime.metrics import Histogram
+from slackwater.sequencer.clearing import Clearing, Step
 from slackwater.sequencer.core import Sequencer
 from slackwater.sequencer.errors import Corruption
 from slackwater.sequencer.history import (
@@ -44,11 +49,14 @@ from slackwater.sequencer.ids import UsedIds
 from slackwater.sequencer.journal import Journal, scan
 from slackwater.sequencer.logfile import frame
 from slackwater.sequencer.state import Batch
+from slackwater.sequencer.trades import TradeLog
 from slackwater.times import HOUR, NEVER
 
 MAX_UNSEALED: Final = 4000  # a larger batch would save little, and delay its first messages
 MAX_UNRELEASED: Final = 16_000
 MAX_UNSTORED_CHECKPOINTS: Final = 2
+# What is read while a batch takes its steps makes the next batch span more time, and so more steps.
+_STEPS_WHILE_READING: Final = 8
 _TELLING_BATCHES: Final = 3  # the journal's last, which show a clock that it does not record
 _BATCH_WEIGHT: Final = 10  # a batch costs about as much to keep and replay as this many messages
 
@@ -64,6 +72,7 @@ class _InFlightBatch(NamedTuple):
     acks: list[PendingAck]
     checkpoint: Checkpoint | None
     digest_version: int
+    in_steps: bool
 
 
 class GatewayCore:
@@ -95,6 +104,7 @@ class GatewayCore:
         self.journal = Journal(folder, after, sync=config.durability == "sync")
         self._salt = stored.ids_salt if stored else secrets.randbits(60)
         self.sequencer = Sequencer(UsedIds(self._salt, remember=True), JOURNAL_START)
+        self.clearing = Clearing(TradeLog(remember=True))
         self.reports = ReportPublisher(folder, after, stored.reports if stored else ReportCounts())
         ingress = Ingress(config.clock == "wall", config.limits.messages_per_second)
         self.intake = Intake(ingress, self.sequencer, self.reports)
@@ -103,7 +113,10 @@ class GatewayCore:
         self._in_flight: deque[_InFlightBatch] = deque()
         self.unreleased = 0
         self._since_checkpoint = 0
-        self._unstored: deque[tuple[Checkpoint, bytes]] = deque()  # each with its fresh ids
+        self._unstored: deque[tuple[Checkpoint, Fresh]] = deque()
+        self._step_events: list[bytes] = []  # of the batch that goes in steps
+        self._awaits_step = False
+        self._dispatched_ns = 0
         self._storing = False
         self._state_hashes: dict[int, bytes] = {}
         self._journaled_digest = self.reports.counts.digest
@@ -124,6 +137,10 @@ class GatewayCore:
         self.sequencer.restore(stored.sequencer)
         for fingerprints in self._checkpoints.load_ids(stored):
             self.sequencer.ids.load(fingerprints)
+        self._dispatched_ns = self.sequencer.now_ns
+        self.clearing.restore(stored.clearing)
+        for trades in self._checkpoints.load_trades(stored):
+            self.clearing.trades.load(trades)
         self.intake.sessions.restore_cursors(stored.cursors)
         self.intake.ingress.time_ns = stored.receive_ns
         self._configured.journaled = stored.configured
@@ -134,11 +151,15 @@ class GatewayCore:
         """Whether senders must wait before the intake takes another frame."""
         return (
             self.intake.messages.count >= MAX_UNSEALED
-            or not self._can_advance()
+            or not self._has_room()
+            or len(self._step_events) > _STEPS_WHILE_READING
             or bool(self.disk_failure or self.reports.log.failure)
         )
 
     def _can_advance(self) -> bool:
+        return self._has_room() and not (self._in_flight and self._in_flight[-1].in_steps)
+
+    def _has_room(self) -> bool:
         return self.unreleased < MAX_UNRELEASED and len(self._unstored) <= MAX_UNSTORED_CHECKPOINTS
 
     @property
@@ -160,7 +181,8 @@ class GatewayCore:
         if not self.intake.ingress.on_wall_clock:
             return self.intake.due_ns
         release_ns = self.sequencer.speed_bump.next_release_ns
-        return min(self.intake.due_ns, release_ns + 1, self.workers.next_timer_ns())
+        timer_ns = min(self.workers.next_timer_ns(), self.clearing.review_ns)
+        return min(self.intake.due_ns, release_ns + 1, timer_ns)
 
     def seal(self, now_ns: int) -> bytes:
         """Makes the next batch and sends it to the workers. Returns its journal record."""
@@ -197,10 +219,18 @@ class GatewayCore:
         begun = self._begin_checkpoint(number) if checkpoint else None
         self._since_checkpoint = 0 if checkpoint else self._since_checkpoint + weight
         self.unreleased += weight
+        time_ns, in_steps = sequencer.now_ns, self.clearing.needs_steps(sequencer.stops)
         self._in_flight.append(
-            _InFlightBatch(number, sequencer.now_ns, weight, acks, begun, batch.digest_version)
+            _InFlightBatch(number, time_ns, weight, acks, begun, batch.digest_version, in_steps)
         )
-        self.workers.dispatch(inputs, sequencer.take_signal_inputs(), sequencer.now_ns, checkpoint)
+        self.workers.sent = number
+        signal_inputs = sequencer.take_signal_inputs()
+        if in_steps:
+            whole = Step(inputs, signal_inputs, time_ns)
+            self.clearing.begin(whole, sequencer.stops, self._dispatched_ns)
+        else:
+            self.workers.dispatch(inputs, signal_inputs, time_ns, checkpoint)
+        self._dispatched_ns = time_ns
 
     def synced(self) -> None:
         """Records that the batch which `seal` last returned is in the journal."""
@@ -208,8 +238,14 @@ class GatewayCore:
 
     def work(self, now_ns: int) -> None:
         """Releases the batches that are ready and, in recovery, replays more."""
+        self._release(now_ns)
+        if not self.recovered:
+            self._recover(now_ns)
+
+    def _release(self, now_ns: int) -> None:
         while self._in_flight and self._in_flight[0].number <= self.durable:
-            events = self.workers.take_events()
+            first = self._in_flight[0]
+            events = self._take_steps(first) if first.in_steps else self._take_events()
             if events is None:
                 break
             batch = self._in_flight.popleft()
@@ -223,12 +259,44 @@ class GatewayCore:
                 self.latency.record(now_ns - ack.receive_ns, ack.size)
             if batch.checkpoint:
                 batch.checkpoint.reports = self.reports.checkpoint(batch.number)
+                self._add_clearing(batch.checkpoint)
             if not self.recovered:
                 self._event_verifier.observe(batch.number, self.reports.counts.digest)
-        if not self.recovered:
-            self._recover()
 
-    def _recover(self) -> None:
+    def _take_events(self) -> bytes | None:
+        events = self.workers.take_events()
+        if events is not None:
+            self.clearing.observe(events)
+        return events
+
+    def _take_steps(self, batch: _InFlightBatch) -> bytes | None:
+        """Sends a batch's next step if that can go. Returns its events after the last step."""
+        if self._awaits_step:
+            events = self._take_events()
+            if events is None:
+                return None
+            self._awaits_step = False
+            self._step_events.append(events)
+            if not self.clearing.is_stepping:
+                parts, self._step_events = self._step_events, []
+                return join(parts)
+            self.workers.tell_of_step()
+        timer_ns = self.workers.earliest_timer_ns()
+        if timer_ns is not None:
+            step = self.clearing.next_step(timer_ns)
+            checkpoint = batch.checkpoint is not None and not self.clearing.is_stepping
+            self.workers.dispatch(step.inputs, step.signal_inputs, step.until_ns, checkpoint)
+            self._awaits_step = True
+        return None
+
+    def _add_clearing(self, checkpoint: Checkpoint) -> None:
+        """Completes the checkpoint of the batch whose events clearing has just observed."""
+        checkpoint.clearing = self.clearing.snapshot()
+        checkpoint.trades_day_end_ns = self.clearing.trades.day_end_ns
+        fresh = next(fresh for begun, fresh in self._unstored if begun is checkpoint)
+        fresh.trades = self.clearing.trades.take_fresh()
+
+    def _recover(self, now_ns: int) -> None:
         while self._history and self._can_advance():
             batch = next(self._history, None)
             if batch:
@@ -240,6 +308,7 @@ class GatewayCore:
                 self._resume()
             else:
                 break
+        self._release(now_ns)  # which sends the first step of a batch just replayed
         if self.workers.released >= self._recovery_batch:
             self.recovered = True
             self.reports.router.totals = EventTotals()
@@ -340,14 +409,14 @@ class GatewayCore:
             self._configured.journaled,
             clock=self._journaled_clock,
         )
-        self._unstored.append((checkpoint, self.sequencer.ids.take_fresh()))
+        self._unstored.append((checkpoint, Fresh(self.sequencer.ids.take_fresh())))
         return checkpoint
 
     def checkpoint_job(self) -> Callable[[], bytes] | None:
         """Returns the disk work, for another thread, once all of a checkpoint's parts are in."""
         if self._storing or not self._unstored:
             return None
-        checkpoint, fresh_ids = self._unstored[0]
+        checkpoint, fresh = self._unstored[0]
         checkpoint.states = self.workers.states.get(checkpoint.batch, {})
         if len(checkpoint.states) < 3 or not self.reports.log.flush():
             return None
@@ -357,7 +426,7 @@ class GatewayCore:
         def store() -> bytes:
             self.journal.sync()
             self.reports.log.sync(previous, checkpoint.batch)
-            self._checkpoints.store(checkpoint, fresh_ids)
+            self._checkpoints.store(checkpoint, fresh)
             return state_hash(checkpoint.states[BOOKS], checkpoint.states[SIGNALS])
 
         return store

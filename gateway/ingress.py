@@ -31,7 +31,6 @@ from slackwater.messages import (
     SetSymbol,
     Status,
 )
-from slackwater.models import spelled_out
 from slackwater.native import MAX_FRAME_MESSAGES
 from slackwater.records.checks import is_ordinary, untrusted_message
 from slackwater.records.layouts import QUOTE
@@ -39,6 +38,7 @@ from slackwater.records.names import is_equal
 from slackwater.records.reader import RecordReader, count_records
 from slackwater.records.writer import RecordWriter
 from slackwater.sequencer.core import LeftOut
+from slackwater.settings import spelled_out
 from slackwater.times import MAX_TIME_NS, MILLISECOND, SECOND, TAPE_START_NS
 
 # A type in none of these three sets is for operators only.

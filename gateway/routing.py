@@ -16,7 +16,7 @@ from slackwater.events import Broken, CancelRejected, Rejected
 from slackwater.gateway.ingress import DECODING_REASONS, IngressReason
 from slackwater.records import names
 from slackwater.records.decoder import message_of, output_of
-from slackwater.records.layouts import GENERAL, SIGNAL, TRADE
+from slackwater.records.layouts import GENERAL, SIGNAL, TRADE, encode_tail
 from slackwater.records.names import NameIndex
 from slackwater.records.reader import RecordReader
 from slackwater.records.writer import RecordWriter
@@ -153,10 +153,12 @@ class EventRouter:
         if broken.sell_user != broken.buy_user:
             copies[broken.buy_user] = replace(broken, sell="", sell_user="", sell_fee=None)
             copies[broken.sell_user] = replace(broken, buy="", buy_user="", buy_fee=None)
+        addressed = RecordWriter()
         for user, copy in copies.items():
-            owner = self._count_for(names.pack_names(broken.symbol, user), 0)
-            if owner.reports is not None:
-                owner.reports.append(copy)
+            addressed.general(broken.time, broken.symbol, user, encode_tail(copy))
+        record = RecordReader(addressed.take())
+        while record.next():
+            self._give(record)
 
     def _give_trade(self, trade: RecordReader) -> None:
         self.totals.trades += 1

@@ -8,11 +8,10 @@ from typing import Final
 
 from slackwater.errors import InputError
 from slackwater.messages import SettingValue
-from slackwater.models import spelled_out
 from slackwater.releases.rules import RULES_VERSION
 from slackwater.runtime.config import Config
 from slackwater.sequencer.core import Sequencer
-from slackwater.settings import Settings
+from slackwater.settings import Settings, spelled_out
 
 Values = dict[str, SettingValue]
 
@@ -57,9 +56,11 @@ class ConfiguredSettings:
 
     def _check_unchanged(self, in_force: Settings) -> None:
         for key, value in self._given.items():
+            if value == self.journaled.get(key):
+                continue
             changed = in_force.changed({key: value})
             may_change = changed.rules_version > in_force.rules_version or key == _DEEP_PLUS
-            if value != self.journaled.get(key) and changed != in_force and not may_change:
+            if changed != in_force and not may_change:
                 raise InputError(
                     f"the configuration sets `{key}` to {value!r:.200}, but this folder has traded "
                     f"with {getattr(in_force, key)!r:.200}: restore that value, or use a new "

@@ -2,6 +2,9 @@
 
 The workers are the shards, the signals and market data. Each gets one frame for every batch, and
 answers it with one. Market data gets its frame only once the batch is durable.
+
+A batch that goes in steps takes a frame for each, so frames are numbered apart from batches. Their
+numbers last only as long as this gateway runs, and start from the checkpoint's batch.
 """
 
 from typing import Final
@@ -53,7 +56,10 @@ class Workers:
     ) -> None:
         self.checkpoint = checkpoint
         self.sent = self.released = checkpoint
+        self._frames_sent = self._frames_taken = checkpoint
+        self._checkpoint_frames = {checkpoint: checkpoint}  # by batch, from the stored one on
         self._stream, self._journaled_at_start = journal.stream, journal.last_batch
+        self._history_frames = journal.last_batch  # the frame of that batch, as far as is known
         self.states: dict[int, dict[str, State]] = {}
         self._saved: dict[int, dict[str, State]] = {}  # the books so far, by batch and shard
         self._send = send
@@ -70,16 +76,18 @@ class Workers:
         self._time_ns = 0
         self._signal_batch = checkpoint
         self._signal_watermark_ns = 0
-        self._shard_timer_ns = NEVER
+        self._shard_timer_ns = 0  # until the shards have answered
         self._heartbeats = 0
         self._started: dict[str, tuple[int, int]] = {}  # last `Hello`: its nonce and heartbeat
 
     def dispatch(self, inputs: bytes, signal_inputs: bytes, time_ns: int, checkpoint: bool) -> None:
-        """Sends the next batch to the signals and the shards, which work while it is synced."""
-        self.sent += 1
+        """Sends batch `sent`, or a step of it, to the signals and the shards."""
+        self._frames_sent += 1
         self._time_ns = time_ns
+        if checkpoint:
+            self._checkpoint_frames[self.sent] = self._frames_sent
         if signal_inputs or checkpoint:
-            self._signal_batch = self.sent
+            self._signal_batch = self._frames_sent
         signal_batch = self._signal_batch
         self._links.outboxes[SIGNALS].add(
             encode(Inputs(time_ns, checkpoint, signal_batch, signal_inputs))
@@ -99,10 +107,10 @@ class Workers:
             self._links.outboxes[SIGNALS].flush()
 
     def take_events(self) -> bytes | None:
-        """Returns the oldest batch's events, once every shard has answered it."""
+        """Returns the oldest frame's events, once every shard has answered it."""
         if not all(self._from_shards):
             return None
-        self.released += 1
+        self._frames_taken += 1
         outputs: list[WorkerOutput] = [
             decode_output(frames.popleft()) for frames in self._from_shards
         ]
@@ -111,10 +119,29 @@ class Workers:
         return answers[0] if len(answers) == 1 else join(answers)
 
     def tell_durable(self, time_ns: int, checkpoint: bool) -> None:
-        """Lets market data publish the batch whose events were just taken."""
+        """Releases the batch whose events were just taken, and lets market data publish it."""
+        self.released += 1
         outbox = self._links.outboxes[MARKETDATA]
         outbox.add(encode(Inputs(time_ns, checkpoint, 0, b"")))
         outbox.flush()
+
+    def tell_of_step(self) -> None:
+        """Tells market data that the events just taken were not their batch's last."""
+        head = 0
+        if self.released < self._journaled_at_start:
+            head = self._history_frames = self._history_frames + 1
+        self._links.outboxes[MARKETDATA].add(encode(Inputs(0, False, 0, b"", True, head)))
+
+    def earliest_timer_ns(self) -> int | None:
+        """Returns the workers' earliest timer, once the events of every frame have been taken.
+
+        That is 0 before the first frame, and None until the signals have answered.
+        """
+        if not self._shard_timer_ns:
+            return 0
+        if self._done[SIGNALS] < self._signal_batch or self._signal_watermark_ns <= self._time_ns:
+            return None
+        return min(self._shard_timer_ns, self._signal_watermark_ns)
 
     def next_timer_ns(self) -> int:
         """Returns a worker's next timer. One that a sent batch has passed is already firing."""
@@ -126,9 +153,10 @@ class Workers:
 
     def lag(self) -> dict[str, int]:
         """Returns how many batches each worker has yet to answer."""
-        lag = {name: self.sent + 1 - self._links.inboxes[name].expected for name in self._shards}
+        sent = self._frames_sent
+        lag = {name: sent + 1 - self._links.inboxes[name].expected for name in self._shards}
         lag[SIGNALS] = max(0, self._signal_batch - self._done[SIGNALS])
-        lag[MARKETDATA] = self.sent - self._done[MARKETDATA]
+        lag[MARKETDATA] = sent - self._done[MARKETDATA]
         return lag
 
     def receive(self, peer: str, data: bytes) -> None:
@@ -144,13 +172,13 @@ class Workers:
             self._take_books(peer, packet)
 
     def _take_books(self, peer: str, saved: Saved) -> None:
-        is_known = saved.batch <= self.checkpoint or BOOKS in self.states.get(saved.batch, ())
-        if is_known or peer not in self._shards:
+        batch = self._awaited_checkpoint(saved.batch)
+        if batch is None or BOOKS in self.states.get(batch, ()) or peer not in self._shards:
             return
-        parts = self._saved.setdefault(saved.batch, {})
+        parts = self._saved.setdefault(batch, {})
         parts[peer] = saved.state
         if len(parts) == len(self._shards):
-            del self._saved[saved.batch]
+            del self._saved[batch]
             states = [parts[shard] for shard in self._shards]
             symbols = {name: book for state in states for name, book in state.symbols.items()}
             self._gather(saved.batch, BOOKS, State(states[0].common, symbols))
@@ -165,8 +193,14 @@ class Workers:
             if peer == SIGNALS:
                 self._signal_watermark_ns = output.next_timer_ns
 
-    def _gather(self, batch: int, part: str, state: State) -> None:
-        self.states.setdefault(batch, {})[part] = state
+    def _gather(self, frame: int, part: str, state: State) -> None:
+        if (batch := self._awaited_checkpoint(frame)) is not None:
+            self.states.setdefault(batch, {})[part] = state
+
+    def _awaited_checkpoint(self, frame: int) -> int | None:
+        """Returns the batch that ends with a frame, if that is a checkpoint not yet stored."""
+        ends = self._checkpoint_frames.items()
+        return next((n for n, last in ends if last == frame and n > self.checkpoint), None)
 
     def _start(self, peer: str, nonce: int) -> None:
         last_nonce, last_heartbeat = self._started.get(peer, (None, 0))
@@ -179,12 +213,12 @@ class Workers:
             index, shard_of = self._shards.index(peer), self._placement.shard_of
             own = {name: part for name, part in state.symbols.items() if shard_of(name) == index}
             state = State(state.common, own)
-        batch, config = stored.batch if stored else 0, self._config
-        head = max(self.released, self._journaled_at_start)
+        frame, config = self._checkpoint_frames[stored.batch] if stored else 0, self._config
+        head = max(self._frames_taken, self._history_frames)
         start = Start(
             nonce,
             self._links.epoch,
-            batch,
+            frame,
             head,
             config.shards,
             config.placement,
@@ -196,7 +230,9 @@ class Workers:
     def stored(self, checkpoint: int) -> None:
         """Drops the frames up to a checkpoint that is now on disk, and tells the workers to."""
         self.checkpoint = checkpoint
-        self._links.trim(checkpoint)
+        ends = self._checkpoint_frames.items()
+        self._checkpoint_frames = {batch: frame for batch, frame in ends if batch >= checkpoint}
+        self._links.trim(self._checkpoint_frames[checkpoint])
         self._pulse()
 
     def heartbeat(self) -> None:
@@ -206,6 +242,6 @@ class Workers:
         self._links.heartbeat()
 
     def _pulse(self) -> None:
-        pulse = encode(Pulse(self._links.epoch, self.checkpoint))
+        pulse = encode(Pulse(self._links.epoch, self._checkpoint_frames[self.checkpoint]))
         for peer in self._links.outboxes:
             self._send(peer, pulse)

@@ -50,12 +50,14 @@ class MarketDataNode(Worker):
         self._shards: list[str] = []
         self._urgent = False
         self._turn_items = 0
+        self._parts: list[bytes] = []  # the steps so far of one batch
 
     def restart(self, start: Start) -> tuple[list[str], list[str]]:
         self._follow(start.stream)
         self._publisher.restart(start.state)
         self._shards = [shard_name(index) for index in range(start.shards)]
         self._urgent = True
+        self._parts.clear()
         return self._shards, []
 
     def work(self) -> bool:
@@ -66,7 +68,13 @@ class MarketDataNode(Worker):
         queues = [self.links.inboxes[shard].frames for shard in self._shards]
         if not all(queues) or self._turn_items >= _TURN_ITEMS:
             return False
-        items = join([queue.popleft() for queue in queues])
+        self._parts += [queue.popleft() for queue in queues]
+        self.head = max(self.head, inputs.head)
+        if inputs.is_partial:
+            self.answer(NEVER, b"", None)
+            return True
+        items = join(self._parts)
+        self._parts.clear()
         count = count_records(items)
         self.messages += count
         self._turn_items += count

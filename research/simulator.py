@@ -12,6 +12,7 @@ from slackwater.messages import Flush, Message, ShowBook
 from slackwater.records.decoder import decode_events, decode_items, decode_messages
 from slackwater.records.runs import as_runs
 from slackwater.records.writer import encode
+from slackwater.sequencer.clearing import Clearing, Step
 from slackwater.sequencer.core import Sequencer
 from slackwater.settings import Settings
 from slackwater.shards.engine import Engine
@@ -32,8 +33,11 @@ class Simulator:
         self, publish: bool = False, tracer: Any = None, settings: Settings | None = None
     ) -> None:
         self.sequencer = Sequencer(settings=settings)
+        self.clearing = Clearing()
         self.signals = Signals(settings)
         self.engine = Engine(publish, tracer, settings)
+        self._events: list[bytes] = []  # not yet returned
+        self._is_traced = tracer is not None
 
     def run_records(self, messages: bytes) -> bytes:
         """Returns the events up to the last message's time. Later requests stay in the speed bump.
@@ -42,7 +46,7 @@ class Simulator:
         """
         self._apply(messages, 0)
         self.check_none_left_out(messages)
-        return self.engine.events.take()
+        return self._take_events()
 
     def check_none_left_out(self, messages: bytes) -> None:
         """Raises InputError if the sequencer left out one of these, which it has just taken."""
@@ -57,14 +61,43 @@ class Simulator:
         Unlike `run_records`, this never raises: the caller must take the sequencer's `left_out`.
         """
         self._apply(messages, until_ns)
-        return self.engine.events.take()
+        return self._take_events()
+
+    def _take_events(self) -> bytes:
+        if self._is_traced:
+            self._events.append(self.engine.events.take())
+        events = b"".join(self._events)
+        self._events.clear()
+        return events
 
     def _apply(self, messages: bytes, until_ns: int) -> None:
-        inputs = self.sequencer.admit(messages, until_ns)
-        now_ns = self.sequencer.now_ns
-        if now_ns:
-            flags = self.signals.process(self.sequencer.take_signal_inputs(), now_ns)
-            self.engine.process(inputs, flags, now_ns)
+        sequencer, clearing = self.sequencer, self.clearing
+        after_ns = sequencer.now_ns
+        inputs = sequencer.admit(messages, until_ns)
+        now_ns = sequencer.now_ns
+        if not now_ns:
+            return
+        if not clearing.needs_steps(sequencer.stops):
+            self._process(inputs, sequencer.take_signal_inputs(), now_ns)
+            return
+        batch = Step(inputs, sequencer.take_signal_inputs(), now_ns)
+        clearing.begin(batch, sequencer.stops, after_ns)
+        while clearing.is_stepping:
+            step = clearing.next_step(self._workers_timer_ns())
+            self._process(step.inputs, step.signal_inputs, step.until_ns)
+
+    def _process(self, inputs: bytes, signal_inputs: bytes, until_ns: int) -> None:
+        written = self.engine.events
+        known = written.size
+        self.engine.process(inputs, self.signals.process(signal_inputs, until_ns), until_ns)
+        if self._is_traced:  # a tracer reads a whole call's events where they lie
+            self.clearing.observe(written.peek()[known:])
+        else:
+            self._events.append(written.take())
+            self.clearing.observe(self._events[-1])
+
+    def _workers_timer_ns(self) -> int:
+        return min(self.signals.next_timer_ns(), self.engine.next_timer_ns())
 
     def run(self, messages: list[Message]) -> list[Event]:
         """Does as `run_records`."""
@@ -79,7 +112,7 @@ class Simulator:
 
         A request leaves the speed bump only once the clock has passed that time.
         """
-        timer_ns = min(self.signals.next_timer_ns(), self.engine.next_timer_ns())
+        timer_ns = min(self._workers_timer_ns(), self.clearing.review_ns)
         return min(self.sequencer.speed_bump.next_release_ns, timer_ns)
 
     def take_feed(self) -> list[FeedItem]:
@@ -94,8 +127,7 @@ class Simulator:
         self.engine.process(encode([ShowBook(symbol, now_ns)]), b"", now_ns)
         *others, book = decode_events(self.engine.events.take())
         assert isinstance(book, Book), "looking at a settled book changed it"
-        for event in others:
-            self.engine.events.append(event)
+        self._events.append(encode(others))
         return book
 
     def finish(self) -> list[Event]:

@@ -11,6 +11,7 @@ from typing import Any, Final, final
 
 from mypy_extensions import i64
 
+from slackwater.calendars import calendar_of
 from slackwater.decoding import is_symbol
 from slackwater.errors import InputError
 from slackwater.messages import (
@@ -30,6 +31,7 @@ from slackwater.messages import (
     ShowBook,
     Status,
 )
+from slackwater.notices import changes_exposure_limits
 from slackwater.records.decoder import decode_messages, message_of
 from slackwater.records.layouts import CANCEL, ORDER, QUOTE, REPLACE, SEQUENCED_QUOTE
 from slackwater.records.names import NameIndex, NameSet
@@ -37,11 +39,12 @@ from slackwater.records.reader import RecordReader
 from slackwater.records.writer import RecordWriter, encode
 from slackwater.releases.rules import Rules
 from slackwater.releases.settings import stored_settings
+from slackwater.schedule import session_at
 from slackwater.sequencer.ids import UsedIds
 from slackwater.sequencer.speed_bump import SpeedBump
 from slackwater.sequencer.state import SequencerState
 from slackwater.settings import Settings
-from slackwater.times import MICROSECOND, NEVER, next_midnight
+from slackwater.times import MICROSECOND, NEVER, day_of, next_midnight
 
 MAX_WAITING: Final = 1_000_000  # when full, all are released and the clock moves on with them
 _TOO_LATE: Final = "settings cannot change after the first quote or order"
@@ -49,9 +52,9 @@ _TOO_LATE: Final = "settings cannot change after the first quote or order"
 # These wait in the speed bump, as orders, cancels and replaces do.
 _OTHER_REQUESTS: Final = frozenset((GatewayReject, CancelAll))
 _HISTORY: Final = frozenset((Execution, Reduce))  # these wait too, and list their symbol
-# These pass the speed bump, as Quote, Flush and SetSettings do. An unlisted type is an error.
+# These pass the speed bump, as Quote, Flush, BreakTrade and SetSettings do. Any other is an error.
 _PASS_WITH_SYMBOL: Final = frozenset((Sale, Status, SetSignal, SetSymbol, ShowBook))
-_PASS_WITHOUT_SYMBOL: Final = frozenset((Clock, SetUser, Breaker, BreakTrade))
+_PASS_WITHOUT_SYMBOL: Final = frozenset((Clock, SetUser, Breaker))
 
 
 class LeftOut:
@@ -61,6 +64,17 @@ class LeftOut:
         self.index = index
         self.reason = reason
         self.text = text
+
+
+@final
+class Stop:
+    """A message that `slackwater.sequencer.clearing` acts on, and its place in a call's inputs."""
+
+    def __init__(self, message: Any, time_ns: i64, inputs_end: i64, signals_end: i64) -> None:
+        self.message = message
+        self.time_ns = time_ns
+        self.inputs_end = inputs_end
+        self.signals_end = signals_end
 
 
 @final
@@ -83,6 +97,8 @@ class Sequencer:
         self.trading = False  # a quote or request has come, so the settings are final
         self.day_end_ns: i64 = 0
         self.left_out: list[LeftOut] = []
+        self.stops: list[Stop] = []  # those of the last call of `admit`
+        self._shut: str | None = None  # the rejection of every order, on a day with no session
         self._signal_inputs = RecordWriter()
         self._stream = RecordWriter()
 
@@ -91,6 +107,8 @@ class Sequencer:
 
         Both are records. The messages must be valid.
         """
+        if self.stops:
+            self.stops = []
         record = RecordReader(messages)
         index: i64 = 0
         while record.next():
@@ -123,8 +141,8 @@ class Sequencer:
     def _hold_order(self, order: RecordReader) -> None:
         rejection = self._list(order)
         is_checked = not self.historical.holds(order.data, order.user_at, order.id_at)
-        if rejection is None and is_checked and not self.ids.add(order):
-            rejection = "duplicate_id"
+        if rejection is None and is_checked:
+            rejection = self._shut if self.ids.add(order) else "duplicate_id"
         if rejection is None:
             self._hold(order.data, order.at, order.end)
         else:
@@ -177,6 +195,8 @@ class Sequencer:
         message.time = self.now_ns
         if isinstance(message, Flush):
             self._flush()
+        if isinstance(message, (Flush, BreakTrade)):
+            self._stop_at(message)
             return
         if isinstance(message, SetSettings):
             if not self._change_settings(message, index):
@@ -196,6 +216,11 @@ class Sequencer:
         if isinstance(message, (SetSettings, SetSignal, SetSymbol)):
             self._signal_inputs.append(message)
         self._stream.append(message)
+        if isinstance(message, SetUser) and changes_exposure_limits(message):
+            self._stop_at(message)
+
+    def _stop_at(self, message: Any) -> None:
+        self.stops.append(Stop(message, self.now_ns, self._stream.size, self._signal_inputs.size))
 
     def _change_settings(self, message: SetSettings, index: int) -> bool:
         try:
@@ -205,17 +230,34 @@ class Sequencer:
             return False
         if settings == self.settings:
             return False
-        is_older = settings.rules_version < self.settings.rules_version
-        if self.trading and (is_older or settings.differs_beyond_rules(self.settings)):
+        if self.trading and not self._may_trade_on_with(settings):
             self.left_out.append(LeftOut(index, "too_late", _TOO_LATE))
             return False
         self._configure(settings)
         return True
 
+    def _may_trade_on_with(self, settings: Settings) -> bool:
+        """Whether these settings can follow ours. A new calendar must leave today as it is."""
+        before = self.settings
+        if settings.rules_version < before.rules_version or settings.differs_beyond_rules(before):
+            return False
+        return all(
+            session_at(time_ns, settings.schedule).close_ns
+            == session_at(time_ns, before.schedule).close_ns
+            for time_ns in (int(self.now_ns), int(self.now_ns + self.bump_ns))
+        )
+
     def _configure(self, settings: Settings) -> None:
         self.settings = settings
         self._rules = Rules(settings.rules_version)
         self.bump_ns = settings.speed_bump_us * MICROSECOND
+        self._read_calendar()
+
+    def _read_calendar(self) -> None:
+        calendar, day = calendar_of(self.settings.schedule), day_of(max(0, self.day_end_ns - 1))
+        self._shut = None
+        if calendar is not None and calendar.close_on(day) is None:
+            self._shut = "holiday" if calendar.covers(day) else "beyond_calendar"
 
     def _is_listed(self, record: RecordReader, index: i64) -> bool:
         reason = self._list(record)
@@ -243,6 +285,7 @@ class Sequencer:
 
     def _begin_day(self) -> None:
         self.day_end_ns = next_midnight(self.now_ns + self.bump_ns)
+        self._read_calendar()
         self.ids.clear()
         self.symbols.clear()
         self.listed_by_user.clear()
@@ -267,6 +310,7 @@ class Sequencer:
 
     def restore(self, state: SequencerState) -> None:
         """Loads a snapshot into a new sequencer."""
+        self.day_end_ns = state.day_end_ns
         self._configure(stored_settings(state.settings))
         self.now_ns = state.now_ns
         self.sequenced = state.sequenced
@@ -275,7 +319,6 @@ class Sequencer:
             self.speed_bump.hold(waiting.data, waiting.at, waiting.end, waiting.time, 0)
         self.symbols = set(state.symbols)
         self.trading = state.trading
-        self.day_end_ns = state.day_end_ns
         self.listed_by_user = dict(state.listed_by_user)
         for user in state.historical:
             self.historical.add(user)

@@ -2,6 +2,7 @@
 
 from msgspec import Struct
 
+from slackwater.events import ExposureLimit
 from slackwater.messages import Message, SettingValue
 
 
@@ -50,3 +51,19 @@ class SequencerState(Struct):
     day_end_ns: int
     listed_by_user: dict[str, int] = {}
     historical: list[str] = []
+
+
+class LimitState(Struct, array_like=True, gc=False):
+    """A limit on a user's exposure, and whether today it is clear, warned of or breached."""
+
+    most: int
+    level: int
+
+
+class ClearingState(Struct):
+    """The fields of `slackwater.sequencer.clearing.Clearing`, bar the day's trades."""
+
+    limits: dict[str, dict[ExposureLimit, LimitState]] = {}
+    day_end_ns: int = 0
+    to_review: list[str] = []
+    review_ns: int = 0

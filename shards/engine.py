@@ -12,10 +12,11 @@ from mypy_extensions import i64
 
 from slackwater import messages
 from slackwater.cores import State
-from slackwater.events import CancelRejected, Rejected
+from slackwater.events import Broken, CancelRejected, Rejected
 from slackwater.feed import Phase
 from slackwater.fields import check_covers
 from slackwater.messages import Message
+from slackwater.notices import Breach, Notice, changes_account
 from slackwater.records.decoder import message_of
 from slackwater.records.layouts import AWAY_QUOTE, CANCEL, ORDER, QUOTE, REPLACE, SEQUENCED_QUOTE
 from slackwater.records.names import NameIndex
@@ -30,6 +31,7 @@ from slackwater.shards.book.order_book import OrderBook
 from slackwater.shards.prefetching import Prefetcher, is_worthwhile
 from slackwater.shards.publishing import (
     publish,
+    publish_break,
     publish_listing,
     publish_top,
     show_book,
@@ -171,7 +173,7 @@ class Engine:
         engine.feed.take()
         return engine
 
-    def _start(self, first: Message) -> None:
+    def _start(self, first: Message | Notice | Breach) -> None:
         context = self._context
         context.time = first.time
         if isinstance(first, messages.SetSettings):
@@ -214,7 +216,7 @@ class Engine:
         if book.version != version or book.pilot_group == 3:
             self._settle(book)
 
-    def _apply(self, message: Message) -> None:
+    def _apply(self, message: Message | Notice | Breach) -> None:
         """Applies one of the rarer inputs."""
         if isinstance(message, messages.GatewayReject):
             self._answer(message)
@@ -222,6 +224,11 @@ class Engine:
             self._cancel_in_each(self._context.owners.orders_of(message.user), message.reason)
         elif isinstance(message, messages.SetUser):
             self._set_user(message)
+        elif isinstance(message, Notice):
+            self._report(message)
+        elif isinstance(message, Breach):
+            self._context.accounts.set_breached(message.user, message.until_ns)
+            self._cancel_if_blocked(message.user)
         elif isinstance(message, messages.SetSettings):
             self._configure(message)
         elif isinstance(message, messages.SetSymbol):
@@ -230,7 +237,9 @@ class Engine:
             book = self._book(message.symbol)
             history.apply_execution(book, message)
             self._settle_request(book)
-        elif not isinstance(message, (messages.Clock, messages.Flush, messages.Breaker)):
+        elif not isinstance(
+            message, (messages.Clock, messages.Flush, messages.Breaker, messages.BreakTrade)
+        ):
             book = self._book(message.symbol)
             if isinstance(message, messages.Sale):
                 book.note_sale(message.price)
@@ -253,6 +262,19 @@ class Engine:
         else:
             self.events.append(CancelRejected(*fields, reject.reason, reject.text, reject.request))
 
+    def _report(self, notice: Notice) -> None:
+        for event in notice.events:
+            self.events.append(event)
+        broken = [event for event in notice.events if isinstance(event, Broken)]
+        if broken:
+            shares = sum([event.qty for event in broken])
+            publish_break(self._book(notice.symbol), broken[0].trade_id, broken[0].price, shares)
+
+    def _cancel_if_blocked(self, user: str) -> None:
+        context = self._context
+        if context.accounts.is_blocked(user, context.time):
+            self._cancel_in_each(context.owners.orders_of(user), "risk")
+
     def _cancel_in_each(self, orders: dict[str, list[OpenOrder]], reason: str) -> None:
         for symbol in sorted(orders):
             book = self._book(symbol)
@@ -266,7 +288,12 @@ class Engine:
         """
         context = self._context
         firm = context.firm_of(message.user)
-        context.set_user(message.user, message.firm, message.dlo_override)
+        is_of_account = changes_account(message)
+        if message.firm or message.dlo_override or not is_of_account:
+            context.set_user(message.user, message.firm, message.dlo_override)
+        if is_of_account:
+            context.accounts.update(message)
+            self._cancel_if_blocked(message.user)
         if message.historical:
             context.historical.add(message.user)
         if context.firm_of(message.user) != firm:

@@ -69,7 +69,8 @@ def _common(context: Context, now_ns: int) -> bytes:
     users = [(user, firm, user in context.overriders) for user, firm in context.firms.items()]
     historical = tuple(sorted(context.historical.names))
     values = context.settings.values()
-    return encode(CommonState(VERSION, now_ns, values, sorted(users), historical))
+    accounts = context.accounts.by_user
+    return encode(CommonState(VERSION, now_ns, values, sorted(users), historical, accounts))
 
 
 @mypyc_attr(acyclic=True)
@@ -200,6 +201,7 @@ def _without_orders(book: OrderBook) -> BookState:
         quotes=quotes,
         instructions=[],
         orders=[],
+        recent_orders=tuple(book.recent_orders.items()),
     )
 
 

@@ -28,6 +28,7 @@ def load_common(context: Context, data: bytes) -> int:
         context.set_user(user, firm, dlo_override)
     for user in state.historical:
         context.historical.add(user)
+    context.accounts.load(state.accounts)
     return state.now_ns
 
 
@@ -61,6 +62,7 @@ def load_book(symbol: str, context: Context, data: bytes) -> OrderBook:
     book.leaves_pilot = state.leaves_pilot
     book.priority_counter = state.priority_counter
     book.trades = state.trades
+    book.recent_orders.update(state.recent_orders)
     book.random.state = state.random
     for side, saved in ((book.bids, state.bids), (book.asks, state.asks)):
         side.unstable = saved.unstable

@@ -6,10 +6,25 @@ must still load. Prices are signed as in `slackwater.shards.book.order`.
 
 from typing import Any, Final
 
+from msgspec import field
+
 from slackwater.messages import SettingValue
 from slackwater.releases.snapshots import Stored
 
 VERSION: Final = 1
+
+
+class Account(Stored):
+    """A user's fee tier and risk controls, as in `slackwater.messages.SetUser`."""
+
+    displayed_adv: int = 0
+    breached_until_ns: int = 0
+    blocked: bool = False
+    max_qty: int | None = None
+    max_notional: int | None = None
+    max_through: float | None = None
+    duplicate_ms: int = 0
+    restricted: dict[str, None] = field(default_factory=dict)  # a set, in sorted order
 
 
 class CommonState(Stored):
@@ -20,6 +35,7 @@ class CommonState(Stored):
     settings: dict[str, SettingValue]
     users: list[tuple[str, str, bool]]  # user, firm, dlo_override; by user
     historical: tuple[str, ...] = ()  # sorted
+    accounts: dict[str, Account] = field(default_factory=dict)
 
 
 class SideState(Stored):
@@ -72,3 +88,5 @@ class BookState(Stored):
     instructions: list[tuple[Any, ...]]  # each as `Instructions.stored` gives it
     orders: list[OrderState]  # the displayed by level, worst first, then the others by entry
     public_ids: tuple[int, ...] = ()  # with `deep_plus`: the last given out, then each order's
+    # For `duplicate_ms`, oldest first: user, sign, quantity and limit; until when, and the id.
+    recent_orders: tuple[tuple[tuple[str, int, int, int], tuple[int, str]], ...] = ()

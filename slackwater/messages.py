@@ -473,7 +473,7 @@ class BreakTrade(_Message, tag="break"):
 class SetSettings(_Message, tag="settings"):
     """Changes some of `slackwater.settings.Settings`, before any quote or order.
 
-    Only `deep_plus` may change later, and `rules_version` upward.
+    Later, only `deep_plus` may change, `rules_version` upward, and a calendar's other dates.
 
     Attributes:
         values: The new values, by the setting's name.

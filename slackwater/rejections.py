@@ -16,6 +16,11 @@ REJECTIONS: Final[dict[str, tuple[str, str]]] = {
     ),
     "duplicate_id": ("duplicate_id", "this user has already used this id today"),
     "closed": ("market_closed", "orders are taken from 08:00 to 17:00, New York time"),
+    "holiday": ("market_closed", "the calendar has no trading on this date"),
+    "beyond_calendar": (
+        "market_closed",
+        "this date is outside the calendar: an operator must set `schedule` anew",
+    ),
     "session": ("wrong_session", "this kind and time in force are not taken in this session"),
     "halted": ("halted", "the symbol is halted: only cancels are taken"),
     "too_many_orders": ("too_many_orders", "this user has too many open orders in this symbol"),

@@ -1,18 +1,12 @@
-"""The trading day in New York time. Every date is a trading day, and it ends at midnight."""
+"""The trading day in New York time. A day ends at midnight, whether or not it traded."""
 # Compiled with mypyc.
 
-from typing import Final, Literal
+from typing import Literal
 
-from slackwater.times import NEVER, at, day_of, next_midnight
+from slackwater.calendars import CLOSE, OPEN, calendar_of
+from slackwater.times import HOUR, NEVER, at, day_of, next_midnight
 
 PhaseName = Literal["closed", "pre_market", "regular", "post_market"]
-
-_ENDINGS: Final[tuple[tuple[PhaseName, int, int], ...]] = (
-    ("closed", 8, 0),
-    ("pre_market", 9, 30),
-    ("regular", 16, 0),
-    ("post_market", 17, 0),
-)
 
 
 class TradingSession:
@@ -30,11 +24,11 @@ class TradingSession:
         open_ns: int = NEVER,
         close_ns: int = NEVER,
     ) -> None:
-        self.open_ns = open_ns
-        self.close_ns = close_ns
         self.phase: PhaseName = phase
         self.end_ns = end_ns
         self.day_end_ns = day_end_ns
+        self.open_ns = open_ns
+        self.close_ns = close_ns
 
 
 def session_at(time_ns: int, schedule: str) -> TradingSession:
@@ -42,10 +36,18 @@ def session_at(time_ns: int, schedule: str) -> TradingSession:
     midnight_ns = next_midnight(time_ns)
     if schedule == "always":
         return TradingSession("regular", midnight_ns, midnight_ns)
-    day = day_of(time_ns)
-    open_ns, close_ns = at(day, 9, 30), at(day, 16, 0)
-    for phase, hour, minute in _ENDINGS:
-        end_ns = at(day, hour, minute)
+    day, calendar = day_of(time_ns), calendar_of(schedule)
+    close = CLOSE if calendar is None else calendar.close_on(day)
+    if close is None:
+        return TradingSession("closed", midnight_ns, midnight_ns)
+    open_ns, close_ns = at(day, OPEN.hour, OPEN.minute), at(day, close.hour, close.minute)
+    endings: list[tuple[PhaseName, int]] = [
+        ("closed", at(day, 8)),
+        ("pre_market", open_ns),
+        ("regular", close_ns),
+        ("post_market", close_ns + HOUR),
+    ]
+    for phase, end_ns in endings:
         if time_ns < end_ns:
             return TradingSession(phase, end_ns, midnight_ns, open_ns, close_ns)
     return TradingSession("closed", midnight_ns, midnight_ns, open_ns, close_ns)

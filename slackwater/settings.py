@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Final, Literal
+from typing import Annotated, Any, Final, Literal
 
 import msgspec
 from msgspec import Meta, Struct
 
 from slackwater import models
+from slackwater.calendars import EVERY_DAY, schedule_in_full
 from slackwater.errors import InputError
 from slackwater.errors import plain_words as plain_words
+from slackwater.fees import fees_in_full
 from slackwater.messages import SettingValue
 from slackwater.releases.rules import RULES_VERSION
 
@@ -39,7 +41,7 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True):
     rules_version: Annotated[int, Meta(ge=1, le=RULES_VERSION)] = RULES_VERSION
     speed_bump_us: Annotated[int, Meta(ge=0, le=10_000_000)] = 350
     non_displayed_sliding: Literal["contra_quote", "midpoint"] = "contra_quote"
-    schedule: Literal["us-equities", "always"] = "us-equities"
+    schedule: str = "us-equities"  # or a calendar's JSON, which `changed` puts for its name
     collars: bool = True
     signals: bool = True
     seed: Annotated[int, Meta(ge=0, le=2**62)] = 0
@@ -102,12 +104,14 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True):
 
     def differs_beyond_rules(self, other: "Settings") -> bool:
         """Whether any setting differs but those that may change while trading."""
-        kept = {"rules_version": self.rules_version, "deep_plus": self.deep_plus}
+        kept: dict[str, Any] = {"rules_version": self.rules_version, "deep_plus": self.deep_plus}
+        if self.schedule not in EVERY_DAY and other.schedule not in EVERY_DAY:
+            kept["schedule"] = self.schedule
         return msgspec.structs.replace(other, **kept) != self
 
     def changed(self, values: Mapping[str, object]) -> "Settings":
         """These settings with some replaced. An unknown key or a bad value is an InputError."""
-        given = {key: _number(key, value) for key, value in models.spelled_out(values).items()}
+        given = {key: _number(key, value) for key, value in spelled_out(values).items()}
         try:
             settings = msgspec.convert({**self.values(), **given}, Settings)
         except msgspec.ValidationError as error:
@@ -116,6 +120,29 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True):
         if model and model.venues and set(model.venues).isdisjoint(settings.signal_venues):
             raise InputError("bad setting: none of the model's `venues` is in `signal_venues`")
         return settings
+
+
+def spelled_out(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Returns settings with a model, a fee table or a calendar as JSON, in place of its name.
+
+    Settings are journaled so, because a name may mean something else to a later release.
+    """
+    return _in_full(models.spelled_out(values), object)
+
+
+def with_tables_as_text(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Returns settings as a message can hold them: a fee table or a calendar as JSON."""
+    return _in_full(dict(values), Mapping)
+
+
+def _in_full(values: dict[str, Any], kind: type) -> dict[str, Any]:
+    for key, in_full in (("fees", fees_in_full), ("schedule", schedule_in_full)):
+        if key in values and isinstance(values[key], kind):
+            try:
+                values[key] = in_full(values[key])
+            except InputError as error:
+                raise InputError(f"bad setting: `{key}`: {error}") from None
+    return values
 
 
 def _number(key: str, value: object) -> object:

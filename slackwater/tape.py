@@ -20,7 +20,7 @@ from slackwater.fields import FEE_FIELDS, NESTED_FIELDS, PRICE_FIELDS, TIME_FIEL
 from slackwater.messages import Message, Request, SetSettings
 from slackwater.prices import format_price, parse_price
 from slackwater.rejections import SYMBOL_SPELLING
-from slackwater.settings import Settings
+from slackwater.settings import Settings, with_tables_as_text
 from slackwater.times import MILLISECOND, TAPE_START_NS, format_time, parse_instant, parse_time
 
 _PRICE: Final = 1
@@ -140,7 +140,7 @@ def _parse_settings(given: dict[str, Any], time_ns: int) -> SetSettings:
             value = _parse_value(0, value, 0)
             values[key] = float(value) if isinstance(value, Decimal) else value
     Settings().changed(values)
-    return SetSettings(values, time_ns)
+    return SetSettings(with_tables_as_text(values), time_ns)
 
 
 def as_fields(record: Message | Event | FeedItem) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Replays a journal through the cores, and checks the results against the digests it holds."""
 
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 from slackwater.bus.frames import SIGNALS
@@ -60,7 +61,7 @@ class Audit:
         checkpoints = Checkpoints(self._folder)
         stored = checkpoints.load()
         if stored:
-            for _ in checkpoints.load_ids(stored):
+            for _ in chain(checkpoints.load_ids(stored), checkpoints.load_trades(stored)):
                 pass
             check_segments(self._folder, stored.batch)
             held = state_hash(stored.states[BOOKS], stored.states[SIGNALS])

@@ -12,6 +12,7 @@ from slackwater.records.names import NameSet
 from slackwater.records.writer import RecordWriter
 from slackwater.releases.rules import Rules
 from slackwater.settings import Settings
+from slackwater.shards.book.accounts import Accounts
 from slackwater.shards.book.open_orders import Owners
 from slackwater.shards.book.order import OpenOrder
 from slackwater.times import NEVER
@@ -77,6 +78,7 @@ class Context:
         self.expiries = Expiries()
         self.owners = Owners()
         self.firms: dict[str, str] = {}
+        self.accounts = Accounts(self.firms, settings.fees)
         self.overriders: set[str] = set()  # the users who gave 11.190(e)(2)(E)'s instruction
         self.historical = NameSet()  # the users who stand for market data files
         self.user_changes: i64 = 0  # counts the changes to any user
@@ -88,6 +90,7 @@ class Context:
         self.settings = settings
         self.rules = Rules(settings.rules_version)
         self.max_open_orders = settings.max_open_orders
+        self.accounts.set_fees(settings.fees)
 
     def firm_of(self, user: str) -> str:
         return self.firms.get(user, user)

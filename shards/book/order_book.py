@@ -5,6 +5,7 @@ for the refills and the expiries, which skip it.
 """
 # Compiled with mypyc.
 
+from collections import OrderedDict
 from typing import Any, Final, get_args
 
 from mypy_extensions import i64
@@ -70,6 +71,8 @@ class OrderBook(MarketState):
         self.random = RandomGenerator(0, symbol)
         self.priority_counter: i64 = 0  # the last priority sequence given out
         self.trades: i64 = 0
+        # For `slackwater.shards.rules.risk`, as in `BookState`.
+        self.recent_orders: OrderedDict[tuple[str, int, int, int], tuple[int, str]] = OrderedDict()
         self.awaits_capture = False  # a snapshot in the making needs it as it is
         self.awaits_opening = False
         self.leaves_pilot = False
@@ -188,10 +191,15 @@ class OrderBook(MarketState):
         if shares >= self.round_lot:
             self.note_sale(price)
         taker = _NO_TAKER if opening else _BUYER_TOOK if order is buy else _SELLER_TOOK
+        at = context.events.size
         context.events.trade(
             context.time, buy.names, sell.names, price, shares,
             taker, self.trades, conditions, context.are_affiliated(buy, sell),
         )  # fmt: skip
+        if context.accounts.charges_fees:
+            context.accounts.add_codes(
+                context.events, at, buy, sell, taker, price, shares, conditions, "", ""
+            )
         if context.publishing:
             iso = conditions & ISO != 0
             odd_lot = shares < self.round_lot

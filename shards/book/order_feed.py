@@ -104,5 +104,3 @@ class OrderFeed:
             item = _Added(self._symbol, time, id, side, price, order.display_qty)
         order.public_qty = order.display_qty
         self._context.feed.append(item)
-
-

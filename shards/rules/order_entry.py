@@ -21,6 +21,7 @@ from slackwater.shards.rules.d_limit import adjust_on_entry
 from slackwater.shards.rules.matching import ENTERING, block_of, enforce_minimum, take
 from slackwater.shards.rules.posting import rest
 from slackwater.shards.rules.pricing import effective_limit
+from slackwater.shards.rules.risk import screen
 from slackwater.shards.rules.routing import take_and_route
 from slackwater.shards.rules.sessions import is_allowed
 
@@ -46,6 +47,8 @@ def submit(book: OrderBook, request: RecordReader) -> None:
     order = OpenOrder(request.names, side.sign, limit, qty, instructions)
     order.expires_ns = given.expires_ns
     rejection = _order_rejection(book, order)
+    if context.accounts.has_controls and rejection is None:
+        rejection = screen(book, order, qty, limit)
     if rejection is not None:
         reason, text = context.rules.rejections[rejection]
         context.events.append(
@@ -159,9 +162,12 @@ def replace(book: OrderBook, request: RecordReader) -> None:
         changes = decode_tail(request.tail).items()
         instructions = instructions.amended({name: to for name, to in changes if to is not None})
     rejection = _replace_rejection(book, order, order_qty, limit, instructions)
+    is_cancel = order_qty == order.order_qty - order.leaves_qty
+    if context.accounts.has_controls and rejection is None and not is_cancel:
+        rejection = screen(book, order, order_qty, limit)
     if rejection is not None:
         reject_change(context, request, rejection)
-    elif order_qty == order.order_qty - order.leaves_qty:
+    elif is_cancel:
         book.cancel(order, "user")
     else:
         price = 0 if limit == NO_LIMIT else limit * order.sign

@@ -36,8 +36,7 @@ def _largest_first(quoted: VenueSide) -> tuple[int, str]:
 def _route(book: OrderBook, order: OpenOrder, quoted: VenueSide) -> None:
     shares = min(order.leaves_qty, quoted.shares)
     quoted.shares -= shares
-    time = book.context.time
-    book.context.events.append(
-        Routed(book.symbol, time, order.id, order.user, quoted.venue, abs(quoted.price), shares)
-    )
+    context, price = book.context, abs(quoted.price)
+    fill = Routed(book.symbol, context.time, order.id, order.user, quoted.venue, price, shares)
+    context.accounts.report_routed(context.events, order, fill)
     book.reduce(order, shares, False)

@@ -1,7 +1,10 @@
 """What the processes send each other. Every process of a cluster must run the same release.
 
 The gateway cuts the stream into numbered batches. Each link carries exactly one frame for each
-batch, so a missing frame always shows. An epoch is one run of the gateway. When it changes, every
+batch, so a missing frame always shows. On the bus, each step of a batch that
+`slackwater.sequencer.clearing` has cut counts as a batch of its own.
+
+An epoch is one run of the gateway. When it changes, every
 worker starts again from the last checkpoint, and packets of earlier epochs are ignored.
 
 A shard's frame for market data is its feed records, with nothing around them.
@@ -31,6 +34,8 @@ class Inputs(Struct, array_like=True, gc=False):
     checkpoint: bool  # send your state after this batch
     signal_batch: int  # the last batch that had something for the signals
     records: bytes
+    is_partial: bool = False  # for market data: more steps of this batch follow
+    head: int = 0  # for market data: `Start.head`, once steps have moved it
 
 
 class Flags(Struct, array_like=True, gc=False):

@@ -6,7 +6,7 @@ from typing import Any, Final
 from msgspec import Struct, ValidationError, convert, msgpack
 from msgspec.structs import asdict
 
-from slackwater import events, feed, messages
+from slackwater import events, feed, messages, notices
 from slackwater.records import layouts, names
 from slackwater.records.layouts import (
     ACCEPTED,
@@ -58,8 +58,9 @@ _Print: Final[Any] = feed.Print
 _AwayQuote: Final[Any] = feed.AwayQuote
 _decode_tail: Final[Any] = layouts.decode_tail
 
+_Input: Final[Any] = messages.Message | notices.Notice | notices.Breach
 _Output: Final[Any] = events.Event | feed.FeedItem
-_decode_message: Final[Any] = msgpack.Decoder(messages.Message).decode
+_decode_message: Final[Any] = msgpack.Decoder(_Input).decode
 _decode_output: Final[Any] = msgpack.Decoder(_Output).decode
 
 

@@ -121,6 +121,7 @@ _OF_VENUE: Final = ("symbol", "", "venue")
 _PRINT_FLAGS: Final = ("iso", "extended_hours", "odd_lot", "trade_through_exempt", "opening")
 
 LAYOUTS: Final[dict[int, Layout]] = {
+    # A routed fill has `buy` or `sell` in place of an id, for `slackwater.sequencer.trades`.
     GENERAL: Layout(None, names=("symbol", "user")),
     ORDER: Layout(messages.Order, (_QTY, _LIMIT, _SIDE, Field("tif", "u8", TIFS))),
     CANCEL: Layout(messages.Cancel),

@@ -254,10 +254,10 @@ class RecordWriter:
         self._head(FLUSH, time, len(_NO_NAMES))
         self._out.write(_NO_NAMES)
 
-    def general(self, time: i64, symbol: str, user: str, content: bytes) -> None:
-        """Appends a `GENERAL` record, given its struct's MessagePack."""
+    def general(self, time: i64, symbol: str, user: str, content: bytes, side: str = "") -> None:
+        """Appends a `GENERAL` record, given its struct's MessagePack. A routed fill has a side."""
         at = self.size
-        names = pack_names(symbol, user)
+        names = pack_names(symbol, user, side)
         self._head(GENERAL, time, len(names))
         self._out.write(names)
         self.add_tail(at, content)

@@ -17,11 +17,12 @@ from zoneinfo import ZoneInfo
 import msgspec
 from msgspec import Meta, Struct, field
 
+from slackwater.calendars import NYSE
 from slackwater.errors import InputError
 from slackwater.messages import Id, Ticker
 from slackwater.models import with_file_read
 from slackwater.native import Role
-from slackwater.settings import Settings, plain_words
+from slackwater.settings import Settings, plain_words, with_tables_as_text
 from slackwater.textfile import read_text
 
 MAX_SHARDS: Final = 64
@@ -272,8 +273,9 @@ def _build(table: dict[str, Any], folder: Path) -> Config:
     config.settings.update(settings)
     if config.feeds.deep_plus is not None:
         config.settings.setdefault("deep_plus", True)
-    config.settings = with_file_read(config.settings, folder)
-    Settings().changed(config.settings)
+    config.settings = with_tables_as_text(with_file_read(config.settings, folder))
+    # Only the gateway looks the real calendar up, and only for a folder that lacks it.
+    Settings().changed({k: v for k, v in config.settings.items() if (k, v) != ("schedule", NYSE)})
     return config
 
 

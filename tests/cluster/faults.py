@@ -22,7 +22,7 @@ from pathlib import Path
 import msgspec
 
 from slackwater.cores import State
-from slackwater.events import Trade
+from slackwater.events import Broken, Risk, Trade
 from slackwater.gateway.checkpoints import Checkpoints
 from slackwater.gateway.core import GatewayCore
 from slackwater.marketdata.core import MarketData
@@ -39,6 +39,7 @@ from slackwater.shards.node import ShardNode
 from slackwater.signals.node import SignalsNode
 from slackwater.times import TAPE_START_NS
 from tests.cluster.disk import Disk
+from tests.sequencer.support import with_limits_and_breaks
 
 STORM_STEPS = 20_000
 FAULT_FREE_STEPS = 200_000
@@ -128,6 +129,8 @@ class World:
         self.checkpoint_messages = rng.choice((100, 300, 100_000))
         self.sync_failure_rate = rng.choice((0, 0.1, 0.4))
         self.tape = [*generate(rng.randrange(100, 600), rng.randint(1, 5), seed, "full", 20)]
+        if seed % 3 == 0:
+            self.tape = with_limits_and_breaks(self.tape, random.Random(seed))
         self.operator = Reader("operator", "operator", [*self.tape, Flush()])
         user = next((m.user for m in self.tape if isinstance(m, Order)), "nobody")
         self.member = Reader(user, "member", [])
@@ -312,6 +315,11 @@ class World:
         tape = self.tape if self.clock == "tape" else journaled
         expected = [event for events in exchange.play(tape) for event in events]
         assert by_symbol(self.operator.events) == by_symbol(expected), "the events differ"
+        risks = [[e for e in events if isinstance(e, Risk)]
+                 for events in (self.operator.events, expected)]  # fmt: skip
+        assert risks[0] == risks[1], "the warnings and breaches differ"
+        self.happened["breach"] += sum(risk.breached for risk in risks[0])
+        self.happened["break"] += sum(isinstance(event, Broken) for event in expected)
         assert by_symbol(self.heard) == by_symbol(exchange.take_feed()), "the feed differs"
         own = [seen for event in self.operator.events if (seen := seen_by(self.member.user, event))]
         assert self.member.events == own, "the member's reports differ"
@@ -319,13 +327,15 @@ class World:
 
 
 def seen_by(user, event):
-    if not isinstance(event, Trade):
+    if not isinstance(event, Trade | Broken):
         return event if getattr(event, "user", None) == user else None
     hidden = {}
     for side in ("buy", "sell"):
         if getattr(event, f"{side}_user") != user:
-            hidden |= {side: "", f"{side}_user": ""}
-    return msgspec.structs.replace(event, **hidden) if len(hidden) < 4 else None
+            hidden |= {side: "", f"{side}_user": "", f"{side}_fee": None}
+            hidden |= {f"{side}_code": ""} if isinstance(event, Trade) else {}
+    is_own = user in (event.buy_user, event.sell_user)
+    return msgspec.structs.replace(event, **hidden) if is_own else None
 
 
 def run(seed, tell=lambda text: None):
