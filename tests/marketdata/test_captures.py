@@ -18,11 +18,19 @@ from slackwater.marketdata.captures import CaptureWriter
 from slackwater.marketdata.core import MarketData
 from slackwater.marketdata.iex import messages as wire
 from slackwater.marketdata.iex.channel import Channel
+from slackwater.marketdata.iex.pages import Page
 from slackwater.marketdata.iex.pcap import read_segments, wrap
 from slackwater.marketdata.iex.recording import Recording
-from slackwater.marketdata.iex.transport import DEEP, TOPS, MalformedSegment, decode_segment
+from slackwater.marketdata.iex.transport import (
+    DEEP,
+    DEEP_PLUS,
+    TOPS,
+    MalformedSegment,
+    decode_segment,
+)
 from slackwater.records.writer import encode
 from slackwater.runtime.config import Feeds
+from tests.marketdata.real import DEEP_PLUS_2024, TOPS_2017, TOPS_2018, segments
 from tests.marketdata.support import (
     books_from_deep,
     busy_day,
@@ -104,7 +112,7 @@ def test_trouble_with_a_capture_names_the_file(tmp_path):
 
 @pytest.fixture(scope="module")
 def real():
-    return list(read_segments(shared("data/iex_tops16_20170710.pcap.gz")))
+    return segments(TOPS_2017)
 
 
 def test_the_real_capture_is_written_back_byte_for_byte(real):
@@ -117,6 +125,40 @@ def test_the_real_capture_is_written_back_byte_for_byte(real):
     assert all(
         kinds[kind] for kind in (*published_on_tops, wire.OperationalHalt, wire.Quote, wire.Trade)
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "wanted"),
+    [
+        (TOPS_2017, {"A": 642, "B": 3}),
+        (TOPS_2018, {"A": 6020, "X": 6}),
+        (DEEP_PLUS_2024, {"a": 1, "M": 1, "R": 1, "L": 3, "B": 1}),
+    ],
+)
+def test_real_auctions_breaks_and_orders_are_written_back_byte_for_byte(name, wanted):
+    letters = Counter()
+    for content in (content for segment in segments(name) for content in segment.messages):
+        if chr(content[0]) in wanted or name == DEEP_PLUS_2024:
+            message = wire.decode(content)
+            assert type(message) is not wire.Other
+            assert wire.encode(message)[2:] == content
+            letters[chr(content[0])] += 1
+    assert {letter: letters[letter] for letter in wanted} == wanted
+
+
+def test_the_real_deep_plus_packets_are_written_back_whole():
+    data = shared(f"data/{DEEP_PLUS_2024}").read_bytes()
+    assert {segment.protocol for segment in segments(DEEP_PLUS_2024)} == {DEEP_PLUS}
+    for segment in segments(DEEP_PLUS_2024):
+        channel = Channel(DEEP_PLUS, 100)
+        channel.restore([Page(segment.first, segment.offset, 0, b"")])
+        for content in segment.messages:
+            channel.add(wire.encode(wire.decode(content)))
+        envelope = segment.session, segment.send_ns
+        (packet,) = channel.segments(segment.first, 2**62, *envelope) or [
+            channel.heartbeat(*envelope)
+        ]
+        assert packet in data
 
 
 def test_our_numbers_and_offsets_follow_the_real_captures(real):
