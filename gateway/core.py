@@ -361,7 +361,8 @@ class GatewayCore:
         Nobody is connected, so cancel on disconnect fires.
         """
         sequencer, on_wall_clock = self.sequencer, self.intake.ingress.on_wall_clock
-        if opening := self._configured.opening_settings(sequencer):
+        wall_ns = self.clock.now_ns if on_wall_clock else 0
+        if opening := self._configured.opening_settings(sequencer, wall_ns):
             self.intake.open_with(opening, self.clock.now_ns)
         for session in self.intake.sessions.all():
             self.intake.disconnected(session, self.clock.now_ns)

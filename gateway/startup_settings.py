@@ -15,6 +15,7 @@ from slackwater.settings import Settings, spelled_out
 
 Values = dict[str, SettingValue]
 
+_SCHEDULE: Final = "schedule"
 _VERSION: Final = "rules_version"
 _DEEP_PLUS: Final = "deep_plus"
 
@@ -29,22 +30,26 @@ class ConfiguredSettings:
         self._wanted: Values = {_VERSION: RULES_VERSION, **implied, **self._given}
         self._to_journal: Values | None = None
 
-    def opening_settings(self, sequencer: Sequencer) -> Values:
+    def opening_settings(self, sequencer: Sequencer, now_ns: int = 0) -> Values:
         """Returns the settings to put before any new input, or nothing if none changes.
+
+        `now_ns` is the wall clock's time, if that is the exchange's.
 
         Raises:
             InputError: The configuration changes a setting that the folder has traded with.
         """
         in_force, wanted = sequencer.settings, self._wanted
         version: Values = {_VERSION: wanted[_VERSION]}
+        changes: Values = {}  # of those that may change while trading
         if sequencer.trading:
-            self._check_unchanged(in_force)
+            if self._has_new_calendar(sequencer, now_ns):
+                changes[_SCHEDULE] = wanted[_SCHEDULE]
+            self._check_unchanged(in_force.changed(changes))
         elif not sequencer.now_ns or self.journaled | version != wanted:
             defaults = Settings().values()
             base = in_force.values() if sequencer.now_ns else defaults
             self._to_journal = wanted
             return spelled_out(base | {key: defaults[key] for key in self.journaled} | wanted)
-        changes: Values = {}  # of the two that may change while trading
         if wanted[_VERSION] not in (self.journaled.get(_VERSION), in_force.rules_version):
             changes |= version
         if wanted.get(_DEEP_PLUS, False) != self.journaled.get(_DEEP_PLUS, False):
@@ -52,7 +57,14 @@ class ConfiguredSettings:
         if not changes:
             return {}
         self._to_journal = self.journaled | changes
-        return in_force.values() | changes
+        return spelled_out(in_force.values() | changes)
+
+    def _has_new_calendar(self, sequencer: Sequencer, now_ns: int) -> bool:
+        """Whether the configuration replaces the calendar, and leaves today as it is."""
+        given = self._given.get(_SCHEDULE)
+        if not now_ns or given is None or given == self.journaled.get(_SCHEDULE):
+            return False
+        return sequencer.may_trade_on_with(sequencer.settings.changed({_SCHEDULE: given}), now_ns)
 
     def _check_unchanged(self, in_force: Settings) -> None:
         for key, value in self._given.items():

@@ -195,8 +195,13 @@ class Sequencer:
         message.time = self.now_ns
         if isinstance(message, Flush):
             self._flush()
-        if isinstance(message, (Flush, BreakTrade)):
             self._stop_at(message)
+            return
+        if isinstance(message, BreakTrade):  # which lists no symbol
+            if is_symbol(message.symbol):
+                self._stop_at(message)
+            else:
+                self._leave_out(record, index, "bad_symbol")
             return
         if isinstance(message, SetSettings):
             if not self._change_settings(message, index):
@@ -230,13 +235,13 @@ class Sequencer:
             return False
         if settings == self.settings:
             return False
-        if self.trading and not self._may_trade_on_with(settings):
+        if self.trading and not self.may_trade_on_with(settings, self.now_ns):
             self.left_out.append(LeftOut(index, "too_late", _TOO_LATE))
             return False
         self._configure(settings)
         return True
 
-    def _may_trade_on_with(self, settings: Settings) -> bool:
+    def may_trade_on_with(self, settings: Settings, now_ns: int) -> bool:
         """Whether these settings can follow ours. A new calendar must leave today as it is."""
         before = self.settings
         if settings.rules_version < before.rules_version or settings.differs_beyond_rules(before):
@@ -244,7 +249,7 @@ class Sequencer:
         return all(
             session_at(time_ns, settings.schedule).close_ns
             == session_at(time_ns, before.schedule).close_ns
-            for time_ns in (int(self.now_ns), int(self.now_ns + self.bump_ns))
+            for time_ns in (now_ns, now_ns + int(self.bump_ns))
         )
 
     def _configure(self, settings: Settings) -> None:
@@ -262,8 +267,11 @@ class Sequencer:
     def _is_listed(self, record: RecordReader, index: i64) -> bool:
         reason = self._list(record)
         if reason is not None:
-            self.left_out.append(LeftOut(index, reason, f"{record.symbol!r}: {self._text(reason)}"))
+            self._leave_out(record, index, reason)
         return reason is None
+
+    def _leave_out(self, record: RecordReader, index: i64, reason: str) -> None:
+        self.left_out.append(LeftOut(index, reason, f"{record.symbol!r}: {self._text(reason)}"))
 
     def _list(self, record: RecordReader) -> str | None:
         """Lists a symbol if it is new, or returns the key in `slackwater.rejections` of why not."""

@@ -54,7 +54,9 @@ class Calendar(Struct, forbid_unknown_fields=True, omit_defaults=True):
 
     def text(self) -> str:
         """Returns the calendar as the setting holds it."""
-        return msgspec.json.encode(self, order="deterministic").decode()
+        fields = msgspec.to_builtins(self, str_keys=True)
+        fields["holidays"] = sorted(self.holidays)
+        return msgspec.json.encode(fields, order="deterministic").decode()
 
 
 @cache

@@ -15,7 +15,7 @@ from msgspec import Meta, Struct
 
 MAX_QTY: Final = 10_000_000
 MAX_PRICE: Final = 1_000_000_000_000
-MAX_AMOUNT: Final = 1_000_000 * MAX_PRICE
+MAX_AMOUNT: Final = 10**18 - 1  # all that a tape can spell
 MAX_QUOTE_SIZE: Final = 1_000_000_000
 MAX_NAME_LENGTH: Final = 64
 MAX_SYMBOL_LENGTH: Final = 16

@@ -19,7 +19,7 @@ REJECTIONS: Final[dict[str, tuple[str, str]]] = {
     "holiday": ("market_closed", "the calendar has no trading on this date"),
     "beyond_calendar": (
         "market_closed",
-        "this date is outside the calendar: an operator must set `schedule` anew",
+        "the calendar has run out: an operator must extend `schedule`",
     ),
     "session": ("wrong_session", "this kind and time in force are not taken in this session"),
     "halted": ("halted", "the symbol is halted: only cancels are taken"),

@@ -1,7 +1,7 @@
 """One user's orders, as its FIX session knows them, and the ClOrdIDs that all users used today.
 
-Memory grows only with open orders, apart from the last `MAX_CLOSED_ORDERS` closed ones and a
-fingerprint of each ClOrdID.
+Memory grows only with open orders, apart from the last `MAX_CLOSED_ORDERS` closed ones, a
+fingerprint of each ClOrdID and, for a session that takes breaks, the last `MAX_FILLS` fills.
 """
 # Compiled with mypyc.
 
@@ -10,11 +10,18 @@ from typing import Final
 
 from slackwater.gateway.fix.executions import PENDING_NEW, has_ended
 from slackwater.gateway.fix.instructions import update_echoes
-from slackwater.gateway.fix.stored_state import ClosedOrder, Commit, FixOrderState, SessionChange
+from slackwater.gateway.fix.stored_state import (
+    ClosedOrder,
+    Commit,
+    FixOrderState,
+    SessionChange,
+    StoredFill,
+)
 from slackwater.sequencer.ids import UsedIds
 from slackwater.times import HOUR, TAPE_START_NS, next_midnight
 
 MAX_CLOSED_ORDERS: Final = 10_000  # when full, the oldest order becomes unknown
+MAX_FILLS: Final = 100_000  # when full, the oldest fill's break can no longer name its report
 
 
 class ClOrdIds:
@@ -71,6 +78,9 @@ class FixBlotter:
         self.orders: dict[str, FixOrderState] = {}  # by the exchange's id
         self._renamed: dict[str, FixOrderState] = {}  # by a later ClOrdID, pending ones too
         self._closed_orders: OrderedDict[str, ClosedOrder] = OrderedDict()
+        self.max_fills = MAX_FILLS
+        self._fills: OrderedDict[tuple[str, int, str], StoredFill] = OrderedDict()
+        self._new_fills: list[StoredFill] = []
         self._changed: dict[str, None] = {}
         self._newly_closed: list[ClosedOrder] = []
 
@@ -107,6 +117,26 @@ class FixBlotter:
         """Records how the order with a ClOrdID ended."""
         self._newly_closed.append(closed)
         self._add_closed(closed)
+
+    def remember_fill(self, fill: StoredFill) -> None:
+        """Records a fill, in case its trade is broken."""
+        self._new_fills.append(fill)
+        self._add_fill(fill)
+
+    def find_fill(self, symbol: str, trade_id: int, side: str) -> StoredFill | None:
+        """Returns the `buy` or `sell` fill of a trade, if it is remembered."""
+        return self._fills.get((symbol, trade_id, side))
+
+    def may_have_forgotten_fills(self) -> bool:
+        """Whether a fill of today may have made room for later ones."""
+        return len(self._fills) >= self.max_fills
+
+    def _add_fill(self, fill: StoredFill) -> None:
+        fills = self._fills
+        fills[fill.symbol, fill.trade_id, fill.side] = fill
+        too_old_ns = fill.time_ns - 25 * HOUR
+        while len(fills) > self.max_fills or next(iter(fills.values())).time_ns < too_old_ns:
+            fills.popitem(last=False)
 
     def forget_names(self, order: FixOrderState) -> None:
         """Unindexes an order's ClOrdIDs. Call before they change or its request is answered."""
@@ -156,12 +186,14 @@ class FixBlotter:
             else:
                 change.orders.append(order)
         change.closed_orders = self._newly_closed
-        self._changed, self._newly_closed = {}, []
+        change.fills = self._new_fills
+        self._changed, self._newly_closed, self._new_fills = {}, [], []
 
     def put_all(self, change: SessionChange) -> None:
         """Adds to `change` every open and remembered order."""
         change.orders = list(self.orders.values())
         change.closed_orders = list(self._closed_orders.values())
+        change.fills = list(self._fills.values())
 
     def restore(self, change: SessionChange) -> None:
         """Applies a change that `put_changes` or `put_all` filled."""
@@ -173,3 +205,5 @@ class FixBlotter:
             self._keep(order)
         for closed in change.closed_orders:
             self._add_closed(closed)
+        for fill in change.fills:
+            self._add_fill(fill)

@@ -132,8 +132,9 @@ _STANDARD: Final = {
 }
 
 _ADDED: Final = {
-    "BOOLEAN": "8013=CancelOnDisconnect",
-    "CHAR": "9416=ExtendedExecInst 9500=MinQtyInstruction 9700=SignalChoice",
+    "BOOLEAN": "8013=CancelOnDisconnect 9702=TradeNow",
+    "CHAR": "9416=ExtendedExecInst 9500=MinQtyInstruction 9700=SignalChoice 9701=PostOnly "
+    "9703=FollowUp",
     "INT": "851=LastLiquidityInd",
     "PRICE": "9690=AdjustedLimit",
     "QTY": "8020=DisplayRange",
@@ -208,7 +209,7 @@ _ORDER: Final = (
     "1 12 13 15 18 21 38 40 44 47 54 59 60 63 64 76 77 99 109 110 111 120 126 152 168 192 193 210 "
     "211 376 377 388 389 427 432 439 440"
 )
-_ENTRY: Final = "78 100 114 121 203 204 386 7928 8020 9416 9500 9700"
+_ENTRY: Final = "78 100 114 121 203 204 386 7928 8020 9416 9500 9700 9701 9702 9703"
 _FILL: Final = "29 30 31 32 119 155 156 194 195 336 381 382 424 425 426 851 9730"
 
 SESSION: Final = {
@@ -237,6 +238,9 @@ ANSWERS: Final = {
     ),
     "9": _layout("OrderCancelReject", "37 11 41 39 434", "1 60 66 76 102 109 198", _TEXT),
     "j": _layout("BusinessMessageReject", "372 380", "45 379", _TEXT),
+    "UCC": _layout(
+        "TradeBreak", "17 19 20 11 37 55 54 31 32 60", "1 12 13 42 65 109 382 9730", _TEXT
+    ),
 }  # fmt: skip
 
 _ORDER_ADDITIONS: Final = ADDED_TAGS.intersection(REQUESTS["D"].optional)
@@ -266,25 +270,30 @@ VALUES: Final = {
     40: "123456789ABCDEFGHIP",
     47: "ABCDEFHIJKLMNOPRSTUWXYZ",
     54: "123456789",
-    59: "0123456" + "M",
+    59: "0123456" + "7M",
     77: "CO",
     9416: "RT",
     9500: "ACM",
     9700: "I",
+    9701: "CS",
+    9703: "CR",
 }
 """The characters that are FIX, or ours. An order with one that we do not trade is rejected."""
 
 
 _MEANINGS: Final = {
     18: "i=IEX_ONLY u=ROUTER r=ROUTER_R s=ROUTER_S t=ROUTER_T f=ISO y=TRADE_AT_ISO j=D_LIMIT "
-    "M=MIDPOINT_PEG R=PRIMARY_PEG d=DISCRETIONARY_PEG z=CORPORATE_PEG o=OFFSET_PEG",
+    "M=MIDPOINT_PEG R=PRIMARY_PEG d=DISCRETIONARY_PEG z=CORPORATE_PEG o=OFFSET_PEG "
+    "P=MARKET_PEG 6=POST_ONLY",
     40: "1=MARKET 2=LIMIT P=PEGGED",
     47: "A=AGENCY P=PRINCIPAL R=RISKLESS_PRINCIPAL",
     54: "1=BUY 2=SELL 5=SELL_SHORT 6=SELL_SHORT_EXEMPT",
-    59: "0=DAY 3=IOC 4=FOK 5=GTX 6=GTT M=SYS",
+    59: "0=DAY 2=ON_OPEN 3=IOC 4=FOK 5=GTX 6=GTT 7=ON_CLOSE M=SYS",
     9416: "R=RETAIL T=RETAIL_LIQUIDITY_PROVIDER",
     9500: "C=COMPOSITE M=CANCEL_REMAINING A=AON_REMAINING",
     9700: "I=IMBALANCE",
+    9701: "C=CANCEL S=SLIDE",
+    9703: "C=CANCEL R=REPRICE",
 }
 
 

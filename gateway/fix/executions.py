@@ -5,9 +5,12 @@ tests/gateway/fix/test_executions.py checks that the tables here cover every cod
 """
 # Compiled with mypyc.
 
-from typing import Final
+from decimal import Decimal
+from typing import Any, Final
 
-from slackwater.gateway.fix.codec import FieldWriter, field, from_unicode
+from slackwater.events import Broken
+from slackwater.fees import fee_code
+from slackwater.gateway.fix.codec import SOH, FieldWriter, field, from_unicode
 from slackwater.gateway.fix.stored_state import FixOrderState
 from slackwater.prices import format_price
 from slackwater.records import layouts
@@ -31,11 +34,14 @@ OUR_MIC: Final = "IEXG"
 NO_FILL: Final = "32=0\x0131=0\x01"  # without them, some clients work a fill out from LeavesQty
 ROUTED: Final = "851=3\x019730=TL\x01"  # it took a quote that an away venue displayed
 
+_OF_BREAK: Final = frozenset(("54", "55", "65", "31", "32", "382", "375", "9730", "12", "13"))
+
 # OrdRejReason (103)
 _BROKER_OPTION: Final = 0
 _UNKNOWN_SYMBOL: Final = 1
 _EXCHANGE_CLOSED: Final = 2
 _EXCEEDS_LIMIT: Final = 3
+_TOO_LATE_TO_ENTER: Final = 4
 _NO_SUCH_ORDER: Final = 5
 _DUPLICATE_ORDER: Final = 6
 
@@ -46,13 +52,18 @@ ORD_REJ_REASONS: Final = {
     "wrong_session": _EXCHANGE_CLOSED,
     "too_many_orders": _EXCEEDS_LIMIT,
     "rate_limit": _EXCEEDS_LIMIT,
+    "risk": _EXCEEDS_LIMIT,
+    "locked_in": _TOO_LATE_TO_ENTER,
+    "locked_out": _TOO_LATE_TO_ENTER,
     "duplicate_id": _DUPLICATE_ORDER,
     "bad_aiq": _BROKER_OPTION,
     "bad_expiry": _BROKER_OPTION,
     "bad_field": _BROKER_OPTION,
+    "bad_follow_up": _BROKER_OPTION,
     "bad_id": _BROKER_OPTION,
     "bad_min_qty": _BROKER_OPTION,
     "bad_offset": _BROKER_OPTION,
+    "bad_post_only": _BROKER_OPTION,
     "bad_price": _BROKER_OPTION,
     "bad_qty": _BROKER_OPTION,
     "bad_reserve": _BROKER_OPTION,
@@ -61,11 +72,15 @@ ORD_REJ_REASONS: Final = {
     "bad_side": _BROKER_OPTION,
     "bad_sweep": _BROKER_OPTION,
     "bad_tif": _BROKER_OPTION,
+    "bad_trade_now": _BROKER_OPTION,
+    "beyond_collar": _BROKER_OPTION,
     "forbidden": _BROKER_OPTION,
     "halted": _BROKER_OPTION,
     "missing_field": _BROKER_OPTION,
+    "not_listed": _BROKER_OPTION,
     "unknown_field": _BROKER_OPTION,
     "unknown_order": _BROKER_OPTION,
+    "unknown_trade": _BROKER_OPTION,
 }
 """OrdRejReason (103) for every reason code. A code from an operator's own tape gets 0."""
 
@@ -76,7 +91,7 @@ Such an order has the same reason code as any other bad size or price, but anoth
 Its rejection may come after a restart, so the fact is stored with the order.
 """
 
-# CxlRejReason (102). The order's state decides it: any other reason is the exchange's option.
+# CxlRejReason (102). The order's state or a lock-in decides it: all else is the exchange's option.
 TOO_LATE: Final = 0
 UNKNOWN_ORDER: Final = 1
 EXCHANGE_OPTION: Final = 2
@@ -98,24 +113,8 @@ CANCEL_ANSWERS_REQUEST: Final = {
 }
 """For every cancel reason, whether the event answers the order's pending cancel or replace."""
 
-LIQUIDITY_SUFFIXES: Final = {
-    "displayed": ("", ""),  # chooses between L and I instead
-    "discretion": ("", ""),
-    "recheck": ("", ""),  # sets 851=9 instead
-    "unstable": ("", "Q"),
-    "retail": ("", "R"),
-    "provider": ("A", ""),
-    "iso": ("", ""),
-    "trade_now": ("", "W"),
-    "auction": ("", ""),
-}
-"""What every trade condition adds to tag 9730: for the maker, and for the taker."""
-
 _TAKERS: Final = list(layouts.TAKERS)
-_CONDITIONS: Final = [  # by a record's bits
-    [name for bit, name in enumerate(layouts.CONDITIONS) if bits >> bit & 1]
-    for bits in range(1 << len(layouts.CONDITIONS))
-]
+_LIQUIDITY_FIELDS: Final[dict[tuple[bool | None, int, bool, str], str]] = {}
 
 
 def has_ended(order: FixOrderState) -> bool:
@@ -197,21 +196,48 @@ def fill(qty: int, price: int, venue: str, liquidity: str) -> str:
 
 
 def liquidity_of(trade: RecordReader, side: str) -> str:
-    """Returns tags 851 and 9730 for the `buy` or the `sell` order of a trade."""
-    own = "S" if trade.affiliated or trade.user == user_of(trade.data, trade.names_end) else ""
+    """Returns tags 851 and 9730, and any fee, for the `buy` or the `sell` order of a trade."""
+    one_firm = trade.affiliated or trade.user == user_of(trade.data, trade.names_end)
     taker = _TAKERS[trade.taker]
-    if taker is None:
-        return f"851=4\x019730=X{own}\x01"
-    conditions = _CONDITIONS[trade.conditions]
-    lit = "L" if "displayed" in conditions else "I"
-    is_taker = taker == side
-    suffix = ""
-    for condition in conditions:
-        for_maker, for_taker = LIQUIDITY_SUFFIXES[condition]
-        suffix += for_taker if is_taker else for_maker
-    if not is_taker:
-        return f"851=1\x019730=M{lit}{suffix}{own}\x01"
-    return f"851={9 if 'recheck' in conditions else 2}\x019730=T{lit}{suffix}{own}\x01"
+    is_taker = None if taker is None else taker == side
+    if not trade.has_tail:
+        return _liquidity(is_taker, trade.conditions, one_firm, "")
+    given: dict[str, Any] = layouts.decode_tail(trade.tail)
+    liquidity = _liquidity(is_taker, trade.conditions, one_firm, given.get(side + "_code", ""))
+    return liquidity + commission(given.get(side + "_fee"))
+
+
+def _liquidity(is_taker: bool | None, bits: int, one_firm: bool, code: str) -> str:
+    """`code` is the trade's own, which it has unless the rest says it all."""
+    key = (is_taker, bits, one_firm, code)
+    fields = _LIQUIDITY_FIELDS.get(key)
+    if fields is None:
+        conditions = [name for bit, name in enumerate(layouts.CONDITIONS) if bits >> bit & 1]
+        removed = 9 if "recheck" in conditions else 2
+        indicator = 4 if is_taker is None else removed if is_taker else 1
+        code = code or fee_code(is_taker, conditions, "", one_firm)
+        fields = _LIQUIDITY_FIELDS[key] = f"851={indicator}\x019730={code}\x01"
+    return fields
+
+
+def commission(fee: Decimal | str | None) -> str:
+    """Returns Commission and CommType for a fill's whole fee, or nothing if fees are off."""
+    return "" if fee is None else f"12={Decimal(fee):f}\x0113=3\x01"
+
+
+def broken_fill(order: FixOrderState, cl_ord_id: str, last: str) -> str:
+    """Returns the fields of a fill's report that its break repeats. `last` is from `fill`."""
+    parts = (order.echoed_fields + last).split(SOH)
+    repeated = "".join([part + SOH for part in parts if part.partition("=")[0] in _OF_BREAK])
+    return field(37, order.order_id) + field(11, cl_ord_id) + field(1, order.account) + repeated
+
+
+def unknown_fill(broken: Broken, side: str) -> str:
+    """Does as `broken_fill`, for a fill that is no longer remembered."""
+    id, code = (broken.buy, "1") if side == "buy" else (broken.sell, "2")
+    last = fill(broken.qty, broken.price, "", "")
+    why = _why("unknown_fill", "the fill's report is no longer kept: 11 is the first ClOrdID")
+    return f"37=NONE\x01{field(11, from_unicode(id))}55={broken.symbol}\x0154={code}\x01{last}{why}"
 
 
 def restatement(reason: str, price: int | None) -> str:

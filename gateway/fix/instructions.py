@@ -27,10 +27,12 @@ MAX_ACCOUNT_LENGTH: Final = 16
 SIDES: Final[dict[str, Any]] = {"1": "buy", "2": "sell", "5": "short", "6": "short_exempt"}
 TIMES_IN_FORCE: Final[dict[str, Any]] = {
     "0": "day",
+    "2": "open",
     "3": "ioc",
     "4": "fok",
     "5": "gtx",
     "6": "gtt",
+    "7": "close",
     "M": "sys",
 }
 KINDS: Final[dict[str, Any]] = {  # by OrdType and ExecInst
@@ -42,6 +44,7 @@ KINDS: Final[dict[str, Any]] = {  # by OrdType and ExecInst
     "Pd": "discretionary_peg",
     "Pz": "corporate_peg",
     "Po": "offset_peg",
+    "PP": "market_peg",
 }
 SWEEPS: Final[dict[str, Any]] = {"": None, "f": "iso", "y": "trade_at", "fy": "trade_at"}
 MIN_QTY_METHODS: Final[dict[str, Any]] = {
@@ -59,6 +62,8 @@ AIQ_MODES: Final[dict[str, Any]] = {
     "D": "decrement_larger",
 }
 GUARDS: Final[dict[str, Any]] = {"": "instability", "I": "imbalance"}
+POST_ONLY_MODES: Final[dict[str, Any]] = {"S": "slide", "C": "cancel"}
+FOLLOW_UPS: Final[dict[str, Any]] = {"C": "cancel", "R": "reprice"}
 
 ORDER_TAGS: Final = {
     "symbol": (55, 65),
@@ -82,11 +87,14 @@ ORDER_TAGS: Final = {
     "routable": (18,),
     "aiq_group": (7928,),
     "aiq": (7928,),
+    "post_only": (9701, 18),
+    "trade_now": (9702,),
+    "follow_up": (9703,),
 }
 """The tags from which each field of an `Order` is read. A `Replace` uses the same tags."""
 
 _ECHOED: Final = (55, 65, 54, 40, 18, 47, 111, 126, 9416)
-_NOT_ECHOED: Final = (114, 7928, 8020, 9500, 9700)
+_NOT_ECHOED: Final = (114, 7928, 8020, 9500, 9700, 9701, 9702, 9703)
 FIXED_TAGS: Final = (*_ECHOED, 59, *_NOT_ECHOED)
 """The tags that a replace may repeat, but not change."""
 
@@ -97,7 +105,8 @@ _ORD_TYPES: Final = list({key[0]: None for key in KINDS})
 _KIND_CODES: Final = "".join([key[1:] for key in KINDS])
 _SWEEP_CODES: Final = "".join(SWEEPS)
 _ROUTING_CODES: Final = "urst"
-EXEC_INST_CODES: Final = "i" + _ROUTING_CODES + _SWEEP_CODES + _KIND_CODES
+_POST_ONLY_CODE: Final = "6"  # FIX's "participate, don't initiate": `i` with 9701=S
+EXEC_INST_CODES: Final = "i" + _POST_ONLY_CODE + _ROUTING_CODES + _SWEEP_CODES + _KIND_CODES
 
 FixReason = Literal["bad_field", "bad_id", "bad_price", "bad_qty", "duplicate_id"]
 """The reason codes with which the FIX layer itself rejects an order."""
@@ -200,11 +209,13 @@ def _read_exec_inst(order: Order, ord_type: str, exec_inst: str) -> None:
             raise _reject(18, f"{instruction} is not supported")
     kind = KINDS.get(ord_type + "".join([each for each in given if each in _KIND_CODES]))
     if kind is None:
-        raise _reject(18, "must be one of M, R, d, z and o with 40=P; j goes only with 40=2")
+        raise _reject(18, "must be one of M, R, P, d, z and o with 40=P; j goes only with 40=2")
     order.kind = kind
     order.sweep = SWEEPS["".join([each for each in given if each in _SWEEP_CODES])]
     order.routable = any(each in _ROUTING_CODES for each in given)
-    if order.routable and "i" in given:
+    if _POST_ONLY_CODE in given:
+        order.post_only = "slide"
+    if order.routable and ("i" in given or _POST_ONLY_CODE in given):
         raise _reject(18, "cannot both route and stay on this book")
 
 
@@ -223,6 +234,12 @@ def _read_modifiers(order: Order, fields: dict[int, str]) -> None:
         order.offset = _dollars(fields, 211)
     if 9700 in fields:
         order.guard = GUARDS[fields[9700]]
+    if 9701 in fields:
+        order.post_only = POST_ONLY_MODES[fields[9701]]
+    if 9702 in fields:
+        order.trade_now = fields[9702] == "Y"
+    if 9703 in fields:
+        order.follow_up = FOLLOW_UPS[fields[9703]]
     if 9416 in fields:
         order.retail = RETAIL_ROLES[fields[9416]]
     if 7928 in fields and fields[7928] != "---":

@@ -395,6 +395,8 @@ class MemberRegistry:
                 member = self.by_name.get(user) or self._add_new(user)
                 member.copies.append(copy)
                 member.entry.copies.append((copy.session, timestamps))
+                if name in self._options.trade_breaks:
+                    member.entry.break_copies.append((copy.session, timestamps))
         if self._options.drop_copies:
             gateway.core.intake.on_submit = self._note_orders
         for member in self.by_name.values():

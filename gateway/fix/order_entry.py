@@ -29,6 +29,7 @@ from slackwater.gateway.fix.stored_state import (
     FixOrderState,
     PendingRequest,
     SessionCounters,
+    StoredFill,
 )
 from slackwater.messages import MAX_NAME_LENGTH, GatewayReject, Message, Order
 from slackwater.records import layouts, names
@@ -54,7 +55,8 @@ class OrderEntry:
     """One user's FIX orders: it reads their requests, and writes their reports.
 
     Set `sender` before any use, and `exchange_ns` before each group of requests. The sessions in
-    `copies` get a copy of the report of every event, each with its own precision of time.
+    `copies` get a copy of the report of every event, each with its own precision of time. Those
+    that are also in `break_copies` get the reports of breaks.
     """
 
     def __init__(
@@ -62,6 +64,7 @@ class OrderEntry:
     ) -> None:
         self.sender: MessageSender | None = None
         self.copies: list[tuple[MessageSender, TimestampFormatter]] = []
+        self.break_copies: list[tuple[MessageSender, TimestampFormatter]] = []
         self.unanswered = UnansweredOrders()  # noted only if there are copies
         self.requests = RequestQueue()
         self.exchange_ns = 0
@@ -73,6 +76,7 @@ class OrderEntry:
         self._timestamps = TimestampFormatter(options.decimals_of(user))
         self._max_id_length: int = options.max_cl_ord_id_length
         self._is_strict: bool = options.strict
+        self._takes_breaks = user in options.trade_breaks
         self._now_ns = 0
 
     def receive(self, message: Inbound, now_ns: int) -> bool:
@@ -261,9 +265,12 @@ class OrderEntry:
         elif isinstance(event, events.Restated):
             self._restated(event)
         elif isinstance(event, events.Routed):
-            last = executions.fill(event.qty, event.price, event.venue, executions.ROUTED)
+            liquidity = executions.ROUTED + executions.commission(event.fee)
+            last = executions.fill(event.qty, event.price, event.venue, liquidity)
             self._fill(event.symbol, event.id, event.qty, event.price, event.time, last)
-        else:
+        elif isinstance(event, events.Broken):
+            self._broken(event)
+        elif not isinstance(event, events.Risk):  # a breach shows in cancels and rejections
             name = type(event).__name__
             raise AssertionError(f"FIX cannot report {name}: add it to OrderEntry.publish")
 
@@ -324,9 +331,37 @@ class OrderEntry:
     def _fill_side(self, trade: RecordReader, side: str, id: str) -> None:
         liquidity = executions.liquidity_of(trade, side)
         last = executions.fill(trade.qty, trade.price, executions.OUR_MIC, liquidity)
-        self._fill(trade.symbol, id, trade.qty, trade.price, trade.time, last)
+        order = self._fill(trade.symbol, id, trade.qty, trade.price, trade.time, last)
+        if order is not None and (self._takes_breaks or self.break_copies):
+            exec_id = f"{self._prefix}{self._counters.executions}"
+            fields = executions.broken_fill(order, order.cl_ord_id or from_unicode(id), last)
+            route = order.route if order.cl_ord_id else None
+            self._blotter.remember_fill(
+                StoredFill(order.symbol, trade.trade_id, side, trade.time, exec_id, fields, route)
+            )
 
-    def _fill(self, symbol: str, id: str, qty: int, price: int, time_ns: int, last: str) -> None:
+    def _broken(self, event: events.Broken) -> None:
+        for side, user in (("buy", event.buy_user), ("sell", event.sell_user)):
+            fill = self._blotter.find_fill(event.symbol, event.trade_id, side)
+            if fill is None and user == self._user and self._blotter.may_have_forgotten_fills():
+                fields = executions.unknown_fill(event, side)
+                fill = StoredFill(event.symbol, event.trade_id, side, 0, "NONE", fields, "")
+            if fill is not None:
+                self._report_break(fill, event.time)
+
+    def _report_break(self, fill: StoredFill, time_ns: int) -> None:
+        self._counters.executions += 1
+        ids = f"17={self._prefix}{self._counters.executions}\x0119={fill.exec_id}\x0120=1\x01"
+        if self._takes_breaks and fill.route is not None:
+            times = _times_of_break(self._timestamps, fill, time_ns)
+            self._send("UCC", fill.route + ids + fill.fields + times)
+        for copy, timestamps in self.break_copies:
+            times, user = _times_of_break(timestamps, fill, time_ns), from_unicode(self._user)
+            copy.send("UCC", ids + fill.fields + times + field(109, user), self._now_ns)
+
+    def _fill(
+        self, symbol: str, id: str, qty: int, price: int, time_ns: int, last: str
+    ) -> FixOrderState | None:
         order = self._working_order(symbol, id)
         if order is not None:
             order.filled += qty
@@ -334,6 +369,7 @@ class OrderEntry:
             order.status = PARTLY_FILLED if order.filled < order.qty else executions.FILLED
             self._report(order, order.status, time_ns, last)
             self._blotter.update(order)
+        return order
 
     def _canceled(self, event: RecordReader) -> None:
         order = self._working_order(event.symbol, event.id)
@@ -417,6 +453,8 @@ class OrderEntry:
             code, reason, text = executions.TOO_LATE, "too_late", "the order has ended"
         elif order.status == REJECTED or reason == "unknown_order":
             code, order_id, order.status = executions.UNKNOWN_ORDER, "NONE", REJECTED
+        elif reason == "locked_in":
+            code = executions.TOO_LATE
         ids = order.route + _ids(order_id, pending.cl_ord_id, order.cl_ord_id)
         body = executions.cancel_reject(ids, order.status, pending.is_replace, code, reason, text)
         self._send("9", body)
@@ -450,6 +488,11 @@ class OrderEntry:
 def _limit_of(event: RecordReader) -> int | None:
     price: int = event.price
     return price or None
+
+
+def _times_of_break(timestamps: TimestampFormatter, fill: StoredFill, time_ns: int) -> str:
+    traded = field(42, timestamps.format(fill.time_ns)) if fill.time_ns else ""
+    return traded + field(60, timestamps.format(time_ns))
 
 
 def _ids(order_id: str, cl_ord_id: str, orig_cl_ord_id: str) -> str:

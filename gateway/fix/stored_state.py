@@ -79,6 +79,18 @@ class ClosedOrder(_Stored):
     order: FixOrderState | None = None  # release 02e9900 did not store it
 
 
+class StoredFill(_Stored):
+    """What the report of a break needs of a fill. Kept only for sessions that take breaks."""
+
+    symbol: str
+    trade_id: int
+    side: str  # `buy` or `sell`
+    time_ns: int
+    exec_id: str
+    fields: str
+    route: str | None  # None for an order that was entered outside FIX
+
+
 class StoredRequests(_Stored):
     """Encoded requests for the gateway core, numbered from `first` to `last`."""
 
@@ -115,6 +127,7 @@ class SessionChange(_Stored):
     orders: list[FixOrderState] = []
     dropped: list[str] = []  # the ids of orders that have closed
     closed_orders: list[ClosedOrder] = []
+    fills: list[StoredFill] = []
 
 
 class Commit(_Stored):

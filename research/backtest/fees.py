@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
 
+from slackwater import fees
 from slackwater.errors import InputError
-from slackwater.prices import DOLLAR, format_price, parse_price
+from slackwater.fees import FEE_UNITS, IEX, ROUTED
+from slackwater.prices import format_price, parse_price
 
 Rate = str | float | Decimal
 
@@ -27,39 +29,50 @@ class Fees:
         sub_dollar: Whether a price under $1.00 pays by value instead, at IEX's rates: 0.15% for
             displayed shares, as a rebate to the resting order, 0.10% for non-displayed shares, and
             otherwise 0.30%.
+        auction: For either side of an auction.
 
     Raises:
         InputError: A rate is not a number of dollars, or is finer than a millionth.
     """
 
-    add_displayed: Rate = "-0.0014"
-    remove_displayed: Rate = "0.0030"
-    add_hidden: Rate = "0.0010"
-    remove_hidden: Rate = "0.0010"
-    opening: Rate = "0.0009"
-    routed: Rate = "0.0031"
+    add_displayed: Rate = IEX["ML"]["per_share"]
+    remove_displayed: Rate = IEX["TL"]["per_share"]
+    add_hidden: Rate = IEX["MI"]["per_share"]
+    remove_hidden: Rate = IEX["TI"]["per_share"]
+    opening: Rate = IEX["X"]["per_share"]
+    routed: Rate = IEX[ROUTED]["per_share"]
     sub_dollar: bool = True
+    auction: Rate = IEX["C"]["per_share"]
 
     def __post_init__(self) -> None:
         _ = self._rates
 
     @cached_property
-    def _rates(self) -> dict[tuple[str, bool], tuple[int, int]]:
-        """Millionths of a dollar a share, and basis points of value, by liquidity and display."""
+    def _rates(self) -> dict[tuple[str, bool], fees.Rate]:
+        """The rates, by liquidity and display."""
+
+        def rate(code: str, per_share: Rate) -> fees.Rate:
+            percent = parse_price(IEX[code]["percent"]) if self.sub_dollar else None
+            return fees.Rate(parse_price(per_share), percent)
+
+        either = {
+            "opening": rate("X", self.opening),
+            "auction": rate("C", self.auction),
+            "routed": rate(ROUTED, self.routed),
+        }
         return {
-            ("added", True): (parse_price(self.add_displayed), -15),
-            ("removed", True): (parse_price(self.remove_displayed), 15),
-            ("added", False): (parse_price(self.add_hidden), 10),
-            ("removed", False): (parse_price(self.remove_hidden), 10),
-            **{("opening", shown): (parse_price(self.opening), 30) for shown in (True, False)},
-            **{("routed", shown): (parse_price(self.routed), 30) for shown in (True, False)},
+            ("added", True): rate("ML", self.add_displayed),
+            ("removed", True): rate("TL", self.remove_displayed),
+            ("added", False): rate("MI", self.add_hidden),
+            ("removed", False): rate("TI", self.remove_hidden),
+            **{(name, shown): each for name, each in either.items() for shown in (True, False)},
         }
 
     def charge(self, liquidity: str, displayed: bool, price: int, qty: int) -> int:
         """Computes the fee of one fill.
 
         Args:
-            liquidity: `added`, `removed`, `opening` or `routed`.
+            liquidity: `added`, `removed`, `opening`, `auction` or `routed`.
             displayed: Whether the resting shares were displayed.
             price: The price, in millionths of a dollar.
             qty: The shares filled.
@@ -67,15 +80,12 @@ class Fees:
         Returns:
             The fee, in whole millionths of a dollar.
         """
-        per_share, basis_points = self._rates[liquidity, displayed]
-        if self.sub_dollar and price < DOLLAR:
-            return (price * qty * basis_points + 5_000) // 10_000
-        return per_share * qty
+        return (self._rates[liquidity, displayed].amount(price, qty) + FEE_UNITS // 2) // FEE_UNITS
 
     def __str__(self) -> str:
         if type(self).charge is not Fees.charge:
             return f"those of {type(self).__name__}"
-        rate = {key: format_price(rates[0]) for key, rates in self._rates.items()}
+        rate = {key: format_price(rates.per_share) for key, rates in self._rates.items()}
         return (
             f"dollars a share, {rate['added', True]} to add and {rate['removed', True]} to remove "
             f"displayed shares, {rate['added', False]} and {rate['removed', False]} for "
@@ -93,4 +103,4 @@ def fees_of(given: object) -> Fees:
         rate = format_price(parse_price(str(given or 0)))
     except InputError:
         raise InputError(f"`fees` is a Fees or dollars a share, not {given!r}") from None
-    return Fees(rate, rate, rate, rate, rate, rate, sub_dollar=False)
+    return Fees(rate, rate, rate, rate, rate, rate, sub_dollar=False, auction=rate)

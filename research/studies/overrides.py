@@ -56,9 +56,10 @@ def format_settings(values: dict[str, Any]) -> str:
 
 
 def abridged(values: dict[str, Any]) -> dict[str, Any]:
-    """Returns settings with a model's name in place of the whole model."""
+    """Returns settings with a model's name, or one word, in place of a long value's JSON."""
+    words = {"fees": "table", "schedule": "calendar"}
     return {
-        key: models.name_of(value) if key == models.SETTING and value.lstrip()[:1] == "{" else value
+        key: words.get(key) or models.name_of(value) if str(value).lstrip()[:1] == "{" else value
         for key, value in values.items()
     }
 

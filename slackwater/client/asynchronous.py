@@ -13,12 +13,28 @@ import msgspec
 from slackwater import native
 from slackwater.client.connection import Connector
 from slackwater.client.errors import Disconnected, MessageRefused, RequestRejected
-from slackwater.client.requests import Dollars, OrderFields, ReplaceFields, in_wire_units
+from slackwater.client.requests import (
+    Dollars,
+    LimitFields,
+    OrderFields,
+    ReplaceFields,
+    in_wire_units,
+)
 from slackwater.client.session import ClientSession
 from slackwater.client.target import Target, Tls, Where
 from slackwater.errors import InputError
-from slackwater.events import CancelRejected, Event, Rejected, Trade
-from slackwater.messages import Cancel, CancelAll, Flush, Message, Order, Replace, Side
+from slackwater.events import Broken, CancelRejected, Event, Rejected, Trade
+from slackwater.messages import (
+    BreakTrade,
+    Cancel,
+    CancelAll,
+    Flush,
+    Message,
+    Order,
+    Replace,
+    SetUser,
+    Side,
+)
 from slackwater.native import Logon, Role, Welcome
 from slackwater.settings import plain_words
 
@@ -450,6 +466,42 @@ class AsyncClient:
         await self.sync()
         return await self.receive_all()
 
+    async def set_limits(self, user: str, **limits: Unpack[LimitFields]) -> None:
+        """Sets a user's risk controls or fee tier, and waits until they are in force.
+
+        Args:
+            user: The user to control. This client must be an operator.
+            limits: The fields of `SetUser` to change, such as `max_gross="1000000"` or
+                `blocked=True`. Amounts are in dollars.
+
+        Raises:
+            InputError: No limit is given, a key is unknown, or an amount is an int or no number.
+            MessageRefused: This client is not an operator, or a value is not allowed.
+            TimeoutError: The exchange did not answer within `timeout_s`.
+            Disconnected: The client has ended.
+        """
+        if not limits or not limits.keys() <= LimitFields.__annotations__.keys():
+            raise InputError(f"`set_limits` takes any of {', '.join(LimitFields.__annotations__)}")
+        await self.send(SetUser(user, **in_wire_units(**limits)))
+        await self.sync()
+
+    async def break_trade(self, symbol: str, trade_id: int) -> None:
+        """Breaks a trade of today, or its whole auction, and waits until the answer has arrived.
+
+        The answer is a `Broken` for each trade, or `Rejected` with the reason `unknown_trade`.
+
+        Args:
+            symbol: The trade's symbol.
+            trade_id: The trade's number in that symbol.
+
+        Raises:
+            MessageRefused: This client is not an operator, or a value is not allowed.
+            TimeoutError: The exchange did not answer within `timeout_s`.
+            Disconnected: The client has ended.
+        """
+        await self.send(BreakTrade(symbol, trade_id))
+        await self.sync()
+
     async def command(self, name: str, *arguments: str) -> str:
         """Gives the gateway an operator's command, and waits for the reply.
 
@@ -532,7 +584,9 @@ class AsyncClient:
 
 
 def _ids_in(event: Event) -> tuple[str, ...]:
-    return (event.buy, event.sell) if isinstance(event, Trade) else (getattr(event, "id", ""),)
+    if isinstance(event, Trade | Broken):
+        return event.buy, event.sell
+    return (getattr(event, "id", ""),)
 
 
 def _checked(frame: _Frame) -> _Frame:

@@ -11,7 +11,7 @@ from typing import Any, Literal, Self, TypeVar, Unpack
 
 from slackwater.client.asynchronous import AsyncClient, E, Options
 from slackwater.client.errors import Disconnected
-from slackwater.client.requests import Dollars, OrderFields, ReplaceFields
+from slackwater.client.requests import Dollars, LimitFields, OrderFields, ReplaceFields
 from slackwater.client.target import Where
 from slackwater.events import Event
 from slackwater.messages import Message, Side
@@ -353,6 +353,38 @@ class Client:
             Disconnected: The client has ended.
         """
         return self._call(self._client.drain())
+
+    def set_limits(self, user: str, **limits: Unpack[LimitFields]) -> None:
+        """Sets a user's risk controls or fee tier, and waits until they are in force.
+
+        Args:
+            user: The user to control. This client must be an operator.
+            limits: The fields of `SetUser` to change, such as `max_gross="1000000"` or
+                `blocked=True`. Amounts are in dollars.
+
+        Raises:
+            InputError: No limit is given, a key is unknown, or an amount is an int or no number.
+            MessageRefused: This client is not an operator, or a value is not allowed.
+            TimeoutError: The exchange did not answer within `timeout_s`.
+            Disconnected: The client has ended.
+        """
+        self._call(self._client.set_limits(user, **limits))
+
+    def break_trade(self, symbol: str, trade_id: int) -> None:
+        """Breaks a trade of today, or its whole auction, and waits until the answer has arrived.
+
+        The answer is a `Broken` for each trade, or `Rejected` with the reason `unknown_trade`.
+
+        Args:
+            symbol: The trade's symbol.
+            trade_id: The trade's number in that symbol.
+
+        Raises:
+            MessageRefused: This client is not an operator, or a value is not allowed.
+            TimeoutError: The exchange did not answer within `timeout_s`.
+            Disconnected: The client has ended.
+        """
+        self._call(self._client.break_trade(symbol, trade_id))
 
     def command(self, name: str, *arguments: str) -> str:
         """Gives the gateway an operator's command, and waits for the reply.

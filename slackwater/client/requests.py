@@ -66,6 +66,24 @@ class ReplaceFields(TypedDict, total=False):
     time: int
 
 
+class LimitFields(TypedDict, total=False):
+    """The keywords of a client's `set_limits`.
+
+    `slackwater.SetUser` explains each. Here the amounts are in dollars, as text or Decimal.
+    """
+
+    displayed_adv: int
+    max_gross: Dollars
+    max_net: Dollars
+    blocked: bool
+    max_qty: int
+    max_notional: Dollars
+    max_through: float
+    restricted: list[str] | tuple[str, ...]
+    duplicate_ms: int
+    clear_limits: bool
+
+
 def dollars(price: int) -> Decimal:
     """Converts a price in a message or an event to dollars: 10_010_000 gives Decimal("10.01").
 

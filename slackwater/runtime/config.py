@@ -123,6 +123,7 @@ class Fix(_Table):
     max_sessions: Positive = 10_000
     cancel_on_disconnect: list[CompId] = []  # unless their logon says otherwise
     drop_copies: dict[CompId, list[CompId]] = {}  # each gets the executions of these users
+    trade_breaks: list[CompId] = []  # the sessions that are told of breaks, with 35=UCC
     start_time: str = ""  # of the FIX day, as HH:MM:SS; or "never"
     end_time: str = ""  # by default the next `start_time`
     time_zone: str = "UTC"
@@ -300,7 +301,8 @@ def _check_fix(config: Config) -> None:
     copied = [user for users in copies.values() for user in users]
     for name in copies.keys() & copied:
         raise InputError(f"[fix.drop_copies]: {name} is a drop copy, so it has no orders to copy")
-    for name in (*copies, *copied, *config.fix.cancel_on_disconnect, *config.fix.time_precisions):
+    chosen = (*config.fix.cancel_on_disconnect, *config.fix.trade_breaks)
+    for name in (*copies, *copied, *chosen, *config.fix.time_precisions):
         if config.users and name not in config.users:
             raise InputError(f"[fix] names {name}, who is not under [users]")
 

@@ -8,7 +8,7 @@ def with_limits_and_breaks(tape, rng):
     strewn = [SetSettings({"fees": "iex"}, tape[0].time)]
     for message in tape:
         strewn.append(message)
-        if orders and rng.random() < 0.06:
+        if orders and rng.random() < 0.05:
             order, most = rng.choice(orders), rng.choice((5_000, 30_000, 200_000)) * DOLLAR
             limit = rng.choice((
                 {"max_gross": most}, {"max_net": most}, {"max_gross": most, "duplicate_ms": 5},

@@ -8,7 +8,7 @@ import pytest
 from msgspec.structs import fields
 
 from slackwater import events, messages
-from slackwater.client.requests import Dollars, OrderFields, ReplaceFields
+from slackwater.client.requests import Dollars, LimitFields, OrderFields, ReplaceFields
 from slackwater.fields import PRICE_FIELDS, check_covers
 from tests.support import ROOT
 
@@ -45,6 +45,7 @@ def test_no_default_of_a_message_changes():
     [
         (OrderFields, messages.Order, {"symbol", "side", "qty", "price"}),
         (ReplaceFields, messages.Replace, {"symbol", "id"}),
+        (LimitFields, messages.SetUser, {"user", "firm", "dlo_override", "time", "historical"}),
     ],
 )
 def test_a_client_takes_every_field_and_prices_in_dollars(keywords, message, positional):

@@ -6,10 +6,20 @@ from typing import get_args
 import msgspec
 import pytest
 
-from slackwater import Exchange, Order, SetUser
-from slackwater.events import Accepted, Canceled, Event, Rejected, Replaced, Restated, Trade
+from slackwater import BreakTrade, Exchange, Order, SetUser
+from slackwater.events import (
+    Accepted,
+    Canceled,
+    CancelRejected,
+    Event,
+    Rejected,
+    Replaced,
+    Restated,
+    Trade,
+)
 from slackwater.gateway.fix import executions
 from slackwater.gateway.fix.blotter import ClOrdIds, FixBlotter
+from slackwater.gateway.fix.codec import TimestampFormatter
 from slackwater.gateway.fix.inbound import read_message
 from slackwater.gateway.fix.instructions import FixReason
 from slackwater.gateway.fix.order_entry import OrderEntry
@@ -31,11 +41,13 @@ class Harness:
     """One user's order entry, with the bodies that it has sent."""
 
     def __init__(self, **options):
-        self.blotter, self.sent = FixBlotter(), []
+        self.blotter, self.sent, self.options = FixBlotter(), [], options
+        self.types = []
         self.entry = OrderEntry("A", SessionCounters(1), self.blotter, ClOrdIds(0), Fix(**options))
         self.entry.sender = self
 
     def send(self, msg_type, body, now_ns):
+        self.types.append(msg_type)
         self.sent.append(fields_of(body.replace("\x01", "|")))
 
     def ask(self, msg_type, body):
@@ -47,7 +59,7 @@ class Harness:
 
     def restarted(self):
         self.blotter.put_changes(change := SessionChange("A", SessionCounters(1)))
-        after = Harness()
+        after = Harness(**self.options)
         stored = msgspec.msgpack.encode(change)
         after.blotter.restore(msgspec.msgpack.decode(stored, type=SessionChange))
         return after
@@ -70,7 +82,6 @@ def test_every_reason_code_has_an_ord_rej_reason():
     [
         ("CANCEL_ANSWERS_REQUEST", Canceled, "reason"),
         ("RESTATEMENT_REASONS", Restated, "reason"),
-        ("LIQUIDITY_SUFFIXES", Trade, "conditions"),
     ],
 )
 def test_every_code_of_an_event_is_mapped(table, kind, name):
@@ -111,6 +122,7 @@ def test_tag_103_ignores_the_text_and_survives_a_restart(tags, text, code):
         (("displayed", "iso"), "851=1|9730=ML|", "851=2|9730=TL|"),
         (("discretion", "recheck"), "851=1|9730=MI|", "851=9|9730=TI|"),
         (("unstable", "retail", "provider"), "851=1|9730=MIA|", "851=2|9730=TIQR|"),
+        (("displayed", "trade_now"), "851=1|9730=ML|", "851=2|9730=TLW|"),
     ],
 )
 def test_liquidity_indicators(conditions, maker, taker):
@@ -227,3 +239,62 @@ def test_a_trade_within_one_firm_has_the_suffix_s(seller, code):
     )
     (seen,) = by_owner([trade])["ann"]
     assert liquidity_of(seen, "buy") == f"851=1\x019730={code}\x01"
+
+
+@pytest.mark.parametrize(("reason", "code"), [("risk", 3), ("locked_in", 4), ("locked_out", 4)])
+def test_a_risk_rejection_and_a_late_auction_order(reason, code):
+    harness = Harness()
+    harness.ask("D", order("a"))
+    harness.publish(Rejected("ZIEXT", 1, "a", "A", reason, ""))
+    check(harness.sent[0], f"150=8|103={code}")
+
+
+def test_a_cancel_after_lock_in_is_too_late_and_leaves_the_order_open():
+    harness = Harness()
+    harness.ask("D", order("a", more="59=7"))
+    harness.publish(ACCEPTED)
+    harness.ask("F", "11=b|41=a|")
+    harness.publish(CancelRejected("ZIEXT", 1, "a", "A", "locked_in", "", "cancel"))
+    check(harness.sent[-1], "102=0|39=0|434=1")
+
+
+def filled_twice(harness):
+    """Fills A's order in two trades, with fees, and returns A's events of their breaks."""
+    exchange = Exchange(fees=True)
+    harness.ask("D", order("a", more="1=ACCT|65=B|50=DESK"))
+    [own] = harness.entry.requests.messages
+    own.user = "A"
+    sells = [Order("ZIEXT.B", str(qty), "sell", qty, 10**7, "B") for qty in (1, 99)]
+    for event in by_owner(exchange.send(own, *sells))["A"]:
+        harness.publish(event)
+    return by_owner(exchange.send(BreakTrade("ZIEXT.B", 1), BreakTrade("ZIEXT.B", 2)))["A"]
+
+
+def test_a_break_repeats_its_fill_even_over_a_restart():
+    harness = Harness(trade_breaks=["A"])
+    first, _ = filled_twice(harness)
+    fill = check(harness.sent[1], "32=1|9730=ML|12=-0.0014|13=3")
+    harness = harness.restarted()
+    harness.publish(first)
+    [broken] = harness.sent
+    assert harness.types == ["UCC"]
+    repeated = {
+        tag: fill[tag] for tag in (1, 11, 12, 13, 31, 32, 37, 54, 55, 57, 65, 375, 382, 9730)
+    }
+    times = {42: fill[60], 60: "20260105-15:00:00.003"}
+    assert broken == repeated | times | {17: broken[17], 19: fill[17], 20: "1"}
+
+
+def test_only_the_sessions_that_ask_are_told_of_a_break():
+    harness, copy = Harness(), Harness()
+    harness.entry.break_copies.append((copy, TimestampFormatter(3)))
+    harness.publish(filled_twice(harness)[1])
+    assert (set(harness.types), copy.types) == ({"8"}, ["UCC"])
+    check(copy.sent[0], f"19={harness.sent[2][17]}|32=99|109=A|57=")
+
+
+def test_the_break_of_a_forgotten_fill_is_still_reported():
+    harness = Harness(trade_breaks=["A"])
+    harness.blotter.max_fills = 1
+    harness.publish(filled_twice(harness)[0])
+    check(harness.sent[-1], "19=NONE|37=NONE|11=a|55=ZIEXT.B|54=1|32=1|31=10.00|42=")

@@ -24,6 +24,14 @@ EXAMPLES = [
     ("40=P|18=i d|9416=R", {"kind": "discretionary_peg", "retail": "retail"}),
     ("40=P|18=z|44=", {"kind": "corporate_peg", "price": None}),
     ("40=P|18=o|211=-0.02", {"kind": "offset_peg", "offset": -20_000}),
+    ("40=P|18=P|211=-0.02", {"kind": "market_peg", "offset": -20_000}),
+    ("40=1|44=|18=i|59=2", {"kind": "market", "price": None, "tif": "open"}),
+    ("18=i|59=7", {"tif": "close"}),
+    ("18=6", {"post_only": "slide"}),
+    ("18=6|9701=C", {"post_only": "cancel"}),
+    ("18=j|9701=S|9703=C", {"kind": "d_limit", "post_only": "slide", "follow_up": "cancel"}),
+    ("18=j|9703=R|9702=N", {"kind": "d_limit", "follow_up": "reprice"}),
+    ("40=P|18=M|9702=Y", {"kind": "midpoint_peg", "trade_now": True}),
     ("18=f|59=4", {"sweep": "iso", "tif": "fok"}),
     ("18=y|59=M", {"sweep": "trade_at", "tif": "sys"}),
     *((f"18={code}", {"routable": True}) for code in "urst"),
@@ -53,6 +61,8 @@ CODE_TABLES = {
     "sweep": ("SWEEPS", None),
     "retail": ("RETAIL_ROLES", 9416),
     "aiq": ("AIQ_MODES", None),
+    "post_only": ("POST_ONLY_MODES", 9701),
+    "follow_up": ("FOLLOW_UPS", 9703),
 }
 
 

@@ -349,6 +349,7 @@ def test_the_dictionary_allows_all_that_quickfixs_own_does_in_the_same_messages(
         assert own.attrib == field.attrib
         values = [{value.get("enum") for value in each} for each in (own, field)]
         assert not values[0] or values[0] >= values[1]
-    assert {message.get("msgtype") for message in ours.find("messages")} == set("012345ADFGH89j")
+    types = {message.get("msgtype") for message in ours.find("messages")}
+    assert types == {*"012345ADFGH89j", "UCC"}
     for path in ("header", "trailer", *(f"messages/*[@msgtype='{t}']" for t in "012345ADFGH89j")):
         assert names(ours.find(path)) >= names(theirs.find(path)), path
