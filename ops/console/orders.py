@@ -10,10 +10,12 @@ import math
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import islice
+from decimal import Decimal
+from itertools import chain, islice
 from typing import Any, Final, Literal, NamedTuple, assert_never
 
 from msgspec import Struct
+from msgspec.structs import asdict
 
 from slackwater import AsyncClient, Disconnected
 from slackwater.errors import InputError
@@ -37,7 +39,7 @@ from slackwater.events import (
 )
 from slackwater.runtime.folder import Folder
 from slackwater.tape import parse_fields
-from slackwater.times import format_time
+from slackwater.times import format_time, next_midnight
 
 _MAX_OPEN: Final = 20_000  # when full, the oldest is forgotten
 _SHOWN: Final = 100  # of the open orders, and again of the finished ones
@@ -49,7 +51,6 @@ _GATHER_S: Final = 0.02
 _ADMISSION_TIMEOUT_S: Final = 5
 _MAX_AWAITED: Final = 100  # when full, the oldest request's answer is not announced
 _NO_GATEWAY: Final = "Waiting for the gateway."
-_ANY_TOKEN: Final = "none"  # given no token, the client would borrow the folder's operator token
 
 _Answer = Accepted | Rejected | Canceled | CancelRejected
 
@@ -67,8 +68,11 @@ class BlotterRow(Struct, gc=False):
     side: str = ""
     qty: int = 0  # fills included
     price: int | None = None
-    filled: int = 0
-    average: float = 0
+    filled: int = 0  # broken shares included, since a break reopens nothing
+    broken: int = 0
+    average: float = 0  # of the shares that stand
+    fees: str | None = None  # exact dollars
+    codes: list[str] = []
     state: Literal["open", "filled", "canceled", "rejected"] = "open"
     reason: str = ""
     text: str = ""
@@ -78,11 +82,14 @@ class Blotter:
     """One user's open and recently finished orders, worked out from that user's reports. No I/O.
 
     Apply the reports in order, starting with number `next_report`. A report about an order whose
-    `accepted` was never seen is ignored.
+    `accepted` was never seen changes no row. `fees` is the sum over all reports, and `risk` the
+    latest warning or breach that still holds.
     """
 
     def __init__(self, user: str, next_report: int = 1) -> None:
         self.open: dict[str, BlotterRow] = {}
+        self.fees: str | None = None
+        self.risk: Risk | None = None
         self._user = user
         self._next_report = next_report
         self._finished: deque[BlotterRow] = deque(maxlen=_SHOWN)
@@ -94,8 +101,12 @@ class Blotter:
     def apply(self, event: Event) -> None:
         """Updates the rows from the next report."""
         self._next_report += 1
+        if self.risk and event.time >= next_midnight(self.risk.time):
+            self.risk = None
         match event:
             case Accepted():
+                if self.risk and self.risk.breached:  # so the limit has been raised
+                    self.risk = None
                 row = self.open[event.id] = self._new_row(event)
                 row.side, row.qty, row.price = event.side, event.qty, event.price
                 if len(self.open) > _MAX_OPEN:
@@ -105,11 +116,20 @@ class Blotter:
                 row.state, row.reason, row.text = "rejected", event.reason, event.text
                 self._finished.append(row)
             case Trade():
-                for user, id in ((event.buy_user, event.buy), (event.sell_user, event.sell)):
-                    if user == self._user:
-                        self._fill(id, event.price, event.qty)
+                if event.buy_user == self._user:
+                    self._fill(event.buy, event, event.buy_fee, event.buy_code)
+                if event.sell_user == self._user:
+                    self._fill(event.sell, event, event.sell_fee, event.sell_code)
             case Routed():
-                self._fill(event.id, event.price, event.qty)
+                self._fill(event.id, event, event.fee)
+            case Broken():
+                if event.buy_user == self._user:
+                    self._break(event.buy, event, event.buy_fee)
+                if event.sell_user == self._user:
+                    self._break(event.sell, event, event.sell_fee)
+            case Risk():
+                if event.breached or not (self.risk and self.risk.breached):
+                    self.risk = event
             case Replaced() | Restated():
                 if event.id in self.open:
                     row = self.open[event.id]
@@ -118,16 +138,7 @@ class Blotter:
             case Canceled():
                 if event.id in self.open:
                     self._finish(event.id, "canceled").reason = event.reason
-            case (
-                CancelRejected()
-                | Signal()
-                | Book()
-                | Auction()
-                | Official()
-                | StatusChanged()
-                | Broken()
-                | Risk()
-            ):
+            case CancelRejected() | Signal() | Book() | Auction() | Official() | StatusChanged():
                 pass  # they change no order
             case _:
                 assert_never(event)
@@ -135,12 +146,22 @@ class Blotter:
     def _new_row(self, event: Accepted | Rejected) -> BlotterRow:
         return BlotterRow(self._next_report, format_time(event.time), event.symbol, event.id)
 
-    def _fill(self, id: str, price: int, qty: int) -> None:
+    def _fill(self, id: str, fill: Trade | Routed, fee: Decimal | None, code: str = "") -> None:
+        self.fees = _plus(self.fees, fee)
         if row := self.open.get(id):
-            row.average = (row.average * row.filled + price * qty) / (row.filled + qty)
-            row.filled += qty
+            _count_shares(row, fill.price, fill.qty, fee)
+            row.filled += fill.qty
+            if code and code not in row.codes:
+                row.codes.append(code)
             if row.filled >= row.qty:
                 self._finish(id, "filled")
+
+    def _break(self, id: str, trade: Broken, refund: Decimal | None) -> None:
+        self.fees = _plus(self.fees, refund)
+        newest_first = chain([self.open.get(id)], reversed(self._finished))
+        if row := next((row for row in newest_first if row and row.id == id and row.filled), None):
+            _count_shares(row, trade.price, -trade.qty, refund)
+            row.broken += trade.qty
 
     def _finish(self, id: str, state: Literal["filled", "canceled"]) -> BlotterRow:
         row = self.open.pop(id)
@@ -149,11 +170,27 @@ class Blotter:
         return row
 
 
+def _count_shares(row: BlotterRow, price: int, qty: int, fee: Decimal | None) -> None:
+    """Adds shares to a row's average and fees, or with a negative `qty` takes them out."""
+    before = row.filled - row.broken
+    row.average = (row.average * before + price * qty) / (before + qty) if before + qty else 0
+    row.fees = _plus(row.fees, fee)
+
+
+def _plus(total: str | None, fee: Decimal | None) -> str | None:
+    return total if fee is None else f"{(Decimal(total or 0) + fee).normalize():f}"
+
+
 class Credentials(NamedTuple):
     """A user's name and token. The token is empty on a cluster with no users."""
 
     user: str
     token: str
+
+    @property
+    def own_token(self) -> str:
+        """The token to log on with. Given none, a client would borrow the folder's operator's."""
+        return self.token or "none"
 
 
 class OrderSession:
@@ -168,7 +205,7 @@ class OrderSession:
         self.notice: dict[str, object] | None = None
         self._admitted = asyncio.Event()
         self._folder = folder
-        self._user, self._token = credentials.user, credentials.token or _ANY_TOKEN
+        self._user, self._token = credentials.user, credentials.own_token
         self._blotter = Blotter(self._user)
         self._outage = _NO_GATEWAY
         self._client: AsyncClient | None = None
@@ -275,5 +312,12 @@ class OrderSession:
             self._publish()
 
     def _publish(self) -> None:
-        rows, count = self._blotter.rows(), len(self._blotter.open)
-        self.frame = {"type": "orders", "orders": rows, "open": count, "trouble": self._outage}
+        blotter, risk = self._blotter, self._blotter.risk
+        self.frame = {
+            "type": "orders",
+            "orders": blotter.rows(),
+            "open": len(blotter.open),
+            "fees": blotter.fees,
+            "risk": risk and {**asdict(risk), "time": format_time(risk.time)},
+            "trouble": self._outage,
+        }

@@ -18,6 +18,7 @@ from slackwater.feed import (
     Level,
     Listing,
     Opened,
+    OrderAdded,
     OrderItem,
     Phase,
     Print,
@@ -37,7 +38,7 @@ FLAGS: Final[tuple[tuple[SignalKind, QuoteSide], ...]] = (
     ("imbalance", "ask"),
 )
 IGNORED_ITEMS: Final = (
-    *(Level, TradingStatus, RetailInterest, Opened, Auction, Official, TradeBreak),
+    *(Level, TradingStatus, RetailInterest, Opened, Auction, Official),
     *get_args(OrderItem),
 )
 """The feed items that the page reads from the subscriber's book, or does not show."""
@@ -78,6 +79,7 @@ class SymbolView:
         self._asks: dict[str, int] = {}
         self._flags = [FlagState() for _ in FLAGS]
         self._prints: deque[tuple[Print, int]] = deque(maxlen=_SHOWN_PRINTS)
+        self._broken: set[int] = set()  # the ids of those prints that have been broken
         self._history = ChartHistory(len(FLAGS))
 
     def load(self, market: Market, now_ns: int) -> None:
@@ -90,7 +92,7 @@ class SymbolView:
         last = self._prints[-1][0] if self._prints else None
         if book.last_trade and book.last_trade != last:
             self._prints.append((book.last_trade, 0))
-        self.take([item for item in latest if type(item) is not Print])
+        self.take([item for item in latest if type(item) not in (Print, OrderAdded)])
 
     def take(self, items: list[FeedItem]) -> None:
         """Applies the feed items that the subscriber's market has just applied."""
@@ -104,6 +106,9 @@ class SymbolView:
                 self._quote(_OURS, item)
             elif type(item) is Print:
                 self._print(item)
+            elif type(item) is TradeBreak:
+                shown = {trade.trade_id for trade, _ in self._prints}
+                self._broken = shown & {*self._broken, item.trade_id}
             elif type(item) is Signal:
                 self._flag(FLAGS.index((item.kind, item.side)), item.on, item.rules)
             elif type(item) is Listing:
@@ -131,6 +136,10 @@ class SymbolView:
             "now": max(self.time_ms, _ms(now_ns)),
             "phase": phase and phase.phase,
             "status": book.status,
+            "state": book.status.state,
+            "listed": book.listing is not None and book.listing.listed,
+            "auction": book.auction,
+            "official": {kind: item.price for kind, item in book.official.items()},
             "prev_close": book.listing and book.listing.prev_close,
             "volume": book.volume,
             "bids": book.depth("bid", _SHOWN_LEVELS),
@@ -145,7 +154,10 @@ class SymbolView:
             if self._is_quoted(book)
             else [],
             "flags": self._flags,
-            "prints": [_tape_line(*entry) for entry in reversed(self._prints)],
+            "prints": [
+                _tape_line(trade, tick, trade.trade_id in self._broken)
+                for trade, tick in reversed(self._prints)
+            ],
             "chart": self._history.since(charted_ms),
         }
 
@@ -203,9 +215,11 @@ def _ms(time_ns: int) -> float:
     return time_ns // MICROSECOND / 1000
 
 
-def _tape_line(trade: Print, tick: int) -> dict[str, object]:
-    notes = {"open": trade.opening, "ISO": trade.iso, "odd": trade.odd_lot}
+def _tape_line(trade: Print, tick: int, is_broken: bool) -> dict[str, object]:
+    notes = {"broken": is_broken, "open": trade.opening, "auction": trade.auction}
+    notes |= {"ISO": trade.iso, "odd": trade.odd_lot}
     return {
+        "trade_id": trade.trade_id,
         "time": format_time(trade.time),
         "price": trade.price,
         "qty": trade.qty,

@@ -17,6 +17,7 @@ from msgspec import Meta, Struct
 from slackwater.errors import InputError
 from slackwater.messages import MAX_SYMBOL_LENGTH, Id, Name, Ticker
 from slackwater.native import Role
+from slackwater.ops.console.commands import send_command
 from slackwater.ops.console.explainer import Explainer
 from slackwater.ops.console.followers import ItemCounter, ListingsFollower, SymbolFollower
 from slackwater.ops.console.health import HealthPoller
@@ -52,6 +53,10 @@ class _Order(Struct, tag="order"):
     fields: dict[Name, str | int | bool]
 
 
+class _Command(Struct, tag="command"):
+    fields: dict[Name, str | int | bool]
+
+
 class _Cancel(Struct, tag="cancel"):
     symbol: Ticker
     id: Id
@@ -62,7 +67,7 @@ class _Explain(Struct, tag="explain"):
     id: Id
 
 
-_Request = _Hello | _ShowSymbol | _More | _Order | _Cancel | _Explain
+_Request = _Hello | _ShowSymbol | _More | _Order | _Command | _Cancel | _Explain
 _decode: Final = msgspec.json.Decoder(_Request).decode
 _encode: Final = msgspec.json.Encoder().encode
 
@@ -81,6 +86,7 @@ class PageServices:
     def __init__(self, process: Process) -> None:
         folder, counter = process.folder, ItemCounter()
         self.config = process.config
+        self.folder = folder
         self.pages = 0
         self.connection_admission = Admission(_MAX_CONNECTIONS)
         self.page_admission = Admission(MAX_PAGES, "pages")
@@ -171,7 +177,7 @@ class _WebSocketHandler:
     """One signed-in page.
 
     Every role sees the market. A feed or a drop copy has no order session, and only an operator
-    gets the cluster's health.
+    gets the cluster's health and may send commands.
     """
 
     def __init__(
@@ -184,6 +190,7 @@ class _WebSocketHandler:
     ) -> None:
         self._socket = socket
         self._services = services
+        self._credentials = credentials
         self._user = credentials.user
         self._role = role
         self._listings = uses.enter_context(services.listings.use(None))
@@ -245,6 +252,8 @@ class _WebSocketHandler:
                 self._wants_more = True
             case _Order(fields):
                 await self._order_session().order(fields)
+            case _Command(fields):
+                await self._command(fields)
             case _Cancel(symbol, id):
                 await self._order_session().cancel(symbol, id)
             case _Explain(symbol, id):
@@ -258,6 +267,16 @@ class _WebSocketHandler:
         if self._orders is None:
             raise InputError(f"{self._non_trader} cannot trade, and has no orders.")
         return self._orders
+
+    async def _command(self, fields: dict[str, str | int | bool]) -> None:
+        try:
+            if self._role != "operator":
+                raise InputError("Only an operator may do this.")
+            text = await send_command(self._services.folder, self._credentials, fields)
+            is_bad = False
+        except InputError as error:
+            text, is_bad = str(error), True
+        await _send(self._socket, {"type": "outcome", "text": text, "is_bad": is_bad})
 
     async def _explain(self, symbol: str, id: str) -> None:
         try:

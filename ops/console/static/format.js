@@ -15,6 +15,8 @@ export function price(millionths) {
   return (millionths / DOLLAR).toFixed(6).replace(/0{1,4}$/, "");
 }
 
+export const priceOrNone = (value) => (value ? price(value) : NONE);
+
 /** Three figures and a unit. */
 export function duration(seconds) {
   const [scale, unit] = seconds < 0.0009995 ? [1e6, "µs"] : seconds < 0.9995 ? [1e3, "ms"] : [1, "s"];

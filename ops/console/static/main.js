@@ -1,5 +1,6 @@
 // Wires the panels to the link. The address holds the symbol, and the order being explained.
 
+import { drawDay } from "./auction.js";
 import { breakChart, clearChart, drawChart, extendChart } from "./chart.js";
 import { clearCluster, drawCluster } from "./cluster.js";
 import { byId, element, put } from "./dom.js";
@@ -7,8 +8,9 @@ import { closeExplanation, drawExplanation, openExplanation } from "./explanatio
 import { clock } from "./format.js";
 import { drawLadder, onLadderClick } from "./ladder.js";
 import { Link } from "./link.js";
+import { drawOutcome, onCommand, openOperator, setOperator } from "./operator.js";
 import { drawOrders, onCancel, ownShares, rememberKind } from "./orders.js";
-import { drawQuotes } from "./quotes.js";
+import { drawQuotes, onTradeClick } from "./quotes.js";
 import { enableTicket, notify, onOrder, setTicketPrice, setTicketSymbol } from "./ticket.js";
 
 const MAX_TABS = 12;
@@ -33,12 +35,14 @@ const link = new Link({
     drawOrders({ orders: [] });
     enableTicket(false);
     notify(frame.notice);
+    setOperator(frame.role === "operator");
     follow(true);
   },
   refused({ text, retry, needs_token }) {
     if (retry) return notify(text, "warn");
     welcome = null;
     sessionStorage.removeItem("credentials");
+    setOperator(false);
     enableTicket(false);
     drawOrders({ orders: [] });
     clearCluster("Sign in to see the cluster.");
@@ -72,6 +76,7 @@ const link = new Link({
   },
   notice: ({ text, is_bad }) => notify(text, is_bad ? "ask" : "dim"),
   cluster: drawCluster,
+  outcome: drawOutcome,
   explanation: drawExplanation,
 });
 
@@ -135,6 +140,7 @@ function draw() {
   drawChart(); // these two measure the page, so they go before it is changed
   drawLadder(market, ownShares(market.symbol));
   drawQuotes(market);
+  drawDay(market);
   const [state, tone] = !welcome ? ["Not connected", "ask"] : isFeedUp ? ["Live", "bid"] : ["No market data", "warn"];
   put(byId("link-state"), state, `badge ${tone}`);
   put(byId("clock"), market.now ? `${clock(market.now)} ET` : "");
@@ -161,6 +167,9 @@ onOrder((order) => {
 });
 onCancel((order) => request({ type: "cancel", ...order }));
 onLadderClick(setTicketPrice);
+onCommand((fields) => link.send({ type: "command", fields }));
+onTradeClick((tradeId) => openOperator(market.symbol, tradeId));
+byId("operate").addEventListener("click", () => openOperator(market.symbol));
 
 for (const type of ["submit", "change"]) {
   byId("symbol-form").addEventListener(type, (event) => {

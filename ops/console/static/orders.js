@@ -1,7 +1,7 @@
 // The user's own orders. A row stays the same element for life, so that a click never misses.
 
 import { byId, element, put } from "./dom.js";
-import { NONE, count, price, timeOfDay, words } from "./format.js";
+import { DOLLAR, NONE, count, price, timeOfDay, words } from "./format.js";
 
 const MAX_KINDS = 500;
 const TONES = { open: "", filled: "bid", canceled: "dim", rejected: "ask" };
@@ -24,7 +24,9 @@ export function rememberKind({ id, kind, tif }) {
 
 export function drawOrders(update) {
   orders = update.orders;
-  put(byId("order-count"), orders.length ? `${count(update.open)} open` : "");
+  const fees = update.fees ? ` · fees ${update.fees}` : "";
+  put(byId("order-count"), orders.length ? `${count(update.open)} open${fees}` : "");
+  drawRisk(update.risk);
   const shown = new Set(orders.map(({ key }) => key));
   for (const [key, row] of rows) {
     if (!shown.has(key)) {
@@ -39,23 +41,32 @@ export function drawOrders(update) {
   });
 }
 
+function drawRisk(risk) {
+  byId("risk").hidden = !risk;
+  if (!risk) return;
+  const { time, limit, exposure, breached } = risk;
+  const level = breached ? "is over its limit" : "has reached 70% of its limit";
+  put(byId("risk"), `${time.slice(11, 19)} ${limit} exposure of $${count(exposure / DOLLAR)} ${level}`, `badge ${breached ? "ask" : "warn"}`);
+}
+
 function newRow({ key, id, symbol }) {
   const row = element("tr");
-  for (let column = 0; column < 12; column++) row.insertCell();
+  for (let column = 0; column < 13; column++) row.insertCell();
   const button = element("button", "Cancel");
   button.addEventListener("click", () => cancel({ id, symbol }));
   const link = element("a", "Explain");
   link.href = `#${new URLSearchParams({ symbol, explain: id })}`;
-  row.cells[10].append(button);
-  row.cells[11].append(link);
-  row.cells[10].className = row.cells[11].className = "words";
+  row.cells[11].append(button);
+  row.cells[12].append(link);
+  row.cells[11].className = row.cells[12].className = "words";
   rows.set(key, row);
   return row;
 }
 
 function fill(row, order) {
-  const { id, side, qty, filled, state, reason } = order;
-  const stateText = state === "open" && filled ? "part filled" : state;
+  const { id, side, qty, broken, state, reason } = order;
+  const filled = order.filled - broken;
+  const stateText = (state === "open" && order.filled ? "part filled" : state) + (reason ? `: ${words(reason)}` : "");
   [
     [timeOfDay(order.time, 3), "left dim"],
     [id, "left id"],
@@ -66,11 +77,13 @@ function fill(row, order) {
     [order.price ? price(order.price) : NONE, ""],
     [filled ? count(filled) : NONE, ""],
     [filled ? price(Math.round(order.average / 100) * 100) : NONE, ""],
-    [reason ? `${stateText}: ${words(reason)}` : stateText, `left words state ${TONES[state]}`],
+    [broken ? `${stateText}, ${count(broken)} broken` : stateText, `left words state ${broken ? "warn" : TONES[state]}`],
+    [order.fees ?? NONE, ""],
   ].forEach(([text, className], column) => put(row.cells[column], text, className));
   row.cells[1].title = id;
   row.cells[9].title = order.text || words(reason);
-  row.cells[10].firstChild.hidden = state !== "open";
+  row.cells[10].title = order.codes.join(" ");
+  row.cells[11].firstChild.hidden = state !== "open";
 }
 
 /** The open shares of orders with a limit, by side and limit. */

@@ -1,10 +1,12 @@
 // The summary, the four flags, the venue montage and the trade tape.
 
 import { byId, element, fillRows, put } from "./dom.js";
-import { NONE, count, price, timeOfDay, words } from "./format.js";
+import { NONE, count, price, priceOrNone, timeOfDay, words } from "./format.js";
 
 const LAMP_MS = 250; // a flag may last 2 ms, which no eye would see
 const FLAG_NAMES = ["Bid unstable", "Offer unstable", "Bid imbalanced", "Offer imbalanced"];
+
+const STATES = { limit: ["Limit state", "warn"], paused: ["Paused", "ask"], halted: ["Halted", "ask"], accepting: ["Reopening", "warn"] };
 
 const lamps = FLAG_NAMES.map((name) => {
   const lamp = element("div");
@@ -13,8 +15,6 @@ const lamps = FLAG_NAMES.map((name) => {
   return lamp;
 });
 
-const priceOrNone = (value) => (value ? price(value) : NONE);
-
 export function drawQuotes(market) {
   drawSummary(market);
   drawLamps(market);
@@ -22,7 +22,7 @@ export function drawQuotes(market) {
   drawTape(market);
 }
 
-function drawSummary({ symbol, nbbo, prints, prev_close, status, phase }) {
+function drawSummary({ symbol, nbbo, prints, prev_close, listed, status, state, phase }) {
   const { bid, ask } = nbbo;
   const last = prints[0]?.price;
   const change = last && prev_close ? (100 * (last - prev_close)) / prev_close : null;
@@ -40,14 +40,14 @@ function drawSummary({ symbol, nbbo, prints, prev_close, status, phase }) {
 
   const badges = [
     phase && [words(phase), "dim"],
-    status?.halted && ["Halted", "ask"],
+    listed && ["Listed", "dim"],
+    STATES[state],
+    status?.breaker && [`Breaker ${status.breaker}`, "ask"],
     status?.short_restricted && ["Short test", "warn"],
   ].filter(Boolean);
   if (byId("badges").textContent !== badges.map(([text]) => text).join("")) {
     byId("badges").replaceChildren(...badges.map(([text, tone]) => element("span", text, `badge ${tone}`)));
   }
-  const bands = status?.lower_band || status?.upper_band;
-  byId("name").title = bands ? `Price bands ${priceOrNone(status.lower_band)} to ${priceOrNone(status.upper_band)}` : "";
 }
 
 function drawLamps({ flags, now }) {
@@ -77,4 +77,14 @@ function drawTape({ prints, volume }) {
     [count(print.qty)],
     [print.note, "left dim"],
   ]));
+  prints.forEach(({ trade_id, note }, index) => {
+    const row = byId("tape").rows[index];
+    row.dataset.tradeId = trade_id;
+    row.title = `Trade ${trade_id}`;
+    row.classList.toggle("broken", note === "broken");
+  });
+}
+
+export function onTradeClick(choose) {
+  byId("tape").addEventListener("click", ({ target }) => choose(target.closest("tr").dataset.tradeId));
 }

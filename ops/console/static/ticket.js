@@ -3,7 +3,7 @@
 import { byId, put } from "./dom.js";
 
 const SHARE_FIELDS = ["qty", "max_floor", "display_range", "min_qty"];
-const TALL_PX = 540; // room for every field
+const TALL_PX = 580; // room for every field
 const form = byId("ticket");
 const field = (name) => form.elements.namedItem(name);
 let symbol = "";
@@ -24,13 +24,20 @@ function adapt() {
   put(byId("send"), `${side} ${field("qty").value} ${symbol}`);
 }
 
-function readOrder() {
-  const given = [...new FormData(form)].map(([name, value]) => [name, value.trim()]);
-  const order = Object.fromEntries(given.filter(([, value]) => value));
-  for (const name of SHARE_FIELDS) {
-    if (/^(\d{1,15}|\d{1,3}(,\d{3}){1,4})$/.test(order[name])) order[name] = Number(order[name].replaceAll(",", ""));
+/** A form's fields that are not empty. They are text, but for these if they are whole numbers. */
+export function readFields(from, wholeNumbers) {
+  const given = [...new FormData(from)].map(([name, value]) => [name, value.trim()]);
+  const fields = Object.fromEntries(given.filter(([, value]) => value));
+  for (const name of wholeNumbers) {
+    if (/^(\d{1,15}|\d{1,3}(,\d{3}){1,4})$/.test(fields[name])) fields[name] = Number(fields[name].replaceAll(",", ""));
   }
+  return fields;
+}
+
+function readOrder() {
+  const order = readFields(form, SHARE_FIELDS);
   if (order.routable) order.routable = true;
+  if (order.trade_now) order.trade_now = true;
   order.id ??= `W${Date.now().toString(36)}${Math.floor(Math.random() * 36).toString(36)}`.toUpperCase();
   return { ...order, symbol };
 }

@@ -1,15 +1,27 @@
 """A user's blotter and order session, with no cluster."""
 
 import asyncio
+from decimal import Decimal
 from typing import get_args
 
 import pytest
 
 from slackwater.errors import InputError
-from slackwater.events import Accepted, Canceled, Event, Rejected, Replaced, Restated, Routed, Trade
+from slackwater.events import (
+    Accepted,
+    Broken,
+    Canceled,
+    Event,
+    Rejected,
+    Replaced,
+    Restated,
+    Risk,
+    Routed,
+    Trade,
+)
 from slackwater.ops.console.orders import Blotter, Credentials, OrderSession
 from slackwater.runtime.folder import Folder
-from slackwater.times import TAPE_START_NS
+from slackwater.times import HOUR, TAPE_START_NS
 from tests.samples import sample
 
 T = TAPE_START_NS
@@ -52,3 +64,28 @@ def test_the_blotter_takes_every_type_of_event(kind):
     blotter = Blotter("A")
     blotter.apply(sample(kind))
     assert len(blotter.rows()) == (kind in (Accepted, Rejected))
+
+
+def test_a_break_takes_its_shares_and_fee_out_and_reopens_nothing():
+    blotter = Blotter("ann")
+    fees = [Decimal("0.3"), Decimal("-0.14")]
+    blotter.apply(Accepted("A", T, "1", "ann", "buy", 200, 14))
+    for id, (price, code, fee) in enumerate(zip((10, 14), ("TL", "ML"), fees, strict=True), 1):
+        trade = Trade("A", T, price, 100, "1", "", "ann", "", "buy", id, ())
+        trade.buy_code, trade.buy_fee = code, fee
+        blotter.apply(trade)
+    blotter.apply(Rejected("A", T, "1", "ann", "duplicate_id", ""))
+    blotter.apply(Broken("A", T, 1, 10, 100, "1", "", "ann", "", -fees[0]))
+    row = blotter.rows()[1]
+    assert (row.state, row.filled, row.broken, row.average) == ("filled", 200, 100, 14)
+    assert (row.fees, blotter.fees, row.codes) == ("-0.14", "-0.14", ["TL", "ML"])
+
+
+def test_a_breach_shows_until_an_order_is_accepted_and_a_warning_until_midnight():
+    blotter, accepted = Blotter("ann"), Accepted("A", T, "1", "ann", "buy", 200, 14)
+    breach, warning = Risk("", T, "ann", "gross", 9, True), Risk("", T, "ann", "net", 9, False)
+    next_day, shown = Canceled("A", T + 24 * HOUR, "1", "ann", 200, "expired"), []
+    for event in (breach, warning, accepted, warning, accepted, next_day):
+        blotter.apply(event)
+        shown.append(blotter.risk)
+    assert shown == [breach, breach, None, warning, warning, None]

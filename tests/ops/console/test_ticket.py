@@ -15,14 +15,15 @@ STATIC = ROOT / "ops/console/static"
 DEFAULTS = {field.name: field.default for field in msgspec.structs.fields(Order)}
 # The fields that the ticket shows only for some kinds. A new kind needs a line here.
 FIELDS_OF_KIND = {
-    "limit": {"max_floor", "display_range"},
+    "limit": {"max_floor", "display_range", "post_only"},
     "market": set(),
-    "d_limit": {"max_floor", "display_range"},
-    "midpoint_peg": set(),
+    "d_limit": {"max_floor", "display_range", "post_only", "follow_up"},
+    "midpoint_peg": {"trade_now"},
     "primary_peg": {"guard"},
     "discretionary_peg": {"guard"},
     "corporate_peg": set(),
-    "offset_peg": {"offset"},
+    "offset_peg": {"offset", "trade_now"},
+    "market_peg": {"offset", "trade_now"},
 }
 
 

@@ -133,6 +133,7 @@ def test_each_condition_of_a_trade_is_noted_or_known_not_to_be():
         "iso": "ISO",
         "odd_lot": "odd",
         "opening": "open",
+        "auction": "auction",
         "extended_hours": "",
         "trade_through_exempt": "",
     }

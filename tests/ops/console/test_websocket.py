@@ -265,3 +265,23 @@ def test_a_console_that_stands_still_holds_nobody_up_and_then_skips_to_the_prese
             frame = await peer.next("market", lambda frame: frame["volume"] == 10)
             assert frame["bids"] == [[1_000_000, 90]]
             assert len(frame["prints"]) < 10
+
+
+def test_only_an_operator_may_send_a_command_and_only_of_the_consoles_types(guarded_cluster):
+    async def outcome(user, **fields):
+        async with connect(guarded_cluster, user) as peer:
+            await peer.send("command", fields=fields)
+            frame = await peer.next("outcome")
+        return frame["is_bad"], frame["text"]
+
+    @run
+    async def _():
+        halt = {"type": "status", "symbol": "CMD", "halted": True}
+        for user in ("ann", "fred"):
+            assert await outcome(user, **halt) == (True, "Only an operator may do this.")
+        is_bad, text = await outcome("olga", type="settings", seed=1)
+        assert (is_bad, "only these" in text) == (True, True)
+        assert (await outcome("olga", type="breaker", level=4))[0]
+        assert await outcome("olga", **halt) == (False, "Applied.")
+        async with connect(guarded_cluster, "ann", trades=True) as peer:
+            assert "halted" in (await peer.order(symbol="CMD", id="in-halt"))["text"]
