@@ -19,7 +19,7 @@ from slackwater.records.writer import encode
 from slackwater.rejections import SYMBOL_SPELLING
 from slackwater.research.simulator import Simulator
 from slackwater.settings import Settings
-from slackwater.times import MAX_TIME_NS, TAPE_START_NS, duration_ns, parse_later_time
+from slackwater.times import MAX_TIME_NS, NEVER, TAPE_START_NS, duration_ns, parse_later_time
 
 MAX_UNREAD_ITEMS: Final = 100_000  # when full, the oldest go and `dropped_items` counts them
 
@@ -36,8 +36,8 @@ class Exchange:
     on the tape clock gives for the same messages. Use an exchange from one thread at a time.
 
     Args:
-        settings: Any keys of the tape's `settings` message, such as `speed_bump_us=0` or
-            `schedule="always"`.
+        settings: Any keys of the tape's `settings` message, such as `speed_bump_us=0`,
+            `schedule="nyse"` or `fees="iex"`.
 
     Attributes:
         market: The public `Market` that all the feed items so far have built, read or not.
@@ -93,10 +93,14 @@ class Exchange:
     def flush(self) -> list[Event]:
         """Releases every request that waits in the speed bump, as the end of a tape does.
 
+        A risk warning or breach that awaits its review is acted on too.
+
         Returns:
             The events up to the end of the last request's wait. No later event is timed before it.
         """
-        return self.send(Flush()) if self._simulator.sequencer.speed_bump.count else self.send()
+        simulator = self._simulator
+        is_due = simulator.sequencer.speed_bump.count or simulator.clearing.review_ns != NEVER
+        return self.send(Flush()) if is_due else self.send()
 
     def book(self, symbol: str) -> Book:
         """Lists every resting order of a symbol in priority, non-displayed ones too.

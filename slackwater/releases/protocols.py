@@ -121,12 +121,12 @@ class Downgrade:
             return None
         for name, known in self._known_codes.get(type(record), {}).items():
             value = getattr(record, name)
+            if value is None or value in known:
+                continue
             if isinstance(value, tuple):
                 value = tuple(code for code in value if code in known)
-            elif value is not None and value not in known:
-                value = _STAND_INS.get((record.__struct_config__.tag, name))
-                if value is None:
-                    return None
+            elif (value := _STAND_INS.get((record.__struct_config__.tag, name))) is None:
+                return None
             record = replace(record, **{name: value})
         return record
 

@@ -217,7 +217,7 @@ class World:
         checkpoint = stored.batch if stored else 0
         if checkpoint != self.core.workers.checkpoint:
             self.note(f"checkpoint in place unknown to the gateway: {checkpoint}")
-        for path in sorted(self.folder.glob("snapshots/ids-*.bin")) if self.storing else ():
+        for path in sorted(self.folder.glob("snapshots/*.bin")) if self.storing else ():
             path.write_bytes(path.read_bytes() + rng.randbytes(rng.randrange(50)))
         for path in sorted(self.folder.glob("reports/*.log")):
             if int(path.stem) >= checkpoint:

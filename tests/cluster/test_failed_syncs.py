@@ -3,7 +3,7 @@
 import msgspec
 import pytest
 
-from slackwater.gateway.checkpoints import Checkpoint, Checkpoints, ReportCounts
+from slackwater.gateway.checkpoints import Checkpoint, Checkpoints, Fresh, ReportCounts
 from slackwater.gateway.fix.store import FixStore
 from slackwater.gateway.fix.stored_state import Commit
 from slackwater.gateway.reportlog import ReportLog
@@ -113,19 +113,20 @@ def test_the_report_log_writes_again_or_says_that_it_cannot(disk, is_evicted):
 
 
 @pytest.mark.parametrize("restarts", [False, True])
-@pytest.mark.parametrize("part", ["ids-", "checkpoint.snap"])
-def test_a_checkpoint_and_its_ids(disk, part, restarts):
+@pytest.mark.parametrize("part", ["ids-", "trades-", "checkpoint.snap"])
+def test_a_checkpoint_and_its_ids_and_trades(disk, part, restarts):
     checkpoints = Checkpoints(disk.folder)
     for batch in (1, 2):
         checkpoint = Checkpoint("stream", batch, 0, Sequencer().snapshot(), [], 0, {})
-        failing(disk, part, checkpoints.store, checkpoint, LONG)
+        failing(disk, part, checkpoints.store, checkpoint, Fresh(LONG, LONG))
         if restarts:
             checkpoints = Checkpoints(disk.folder)
             if stored := checkpoints.load():
-                list(checkpoints.load_ids(stored))
-        checkpoints.store(checkpoint, LONG)
+                list(checkpoints.load_ids(stored)), list(checkpoints.load_trades(stored))
+        checkpoints.store(checkpoint, Fresh(LONG, LONG))
     disk.drop_cache()
     assert list(checkpoints.load_ids(checkpoints.load())) == [LONG, LONG]
+    assert list(checkpoints.load_trades(checkpoints.load())) == [LONG, LONG]
 
 
 @pytest.mark.parametrize("restarts", [False, True])

@@ -11,11 +11,16 @@ import pytest
 
 from slackwater import (
     Accepted,
+    Auction,
+    Broken,
     Canceled,
     Disconnected,
     Event,
+    Official,
+    Risk,
     Routed,
     Signal,
+    StatusChanged,
     Trade,
     feedframes,
     native,
@@ -24,6 +29,7 @@ from slackwater.client.session import ClientSession
 from slackwater.feed import FeedItem, Level, Opened
 from slackwater.releases import protocols
 from slackwater.releases.protocols import Downgrade
+from tests.gateway.support import sample
 from tests.support import ROOT, need
 
 OLD_PROGRAM = """
@@ -60,6 +66,15 @@ def test_the_first_releases_own_client_trades(cluster, tmp_path):
         text=True,
     )
     assert printed == "100 10.01 200\nbad_price\n"
+
+
+def test_version_1_gets_a_stand_in_for_all_that_it_lacks():
+    downgrade = protocols.EVENT_DOWNGRADES[1]
+    trade = sample(Trade, conditions=("displayed", "trade_now", "auction"))
+    known, canceled = downgrade.events([trade, sample(Canceled, reason="risk")])
+    assert (known.conditions, canceled.reason) == (("displayed",), "unfilled")
+    newer = [sample(kind) for kind in (Auction, Official, StatusChanged, Broken, Risk)]
+    assert [event.reason for event in downgrade.events(newer)] == ["newer_event"] * len(newer)
 
 
 def test_the_newest_protocols_have_every_type_and_code():

@@ -124,6 +124,14 @@ def test_a_breach_acts_at_the_next_half_millisecond_so_other_trades_may_land_fir
     assert (risk.time, risk.exposure) == (parse_time("10:01:00.0005"), 200 * DOLLAR)
 
 
+def test_a_flush_brings_the_review_forward():
+    desk = Desk(max_gross=50)
+    desk.told(desk.order("buy", 100))
+    sell = desk.order("sell", 10, user="bob", time=parse_time("10:01:00"))
+    assert desk.told(sell, Clock(sell.time + 351 * MICROSECOND)) == []
+    assert [type(event) for event in desk.exchange.flush()] == [Risk, Canceled]
+
+
 def test_a_trade_that_a_timer_causes_is_reviewed_with_no_further_input():
     exchange = Exchange()
     exchange.send(
