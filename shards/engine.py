@@ -37,7 +37,8 @@ from slackwater.shards.publishing import (
     show_book,
     switch_order_feed,
 )
-from slackwater.shards.rules import history, order_entry, status
+from slackwater.shards.rules import breakers, history, luld, order_entry, status, trading_day
+from slackwater.shards.rules.queueing import cancel_oldest_first, cancel_unless_locked_in
 from slackwater.shards.rules.settling import settle
 from slackwater.shards.saving import Saving
 from slackwater.times import HOUR, NEVER, at, day_of
@@ -139,8 +140,9 @@ class Engine:
         assert self._flag_ns == NEVER and self._flag_seq < 0, "a flag came without its cause"
 
     def next_timer_ns(self) -> int:
-        """Returns the time of the next expiry or session change, or NEVER if there is none."""
-        return min(self._phase_end_ns, self._context.expiries.next_ns)
+        """Returns the time of the next expiry, session change or book's timer, or NEVER."""
+        context = self._context
+        return min(self._phase_end_ns, min(context.expiries.next_ns, context.timers.next_ns))
 
     def open_orders(self) -> int:
         """Counts the resting, parked and queued orders in all symbols."""
@@ -213,8 +215,8 @@ class Engine:
             self.feed.copy_quote(AWAY_QUOTE, quote, quote.time)
         if quote.type == SEQUENCED_QUOTE:
             self._set_flags_of(book, quote.seq)
-        if book.version != version or book.pilot_group == 3:
-            self._settle(book)
+        if book.version != version or book.pilot_group == 3 or book.is_watched:
+            self._settle_input(book)
 
     def _apply(self, message: Message | Notice | Breach) -> None:
         """Applies one of the rarer inputs."""
@@ -237,12 +239,13 @@ class Engine:
             book = self._book(message.symbol)
             history.apply_execution(book, message)
             self._settle_request(book)
-        elif not isinstance(
-            message, (messages.Clock, messages.Flush, messages.Breaker, messages.BreakTrade)
-        ):
+        elif isinstance(message, messages.Breaker):
+            self._trip_breaker(message.level)
+        elif not isinstance(message, (messages.Clock, messages.Flush, messages.BreakTrade)):
             book = self._book(message.symbol)
+            book.idle_days = 0
             if isinstance(message, messages.Sale):
-                book.note_sale(message.price)
+                book.record_sale(message.price)
             elif isinstance(message, messages.Status):
                 status.set_status(book, message)
             elif isinstance(message, messages.SetSignal):
@@ -254,6 +257,12 @@ class Engine:
             else:
                 raise AssertionError(f"Engine._apply has no case for {type(message).__name__}")
             self._settle(book)
+
+    def _trip_breaker(self, level: int) -> None:
+        if breakers.trip(self._context, level):
+            for book in self._books_by_symbol():
+                breakers.apply_to(book)
+                self._settle_input(book)
 
     def _answer(self, reject: messages.GatewayReject) -> None:
         fields = (reject.symbol, reject.time, reject.id, reject.user)
@@ -278,7 +287,10 @@ class Engine:
     def _cancel_in_each(self, orders: dict[str, list[OpenOrder]], reason: str) -> None:
         for symbol in sorted(orders):
             book = self._book(symbol)
-            status.cancel_oldest_first(book, orders[symbol], reason)
+            if reason == "expired":
+                cancel_oldest_first(book, orders[symbol], reason)
+            else:
+                cancel_unless_locked_in(book, orders[symbol], reason)
             self._settle(book)
 
     def _set_user(self, message: messages.SetUser) -> None:
@@ -317,7 +329,14 @@ class Engine:
         if context.phase != phase or context.settings.rules_version != before.rules_version:
             self._announce_phase(False)
         for book in self._books_by_symbol():
+            was_watched = book.is_watched
+            if book.computes_limits and not (
+                context.settings.compute_limits and phase == context.phase
+            ):
+                luld.stop(book)
             book.configure()
+            if was_watched or book.is_watched:
+                self._review(book)
 
     def _upgrade_rules(self) -> None:
         """Re-prices the resting orders under a new rules version, which may come while trading."""
@@ -334,7 +353,9 @@ class Engine:
         is_new = message.symbol not in self.books
         book = self._new_book(message.symbol) if is_new else self._book(message.symbol)
         status.set_listing(book, message, is_new)
-        self._settle(book)
+        if is_new:
+            breakers.apply_to(book)
+        self._settle_input(book)
         if self._context.publishing:
             publish_top(book)
 
@@ -354,6 +375,7 @@ class Engine:
             book = self._new_book(symbol)
             if self._context.publishing:
                 publish_listing(book)
+            breakers.apply_to(book)
         return self._to_change(book)
 
     def _to_change(self, book: OrderBook) -> OrderBook:
@@ -371,11 +393,30 @@ class Engine:
         return [self._book(symbol) for symbol in sorted(self.books)]
 
     def _settle(self, book: OrderBook) -> None:
+        if book.is_watched:
+            self._review(book)
+            return
         settle(book)
         if self._context.publishing:
             publish(book)
 
+    def _settle_input(self, book: OrderBook) -> None:
+        book.idle_days = 0
+        self._settle(book)
+
+    def _review(self, book: OrderBook) -> None:
+        trading_day.review(book)
+        self._publish_watched(book)
+
+    def _publish_watched(self, book: OrderBook) -> None:
+        if self._context.publishing:
+            publish(book)
+            publish_top(book)  # a reopening takes the quote away, with no change to any level
+
     def _settle_request(self, book: OrderBook) -> None:
+        if book.is_watched:
+            self._settle_input(book)
+            return
         if not book.needs_no_repricing or book.last_sale != book.latest_sale:
             settle(book)
         if self._context.publishing:
@@ -383,13 +424,15 @@ class Engine:
 
     def _advance(self, time_ns: i64) -> None:
         """Fires the timers due by this time, and then sets the clock to it."""
-        expiries = self._context.expiries
-        while time_ns >= min(self._phase_end_ns, min(expiries.next_ns, self._flag_ns)):
+        expiries, timers = self._context.expiries, self._context.timers
+        while time_ns >= min(
+            min(self._phase_end_ns, self._flag_ns), min(expiries.next_ns, timers.next_ns)
+        ):
             self._fire(time_ns)
         self._context.time = time_ns
 
     def _fire(self, until_ns: i64) -> None:
-        """Fires the earliest timer: a flag's, an expiry or a change of session."""
+        """Fires the earliest timer: a flag's, an expiry, a change of session or a book's."""
         context = self._context
         timer_ns = self.next_timer_ns()
         if self._flag_ns < timer_ns:
@@ -401,35 +444,49 @@ class Engine:
         ended = context.phase
         new_day = timer_ns == self._day_end_ns
         context.time = timer_ns
+        if timer_ns < min(self._phase_end_ns, context.expiries.next_ns):
+            self._wake(self._book(context.timers.take()))
+            return
         expiring = context.expiries.take(timer_ns)
         if timer_ns < self._phase_end_ns:
             self._cancel_in_each(expiring, "expired")
             return
         self._find_phase()
         self._announce_phase(new_day)
+        if new_day:
+            breakers.begin_day(context)
         for book in self._books_by_symbol():
-            status.begin_phase(book, expiring.get(book.symbol, []), ended, new_day)
+            trading_day.begin_phase(book, expiring.get(book.symbol, []), ended, new_day)
             self._settle(book)
         if new_day:
             self._skip_idle_days(until_ns)
 
+    def _wake(self, book: OrderBook) -> None:
+        if book.timer_ns == self._context.time:
+            trading_day.fire(book)
+            self._publish_watched(book)
+
     def _skip_idle_days(self, until_ns: i64) -> None:
         """Makes the day that has just begun last until the day of `until_ns`, if that is far off.
 
-        No order or flag outlives a day, so nothing can happen in a day that has no input.
+        No order or flag outlives a day, so nothing can happen in a day that has no input, once
+        every watched book is dormant.
         """
         context = self._context
         midnight_ns = at(day_of(until_ns))
         idle_days = (midnight_ns - context.time + HOUR) // (24 * HOUR)  # a day may lack an hour
-        if idle_days > MOST_IDLE_DAYS:
+        if idle_days > MOST_IDLE_DAYS and all(
+            book.is_dormant() for book in self.books.values() if book.is_watched
+        ):
             self._phase_end_ns = self._day_end_ns = midnight_ns
             for book in self._books_by_symbol():
-                status.pass_idle_days(book)
+                trading_day.pass_idle_days(book)
 
     def _find_phase(self) -> None:
         context = self._context
         session = session_at(context.time, context.settings.schedule)
         context.phase = PHASE_NAMES.index(session.phase)
+        context.open_ns, context.close_ns = session.open_ns, session.close_ns
         self._phase_end_ns = session.end_ns
         self._day_end_ns = session.day_end_ns
 

@@ -62,7 +62,7 @@ def publish_top(book: OrderBook) -> None:
     ask, ask_size = _protected_quote(book, book.asks)
     bid_odd: i64 = 0
     ask_odd: i64 = 0
-    if book.context.rules.faithful_feeds:
+    if book.context.rules.faithful_feeds and not (book.halted and book.is_reopening()):
         bid_odd = book.bids.displayed.protected_shares(book.round_lot) - bid_size
         ask_odd = book.asks.displayed.protected_shares(book.round_lot) - ask_size
     last = book.published
@@ -77,6 +77,8 @@ def publish_top(book: OrderBook) -> None:
 
 
 def _protected_quote(book: OrderBook, side: BookSide) -> tuple[i64, i64]:
+    if book.halted and book.is_reopening():  # 11.350: the quote is zero
+        return 0, 0
     price = side.displayed.protected_price(book.round_lot)
     unsigned = i64(0) if price == ABSENT else price * side.sign
     return unsigned, side.displayed.protected_size(book.round_lot)

@@ -20,6 +20,7 @@ from slackwater.shards.book.instructions import Instructions
 from slackwater.shards.book.market import BookSide, VenueSide
 from slackwater.shards.book.order import OpenOrder, entry_seq_of
 from slackwater.shards.book.order_book import OrderBook
+from slackwater.shards.saving_day import save_day
 from slackwater.shards.state import VERSION, BookState, CommonState, OrderState, SideState
 
 STEP_ORDERS: Final = 500  # about half a millisecond
@@ -70,7 +71,18 @@ def _common(context: Context, now_ns: int) -> bytes:
     historical = tuple(sorted(context.historical.names))
     values = context.settings.values()
     accounts = context.accounts.by_user
-    return encode(CommonState(VERSION, now_ns, values, sorted(users), historical, accounts))
+    return encode(
+        CommonState(
+            VERSION,
+            now_ns,
+            values,
+            sorted(users),
+            historical,
+            accounts,
+            context.breaker_level,
+            context.breaker_end_ns,
+        )
+    )
 
 
 @mypyc_attr(acyclic=True)
@@ -202,6 +214,7 @@ def _without_orders(book: OrderBook) -> BookState:
         instructions=[],
         orders=[],
         recent_orders=tuple(book.recent_orders.items()),
+        day=save_day(book),
     )
 
 

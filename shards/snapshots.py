@@ -17,6 +17,8 @@ from slackwater.shards.rules import version_1
 from slackwater.shards.rules.posting import hide
 from slackwater.shards.rules.repricing import reprice
 from slackwater.shards.rules.status import find_refills
+from slackwater.shards.rules.trading_day import set_timer
+from slackwater.shards.saving_day import load_day
 from slackwater.shards.state import VERSION, BookState, CommonState, OrderState
 
 
@@ -29,6 +31,7 @@ def load_common(context: Context, data: bytes) -> int:
     for user in state.historical:
         context.historical.add(user)
     context.accounts.load(state.accounts)
+    context.breaker_level, context.breaker_end_ns = state.breaker_level, state.breaker_end_ns
     return state.now_ns
 
 
@@ -84,6 +87,7 @@ def load_book(symbol: str, context: Context, data: bytes) -> OrderBook:
         order = _load_order(book, row, instructions, next(public_ids, 0))
         if order.hidden_priority_seq:
             hidden.append(order)
+    load_day(book, state.day)
     book.recompute()
     for order in sorted(hidden, key=_hidden_priority):
         hide(book, book.side_of(order), order, order.hidden_priority_seq)
@@ -92,6 +96,7 @@ def load_book(symbol: str, context: Context, data: bytes) -> OrderBook:
     if book.rules.keeps_off_tick_limits:
         version_1.resume_search(book, book.bids)
         version_1.resume_search(book, book.asks)
+    set_timer(book)
     if context.publishing:
         publish(book)
     return book
@@ -106,9 +111,10 @@ def _load_order(
     order.entry_seq = row.entry_seq
     order.hidden_priority_seq = row.hidden_priority_seq
     order.expires_ns = row.expires_ns
-    order.queued = row.queued
     order.public_id = public_id
     book.orders.add(order)
+    if row.queued:
+        book.enqueue(order)
     side = book.side_of(order)
     if row.display_qty:
         side.displayed.add(order, row.price, row.display_qty, row.priority_seq)

@@ -36,6 +36,8 @@ class CommonState(Stored):
     users: list[tuple[str, str, bool]]  # user, firm, dlo_override; by user
     historical: tuple[str, ...] = ()  # sorted
     accounts: dict[str, Account] = field(default_factory=dict)
+    breaker_level: int = 0
+    breaker_end_ns: int = 0
 
 
 class SideState(Stored):
@@ -66,6 +68,57 @@ class OrderState(Stored, gc=False):
     queued: bool
 
 
+class Suspension(Stored):
+    """A stop of trading that ends by itself. A book works on this record, and saves a copy.
+
+    It is an LULD pause if `band` is set, and a market-wide halt if `breaker` is. Otherwise it is
+    the time between the lifting of a listed symbol's halt and its auction. Prices are unsigned.
+    """
+
+    scheduled_ns: int  # when trading is due to resume
+    first_seq: int  # orders with a later entry sequence came during it
+    breaker: int = 0  # the level
+    band: int = 0  # the one that was hit
+    lower_collar: int = 0
+    upper_collar: int = 0
+    extensions: int = 0
+    closes: bool = False  # its auction takes the place of the closing auction
+    next_second_ns: int = 0  # when its auction is next looked at; 0 before the first time
+    published: tuple[int, ...] = ()  # the auction's latest prices, oldest first
+
+
+class Limits(Stored):
+    """What LULD and Rule 201 remember of a symbol. A book works on this, and saves a copy."""
+
+    reference: int = 0
+    reference_ns: int = 0  # when it was adopted
+    doubled: bool = False  # the bands, for the close
+    limit_sign: int = 0  # the side that is on its band, in a limit state
+    limit_ns: int = 0  # when that state began
+    restricted_sessions: int | None = None  # how many more sessions a Rule 201 trigger covers
+
+
+class DayState(Stored):
+    """The part of a book that only auctions, computed limits and the newer orders need."""
+
+    listed: bool
+    luld_tier: int
+    half_penny: bool
+    had_half_penny: bool
+    idle_days: int
+    regular_sale: int
+    official_close: int
+    owes_close: bool
+    suspension: Suspension | None
+    limits: Limits
+    sales: tuple[tuple[int, int], ...]  # time and price
+    follow_ups_ns: tuple[int, int]  # of the bids and the asks
+    entered_limits: tuple[tuple[int, int], ...]  # this and the next two name orders by entry
+    deferred_cancels: tuple[tuple[int, str], ...]
+    past_routing: tuple[int, ...]
+    reported: tuple[str, int, int, bool, int] | None  # the status last reported, if it is old
+
+
 class BookState(Stored):
     """One symbol, settled. Non-displayed prices are not stored: they follow from the rest."""
 
@@ -90,3 +143,4 @@ class BookState(Stored):
     public_ids: tuple[int, ...] = ()  # with `deep_plus`: the last given out, then each order's
     # For `duplicate_ms`, oldest first: user, sign, quantity and limit; until when, and the id.
     recent_orders: tuple[tuple[tuple[str, int, int, int], tuple[int, str]], ...] = ()
+    day: DayState | None = None  # None while all of it is as in a new book

@@ -22,6 +22,28 @@ class Tracer(Protocol):
     def opening(self, book: OrderBook, parts: list[OrderPart], price: int) -> None:
         """Called just before the opening match, with its unsigned price, or 0 if none trades."""
 
+    def auction(
+        self,
+        book: OrderBook,
+        kind: str,
+        parts: list[OrderPart],
+        left_out: list[OpenOrder],
+        price: int,
+    ) -> None:
+        """Called just before an auction matches, with its unsigned price, or 0 if none trades.
+
+        `parts` take part, at the prices at which they rank. `left_out` are restricted short sales.
+        """
+
+    def extended(self, book: OrderBook, why: str) -> None:
+        """Called when a reopening is extended, for `market_orders`, `collar` or `price_moved`."""
+
+    def post_only(self, book: OrderBook, order: OpenOrder, price: int) -> None:
+        """Called with the price at which a Post Only order will rest, or ABSENT if it will not."""
+
+    def followed_up(self, book: OrderBook, order: OpenOrder, nbb: int) -> None:
+        """Called just before a D-Limit order that is under the NBB is canceled or moved up."""
+
     def changed(self, book: OrderBook) -> None:
         """Called when an input, a timer or a step of settling may have moved orders."""
 

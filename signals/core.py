@@ -12,6 +12,7 @@ from typing import Final
 from mypy_extensions import i64
 
 from slackwater.cores import State
+from slackwater.lots import round_lot_of
 from slackwater.messages import Message, SetSettings, SetSignal, SetSymbol
 from slackwater.records.decoder import message_of
 from slackwater.records.layouts import QUOTE, SEQUENCED_QUOTE
@@ -91,7 +92,7 @@ class Signals:
             symbol = self._symbol(message.symbol)
             symbol.hold(message.kind, message.side, message.on, message.seq, self.now_ns)
         elif isinstance(message, SetSymbol):
-            round_lot, median_spread = message.round_lot or 0, message.median_spread or 0
+            round_lot, median_spread = round_lot_of(message), message.median_spread or 0
             self._describe(message.symbol, round_lot, median_spread, message.time)
         elif isinstance(message, SetSettings):
             self._advance(message.time)

@@ -116,6 +116,25 @@ class Narrator:
             own = [part for part in parts if part.order is watch.order]
             self._say(watch, descriptions.in_opening(watch.order, own, price))
 
+    def auction(
+        self,
+        book: OrderBook,
+        kind: str,
+        parts: list[OrderPart],
+        left_out: list[OpenOrder],
+        price: int,
+    ) -> None:
+        self._catch_up(book, None)
+
+    def extended(self, book: OrderBook, why: str) -> None:
+        self._catch_up(book, None)
+
+    def post_only(self, book: OrderBook, order: OpenOrder, price: int) -> None:
+        self._catch_up(book, order)
+
+    def followed_up(self, book: OrderBook, order: OpenOrder, nbb: int) -> None:
+        self._catch_up(book, None)
+
     def changed(self, book: OrderBook) -> None:
         self._passes.clear()
         for watch in self._catch_up(book, None):

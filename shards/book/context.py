@@ -62,6 +62,28 @@ class Expiries:
         return due
 
 
+class Timers:
+    """A heap of the times at which symbols have something to do, soonest first.
+
+    An entry that a sooner one has replaced stays until its time comes. `OrderBook.timer_ns` says
+    which one counts.
+    """
+
+    def __init__(self) -> None:
+        self.next_ns: i64 = NEVER
+        self._heap: list[tuple[int, str]] = []
+
+    def add(self, time_ns: i64, symbol: str) -> None:
+        heappush(self._heap, (time_ns, symbol))
+        self.next_ns = self._heap[0][0]
+
+    def take(self) -> str:
+        """Removes the soonest entry, and returns its symbol."""
+        _, symbol = heappop(self._heap)
+        self.next_ns = self._heap[0][0] if self._heap else NEVER
+        return symbol
+
+
 class Context:
     """The state that an engine shares among its books.
 
@@ -75,7 +97,12 @@ class Context:
         self.feed = RecordWriter()
         self.time: i64 = 0
         self.phase: i64 = CLOSED
+        self.open_ns: i64 = NEVER  # these two are NEVER on a day with no open and no close
+        self.close_ns: i64 = NEVER
+        self.breaker_level: i64 = 0  # the highest that has acted today
+        self.breaker_end_ns: i64 = 0
         self.expiries = Expiries()
+        self.timers = Timers()
         self.owners = Owners()
         self.firms: dict[str, str] = {}
         self.accounts = Accounts(self.firms, settings.fees)

@@ -51,6 +51,7 @@ class Ladder:
         # The orders short of their limits, by entry. A threshold is the order's price: the other
         # threshold for a short sale, which has a bound of its own.
         self.sliding = Tree()
+        self.sliding_post_only = Tree()  # kept apart, since our own offers hold them back too
         # These three serve `slackwater.shards.rules.version_1` alone.
         self.stuck_before: i64 = 0  # no sliding order of an earlier entry can move
         self.stuck_at = NO_LIMIT  # while the bound on display prices is no higher than this,
@@ -150,7 +151,12 @@ class Ladder:
         else:
             node.threshold = price
             self.stuck_at = min(self.stuck_at, price)
-        self.sliding.add(node)
+        only_posts = order.instructions.only_posts(order.limit)
+        (self.sliding_post_only if only_posts else self.sliding).add(node)
+
+    def _forget_sliding(self, order: OpenOrder) -> None:
+        self.sliding.discard(0, 0, order.entry_seq)
+        self.sliding_post_only.discard(0, 0, order.entry_seq)
 
     def remove(self, order: OpenOrder) -> None:
         """Takes an order's displayed part away, if it has one."""
@@ -177,7 +183,7 @@ class Ladder:
         if self.order_feed is not None:
             self.order_feed.reduced(order)
         if level.price < order.limit:
-            self.sliding.discard(0, 0, order.entry_seq)
+            self._forget_sliding(order)
         if level.first is None:
             self._drop(level)
 
@@ -198,7 +204,7 @@ class Ladder:
         """Sets a limit that is no lower than the order's displayed price."""
         level = order.level
         if level is not None and level.price == limit and limit < order.limit:
-            self.sliding.discard(0, 0, order.entry_seq)
+            self._forget_sliding(order)
         order.limit = limit
 
     def protected_price(self, round_lot: i64) -> i64:

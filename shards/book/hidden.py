@@ -206,6 +206,30 @@ def _is_ahead(order: OpenOrder, other: OpenOrder) -> bool:
     return is_older(seq, order, other_seq, other)
 
 
+class OffsetIndex:
+    """The price groups that add an offset to one quote, by signed offset, lowest first.
+
+    A node's thresholds are the offset less the group's `top`, and minus `top`.
+    """
+
+    def __init__(self) -> None:
+        self.tree = Tree()
+        self.quote = ABSENT  # as they were last priced from it, signed for their side
+
+    def following(self, quote: i64, cap: i64) -> list[PriceGroup]:
+        """Returns the groups whose offset from a quote falls short of `top` and a cap."""
+        wanted = Filter(quote - cap + 1)
+        wanted.cap_amounts(-quote - 1, ABSENT)
+        return [queue_of(node.order).group for node in self.tree.matching(wanted)]
+
+    def beyond(self, quote: i64, cap: i64) -> list[PriceGroup]:
+        """Returns the groups whose offset from a quote, and whose `top`, pass a cap."""
+        wanted = Filter(ABSENT)
+        wanted.most_price = quote - cap - 1
+        wanted.cap_amounts(ABSENT, -cap - 1)
+        return [queue_of(node.order).group for node in self.tree.matching(wanted)]
+
+
 class OffsetGroups:
     """The price groups that have an offset. There can be any number, so they are indexed.
 
@@ -219,15 +243,14 @@ class OffsetGroups:
     def __init__(self) -> None:
         self.by_price = Tree()  # in the priority of their first orders
         self.by_effective_limit = Tree()
-        # By signed offset, lowest first. The thresholds are the offset less `top`, and minus `top`.
-        self.by_offset = Tree()
+        self.from_primary = OffsetIndex()  # offset pegs
+        self.from_contra = OffsetIndex()  # market pegs
         # Built on demand. It follows `by_price`, with the shares of a group that have the user and
         # the AIQ group of its first order.
         self.aiq_shares: AiqShares | None = None
         self.unpriced: list[PriceGroup] = []  # those joined since the last re-pricing
         # What they were last priced from: see `slackwater.shards.rules.repricing`.
         self.basis: list[int] = []
-        self.primary = ABSENT
         self.resting_cap = NO_LIMIT
         self.active_cap = NO_LIMIT
         self.short_test = NO_LIMIT  # the NBB while short sales are restricted, signed for a sell
@@ -235,19 +258,6 @@ class OffsetGroups:
 
     def groups(self) -> list[PriceGroup]:
         return [queue_of(node.order).group for node in self.by_price.matching(Filter(ABSENT))]
-
-    def following(self, primary: i64, cap: i64) -> list[PriceGroup]:
-        """Returns the groups whose offset from a primary quote falls short of `top` and a cap."""
-        wanted = Filter(primary - cap + 1)
-        wanted.cap_amounts(-primary - 1, ABSENT)
-        return [queue_of(node.order).group for node in self.by_offset.matching(wanted)]
-
-    def beyond(self, primary: i64, cap: i64) -> list[PriceGroup]:
-        """Returns the groups whose offset from a primary quote, and whose `top`, pass a cap."""
-        wanted = Filter(ABSENT)
-        wanted.most_price = primary - cap - 1
-        wanted.cap_amounts(ABSENT, -cap - 1)
-        return [queue_of(node.order).group for node in self.by_offset.matching(wanted)]
 
     def index_aiq_groups(self) -> None:
         """Keeps `aiq_shares` from now on."""
@@ -262,7 +272,8 @@ class OffsetGroups:
             self.aiq_shares.put(group.price_node.order, group.price_node.price, 0)
         _discard(self.by_price, group.price_node)
         _discard(self.by_effective_limit, group.limit_node)
-        _discard(self.by_offset, group.offset_node)
+        by_offset = self.from_contra if group.instructions.follows_contra else self.from_primary
+        _discard(by_offset.tree, group.offset_node)
         group.price_node = group.limit_node = group.offset_node = None
         if group.queues:
             head = group.head()
@@ -271,11 +282,11 @@ class OffsetGroups:
             group.limit_node = _summary(group, head, min(group.effective_limit, group.top), 0)
             self.by_price.add(group.price_node)
             self.by_effective_limit.add(group.limit_node)
-            offset = group.instructions.offset * head.sign
+            offset = group.instructions.signed_offset(head.sign)
             node = group.offset_node = Node(head, -offset, 0)
             node.threshold = offset - group.top
             node.other_threshold = -group.top
-            self.by_offset.add(node)
+            by_offset.tree.add(node)
             if self.aiq_shares is not None:
                 _put_aiq_shares(self.aiq_shares, group.price_node)
 

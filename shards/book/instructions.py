@@ -18,16 +18,18 @@ from mypy_extensions import i64
 
 from slackwater import messages
 from slackwater.fields import check_covers
+from slackwater.prices import DOLLAR
 from slackwater.records import layouts
 from slackwater.records.layouts import decode_tail
 from slackwater.records.reader import RecordReader
 from slackwater.releases.snapshots import without_trailing_defaults
-from slackwater.shards.book.kinds import KINDS, NO_DISCRETION, NOT_PEGGED, TIFS
+from slackwater.shards.book.kinds import AT_CONTRA, KINDS, NO_DISCRETION, NOT_PEGGED, TIFS
 
 _ORDER_FIELDS: Final[tuple[str, ...]] = messages.Order.__struct_fields__
 _ORDER_DEFAULTS: Final[tuple[Any, ...]] = astuple(messages.Order("", "", "buy", 1))
 _PER_ORDER: Final = ("symbol", "id", "side", "qty", "price", "user", "time", "expires")
 _MAX_CACHED: Final = 4096
+_MOST_CONTRA_OFFSET: Final = 100 * DOLLAR
 
 NAMES: Final[tuple[str, ...]] = ("short", *[n for n in _ORDER_FIELDS if n not in _PER_ORDER])
 """The instructions, in the order in which snapshots store them."""
@@ -48,7 +50,7 @@ _QUALIFIERS: Final[tuple[str, ...]] = ("min_qty_method", "guard", "aiq")
 # makes a price group for each value: list here a new one that cannot change a resting price.
 _NOT_IN_PRICING_KEY: Final[tuple[str, ...]] = (
     *("tif", "max_floor", "display_range", "min_qty_method", "sweep", "routable"),
-    *("aiq_group", "aiq", "post_only", "trade_now", "follow_up"),
+    *("aiq_group", "aiq", "follow_up"),
     *("kind", "min_qty", "guard"),  # `_pricing_key` takes what matters of these three
 )
 
@@ -59,6 +61,8 @@ check_covers(
 check_covers(get_args(messages.SignalKind), ("instability", "imbalance"), _ADVICE)
 check_covers(get_args(messages.Sweep), ("iso", "trade_at"), _ADVICE)
 check_covers(get_args(messages.Retail), ("retail", "provider"), _ADVICE)
+check_covers(get_args(messages.PostOnly), ("slide", "cancel"), _ADVICE)
+check_covers(get_args(messages.FollowUp), ("cancel", "reprice"), _ADVICE)
 
 
 class Instructions:
@@ -84,6 +88,8 @@ class Instructions:
         self.regular_only = "extended_hours" not in kind.options
         self.steps_back = kind.steps_back
         self.idle_when_locked = kind.idle_when_locked
+        self.idle_when_crossed = kind.idle_when_crossed
+        self.follows_contra = kind.peg == AT_CONTRA
         self.offset: i64 = unread.pop("offset")
         self.guarded_by_imbalance: bool = (
             unread.pop("guard") == "imbalance" and "guard" in kind.options
@@ -95,11 +101,15 @@ class Instructions:
         self.timed = tif.timed
         self.fill_or_kill = tif.fill_or_kill
         self.immediate = tif.immediate or kind.immediate
+        self.auction_only = tif.on_open or tif.on_close
 
         max_floor: int | None = unread.pop("max_floor")
+        display_range: i64 = unread.pop("display_range")
+        if self.auction_only:  # 11.350: floors are ignored
+            max_floor, display_range = None, 0
         self.hidden = self.pegged or max_floor == 0
         self.max_floor: i64 = 0 if self.pegged or max_floor is None else max_floor
-        self.display_range: i64 = unread.pop("display_range")
+        self.display_range = display_range
 
         self.minimum: i64 = unread.pop("min_qty")
         self.method: str = unread.pop("min_qty_method")
@@ -118,14 +128,28 @@ class Instructions:
         self.in_aiq_group = bool(self.aiq_group)
         self.aiq: str = unread.pop("aiq")
 
-        self.post_only: str | None = unread.pop("post_only")
-        self.trade_now: bool = unread.pop("trade_now")
-        self.follow_up: str | None = unread.pop("follow_up")
+        post_only: str | None = unread.pop("post_only")
+        self.post_only = post_only is not None
+        self.cancels_if_locking = post_only == "cancel"
+        self.asks_trade_now: bool = unread.pop("trade_now")
+        self.trade_now = self.asks_trade_now or not self.pegged  # for non-displayed shares
+        follow_up: str | None = unread.pop("follow_up")
+        self.follows_up = follow_up is not None
+        self.cancels_on_follow_up = follow_up == "cancel"
 
         if unread:
             check_covers(unread, (), _ADVICE)
         self.pricing_key = _pricing_key(self)
         self.rejection = _rejection(self)
+
+    def signed_offset(self, sign: i64) -> i64:
+        """Returns what a peg adds to the signed price that it follows."""
+        offset = self.offset * sign
+        return min(offset, i64(0)) if self.follows_contra else offset
+
+    def only_posts(self, limit: i64) -> bool:
+        """True for a Post Only order of $1.00 or more. Any other takes what it reaches."""
+        return self.post_only and not -DOLLAR < limit < DOLLAR
 
     def amended(self, changes: dict[str, Any]) -> "Instructions":
         """These instructions, with the values that a replace gives by name."""
@@ -151,12 +175,25 @@ def _pricing_key(instructions: Instructions) -> str:
 def _rejection(order: Instructions) -> str | None:
     """The key in `slackwater.rejections` of the first combination that is not allowed."""
     options = order.kind.options
-    if order.kind.immediate and order.tif_name not in ("day", "ioc", "fok"):
+    if order.auction_only:  # 11.350(a)
+        if "auction" not in options or order.routable or order.minimum:
+            return "auction_order"
+    elif order.kind.immediate and order.tif_name not in ("day", "ioc", "fok"):
         return "market_tif"
     if order.immediate and "ioc" not in options:  # 11.190(a)(3)(A), 11.190(b)(7)
         return "must_rest"
     if order.offset and "offset" not in options:
         return "stray_offset"
+    if order.follows_contra and abs(order.offset) > _MOST_CONTRA_OFFSET:
+        return "offset_range"
+    if order.post_only:  # 11.190(b)(20)
+        is_taker = order.immediate or order.routable or order.sweep
+        if "post_only" not in options or order.hidden or is_taker:
+            return "post_only"
+    if order.asks_trade_now and "trade_now" not in options:  # 11.190(b)(21)
+        return "trade_now"
+    if order.follows_up and not order.steps_back:
+        return "follow_up"
     if order.display_range and order.display_range >= order.max_floor:
         return "display_range"
     # 11.190(b)(12), 11.340(d)(2)

@@ -16,6 +16,7 @@ NOT_PEGGED: Final = 0
 AT_MIDPOINT: Final = 1
 AT_OFFSET: Final = 2  # the primary quote plus the order's offset
 BEHIND_PRIMARY: Final = 3  # one tick behind the primary quote, which for a buy is the NBB
+AT_CONTRA: Final = 4  # the contra quote plus the order's offset, if that is passive
 
 # How far its discretion goes. `slackwater.shards.rules.pegs.full_discretion` has a case for each.
 NO_DISCRETION: Final = 0
@@ -35,6 +36,9 @@ _OPTIONS: Final = {
     "routable": "may be routed",
     "retail": "may be a Retail order",
     "provider": "may be a Retail Liquidity Provider",
+    "post_only": "may be Post Only",
+    "trade_now": "may ask for Trade Now, which it has anyway unless it is a peg",
+    "auction": "may be an on-open or on-close order",
 }
 
 
@@ -49,9 +53,10 @@ class OrderKind:
         peg: Where it rests.
         discretion: How far beyond that it goes to meet an active order.
         needs_both_sides: It is parked unless there is both an NBB and an NBO. Any other peg needs
-            only its own side.
+            only the side that it follows.
         under_last_sale: It pays no more than the last sale, and is parked without one.
         idle_when_locked: It does not trade in a locked market.
+        idle_when_crossed: Nor in a crossed one.
         immediate: It never rests, whatever its time in force.
         steps_back: An instability determination lowers its limit, as for a D-Limit order.
     """
@@ -66,6 +71,7 @@ class OrderKind:
         needs_both_sides: bool = False,
         under_last_sale: bool = False,
         idle_when_locked: bool = False,
+        idle_when_crossed: bool = False,
         immediate: bool = False,
         steps_back: bool = False,
     ) -> None:
@@ -77,6 +83,7 @@ class OrderKind:
         self.needs_both_sides = needs_both_sides
         self.under_last_sale = under_last_sale
         self.idle_when_locked = idle_when_locked
+        self.idle_when_crossed = idle_when_crossed
         self.immediate = immediate
         self.steps_back = steps_back
         unknown = self.options.difference(_OPTIONS)
@@ -91,32 +98,37 @@ class OrderKind:
 
 KINDS: Final = {
     "limit": OrderKind(
-        "limit order", "11.220(a)(1)", "limit sell ioc extended_hours min_qty sweep routable"
+        "limit order",
+        "11.220(a)(1)",
+        "limit sell ioc extended_hours min_qty sweep routable post_only trade_now auction",
     ),
     "market": OrderKind(
-        "market order", "11.220(a)(1)", "no_limit sell ioc min_qty routable", immediate=True
+        "market order", "11.220(a)(1)", "no_limit sell ioc min_qty routable auction", immediate=True
     ),
-    "d_limit": OrderKind("D-Limit order", "11.220(a)(1)", "limit sell", steps_back=True),
+    "d_limit": OrderKind(
+        "D-Limit order", "11.220(a)(1)", "limit sell min_qty post_only trade_now", steps_back=True
+    ),
     "midpoint_peg": OrderKind(
         "midpoint peg",
         "11.190(b)(9)",
-        "limit no_limit sell ioc min_qty retail provider",
+        "limit no_limit sell ioc min_qty retail provider trade_now",
         peg=AT_MIDPOINT,
         needs_both_sides=True,
     ),
     "offset_peg": OrderKind(
         "offset peg",
         "11.190(b)(13)",
-        "limit no_limit sell min_qty offset",
+        "limit no_limit sell min_qty offset trade_now",
         peg=AT_OFFSET,
         idle_when_locked=True,
     ),
     "market_peg": OrderKind(
         "market peg",
         "11.190(b)",
-        "limit no_limit sell ioc min_qty offset",
-        peg=AT_OFFSET,
+        "limit no_limit sell ioc min_qty offset trade_now",
+        peg=AT_CONTRA,
         idle_when_locked=True,
+        idle_when_crossed=True,
     ),
     "primary_peg": OrderKind(
         "primary peg",
@@ -155,6 +167,8 @@ class TimeInForce:
         timed: It ends at the order's `expires`.
         waits_for_open: Entered in the pre-market, it is queued for the opening match.
         post_market: It is valid after the regular session.
+        on_open: It waits for a listed symbol's opening auction, and ends with it, 11.350(a).
+        on_close: The same for the closing auction.
     """
 
     def __init__(
@@ -164,12 +178,16 @@ class TimeInForce:
         timed: bool = False,
         waits_for_open: bool = False,
         post_market: bool = False,
+        on_open: bool = False,
+        on_close: bool = False,
     ) -> None:
         self.immediate = immediate
         self.fill_or_kill = fill_or_kill
         self.timed = timed
         self.waits_for_open = waits_for_open
         self.post_market = post_market
+        self.on_open = on_open
+        self.on_close = on_close
 
 
 TIFS: Final = {
@@ -179,7 +197,7 @@ TIFS: Final = {
     "gtx": TimeInForce(waits_for_open=True, post_market=True),
     "sys": TimeInForce(post_market=True),
     "gtt": TimeInForce(timed=True, post_market=True),
-    "open": TimeInForce(),
-    "close": TimeInForce(),
+    "open": TimeInForce(on_open=True),
+    "close": TimeInForce(on_close=True),
 }
 check_covers(get_args(messages.Tif), TIFS, "add a row to TIFS in shards/book/kinds.py")

@@ -8,19 +8,15 @@ may re-price an order.
 
 from __future__ import annotations
 
-from typing import Final
-
 from mypy_extensions import i64
 
-from slackwater.prices import CENT, DOLLAR
+from slackwater.prices import DOLLAR
 from slackwater.releases.rules import Rules
 from slackwater.shards.book.displayed import Ladder
 from slackwater.shards.book.hidden import HiddenOrders
 from slackwater.shards.book.order import ABSENT, BUY, NO_LIMIT, SELL, OpenOrder
+from slackwater.shards.book.ticks import TickGrid
 from slackwater.shards.book.tree import Node, Tree
-
-SUB_DOLLAR_TICK: Final = 100
-PILOT_TICK: Final = 5 * CENT
 
 
 class VenueSide:
@@ -41,6 +37,8 @@ class BookSide:
         self.hidden = HiddenOrders()
         self.d_limits = Tree()  # the resting D-Limit orders, by limit
         self.d_limit_top = ABSENT  # under `forgets_parked_d_limits`, none is sought above this
+        self.stepped_back = Tree()  # those of them that await a follow-up, by limit
+        self.follow_up_ns: i64 = 0  # when that is due, if a determination has set it
         self.venues: list[VenueSide] = []
         self.away = ABSENT
         self.own = ABSENT
@@ -59,19 +57,24 @@ class BookSide:
         """Records a D-Limit order that has come to rest, for the next determination to find."""
         self.d_limits.add(Node(order, order.limit, 0))
         self.d_limit_top = max(self.d_limit_top, order.limit)
+        if order.entered_limit:
+            self.stepped_back.add(Node(order, order.limit, 0))
 
     def remove_d_limit(self, order: OpenOrder) -> None:
         """Forgets a D-Limit order, if it was resting. Call this before its limit changes."""
         self.d_limits.discard(order.limit, 0, order.entry_seq)
+        if order.entered_limit:
+            self.stepped_back.discard(order.limit, 0, order.entry_seq)
 
 
-class MarketState:
+class MarketState(TickGrid):
     """Both sides of one symbol, and the state that they share.
 
     The last sale and the previous close are unsigned, and 0 while unknown.
     """
 
     def __init__(self, publishing: bool, rules: Rules) -> None:
+        super().__init__()
         self.rules = rules
         bids = BookSide(BUY, publishing)
         asks = BookSide(SELL, publishing)
@@ -81,7 +84,7 @@ class MarketState:
         self.asks = asks
         self.venue_index: dict[str, int] = {}
         self.round_lot: i64 = 100
-        self.pilot_group: i64 = 0
+        self.had_half_penny = False  # earlier today, so that limits may be off the tick
         self.prev_close: i64 = 0
         self.latest_sale: i64 = 0
         self.last_sale: i64 = 0  # `latest_sale` as of the last refresh
@@ -99,25 +102,9 @@ class MarketState:
     def side_of(self, order: OpenOrder) -> BookSide:
         return self.bids if order.sign == BUY else self.asks
 
-    def on_tick(self, price: i64) -> i64:
-        """Rounds down to the minimum price variation: 11.210, or 11.340(d)(1) and 11.340(d)(3).
-
-        The pilot's tick holds in every session, 11.340(a)(4), for quoting, 11.340(c)(1), and for
-        trading, 11.340(c)(2).
-        """
-        if self.pilot_group:
-            return price - price % PILOT_TICK
-        if price >= DOLLAR or price <= -DOLLAR:
-            return price - price % CENT
-        return price - price % SUB_DOLLAR_TICK
-
-    def behind(self, price: i64) -> i64:
-        """Returns the first price on the tick that is less aggressive than this one."""
-        return self.on_tick(price - 1)
-
     def working_limit(self, limit: i64) -> i64:
         """Rounds down a limit that dates from a finer tick. ABSENT if no price is left."""
-        if not self.pilot_group or self.rules.keeps_off_tick_limits:
+        if not (self.pilot_group or self.had_half_penny) or self.rules.keeps_off_tick_limits:
             return limit
         return self.on_tick(limit) or ABSENT
 
@@ -166,10 +153,15 @@ class MarketState:
     def start_day(self) -> None:
         """Clears the away quotes. The last sale stays until a new one, or a new previous close."""
         self.sale_is_old = True
+        self.had_half_penny = False
         self.venue_index.clear()
         self.bids.venues.clear()
         self.asks.venues.clear()
         self.recompute()
+
+    def present_best(self, side: BookSide) -> i64:
+        """Returns the NBB as a refresh would find it."""
+        return max(side.away, side.displayed.protected_price(self.round_lot))
 
     def refresh_nbbo(self) -> None:
         """Brings the NBBO and the last sale up to date with our own book."""

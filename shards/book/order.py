@@ -55,10 +55,11 @@ class OpenOrder:
         self.leaves_qty = qty
         self.entry_seq: i64 = 0
         self.expires_ns: i64 = 0
+        self.entered_limit: i64 = 0  # of a D-Limit order with a follow-up, once it has stepped back
         self.indexed = False  # in the book's OpenOrders
         self.names_hash: i64 = 0
         self.next_in_bucket: OpenOrder | None = None
-        self.queued = False  # for the opening
+        self.queued = False  # for the opening match or an auction
         self.has_moved = False  # its queue has moved since it joined
 
         self.display_qty: i64 = 0

@@ -20,7 +20,16 @@ from slackwater.shards.book.open_orders import OpenOrders
 from slackwater.shards.book.order import BUY, OpenOrder
 from slackwater.shards.book.order_feed import OrderFeed
 from slackwater.shards.book.randomness import RandomGenerator
+from slackwater.shards.book.sales import RecentSales
 from slackwater.shards.book.tree import Node, Tree
+from slackwater.shards.state import Limits, Suspension
+from slackwater.times import NEVER
+
+QUIET_DAYS: Final = 4
+"""So many whole days with no input make a symbol dormant. A long weekend does not."""
+
+LAST_BREAKER: Final = 3
+"""The level of the market-wide breaker that ends the day."""
 
 # A trade's conditions, as bits.
 DISPLAYED: Final = 1
@@ -77,6 +86,26 @@ class OrderBook(MarketState):
         self.awaits_opening = False
         self.leaves_pilot = False
         self.published = Published()
+
+        self.queued: dict[OpenOrder, None] = {}  # the orders that wait for a single-price match
+        self.queue_changes: i64 = 0  # counts the changes to any of them
+        self.deferred_cancels: dict[OpenOrder, str] = {}  # locked in, with the reason
+        self.past_routing: set[OpenOrder] = set()  # they rested before they were queued
+        self.auction_cache: Any = None  # see `slackwater.shards.rules.auction_information`
+
+        # The rest is for `slackwater.shards.rules.trading_day`, which looks after watched books.
+        self.is_watched = False
+        self.listed = False
+        self.computes_limits = False
+        self.luld_tier: i64 = 2
+        self.timer_ns: i64 = NEVER
+        self.idle_days: i64 = 0  # the midnights since its last input
+        self.regular_sale: i64 = 0  # today's last one in the regular session
+        self.official_close: i64 = 0  # today's
+        self.owes_close = False  # it was halted at the close, and has no official close yet
+        self.suspension: Suspension | None = None  # with none, a halt is an operator's
+        self.limits = Limits()
+        self.sales = RecentSales()
         self.order_feed: OrderFeed | None = None
         if context.settings.deep_plus:
             self.set_order_feed(OrderFeed(symbol, context))
@@ -96,7 +125,55 @@ class OrderBook(MarketState):
         self.random = RandomGenerator(settings.seed, self.symbol)
         self.midpoint_constraint = settings.non_displayed_sliding == "midpoint"
         self.extended_hours = self.context.phase != REGULAR
+        self.computes_limits = settings.compute_limits
+        self.update_watch()
         self.recompute()
+
+    def update_watch(self) -> None:
+        """Works out `is_watched` anew. A book that is not watched pays nothing for those rules."""
+        self.is_watched = self.listed or self.computes_limits or self.suspension is not None
+
+    def is_reopening(self) -> bool:
+        """True while a listed symbol takes orders for a halt or volatility auction."""
+        suspension = self.suspension
+        return self.listed and suspension is not None and suspension.breaker != LAST_BREAKER
+
+    def is_dormant(self) -> bool:
+        """True if the symbol reports nothing until its next input, so that days may be skipped."""
+        return self.idle_days > QUIET_DAYS and self.limits.restricted_sessions is None
+
+    def wake_at(self, time_ns: i64) -> None:
+        """Sets the book's timer, unless it is set sooner already."""
+        if time_ns < self.timer_ns:
+            self.timer_ns = time_ns
+            self.context.timers.add(time_ns, self.symbol)
+
+    def record_sale(self, price: i64) -> None:
+        """Takes a consolidated sale, or a trade here of a round lot or more."""
+        self.note_sale(price)
+        if self.is_watched and not self.extended_hours:
+            self.record_regular_sale(price)
+
+    def record_regular_sale(self, price: i64) -> None:
+        if self.listed or self.computes_limits:
+            self.regular_sale = price
+        if self.computes_limits:
+            self.sales.add(self.context.time, price)
+
+    def enqueue(self, order: OpenOrder) -> None:
+        """Makes an order that is not on the book wait for a single-price match."""
+        order.queued = True
+        self.queued[order] = None
+        self.queue_changes += 1
+        if not order.indexed:
+            self.orders.add(order)
+
+    def dequeue(self, order: OpenOrder) -> None:
+        order.queued = False
+        del self.queued[order]
+        self.queue_changes += 1
+        self.deferred_cancels.pop(order, None)
+        self.past_routing.discard(order)
 
     def set_order_feed(self, order_feed: OrderFeed | None) -> None:
         self.order_feed = order_feed
@@ -128,6 +205,8 @@ class OrderBook(MarketState):
             self._close(side, order)
             return
         order.leaves_qty -= shares
+        if order.queued:
+            self.queue_changes += 1
         from_display = shares if displayed else order.display_qty - order.leaves_qty
         if from_display > 0:
             side.displayed.shrink(order, from_display)
@@ -154,6 +233,8 @@ class OrderBook(MarketState):
     def _close(self, side: BookSide, order: OpenOrder) -> None:
         self.unlink(side, order)
         order.leaves_qty = 0
+        if order.queued:
+            self.dequeue(order)
         if order.indexed:
             self.orders.remove(order)
 
@@ -175,10 +256,14 @@ class OrderBook(MarketState):
         shares: i64,
         conditions: i64,
         opening: bool,
+        mark: str = "",
+        other_mark: str = "",
     ) -> None:
         """Reports a fill as an event and on the feed. The caller reduces the two orders.
 
-        `order` is the taker, except in the opening match, and `price` is signed for its side.
+        `order` is the taker, except in a single-price match, for which `opening` is true. `price`
+        is signed for its side. The marks are those of `slackwater.fees.fee_code`. An auction's
+        fills are one sale and one print, which the caller reports.
         """
         context = self.context
         buy, sell = (order, other) if order.sign == BUY else (other, order)
@@ -188,19 +273,22 @@ class OrderBook(MarketState):
             self.note_displayed_fill(other, price, shares)
         price *= order.sign
         self.trades += 1
-        if shares >= self.round_lot:
-            self.note_sale(price)
+        is_auction = conditions & AUCTION != 0
+        if shares >= self.round_lot and not is_auction:
+            self.record_sale(price)
         taker = _NO_TAKER if opening else _BUYER_TOOK if order is buy else _SELLER_TOOK
         at = context.events.size
         context.events.trade(
             context.time, buy.names, sell.names, price, shares,
             taker, self.trades, conditions, context.are_affiliated(buy, sell),
         )  # fmt: skip
-        if context.accounts.charges_fees:
+        is_new_kind = is_auction or conditions & TRADE_NOW != 0 or order.instructions.post_only
+        if context.accounts.charges_fees or is_new_kind:
+            buy_mark, sell_mark = (mark, other_mark) if order is buy else (other_mark, mark)
             context.accounts.add_codes(
-                context.events, at, buy, sell, taker, price, shares, conditions, "", ""
+                context.events, at, buy, sell, taker, price, shares, conditions, buy_mark, sell_mark
             )
-        if context.publishing:
+        if context.publishing and not is_auction:
             iso = conditions & ISO != 0
             odd_lot = shares < self.round_lot
             through = price > -self.asks.away or price < self.bids.away
@@ -214,7 +302,7 @@ class OrderBook(MarketState):
 
 
 class Published:
-    """What the feed last said of our quote and of the Retail Liquidity Identifier."""
+    """What the feed last said of our quote, the Retail Liquidity Identifier and the status."""
 
     def __init__(self) -> None:
         self.bid: i64 = 0
@@ -225,3 +313,4 @@ class Published:
         self.ask_odd_shares: i64 = 0
         self.retail_buy = False
         self.retail_sell = False
+        self.status: tuple[str, int, int, bool, int] = ("trading", 0, 0, False, 0)

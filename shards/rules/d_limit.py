@@ -1,4 +1,9 @@
 """Discretionary Limit orders, 11.190(b)(7), whose limit steps back from an unstable quote."""
+# Compiled with mypyc.
+
+from typing import Final
+
+from mypy_extensions import i64
 
 from slackwater.shards.book.market import BookSide
 from slackwater.shards.book.order import ABSENT, OpenOrder
@@ -6,8 +11,9 @@ from slackwater.shards.book.order_book import OrderBook
 from slackwater.shards.book.priority import OrderPart, parts_of, time_priority
 from slackwater.shards.book.tree import Filter
 from slackwater.shards.rules.posting import display, hide
+from slackwater.times import MILLISECOND
 
-# Compiled with mypyc.
+FOLLOW_UP_NS: Final = 10 * MILLISECOND
 
 
 def adjust_resting(book: OrderBook, side: BookSide) -> None:
@@ -16,6 +22,14 @@ def adjust_resting(book: OrderBook, side: BookSide) -> None:
     The change is permanent. The orders keep their relative time priority, 11.190(b)(7)(e).
     """
     book.refresh_nbbo()
+    if book.rules.extends_d_limit:
+        side.follow_up_ns = book.context.time + FOLLOW_UP_NS
+    _step_back_resting(book, side)
+    if side.follow_up_ns and side.stepped_back.root is not None:
+        book.wake_at(side.follow_up_ns)
+
+
+def _step_back_resting(book: OrderBook, side: BookSide) -> None:
     level = side.best
     limit = book.behind(level)
     side.unstable_level = level if limit * side.sign > 0 else ABSENT
@@ -32,7 +46,7 @@ def adjust_resting(book: OrderBook, side: BookSide) -> None:
     for part in parts:
         if part.order.limit != limit:
             side.remove_d_limit(part.order)
-            part.order.limit = limit
+            _step_back(part.order, limit)
             side.add_d_limit(part.order)
             book.restate(part.order, "d_limit")
     for part in parts:
@@ -41,6 +55,12 @@ def adjust_resting(book: OrderBook, side: BookSide) -> None:
     for order in caught:  # a reserve may have been hidden again before it was displayed again
         if order.display_qty:
             side.hidden.resized(order)
+
+
+def _step_back(order: OpenOrder, limit: i64) -> None:
+    if order.instructions.follows_up and not order.entered_limit:
+        order.entered_limit = order.limit
+    order.limit = limit
 
 
 def _repost(book: OrderBook, side: BookSide, part: OrderPart) -> None:
@@ -61,5 +81,7 @@ def _repost(book: OrderBook, side: BookSide, part: OrderPart) -> None:
 def adjust_on_entry(book: OrderBook, side: BookSide, order: OpenOrder) -> None:
     """Steps back the limit of an order that arrives while a determination is in force."""
     if side.unstable_level != ABSENT and order.limit >= side.unstable_level:
-        order.limit = book.behind(side.unstable_level)
+        _step_back(order, book.behind(side.unstable_level))
         book.restate(order, "d_limit")
+        if order.entered_limit and side.follow_up_ns > book.context.time:
+            book.wake_at(side.follow_up_ns)

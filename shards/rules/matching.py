@@ -21,6 +21,7 @@ from slackwater.shards.book.order_book import (
     PROVIDER,
     RECHECK,
     RETAIL,
+    TRADE_NOW,
     UNSTABLE,
     OrderBook,
 )
@@ -37,6 +38,7 @@ ENTERING: Final = 0
 MOVING: Final = 1
 REFILLING: Final = 2
 RECHECKING: Final = 3
+TRADING_NOW: Final = 4  # it is a Post Only order about to post, and the orders that it meets take
 
 # What the taker of a historical execution does at a historical order. It trades with none.
 PASSES_HISTORY: Final = 1  # it goes on, unless that is the order which the execution names
@@ -118,6 +120,29 @@ class Plan:
             self.steps.clear()
             if self.aiq_makers is not None and len(self.aiq_makers) > _FEW_AIQ_MAKERS:
                 index_aiq_groups(self.side.contra)
+        return self
+
+    def invite_trade_now(self) -> "Plan":
+        """Works out which Trade Now orders take a Post Only order, 11.190(b)(21).
+
+        `effective_limit` is the price at which it is about to rest, and that of every fill.
+        """
+        hidden, least = self.side.contra.hidden, -self.effective_limit
+        iterator = PriorityIterator(True)
+        for group in hidden.common:
+            if min(group.price, group.top) >= least:
+                iterator.include(group, Filter(least))
+        if hidden.offsets is not None:
+            iterator.include_offsets(hidden.offsets, least)
+        while self.left:
+            cursor = iterator.next()
+            if cursor is None or cursor.price < least:
+                break
+            instructions = cursor.order.instructions
+            if instructions.trade_now and not sits_out(self.book, instructions, False):
+                self._meet_hidden(iterator, cursor, self.effective_limit, TRADE_NOW | DISPLAYED)
+            else:
+                self._skip(iterator, cursor, "sits_out" if instructions.trade_now else "trade_now")
         return self
 
     def _may_find(self, shares: i64) -> bool:
@@ -222,7 +247,9 @@ class Plan:
         book = self.book
         maker = cursor.order
         obstacle = ""
-        if maker.instructions.minimum:
+        if book.crossed and maker.instructions.idle_when_crossed:
+            obstacle = "sits_out"
+        elif maker.instructions.minimum:
             crossed_bid = self.side.hidden.best_without(self.taker)
             if crossed_bid > -cursor.price:  # 11.190(b)(11)(G)(iv)(b)
                 price = max(price, crossed_bid)
@@ -244,10 +271,14 @@ class Plan:
             )
             return
         self._pass_over(-cursor.price)
-        if book.context.tracer is not None:
-            book.context.tracer.passed_over(self, maker, obstacle, self.left)
-        else:
+        self._skip(iterator, cursor, obstacle)
+
+    def _skip(self, iterator: PriorityIterator, cursor: QueueCursor, obstacle: str) -> None:
+        tracer = self.book.context.tracer
+        if tracer is None:
             self._skip_alike(iterator, cursor, obstacle)
+        else:
+            tracer.passed_over(self, cursor.order, obstacle, self.left)
 
     def _skip_alike(self, iterator: PriorityIterator, cursor: QueueCursor, obstacle: str) -> None:
         """Spares the iterator the later orders that the same obstacle would stop."""
@@ -256,6 +287,8 @@ class Plan:
             wanted.cap_amounts(self.left, self.left)
             if offsets is not None:
                 offsets.cap_amounts(self.left, self.left)
+        elif obstacle in ("sits_out", "trade_now"):
+            wanted.close()
         elif obstacle == "crossed_minimum":
             wanted.close()
             if offsets is not None:
@@ -411,15 +444,21 @@ def execute(plan: Plan) -> None:
         | (RETAIL if taker.instructions.retail else 0)
         | (ISO if taker.instructions.sweep else 0)
     )
+    mark = "Y" if taker.instructions.post_only and plan.cause == ENTERING else ""
     for step in plan.steps:
         maker = step.maker
-        if step.shares:
+        if step.shares and plan.cause == TRADING_NOW:
+            conditions = step.conditions | (UNSTABLE if plan.side.unstable else 0)
+            book.report_trade(maker, taker, -step.price, step.shares, conditions, False)
+            book.reduce(maker, step.shares, False)
+            book.reduce(taker, step.shares, False)
+        elif step.shares:
             conditions = (
                 shared_conditions
                 | step.conditions
                 | (PROVIDER if maker.instructions.provider else 0)
             )
-            book.report_trade(taker, maker, step.price, step.shares, conditions, False)
+            book.report_trade(taker, maker, step.price, step.shares, conditions, False, mark)
             book.reduce(maker, step.shares, conditions & DISPLAYED != 0)
             book.reduce(taker, step.shares, False)
         elif step.maker_is_older:

@@ -1,21 +1,18 @@
 """The Opening Process, 11.231: one match at one price, and then the queued orders enter."""
 # Compiled with mypyc.
 
-from bisect import bisect_right
-from itertools import accumulate
-
-from slackwater.feed import Opened
 from slackwater.shards.book.market import BookSide
 from slackwater.shards.book.order import ABSENT, NO_LIMIT, OpenOrder
 from slackwater.shards.book.order_book import DISCRETION, OrderBook
 from slackwater.shards.book.priority import OrderPart, parts_of, priority, time_priority
-from slackwater.shards.rules.order_entry import enter
+from slackwater.shards.rules import luld
+from slackwater.shards.rules.auction_prices import Curve
+from slackwater.shards.rules.auctions import begin_trading
 from slackwater.shards.rules.pricing import (
     discretionary_price,
     fails_short_sale_test,
     resting_price,
 )
-from slackwater.shards.rules.settling import settle
 from slackwater.shards.rules.supply import sits_out
 
 
@@ -26,17 +23,10 @@ class Interest:
         ours = [order for order in orders if order.sign == side.sign]
         self.side = side
         self.parts = sorted([p for order in ours for p in _ranked(book, side, order)], key=priority)
-        self._ranks = [-part.price for part in self.parts]
-        self._totals = [0, *accumulate([part.shares for part in self.parts])]
-
-    def shares_at(self, price: int) -> int:
-        """Returns the shares that are willing to trade at an unsigned price."""
-        return self._totals[bisect_right(self._ranks, -price * self.side.sign)]
-
-    def best_unfilled(self, volume: int) -> int:
-        """Returns the best price left with shares once `volume` has traded, or ABSENT."""
-        index = bisect_right(self._totals, volume) - 1
-        return self.parts[index].price if index < len(self.parts) else ABSENT
+        shares: dict[int, int] = {}
+        for part in self.parts:
+            shares[part.price] = shares.get(part.price, 0) + part.shares
+        self.curve = Curve(side.sign, shares)
 
     def willing(self, price: int) -> list[OrderPart]:
         """Returns the parts with shares left that rank at or above an unsigned price."""
@@ -56,7 +46,6 @@ class Interest:
 
 def open_symbol(book: OrderBook) -> None:
     """Runs the opening match, and then enters the queued orders, oldest first."""
-    book.awaits_opening = False
     book.refresh_nbbo()
     orders = book.orders.oldest_first()
     eligible = [order for order in orders if not order.instructions.minimum]
@@ -71,18 +60,11 @@ def open_symbol(book: OrderBook) -> None:
             buys.using_discretion(book, price),
             sells.using_discretion(book, price),
         )
+        luld.restart(book, price)
         _match(book, buys.willing(price), sells.willing(price), price, 0)
         _match(book, buys.willing(price), sell_pegs, price, DISCRETION)
         _match(book, buy_pegs, sells.willing(price), price, DISCRETION)
-    settle(book)
-    for order in orders:
-        if order.queued and order.leaves_qty:
-            order.queued = False
-            book.refresh_nbbo()
-            enter(book, book.side_of(order), order, True)
-            settle(book)
-    if book.context.publishing:
-        book.context.feed.append(Opened(book.symbol, book.context.time))
+    begin_trading(book)
 
 
 def _ranked(book: OrderBook, side: BookSide, order: OpenOrder) -> list[OrderPart]:
@@ -137,7 +119,7 @@ def _opening_price(book: OrderBook, buys: Interest, sells: Interest) -> int:
     if not book.crossed:
         prices.add(book.bids.midpoint)
     volumes = {
-        price: min(buys.shares_at(price), sells.shares_at(price))
+        price: min(buys.curve.shares_at(price), sells.curve.shares_at(price))
         for price in prices
         if lowest <= price <= highest and price < NO_LIMIT
     }
@@ -146,7 +128,10 @@ def _opening_price(book: OrderBook, buys: Interest, sells: Interest) -> int:
         return 0
 
     busiest = sorted([price for price in volumes if volumes[price] == volume])
-    unfilled_buy, unfilled_sell = buys.best_unfilled(volume), -sells.best_unfilled(volume)
+    unfilled_buy, unfilled_sell = (
+        buys.curve.best_unfilled(volume),
+        -sells.curve.best_unfilled(volume),
+    )
     fair = [price for price in busiest if unfilled_buy <= price <= unfilled_sell]
     if not fair:
         return busiest[-1] if busiest[-1] < unfilled_buy else busiest[0]
@@ -155,9 +140,14 @@ def _opening_price(book: OrderBook, buys: Interest, sells: Interest) -> int:
 
 def _trades_at(book: OrderBook, buys: Interest, sells: Interest, price: int) -> bool:
     """True if any shares would trade at an unsigned price, with discretion on one side or none."""
-    if buys.shares_at(price):
-        return bool(sells.shares_at(price) or sells.using_discretion(book, price))
-    return bool(sells.shares_at(price) and buys.using_discretion(book, price))
+    if buys.curve.shares_at(price):
+        return bool(sells.curve.shares_at(price) or sells.using_discretion(book, price))
+    return bool(sells.curve.shares_at(price) and buys.using_discretion(book, price))
+
+
+def _mark(part: OrderPart) -> str:
+    """Returns the mark of `slackwater.fees.fee_code` for shares in the opening match."""
+    return "XD" if part.displayed and not part.order.queued else "X"
 
 
 def _match(
@@ -171,7 +161,9 @@ def _match(
         for part in (buy, sell):
             if part.displayed:
                 book.note_displayed_fill(part.order, price, shares)
-        book.report_trade(buy.order, sell.order, price, shares, conditions, True)
+        book.report_trade(
+            buy.order, sell.order, price, shares, conditions, True, _mark(buy), _mark(sell)
+        )
         for part in (buy, sell):
             part.shares -= shares
             book.reduce(part.order, shares, part.displayed and not part.order.queued)

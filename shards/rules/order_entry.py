@@ -17,8 +17,10 @@ from slackwater.shards.book.instructions import DAY, NAMES, Instructions, given_
 from slackwater.shards.book.market import BookSide
 from slackwater.shards.book.order import NO_LIMIT, SELL, OpenOrder
 from slackwater.shards.book.order_book import OrderBook
+from slackwater.shards.rules.auction_orders import auction_rejection, is_locked_in
 from slackwater.shards.rules.d_limit import adjust_on_entry
 from slackwater.shards.rules.matching import ENTERING, block_of, enforce_minimum, take
+from slackwater.shards.rules.post_only import trade_before_posting
 from slackwater.shards.rules.posting import rest
 from slackwater.shards.rules.pricing import effective_limit
 from slackwater.shards.rules.risk import screen
@@ -58,9 +60,9 @@ def submit(book: OrderBook, request: RecordReader) -> None:
 
     context.events.accepted(context.time, order.names, side_code, qty, price)
     order.entry_seq = book.next_priority_seq()
-    if context.phase == PRE_MARKET and instructions.tif.waits_for_open:  # 11.231(a)
-        order.queued = True
-        book.orders.add(order)
+    is_for_open = context.phase == PRE_MARKET and instructions.tif.waits_for_open  # 11.231(a)
+    if is_for_open or instructions.auction_only or book.halted:  # 11.350
+        book.enqueue(order)
     elif only_rests(book, side, order):
         rest(book, side, order)
     else:
@@ -76,10 +78,12 @@ def _order_rejection(book: OrderBook, order: OpenOrder) -> str | None:
     instructions = order.instructions
     if context.phase == CLOSED:
         return "closed"
-    if book.halted:
+    if book.halted and not book.is_reopening():
         return "halted"
-    if instructions.rejection is not None:
-        return instructions.rejection
+    if instructions.rejection is not None or instructions.steps_back:
+        rejection = _instructions_rejection(book, instructions)
+        if rejection is not None:
+            return rejection
     if order.limit == NO_LIMIT:
         if instructions.needs_limit:
             return "no_price"
@@ -96,11 +100,35 @@ def _order_rejection(book: OrderBook, order: OpenOrder) -> str | None:
             return "no_expiry"
     elif order.expires_ns:
         return "stray_expiry"
-    if context.phase != REGULAR and not is_allowed(instructions, context.phase):
+    if context.phase != REGULAR and not _suits_session(book, instructions):
         return "session"
+    if book.listed or instructions.auction_only:
+        rejection = auction_rejection(book, order)
+        if rejection is not None:
+            return rejection
     if book.orders.is_full(order, context.max_open_orders):
         return "too_many_orders"
     return None
+
+
+def _instructions_rejection(book: OrderBook, instructions: Instructions) -> str | None:
+    if instructions.rejection is None and not book.rules.extends_d_limit:
+        if instructions.steps_back and instructions.minimum:
+            return "minimum"
+        if instructions.follows_up:
+            return "follow_up"
+    return instructions.rejection
+
+
+def _suits_session(book: OrderBook, instructions: Instructions) -> bool:
+    """A listed symbol also queues market orders for the open, and a late close takes any order."""
+    phase, suspension = book.context.phase, book.suspension
+    if instructions.auction_only or (suspension is not None and suspension.closes):
+        return True
+    is_for_open = phase == PRE_MARKET and instructions.tif.waits_for_open
+    if book.listed and is_for_open and instructions.kind.immediate:
+        return True
+    return is_allowed(instructions, phase)
 
 
 def only_rests(book: OrderBook, side: BookSide, order: OpenOrder) -> bool:
@@ -123,11 +151,18 @@ def enter(book: OrderBook, side: BookSide, order: OpenOrder, may_route: bool) ->
     Call `book.refresh_nbbo()` first. The NBBO and the collars stay frozen during the match, so the
     order's own fills cannot re-price the pegs that it is trading with.
     """
-    instructions = order.instructions
-    if instructions.steps_back:
+    if order.instructions.steps_back:
         adjust_on_entry(book, side, order)
+    trade_and_rest(book, side, order, may_route)
+
+
+def trade_and_rest(book: OrderBook, side: BookSide, order: OpenOrder, may_route: bool) -> None:
+    """Does as `enter`, but leaves a D-Limit order's limit as it is."""
+    instructions = order.instructions
     if instructions.routable and may_route:
         take_and_route(book, side, order)
+    elif instructions.post_only:
+        trade_before_posting(book, side, order, ENTERING)
     else:
         furthest = effective_limit(book, side, instructions, order.limit)
         take(book, side, order, furthest, ENTERING, block_of(book, order))
@@ -144,6 +179,8 @@ def cancel(book: OrderBook, request: RecordReader) -> None:
     order = book.orders.named_by(request)
     if order is None:
         reject_change(book.context, request, "unknown_order")
+    elif order.queued and is_locked_in(book, order.instructions):
+        reject_change(book.context, request, "locked_in")
     else:
         book.cancel(order, "user")
 
@@ -178,13 +215,19 @@ def replace(book: OrderBook, request: RecordReader) -> None:
 def _replace_rejection(
     book: OrderBook, order: OpenOrder, order_qty: i64, limit: i64, instructions: Instructions
 ) -> str | None:
-    if book.halted:
+    if book.halted and not book.is_reopening():
         return "halted"
+    if order.queued and (
+        is_locked_in(book, order.instructions) or is_locked_in(book, instructions)
+    ):
+        return "locked_in"
+    if limit != order.limit and not instructions.takes_limit:
+        return "market_price"
     if order_qty < order.order_qty - order.leaves_qty:
         return "below_filled"
     if limit != order.limit and book.on_tick(limit) != limit:
         return "off_tick"
-    return instructions.rejection
+    return _instructions_rejection(book, instructions)
 
 
 def _amend(
@@ -206,12 +249,20 @@ def _amend(
     side = book.side_of(order)
     book.refresh_nbbo()
     book.unlink(side, order)
+    if limit != order.limit or book.halted:
+        order.entered_limit = 0
     order.leaves_qty -= cut
     order.limit = limit
     order.instructions = instructions
     order.entry_seq = book.next_priority_seq()
     _enforce_minimum(book, order)
-    if order.leaves_qty and not order.queued:
+    if not order.leaves_qty:
+        return
+    if book.halted and not order.queued:
+        book.past_routing.add(order)
+    if book.halted or order.queued:
+        book.enqueue(order)
+    else:
         enter(book, side, order, False)
 
 

@@ -1,9 +1,9 @@
 """Pegged orders: the price that each kind follows, and how far its discretion goes.
 
 The primary peg is 11.190(b)(8), the midpoint peg 11.190(b)(9), the discretionary peg 11.190(b)(10),
-the offset peg 11.190(b)(13) and the corporate peg 11.190(b)(16). Each is a row in
-`slackwater.shards.book.kinds`. The prices here ignore the order's limit and the caps that `pricing`
-applies, such as the away quote and the bands.
+the offset peg 11.190(b)(13) and the corporate peg 11.190(b)(16). Each of them, and the market peg,
+is a row in `slackwater.shards.book.kinds`. The prices here ignore the order's limit and the caps
+that `pricing` applies, such as the away quote and the bands.
 """
 # Compiled with mypyc.
 
@@ -11,6 +11,7 @@ from mypy_extensions import i64
 
 from slackwater.shards.book.instructions import Instructions
 from slackwater.shards.book.kinds import (
+    AT_CONTRA,
     AT_MIDPOINT,
     AT_OFFSET,
     BEHIND_PRIMARY,
@@ -25,7 +26,14 @@ def is_parked(market: MarketState, side: BookSide, instructions: Instructions) -
     """True if a price that this peg follows is missing, so that it is off the book."""
     kind = instructions.kind
     reference = side.midpoint if kind.needs_both_sides else side.best
+    if instructions.follows_contra:
+        reference = side.contra.best
     return reference == ABSENT or (kind.under_last_sale and not market.last_sale)
+
+
+def contra_quote(side: BookSide) -> i64:
+    """Returns the NBO as a price of the buy side, or ABSENT."""
+    return ABSENT if side.contra.best == ABSENT else -side.contra.best
 
 
 def is_flagged(side: BookSide, instructions: Instructions) -> bool:
@@ -46,6 +54,8 @@ def pegged_price(market: MarketState, side: BookSide, instructions: Instructions
     elif peg == AT_OFFSET:  # 11.190(b)(13)
         price = side.best + instructions.offset * side.sign
         price = market.on_tick(price if side.sign == BUY else min(price, -1))
+    elif peg == AT_CONTRA:
+        price = market.on_tick(contra_quote(side) + instructions.signed_offset(side.sign))
     elif peg == BEHIND_PRIMARY:
         # 11.190(b)(8), 11.190(b)(10); when locked or crossed, 11.190(h)(3)(C) and 11.190(h)(3)(D)
         price = market.behind(min(side.best, -side.contra.best))

@@ -71,10 +71,25 @@ def display_price(
     market: MarketState, side: BookSide, instructions: Instructions, limit: i64
 ) -> i64:
     """Returns the price at which an order is displayed, after price sliding, 11.190(h)(1)."""
-    offer = -side.contra.away
+    offer = _offer_to_avoid(side, instructions, limit)
     limit = market.working_limit(limit)
     price = market.bounded(market.behind(offer) if limit >= offer else limit, side.ceiling)
     return _permitted(market, side, instructions, price)
+
+
+def must_slide(market: MarketState, side: BookSide, instructions: Instructions, limit: i64) -> bool:
+    """True if an order would lock or cross an offer, were it displayed without price sliding."""
+    price = market.bounded(market.working_limit(limit), side.ceiling)
+    return _permitted(market, side, instructions, price) >= _offer_to_avoid(
+        side, instructions, limit
+    )
+
+
+def _offer_to_avoid(side: BookSide, instructions: Instructions, limit: i64) -> i64:
+    """Returns the away offer or, for a Post Only order, any lower one of ours, 11.190(b)(20)."""
+    if instructions.only_posts(limit):
+        return -max(side.contra.away, side.contra.displayed.best)
+    return -side.contra.away
 
 
 def display_bounds(market: MarketState, side: BookSide) -> tuple[i64, i64]:

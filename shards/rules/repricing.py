@@ -9,7 +9,7 @@ from slackwater.shards.book.market import BookSide
 from slackwater.shards.book.order import ABSENT, NO_LIMIT, SELL, OpenOrder
 from slackwater.shards.book.order_book import OrderBook
 from slackwater.shards.rules import version_1
-from slackwater.shards.rules.pegs import is_flagged
+from slackwater.shards.rules.pegs import contra_quote, is_flagged
 from slackwater.shards.rules.posting import hide
 from slackwater.shards.rules.pricing import discretionary_price, effective_limit, resting_price
 from slackwater.shards.rules.supply import sits_out
@@ -108,12 +108,13 @@ def _follow_offsets(
 def _stale_offsets(book: OrderBook, side: BookSide, offsets: OffsetGroups) -> list[PriceGroup]:
     """Returns the groups to re-price, perhaps more than once, and notes what they are priced from.
 
-    While the `basis` stands, an offset peg's price is the lowest of its limit, the primary quote
+    While the `basis` stands, an offset peg's price is the lowest of its limit, the quote it follows
     plus its offset, and a cap that all share. So is its effective limit, with another cap.
     Restricted short sales have a third cap, at the NBB.
     """
-    primary = side.best
-    basis: list[int] = [book.pilot_group, int(primary == ABSENT)]
+    primary, contra = side.best, contra_quote(side)
+    basis: list[int] = [book.pilot_group, int(book.half_penny), int(primary == ABSENT)]
+    basis.append(int(contra == ABSENT and offsets.from_contra.tree.root is not None))
     resting_cap = resting_price(book, side, DAY)
     active_cap = effective_limit(book, side, DAY, NO_LIMIT)
     if book.crossed:
@@ -127,19 +128,23 @@ def _stale_offsets(book: OrderBook, side: BookSide, offsets: OffsetGroups) -> li
     if basis != offsets.basis or book.rules.counts_idle_moves:
         groups = offsets.groups()
     else:
-        if primary != offsets.primary:
-            cap = max(max(resting_cap, offsets.resting_cap), max(active_cap, offsets.active_cap))
-            groups += offsets.following(min(primary, offsets.primary), -book.on_tick(-cap))
-        higher = max(primary, offsets.primary)
-        if resting_cap != offsets.resting_cap:
-            groups += offsets.beyond(higher, min(resting_cap, offsets.resting_cap))
-        if active_cap != offsets.active_cap:
-            groups += offsets.beyond(higher, min(active_cap, offsets.active_cap))
-        if short_test != offsets.short_test or short_midpoint != offsets.short_midpoint:
-            groups += offsets.beyond(higher, book.behind(min(short_test, offsets.short_test)))
+        cap = max(max(resting_cap, offsets.resting_cap), max(active_cap, offsets.active_cap))
+        for index, quote in ((offsets.from_primary, primary), (offsets.from_contra, contra)):
+            if index.tree.root is None:
+                continue
+            if quote != index.quote:
+                groups += index.following(min(quote, index.quote), book.up_to_tick(cap))
+            higher = max(quote, index.quote)
+            if resting_cap != offsets.resting_cap:
+                groups += index.beyond(higher, min(resting_cap, offsets.resting_cap))
+            if active_cap != offsets.active_cap:
+                groups += index.beyond(higher, min(active_cap, offsets.active_cap))
+            if short_test != offsets.short_test or short_midpoint != offsets.short_midpoint:
+                groups += index.beyond(higher, book.behind(min(short_test, offsets.short_test)))
     offsets.unpriced = []
     offsets.basis = basis
-    offsets.primary = primary
+    offsets.from_primary.quote = primary
+    offsets.from_contra.quote = contra
     offsets.resting_cap = resting_cap
     offsets.active_cap = active_cap
     offsets.short_test = short_test
@@ -155,7 +160,8 @@ def _set_recheck_bounds(book: OrderBook, side: BookSide, group: PriceGroup) -> N
         group.effective_limit = group.discretionary_limit = ABSENT
         return
     group.discretionary_limit = max(group.price, discretionary_price(book, side, instructions))
-    if instructions.discretionary and is_flagged(side, instructions):  # 11.230(a)(4)(D)(iii)
+    is_held = instructions.discretionary and is_flagged(side, instructions)  # 11.230(a)(4)(D)(iii)
+    if is_held or instructions.post_only:  # a Post Only order's reserve is never invited
         group.effective_limit = ABSENT
     else:
         group.effective_limit = effective_limit(book, side, instructions, NO_LIMIT)

@@ -40,7 +40,9 @@ def _needs_no_repricing(side: BookSide) -> bool:
     That is, through the away quote, the LULD band or the collar. `settle` skips a book whose two
     sides are both so.
     """
-    return not side.hidden.count and side.displayed.sliding.root is None and not may_move_back(side)
+    ladder = side.displayed
+    is_sliding = ladder.sliding.root is not None or ladder.sliding_post_only.root is not None
+    return not side.hidden.count and not is_sliding and not may_move_back(side)
 
 
 def _step(book: OrderBook) -> bool:

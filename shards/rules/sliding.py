@@ -10,9 +10,10 @@ from mypy_extensions import i64
 from slackwater.shards.book.market import BookSide
 from slackwater.shards.book.order import ABSENT, NO_LIMIT, OpenOrder, entry_seq_of
 from slackwater.shards.book.order_book import OrderBook
-from slackwater.shards.book.tree import Filter
+from slackwater.shards.book.tree import Filter, Tree
 from slackwater.shards.rules import version_1
 from slackwater.shards.rules.matching import MOVING, REFILLING, take
+from slackwater.shards.rules.post_only import trade_before_posting
 from slackwater.shards.rules.posting import display
 from slackwater.shards.rules.pricing import (
     can_move_forward,
@@ -41,7 +42,9 @@ def refill(book: OrderBook) -> bool:
         if book.rules.collar_cuts_limit:
             version_1.cut_on_display(book, side, order)
         price = display_price(book, side, order.instructions, order.limit)
-        if price >= -side.contra.displayed.best:
+        if order.instructions.only_posts(order.limit):
+            trade_before_posting(book, side, order, REFILLING)
+        elif price >= -side.contra.displayed.best:
             take(book, side, order, price, REFILLING, None)
         if order.leaves_qty:
             _display_again(book, side, order, display_size(order, book.round_lot, book.random))
@@ -54,7 +57,8 @@ def _would_trade_outside_collar(book: OrderBook, side: BookSide, order: OpenOrde
     contra = side.contra
     if book.rules.collar_cuts_limit:
         return False
-    if display_price(book, side, order.instructions, order.limit) < -contra.displayed.best:
+    price = display_price(book, side, order.instructions, order.limit)
+    if price < -contra.displayed.best and not order.instructions.only_posts(order.limit):
         return False
     return max(contra.displayed.best, contra.hidden.best_without(order)) > contra.collar
 
@@ -103,10 +107,7 @@ def _display_by_entry(book: OrderBook, side: BookSide, orders: list[OpenOrder]) 
 
 def move_forward(book: OrderBook) -> bool:
     """Moves the oldest order that can go nearer its limit, as an active order, 11.230(a)(4)(E)."""
-    order = _oldest_movable(book, book.bids)
-    ask = _oldest_movable(book, book.asks)
-    if order is None or (ask is not None and ask.entry_seq < order.entry_seq):
-        order = ask
+    order = _older(_oldest_movable(book, book.bids), _oldest_movable(book, book.asks))
     if order is None:
         return False
     side = book.side_of(order)
@@ -115,29 +116,44 @@ def move_forward(book: OrderBook) -> bool:
         version_1.cut_on_display(book, side, order)
     if can_move_forward(book, side, order):
         side.displayed.remove(order)
-        take(
-            book,
-            side,
-            order,
-            effective_limit(book, side, order.instructions, order.limit),
-            MOVING,
-            None,
-        )
+        if order.instructions.post_only:
+            trade_before_posting(book, side, order, MOVING)
+        else:
+            furthest = effective_limit(book, side, order.instructions, order.limit)
+            take(book, side, order, furthest, MOVING, None)
         if order.leaves_qty:
             _display_again(book, side, order, min(display_qty, order.leaves_qty))
     return True
 
 
+def _older(order: OpenOrder | None, other: OpenOrder | None) -> OpenOrder | None:
+    if order is None or (other is not None and other.entry_seq < order.entry_seq):
+        return other
+    return order
+
+
 def _oldest_movable(book: OrderBook, side: BookSide) -> OpenOrder | None:
     """Returns the oldest sliding order that can move toward its limit, or None."""
-    sliding = side.displayed.sliding
-    if sliding.root is None:
+    ladder = side.displayed
+    if ladder.sliding.root is None and ladder.sliding_post_only.root is None:
         return None
     bound, short_bound = display_bounds(book, side)
     under_bound = Filter(ABSENT)
     under_bound.cap_amounts(bound - 1, short_bound - 1)
-    if book.rules.keeps_off_tick_limits:
-        return version_1.oldest_movable(book, side, under_bound)
+    if book.rules.keeps_off_tick_limits and ladder.sliding.root is not None:
+        order = version_1.oldest_movable(book, side, under_bound)
+    else:
+        order = _first_movable(book, side, ladder.sliding, under_bound)
+    if ladder.sliding_post_only.root is None:
+        return order
+    behind_ours = book.behind(-side.contra.displayed.best)
+    under_bound.cap_amounts(behind_ours - 1, behind_ours - 1)
+    return _older(order, _first_movable(book, side, ladder.sliding_post_only, under_bound))
+
+
+def _first_movable(
+    book: OrderBook, side: BookSide, sliding: Tree, under_bound: Filter
+) -> OpenOrder | None:
     node = sliding.first(under_bound, NO_LIMIT, None)
     while node is not None and not can_move_forward(book, side, node.order):
         node = sliding.first(under_bound, NO_LIMIT, node)  # a wider tick has left it no room

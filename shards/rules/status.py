@@ -1,4 +1,4 @@
-"""Changes of a symbol's status: its listing, halts and bands, flags, and the trading session.
+"""Changes of a symbol's status: its listing, halts and bands, and flags.
 
 The caller settles the book afterwards.
 """
@@ -8,19 +8,18 @@ from typing import Final, get_args
 
 from mypy_extensions import i64
 
-from slackwater.feed import TradingStatus
 from slackwater.fields import check_covers
+from slackwater.lots import round_lot_of
 from slackwater.messages import SetSymbol, SignalKind, Status
 from slackwater.records.layouts import QUOTE_SIDES, SIGNAL_KINDS
 from slackwater.records.reader import RecordReader
-from slackwater.shards.book.context import CLOSED, POST_MARKET, REGULAR
-from slackwater.shards.book.order import ABSENT, NO_LIMIT, OpenOrder, entry_seq_of
+from slackwater.shards.book.order import ABSENT, NO_LIMIT
 from slackwater.shards.book.order_book import OrderBook
-from slackwater.shards.publishing import publish_listing, status_of
+from slackwater.shards.publishing import publish_listing
+from slackwater.shards.rules import luld, reopening
 from slackwater.shards.rules.d_limit import adjust_resting
-from slackwater.shards.rules.opening import open_symbol
-from slackwater.shards.rules.sessions import outlasts_the_close
-from slackwater.shards.rules.tick_pilot import closes_under_a_dollar
+from slackwater.shards.rules.queueing import cancel_oldest_first
+from slackwater.shards.rules.trading_state import report_status
 
 check_covers(
     get_args(SignalKind),
@@ -33,21 +32,61 @@ _BID: Final[i64] = QUOTE_SIDES.index("bid")
 
 
 def set_listing(book: OrderBook, message: SetSymbol, is_new: bool) -> None:
-    """Applies a `symbol` message: the round lot, the previous close and the Tick Pilot group."""
-    before = (book.round_lot, book.prev_close)
-    book.round_lot = message.round_lot or book.round_lot
-    book.prev_close = message.prev_close or book.prev_close
+    """Applies a `symbol` message: the round lot, previous close, tick, tier and listing market."""
+    round_lot, prev_close = book.round_lot, book.prev_close
+    listing, band_terms = _listing(book), _band_terms(book)
+    book.round_lot = round_lot_of(message) or round_lot
+    book.prev_close = message.prev_close or prev_close
+    book.luld_tier = message.luld_tier or book.luld_tier
     if message.prev_close and book.sale_is_old:
         book.latest_sale = 0
+    _set_tick(book, message)
+    if message.listed is not None and message.listed != book.listed:
+        _set_listed(book, message.listed)
+    book.recompute()
+    if book.round_lot != round_lot:
+        find_refills(book)
+    if book.prev_close != prev_close and not book.regular_sale and not book.limits.limit_sign:
+        book.limits.reference = 0  # it was the previous close, and starts from the new one
+    elif _band_terms(book) != band_terms:
+        luld.recompute_bands(book)
+    if book.context.publishing and (is_new or _listing(book) != listing):
+        publish_listing(book)
+
+
+def _listing(book: OrderBook) -> list[int]:
+    return [book.round_lot, book.prev_close, book.listed, book.luld_tier, book.half_penny]
+
+
+def _band_terms(book: OrderBook) -> list[int]:
+    return [book.prev_close, book.luld_tier, book.half_penny, book.pilot_group]
+
+
+def _set_tick(book: OrderBook, message: SetSymbol) -> None:
     if message.tick_pilot_group is not None:
         book.tick_changed |= bool(book.pilot_group) != bool(message.tick_pilot_group)
         book.pilot_group = message.tick_pilot_group
         book.leaves_pilot = False
-    book.recompute()
-    if book.round_lot != before[0]:
-        find_refills(book)
-    if book.context.publishing and (is_new or before != (book.round_lot, book.prev_close)):
-        publish_listing(book)
+    if message.half_penny is not None and message.half_penny != book.half_penny:
+        book.tick_changed = True
+        book.had_half_penny |= book.half_penny
+        book.half_penny = message.half_penny
+
+
+def _set_listed(book: OrderBook, listed: bool) -> None:
+    """A symbol that is no longer listed cancels the orders that only an auction could take."""
+    book.listed = listed
+    book.update_watch()
+    if not listed:
+        book.owes_close = False
+        ended = [
+            order
+            for order in book.queued
+            if order.instructions.auction_only
+            or order.instructions.kind.immediate
+            or order in book.deferred_cancels
+        ]
+        cancel_oldest_first(book, ended, "expired")
 
 
 def find_refills(book: OrderBook) -> None:
@@ -58,22 +97,20 @@ def find_refills(book: OrderBook) -> None:
 
 
 def set_status(book: OrderBook, message: Status) -> None:
-    """Applies a `status` message. A symbol that was halted at the open opens when it resumes."""
-    before = status_of(book)
-    if message.halted is not None:
-        book.halted = message.halted
-    if message.short_restricted is not None:
+    """Applies a `status` message. A listed symbol whose halt is lifted begins its halt auction."""
+    if message.short_restricted is not None and message.short_restricted != book.short_restricted:
         book.short_restricted = message.short_restricted
+        book.limits.restricted_sessions = None
     if message.lower_band is not None:
         book.asks.band = -message.lower_band or NO_LIMIT
     if message.upper_band is not None:
         book.bids.band = message.upper_band or NO_LIMIT
     book.recompute()
-    context = book.context
-    if context.publishing and status_of(book) != before:
-        context.feed.append(TradingStatus(book.symbol, context.time, *status_of(book)))
-    if book.awaits_opening and not book.halted:
-        open_symbol(book)
+    if message.halted:
+        reopening.halt(book)
+    elif message.halted is not None:
+        reopening.lift_halt(book)
+    report_status(book)
 
 
 def set_flag(book: OrderBook, flag: RecordReader) -> None:
@@ -93,41 +130,3 @@ def set_flag(book: OrderBook, flag: RecordReader) -> None:
         adjust_resting(book, side)
     else:
         side.unstable_level = ABSENT
-
-
-def cancel_oldest_first(book: OrderBook, orders: list[OpenOrder], reason: str) -> None:
-    for order in sorted(orders, key=entry_seq_of):
-        book.cancel(order, reason)
-
-
-def pass_idle_days(book: OrderBook) -> None:
-    """Does to an empty book all that whole days with no input would. A new day must follow."""
-    book.leaves_pilot = closes_under_a_dollar(book)
-
-
-def begin_phase(book: OrderBook, expiring: list[OpenOrder], ended: int, new_day: bool) -> None:
-    """Ends the orders whose time is up, and then opens the symbol or starts its day afresh."""
-    phase = book.context.phase
-    if new_day or phase in (POST_MARKET, CLOSED):
-        expiring = [
-            order
-            for order in book.orders.all()
-            if 0 < order.expires_ns <= book.context.time
-            or not outlasts_the_close(order.instructions, phase)
-        ]
-    cancel_oldest_first(book, expiring, "expired")
-    if ended == REGULAR:
-        book.leaves_pilot = closes_under_a_dollar(book)
-    if new_day:
-        book.start_day()
-        if book.leaves_pilot:
-            book.pilot_group = 0
-            book.leaves_pilot = False
-    book.extended_hours = phase != REGULAR
-    book.recompute()
-    if phase == CLOSED:
-        book.awaits_opening = False
-    elif phase == REGULAR and not new_day:
-        book.awaits_opening = True
-        if not book.halted:
-            open_symbol(book)

@@ -16,10 +16,12 @@ def sits_out(market: MarketState, instructions: Instructions, against_retail: bo
     """True if an order with these instructions may not trade now, at any price.
 
     A provider trades only with a Retail order, 11.232(a)(3). An offset peg does not trade in a
-    locked market, 11.190(h)(3)(C)(iii).
+    locked market, 11.190(h)(3)(C)(iii), and a market peg not in a crossed one either.
     """
-    return (instructions.provider and not against_retail) or (
-        instructions.idle_when_locked and market.locked
+    return (
+        (instructions.provider and not against_retail)
+        or (instructions.idle_when_locked and market.locked)
+        or (instructions.idle_when_crossed and market.crossed)
     )
 
 

@@ -70,6 +70,8 @@ class Rules:
         self.hidden_stops_at_crossing_price = not first
         # A trade between two users of one firm says so, for FIX's tag 9730.
         self.marks_affiliated_trades = not first
+        # A D-Limit order may have a follow-up or, if it is non-displayed, a minimum.
+        self.extends_d_limit = not first
         # To the signals a quote from XNAS, Nasdaq's operating MIC, is one from its segment XNGS.
         self.xnas_is_xngs = not first
         wording = _WORDING_OF_VERSION_1 if first else {}

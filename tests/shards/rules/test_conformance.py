@@ -13,7 +13,8 @@ from tests.support import COMMAND, shared
 @pytest.mark.timeout(600)
 def test_every_shared_case_passes():
     folder = shared("conformance")
-    files = [*sorted(folder.glob("*.cases")), folder / "next" / "corrections.cases"]
+    later = [folder / "next" / name for name in ("corrections.cases", "rules-2.cases")]
+    files = [*sorted(folder.glob("*.cases")), *later]
     cases = sum(len(re.findall("^== ", path.read_text(), re.M)) for path in files)
     simulate = shlex.join([*COMMAND, "simulate", "-"])
     command = [sys.executable, folder / "check", "--run", simulate, *files]
