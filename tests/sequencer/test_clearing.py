@@ -18,6 +18,7 @@ from slackwater import (
     Quote,
     Rejected,
     Risk,
+    SetSymbol,
     SetUser,
     Trade,
 )
@@ -27,10 +28,11 @@ from slackwater.records.writer import encode
 from slackwater.research.simulator import Simulator, batches
 from slackwater.research.synthetic import generate
 from slackwater.sequencer import trades
-from slackwater.tape import format_events, parse_message
+from slackwater.tape import format_events, parse_fields, parse_message
 from slackwater.times import HOUR, MICROSECOND, TAPE_START_NS, parse_time
 from tests.cluster.faults import by_symbol
 from tests.sequencer.support import with_limits_and_breaks
+from tests.shards.days import DayWriter
 from tests.support import ROOT
 
 
@@ -164,6 +166,40 @@ def test_a_break_reverses_fees_and_exposure_and_changes_no_order():
     assert desk.told(desk.order("buy", 110)) == ["gross warning 1100"]
 
 
+def before_the_close():
+    """Ann has a displayed bid and a bid on close, in a listed symbol. Bob sells on close."""
+    desk = Desk()
+    desk.exchange = Exchange(fees=True)
+    desk.told(SetSymbol("ABC", prev_close=10 * DOLLAR, listed=True), desk.order("buy", 100))
+    desk.told(desk.order("buy", 300, tif="close"), desk.order("sell", 200, user="bob", tif="close"))
+    return desk
+
+
+def test_an_auction_is_broken_whole_and_no_other_trade_with_it():
+    desk = before_the_close()
+    desk.told(desk.order("sell", 10, user="bob"))
+    fills = [event for event in desk.exchange.set_time("16:00") if isinstance(event, Trade)]
+    assert [(fill.qty, fill.buy_code, str(fill.buy_fee)) for fill in fills] == [
+        (90, "CD", "0.00"),
+        (110, "C", "0.033"),
+    ]
+    desk.exchange.feed()
+    broken = desk.exchange.send(BreakTrade("ABC", 3))
+    assert [(each.trade_id, str(each.buy_fee)) for each in broken] == [(2, "0.00"), (3, "-0.033")]
+    assert desk.exchange.feed() == [TradeBreak("ABC", broken[0].time, 10 * DOLLAR, 200, 2)]
+    assert desk.told(BreakTrade("ABC", 2)) == ["Rejected ABC unknown_trade"]
+    assert desk.told(BreakTrade("ABC", 1)) == []
+
+
+def test_a_breach_leaves_a_locked_in_order_to_its_auction():
+    desk = before_the_close()
+    desk.exchange.set_time("15:55")
+    desk.trade("buy", 10, "XYZ")
+    assert desk.limit(max_gross=50) == ["gross breach 100", "Canceled ABC risk"]
+    ends = [e for e in desk.exchange.set_time("16:01") if isinstance(e, Trade | Canceled)]
+    assert [(type(event), event.qty) for event in ends] == [(Trade, 200), (Canceled, 100)]
+
+
 @pytest.mark.parametrize(("symbol", "trade_id"), [("ABC", 1), ("ABC", 2), ("ABC", 0), ("NEW", 1)])
 def test_an_unknown_or_broken_trade_is_answered_and_changes_nothing(symbol, trade_id):
     desk = Desk()
@@ -196,9 +232,11 @@ def test_a_stored_log_knows_its_trades_and_its_breaks():
     assert (after.executed_by("bob").sold, after.take_fresh()) == (50, b"")
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_the_events_do_not_depend_on_the_batches_or_on_clock_ticks(seed):
-    tape = with_limits_and_breaks([*generate(700, 3, seed, "full", 20)], random.Random(seed))
+@pytest.mark.parametrize("is_whole_day", [False, True])
+def test_the_events_do_not_depend_on_the_batches_or_on_clock_ticks(is_whole_day):
+    day = map(parse_fields, DayWriter(1).tape(25))
+    plain = [*(day if is_whole_day else generate(700, 3, 0, "full", 20))]
+    tape = with_limits_and_breaks(plain, random.Random(0))
     ticked = [each for message in tape for each in (Clock(message.time), message)]
     runs = []
     for messages, size in ((tape, 10_000), (tape, 7), (ticked, 1)):
