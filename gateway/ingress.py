@@ -113,22 +113,26 @@ class Ingress:
         if self.on_wall_clock:
             self.time_ns = now_ns
         is_operator, may_quote = role == "operator", role in ("operator", "feed")
-        own_name = user.encode() if role == "member" else b""
+        may_trade, own_name = role in ("operator", "member"), user.encode()
         record = RecordReader(records)
         index: i64 = 0
         while record.next():
             is_request = record.type != QUOTE
+            lacks_user = is_request and record.user_at == record.id_at
             if not (index < allowed and is_ordinary(record)):
                 may_pass = False
             elif not is_request:
                 may_pass = may_quote
-            elif record.user_at == record.id_at:
-                may_pass = False
+            elif is_operator or lacks_user:
+                may_pass = may_trade
             else:
-                may_pass = is_operator or is_equal(records, record.user_at, record.id_at, own_name)
+                may_pass = may_trade and is_equal(records, record.user_at, record.id_at, own_name)
             if may_pass:
                 self._note(frame, is_request, record.time, False)
-                self._out.copy_at(records, record.at, record.end, self.time_ns)
+                if lacks_user:
+                    self._out.copy_as(record, own_name, self.time_ns)
+                else:
+                    self._out.copy_at(records, record.at, record.end, self.time_ns)
             else:
                 self._admit_struct(untrusted_message(record), user, role, index, allowed, frame)
             index += 1
@@ -138,7 +142,7 @@ class Ingress:
     def _admit_struct(
         self, message: Any, user: str, role: str, index: int, allowed: int, frame: AdmittedFrame
     ) -> None:
-        """Checks a message that is of a rarer type, lacks its user, or may have to be rejected."""
+        """Checks a message that is of a rarer type, or may have to be rejected."""
         if type(message) in _REQUESTS:
             message = self._check_request(message, user, role, index < allowed)
         else:

@@ -8,11 +8,8 @@ then race, and a few cancels come too late.
 
 from typing import Final, final
 
-from librt.strings import BytesWriter, write_u16_le
-from mypy_extensions import i64, u8, u16
-
 from slackwater.records.layouts import CANCEL, ORDER, REPLACE
-from slackwater.records.names import NameIndex, copy, hash_of
+from slackwater.records.names import NameIndex, hash_of
 from slackwater.records.reader import RecordReader
 from slackwater.records.writer import RecordWriter
 
@@ -22,20 +19,8 @@ MEMBERS: Final[tuple[str, ...]] = tuple([f"load{number}" for number in range(1, 
 @final
 class _Member:
     def __init__(self, user: str) -> None:
-        self.out = BytesWriter()
-        self._user = user.encode()
-
-    def add(self, request: RecordReader) -> None:
-        """Appends a request, as this member's own."""
-        out, data, at = self.out, request.data, request.at
-        user_size: i64 = len(self._user)
-        out.append(u8(data[at]))
-        write_u16_le(out, u16(request.tail_at - at - (request.id_at - request.user_at) + user_size))
-        copy(out, data, at + 3, request.names_at + 1)
-        write_u16_le(out, u16(user_size))
-        copy(out, data, request.symbol_at, request.user_at)
-        out.write(self._user)
-        copy(out, data, request.id_at, request.end)
+        self.user = user.encode()
+        self.records = RecordWriter()
 
 
 @final
@@ -58,15 +43,13 @@ class Dealer:
         while record.next():
             type = record.type
             if type == ORDER or type == CANCEL or type == REPLACE:  # noqa: SIM109 (no boxing)
-                self._sender_of(record).add(record)
+                member = self._sender_of(record)
+                member.records.copy_as(record, member.user, record.time)
             elif record.symbol_at == record.user_at:
                 feed.clock(record.time)
             else:
                 feed.copy(record)
-        parts = [member.out.getvalue() for member in self._members]
-        for member in self._members:
-            member.out.truncate(0)
-        return [*parts, feed.take()]
+        return [*[member.records.take() for member in self._members], feed.take()]
 
     def _sender_of(self, request: RecordReader) -> _Member:
         data, members = request.data, self._members

@@ -154,6 +154,18 @@ class RecordWriter:
         copy(out, data, at + HEAD_BYTES + 1, end)
         self.count += 1
 
+    def copy_as(self, request: RecordReader, user: bytes, time: i64) -> None:
+        """Appends a request with another user and time."""
+        out, data = self._out, request.data
+        user_size: i64 = len(user)
+        names_size = request.tail_at - request.names_at - (request.id_at - request.user_at)
+        self._head(data[request.at], time, names_size + user_size)
+        copy(out, data, request.at + HEAD_BYTES, request.names_at + 1)
+        self._u16(user_size)
+        copy(out, data, request.symbol_at, request.user_at)
+        out.write(user)
+        copy(out, data, request.id_at, request.end)
+
     def copy_quote(self, type: i64, quote: RecordReader, time: i64, seq: i64 = 0) -> None:
         """Appends a quote as a `QUOTE`, `SEQUENCED_QUOTE` or `AWAY_QUOTE`. A tail is left out."""
         out = self._out
