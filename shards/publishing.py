@@ -1,7 +1,7 @@
 """What a book tells the public, and the `book` event, which is for operators alone."""
 # Compiled with mypyc.
 
-from typing import Final
+from typing import Any, Final
 
 from mypy_extensions import i64
 
@@ -106,8 +106,12 @@ def _has_retail_interest(book: OrderBook, side: BookSide) -> bool:
 
 
 def publish_listing(book: OrderBook) -> None:
-    context = book.context
-    context.feed.append(feed.Listing(book.symbol, context.time, book.round_lot, book.prev_close))
+    tier: Any = book.luld_tier if book.listed or book.computes_limits else 0
+    listing = feed.Listing(
+        book.symbol, book.context.time, book.round_lot, book.prev_close,
+        book.listed, tier, book.half_penny,
+    )  # fmt: skip
+    book.context.feed.append(listing)
 
 
 def publish_status(book: OrderBook, state: str, breaker: int = 0) -> None:

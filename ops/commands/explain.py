@@ -35,17 +35,22 @@ def command(
         story = explain(files.read(), id, user, as_member)
     elif files is None and data is not None:
         symbols = frozenset(context.params["file_symbols"] or ())
-        story = explain(_journal(data), id, user, as_member, symbols)
+        story = explain(_Journal(data), id, user, as_member, symbols)
     else:
         raise InputError("give either FILE... or --data DIR")
     print(json.dumps(story.as_json()) if as_json else "\n".join(story.lines()))
 
 
-def _journal(folder: Path) -> Iterator[Message]:
-    """Yields the journal's messages, and then a clock tick at the time of its last."""
-    time_ns = 0
-    for message in read_messages(folder):
-        time_ns = message.time
-        yield message
-    if time_ns:
-        yield Clock(time_ns)
+class _Journal:
+    """A journal's messages, and then a clock tick at the time of its last. It may be read again."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def __iter__(self) -> Iterator[Message]:
+        time_ns = 0
+        for message in read_messages(self._folder):
+            time_ns = message.time
+            yield message
+        if time_ns:
+            yield Clock(time_ns)

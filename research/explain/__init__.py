@@ -5,7 +5,7 @@ from itertools import chain
 
 from slackwater.errors import InputError
 from slackwater.events import Event
-from slackwater.messages import Flush, Message
+from slackwater.messages import BreakTrade, Flush, Message, SetUser
 from slackwater.records.decoder import decode_events, decode_messages
 from slackwater.records.writer import encode
 from slackwater.research.explain.narrator import Narrator
@@ -26,16 +26,19 @@ def explain(
         as_member: Tell only what the order's user may know: nothing that depends on others'
             non-displayed shares, beyond what its own reports show.
         symbols: If given, only these symbols' books are replayed. The sequencer must take every
-            message, as it does those of a journal.
+            message, as it does those of a journal. Exposure limits and breaks need every book, so
+            at the first of them `messages` is read again from its start.
 
     Raises:
         InputError: No user has such an order, or several do and `user` is not given.
     """
-    narrator = Narrator(id, user, as_member)
-    exchange = Simulator(tracer=narrator)
-    for batch in batches(chain(messages, [Flush()])):
-        narrator.end_batch(_run_only(exchange, batch, symbols) if symbols else exchange.run(batch))
-    stories = narrator.finish(exchange.sequencer.now_ns)
+    stories = _replay(messages, Narrator(id, user, as_member), symbols)
+    if stories is None:
+        assert iter(messages) is not messages, "`symbols` may need a second reading"
+        stories = _replay(messages, Narrator(id, user, as_member), ()) or []
+        for story in stories:
+            story.steps = [step for step in story.steps if step.symbol in symbols]
+        stories = [story for story in stories if story.steps]
     if not stories:
         owner = "" if user is None else f" from user {user!r}"
         raise InputError(f"there is no order {id!r}{owner}")
@@ -44,6 +47,24 @@ def explain(
         more = ", ..." if len(stories) > 5 else ""
         raise InputError(f"{len(stories)} users have an order {id!r} ({users}{more}): give --user")
     return stories[0]
+
+
+def _replay(
+    messages: Iterable[Message], narrator: Narrator, symbols: Collection[str]
+) -> list[Story] | None:
+    """Returns the narrator's stories, or None if these symbols alone are not enough."""
+    exchange = Simulator(tracer=narrator)
+    for batch in batches(chain(messages, [Flush()])):
+        if symbols and any(map(_needs_clearing, batch)):
+            return None
+        narrator.end_batch(_run_only(exchange, batch, symbols) if symbols else exchange.run(batch))
+    return narrator.finish(exchange.sequencer.now_ns)
+
+
+def _needs_clearing(message: Message) -> bool:
+    if isinstance(message, SetUser):
+        return message.max_gross is not None or message.max_net is not None
+    return isinstance(message, BreakTrade)
 
 
 def _run_only(

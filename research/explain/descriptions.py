@@ -5,13 +5,17 @@ from typing import Final, get_args
 from slackwater import events, messages
 from slackwater.fields import check_covers
 from slackwater.prices import format_price
+from slackwater.rejections import REJECTIONS
+from slackwater.research.explain import auctions
 from slackwater.research.explain.prices import (
     dollars,
     effective_limit_bound,
     resting_bound,
+    words,
 )
 from slackwater.research.explain.story import Remark
 from slackwater.shards.book.instructions import NAMES
+from slackwater.shards.book.kinds import KINDS
 from slackwater.shards.book.order import ABSENT, NO_LIMIT, OpenOrder
 from slackwater.shards.book.order_book import OrderBook
 from slackwater.shards.book.priority import OrderPart
@@ -28,6 +32,15 @@ _CANCELS: Final = {
     "post_only": ("as it is Post Only and would lock or cross a quote", "11.190(b)(20)"),
     "follow_up": ("as it is still behind the quote after stepping back", "11.190(b)(7)"),
     "risk": ("as its user is blocked by a risk control", "11.380"),
+}
+_REJECTION_RULES: Final = {  # by reason, or by the text of one that has several causes
+    "bad_post_only": "11.190(b)(20)",
+    "bad_trade_now": "11.190(b)(21)",
+    "bad_follow_up": "11.190(b)(7)",
+    REJECTIONS["auction_order"][1]: "11.350(a)",
+    REJECTIONS["offset_range"][1]: KINDS["market_peg"].rule,
+    **dict.fromkeys(("not_listed", "locked_in", "locked_out", "beyond_collar"), "11.350(a)"),
+    "risk": "11.380",
 }
 _CAUSES: Final = {
     ENTERING: ("It is active", ""),
@@ -64,9 +77,13 @@ def accepted(event: events.Accepted, order: OpenOrder) -> Remark:
     """Describes an order's acceptance, with all its instructions."""
     instructions = order.instructions
     spread = f" ± {instructions.display_range:,}" if instructions.display_range else ""
+    tif = instructions.tif_name
+    tif = f"on {tif}" if instructions.auction_only else tif.upper()
+    if_locking = "cancel" if instructions.cancels_if_locking else "slide"
+    if_behind = "cancel" if instructions.cancels_on_follow_up else "reprice"
     phrases = {
         instructions.kind.title: True,
-        instructions.tif_name.upper(): True,
+        tif: True,
         f"until {format_time(order.expires_ns)[11:29].rstrip('0').rstrip('.')}": instructions.timed,
         f"offset {format_price(instructions.offset)}": instructions.offset,
         "non-displayed": instructions.hidden and not instructions.pegged,
@@ -77,6 +94,9 @@ def accepted(event: events.Accepted, order: OpenOrder) -> Remark:
         "Retail": instructions.retail,
         "Retail Liquidity Provider": instructions.provider,
         "routable": instructions.routable,
+        f"Post Only ({if_locking})": instructions.post_only,
+        "Trade Now": instructions.asks_trade_now,
+        f"follow-up ({if_behind})": instructions.follows_up,
         f"AIQ group {instructions.aiq_group!r} ({instructions.aiq})": instructions.in_aiq_group,
     }
     given = ", ".join(name for name, applies in phrases.items() if applies)
@@ -90,9 +110,10 @@ def of_event(event: events.Event) -> Remark | None:
     """Describes any event of one order, except its acceptance and its trades."""
     match event:
         case events.Rejected(reason=reason, text=text):
-            return Remark("rejected", f"Rejected ({reason}): {text}.")
+            return Remark("rejected", f"Rejected ({reason}): {text}.", _rule_of(event))
         case events.CancelRejected(reason=reason, text=text, request=request):
-            return Remark("cancel_rejected", f"A {request} was refused ({reason}): {text}.")
+            text = f"A {request} was refused ({reason}): {text}."
+            return Remark("cancel_rejected", text, _rule_of(event))
         case events.Replaced(qty=qty, price=price):
             limit = "no limit" if price is None else f"a limit of {format_price(price)}"
             return Remark("replaced", f"Replaced: {qty:,} in all, with {limit}.", "11.190(d)")
@@ -111,12 +132,32 @@ def of_event(event: events.Event) -> Remark | None:
     return None
 
 
-def traded(trade: events.Trade, side: str) -> Remark:
+def _rule_of(event: events.Rejected | events.CancelRejected) -> str:
+    return _REJECTION_RULES.get(event.reason) or _REJECTION_RULES.get(event.text, "")
+
+
+def followed_up(book: OrderBook, order: OpenOrder, nbb: int) -> Remark:
+    quote = f"the {words(book.side_of(order)).national} of {dollars(nbb)}"
+    text = f"10 ms after the latest determination, it is still behind {quote}."
+    return Remark("follow_up", text, "11.190(b)(7)")
+
+
+def moved_up(price: int) -> Remark:
+    text = f"Its limit follows the quote to {format_price(price)}, within its entered limit."
+    return Remark("restated", text, "11.190(b)(7)")
+
+
+def traded(trade: events.Trade, side: str, auction_kind: str | None) -> Remark:
     fill = f"{'Buys' if side == 'buy' else 'Sells'} {trade.qty:,} at {format_price(trade.price)}"
     facts = trade.conditions
     taking = trade.taker == side
-    if trade.taker is None:
+    if "auction" in facts and auction_kind:
+        how, rule = auctions.filled(auction_kind)
+    elif trade.taker is None:
         how, rule = "in the opening match", "11.231"
+    elif "trade_now" in facts:
+        how = "taking a Post Only order by" if taking else "as it posts, to an order with"
+        how, rule = f"{how} Trade Now", "11.190(b)(21)"
     elif "discretion" in facts:
         whose = "with a peg that uses" if taking else "using"
         how, rule = f"{whose} the least discretion needed", "11.220(a)(1)(C)(vii)"
@@ -168,24 +209,15 @@ def collared(order: OpenOrder) -> Remark:
     return Remark("collared", text, "11.190(f)")
 
 
-def queued() -> Remark:
-    return Remark("queued", "Queued, off the book, for the opening match.", "11.231(a)")
-
-
 def parked(order: OpenOrder) -> Remark:
     kind = order.instructions.kind
     if not order.instructions.pegged:
         return Remark("parked", "Parked: no price above zero is open to it.", "11.190(h)(2)")
-    needs = "both sides" if kind.needs_both_sides else "its own side"
+    side = "the other side" if order.instructions.follows_contra else "its own side"
+    needs = "both sides" if kind.needs_both_sides else side
     sale = ", a last sale" if kind.under_last_sale else ""
     text = f"Parked, unable to trade: it needs {needs} of the NBBO{sale} and a price above zero."
     return Remark("parked", text, kind.rule)
-
-
-def halt(halted: bool) -> Remark:
-    if halted:
-        return Remark("halted", "The symbol is halted: the order stays, and cannot trade.")
-    return Remark("resumed", "The symbol resumes trading.")
 
 
 def in_opening(order: OpenOrder, parts: list[OrderPart], price: int) -> Remark:

@@ -4,18 +4,20 @@ It decides nothing: every price and outcome is read from the engine, and only pu
 """
 
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
+from typing import NamedTuple
 
 from slackwater import events
 from slackwater.records.decoder import decode_events
 from slackwater.records.names import pack_names
-from slackwater.research.explain import descriptions, near_misses
+from slackwater.research.explain import accounts, auctions, descriptions, near_misses
 from slackwater.research.explain.story import RaisedFlag, Remark, Step, Story
 from slackwater.shards.book.instructions import DAY, Instructions
 from slackwater.shards.book.market import BookSide
-from slackwater.shards.book.order import ABSENT, BUY, OpenOrder
+from slackwater.shards.book.order import ABSENT, BUY, NO_LIMIT, OpenOrder
 from slackwater.shards.book.order_book import OrderBook
 from slackwater.shards.book.priority import OrderPart, parts_of
-from slackwater.shards.rules.matching import ENTERING, RECHECKING, Plan
+from slackwater.shards.rules.matching import ENTERING, RECHECKING, TRADING_NOW, Plan
 from slackwater.shards.rules.pricing import effective_limit
 
 
@@ -28,8 +30,17 @@ class Watch:
     limit: int
     parts: dict[bool, OrderPart] = field(default_factory=dict)  # by whether displayed
     off_book: Remark | None = None
-    halted: bool = False
+    state: tuple[str, int] = ("", 0)  # as `auctions.state_of` gives it
+    is_cancel_deferred: bool = False
     uninvited: Remark | None = None
+
+
+class _Auction(NamedTuple):
+    """The latest auction that a watched order saw."""
+
+    kind: str
+    time_ns: int
+    order: OpenOrder
 
 
 class Narrator:
@@ -49,6 +60,8 @@ class Narrator:
         self._settled_nbbos: dict[str, tuple[int, int]] = {}
         self._flags: dict[str, dict[tuple[str, str], RaisedFlag]] = {}
         self._passes: dict[Plan, near_misses.Passes] = {}
+        self._auctions: dict[tuple[str, str], _Auction] = {}  # by symbol and user
+        self._willing: list[tuple[Watch, str, list[OrderPart]]] = []  # in an auction just run
         self._events_read = self._bytes_read = 0  # of the engine's events in this batch
 
     def end_batch(self, batch: list[events.Event]) -> None:
@@ -86,7 +99,9 @@ class Narrator:
             order = watch.order
             passes = self._passes.get(plan, {})
 
-            if order is plan.taker:
+            if plan.cause == TRADING_NOW:
+                self._say(watch, near_misses.at_trade_now(plan, order, passes))
+            elif order is plan.taker:
                 if plan.cause == ENTERING:
                     watch.parts = {}
                 if self._as_member:
@@ -124,24 +139,51 @@ class Narrator:
         left_out: list[OpenOrder],
         price: int,
     ) -> None:
-        self._catch_up(book, None)
+        for watch in self._catch_up(book, None):
+            order = watch.order
+            own = [part for part in parts if part.order is order]
+            is_restricted = order.instructions.short and book.short_restricted
+            if self._as_member and is_restricted and (own or order in left_out):
+                self._say(watch, auctions.as_restricted_short(kind, price))
+            elif order in left_out:
+                self._say(watch, auctions.left_out(kind, price))
+            else:
+                self._say(watch, auctions.ranked(order, kind, own, price))
+            willing = [part for part in own if price and part.price >= price * order.sign]
+            self._auctions[book.symbol, order.user] = _Auction(kind, book.context.time, order)
+            self._willing.append((watch, kind, willing))
+
+    def _note_crowded_out(self) -> None:
+        """Tells of the shares that an auction, which has now ended, left at its price."""
+        willing, self._willing = self._willing, []
+        for watch, kind, parts in willing:
+            if shares := sum(part.shares for part in parts):
+                symbol, user = watch.book.symbol, watch.order.user
+                time_ns = self._auctions[symbol, user].time_ns
+                self._tell(symbol, user, time_ns, auctions.crowded_out(kind, shares))
 
     def extended(self, book: OrderBook, why: str) -> None:
-        self._catch_up(book, None)
+        for watch in self._catch_up(book, None):
+            self._say(watch, auctions.extended(book, why))
 
     def post_only(self, book: OrderBook, order: OpenOrder, price: int) -> None:
         self._catch_up(book, order)
 
     def followed_up(self, book: OrderBook, order: OpenOrder, nbb: int) -> None:
-        self._catch_up(book, None)
+        for watch in self._catch_up(book, None):
+            if watch.order is order:
+                self._say(watch, descriptions.followed_up(book, order, nbb))
 
     def changed(self, book: OrderBook) -> None:
         self._passes.clear()
         for watch in self._catch_up(book, None):
-            if watch.halted != book.halted:
-                watch.halted = book.halted
-                self._say(watch, descriptions.halt(book.halted))
+            if watch.state != auctions.state_of(book):
+                watch.state = auctions.state_of(book)
+                self._say(watch, auctions.stopped(book))
             self._note_moves(watch)
+            if watch.order in book.deferred_cancels and not watch.is_cancel_deferred:
+                watch.is_cancel_deferred = True
+                self._say(watch, auctions.cancel_deferred())
 
     def settled(self, book: OrderBook) -> None:
         for watch in self._catch_up(book, None):
@@ -167,9 +209,9 @@ class Narrator:
                 refilled = displayed and grew and bool(watch.parts)
                 self._say(watch, descriptions.rests(watch.book, part, before, refilled))
         watch.parts = parts
-        off_book = (
-            None if parts else descriptions.queued() if order.queued else descriptions.parked(order)
-        )
+        off_book = None if parts else descriptions.parked(order)
+        if order.queued:
+            off_book = auctions.queued(watch.book, order)
         if off_book != watch.off_book:
             watch.off_book = off_book
             self._say(watch, off_book)
@@ -181,19 +223,37 @@ class Narrator:
         if written.count > self._events_read:
             self._read(decode_events(written.peek()[self._bytes_read :]), taker)
             self._events_read, self._bytes_read = written.count, written.size
+        self._note_crowded_out()
         return [watch for watch in self._watches.values() if watch.book is book]
 
     def _read(self, batch: list[events.Event], taker: OpenOrder | None) -> None:
         for event in batch:
+            if isinstance(event, events.Official | events.Canceled):
+                self._note_crowded_out()
             if isinstance(event, events.Signal):
                 self._note_flag(event)
-            elif isinstance(event, events.Trade):
+            elif isinstance(event, events.Trade | events.Broken):
                 if event.buy == self._id:
-                    self._tell_event(event, event.buy_user, descriptions.traded(event, "buy"))
+                    self._read_side(event, "buy", event.buy_user, event.buy_fee)
                 if event.sell == self._id:
-                    self._tell_event(event, event.sell_user, descriptions.traded(event, "sell"))
+                    self._read_side(event, "sell", event.sell_user, event.sell_fee)
+            elif isinstance(event, events.Risk):
+                for symbol, user in self._watches:
+                    if user == event.user:
+                        self._tell(symbol, user, event.time, accounts.at_risk(event))
             elif getattr(event, "id", None) == self._id:
                 self._read_answer(event, getattr(event, "user", ""), taker)
+
+    def _read_side(
+        self, event: events.Trade | events.Broken, side: str, user: str, fee: Decimal | None
+    ) -> None:
+        if isinstance(event, events.Broken):
+            self._tell(event.symbol, user, event.time, accounts.broken(event, fee))
+            return
+        auction = self._auctions.get((event.symbol, user))
+        self._tell_event(event, user, descriptions.traded(event, side, auction and auction.kind))
+        code = event.buy_code if side == "buy" else event.sell_code
+        self._tell(event.symbol, user, event.time, accounts.charged(code, fee))
 
     def _read_answer(self, event: events.Event, user: str, taker: OpenOrder | None) -> None:
         if self._user not in (None, user):
@@ -216,12 +276,21 @@ class Narrator:
                 order.leaves_qty = 0
             limit = order.limit if event.price is None else event.price * order.sign
             self._watches[event.symbol, user] = Watch(book, order, limit)
+            self._auctions.pop((event.symbol, user), None)
             remark = descriptions.accepted(event, order)
         elif isinstance(event, events.Replaced | events.Restated):
             watch = self._watches.get((event.symbol, user))
             if watch is not None and event.price is not None:
-                watch.limit = event.price * watch.order.sign
+                before, watch.limit = watch.limit, event.price * watch.order.sign
+                if isinstance(event, events.Restated) and watch.limit > before:
+                    remark = descriptions.moved_up(event.price)
+        elif isinstance(event, events.Canceled) and event.reason == "unfilled":
+            auction = self._auctions.get((event.symbol, user))
+            if auction and auction.time_ns == event.time and _ends_with_auction(auction.order):
+                remark = auctions.remainder(event, auction.kind)
         self._tell_event(event, user, remark)
+        if isinstance(event, events.Routed):
+            self._tell(event.symbol, user, event.time, accounts.charged("", event.fee))
 
     def _tell_event(self, event: events.Event, user: str, remark: Remark | None) -> None:
         self._tell(event.symbol, user, event.time, remark)
@@ -245,11 +314,16 @@ class Narrator:
         if remark is None or user not in self._stories or (remark.near_miss and self._as_member):
             return
         book = self._books.get(symbol)
-        if book is None or remark.what in ("rejected", "cancel_rejected"):
-            # The sequencer's rejections reach no book, so they are read after a later input.
+        if book is None or remark.what in ("rejected", "cancel_rejected", "risk", "broken"):
+            # What the sequencer says settles no book, so it is read after a later input.
             quotes = self._settled_nbbos.get(symbol, (ABSENT, ABSENT))
         else:
             quotes = (book.bids.best, book.asks.best)
         bid, ask = (None if price == ABSENT else abs(price) for price in quotes)
         flags = tuple(flag for _, flag in sorted(self._flags.get(symbol, {}).items()))
         self._stories[user].steps.append(Step(time_ns, symbol, bid, ask, flags, remark))
+
+
+def _ends_with_auction(order: OpenOrder) -> bool:
+    instructions = order.instructions
+    return instructions.auction_only or (order.limit == NO_LIMIT and not instructions.pegged)

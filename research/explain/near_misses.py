@@ -31,6 +31,8 @@ _OBSTACLES = {
     ),
     "short_sale": ("a restricted short sale cannot trade at or below the NBB", "11.190(h)(4)"),
     "trade_at": ("Trade-at bars non-displayed shares at an away quote's price", "11.340(c)(3)(D)"),
+    "sits_out": ("its kind of order does not trade with this one in this market", "11.190(h)(3)"),
+    "trade_now": ("it does not have Trade Now", "11.190(b)(21)"),
 }
 _FAILURES = {
     "fill_or_kill": ("is fill-or-kill, and cannot be filled in full", "11.190(c)"),
@@ -48,6 +50,8 @@ def _sitting_out(instructions: Instructions) -> tuple[str, str]:
         return "a Retail Liquidity Provider trades only with Retail orders", "11.232(a)(3)"
     title = instructions.kind.title
     article = "an" if title[0] in "aeiou" else "a"
+    if instructions.idle_when_crossed:
+        return f"{article} {title} does not trade in a locked or crossed market", "11.190(h)(3)"
     return f"{article} {title} does not trade in a locked market", "11.190(h)(3)(C)(iii)"
 
 
@@ -89,6 +93,19 @@ def as_maker(plan: Plan, order: OpenOrder, passes: Passes, flag_words: FlagWords
     else:
         return _miss("behind", f"{came}, but ended at orders ranked ahead of it", "11.220(a)(1)")
     return _miss("passed_over", f"{came} and passed over it: {why}", rule)
+
+
+def at_trade_now(plan: Plan, order: OpenOrder, passes: Passes) -> Remark | None:
+    """Why a Post Only order that is about to post is not taken by an order that it locks."""
+    if order is plan.taker and passes:
+        text = f"it locks a non-displayed {words(plan.side.contra).order} that cannot take it"
+        return _miss("passes_over", text, "11.190(b)(21)")
+    if order not in passes:
+        return None
+    obstacle, left = passes[order]
+    why, rule = _OBSTACLES[obstacle]
+    came = f"a Post Only {words(plan.side).order} posts at {dollars(plan.effective_limit)}"
+    return _miss("passed_over", f"{came} and passes over it: {why.format(left=left)}", rule)
 
 
 def _range(book: OrderBook, side: BookSide, instructions: Instructions) -> int:

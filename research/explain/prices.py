@@ -2,9 +2,10 @@
 
 from typing import Final, NamedTuple
 
-from slackwater.prices import format_price
+from slackwater.prices import CENT, format_price
 from slackwater.shards.book.instructions import Instructions
 from slackwater.shards.book.kinds import (
+    AT_CONTRA,
     AT_MIDPOINT,
     AT_OFFSET,
     BEHIND_PRIMARY,
@@ -65,6 +66,9 @@ def resting_bound(book: OrderBook, part: OrderPart) -> Bound:
     if part.displayed:
         name = f"{inside}, which its limit would lock or cross"
         bounds.append(Bound(book.behind(-offer), name, "11.190(h)(1)"))
+        if instructions.post_only:
+            name = f"one tick {ours.less} a displayed {theirs.order}, as it is Post Only"
+            bounds.append(Bound(book.behind(-side.contra.displayed.best), name, "11.190(b)(20)"))
     else:
         if book.midpoint_constraint:
             name = "the midpoint, under the Midpoint Price Constraint"
@@ -88,7 +92,13 @@ def effective_limit_bound(plan: Plan) -> Bound:
     bounds = _limits(book, order, "11.230(a)")
     if instructions.pegged:
         bounds.append(_active_peg(book, side, instructions))
-    if plan.cause == REFILLING:
+    if instructions.only_posts(order.limit):
+        ours, theirs = words(side), words(side.contra)
+        national = f"the {theirs.national}"
+        for price, what in ((order.limit, "its limit"), (-side.contra.best, national)):
+            name = f"a cent {ours.less} {what}, as it is Post Only"
+            bounds.append(Bound(price - CENT, name, "11.190(b)(20)"))
+    elif plan.cause == REFILLING:
         bounds.append(Bound(plan.effective_limit, "the price of its refill", "11.190(b)(2)"))
     if pricing.fails_short_sale_test(book, side, instructions, order.limit):
         for price in (book.behind(-side.contra.best), side.midpoint):
@@ -130,6 +140,9 @@ def _resting_peg(book: OrderBook, side: BookSide, instructions: Instructions) ->
         return Bound(price, "the last sale", rule)
     if instructions.kind.peg == AT_OFFSET:
         return Bound(price, f"the {ours.national} plus its offset", rule)
+    if instructions.kind.peg == AT_CONTRA:
+        offset = " plus its offset" if instructions.signed_offset(side.sign) else ""
+        return Bound(price, f"the {theirs.national}{offset}", rule)
     if instructions.kind.peg == AT_MIDPOINT:
         return _midpoint(book, side, rule)
     assert instructions.kind.peg == BEHIND_PRIMARY, "a new `peg` needs its words in _resting_peg"

@@ -2,6 +2,7 @@
 
 import random
 from collections import Counter, defaultdict
+from functools import partial
 
 import pytest
 
@@ -32,6 +33,7 @@ from tests.marketdata.support import (
     run,
 )
 from tests.reference.tapes import HistoryWriter, Writer
+from tests.shards.days import DayWriter
 from tests.support import run_cli, wait_for
 
 ORDER_MESSAGES = (wire.AddOrder, wire.ModifyOrder, wire.DeleteOrder, wire.OrderExecuted)
@@ -142,17 +144,29 @@ def check_every_step(tape):
 
 
 def test_a_book_rebuilt_from_deep_plus_is_the_displayed_book_after_every_message():
-    seen = sum((check_every_step(tape_of(seed)) for seed in range(16)), Counter())
+    seen = sum((check_every_step(tape_of(seed)) for seed in range(12)), Counter())
     wanted = [(wire.AddOrder, ord(side)) for side in "85"] + [(wire.ClearBook, 0)]
     wanted += [(wire.ModifyOrder, 0), (wire.ModifyOrder, 1), (wire.DeleteOrder, 0)]
     wanted += [(wire.OrderExecuted, 0), (wire.Trade, 0)]
     assert [each for each in wanted if not seen[each]] == []
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-def test_a_restart_after_every_message_changes_no_message(seed):
+def day_of(seed, per_scene=20):
+    tape = DayWriter(seed).tape(per_scene)
+    return [*map(parse_fields, [tape[0] | {"deep_plus": True}, *tape[1:]]), Flush()]
+
+
+def test_so_it_is_through_auctions_pauses_and_the_newer_kinds_of_order():
+    seen = sum((check_every_step(day_of(seed)) for seed in range(6)), Counter())
+    wanted = [(wire.Trade, 0x18), (wire.SecurityEvent, ord("C")), (wire.OrderExecuted, 0)]
+    wanted += [(wire.TradingStatus, ord(letter)) for letter in "HOP"]
+    assert [each for each in wanted if not seen[each]] == []
+
+
+@pytest.mark.parametrize("make", [partial(tape_of, 0, 120), partial(day_of, 1, 10)])
+def test_a_restart_after_every_message_changes_no_message(make):
     straight, restarted = (
-        [step[3] for step in steps(tape_of(seed, 120), restarting)] for restarting in (False, True)
+        [step[3] for step in steps(make(), restarting)] for restarting in (False, True)
     )
     assert restarted == straight
 

@@ -118,10 +118,10 @@ def test_tracing_changes_nothing_and_tells_every_event(seed):
 
 def test_the_manual_lists_exactly_the_rules_that_can_be_cited():
     source = "".join(path.read_text() for path in (ROOT / "research/explain").glob("*.py"))
-    cited = set(re.findall(r'"(11\.\d[^"]*)"', source))
+    cited = set(re.findall(r'"(1[15]\.\d[^"]*)"', source))
     cited |= {kind.rule for kind in KINDS.values()}
     cited |= {f"{kind.rule}(K)" for kind in KINDS.values() if "guard" in kind.options}
-    assert cited == set(re.findall(r"^\| (11\.\d.*?) \|", MANUAL, re.M))
+    assert cited == set(re.findall(r"^\| (1[15]\.\d.*?) \|", MANUAL, re.M))
 
 
 @pytest.mark.parametrize("kind", KINDS)
