@@ -61,6 +61,7 @@ _BOOLEANS: Final = {
 }
 _SHARES: Final = ("qty", "max_floor", "display_range", "min_qty")
 _AS_TYPED: Final = ("id", "user", "aiq_group")
+_ALSO_OF_TRADES: Final = frozenset(("time", "side", "qty", "price"))
 _NO_SECONDS: Final = re.compile(r"(?<![\d:.+-])(\d\d?:\d\d)(?= ?([AaPp][Mm])?$)")
 
 
@@ -85,6 +86,9 @@ class OrderReader(TableReader):
         unused = [f"`{name}`" for at, name in enumerate(header.names) if name and at not in used]
         if unused:
             source.note(f"read as orders, without the columns {', '.join(unused)[:200]}")
+        elif not self._types and self._columns.keys() - {"symbol"} == _ALSO_OF_TRADES:
+            side = header.names[found["side"]]
+            source.note(f"read as orders: if these are trades, remove the column `{side}`")
 
     def read_row(self, batch: RecordWriter) -> None:
         fields: dict[str, Any] = {"type": "order", "user": DEFAULT_USER}

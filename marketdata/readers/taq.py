@@ -6,6 +6,7 @@ round lot or a time zone, is applied then.
 """
 # Compiled with mypyc.
 
+import re
 from collections.abc import Iterator
 from datetime import date, datetime
 from itertools import chain
@@ -26,6 +27,7 @@ from slackwater.messages import Sale, SetSymbol
 from slackwater.prices import DOLLAR, MAX_PRICE
 from slackwater.records.names import pack_names
 from slackwater.records.reader import RecordReader
+from slackwater.records.runs import time_of_first
 from slackwater.records.writer import RecordWriter
 from slackwater.times import HOUR, NEVER, NEW_YORK, SECOND, at
 
@@ -75,7 +77,10 @@ _NOT_CANCELED: Final = frozenset(("A", "0", "N", "FALSE"))
 # Sale conditions. The first are priced at another time or on other terms, or repeat a trade.
 _OFF_MARKET: Final = frozenset("BCGHMNPQRUVWZ479")
 _AUCTIONS: Final = frozenset("O56")
+_NUMBERED: Final = re.compile(r"[\d\s,.\[\]]*")  # a vendor's own codes, such as Polygon's "12,37"
+_WORD: Final = re.compile(r"[a-z]{2}|[A-Z]{5}")  # a trade has at most four conditions
 _DAY_NS: Final = 24 * HOUR
+_TELLING_SIZES: Final = 6  # so many sizes that all suit the other unit are no accident
 
 
 def round_lot_at(price: int) -> int:
@@ -113,10 +118,10 @@ class _TaqReader(TableReader):
         runs = by_time(self.batches(), self.source)
         first = next(runs, None)
         if first is not None:
-            whole = self.completed(chain([first], runs))
+            whole = self.completed(chain([first], runs), time_of_first(first))
             yield map(_from_utc, whole) if self._was_utc() else whole
 
-    def completed(self, runs: Iterator[bytes]) -> Iterator[bytes]:
+    def completed(self, runs: Iterator[bytes], first_ns: int) -> Iterator[bytes]:
         """Returns the sorted messages, with any that only the whole file gives."""
         return runs
 
@@ -256,6 +261,7 @@ class QuoteReader(_TaqReader):
             source.note("read as the NBBO: it gives the away quote, but no signal can fire on it")
         unit = options.size_unit or ("shares" if self._is_in_shares() else None)
         self._lots_until_ns = {None: SIZES_IN_SHARES_NS, "lots": NEVER, "shares": 0}[unit]
+        self._is_unit_by_date = unit is None
         self._sizes: dict[tuple[str, int], _Sizes] = {}  # by symbol and day
         labeled = (self._root, self._suffix, self._venue, self._condition, self._canceled)
         self._label_columns = vec[i64]([column for column in labeled if column >= 0])
@@ -275,9 +281,32 @@ class QuoteReader(_TaqReader):
         """Whether the column's name, or in a file with no venues every size, shows shares."""
         if self.header.keys[self._bid_size].endswith("shares"):
             return True
+        return self._venue < 0 and all(size.endswith("00") for size in self._sampled_sizes())
+
+    def _sampled_sizes(self) -> list[str]:
+        """Returns the first rows' sizes that are not zero."""
         sizes = self.sampled(self._bid_size) + self.sampled(self._ask_size)
         wholes = [size.strip().removesuffix(".0") for size in sizes if not is_missing(size)]
-        return self._venue < 0 and all(size == "0" or size.endswith("00") for size in wholes)
+        return [size for size in wholes if size != "0"]
+
+    def _doubt_unit(self, first_ns: int) -> None:
+        """Says so if the first sizes do not look like the unit that their date implies."""
+        sizes = self._sampled_sizes()
+        if not self._is_unit_by_date or len(sizes) < _TELLING_SIZES:
+            return
+        if first_ns < SIZES_IN_SHARES_NS:
+            if all(size.endswith("00") for size in sizes):
+                self.source.note(
+                    "sizes are read as lots of 100, by their date, but the first are all whole "
+                    "hundreds: if they are shares, give --size-unit shares"
+                )
+        elif any(size.isdigit() and len(size) == 1 for size in sizes) and all(
+            seen.round_lot() > 1 for seen in self._sizes.values()
+        ):
+            self.source.note(
+                "sizes are read as shares, by their date, but some are under any round lot, and so "
+                "no quote: if they are lots, give --size-unit lots"
+            )
 
     def read_row(self, batch: RecordWriter) -> None:
         time_ns = self.read_time()
@@ -360,7 +389,8 @@ class QuoteReader(_TaqReader):
         if bid and ask and 10 * (ask - bid) < bid:  # no stub quote
             sizes.price = bid
 
-    def completed(self, runs: Iterator[bytes]) -> Iterator[bytes]:
+    def completed(self, runs: Iterator[bytes], first_ns: int) -> Iterator[bytes]:
+        self._doubt_unit(first_ns)
         lots = {key: sizes.round_lot() for key, sizes in self._sizes.items()}
         if all(lot == ROUND_LOT for lot in lots.values()):
             return runs
@@ -424,7 +454,22 @@ class TradeReader(_TaqReader):
         self._price = self.column(TRADE_COLUMNS["PRICE"])
         self._size = self.column(TRADE_COLUMNS["SIZE"])
         self._conditions = self.column(("trscond", "salecondition", "cond"))
+        if self._conditions < 0:
+            self._conditions = self._vendors_conditions()
         self._correction = self.column(("trcorr", "tradecorrectionindicator", "corr", "correction"))
+
+    def _vendors_conditions(self) -> int:
+        """Returns a column of conditions that has the tape's own letters, as Alpaca's, or -1."""
+        column = self.column(("conditions", "condition", "saleconditions", "tradeconditions"))
+        cells = [cell for cell in self.sampled(column) if not is_missing(cell)]
+        is_lettered = not all(_NUMBERED.fullmatch(cell) for cell in cells)
+        if column < 0 or (is_lettered and not any(_WORD.search(cell) for cell in cells)):
+            return column
+        self.source.note(
+            f"`{self.header.names[column]}` does not have TAQ's sale conditions, so every trade "
+            "counts, late reports and auctions too"
+        )
+        return -1
 
     def read_row(self, batch: RecordWriter) -> None:
         time_ns = self.read_time()

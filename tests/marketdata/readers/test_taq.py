@@ -134,3 +134,38 @@ def test_read_takes_flags_as_text_and_warns_of_what_it_skips(tmp_path):
     assert [quote.bid for quote in quotes] == [512_500, 0]
     with pytest.raises(sw.InputError, match=re.escape("--size-unit: 'lot' is neither lots nor")):
         sw.read("any", size_unit="lot")
+
+
+@pytest.mark.parametrize(
+    ("day", "price", "size", "options", "advice"),
+    [
+        ("20240401", 60, 300, {}, "give --size-unit shares"),
+        ("20260401", 60, 3, {}, "give --size-unit lots"),
+        ("20240401", 60, 300, {"size_unit": "lots"}, ""),
+        ("20240401", 60, 3, {}, ""),
+        ("20260401", 60, 300, {}, ""),
+        ("20260401", 60_000, 3, {}, ""),
+    ],
+)
+def test_sizes_that_look_like_the_other_unit_are_doubted(
+    tmp_path, day, price, size, options, advice
+):
+    rows = [f"{day},10:00:0{n},P,{price},{size},{price + 1},{size},A" for n in range(3)]
+    notes = notes_of(save(tmp_path, "\n".join([HEADER, *rows])), **options)
+    assert advice in notes if advice else "--size-unit" not in notes
+
+
+@pytest.mark.parametrize(
+    ("usual", "averaged", "is_applied"),
+    [("['@', 'I']", "[' ', 'W']", True), ("12,37", "2", False), ("Regular", "Average", False)],
+)
+def test_a_vendors_conditions_are_applied_or_said_not_to_be(tmp_path, usual, averaged, is_applied):
+    rows = [f'A,2025-05-23T14:00:00Z,20,100,"{cell}"' for cell in (usual, averaged)]
+    path = save(tmp_path, "\n".join(["symbol,timestamp,price,size,conditions", *rows]))
+    assert len(read(path)) == (1 if is_applied else 2)
+    assert ("every trade counts" in notes_of(path)) != is_applied
+
+
+def test_a_table_that_could_be_trades_or_orders_says_how_it_was_read(tmp_path):
+    path = save(tmp_path, "timestamp,symbol,price,size,side\n2025-05-23 10:00:00,A,20,100,buy")
+    assert "read as orders: if these are trades, remove the column `side`" in notes_of(path)
