@@ -42,5 +42,5 @@ for kind in ("d_limit", "discretionary_peg"):
             )
             figures = {key: run.summary()[key] for key in ("shares", "markout_1s", "pnl", "takers")}
             rows.append({"kind": kind, "model": model, "day": number, **figures})
-with pl.Config(tbl_rows=-1, float_precision=3):
+with pl.Config(tbl_rows=-1, float_precision=2):
     print(pl.DataFrame(rows))

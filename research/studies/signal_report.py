@@ -211,7 +211,9 @@ def curve_chart(points: list[Result], threshold: int) -> str:
         for point in points
         if point["precision"] is not None and point["coverage"] is not None
     ]
-    title = "Coverage against precision, by threshold, with 95% intervals"
+    title = "Coverage against precision, by threshold"
+    if any(point["coverage_interval"] for point in points):
+        title += ", with 95% intervals"
     return rendering.curve(title, "precision", "coverage", estimates)
 
 
