@@ -60,6 +60,7 @@ class SymbolView:
         self.double_mark = 0
         self.has_midpoint = False
         self.has_recorded_mark = False
+        self.was_quoted = False  # by an away venue, on any day
         self._quoted_ns = vec[i64]()  # by the venue's place in `away`
         self._flags = [b""] * _FLAGS  # the record of each that is on
         self._top = b""  # a record
@@ -73,6 +74,7 @@ class SymbolView:
         self.away.take(index, quote)
         if index == len(self._quoted_ns):
             self._quoted_ns = append(self._quoted_ns, 0)
+            self.was_quoted = True
         self._quoted_ns[index] = quote.time
         if self._is_watched:
             self._show_venue(quote.id, index)

@@ -86,6 +86,8 @@ class Loop:
         last_ns = max(self.end_ns, floor.time_ns)
         floor.ledger.close(self.end_ns, last_ns)
         floor.end(last_ns)
+        if self._takers is not None:
+            self._takers.end_day()
 
     def _read(self) -> None:
         if self._data.next():
@@ -171,7 +173,7 @@ class Loop:
         self._day_end_ns = next_midnight(time_ns)
         self.recorded.begin_day()
         if self._takers is not None:
-            self._takers.begin_day()
+            self._takers.begin_day(time_ns)
 
     def _add(self, message: Any) -> None:
         self.added.append((self.messages, _encode(message)))

@@ -2,13 +2,16 @@
 
 import difflib
 import math
+import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from importlib.util import find_spec
 from numbers import Real
+from pathlib import Path
 from typing import Any, Final, Literal
 
+from slackwater import models
 from slackwater.errors import InputError, SlackwaterError
 from slackwater.messages import MAX_NAME_LENGTH
 from slackwater.research.backtest.fees import Fees, Rate, fees_of
@@ -17,18 +20,25 @@ from slackwater.research.backtest.loop import Loop
 from slackwater.research.backtest.recorded import RecordedBooks
 from slackwater.research.backtest.results import Run, results_of
 from slackwater.research.backtest.sources import READ_OPTIONS, Data, Survey
-from slackwater.research.backtest.strategy import Strategy, attach, detach, instance_of
+from slackwater.research.backtest.strategy import (
+    Strategy,
+    attach,
+    detach,
+    hook_warnings,
+    instance_of,
+)
 from slackwater.research.backtest.takers import MODELS, TAKER, Takers
 from slackwater.research.backtest.trader import Trader
 from slackwater.research.studies.quotes import format_duration
 from slackwater.research.studies.rendering import counted
 from slackwater.settings import Settings
-from slackwater.times import MICROSECOND, duration_ns, format_time
+from slackwater.times import MICROSECOND, day_of, duration_ns, format_time
 
 TakerModel = Literal["auto", "trades", "trades_through", "quotes", "trades_and_quotes", "none"]
 
 SETTINGS: Final = frozenset(Settings.__struct_fields__)
 _MAX_LATENCY_US: Final = 3_600_000_000
+_MAX_LISTED: Final = 5  # names in one warning
 
 
 def require(*packages: str) -> None:
@@ -65,7 +75,8 @@ def backtest(
         until: When to end, such as "10:30", if not with the data.
         sample_s: The least time between two rows of `Run.pnl` that no fill caused.
         options: Any settings of the exchange, such as `speed_bump_us=0` or `signals=False`, and
-            any options of `read`, such as `symbols="IBM"`.
+            any options of `read`, such as `symbols="IBM"`. `instability_model` may be the path
+            of a model file.
 
     Returns:
         The results.
@@ -81,6 +92,7 @@ def backtest(
     strategies = _by_name(strategy)
     table = fees_of(fees)
     changes = {key: _plain(value) for key, value in options.items() if key in SETTINGS}
+    changes = models.with_file_read(changes, Path())
     source = Data(data, {key: options[key] for key in options.keys() - SETTINGS}, until)
     floor = Floor(table, int(duration_ns(sample_s)), False)
     notes: list[str] = []
@@ -91,7 +103,7 @@ def backtest(
             trader.order_latency_ns = _latency_ns("order", order_latency_us, name)
             attach(each, trader)
             running.callback(detach, each)
-        survey = Survey(running.enter_context(source.opened(notes)), changes)
+        survey = Survey(running.enter_context(source.opened(notes)), changes, notes)
         model = survey.taker_model() if takers == "auto" else takers
         is_auto = takers == "auto"
         added = None if model == "none" else Takers(model, is_auto and model == "quotes", is_auto)
@@ -100,7 +112,12 @@ def backtest(
     run = results_of(floor, loop, source, changes)
     run.takers = "none" if added is None else added.model
     run.assumptions = _assumptions(floor.traders, survey, added, table, source, loop.recorded)
-    run.warnings = _warnings(floor.traders, survey, model, loop) + notes
+    run.warnings = [
+        *(f"{name}: {line}" for name, each in strategies.items() for line in hook_warnings(each)),
+        *_data_warnings(floor, survey, added, loop),
+        *_trader_warnings(floor.traders, survey, loop),
+        *notes,
+    ]
     return run
 
 
@@ -113,7 +130,9 @@ def _check_options(options: dict[str, Any]) -> None:
 
 
 def _plain(value: Any) -> Any:
-    """Turns a numpy number into Python's."""
+    """Turns a numpy number into Python's, and a path into text."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     return value.item() if hasattr(value, "item") else value
 
 
@@ -193,12 +212,33 @@ def _assumptions(
     return lines
 
 
-def _warnings(traders: list[Trader], survey: Survey, model: str, loop: Loop) -> list[str]:
-    lines, recorded = [], loop.recorded
-    if model.startswith("trades") and not survey.has_trades:
-        lines.append(f"takers={model!r}, but the start of the data has no trade with a size")
-    if model == "trades" and not survey.has_quotes:
+def _data_warnings(floor: Floor, survey: Survey, takers: Takers | None, loop: Loop) -> list[str]:
+    """Says where the data lacks what the strategies' orders needed."""
+    lines, views = [], floor.board.views
+    has_quotes = any(view.was_quoted for view in views.values())
+    if survey.has_trades and takers is not None and not has_quotes:
         lines.append("the data has trades but no quotes, so `on_quote` hears no market")
+    if has_quotes or loop.recorded.users.names:
+        ordered = {order.symbol for trader in floor.traders for order in trader.account.orders}
+        known = {name for name, view in views.items() if view.was_quoted or view.has_recorded_mark}
+        if unknown := sorted(ordered - known):
+            lines.append(f"orders were sent in {_listed(unknown)}, but the data has no such market")
+    if takers is not None and takers.untraded:
+        days = [f"{symbol} on {day_of(time_ns)}" for symbol, time_ns in takers.untraded]
+        lines.append(
+            f"the data has no trade with a size in {_listed(days)}, so no taker came there: give "
+            "those trades, or takers='trades_and_quotes'"
+        )
+    return lines
+
+
+def _listed(names: list[str]) -> str:
+    more = len(names) - _MAX_LISTED
+    return ", ".join(names[:_MAX_LISTED]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def _trader_warnings(traders: list[Trader], survey: Survey, loop: Loop) -> list[str]:
+    lines, recorded = [], loop.recorded
     for trader in traders:
         account = trader.account
         for text, count in account.rejections.items():

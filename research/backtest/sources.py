@@ -2,7 +2,7 @@
 
 import inspect
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -104,12 +104,15 @@ class Data:
     def opened(self, notes: list[str]) -> Iterator[Iterator[Message | bytes]]:
         """Gives the stream, as `read_runs` would. `notes` gets the readers' remarks at the end."""
         paths = [source for source in self.sources if is_path(source)]
+        options = parse_options(**self._options)
         streams: list[Iterator[Message | bytes]] = []
         with ExitStack() as reading:
             if paths:
-                files = noting(partial(read_runs, paths, parse_options(**self._options)), notes)
+                files = noting(partial(read_runs, paths, options), notes)
                 streams.append(reading.enter_context(closing(files)))
-            streams += [_messages(source) for source in self.sources if not is_path(source)]
+            for source in self.sources:
+                if not is_path(source):
+                    streams.append(_of_symbols(_messages(source), options.symbols))
             stream = streams[0]
             if len(streams) > 1:
                 stream = with_settings_apart(merge_runs([as_runs(each) for each in streams]))
@@ -139,6 +142,14 @@ def _messages(source: Iterable[Any]) -> Iterator[Message]:
         yield copy
 
 
+def _of_symbols(messages: Iterator[Message], symbols: Collection[str]) -> Iterator[Message]:
+    """Leaves out the messages of other symbols, if any symbols are given."""
+    if not symbols:
+        return messages
+    wanted = {*symbols, "", None}
+    return (message for message in messages if getattr(message, "symbol", None) in wanted)
+
+
 def _ending_at(stream: Iterator[Any], until: Any) -> Iterator[Message | bytes]:
     until_ns = 0
     for given in stream:
@@ -154,13 +165,16 @@ def _ending_at(stream: Iterator[Any], until: Any) -> Iterator[Message | bytes]:
 class Survey:
     """What the first messages say about the data, and the stream that still has them all.
 
-    The data's own `settings` messages are taken into `settings`, under the caller's.
+    The data's own `settings` messages are taken into `settings`, under the caller's. `notes` is the
+    list that the readers fill, which tells why there are no messages, if there are none.
     """
 
-    def __init__(self, stream: Iterator[Message | bytes], changes: dict[str, Any]) -> None:
+    def __init__(
+        self, stream: Iterator[Message | bytes], changes: dict[str, Any], notes: Iterable[str] = ()
+    ) -> None:
         taken, head = _take_head(stream)
         if not taken:
-            raise InputError("the data has no messages")
+            raise InputError("; ".join(["the data has no messages", *notes]))
         kinds = set(map(type, head))
         self.has_quotes = Quote in kinds
         self.has_trades = any(type(each) is Sale and each.qty for each in head)

@@ -1,5 +1,7 @@
 """The class that users subclass. It holds no state of its own but the trader behind it."""
 
+import difflib
+import inspect
 from decimal import Decimal
 from typing import Any, Final, SupportsFloat
 
@@ -327,11 +329,34 @@ def attach(strategy: Strategy, trader: Trader) -> None:
     """Joins a strategy to its trader, which gets only the hooks that the strategy defines."""
     if strategy._slackwater_trader is not None:
         raise InputError("this strategy is already running: give each run an instance of its own")
+    for name, hook in _own_hooks(strategy).items():
+        if inspect.iscoroutinefunction(hook) or inspect.isgeneratorfunction(hook):
+            raise InputError(f"`{name}` would never run: write it with no `async` and no `yield`")
+        setattr(trader, name, hook)
     vars(strategy)["_slackwater_trader"] = trader  # a frozen dataclass allows this too
-    for name in _HOOKS:
-        hook = getattr(strategy, name)
-        if getattr(hook, "__func__", None) is not getattr(Strategy, name):
-            setattr(trader, name, hook)
+
+
+def _own_hooks(strategy: Strategy) -> dict[str, Any]:
+    hooks = {name: getattr(strategy, name) for name in _HOOKS}
+    return {
+        name: hook
+        for name, hook in hooks.items()
+        if getattr(hook, "__func__", None) is not getattr(Strategy, name)
+    }
+
+
+def hook_warnings(strategy: Strategy) -> list[str]:
+    """Returns a line for each method that seems meant as a hook, and is none."""
+    own = _own_hooks(strategy)
+    unused = [name.removeprefix("on_") for name in _HOOKS if name not in own]
+    lines = []
+    for name in dir(type(strategy)):
+        if name.startswith("on_") and name not in _HOOKS:
+            if close := difflib.get_close_matches(name.removeprefix("on_"), unused, 1):
+                lines.append(f"`{name}` is no hook: did you mean `on_{close[0]}`?")
+            elif not own:
+                lines.append(f"`{name}` is no hook: they are {', '.join(_HOOKS)}")
+    return lines
 
 
 def detach(strategy: Strategy) -> None:

@@ -107,6 +107,8 @@ class _Symbol:
         self.name = name
         self.away = Nbbo(DEFAULT_ROUND_LOT)
         self.in_pilot = False
+        self.has_rested_today = False
+        self.has_traded_today = False
         self.last_price = 0
         self.last_tick = 0  # +1 if the last change of price was up, and -1 if it was down
         self.bids = _RestingSide(1)
@@ -133,6 +135,7 @@ class Takers:
         self.switched_ns = 0
         self.stopped_ns = 0
         self.sent = 0
+        self.untraded: list[tuple[str, int]] = []  # see `end_day`
         self.was_quiet = False  # the last message was a quote that left the away NBBO as it was
         self._may_switch = may_switch
         self._may_stop = may_stop
@@ -142,6 +145,7 @@ class Takers:
         self._by_name: NameIndex[_Symbol] = NameIndex()
         self._orders: dict[tuple[str, str], _Resting] = {}
         self._new: list[Any] = []
+        self._day_ns = 0  # any time of the present day
 
     def follow_quote(self, quote: RecordReader) -> list[Any]:
         """Takes the next message, and returns the takers that it causes until the next call."""
@@ -195,10 +199,20 @@ class Takers:
         """Whether any order may be resting, or queued for the open."""
         return len(self._orders) > 0
 
-    def begin_day(self) -> None:
+    def begin_day(self, time_ns: int) -> None:
         """Drops the away quotes, which lapse at midnight."""
+        self.end_day()
+        self._day_ns = time_ns
         for symbol in self._symbols.values():
             symbol.away = Nbbo(symbol.away.round_lot)
+
+    def end_day(self) -> None:
+        """Adds to `untraded` each symbol whose orders waited for trades, and got none all day."""
+        needs_trades = not self._from_quotes and not self.stopped_ns
+        for symbol in self._symbols.values():
+            if needs_trades and symbol.has_rested_today and not symbol.has_traded_today:
+                self.untraded.append((symbol.name, self._day_ns))
+            symbol.has_rested_today = symbol.has_traded_today = False
 
     def hear(self, reports: list[Any]) -> None:
         """Forgets the orders that have ended, and the limits that they have left."""
@@ -242,6 +256,7 @@ class Takers:
         if message.tif in ("ioc", "fok") or key in self._orders:
             return
         symbol = self._symbol(message.symbol)
+        symbol.has_rested_today = True
         side = symbol.bids if message.side == "buy" else symbol.asks
         limit: int = _NOWHERE if message.price is None else side.sign * message.price
         order = self._orders[key] = _Resting(side, limit, "peg" in message.kind, message.qty)
@@ -260,6 +275,7 @@ class Takers:
             self._send(symbol, side, symbol.on_tick(price), qty, time_ns, "limit")
 
     def _take_trade(self, symbol: _Symbol, price: int, qty: int, time_ns: int) -> None:
+        symbol.has_traded_today = True
         if self._may_switch:
             self._may_switch, self._from_quotes, self._from_trades = False, False, True
             self.model, self.switched_ns = "trades", time_ns

@@ -163,7 +163,8 @@ def model_of(setting: str) -> Model | None:
     if _is_path(setting):
         raise InputError(
             f"bad setting: `{SETTING}` is {', '.join((RULES, *SHIPPED))} or a model's JSON, "
-            f"not {setting[:40]!r}. Only --set and the configuration file take a model file's path"
+            f"not {setting[:40]!r}. A model file's path is only for --set, the configuration "
+            "file and `backtest`"
         )
     try:
         return parse(setting)

@@ -56,7 +56,7 @@ def test_a_bad_model_is_refused_with_its_cause(change, cause):
     ("setting", "cause"),
     [
         ("fited", "rules, logistic_2016, logistic_2018, fitted"),
-        ("/etc/model.json", "or a model's JSON, .* Only --set and the configuration file"),
+        ("/etc/model.json", "or a model's JSON, .* only for --set, the configuration file"),
         ('{"format": 1', "not JSON"),
         ('{"trees": ' + "[" * 100_000, "splits deep"),
         (7, "expected `str`"),

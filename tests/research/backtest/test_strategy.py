@@ -196,3 +196,43 @@ def test_a_trade_with_itself_is_booked_on_both_sides_and_warned_of():
     run = sw.backtest(Pegs, MARKET)
     assert [run.summary()[key] for key in ("shares", "position", "pnl")] == [200, 0, -0.2]
     assert run.warnings[0].startswith("Pegs: 1 trade with itself")
+
+
+def test_orders_in_a_symbol_that_the_data_lacks_are_warned_of():
+    class Lost(sw.Strategy):
+        def on_start(self):
+            self.buy("abc", 100, "10.00")
+
+    warning = "orders were sent in abc, but the data has no such market"
+    assert sw.backtest(Lost, MARKET).warnings == [warning]
+
+
+def test_a_hook_that_would_never_run_is_named():
+    class Misspelled(sw.Strategy):
+        def on_fill(self, fill): ...
+        def on_qoute(self, quote): ...
+        def on_my_own_schedule(self): ...
+
+    class Waiting(sw.Strategy):
+        async def on_quote(self, quote): ...
+
+    warning = "Misspelled: `on_qoute` is no hook: did you mean `on_quote`?"
+    assert sw.backtest(Misspelled, MARKET).warnings == [warning]
+    with pytest.raises(sw.InputError, match="`on_quote` would never run"):
+        sw.backtest(Waiting, MARKET)
+
+
+def test_symbols_picks_from_messages_as_from_files():
+    data = [MARKET[0], quote(1, "XNYS", "10.00", "10.02", symbol="XYZ")]
+    assert sw.backtest(Once(), data, symbols="XYZ").orders["symbol"].to_list() == ["XYZ"]
+
+
+def test_a_model_file_is_given_by_its_path(tmp_path):
+    class Listener(sw.Strategy):
+        def on_signal(self, signal):
+            rules.update(signal.rules)
+
+    rules, path = set(), tmp_path / "model.json"
+    path.write_text('{"format": 1, "name": "always", "threshold": -1}')
+    sw.backtest(Listener, MARKET, instability_model=path)
+    assert "always" in rules

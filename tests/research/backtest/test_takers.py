@@ -87,3 +87,15 @@ def test_trades_that_begin_late_take_over_from_quotes(monkeypatch):
     run = sw.backtest(Once(), [OPEN, sale(9000, "10.00", 30), END])
     assert (run.takers, fills(run)) == ("trades", [(9350, "buy", 10.0, 30)])
     assert run.assumptions[1].startswith("Until the first trade, at 2026-01-05T10:00:00.009")
+
+
+def test_a_symbol_or_day_with_no_trades_is_warned_of():
+    class Bidder(sw.Strategy):
+        def on_quote(self, quote):
+            self.keep(quote.symbol, "buy", 100, quote.away_bid)
+
+    other, day_us = quote(1, "XNYS", "10.00", "10.02", symbol="XYZ"), 86_400_000_000
+    data = [OPEN, other, sale(5000, "10.00", 100), quote(day_us, "XNYS", "10.00", "10.02")]
+    lacking = "no trade with a size in XYZ on 2026-01-05, ABC on 2026-01-06, so no taker came"
+    assert lacking in sw.backtest(Bidder(), data).warnings[0]
+    assert "no taker" not in str(sw.backtest(Bidder(), data, takers="trades_and_quotes").warnings)
