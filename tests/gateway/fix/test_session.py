@@ -195,7 +195,7 @@ def test_another_version_ends_the_connection(fix):
         ("2", "7=9|16=0|", "371=7|373=5"),
         ("2", "7=1|16=-1|", "371=16|373=5"),
     ],
-    ids=lambda value: value[-14:] if "37" in value else "",
+    ids=lambda value: value[-14:] if value.startswith("37") else "",  # a body holds the time
 )
 def test_a_faulty_message_is_rejected_and_uses_its_number(fix, msg_type, body, expected):
     [reject] = fix.say(msg_type, 2, body, f"35=3|45=2|{expected}")
