@@ -76,7 +76,7 @@ def test_new_texts_fields_and_defaults_leave_the_first_releases_folder_true(
     folder = copy_folder("02e9900/tape", tmp_path, without)
     printed = run_cli("journal", "events", "--data", folder).stdout
     assert assert_begins_with(printed, folder / "events.jsonl") == []
-    assert "that price is off the tick" in printed
+    assert "the price is not a multiple of the tick" in printed  # its digests cover the text
     with Cluster(shards=2, config=folder / "config.toml", folder=folder) as cluster:
         sent_ns = cluster.time + 1_000_000
         (rejected,) = cluster.send(Order("OLD", "new", "buy", 100, 10_000_001, "ann"))
