@@ -4,7 +4,7 @@ from typing import get_args
 import pytest
 
 from slackwater.gateway.ingress import DROP_COPY, Ingress
-from slackwater.messages import Cancel, GatewayReject, Message, Request
+from slackwater.messages import Cancel, GatewayReject, Message, Order, Replace, Request
 from slackwater.times import SECOND, TAPE_START_NS
 from tests.gateway.support import assert_covers, sample
 from tests.structs import admit
@@ -31,6 +31,21 @@ def test_a_role_sends_only_its_own_types(tag, role):
     assert ("forbidden" not in reasons) == (role == "operator" or role in SENDERS[tag])
     if role == "operator":
         assert summary.has_request == (KINDS[tag] in get_args(Request)), "see _REQUESTS"
+
+
+@pytest.mark.parametrize("role", ["member", "operator"])
+@pytest.mark.parametrize("user", ["ann", "a user with a long name", "zoë"])
+def test_a_request_with_no_user_becomes_its_senders(user, role):
+    def requests(user, time):
+        return [
+            Order("ABC", "1", "sell", 100, 10_000_000, user, time, "ioc", min_qty=5),
+            Replace("ABC", "a much longer id", 50, None, user, time),
+            Cancel("A", "1", user, time),
+        ]
+
+    messages = requests("", 0)
+    admit(Ingress(True, 1000), messages, user, role, TAPE_START_NS)
+    assert messages == requests(user, TAPE_START_NS)
 
 
 def rejected_share(per_second):
