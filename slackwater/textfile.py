@@ -42,7 +42,7 @@ def read_text(path: str | os.PathLike[str]) -> str:
         raise InputError(f"{path}: {error.strerror}") from None
     if len(content) > MAX_SMALL_FILE_BYTES:
         raise InputError(f"{path}: larger than {MAX_SMALL_FILE_BYTES >> 20} MiB")
-    text = _LINE_MARK.sub("", "".join(decode([content]))).rstrip(_DOS_END)
+    text = without_marks("".join(decode([content]))).rstrip(_DOS_END)
     for number, line in enumerate(text.split("\n"), 1):
         try:
             check_decoded(line)
@@ -63,6 +63,11 @@ def decode(chunks: Iterable[bytes]) -> Iterator[str]:
     for chunk in chain([head], rest):
         yield decoder.decode(chunk)
     yield decoder.decode(b"", final=True)
+
+
+def without_marks(text: str) -> str:
+    """Takes out the byte-order marks: at the start, and wherever files were joined."""
+    return _LINE_MARK.sub("", text) if "\ufeff" in text else text
 
 
 def check_decoded(line: str) -> None:

@@ -9,7 +9,7 @@ from slackwater.errors import InputError
 from slackwater.marketdata.readers.cells import NumberParser, fraction_ns
 from slackwater.marketdata.readers.options import ReadOptions
 from slackwater.marketdata.readers.order_flow import BUY, SELL, OrderFlow, order_price
-from slackwater.marketdata.readers.rows import BAD, Row
+from slackwater.marketdata.readers.rows import BAD, Block, Row
 from slackwater.marketdata.readers.source import Source
 from slackwater.marketdata.readers.tables import SEPARATORS, Header, TableReader, split_cells
 from slackwater.messages import MAX_QTY
@@ -65,7 +65,7 @@ class _BookRows:
         self.asks: list[int] = []
         self.depth = 0
         self.rows = 0
-        self._lines = chain.from_iterable(source.blocks())
+        self._lines = chain.from_iterable(map(Block.lines, source.blocks()))
         self._number = 0
         self._separator = ""
         self._in_dollars = in_dollars

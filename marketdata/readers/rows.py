@@ -29,9 +29,24 @@ _PACKED_DIGITS: Final = 15  # HHMMSS and nine decimals
 _CLOCK: Final = re.compile(rb"(.*\d:)\d\d:\d\d(?:\.\d{1,9})?(| ?[A-Z]+|[+-]\d\d(?::?\d\d)?)")
 
 
-def block_of(lines: list[str]) -> bytes:
-    """Returns lines as one block, in which the first begins at the length of `PADDING`."""
-    return PADDING + "\n".join(lines).encode(errors="surrogatepass") + b"\n" + PADDING
+@final
+class Block:
+    """Some `count` lines, each ended by a newline. They are split only if one is asked for."""
+
+    def __init__(self, text: str) -> None:
+        self.count: i64 = text.count("\n")
+        self._text = text
+        self._lines: list[str] = []
+
+    def lines(self) -> list[str]:
+        """Returns the lines, without their ends."""
+        if not self._lines:
+            self._lines = self._text.split("\n")[:-1]
+        return self._lines
+
+    def padded(self) -> bytes:
+        """Returns the bytes, in which the first line begins at the length of `PADDING`."""
+        return b"".join([PADDING, self._text.encode(errors="surrogatepass"), PADDING])
 
 
 def scaled(data: bytes, start: i64, end: i64, decimals: i64) -> i64:
@@ -69,9 +84,9 @@ class Row:
         self._starts = vec[i64]([0] * (width + 1))  # of each cell, and last of the next line
         self._key = BytesWriter()
 
-    def load(self, lines: list[str]) -> None:
-        """Moves to before the first of these lines."""
-        self.data = block_of(lines)
+    def load(self, block: Block) -> None:
+        """Moves to before a block's first line."""
+        self.data = block.padded()
         self._starts[self._width] = len(PADDING)
 
     def next(self) -> bool:

@@ -21,7 +21,8 @@ from typing import Any, Final
 from slackwater.errors import InputError
 from slackwater.marketdata.readers.encodings import as_text
 from slackwater.marketdata.readers.options import ReadProgress
-from slackwater.textfile import decode
+from slackwater.marketdata.readers.rows import Block
+from slackwater.textfile import decode, without_marks
 
 MAX_LINE_LENGTH: Final = 1 << 20
 MAX_PEEKED_LENGTH: Final = 2 << 20
@@ -67,7 +68,7 @@ class Source:
         self._open_stream = open_stream
         self._stream: _Stream | None = None
         self._unread = self._split()
-        self._peeked: deque[list[str]] = deque()
+        self._peeked: deque[Block] = deque()
         self._lines_split = 0
 
     def head(self) -> bytes:
@@ -104,10 +105,10 @@ class Source:
 
     def _peek(self) -> Iterator[str]:
         for block in list(self._peeked):
-            yield from block
+            yield from block.lines()
         for block in self._unread:
             self._peeked.append(block)
-            yield from block
+            yield from block.lines()
 
     def close(self) -> None:
         """Frees the lines and the decompressor of a source that is not read to its end."""
@@ -115,8 +116,8 @@ class Source:
         self._unread.close()
         self._stream = None
 
-    def blocks(self) -> Iterator[list[str]]:
-        """Yields every line, without its line end, in lists. It can be used only once."""
+    def blocks(self) -> Iterator[Block]:
+        """Yields every line, in blocks. It can be used only once."""
         while self._peeked:
             yield self._peeked.popleft()
         yield from self._unread
@@ -133,22 +134,22 @@ class Source:
         """Returns the error for a bad line, which names the file and the line's number."""
         return NamedError(f"{self.name}, line {line_number}: {cause}")
 
-    def _split(self) -> Generator[list[str], None, None]:
+    def _split(self) -> Generator[Block, None, None]:
         unended = ""
-        for text in decode(self._text()):
-            text = unended + text
-            lines = text.split("\n")
-            if len(lines[0]) > MAX_LINE_LENGTH:
+        for chunk in decode(self._text()):
+            text = unended + chunk
+            if len(text) > MAX_LINE_LENGTH and text.find("\n", 0, MAX_LINE_LENGTH + 1) < 0:
                 cause = f"longer than the limit of {MAX_LINE_LENGTH:,} characters"
                 raise self.line_error(self._lines_split + 1, cause)
-            if "\ufeff" in text:  # at the start, and wherever files were joined
-                lines = [line.lstrip("\ufeff") for line in lines]
-            unended = lines.pop()
-            if lines:
-                self._lines_split += len(lines)
-                yield lines
+            text = without_marks(text)
+            end = text.rfind("\n") + 1
+            unended = text[end:]
+            if end:
+                block = Block(text[:end])
+                self._lines_split += block.count
+                yield block
         if unended := unended.rstrip("\x1a"):  # how DOS ended a file
-            yield [unended]
+            yield Block(unended + "\n")
 
     def _text(self) -> Iterator[bytes]:
         try:

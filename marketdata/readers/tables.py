@@ -22,7 +22,7 @@ from slackwater.marketdata.readers.cells import (
     tidy_symbol,
 )
 from slackwater.marketdata.readers.options import ReadOptions
-from slackwater.marketdata.readers.rows import Row
+from slackwater.marketdata.readers.rows import Block, Row
 from slackwater.marketdata.readers.source import NamedError, Source
 from slackwater.records.writer import RecordWriter
 
@@ -117,23 +117,23 @@ class TableReader:
     def batches(self) -> Iterator[bytes]:
         """Yields the messages' records, a block of the file at a time."""
         before, batch = 0, RecordWriter()
-        for lines in self.source.blocks():
+        for block in self.source.blocks():
             try:
-                self._read_block(lines, before, batch)
+                self._read_block(block, before, batch)
             except InputError as error:
                 yield batch.take()
                 raise error
-            before += len(lines)
+            before += block.count
             yield batch.take()
         self.finish(batch)
         yield batch.take()
 
-    def _read_block(self, lines: list[str], number: int, batch: RecordWriter) -> None:
+    def _read_block(self, block: Block, number: int, batch: RecordWriter) -> None:
         row = self.row
         if row is not None:
-            row.load(lines)
+            row.load(block)
         try:
-            for line in lines:
+            for index in range(block.count):
                 number += 1
                 is_plain = row is not None and row.next()
                 if number < self.header.first_row:
@@ -142,7 +142,7 @@ class TableReader:
                 elif row is not None and is_plain and self.read_plain_row(row, batch):
                     self.rows += 1
                 else:
-                    self._read_line(line, batch)
+                    self._read_line(block.lines()[index], batch)
         except NamedError:
             raise
         except InputError as error:

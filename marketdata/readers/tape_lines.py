@@ -19,7 +19,7 @@ from slackwater.records import layouts
 from slackwater.records.layouts import CANCEL, ORDER, QUOTE, REPLACE, UNCHANGED_QTY
 from slackwater.records.names import NameIndex, NameSet, copy, is_equal
 from slackwater.records.writer import RecordWriter
-from slackwater.times import MAX_TIME_NS, MILLISECOND, SECOND, parse_time
+from slackwater.times import MAX_TIME_NS, MILLISECOND, MINUTE, parse_time
 
 _KEYS: Final = "type symbol id user time side tif qty price venue bid bid_size ask ask_size"
 _TYPE: Final = 0
@@ -91,7 +91,7 @@ class OrdinaryLines:
         self._starts = vec[i64]([0] * len(_KEYS.split()))  # and where its value lies
         self._ends = self._starts[:]
         self._names = BytesWriter()
-        self._second_ns: i64 = 0  # of the last time read, whose text had these around its fraction
+        self._minute_ns: i64 = 0  # of the last time read, whose text had these around its seconds
         self._clock = self._zone = b""
 
     def read(self, data: bytes, at: i64) -> i64:
@@ -231,27 +231,27 @@ class OrdinaryLines:
         return number if number <= most else i64(BAD)
 
     def _time(self) -> i64:
-        """Returns the line's time, or `BAD`. Mostly it differs from the last in its fraction."""
+        """Returns the line's time, or `BAD`. Mostly it differs from the last in its seconds."""
         data, start, end = self._data, self._starts[_TIME], self._ends[_TIME]
-        point, zone_at = start + len(self._clock), end - len(self._zone)
+        seconds_at, zone_at = start + len(self._clock), end - len(self._zone)
         if (
-            0 <= self.time_ns - self._second_ns < SECOND
-            and 2 <= zone_at - point <= 10
-            and data[point] == _POINT
-            and is_equal(data, start, point, self._clock)
+            0 <= self.time_ns - self._minute_ns < MINUTE
+            and 4 <= zone_at - seconds_at <= 12
+            and data[seconds_at + 2] == _POINT
+            and is_equal(data, start, seconds_at, self._clock)
             and is_equal(data, zone_at, end, self._zone)
         ):
-            fraction_ns = scaled(data, point, zone_at, 9)
-            if fraction_ns != BAD:
-                return self._second_ns + fraction_ns
+            within_ns = scaled(data, seconds_at, zone_at, 9)
+            if 0 <= within_ns < MINUTE:
+                return self._minute_ns + within_ns
         text = data[start:end]
         try:
             time_ns: i64 = parse_time(text.decode(), self.time_ns)
         except InputError:
             return BAD
-        self._clock, has_point, rest = text.partition(b".")
-        self._zone = rest.lstrip(b"0123456789")
-        self._second_ns = time_ns - time_ns % SECOND if has_point else i64(0)
+        clock, has_point, rest = text.partition(b".")
+        self._clock, self._zone = clock[:-2], rest.lstrip(b"0123456789")
+        self._minute_ns = time_ns - time_ns % MINUTE if has_point else i64(0)
         return time_ns
 
 

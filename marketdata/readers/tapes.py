@@ -17,7 +17,7 @@ from slackwater.errors import InputError
 from slackwater.marketdata.readers import spelled
 from slackwater.marketdata.readers.cells import MAX_CACHED, MAX_CACHED_LENGTH, SameSecond
 from slackwater.marketdata.readers.options import ReadOptions
-from slackwater.marketdata.readers.rows import PADDING, block_of
+from slackwater.marketdata.readers.rows import PADDING, Block
 from slackwater.marketdata.readers.source import Source
 from slackwater.marketdata.readers.tables import is_comment
 from slackwater.marketdata.readers.tape_lines import OrdinaryLines
@@ -62,10 +62,10 @@ class TapeReader:
 
     def batches(self) -> Iterator[list[Message]]:
         number = 0
-        for lines in self._source.blocks():
+        for block in self._source.blocks():
             batch: list[Message] = []
             try:
-                for line in lines:
+                for line in block.lines():
                     number += 1
                     self._read_line(line, batch)
             except InputError as error:
@@ -76,29 +76,29 @@ class TapeReader:
     def runs(self) -> Iterator[list[Message | bytes]]:
         """Does as `batches`, but gives each run of ordinary lines as its records."""
         number, ordinary = 0, OrdinaryLines(self._symbols)
-        for lines in self._source.blocks():
+        for block in self._source.blocks():
             batch: list[Any] = []
             try:
-                self._read_block(lines, number, ordinary, batch)
+                self._read_block(block, number, ordinary, batch)
             except InputError as error:
                 yield batch
                 raise error
-            number += len(lines)
+            number += block.count
             yield batch
 
     def _read_block(
-        self, lines: list[str], before: int, ordinary: OrdinaryLines, batch: list[Any]
+        self, block: Block, before: int, ordinary: OrdinaryLines, batch: list[Any]
     ) -> None:
-        data = block_of(lines)
+        data = block.padded()
         at: i64 = len(PADDING)
-        for index in range(len(lines)):
+        for index in range(block.count):
             end = i64(0) if self._in_preamble else ordinary.read(data, at)
             if end:
                 at, self._trading = end, True
                 continue
             self._end_run(ordinary, batch)
             try:
-                self._read_line(lines[index], batch)
+                self._read_line(block.lines()[index], batch)
             except InputError as error:
                 raise self._source.line_error(before + index + 1, error) from None
             ordinary.time_ns = self._previous_ns

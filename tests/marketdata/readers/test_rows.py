@@ -6,7 +6,7 @@ import pytest
 
 from slackwater.errors import InputError
 from slackwater.marketdata.readers import ReadOptions, ReadProgress, read_files, read_runs
-from slackwater.marketdata.readers.rows import BAD, Row, SameHour, scaled
+from slackwater.marketdata.readers.rows import BAD, Block, Row, SameHour, scaled
 from slackwater.records.runs import as_messages
 
 ODD_CELLS = [
@@ -71,7 +71,7 @@ def test_a_changed_row_reads_as_it_does_with_a_cell_in_quotation_marks(tmp_path,
 
 def test_a_time_in_a_remembered_hour_is_read_from_its_digits():
     row, hour = Row(",", 2), SameHour(1, 0)
-    row.load(["d,9:30:00.25", "d,9:59:01", "e,9:59:01", "d,10:00:00"])
+    row.load(Block("d,9:30:00.25\nd,9:59:01\ne,9:59:01\nd,10:00:00\n"))
     assert row.next()
     hour.remember(row, 10**18 + 1800_250_000_000)
     times = [row.next() and hour.read(row) for _ in range(3)]
