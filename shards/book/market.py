@@ -146,6 +146,15 @@ class MarketState(TickGrid):
         lot = self.round_lot
         return [quoted for quoted in side.venues if quoted.price == price and quoted.shares >= lot]
 
+    def has_venue_at(self, side: BookSide, price: i64) -> bool:
+        """Whether `venues_at` would return any."""
+        if price >= side.away:
+            return price == side.away != ABSENT
+        for quoted in side.venues:
+            if quoted.price == price and quoted.shares >= self.round_lot:
+                return True
+        return False
+
     def note_sale(self, price: i64) -> None:
         self.latest_sale = price
         self.sale_is_old = False

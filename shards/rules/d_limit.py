@@ -38,6 +38,8 @@ def _step_back_resting(book: OrderBook, side: BookSide) -> None:
     if book.rules.forgets_parked_d_limits and side.d_limit_top < level:
         return
     side.d_limit_top = level - 1
+    if side.d_limits.top() < level:
+        return
     caught = [node.order for node in side.d_limits.matching(Filter(level))]
     parts = sorted([part for order in caught for part in parts_of(order)], key=time_priority)
     for part in parts:

@@ -32,7 +32,7 @@ def bars_trade_at(market: MarketState, side: BookSide, taker: OpenOrder, price: 
 
 def is_quoted_away(market: MarketState, side: BookSide, price: i64) -> bool:
     """True if an away venue has a protected bid or offer at this price."""
-    return bool(market.venues_at(side.contra, -price) or market.venues_at(side, price))
+    return market.has_venue_at(side.contra, -price) or market.has_venue_at(side, price)
 
 
 def value_of(shares: int, price: int) -> int:
