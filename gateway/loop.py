@@ -9,11 +9,8 @@ After any use of the intake it calls `schedule_work`.
 """
 
 import asyncio
-import ctypes
 import hmac
-import os
 import secrets
-import struct
 import time
 from collections import Counter, deque
 from collections.abc import Callable
@@ -28,8 +25,9 @@ from slackwater.gateway.disk_thread import DiskThread
 from slackwater.gateway.sessions import Disconnect
 from slackwater.native import Role
 from slackwater.runtime.admission import DISCONNECT_REASONS, Admission, peer_host
+from slackwater.runtime.alarm import Alarm
 from slackwater.runtime.process import Process
-from slackwater.times import MILLISECOND, NEVER, SECOND
+from slackwater.times import NEVER, SECOND
 
 COMMANDS: Final = {
     "fix.disconnect": "SESSION",
@@ -41,44 +39,6 @@ COMMANDS: Final = {
 _MAX_ALARM_NS: Final = SECOND  # so that a step of the wall clock is soon noticed
 # Linux's CLOCK_BOOTTIME and macOS's CLOCK_MONOTONIC go on while the machine is suspended.
 _STEADY_CLOCK: Final = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
-_LIBC: Final = ctypes.PyDLL(None, use_errno=True)  # the calls are too short to give up the GIL
-_ONE_SHOT: Final = struct.Struct("llll").pack
-
-
-class Alarm:
-    """A one-shot timer fine enough for the speed bump, since uvloop's round to milliseconds.
-
-    It uses a timerfd where the system has them.
-    """
-
-    def __init__(self, loop: asyncio.AbstractEventLoop, callback: Callable[[], None]) -> None:
-        self._loop = loop
-        self._on_alarm = callback
-        self._coarse: asyncio.TimerHandle | None = None
-        self._descriptor = -1
-        if hasattr(_LIBC, "timerfd_create"):
-            flags = os.O_NONBLOCK | os.O_CLOEXEC
-            self._descriptor = _LIBC.timerfd_create(time.CLOCK_MONOTONIC, flags)
-        if self._descriptor >= 0:
-            self._set_time = _LIBC.timerfd_settime
-            loop.add_reader(self._descriptor, self._expired)
-
-    def set(self, delay_ns: int) -> None:
-        """Schedules the callback after this delay, in place of any earlier setting."""
-        if self._descriptor >= 0:
-            seconds, nanoseconds = divmod(max(delay_ns, 1), SECOND)
-            self._set_time(self._descriptor, 0, _ONE_SHOT(0, 0, seconds, nanoseconds), None)
-            return
-        if self._coarse:
-            self._coarse.cancel()
-        self._coarse = self._loop.call_later((delay_ns + MILLISECOND) / SECOND, self._on_alarm)
-
-    def _expired(self) -> None:
-        try:
-            os.read(self._descriptor, 8)
-        except BlockingIOError:
-            return  # it was set again after it expired
-        self._on_alarm()
 
 
 class Gateway:

@@ -8,12 +8,10 @@ latency.
 import asyncio
 import math
 import secrets
-import selectors
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -33,6 +31,7 @@ from slackwater.ops.load.stats import LoadStats
 from slackwater.records.decoder import decode_events
 from slackwater.records.writer import encode
 from slackwater.research.synthetic import USERS, Mix, new_market
+from slackwater.runtime.alarm import Alarm, punctual_loop
 from slackwater.times import NEVER, SECOND, TAPE_START_NS
 
 WINDOW_MESSAGES: Final = 12_000
@@ -98,7 +97,7 @@ class Driver:
         self._connectors: list[Connector] = []
         self._schedule: Schedule | None = None
         self._in_flight: deque[tuple[_Awaited, Sequence[int]]] = deque()
-        self._timer: asyncio.Handle | None = None
+        self._will_send = False  # a call of `_send_due` is on its way
         self._started_ns = 0
         self._end_ns = NEVER
 
@@ -107,13 +106,12 @@ class Driver:
 
         Before the timing starts, it cancels the synthetic users' open orders and builds a book.
         """
-        # select() sleeps to the microsecond, where epoll and uvloop round to milliseconds.
-        loop = asyncio.SelectorEventLoop(selectors.SelectSelector())
-        with _low_timer_slack(), asyncio.Runner(loop_factory=lambda: loop) as runner:
+        with asyncio.Runner(loop_factory=punctual_loop) as runner:
             runner.run(self._run(plan, seconds))
         return self.stats
 
     async def _run(self, plan: Plan, seconds: float) -> None:
+        self._alarm = Alarm(asyncio.get_running_loop(), self._send_due)
         try:
             schedule = await self._prepare(plan)
             if schedule is None:
@@ -127,6 +125,7 @@ class Driver:
             await self._until(lambda: not self._in_flight, TIMEOUT_S, _LAST_ANSWERS_S)
         finally:
             self._end_ns = 0
+            self._alarm.close()
             await self._log_out()
 
     async def _prepare(self, plan: Plan) -> Schedule | None:
@@ -213,7 +212,7 @@ class Driver:
     def _send_due(self) -> None:
         """Sends some of the due messages, so that answers are read and timed between sends."""
         schedule, now_ns = self._schedule, self._now_ns()
-        self._timer = None
+        self._will_send = False
         assert schedule
         unanswered = self.stats.sent - self.stats.answered
         if now_ns >= self._end_ns or unanswered + self._send_messages > WINDOW_MESSAGES:
@@ -227,8 +226,8 @@ class Driver:
             if wake_ns > now_ns:
                 wake_ns = max(wake_ns, now_ns + _SHORTEST_SLEEP_NS)
         if wake_ns < self._end_ns:
-            when_s = (self._started_ns + wake_ns) / SECOND
-            self._timer = asyncio.get_running_loop().call_at(when_s, self._send_due)
+            self._will_send = True
+            self._alarm.set(wake_ns - self._now_ns())
 
     def _deal(self, records: bytes) -> list[bytes]:
         return self._dealer.deal(records) if self._dealer else [records]
@@ -256,26 +255,14 @@ class Driver:
                 if self._on_events:
                     self._on_events(decode_events(records))
             stats.rejected += len(session.message_rejects)
-            if self._timer is None:
-                self._timer = asyncio.get_running_loop().call_soon(self._send_due)
+            if not self._will_send:
+                self._will_send = True
+                asyncio.get_running_loop().call_soon(self._send_due)
         session.message_rejects.clear()
 
 
 def _is_answered(awaited: _Awaited) -> bool:
     return all(session.acked >= last for session, last in awaited)
-
-
-@contextmanager
-def _low_timer_slack() -> Iterator[None]:
-    """Asks Linux to end this thread's sleeps within 1 µs, not 50. Elsewhere it does nothing."""
-    slack_ns = Path(f"/proc/{threading.get_native_id()}/timerslack_ns")
-    with suppress(OSError):
-        slack_ns.write_text("1000")
-    try:
-        yield
-    finally:
-        with suppress(OSError):
-            slack_ns.write_text("0")  # the default
 
 
 def load_test(
