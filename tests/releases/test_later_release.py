@@ -17,8 +17,8 @@ ORDINARY_CHANGES = [
     ("rejections.py", "the price is not a multiple of the tick", "that price is off the tick"),
     ("rejections.py", "has already used this id today", "used this id earlier today"),
     ("events.py", "class _Event(Struct, omit_defaults=True,", "class _Event(Struct,"),
-    ("events.py", "    reason: CancelReason\n", "    reason: CancelReason\n    fee: int = 7\n"),
-    ("fields.py", '"trade_id"', '"trade_id", "fee"'),
+    ("events.py", "    reason: CancelReason\n", "    reason: CancelReason\n    toll: int = 7\n"),
+    ("fields.py", '"trade_id"', '"trade_id", "toll"'),
     (
         "signals/state.py",
         "    held_imbalanced: bool\n",
