@@ -15,9 +15,10 @@ export function setOperator(is) {
   if (!is) dialog.close();
 }
 
-/** Opens the forms on a symbol, and perhaps on one of its trades. */
+/** Opens the forms, emptied, on a symbol and perhaps on one of its trades. */
 export function openOperator(symbol, tradeId = "") {
   if (!isOperator) return;
+  for (const form of dialog.querySelectorAll("form")) form.reset();
   for (const input of dialog.querySelectorAll("[name=symbol]")) input.value = symbol;
   dialog.querySelector("[name=trade_id]").value = tradeId;
   drawOutcome({ text: "" });

@@ -81,7 +81,7 @@ function fill(row, order) {
     [order.fees ?? NONE, ""],
   ].forEach(([text, className], column) => put(row.cells[column], text, className));
   row.cells[1].title = id;
-  row.cells[9].title = order.text || words(reason);
+  row.cells[9].title = order.text || row.cells[9].textContent;
   row.cells[10].title = order.codes.join(" ");
   row.cells[11].firstChild.hidden = state !== "open";
 }

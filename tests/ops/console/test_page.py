@@ -73,9 +73,9 @@ def test_the_ticket_enters_every_kind_and_cancels(browser, open_cluster):
     for kind in get_args(Kind):
         page.order("buy", kind=kind, id=kind, **extras.get(kind, {}))
         page.wait_row("blotter", kind, "canceled: unfilled" if kind == "market" else "open")
-    assert page.wait_row("ladder", "19.99", "1,200")[0] == "7,000"
+    assert page.wait_row("ladder", "19.99", "1,200")[0] == "8,000"
     page.find("#blotter button").click()
-    page.wait_row("blotter", "offset_peg", "canceled: user")
+    page.wait_row("blotter", "market_peg", "canceled: user")
 
     page.order("sell", kind="limit", price="ten")
     page.wait_text("#notice", "'ten' is not a price")

@@ -1,0 +1,73 @@
+"""The page through a listed symbol's day: an auction, fees, a break, risk limits and a breaker."""
+
+import pytest
+
+from slackwater.testing import Cluster
+from tests.ops.console.browser import Page
+from tests.support import wait_for
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with Cluster(config={"fees": "iex", "compute_limits": True}) as cluster:
+        cluster.set_time("09:00")
+        yield cluster
+        assert "Traceback" not in cluster.log
+
+
+def operate(page, form, outcome, **fields):
+    if not page.find("#operator").is_displayed():
+        page.find("#operate").click()
+    page.fill(form, **fields)
+    page.find(f"#{form} button").click()
+    page.wait_text("#outcome", outcome)
+    page.find("#operator h2 button").click()
+
+
+def test_an_operator_runs_a_day_from_the_page(browser, cluster):
+    page = Page(browser, f"{cluster.info['console']}/#symbol=DAY")
+    page.wait_text("#link-state", "Live")
+    operate(page, "listing", "Applied", listed="true", prev_close="20.00", luld_tier="1")
+    page.wait_text("#badges", "Listed")
+
+    page.order("buy", qty="300", price="20.10", tif="open", id="loo")
+    page.wait_row("blotter", "loo", "limit OPEN", "open")
+    seller = cluster.client("seller")
+    seller.sell("DAY", 200, "20.05", tif="open")
+    cluster.set_time("09:28:01")
+    page.wait_text("#day", "opening auction09:30:00")
+    page.wait_text("#day", "Indicative20.10Reference20.00Auction book20.10Paired0Imbalance300 buy")
+    page.wait_text("#day", "Collar18.00 to 22.00")
+
+    cluster.set_time("09:30:01")
+    page.wait_text("#day", "Bands19.10 to 21.11Official open20.10")
+    assert "auction" not in page.text("#day")
+    assert page.wait_row("blotter", "loo", "200")[8:11] == ["20.10", "canceled: unfilled", "0.06"]
+
+    page.wait_row("tape", "20.10", "open")
+    page.find("#tape td").click()
+    operate(page, "break", "Broken: 200 shares")
+    page.wait_row("tape", "20.10", "broken")
+    page.wait_row("blotter", "loo", "canceled: unfilled, 200 broken", "0")
+    operate(page, "break", "no unbroken trade", trade_id="1")
+
+    operate(page, "limits", "Give a limit", user="trader")
+    operate(page, "limits", "'lots' is not a price", user="trader", max_gross="lots")
+    operate(page, "limits", "Applied", user="trader", max_gross="2500", max_qty="1,000")
+    if not page.find("[name=post_only]").is_displayed():
+        page.find("#ticket summary").click()
+    page.order("buy", qty="1001", price="20.00", tif="day", id="large")
+    page.wait_row("blotter", "large", "rejected: risk")
+    page.order("buy", qty="300", post_only="slide", id="post")
+    page.wait_row("blotter", "post", "open")
+    for level, state in (("reached 70%", "part filled"), ("over its limit", "canceled: risk")):
+        seller.sell("DAY", 100, "20.00")
+        cluster.advance(1)
+        page.wait_text("#risk", level)
+        page.wait_row("blotter", "post", state)
+    assert page.text("#order-count") == "0 open · fees -0.28"
+
+    operate(page, "breaker", "Level 1 sent", level="1")
+    page.wait_text("#badges", "ReopeningBreaker 1")
+    wait_for(lambda: "halt auction" in page.text("#day"), "the reopening's information")
+    assert page.errors() == []
