@@ -33,6 +33,7 @@ from slackwater.feed import (
 )
 from slackwater.market import Book, Market
 from slackwater.marketdata.iex import blocks, messages
+from slackwater.marketdata.iex.blocks import MAX_SIZE, PRICE_UNIT
 from slackwater.marketdata.iex.channel import Channel
 from slackwater.marketdata.iex.pages import FeedsState, Page
 from slackwater.marketdata.iex.prints import Prints
@@ -45,8 +46,6 @@ from slackwater.times import at, day_of
 IGNORED_ITEMS: Final = (AwayQuote, Signal)
 """The feed items for which IEX's feeds have no message."""
 
-_PRICE_UNIT: Final = blocks.PRICE_UNIT
-_MAX_SIZE: Final[i64] = blocks.MAX_SIZE
 _ORDER_ID_BITS: Final = 36  # a symbol's own count; ids stay under 2**53 for 131,071 symbols
 _FITS: Final = re.compile(r"[ -~]{0,7}[!-~]")
 _TEST_SYMBOL: Final = re.compile(r"ZIEXT|ZEXIT|ZXIET|Z[A-Z]ZZT")
@@ -384,18 +383,18 @@ def _begin(channel: Channel, start: i64, flags: i64, time_ns: i64, symbol: i64) 
 
 
 def _write_size_and_price(out: BytesWriter, size: i64, price: i64) -> None:
-    write_u32_le(out, u32(min(size, _MAX_SIZE)))
-    write_i64_le(out, price // _PRICE_UNIT)
+    write_u32_le(out, u32(min(size, i64(MAX_SIZE))))
+    write_i64_le(out, price // PRICE_UNIT)
 
 
 def _write_price_and_size(out: BytesWriter, price: i64, size: i64) -> None:
-    write_i64_le(out, price // _PRICE_UNIT)
-    write_u32_le(out, u32(min(size, _MAX_SIZE)))
+    write_i64_le(out, price // PRICE_UNIT)
+    write_u32_le(out, u32(min(size, i64(MAX_SIZE))))
 
 
 def _listing(listing: Listing, time_ns: int, symbol: bytes) -> bytes:
     flags = _TEST if _TEST_SYMBOL.fullmatch(listing.symbol) else 0
-    prev_close = listing.prev_close // _PRICE_UNIT
+    prev_close = listing.prev_close // PRICE_UNIT
     return _directory(flags, time_ns, symbol, listing.round_lot, prev_close, listing.luld_tier)
 
 
