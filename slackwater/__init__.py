@@ -57,7 +57,15 @@ if TYPE_CHECKING:
     )
     from slackwater.research.backtest.fees import Fees
     from slackwater.research.backtest.live import run_live
-    from slackwater.research.backtest.notices import Depth, Fill, Nbbo, PublicTrade, WorkingOrder
+    from slackwater.research.backtest.notices import (
+        AuctionInformation,
+        Depth,
+        Fill,
+        Nbbo,
+        OfficialPrice,
+        PublicTrade,
+        WorkingOrder,
+    )
     from slackwater.research.backtest.results import Run
     from slackwater.research.backtest.runner import backtest
     from slackwater.research.backtest.sources import SyntheticMarket
@@ -70,6 +78,7 @@ __all__ = [
     "AsyncClient",
     "AsyncSubscriber",
     "Auction",
+    "AuctionInformation",
     "Book",
     "BookEntry",
     "BreakTrade",
@@ -94,6 +103,7 @@ __all__ = [
     "MessageRefused",
     "Nbbo",
     "Official",
+    "OfficialPrice",
     "Order",
     "ProtectedQuote",
     "PublicTrade",
@@ -145,7 +155,8 @@ _NAMES_BY_MODULE = {
     "marketdata.readers.public": "read",
     "research.backtest.fees": "Fees",
     "research.backtest.live": "run_live",
-    "research.backtest.notices": "Depth Fill Nbbo PublicTrade WorkingOrder",
+    "research.backtest.notices": "AuctionInformation Depth Fill Nbbo OfficialPrice PublicTrade "
+    "WorkingOrder",
     "research.backtest.results": "Run",
     "research.backtest.runner": "backtest",
     "research.backtest.sources": "SyntheticMarket",

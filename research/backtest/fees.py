@@ -30,6 +30,8 @@ class Fees:
             displayed shares, as a rebate to the resting order, 0.10% for non-displayed shares, and
             otherwise 0.30%.
         auction: For either side of an auction.
+        auction_displayed: Instead, for displayed shares of the continuous book in an opening or
+            closing auction. This is never by value.
 
     Raises:
         InputError: A rate is not a number of dollars, or is finer than a millionth.
@@ -43,6 +45,7 @@ class Fees:
     routed: Rate = IEX[ROUTED]["per_share"]
     sub_dollar: bool = True
     auction: Rate = IEX["C"]["per_share"]
+    auction_displayed: Rate = IEX["D"]["per_share"]
 
     def __post_init__(self) -> None:
         _ = self._rates
@@ -66,6 +69,7 @@ class Fees:
             ("added", False): rate("MI", self.add_hidden),
             ("removed", False): rate("TI", self.remove_hidden),
             **{(name, shown): each for name, each in either.items() for shown in (True, False)},
+            ("auction", True): fees.Rate(parse_price(self.auction_displayed), None),
         }
 
     def charge(self, liquidity: str, displayed: bool, price: int, qty: int) -> int:
@@ -103,4 +107,4 @@ def fees_of(given: object) -> Fees:
         rate = format_price(parse_price(str(given or 0)))
     except InputError:
         raise InputError(f"`fees` is a Fees or dollars a share, not {given!r}") from None
-    return Fees(rate, rate, rate, rate, rate, rate, sub_dollar=False, auction=rate)
+    return Fees(rate, rate, rate, rate, rate, rate, False, auction=rate, auction_displayed=rate)

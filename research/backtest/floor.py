@@ -28,7 +28,7 @@ from slackwater.research.backtest import notices
 from slackwater.research.backtest.board import RESIZED, UNCHANGED, Board, SymbolView
 from slackwater.research.backtest.ledger import Ledger
 from slackwater.research.backtest.trader import Outbox, Trader
-from slackwater.research.backtest.units import decimal_of
+from slackwater.research.backtest.units import decimal_of, price_or_none
 from slackwater.times import NEVER
 
 _QUOTE_SIDES: Final[list[str]] = list(QUOTE_SIDES)
@@ -36,9 +36,8 @@ _BID: Final[int] = QUOTE_SIDES.index("bid")
 
 # Compiled code finds a Final name without a look-up.
 _Routed: Final[Any] = events.Routed
-_Signal: Final[Any] = events.Signal
 _Trade: Final[Any] = events.Trade
-_Book: Final[Any] = events.Book
+_Broken: Final[Any] = events.Broken
 _Depth: Final[Any] = notices.Depth
 _PublicTrade: Final[Any] = notices.PublicTrade
 
@@ -167,8 +166,10 @@ class Floor:
         kind = type(event)
         if kind is _Trade:
             self._take_fills(event, time_ns)
-        elif kind is not _Signal and kind is not _Book:
-            trader = self._by_user.get(event.user)
+        elif kind is _Broken:
+            self._take_break(event, time_ns)
+        else:  # a public event has no user, and is heard from the feed
+            trader = self._by_user.get(getattr(event, "user", ""))
             if trader is None:
                 return
             if kind is _Routed:
@@ -190,6 +191,17 @@ class Floor:
             _tell_fill(buyer, bought)
         if seller is not None:
             _tell_fill(seller, sold)
+
+    def _take_break(self, broken: Any, time_ns: int) -> None:
+        """Reverses both sides before either is told, as `_take_fills` books them."""
+        reversed_fills = []
+        for user, sign in ((broken.buy_user, 1), (broken.sell_user, -1)):
+            trader = self._by_user.get(user)
+            if trader is not None:
+                reversed_fills.append((trader, trader.reverse_fill(broken, sign, time_ns)))
+        for owner, notice in reversed_fills:
+            if notice is not None and owner.on_break is not None:
+                owner.on_break(notice)
 
     def _take_item(self, item: RecordReader, time_ns: int) -> None:
         if item.symbol_at == item.user_at:
@@ -217,9 +229,23 @@ class Floor:
             self._refresh(view, time_ns, False)
         elif type(rare) is feed.TradingStatus:
             self._pass_on(rare, time_ns)
+        elif type(rare) is events.Auction:
+            for trader in self.traders:
+                if trader.on_auction is not None:
+                    trader.heard_ns = max(trader.heard_ns, time_ns)
+                    trader.on_auction(_auction_notice(rare))
+        elif type(rare) is events.Official:
+            price = decimal_of(rare.price)
+            official = notices.OfficialPrice(view.symbol, time_ns, rare.kind, price)
+            for trader in self.traders:
+                if trader.on_official is not None:
+                    trader.heard_ns = max(trader.heard_ns, time_ns)
+                    trader.on_official(official)
 
     def _take_phase(self, phase: Any, time_ns: int) -> None:
         if phase.new_day:
+            for trader in self.traders:
+                trader.todays_fills.clear()
             for view in list(self.board.views.values()):
                 view.begin_day()
                 self._refresh(view, time_ns, False)
@@ -265,6 +291,14 @@ class Floor:
                 trader.heard_ns = max(trader.heard_ns, time_ns)
                 price = decimal_of(trade.price)
                 trader.on_trade(_PublicTrade(view.symbol, time_ns, price, trade.qty, away))
+
+
+def _auction_notice(it: Any) -> Any:
+    return notices.AuctionInformation(
+        it.symbol, it.time, it.kind, it.paired, it.imbalance, it.side,
+        price_or_none(it.reference), price_or_none(it.indicative), price_or_none(it.book_price),
+        price_or_none(it.lower_collar), price_or_none(it.upper_collar), it.extensions, it.scheduled,
+    )  # fmt: skip
 
 
 def _apply(view: SymbolView, item: RecordReader) -> None:

@@ -33,12 +33,14 @@ class OrderRecord:
         self.status = "pending"
         self.reason = ""
         self.leaves = qty
-        self.filled = 0
+        self.filled = 0  # broken shares included, since a break reopens nothing
+        self.broken = 0
         self.value = 0
         self.fees = 0
         self.replaces = 0
         self.restatements = 0
         self.is_displayed = False
+        self.is_for_auction = False
         self.is_canceling = False
         self.unanswered_replaces = 0
         self.asked_price = price  # in the latest request
@@ -60,6 +62,8 @@ class FillRecord:
         self.conditions: Any = ()
         self.contra = ""
         self.position = 0
+        self.leaves = 0
+        self.broken_ns = 0
         self.shares_ahead = order.shares_ahead
         self.away_shares_ahead = order.away_shares_ahead
         self.bid = view.bid
@@ -104,6 +108,15 @@ class Holding:
         self.fees = 0
         self.next_sample_ns = 0
 
+    def trade(self, shares: int, price: int, fee: int) -> None:
+        """Buys shares, or with a negative number sells them."""
+        paid = shares * price + fee
+        self.position += shares
+        self.cash -= paid
+        self.fees += fee
+        self.account.cash -= paid
+        self.account.gain(shares * self.view.double_mark - 2 * paid)
+
 
 class _SymbolAccounts:
     """The holdings of one symbol, and for each horizon the fills that have not reached it."""
@@ -141,13 +154,7 @@ class Ledger:
         if holding is None:
             holding = account.holdings[view.symbol] = Holding(account, view)
             symbol.holdings.append(holding)
-        shares = fill.order.sign * fill.qty
-        paid = shares * fill.price + fill.fee
-        holding.position += shares
-        holding.cash -= paid
-        holding.fees += fill.fee
-        account.cash -= paid
-        account.gain(shares * view.double_mark - 2 * paid)
+        holding.trade(fill.order.sign * fill.qty, fill.price, fill.fee)
         fill.position = holding.position
         if self.keeps_rows:
             account.fills.append(fill)
@@ -155,6 +162,18 @@ class Ledger:
                 fills.append(fill)
             symbol.unmeasured_count += _HORIZON_COUNT
             self._sample(holding, fill.time_ns)
+
+    def reverse(self, account: Account, fill: FillRecord, time_ns: int) -> None:
+        """Takes a broken fill out of the accounts, fee and all."""
+        order = fill.order
+        holding = account.holdings[order.symbol]
+        holding.trade(-order.sign * fill.qty, fill.price, -fill.fee)
+        fill.broken_ns = time_ns
+        order.broken += fill.qty
+        order.value -= fill.qty * fill.price
+        order.fees -= fill.fee
+        if self.keeps_rows:
+            self._sample(holding, time_ns)
 
     def revalue(self, view: SymbolView, old_mark: int, was_midpoint: bool, time_ns: int) -> None:
         """Follows a symbol's doubled mark, which has just moved from `old_mark`."""

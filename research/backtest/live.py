@@ -69,6 +69,7 @@ def run_live(
         Floor(fees_of(fees), 0, True),
         user,
     )
+    session.trader.pays_exchange_fees = fees is None
     limit_s = math.inf if seconds is None else duration_ns(seconds) / SECOND
     attach(instance, session.trader)
     # A thread has an event loop of its own even in a notebook, where one is already running.

@@ -104,6 +104,8 @@ class Loop:
         for trader in self._floor.traders:
             if trader.on_signal is not None or trader.on_status is not None:
                 return 0
+            if trader.on_auction is not None or trader.on_official is not None:
+                return 0
         return min(self._floor.next_timer_ns(), min(self._floor.outbox.next_ns, self._day_end_ns))
 
     def _step(self, until_ns: int) -> None:

@@ -5,9 +5,10 @@ from typing import Literal
 
 from msgspec import Struct
 
+from slackwater.events import AuctionKind
 from slackwater.messages import Kind, QuoteSide, Side
 
-Liquidity = Literal["added", "removed", "opening", "routed"]
+Liquidity = Literal["added", "removed", "opening", "auction", "routed"]
 
 
 class Nbbo(Struct, frozen=True, gc=False):
@@ -81,6 +82,58 @@ class PublicTrade(Struct, frozen=True, gc=False):
     away: bool
 
 
+class AuctionInformation(Struct, frozen=True, gc=False):
+    """What a listed symbol's auction would do now, as `Strategy.on_auction` gets it each second.
+
+    A price is None if there is none, as when market orders would be left unfilled.
+
+    Attributes:
+        symbol: The ticker.
+        time: The exchange time. The strategy hears of it one feed latency later.
+        kind: `opening`, `closing`, `halt` or `volatility`.
+        paired: The shares of the auction book that would trade at `reference`.
+        imbalance: The shares of the auction book that would be left at `reference`.
+        side: The side of those shares, `buy` or `sell`. None if there are none.
+        reference: The auction book's own price, held inside the NBBO or a volatility collar.
+        indicative: The price with the continuous book included.
+        book_price: The auction book's own price, unbounded.
+        lower_collar: The lowest price at which the auction may match.
+        upper_collar: The highest such price.
+        extensions: How many times the auction has been extended.
+        scheduled: When it is due to match.
+    """
+
+    symbol: str
+    time: int
+    kind: AuctionKind
+    paired: int
+    imbalance: int
+    side: Literal["buy", "sell"] | None
+    reference: Decimal | None
+    indicative: Decimal | None
+    book_price: Decimal | None
+    lower_collar: Decimal | None
+    upper_collar: Decimal | None
+    extensions: int
+    scheduled: int
+
+
+class OfficialPrice(Struct, frozen=True, gc=False):
+    """A listed symbol's official opening or closing price.
+
+    Attributes:
+        symbol: The ticker.
+        time: The exchange time at which it was set.
+        kind: `open` or `close`.
+        price: The price.
+    """
+
+    symbol: str
+    time: int
+    kind: Literal["open", "close"]
+    price: Decimal
+
+
 class Fill(Struct, frozen=True, gc=False):
     """A fill of one of the strategy's own orders.
 
@@ -93,7 +146,7 @@ class Fill(Struct, frozen=True, gc=False):
         time: The exchange time of the fill.
         fee: The fee in dollars. A rebate is negative.
         liquidity: `added` if the order rested and `removed` if it took. `opening` in the opening
-            match, and `routed` at an away venue.
+            match, `auction` in any auction, and `routed` at an away venue.
         leaves: The order's shares that are still open.
     """
 

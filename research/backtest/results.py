@@ -98,7 +98,8 @@ class Run:
     integer accounts. The manual's page on backtests lists the columns.
 
     Attributes:
-        fills: A Polars frame with a row for each fill, in order of time.
+        fills: A Polars frame with a row for each fill, in order of time. Broken ones are left out.
+        broken: A frame like `fills`, of those that were broken. `broken` is the time of the break.
         orders: A Polars frame with a row for each order, as it stood at the end.
         pnl: A Polars frame of each position and its P&L over time.
         strategies: The strategies' names.
@@ -108,6 +109,7 @@ class Run:
     """
 
     fills: "polars.DataFrame"
+    broken: "polars.DataFrame"
     orders: "polars.DataFrame"
     pnl: "polars.DataFrame"
     strategies: list[str]
@@ -218,7 +220,10 @@ def results_of(floor: Floor, loop: Loop, data: Data, changes: dict[str, Any]) ->
     run = Run()
     accounts = [trader.account for trader in floor.traders]
     run.strategies = [account.name for account in accounts]
-    run.fills = _frame(_FILL_COLUMNS, [_fill(a.name, f) for a in accounts for f in a.fills])
+    fills = [(account.name, fill) for account in accounts for fill in account.fills]
+    run.fills = _frame(_FILL_COLUMNS, [_fill(name, f) for name, f in fills if not f.broken_ns])
+    broken = [(*_fill(name, f), f.broken_ns) for name, f in fills if f.broken_ns]
+    run.broken = _frame(_FILL_COLUMNS | {"broken": "time"}, broken)
     run.orders = _frame(_ORDER_COLUMNS, [_order(a.name, o) for a in accounts for o in a.orders])
     run.pnl = _frame(_PNL_COLUMNS, [_sample(a.name, *s) for a in accounts for s in a.samples])
     start, end = format_time(loop.start_ns), format_time(loop.end_ns)
@@ -263,10 +268,11 @@ def _fill(strategy: str, fill: FillRecord) -> tuple[Any, ...]:
 
 
 def _order(strategy: str, order: OrderRecord) -> tuple[Any, ...]:
-    average_price = order.value / (order.filled * DOLLAR) if order.filled else None
+    filled = order.filled - order.broken
+    average_price = order.value / (filled * DOLLAR) if filled else None
     return (
         *(order.sent_ns, order.symbol, order.id, order.side, order.price or None, order.qty),
-        *(order.kind, strategy, order.status, order.reason or None, order.filled, average_price),
+        *(order.kind, strategy, order.status, order.reason or None, filled, average_price),
         *(order.fees, order.accepted_ns or None, order.closed_ns or None, order.replaces),
         *(order.restatements, order.shares_ahead, order.away_shares_ahead),
     )
@@ -291,7 +297,8 @@ def _sample(
 
 def _figures(accounts: list[Account]) -> dict[str, Any]:
     """Sums some accounts. The drawdown and the largest position are the worst of any one."""
-    fills = [fill for account in accounts for fill in account.fills]
+    booked = [fill for account in accounts for fill in account.fills]
+    fills = [fill for fill in booked if not fill.broken_ns]
     orders = [order for account in accounts for order in account.orders]
     holdings = [holding for account in accounts for holding in account.holdings.values()]
     positions = dict.fromkeys(sorted(holding.view.symbol for holding in holdings), 0)
@@ -308,17 +315,18 @@ def _figures(accounts: list[Account]) -> dict[str, Any]:
         "position_value": double_value / (2 * DOLLAR),
         "position": sum(positions.values()),
         "positions": positions,
-        "max_position": max((abs(fill.position) for fill in fills), default=0),
+        "max_position": max((abs(row[2]) for a in accounts for row in a.samples), default=0),
         "max_drawdown": max(account.double_drawdown for account in accounts) / (2 * DOLLAR),
         "orders": len(orders),
         "rejected": sum(order.status == "rejected" for order in orders),
         "fills": len(fills),
+        "broken": len(booked) - len(fills),
         "shares": sum(fill.qty for fill in fills),
         "bought": sum(fill.qty for fill in fills if fill.order.sign > 0),
         "sold": sum(fill.qty for fill in fills if fill.order.sign < 0),
         "traded_value": sum(fill.qty * fill.price for fill in fills) / DOLLAR,
     }
-    for liquidity in ("added", "removed", "routed"):
+    for liquidity in ("added", "removed", "routed", "auction"):
         figures[f"shares_{liquidity}"] = sum(f.qty for f in fills if f.liquidity == liquidity)
     for place, name in enumerate(report.MARKOUTS):
         measured = [fill for fill in fills if fill.double_marks[place]]

@@ -71,7 +71,8 @@ def backtest(
         takers: Who takes resting orders: `trades`, `trades_through`, `quotes`,
             `trades_and_quotes` or `none`. `auto` is `none` if the data has orders that take, else
             `trades` if it has trades, else `quotes`.
-        fees: A `Fees`, or dollars a share for every fill, such as 0. None means IEX's rates.
+        fees: A `Fees`, or dollars a share for every fill, such as 0. None means the exchange's own
+            fees if the data sets `fees`, and otherwise IEX's rates.
         until: When to end, such as "10:30", if not with the data.
         sample_s: The least time between two rows of `Run.pnl` that no fill caused.
         options: Any settings of the exchange, such as `speed_bump_us=0` or `signals=False`, and
@@ -99,6 +100,7 @@ def backtest(
     with ExitStack() as running:
         for name, each in strategies.items():
             trader = floor.add_trader(name)
+            trader.pays_exchange_fees = fees is None
             trader.feed_latency_ns = _latency_ns("feed", feed_latency_us, name)
             trader.order_latency_ns = _latency_ns("order", order_latency_us, name)
             attach(each, trader)
@@ -190,7 +192,10 @@ def _assumptions(
             f"late, and its requests take {format_duration(trader.order_latency_ns)} to reach the "
             f"speed bump of {settings.speed_bump_us} us. Its own work takes no time."
         )
-    lines.append(f"Fees: {fees}.")
+    is_charged = any(trader.paid_exchange_fees for trader in traders)
+    lines.append(f"Fees: {'those that the exchange reported' if is_charged else fees}.")
+    if takers is not None and any(o.is_for_auction for t in traders for o in t.account.orders):
+        lines.append("Auctions: no takers are added, so only other orders in the data take part.")
     if recorded.users.names:
         lines.append(
             "History: the file's orders queue with a strategy's and end when the file says, even "
@@ -243,6 +248,8 @@ def _trader_warnings(traders: list[Trader], survey: Survey, loop: Loop) -> list[
         account = trader.account
         for text, count in account.rejections.items():
             lines.append(f"{trader.name}: {counted(count, 'order')} rejected ({text})")
+        if broken := sum(fill.broken_ns > 0 for fill in account.fills):
+            lines.append(f"{trader.name}: {counted(broken, 'fill')} broken: see `Run.broken`")
         if crossed := sum(fill.contra == trader.name for fill in account.fills) // 2:
             lines.append(
                 f"{trader.name}: {counted(crossed, 'trade')} with itself, which an aiq_group on "

@@ -10,7 +10,15 @@ from slackwater.events import Event, Signal
 from slackwater.feed import Phase, TradingStatus
 from slackwater.market import Book
 from slackwater.messages import QuoteSide, Side
-from slackwater.research.backtest.notices import Depth, Fill, Nbbo, PublicTrade, WorkingOrder
+from slackwater.research.backtest.notices import (
+    AuctionInformation,
+    Depth,
+    Fill,
+    Nbbo,
+    OfficialPrice,
+    PublicTrade,
+    WorkingOrder,
+)
 from slackwater.research.backtest.trader import Trader
 from slackwater.research.backtest.units import decimal_of
 from slackwater.times import duration_ns, parse_later_time
@@ -73,7 +81,22 @@ class Strategy:
         """Runs when a symbol's trading status or the market's session changes.
 
         Args:
-            status: The feed item. Its bands are in millionths of a dollar.
+            status: The feed item. Its `state` says whether the symbol trades, and if not, why. Its
+                bands are in millionths of a dollar.
+        """
+
+    def on_auction(self, auction: AuctionInformation) -> None:
+        """Runs each second from a listed symbol's lock-in to its match, and through a reopening.
+
+        Args:
+            auction: What the auction would do now.
+        """
+
+    def on_official(self, official: OfficialPrice) -> None:
+        """Runs when a listed symbol's official opening or closing price is set.
+
+        Args:
+            official: The price.
         """
 
     def on_fill(self, fill: Fill) -> None:
@@ -83,12 +106,19 @@ class Strategy:
             fill: The fill.
         """
 
-    def on_report(self, event: Event) -> None:
-        """Runs for each report on the strategy's orders that is no fill.
+    def on_break(self, fill: Fill) -> None:
+        """Runs when an operator breaks a fill. `position` and `pnl` already leave it out.
 
         Args:
-            event: An `Accepted`, `Rejected`, `Replaced`, `Restated`, `Canceled` or
-                `CancelRejected`, as a `Client` gets it. Its price is in millionths of a dollar.
+            fill: The fill, as `on_fill` had it. Its shares do not reopen.
+        """
+
+    def on_report(self, event: Event) -> None:
+        """Runs for each report to the strategy that is no fill and no break.
+
+        Args:
+            event: An `Accepted`, `Rejected`, `Replaced`, `Restated`, `Canceled`, `CancelRejected`
+                or `Risk`, as a `Client` gets it. Its amounts are in millionths of a dollar.
         """
 
     def on_timer(self, name: str) -> None:
@@ -111,9 +141,9 @@ class Strategy:
             side: "buy", "sell", "short" or "short_exempt".
             qty: Shares.
             price: The limit in dollars. Omit it for `kind="market"`, or for a peg with no limit.
-            fields: Other fields of `Order`, such as `kind="d_limit"`, `tif="ioc"`, or
-                `routable=True` to take away quotes. `offset` is in dollars, and `expires` may be a
-                time such as "15:30".
+            fields: Other fields of `Order`, such as `kind="d_limit"`, `tif="close"`,
+                `post_only="slide"`, or `routable=True` to take away quotes. `offset` is in dollars,
+                and `expires` may be a time such as "15:30".
 
         Returns:
             The order's id: a new one, unless `id` is among the fields.

@@ -10,6 +10,7 @@ price. Prices here are signed for the resting order: higher is more aggressive o
 from typing import Any, Final
 
 from slackwater import events, messages
+from slackwater.lots import round_lot_of
 from slackwater.messages import MAX_QTY
 from slackwater.prices import CENT, DOLLAR
 from slackwater.records.names import NameIndex
@@ -107,6 +108,7 @@ class _Symbol:
         self.name = name
         self.away = Nbbo(DEFAULT_ROUND_LOT)
         self.in_pilot = False
+        self.half_penny = False
         self.has_rested_today = False
         self.has_traded_today = False
         self.last_price = 0
@@ -116,7 +118,8 @@ class _Symbol:
 
     def on_tick(self, price: int) -> int:
         """Rounds a signed price up to the tick."""
-        tick = 5 * CENT if self.in_pilot else CENT if abs(price) >= DOLLAR else CENT // 100
+        usual = CENT // 2 if self.half_penny else CENT
+        tick = 5 * CENT if self.in_pilot else usual if abs(price) >= DOLLAR else CENT // 100
         return price + -price % tick
 
     def double_midpoint(self) -> int:
@@ -190,9 +193,11 @@ class Takers:
             self.stopped_ns = message.time
         elif kind is messages.SetSymbol:
             symbol = self._symbol(message.symbol)
-            symbol.away.change_round_lot(message.round_lot or symbol.away.round_lot)
+            symbol.away.change_round_lot(round_lot_of(message) or symbol.away.round_lot)
             if message.tick_pilot_group is not None:
                 symbol.in_pilot = message.tick_pilot_group > 0
+            if message.half_penny is not None:
+                symbol.half_penny = message.half_penny
         return self._new
 
     def has_orders(self) -> bool:
@@ -221,7 +226,7 @@ class Takers:
             if kind is _Trade:
                 self._fill((event.buy_user, event.buy), event.qty)
                 self._fill((event.sell_user, event.sell), event.qty)
-            elif kind is not events.Signal and kind is not events.Book:
+            elif hasattr(event, "id"):
                 self._take_report(event, (event.user, event.id))
 
     def _take_report(self, event: Any, key: tuple[str, str]) -> None:
@@ -259,7 +264,10 @@ class Takers:
         symbol.has_rested_today = True
         side = symbol.bids if message.side == "buy" else symbol.asks
         limit: int = _NOWHERE if message.price is None else side.sign * message.price
-        order = self._orders[key] = _Resting(side, limit, "peg" in message.kind, message.qty)
+        is_peg = "peg" in message.kind
+        if message.kind == "market_peg":  # it may rest beyond the midpoint, as far as its limit
+            is_peg, limit = False, _ANYWHERE if message.price is None else limit
+        order = self._orders[key] = _Resting(side, limit, is_peg, message.qty)
         side.count(order, 1)
 
     def _cross(

@@ -11,6 +11,7 @@ from typing import Any, Final
 from slackwater import events, messages
 from slackwater.decoding import checked
 from slackwater.errors import InputError
+from slackwater.prices import DOLLAR
 from slackwater.research.backtest import notices
 from slackwater.research.backtest.board import Board, SymbolView
 from slackwater.research.backtest.ledger import Account, FillRecord, Ledger, OrderRecord
@@ -75,6 +76,9 @@ class Trader:
         self.heard_ns = 0  # the exchange time that the strategy has heard up to
         self.next_timer_ns: int = NEVER  # in exchange time
         self.is_stopped = False
+        self.pays_exchange_fees = False  # where a fill's report has a fee, in place of `fees`
+        self.paid_exchange_fees = False
+        self.todays_fills: dict[tuple[str, int, int], FillRecord] = {}  # symbol, trade id, sign
         self.awaits_reports = False  # only a live feed can be ahead of the reports
         self.on_start: Any = None
         self.on_quote: Any = None
@@ -82,7 +86,10 @@ class Trader:
         self.on_trade: Any = None
         self.on_signal: Any = None
         self.on_status: Any = None
+        self.on_auction: Any = None
+        self.on_official: Any = None
         self.on_fill: Any = None
+        self.on_break: Any = None
         self.on_report: Any = None
         self.on_timer: Any = None
         self.on_end: Any = None
@@ -125,7 +132,9 @@ class Trader:
             self.now_ns(),
         )
         record.is_displayed = order.kind in ("limit", "d_limit") and order.max_floor != 0
-        if not order.routable and self._would_take_away(record):
+        record.is_for_auction = order.tif in ("open", "close")
+        is_taker = not (order.routable or order.post_only or record.is_for_auction)
+        if is_taker and self._would_take_away(record):
             self.account.unrouted += 1
         self._open[id] = record
         if self._ledger.keeps_rows:
@@ -209,6 +218,7 @@ class Trader:
         self.cancel_all()
         self.is_stopped = True
         self.on_quote = self.on_depth = self.on_trade = self.on_signal = self.on_status = None
+        self.on_auction = self.on_official = self.on_break = None
         self.on_fill = self.on_report = self.on_timer = None
         self._timer_numbers.clear()
 
@@ -291,7 +301,7 @@ class Trader:
         """Applies an event of this user's that is no fill."""
         self.heard_ns = max(self.heard_ns, time_ns)
         self._reported_ns, self._reported_symbol = time_ns, event.symbol
-        order = self._open.get(event.id)
+        order = None if type(event) is events.Risk else self._open.get(event.id)
         if order is not None:
             self._apply(order, event, time_ns)
         if type(event) is events.Rejected:
@@ -330,7 +340,7 @@ class Trader:
 
     def _join_queue(self, order: OrderRecord, time_ns: int) -> None:
         """Notes the displayed shares at an order's limit, as it goes to the back of that queue."""
-        if not order.price or "peg" in order.kind:
+        if not order.price or "peg" in order.kind or order.is_for_auction:
             return
         if time_ns != self._joined_ns:
             self._joined_ns = time_ns
@@ -358,31 +368,55 @@ class Trader:
         fill.contra = contra
         if type(event) is events.Routed:
             fill.liquidity, fill.displayed = "routed", True
+            reported_fee = event.fee
         else:
-            took = event.taker == ("buy" if order.sign > 0 else "sell")
-            fill.liquidity = "opening" if event.taker is None else "removed" if took else "added"
-            fill.conditions = event.conditions
-            fill.displayed = "displayed" in event.conditions
+            _classify(fill, event)
+            reported_fee = event.buy_fee if order.sign > 0 else event.sell_fee
+            self.todays_fills[order.symbol, event.trade_id, order.sign] = fill
         if fill.liquidity != "added":
             fill.shares_ahead = fill.away_shares_ahead = None
-        charged = self._fees.charge(fill.liquidity, fill.displayed, fill.price, fill.qty)
-        fill.fee = whole("Fees.charge", charged)
+        if reported_fee is not None and self.pays_exchange_fees:
+            fill.fee, self.paid_exchange_fees = round(reported_fee * DOLLAR), True
+        else:
+            charged = self._fees.charge(fill.liquidity, fill.displayed, fill.price, fill.qty)
+            fill.fee = whole("Fees.charge", charged)
         order.filled += fill.qty
         order.leaves -= fill.qty
         order.value += fill.qty * fill.price
         order.fees += fill.fee
         if order.leaves <= 0:
             self._close(order, "filled", "", time_ns)
+        fill.leaves = order.leaves
         self._ledger.book(self.account, view, fill)
-        price, fee = decimal_of(fill.price), decimal_of(fill.fee)
-        return _Fill(
-            id,
-            order.symbol,
-            order.side,
-            price,
-            fill.qty,
-            time_ns,
-            fee,
-            fill.liquidity,
-            order.leaves,
-        )
+        return _notice_of(fill)
+
+    def reverse_fill(self, broken: Any, sign: int, time_ns: int) -> Any:
+        """Takes our side of a `Broken` out of the account. Returns its fill's notice, or None."""
+        fill = self.todays_fills.pop((broken.symbol, broken.trade_id, sign), None)
+        if fill is None:  # a live user had it before this run, or in another session
+            return None
+        self.heard_ns = max(self.heard_ns, time_ns)
+        self._ledger.reverse(self.account, fill, time_ns)
+        return _notice_of(fill)
+
+
+def _classify(fill: FillRecord, trade: Any) -> None:
+    """Sets a fill's liquidity. In an auction, only the fee code tells of displayed shares."""
+    is_buy = fill.order.sign > 0
+    fill.conditions = trade.conditions
+    fill.displayed = "displayed" in trade.conditions
+    if trade.taker is not None:
+        fill.liquidity = "removed" if (trade.taker == "buy") == is_buy else "added"
+    elif "auction" in trade.conditions:
+        fill.liquidity = "auction"
+        fill.displayed = "D" in (trade.buy_code if is_buy else trade.sell_code)
+    else:
+        fill.liquidity = "opening"
+
+
+def _notice_of(fill: FillRecord) -> Any:
+    order, price, fee = fill.order, decimal_of(fill.price), decimal_of(fill.fee)
+    return _Fill(
+        order.id, order.symbol, order.side, price, fill.qty, fill.time_ns, fee, fill.liquidity,
+        fill.leaves,
+    )  # fmt: skip
