@@ -1,4 +1,5 @@
 """Saves and loads the part of a book that is in `slackwater.shards.state.DayState`."""
+# Compiled with mypyc.
 
 from copy import copy
 from typing import Final

@@ -44,7 +44,8 @@ class DayWriter:
         rng = self.rng
         self.now_ns = at(date(2026, 1, 5), 9, 0)
         lines = [
-            {"type": "settings", "speed_bump_us": 0, "compute_limits": rng.random() < 0.8},
+            {"type": "settings", "speed_bump_us": 0, "compute_limits": rng.random() < 0.8}
+            | rng.choice(({}, {"deep_plus": True, "fees": "iex"})),
             {"type": "symbol", "symbol": "ABC", "listed": True, "luld_tier": 1},
             *[{"type": "symbol", "symbol": name, "prev_close": "10"} for name in SYMBOLS],
         ]
@@ -122,6 +123,7 @@ class DayWriter:
             (1, {"type": "symbol", **about, "average_close": rng.choice(("10", "300"))}),
             (1, {"type": "breaker", "level": rng.choice((1, 1, 2, 2, 3))}),
             (2, {"type": "cancel_all", "user": rng.choice(USERS)}),
+            (1, {"type": "break", **about, "trade_id": rng.randrange(9)}),
             (2, {"type": "book", **about}),
         )
         return rng.choices([line for _, line in weighted], [weight for weight, _ in weighted])[0]

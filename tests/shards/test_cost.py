@@ -46,6 +46,13 @@ def test_ten_times_the_orders_run_about_ten_times_the_lines(steps, shape):
     assert large < 17 * small
 
 
+@pytest.mark.timeout(300)
+@pytest.mark.parametrize("name", ["information", "post_only", "market_pegs"])
+def test_orders_that_do_not_change_cost_nothing(steps, name):
+    small, large = steps[name]
+    assert large < 1.5 * small
+
+
 def one_day(version, schedule):
     """A pilot symbol falls under a dollar after the close, one is halted, and one has an order."""
     evening_ns = TAPE_START_NS + 6 * HOUR + 1

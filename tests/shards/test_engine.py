@@ -21,15 +21,16 @@ from slackwater.shards.state import VERSION
 from slackwater.times import HOUR, NEVER, TAPE_START_NS
 from tests.reference.running import sequence
 from tests.reference.tapes import random_tape
+from tests.shards.days import DayWriter
 from tests.structs import Engine, Flag
 
 SEEDS = range(1000, 1024)
 NOW = TAPE_START_NS
 
 
-def calls(seed, chance):
+def calls(seed, chance, tape=None):
     """A random tape as arguments of `process`, cut after an input with this chance."""
-    inputs, flags, end_ns = sequence(random_tape(seed))
+    inputs, flags, end_ns = sequence(tape or random_tape(seed))
     rng = random.Random(seed)
     batch, due = [], []
 
@@ -69,6 +70,15 @@ def outcome(batches, between=lambda engine: engine):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_how_the_stream_is_cut_changes_nothing(seed):
     assert outcome(calls(seed, 0.5)) == outcome(calls(seed, 0))
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_nor_does_it_in_days_of_auctions_with_idle_days_between(seed):
+    tape = DayWriter(seed).tape(10, days=2)
+    cut, whole = outcome(calls(seed, 1, tape)), outcome(calls(seed, 0, tape))
+    for _, items, _ in (cut, whole):
+        del items[""]  # the notices of sessions, which a long run of idle days may leave out
+    assert cut == whole
 
 
 @pytest.mark.parametrize("seed", SEEDS)

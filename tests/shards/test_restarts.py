@@ -6,14 +6,24 @@ from typing import get_args
 import pytest
 from msgspec import msgpack
 
+from slackwater import events
 from slackwater.messages import Flush, GatewayReject, Message, Order
 from slackwater.settings import Settings
+from slackwater.shards.state import BookState, DayState
 from slackwater.tape import parse_fields
 from slackwater.times import TAPE_START_NS, format_time
 from tests.reference.tapes import VENUES, HistoryWriter, Writer
+from tests.shards.days import DayWriter
 from tests.structs import Engine, Sequencer, Signals
 
 SEEDS = range(16)
+DAY_SEEDS = (0, 8, 12, 28)
+DORMANT = [
+    {"type": "settings", "compute_limits": True, "time": "2026-01-05T16:30:00"},
+    {"type": "symbol", "symbol": "ABC", "prev_close": "10", "time": "2026-01-05T16:30:00"},
+    {"type": "clock", "time": "2026-02-02T10:00:00"},
+    {"type": "sale", "symbol": "ABC", "price": "10", "time": "2026-02-02T10:00:01"},
+]
 
 
 def every_setting(rng):
@@ -36,6 +46,11 @@ def tape_of(seed):
     tape[0] = every_setting(rng) | tape[0] | {"rules_version": 2 if seed % 3 else 1}
     upgrade = {"type": "settings", "rules_version": 2, "time": tape[100]["time"]}
     return [*tape[:100], upgrade, *tape[100:]]
+
+
+def day_of(seed):
+    """Two days of auctions, halts and pauses. With seed 0, a symbol that lies dormant instead."""
+    return DayWriter(seed).tape(14, days=2) if seed else DORMANT
 
 
 def messages_of(tape):
@@ -71,12 +86,30 @@ def test_a_restart_after_every_message_changes_nothing(seed):
     check(tape_of(seed))
 
 
+@pytest.mark.parametrize("seed", DAY_SEEDS)
+def test_a_restart_after_every_message_of_a_whole_day_changes_nothing(seed):
+    check(day_of(seed))
+
+
 def test_the_tapes_have_every_message_type_and_setting():
-    tapes = [tape_of(seed) for seed in SEEDS]
+    tapes = [*map(tape_of, SEEDS), *map(day_of, DAY_SEEDS)]
     types = {type(message) for tape in tapes for message in messages_of(tape)}
     assert types == set(get_args(Message))
-    for key in Settings.__struct_fields__:
-        assert len({str(tape[0][key]) for tape in tapes}) > 1, f"the tapes must vary `{key}`"
+    for key, default in Settings().values().items():
+        values = {str(tape[0].get(key, default)) for tape in tapes}
+        assert len(values) > 1, f"the tapes must vary `{key}`"
+
+
+def test_the_whole_days_have_every_auction_and_vary_all_that_is_stored_for_them():
+    results = [result for seed in DAY_SEEDS for result in outcome(day_of(seed), False)]
+    kinds = {
+        event.kind for result in results for event in result[0] if type(event) is events.Auction
+    }
+    assert kinds == set(get_args(events.AuctionKind))
+    books = [data for result in results for data in result[2].symbols.values()]
+    days = [day for data in set(books) if (day := msgpack.decode(data, type=BookState).day)]
+    for name in DayState.__struct_fields__:
+        assert len({repr(getattr(day, name)) for day in days}) > 1, f"the tapes must vary `{name}`"
 
 
 @pytest.mark.parametrize("version", [1, 2])

@@ -8,8 +8,11 @@
     bids => a 100@10.00, h (50)@9.99        in priority, with (non-displayed) shares
     own bid => 100@10.00                    our protected quote
     identifier => bid                       the sides with the Retail Liquidity Identifier on
+    info paired side => 100 buy             those fields of the latest `auction` event
+    status? => limit 9.50 10.50 restricted  the latest `status` event
 
-A line with no `=>` must cause nothing, but for acknowledgements and the signals' own events.
+A line with no `=>` must cause nothing, but for acknowledgements, the signals' own events, auction
+information and `status` events.
 `tell` also plays the mirror image: sells for buys, and prices reflected about $10.
 """
 
@@ -20,19 +23,26 @@ from slackwater.tape import parse_fields
 from slackwater.times import MILLISECOND, TAPE_START_NS, format_time
 
 VERBS = {"buys": "buy", "sells": "sell", "shorts": "short", "exempt": "short_exempt"}
-PEGS = ("midpoint_peg", "primary_peg", "discretionary_peg", "corporate_peg", "offset_peg")
+PEGS = [
+    f"{name}_peg"
+    for name in ("midpoint", "primary", "discretionary", "corporate", "offset", "market")
+]
 WORDS = {
     **{kind: {"kind": kind} for kind in ("market", "d_limit", *PEGS)},
-    **{tif: {"tif": tif} for tif in ("day", "ioc", "fok", "gtx", "sys", "gtt")},
+    **{tif: {"tif": tif} for tif in ("day", "ioc", "fok", "gtx", "sys", "gtt", "open", "close")},
     **{sweep: {"sweep": sweep} for sweep in ("iso", "trade_at")},
     **{mark: {"retail": mark} for mark in ("retail", "provider")},
     **{way: {"min_qty_method": way} for way in ("cancel_remaining", "aon_remaining")},
     "hidden": {"max_floor": 0},
+    "post_only": {"post_only": "slide"},
+    "trade_now": {"trade_now": True},
     "routable": {"routable": True},
     "mine": {"user": "me", "aiq_group": "G"},
 }
 PRICES = ("price", "bid", "ask", "prev_close", "lower_band", "upper_band")
 PAIRS = [("buy", "sell"), ("bid", "ask"), ("bid_size", "ask_size"), ("lower_band", "upper_band")]
+PAIRS += [("lower_collar", "upper_collar")]
+COUNTS = ("paired", "imbalance", "extensions", "kind")
 OPPOSITE = {one: other for pair in PAIRS for one, other in (pair, pair[::-1])}
 
 
@@ -50,6 +60,7 @@ class Stage:
         self.now_ns = 0
         self.users = {}
         self.feed = []
+        self.events = []
 
     def side(self, name):
         return OPPOSITE.get(name, name) if self.mirrored else name
@@ -66,12 +77,14 @@ class Stage:
                 fields[key] = format_price(-parse_price(value))
             elif key == "side":
                 fields[key] = self.side(value)
-        if fields["type"] not in ("settings", "user", "clock", "cancel_all"):
+        if fields["type"] not in ("settings", "user", "clock", "cancel_all", "breaker"):
             fields["symbol"] = "ABC"
         message = parse_fields(fields, self.now_ns)
         message.time = message.time or (self.now_ns + MILLISECOND if self.now_ns else TAPE_START_NS)
         self.now_ns = message.time
-        return self.exchange.run([message]) + self.exchange.finish()
+        caused = self.exchange.run([message]) + self.exchange.finish()
+        self.events += caused
+        return caused
 
     def play(self, line):
         """What the line causes."""
@@ -85,6 +98,10 @@ class Stage:
                 return self.own(self.side(side))
             case ["identifier"]:
                 return self.identifier()
+            case ["info", *names]:
+                return " ".join(self.information(name) for name in names)
+            case ["status?"]:
+                return self.status()
             case words:
                 caused = self.send(self.fields(words, keys) | time)
                 return ", ".join(filter(None, map(self.spell, caused)))
@@ -138,6 +155,25 @@ class Stage:
         sides = {"bid": items[-1].buy, "ask": items[-1].sell} if items else {}
         return ", ".join(side for side in sides if sides[self.side(side)])
 
+    def all(self, kind):
+        return [event for event in self.events if type(event) is kind]
+
+    def information(self, name):
+        value = getattr(self.all(events.Auction)[-1], self.side(name))
+        if name in ("time", "scheduled"):
+            return format_time(value)[11:19]
+        if name == "side":
+            return self.side(value) or "none"
+        return str(value) if name in COUNTS or not value else self.price(value)
+
+    def status(self):
+        if not self.all(events.StatusChanged):
+            return ""
+        status = self.all(events.StatusChanged)[-1]
+        bands = [getattr(status, self.side(name)) for name in ("lower_band", "upper_band")]
+        words = [status.state, *[self.price(band) for band in bands if band]]
+        return " ".join(words + ["restricted"] * status.short_restricted)
+
     def spell(self, event):
         match event:
             case events.Trade(taker=None):
@@ -145,9 +181,15 @@ class Stage:
                 return f"{names} {event.qty}@{self.price(event.price)}"
             case events.Trade():
                 names = (event.buy, event.sell)[:: 1 if event.taker == "buy" else -1]
-                how = [mark for mark in event.conditions if mark in ("discretion", "recheck")]
+                how = [
+                    mark
+                    for mark in event.conditions
+                    if mark in ("discretion", "recheck", "trade_now")
+                ]
                 fill = f"{event.qty}@{self.price(event.price)}"
                 return " ".join([" takes ".join(names), fill, *how])
+            case events.Official():
+                return f"official {event.kind} {self.price(event.price)}"
             case events.Routed():
                 return f"{event.id} routed {event.venue} {event.qty}@{self.price(event.price)}"
             case events.Canceled():
@@ -178,11 +220,12 @@ def _check(story, stage):
         got = stage.play(cause)
         where = "in the mirror image of" if stage.mirrored else "at"
         assert got == expected, f"{where} `{cause}`\nexpected: {expected}\n     got: {got}"
+    return stage
 
 
 def tell_one_way(story, signals=False):
-    """For a rule, or a range of prices, that has no mirror image."""
-    _check(story, Stage(signals=signals))
+    """For a rule, or a range of prices, that has no mirror image. Returns the stage."""
+    return _check(story, Stage(signals=signals))
 
 
 def tell(story, signals=False):

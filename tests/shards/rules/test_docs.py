@@ -19,6 +19,7 @@ EXAMPLES = {
     section.partition("\n")[0]: re.findall(r"```json\n(.*?)```", section, re.S)
     for section in ORDERS.split("\n### ")[1:]
 }
+AUCTION_EXAMPLE = re.findall(r"```json\n(.*?)```", (ROOT / "docs/auctions.md").read_text(), re.S)
 
 
 def cut_like(stated, actual):
@@ -32,13 +33,15 @@ def cut_like(stated, actual):
 
 def check_outcome(outcome, lines):
     stated = list(map(json.loads, outcome.splitlines()))
-    events = [e for e in map(json.loads, lines) if e["type"] not in ("accepted", "signal")]
+    events = [
+        e for e in map(json.loads, lines) if e["type"] not in ("accepted", "signal", "auction")
+    ]
     assert cut_like(stated, events) == stated
 
 
-@pytest.mark.parametrize("title", EXAMPLES)
+@pytest.mark.parametrize("title", [*EXAMPLES, "auctions.md"])
 def test_each_tape_gives_its_outcome(title, tmp_path):
-    tape, outcome = EXAMPLES[title]
+    tape, outcome = EXAMPLES.get(title, AUCTION_EXAMPLE)
     path = tmp_path / "tape.jsonl"
     path.write_text(tape)
     batches = Simulator().play(read_files([path]))

@@ -14,7 +14,7 @@ METHODS = ["", "cancel_remaining", "aon_remaining"]
         "at 10.00 max_floor=100",
         "at 10.00 hidden routable",
         "at 10.00 hidden fok",
-        "at 10.00 hidden d_limit",
+        "at 10.00 d_limit",
         "midpoint_peg provider",
     ],
 )
