@@ -101,7 +101,7 @@ APPENDED_FIELDS = [
     ("research/explain/descriptions.py", '"aiq_group",', '"aiq_group", "stop",'),
     ("shards/state.py", "    band: int\n", "    band: int\n    width: int = 1_000\n"),
     ("shards/state.py", "    queued: bool\n", "    queued: bool\n    tier: int = 1_000\n"),
-    ("shards/state.py", "by entry\n", "by entry\n    notes: list[str] = []\n"),
+    ("shards/state.py", "a new book\n", "a new book\n    notes: list[str] = []\n"),
 ]
 RESTORE_AND_REPLAY = """
 import sys, msgspec
