@@ -87,13 +87,14 @@ def _api_groups():
         return [member.__name__ for member in get_args(union)]
 
     errors = [name for name, each in rest.items() if each.kind == "class" and _is_error(each.value)]
+    of_the_market = ("Nbbo", "Depth", "PublicTrade", "AuctionInformation", "OfficialPrice")
     groups = [
         ("The exchange in one process", take("Exchange")),
         ("Clients", take("Client", "AsyncClient")),
         ("Subscribers", take("Subscriber", "AsyncSubscriber")),
         ("Backtests", take("Strategy", "backtest", "Run", "sweep", "run_live")),
         ("Inputs of a backtest", take("SyntheticMarket", "Fees")),
-        ("What a strategy hears", take("Nbbo", "Depth", "PublicTrade", "Fill", "WorkingOrder")),
+        ("What a strategy hears", take(*of_the_market, "Fill", "WorkingOrder")),
         ("Files", take("read")),
         ("Prices", take("dollars", "millionths")),
         ("Messages", take("Message", *members(slackwater.Message))),
