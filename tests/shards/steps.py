@@ -15,7 +15,8 @@ SEARCHED = "blocked_shuffled"  # a message costs a power of the logarithm, which
 
 def steps(messages, before=()):
     exchange, lines = Simulator(publish=True), 0
-    exchange.run(list(before))
+    exchange.run(list(before[:-1]))
+    exchange.run(list(before[-1:]))  # the sequencer indexes a batch's ids when the next one comes
 
     def count(frame, event, argument):
         nonlocal lines
@@ -49,13 +50,13 @@ def steps_of_a_quiet_minute(n):
 
 
 def steps_beside(n, terms):
-    """The lines of a few orders and cancels, beside n bids that an offer of ours holds back."""
+    """The lines of a few orders, beside n bids that an offer of ours holds back."""
     before = [Order("ABC", "s", "sell", 100, 10 * DOLLAR, time=TAPE_START_NS)]
     for number in range(1, n):
         before.append(Order("ABC", str(number), "buy", 100, time=TAPE_START_NS, **terms(number)))
     later_ns = TAPE_START_NS + MINUTE
     orders = [Order("ABC", f"x{n}", "sell", 100, 11 * DOLLAR, time=later_ns) for n in range(4)]
-    return steps([*orders, Clock(later_ns + MINUTE)], before=[*before, Clock(later_ns)])
+    return steps([*orders[1:], Clock(later_ns + MINUTE)], before=[*before, orders[0]])
 
 
 UNCHANGED = {
