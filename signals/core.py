@@ -6,7 +6,6 @@ inputs.
 """
 # Compiled with mypyc.
 
-from heapq import heappop, heappush
 from typing import Final
 
 from mypy_extensions import i64
@@ -30,6 +29,7 @@ from slackwater.signals.state import (
     encode,
 )
 from slackwater.signals.symbol import Reading, SignalOutput, SymbolSignals
+from slackwater.signals.timers import SymbolTimers
 from slackwater.times import NEVER
 
 DEFAULT_ROUND_LOT: Final = 100
@@ -50,9 +50,7 @@ class Signals:
         self._session = TradingSession("closed", 0, 0)
         self._session_end_ns: i64 = 0
         self._regular = False
-        # A heap. An entry counts only while it is its symbol's `queued_ns`. A symbol adds one only
-        # to come sooner, and none outlasts the longest window.
-        self._timers: list[tuple[int, str]] = []
+        self._timers = SymbolTimers()
         self._wake_ns: i64 = 0  # nothing is due before this
 
     @property
@@ -73,7 +71,7 @@ class Signals:
 
     def next_timer_ns(self) -> i64:
         """Returns the watermark: the earliest time at which a flag can change with no new input."""
-        return min(self._first_timer_ns(), self._session_end_ns) if self._symbols else NEVER
+        return min(self._timers.next_ns(), self._session_end_ns) if self._symbols else NEVER
 
     def take_readings(self, with_features: bool = False) -> list[Reading]:
         """Returns a reading for each Update and timer since the last call, for the studies.
@@ -132,7 +130,12 @@ class Signals:
         return self._symbols.get(name) or self._list(name, DEFAULT_ROUND_LOT)
 
     def _list(self, name: str, round_lot: i64) -> SymbolSignals:
-        symbol = self._symbols[name] = SymbolSignals(name, round_lot, self._params, self._output)
+        symbol = SymbolSignals(name, round_lot, self._params, self._output)
+        if name in self._symbols:
+            self._timers.replace(self._symbols[name], symbol)
+        else:
+            self._timers.add(symbol)
+        self._symbols[name] = symbol
         return symbol
 
     def _start_afresh(self, old: SymbolSignals) -> SymbolSignals:
@@ -163,39 +166,20 @@ class Signals:
 
     def _advance(self, until_ns: i64) -> None:
         while self._wake_ns <= until_ns:
-            timer_ns = self._first_timer_ns()
+            timer_ns = self._timers.next_ns()
             self._wake_ns = min(timer_ns, self._session_end_ns)
             if self._wake_ns > until_ns:
                 break
             if self._session_end_ns <= timer_ns:
                 self._end_session(until_ns)
             else:
-                symbol = self._symbols[heappop(self._timers)[1]]
-                symbol.queued_ns = NEVER
-                symbol.fire(timer_ns)
-                self._schedule(symbol)
+                self._timers.first.fire(timer_ns)
         if until_ns > self.now_ns:
             self.now_ns = until_ns
 
     def _schedule(self, symbol: SymbolSignals) -> None:
-        due_ns = symbol.due_ns()
-        if due_ns < symbol.queued_ns:
-            symbol.queued_ns = due_ns
-            heappush(self._timers, (due_ns, symbol.symbol))
-            self._wake_ns = min(self._wake_ns, due_ns)
-
-    def _first_timer_ns(self) -> i64:
-        """Drops or moves entries until the first is a timer that will really fire."""
-        while self._timers:
-            time_ns, name = self._timers[0]
-            symbol = self._symbols[name]
-            if time_ns == symbol.queued_ns and time_ns == symbol.due_ns():
-                return time_ns
-            heappop(self._timers)
-            if time_ns == symbol.queued_ns:
-                symbol.queued_ns = NEVER
-                self._schedule(symbol)
-        return NEVER
+        self._timers.follow(symbol)
+        self._wake_ns = min(self._wake_ns, symbol.queued_ns)
 
     def _end_session(self, until_ns: i64) -> None:
         end_ns = self._session_end_ns

@@ -129,7 +129,8 @@ class SymbolSignals:
         self.model: SymbolModel | None = None
         if params.evaluator is not None:
             self.model = SymbolModel(params.evaluator, self.bid.best, self.ask.best, params)
-        self.queued_ns: i64 = NEVER  # its place among the timers, never later than `due_ns`
+        self.queued_ns: i64 = NEVER  # these two are for `SymbolTimers`
+        self.heap_place: i64 = 0
 
     def due_ns(self) -> i64:
         """Returns the time of the symbol's next timer."""
