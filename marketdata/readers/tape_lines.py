@@ -8,7 +8,7 @@ which gives the same message for an ordinary one.
 
 from typing import Final, final
 
-from librt.strings import BytesWriter, write_u16_le
+from librt.strings import BytesWriter, read_i64_le, write_u16_le
 from librt.vecs import vec
 from mypy_extensions import i64, u8, u16
 
@@ -57,6 +57,25 @@ def _mask(keys: str) -> int:
     return sum([1 << _KEYS.split().index(key) for key in keys.split()])
 
 
+def _initials(word: i64) -> i64:
+    """Returns five bits of each of a word's first three letters."""
+    return word & 0x1F | word >> 3 & 0x3E0 | word >> 6 & 0x7C00
+
+
+def _short_keys() -> bytes:
+    """Returns, by its initials, the number of each key that fits a word with its closing mark."""
+    numbers = bytearray(1 << 15)
+    for number in range(len(_KEY_SIZES)):
+        if _KEY_SIZES[number] < 7:
+            numbers[_initials(_KEY_WORDS[number])] = number
+    return bytes(numbers)
+
+
+_KEY_SIZES: Final = vec[i64]([len(key) for key in _KEYS.split()])
+_KEY_WORDS: Final = vec[i64](
+    [int.from_bytes(f'{k}"'[:7].encode(), "little") for k in _KEYS.split()]
+)
+_SHORT_KEYS: Final = _short_keys()
 _KEY_NUMBERS: Final = _index({key: number for number, key in enumerate(_KEYS.split())})
 _TYPES: Final = _index({"order": ORDER, "cancel": CANCEL, "replace": REPLACE, "quote": QUOTE})
 _SIDES: Final = _index({side: number for number, side in enumerate(layouts.SIDES)})
@@ -116,13 +135,14 @@ class OrdinaryLines:
             return 0
         while separator != ord("}"):
             at += 2 if data[at + 1] == _SPACE else 1
-            key_end = _string_end(data, at)
-            key = _KEY_NUMBERS.get(data, at + 1, key_end) if key_end else None
-            if key is None or data[key_end + 1] != ord(":"):
+            number = _key_at(data, at)
+            if number == BAD:
                 return 0
-            number: i64 = key
+            at += _KEY_SIZES[number] + 2
+            if data[at] != ord(":"):
+                return 0
             bit = i64(1) << number
-            at = key_end + (3 if data[key_end + 2] == _SPACE else 2)
+            at += 2 if data[at + 1] == _SPACE else 1
             is_text = data[at] == _QUOTE_MARK
             end = _string_end(data, at) if is_text else _number_end(data, at)
             if not end or bit & (given | (_COUNTS if is_text else _TEXTS)):
@@ -253,6 +273,18 @@ class OrdinaryLines:
         self._clock, self._zone = clock[:-2], rest.lstrip(b"0123456789")
         self._minute_ns = time_ns - time_ns % MINUTE if has_point else i64(0)
         return time_ns
+
+
+def _key_at(data: bytes, at: i64) -> i64:
+    """Returns the number of the key whose string opens at an offset, or `BAD`."""
+    word = read_i64_le(data, at + 1)
+    number: i64 = _SHORT_KEYS[_initials(word)]
+    mask = (i64(1) << (_KEY_SIZES[number] + 1 << 3)) - 1
+    if word & mask == _KEY_WORDS[number] and data[at] == _QUOTE_MARK:
+        return number
+    end = _string_end(data, at)
+    key = _KEY_NUMBERS.get(data, at + 1, end) if end else None
+    return BAD if key is None else key
 
 
 def _string_end(data: bytes, at: i64) -> i64:
