@@ -78,12 +78,16 @@ class _SideScorer:
         self.read_ns: i64 = now_ns
         self.updated_ns: i64 = 0
         self._imbalance_rules: i64 = 0  # at the last reading
+        self._unstable_until_ns: i64 = 0  # none of instability's predictors is on after this
 
     def take(self, reading: Reading, lasts_ns: i64, gap_ns: i64) -> None:
         now_ns, score = reading.time_ns, self.score
         predictors = self.predictors
         score.observed_ns += now_ns - self.read_ns
-        for predictor in predictors:
+        first: i64 = INSTABILITY if self._unstable_until_ns > self.read_ns else IMBALANCE
+        end: i64 = len(predictors) if self._imbalance_rules else IMBALANCE
+        for index in range(first, end):
+            predictor = predictors[index]
             if predictor.until_ns > self.read_ns:
                 predictor.count.on_ns += min(predictor.until_ns, now_ns) - self.read_ns
         self.read_ns = now_ns
@@ -100,6 +104,8 @@ class _SideScorer:
 
         if reading.ended:
             predictors[INSTABILITY].switch_off()
+        if reading.determined or reading.active_rules:
+            self._unstable_until_ns = now_ns + lasts_ns
         if reading.determined:
             predictors[INSTABILITY].switch_on(now_ns, now_ns + lasts_ns)
         if reading.active_rules:
