@@ -284,7 +284,8 @@ class Signal(_Event, tag="signal"):
 class Auction(_Event, tag="auction"):
     """What an auction would do now, each second until it matches. This is public.
 
-    Prices are in millionths of a dollar. The first three are 0 if market orders would be left.
+    Prices are in millionths of a dollar. If market orders would be left, `indicative` or
+    `book_price` is 0, and `reference` stands at the end of its range, or is 0 in a halt auction.
 
     Attributes:
         symbol: The ticker.

@@ -282,8 +282,8 @@ class OrderBook(MarketState):
             context.time, buy.names, sell.names, price, shares,
             taker, self.trades, conditions, context.are_affiliated(buy, sell),
         )  # fmt: skip
-        is_new_kind = is_auction or conditions & TRADE_NOW != 0 or order.instructions.post_only
-        if context.accounts.charges_fees or is_new_kind:
+        has_post_only = conditions & TRADE_NOW != 0 or order.instructions.post_only
+        if context.accounts.charges_fees or is_auction or (has_post_only and not opening):
             buy_mark, sell_mark = (mark, other_mark) if order is buy else (other_mark, mark)
             context.accounts.add_codes(
                 context.events, at, buy, sell, taker, price, shares, conditions, buy_mark, sell_mark

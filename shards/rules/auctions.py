@@ -13,7 +13,6 @@ from slackwater.shards.rules.auction_orders import range_of
 from slackwater.shards.rules.auction_prices import collar
 from slackwater.shards.rules.queueing import cancel_remainders, release
 from slackwater.shards.rules.repricing import reprice
-from slackwater.shards.rules.trading_state import follow_sales
 
 
 def open_by_auction(book: OrderBook) -> None:
@@ -28,7 +27,6 @@ def open_by_auction(book: OrderBook) -> None:
 
 def begin_trading(book: OrderBook) -> None:
     """Follows a match that opens or reopens a symbol: its bands, and then its queued orders."""
-    follow_sales(book)
     release(book)
     if book.awaits_opening and book.context.publishing and not book.is_dormant():
         book.context.feed.append(Opened(book.symbol, book.context.time))

@@ -6,7 +6,7 @@ from slackwater.shards.book.order import OpenOrder, entry_seq_of
 from slackwater.shards.book.order_book import OrderBook
 from slackwater.shards.rules.auction_orders import is_locked_in
 from slackwater.shards.rules.order_entry import enter
-from slackwater.shards.rules.settling import settle
+from slackwater.shards.rules.trading_state import settle_with_sales
 
 
 def cancel_oldest_first(book: OrderBook, orders: list[OpenOrder], reason: str) -> None:
@@ -34,13 +34,13 @@ def cancel_remainders(book: OrderBook, with_close: bool) -> None:
 
 def release(book: OrderBook) -> None:
     """Enters the queued orders as active orders, oldest first, and settles the book after each."""
-    settle(book)
+    settle_with_sales(book)
     for order in _due(book, False):
         may_route = order not in book.past_routing
         book.dequeue(order)
         book.refresh_nbbo()
         enter(book, book.side_of(order), order, may_route)
-        settle(book)
+        settle_with_sales(book)
 
 
 def _due(book: OrderBook, with_close: bool) -> list[OpenOrder]:

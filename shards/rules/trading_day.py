@@ -19,19 +19,16 @@ from slackwater.shards.rules.follow_up import follow_up
 from slackwater.shards.rules.opening import open_symbol
 from slackwater.shards.rules.queueing import cancel_oldest_first
 from slackwater.shards.rules.sessions import outlasts_the_close
-from slackwater.shards.rules.settling import settle
 from slackwater.shards.rules.tick_pilot import closes_under_a_dollar
-from slackwater.shards.rules.trading_state import follow_sales, report_status
+from slackwater.shards.rules.trading_state import report_status, settle_with_sales
 from slackwater.times import NEVER, SECOND
 
 
 def review(book: OrderBook) -> None:
     """Settles a book together with its bands, its state and any reopening, and sets its timer."""
-    while True:
-        follow_sales(book)
-        settle(book)
-        if not (book.sales.unseen_low or luld.follow_quote(book) or reopening.step(book)):
-            break
+    settle_with_sales(book)
+    while luld.follow_quote(book) or reopening.step(book):
+        settle_with_sales(book)
     set_timer(book)
 
 

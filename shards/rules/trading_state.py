@@ -7,6 +7,7 @@ from slackwater.events import StatusChanged
 from slackwater.shards.book.order_book import OrderBook
 from slackwater.shards.publishing import publish_status, status_of
 from slackwater.shards.rules import luld, rule_201
+from slackwater.shards.rules.settling import settle
 
 
 def present_status(book: OrderBook) -> tuple[str, int, int, bool, int]:
@@ -50,3 +51,12 @@ def follow_sales(book: OrderBook) -> None:
     if book.computes_limits:
         luld.follow_reference(book)
     report_status(book)
+
+
+def settle_with_sales(book: OrderBook) -> None:
+    """Acts on the latest sales and settles the book, until settling makes no further sale."""
+    while True:
+        follow_sales(book)
+        settle(book)
+        if not book.sales.unseen_low:
+            return

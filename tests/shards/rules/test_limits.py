@@ -233,3 +233,15 @@ def test_the_restriction_holds_before_the_book_settles():
         sale 9.00
         asks => s (100)@9.06
     """)
+
+
+def test_and_before_the_next_queued_order_enters():
+    lines = """
+        symbol luld_tier=2
+        away 8.90 9.20
+        b buys 200 at 9.00 sys
+        s sells 100 at 9.00 hidden min_qty=100
+        t shorts 100 at 9.00 hidden min_qty=100
+        clock 09:30:00 => s takes b 100@9.00
+    """
+    computed(lines, "09:00:00")

@@ -129,12 +129,13 @@ def test_a_refill_repeats_the_steps_and_the_reserve_never_takes():
 
 
 def test_the_opening_match_ignores_the_mark():
-    tell("""
+    stage = tell_one_way("""
         away 9.90 10.10 @09:00:00
         b buys 100 at 10.00 post_only=cancel
         s sells 100 at 10.00 post_only=cancel
         clock 09:30:00 => b meets s 100@10.00
     """)
+    assert not stage.all(events.Trade)[0].buy_code
 
 
 def test_its_trades_carry_their_fee_codes():
