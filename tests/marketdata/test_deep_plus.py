@@ -32,6 +32,7 @@ from tests.marketdata.support import (
     published,
     run,
 )
+from tests.marketdata.test_listed_day import listed_day
 from tests.reference.tapes import HistoryWriter, Writer
 from tests.shards.days import DayWriter
 from tests.support import run_cli, wait_for
@@ -157,7 +158,8 @@ def day_of(seed, per_scene=20):
 
 
 def test_so_it_is_through_auctions_pauses_and_the_newer_kinds_of_order():
-    seen = sum((check_every_step(day_of(seed)) for seed in range(6)), Counter())
+    run(scripted := listed_day())  # which gives each message its time
+    seen = sum(map(check_every_step, [scripted, *map(day_of, range(5))]), Counter())
     wanted = [(wire.Trade, 0x18), (wire.SecurityEvent, ord("C")), (wire.OrderExecuted, 0)]
     wanted += [(wire.TradingStatus, ord(letter)) for letter in "HOP"]
     assert [each for each in wanted if not seen[each]] == []

@@ -22,8 +22,7 @@ from tests.marketdata.support import held, order, published, run
 TEN = 10 * DOLLAR
 
 
-@cache
-def day():
+def listed_day():
     """L is listed, and U is not."""
     script = {
         "09:00": [
@@ -52,7 +51,12 @@ def day():
     }
     for time, messages in script.items():
         messages[0].time = parse_time(time)
-    return run([message for messages in script.values() for message in messages])
+    return [message for messages in script.values() for message in messages]
+
+
+@cache
+def day():
+    return run(listed_day())
 
 
 @cache
