@@ -1,7 +1,8 @@
 """What the feed's common items have changed since the public `Market` was last brought up to date.
 
 Market data needs the `Market` only for a snapshot, a checkpoint or a rare item. So for each item it
-merely notes where the latest of its kind lies, or a level's new size, and makes no object.
+merely notes where the latest of its kind lies, or the new size of a level or an order, and makes
+no object.
 """
 # Compiled with mypyc.
 
@@ -12,8 +13,17 @@ from mypy_extensions import i64
 
 from slackwater.feed import Level
 from slackwater.market import Market
+from slackwater.marketdata.order_changes import OrderChanges
 from slackwater.records.decoder import output_of
-from slackwater.records.layouts import AWAY_QUOTE, LEVEL, PRINT, QUOTE_SIDES, SIGNAL_KINDS, TOP
+from slackwater.records.layouts import (
+    AWAY_QUOTE,
+    LEVEL,
+    PRINT,
+    QUOTE_SIDES,
+    SIGNAL,
+    SIGNAL_KINDS,
+    TOP,
+)
 from slackwater.records.names import NameIndex, hash_of_number
 from slackwater.records.reader import RecordReader
 
@@ -85,9 +95,10 @@ class SymbolChanges:
         self._latest_shares: i64 = 0
         self._flags = [_Latest() for _ in range(_FLAGS)]
         self._venues: NameIndex[_Latest] = NameIndex()
+        self._orders: OrderChanges | None = None
 
     def note(self, item: RecordReader) -> None:
-        """Notes a level, top, print, away quote or signal."""
+        """Notes a level, top, print, away quote, signal or change to an order."""
         if item.type == LEVEL:
             price = item.level_price
             self._levels.put(price if item.level_side == _BID else -price, item.level_qty)
@@ -103,8 +114,13 @@ class SymbolChanges:
                 latest = _Latest()
                 self._venues.put(item.data, item.id_at, item.tail_at, latest)
             latest.note(item)
-        else:
+        elif item.type == SIGNAL:
             self._flags[2 * item.signal_kind + item.signal_side].note(item)
+        else:
+            orders = self._orders
+            if orders is None:
+                orders = self._orders = OrderChanges()
+            orders.note(item)
 
     def apply_to(self, market: Market) -> None:
         """Gives the market every change, and forgets them."""
@@ -120,3 +136,6 @@ class SymbolChanges:
         if self._earlier_shares:
             market.book(self.symbol).volume += self._earlier_shares
         self._earlier_shares = self._latest_shares = 0
+        if self._orders is not None:
+            self._orders.apply_to(market, self.symbol)
+            self._orders = None

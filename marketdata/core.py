@@ -5,26 +5,24 @@ after a restart from a snapshot the same batches give the same feeds.
 """
 # Compiled with mypyc.
 
-from typing import Final, final, get_args
+from typing import Final, final
 
 from mypy_extensions import i64
 
 from slackwater.cores import State
-from slackwater.feed import OrderItem
 from slackwater.market import Market
 from slackwater.marketdata.backlog import Backlog
 from slackwater.marketdata.changes import SymbolChanges
 from slackwater.marketdata.iex.translator import Translator, WireSymbol
 from slackwater.marketdata.state import MarketDataState, pack, unpack
 from slackwater.records.decoder import output_of
-from slackwater.records.layouts import AWAY_QUOTE, LEVEL, PRINT, SIGNAL, TOP
+from slackwater.records.layouts import GENERAL
 from slackwater.records.names import NameIndex
 from slackwater.records.reader import RecordReader
 from slackwater.records.writer import RecordWriter
 from slackwater.runtime.config import Feeds
 
 _MAX_UNAPPLIED_BYTES: Final = 32 << 20  # of batches, which the changes may keep in memory
-_ORDER_ITEMS: Final = frozenset(get_args(OrderItem))
 
 
 @final
@@ -85,7 +83,7 @@ class MarketData:
         item, count = RecordReader(items), i64(0)
         while item.next():
             count += 1
-            if item.type in (LEVEL, TOP, PRINT, AWAY_QUOTE, SIGNAL):
+            if item.type != GENERAL:
                 self._publish_common(item)
             else:
                 self._publish_rare(item)
@@ -108,7 +106,7 @@ class MarketData:
         item = output_of(record)
         if not item.symbol:
             self._apply_changes()
-        elif type(item) not in _ORDER_ITEMS:  # which depend on no common item
+        else:
             self._symbol(record).changes.apply_to(self._market)
         self.translator.translate(item)
         self._market.apply(item)

@@ -162,7 +162,7 @@ def switch_order_feed(book: OrderBook) -> None:
         if context.publishing:
             context.feed.append(feed.OrdersCleared(book.symbol, context.time))
         return
-    order_feed = OrderFeed(book.symbol, context)
+    order_feed = OrderFeed(book.names, context)
     book.set_order_feed(order_feed)
     for side in (book.bids, book.asks):
         for level in reversed(side.displayed.levels):

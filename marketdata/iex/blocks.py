@@ -1,4 +1,4 @@
-"""The blocks of the rarer feed items: trading status, auctions, and DEEP+'s orders.
+"""The blocks of the rarer feed items: trading status, auctions and breaks.
 
 `symbol` is always the wire's, padded to 8 bytes.
 """
@@ -7,14 +7,7 @@
 from typing import Final
 
 from slackwater.events import Auction, Official
-from slackwater.feed import (
-    Listing,
-    OrderAdded,
-    OrderDeleted,
-    OrderModified,
-    TradeBreak,
-    TradingStatus,
-)
+from slackwater.feed import Listing, TradeBreak, TradingStatus
 from slackwater.marketdata.iex import messages
 from slackwater.times import SECOND
 
@@ -29,9 +22,6 @@ _short_sale_test: Final = messages.writer(messages.ShortSaleTest)
 _auction_information: Final = messages.writer(messages.AuctionInformation)
 _official_price: Final = messages.writer(messages.OfficialPrice)
 _trade_break: Final = messages.writer(messages.TradeBreak)
-_add_order: Final = messages.writer(messages.AddOrder)
-_modify_order: Final = messages.writer(messages.ModifyOrder)
-_delete_order: Final = messages.writer(messages.DeleteOrder)
 
 
 def halt(status: TradingStatus, listing: Listing | None, time_ns: int, symbol: bytes) -> bytes:
@@ -91,14 +81,3 @@ def trade_break(item: TradeBreak, wire_id: int, flags: int, symbol: bytes) -> by
     """Returns the B message, given the id and flags that the trade had on the wire."""
     size, price = min(item.qty, MAX_SIZE), item.price // PRICE_UNIT
     return _trade_break(flags, item.time, symbol, size, price, wire_id)
-
-
-def order(item: OrderAdded | OrderModified | OrderDeleted, wire_id: int, symbol: bytes) -> bytes:
-    """Returns the a, M or R message, given the order's id on the wire."""
-    if isinstance(item, OrderDeleted):
-        return _delete_order(0, item.time, symbol, wire_id)
-    price = item.price // PRICE_UNIT
-    if isinstance(item, OrderModified):
-        return _modify_order(item.keeps_priority, item.time, symbol, wire_id, item.qty, price)
-    side = ord("8" if item.side == "bid" else "5")
-    return _add_order(side, item.time, symbol, wire_id, item.qty, price)

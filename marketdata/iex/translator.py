@@ -20,10 +20,6 @@ from slackwater.feed import (
     FeedItem,
     Listing,
     Opened,
-    OrderAdded,
-    OrderDeleted,
-    OrderExecuted,
-    OrderModified,
     OrdersCleared,
     Phase,
     RetailInterest,
@@ -38,7 +34,16 @@ from slackwater.marketdata.iex.channel import Channel
 from slackwater.marketdata.iex.pages import FeedsState, Page
 from slackwater.marketdata.iex.prints import Prints
 from slackwater.marketdata.iex.transport import DEEP, DEEP_PLUS, TOPS
-from slackwater.records.layouts import LEVEL, PRINT, QUOTE_SIDES, TOP
+from slackwater.records.layouts import (
+    LEVEL,
+    ORDER_ADDED,
+    ORDER_DELETED,
+    ORDER_EXECUTED,
+    ORDER_MODIFIED,
+    PRINT,
+    QUOTE_SIDES,
+    TOP,
+)
 from slackwater.records.reader import RecordReader
 from slackwater.releases.rules import RULES_VERSION, Rules
 from slackwater.times import at, day_of
@@ -77,6 +82,11 @@ _BUY_LEVEL: Final[i64] = 30 | ord("8") << 16
 _SELL_LEVEL: Final[i64] = 30 | ord("5") << 16
 _TRADE: Final[i64] = 38 | ord("T") << 16
 _EXECUTED: Final[i64] = 46 | ord("L") << 16
+_ADD: Final[i64] = 38 | ord("a") << 16
+_MODIFY: Final[i64] = 38 | ord("M") << 16
+_DELETE: Final[i64] = 26 | ord("R") << 16
+_BUY_ORDER: Final[i64] = ord("8")
+_SELL_ORDER: Final[i64] = ord("5")
 _BID: Final[i64] = QUOTE_SIDES.index("bid")
 
 
@@ -96,8 +106,8 @@ class WireSymbol:
 class Translator:
     """Writes feed items to the TOPS, DEEP and DEEP+ channels. DEEP+ is idle while it is off.
 
-    Levels, tops and prints go to `translate_record`, which does not read `market`. Give any other
-    item to `translate`, with `market` up to date until just before it.
+    An item that has a record layout goes to `translate_record`, which does not read `market`. Give
+    any other item to `translate`, with `market` up to date until just before it.
     """
 
     def __init__(self, market: Market, depth: int) -> None:
@@ -141,11 +151,6 @@ class Translator:
         elif type(item) is TradeBreak:
             wire_id, flags = self.wire_symbol(item.symbol).prints.find(item.trade_id)
             self._to_all(blocks.trade_break(item, wire_id, flags, symbol))
-        elif isinstance(item, (OrderAdded, OrderModified, OrderDeleted)):
-            wire_id = self._wire_id(item.symbol, item.order_id)
-            self.deep_plus.add(blocks.order(item, wire_id, symbol))
-        elif type(item) is OrderExecuted:
-            self.wire_symbol(item.symbol).executed_order = self._wire_id(item.symbol, item.order_id)
         elif type(item) is OrdersCleared:
             self.wire_symbol(item.symbol).order_series = 0
             self.deep_plus.add(_clear_book(0, item.time, symbol))
@@ -169,7 +174,7 @@ class Translator:
         return wire
 
     def translate_record(self, item: RecordReader, symbol: WireSymbol) -> None:
-        """Adds the messages of a level, a top or a print."""
+        """Adds the messages of a level, a top, a print or a change to an order."""
         if not symbol.word:
             return
         if item.type == LEVEL:
@@ -182,14 +187,28 @@ class Translator:
             _write_price_and_size(out, item.top_ask, item.top_ask_size + item.top_ask_odd_shares)
         elif item.type == PRINT:
             self._trade(item, symbol)
+        elif item.type >= ORDER_ADDED:
+            self._order(item, symbol)
 
-    def _wire_id(self, symbol: str, order_id: i64) -> i64:
-        """Makes an order's id unique over all symbols."""
-        wire = self.wire_symbol(symbol)
-        if not wire.order_series:
+    def _order(self, item: RecordReader, symbol: WireSymbol) -> None:
+        """Writes an a, M or R, with an id that is unique over all symbols. A print writes an L."""
+        if not symbol.order_series:
             self._last_order_series += 1
-            wire.order_series = self._last_order_series
-        return wire.order_series << _ORDER_ID_BITS | order_id
+            symbol.order_series = self._last_order_series
+        wire_id = symbol.order_series << _ORDER_ID_BITS | item.order_id
+        if item.type == ORDER_EXECUTED:
+            symbol.executed_order = wire_id
+        elif item.type == ORDER_DELETED:
+            write_i64_le(_begin(self.deep_plus, _DELETE, 0, item.time, symbol.word), wire_id)
+        else:
+            if item.type == ORDER_MODIFIED:
+                flags: i64 = 1 if item.keeps_priority else 0
+                out = _begin(self.deep_plus, _MODIFY, flags, item.time, symbol.word)
+            else:
+                flags = _BUY_ORDER if item.order_side == _BID else _SELL_ORDER
+                out = _begin(self.deep_plus, _ADD, flags, item.time, symbol.word)
+            write_i64_le(out, wire_id)
+            _write_size_and_price(out, item.order_qty, item.order_price)
 
     def _to_all(self, block: bytes) -> None:
         self.tops.add(block)

@@ -108,7 +108,7 @@ class OrderBook(MarketState):
         self.sales = RecentSales()
         self.order_feed: OrderFeed | None = None
         if context.settings.deep_plus:
-            self.set_order_feed(OrderFeed(symbol, context))
+            self.set_order_feed(OrderFeed(self.names, context))
 
     def __del__(self) -> None:
         """Unlinks the orders from one another, since the garbage collector does not see them."""

@@ -6,18 +6,16 @@ non-displayed orders. Ids are given out even if nothing is published, since snap
 """
 # Compiled with mypyc.
 
-from typing import Any, Final
+from typing import Final
 
 from mypy_extensions import i64
 
-from slackwater import feed
+from slackwater.records.layouts import QUOTE_SIDES
 from slackwater.shards.book.context import Context
 from slackwater.shards.book.order import BUY, OpenOrder
 
-_Added: Final[Any] = feed.OrderAdded
-_Modified: Final[Any] = feed.OrderModified
-_Deleted: Final[Any] = feed.OrderDeleted
-_Executed: Final[Any] = feed.OrderExecuted
+_BID: Final[i64] = QUOTE_SIDES.index("bid")
+_ASK: Final[i64] = QUOTE_SIDES.index("ask")
 
 
 class OrderFeed:
@@ -26,9 +24,9 @@ class OrderFeed:
     An order's `public_qty` is the displayed shares that the feed last heard of.
     """
 
-    def __init__(self, symbol: str, context: Context) -> None:
+    def __init__(self, names: bytes, context: Context) -> None:
         self.last_id: i64 = 0
-        self._symbol = symbol
+        self._names = names
         self._context = context
         self._reduced: dict[OpenOrder, None] = {}
         self._posted: dict[OpenOrder, None] = {}  # in the order of their latest posting
@@ -57,10 +55,8 @@ class OrderFeed:
             return
         self.publish(-maker.sign)
         maker.public_qty -= shares
-        time = self._context.time
-        self._context.feed.append(
-            _Executed(self._symbol, time, maker.public_id, price, shares, trade_id)
-        )
+        feed, time = self._context.feed, self._context.time
+        feed.order_executed(time, self._names, maker.public_id, price, shares, trade_id)
 
     def publish(self, active_sign: i64 = 0) -> None:
         """Writes the changes since the last call: reductions first, and then postings in order.
@@ -84,23 +80,23 @@ class OrderFeed:
         if order.public_qty == order.display_qty:
             return
         order.public_qty = order.display_qty
-        level, id, time = order.level, order.public_id, self._context.time
+        level, id = order.level, order.public_id
+        feed, time = self._context.feed, self._context.time
         if level is None:
-            item = _Deleted(self._symbol, time, id)
+            feed.order_deleted(time, self._names, id)
         else:
             price = level.price * order.sign
-            item = _Modified(self._symbol, time, id, price, order.display_qty, True)
-        self._context.feed.append(item)
+            feed.order_modified(time, self._names, id, price, order.display_qty, True)
 
     def _publish_posting(self, order: OpenOrder) -> None:
         level = order.level
         if level is None:
             return
-        id, time, price = order.public_id, self._context.time, level.price * order.sign
+        id, price = order.public_id, level.price * order.sign
+        feed, time = self._context.feed, self._context.time
         if order.public_qty:
-            item = _Modified(self._symbol, time, id, price, order.display_qty, False)
+            feed.order_modified(time, self._names, id, price, order.display_qty, False)
         else:
-            side = "bid" if order.sign == BUY else "ask"
-            item = _Added(self._symbol, time, id, side, price, order.display_qty)
+            side = _BID if order.sign == BUY else _ASK
+            feed.order_added(time, self._names, id, side, price, order.display_qty)
         order.public_qty = order.display_qty
-        self._context.feed.append(item)

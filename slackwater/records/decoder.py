@@ -18,6 +18,10 @@ from slackwater.records.layouts import (
     GENERAL,
     LEVEL,
     ORDER,
+    ORDER_ADDED,
+    ORDER_DELETED,
+    ORDER_EXECUTED,
+    ORDER_MODIFIED,
     PRINT,
     QUOTE,
     REPLACE,
@@ -56,6 +60,10 @@ _Level: Final[Any] = feed.Level
 _Top: Final[Any] = feed.Top
 _Print: Final[Any] = feed.Print
 _AwayQuote: Final[Any] = feed.AwayQuote
+_OrderAdded: Final[Any] = feed.OrderAdded
+_OrderModified: Final[Any] = feed.OrderModified
+_OrderDeleted: Final[Any] = feed.OrderDeleted
+_OrderExecuted: Final[Any] = feed.OrderExecuted
 _decode_tail: Final[Any] = layouts.decode_tail
 
 _Input: Final[Any] = messages.Message | notices.Notice | notices.Breach
@@ -155,6 +163,23 @@ def _laid_out(record: RecordReader) -> Any:
         return _Print(
             symbol, time, record.price, record.qty, record.trade_id, record.iso,
             record.extended_hours, record.odd_lot, record.trade_through_exempt, record.opening,
+        )  # fmt: skip
+    if type == ORDER_ADDED:
+        side = _QUOTE_SIDES[record.order_side]
+        return _OrderAdded(
+            symbol, time, record.order_id, side, record.order_price, record.order_qty
+        )
+    if type == ORDER_MODIFIED:
+        return _OrderModified(
+            symbol, time, record.order_id, record.order_price, record.order_qty,
+            record.keeps_priority,
+        )  # fmt: skip
+    if type == ORDER_DELETED:
+        return _OrderDeleted(symbol, time, record.order_id)
+    if type == ORDER_EXECUTED:
+        return _OrderExecuted(
+            symbol, time, record.order_id, record.order_price, record.order_qty,
+            record.order_trade_id,
         )  # fmt: skip
     return None
 

@@ -38,6 +38,10 @@ LEVEL: Final = 64
 TOP: Final = 65
 PRINT: Final = 66
 AWAY_QUOTE: Final = 67
+ORDER_ADDED: Final = 68
+ORDER_MODIFIED: Final = 69
+ORDER_DELETED: Final = 70
+ORDER_EXECUTED: Final = 71
 
 HAS_TAIL: Final = 0x80
 HEAD_BYTES: Final = 11
@@ -108,6 +112,7 @@ _LIMIT: Final = Field("price", "u48", absent=0)
 _SIDE: Final = Field("side", "u8", SIDES)
 _QUOTE_SIDE: Final = Field("side", "u8", QUOTE_SIDES)
 _TRADE_ID: Final = Field("trade_id", "i64")
+_ORDER_ID: Final = Field("order_id", "i64")
 _BOTH_SIDES: Final = (
     *(Field("bid_size", "u32"), Field("bid", "u48")),
     *(Field("ask_size", "u32"), Field("ask", "u48")),
@@ -168,6 +173,14 @@ LAYOUTS: Final[dict[int, Layout]] = {
         ("symbol",),
     ),
     AWAY_QUOTE: Layout(feed.AwayQuote, _BOTH_SIDES, _OF_VENUE),
+    ORDER_ADDED: Layout(feed.OrderAdded, (_ORDER_ID, _QTY, _PRICE, _QUOTE_SIDE), ("symbol",)),
+    ORDER_MODIFIED: Layout(
+        feed.OrderModified,
+        (_ORDER_ID, _QTY, _PRICE, Field("keeps_priority", "u8", _BOOLEAN)),
+        ("symbol",),
+    ),
+    ORDER_DELETED: Layout(feed.OrderDeleted, (_ORDER_ID,), ("symbol",)),
+    ORDER_EXECUTED: Layout(feed.OrderExecuted, (_ORDER_ID, _QTY, _PRICE, _TRADE_ID), ("symbol",)),
 }
 
 MESSAGE_LAYOUTS: Final = frozenset(number for number in LAYOUTS if number < ACCEPTED)

@@ -268,6 +268,32 @@ class RecordReader:
     def top_ask_odd_shares(self) -> i64:
         return self._u16(41)
 
+    # The order-by-order feed.
+
+    @property
+    def order_id(self) -> i64:
+        return self._i64(11)
+
+    @property
+    def order_qty(self) -> i64:
+        return self._u32(19)
+
+    @property
+    def order_price(self) -> i64:
+        return self._u48(23)
+
+    @property
+    def order_side(self) -> i64:
+        return self._u8(29)
+
+    @property
+    def keeps_priority(self) -> bool:
+        return self._u8(29) != 0
+
+    @property
+    def order_trade_id(self) -> i64:
+        return self._i64(29)
+
 
 def time_of(data: bytes, at: i64) -> i64:
     """Returns the time of the record that begins at an offset."""

@@ -24,6 +24,10 @@ from slackwater.records.layouts import (
     HEAD_BYTES,
     LEVEL,
     ORDER,
+    ORDER_ADDED,
+    ORDER_DELETED,
+    ORDER_EXECUTED,
+    ORDER_MODIFIED,
     PRINT,
     QUOTE,
     REPLACE,
@@ -388,6 +392,38 @@ class RecordWriter:
         self._bool(opening)
         self._out.write(names)
 
+    def order_added(
+        self, time: i64, names: bytes, id: i64, side: i64, price: i64, qty: i64
+    ) -> None:
+        self._head(ORDER_ADDED, time, len(names))
+        write_i64_le(self._out, id)
+        self._qty_and_price(qty, price)
+        self._u8(side)
+        self._out.write(names)
+
+    def order_modified(
+        self, time: i64, names: bytes, id: i64, price: i64, qty: i64, keeps_priority: bool
+    ) -> None:
+        self._head(ORDER_MODIFIED, time, len(names))
+        write_i64_le(self._out, id)
+        self._qty_and_price(qty, price)
+        self._bool(keeps_priority)
+        self._out.write(names)
+
+    def order_deleted(self, time: i64, names: bytes, id: i64) -> None:
+        self._head(ORDER_DELETED, time, len(names))
+        write_i64_le(self._out, id)
+        self._out.write(names)
+
+    def order_executed(
+        self, time: i64, names: bytes, id: i64, price: i64, qty: i64, trade_id: i64
+    ) -> None:
+        self._head(ORDER_EXECUTED, time, len(names))
+        write_i64_le(self._out, id)
+        self._qty_and_price(qty, price)
+        write_i64_le(self._out, trade_id)
+        self._out.write(names)
+
     # Structs.
 
     def append(self, struct: Any) -> None:
@@ -513,6 +549,17 @@ class RecordWriter:
                 time, pack_names(symbol), it.price, it.qty, it.trade_id,
                 it.iso, it.extended_hours, it.odd_lot, it.trade_through_exempt, it.opening,
             )  # fmt: skip
+        elif kind is feed.OrderAdded:
+            names = pack_names(symbol)
+            self.order_added(time, names, it.order_id, _QUOTE_SIDES[it.side], it.price, it.qty)
+        elif kind is feed.OrderModified:
+            names = pack_names(symbol)
+            self.order_modified(time, names, it.order_id, it.price, it.qty, it.keeps_priority)
+        elif kind is feed.OrderDeleted:
+            self.order_deleted(time, pack_names(symbol), it.order_id)
+        elif kind is feed.OrderExecuted:
+            names = pack_names(symbol)
+            self.order_executed(time, names, it.order_id, it.price, it.qty, it.trade_id)
         else:
             assert kind is feed.AwayQuote, f"write `{kind.__name__}` in records/writer.py"
             names = pack_names(symbol, "", it.venue)

@@ -17,6 +17,7 @@ from slackwater.marketdata.iex.transport import DEEP_PLUS, decode_segment
 from slackwater.messages import Cancel, Clock, Flush, Order, Replace, SetSettings, ShowBook
 from slackwater.records.decoder import decode_items
 from slackwater.records.merging import join
+from slackwater.records.writer import encode
 from slackwater.research.simulator import Simulator
 from slackwater.runtime.config import load_config
 from slackwater.shards.engine import Engine
@@ -171,6 +172,20 @@ def test_a_restart_after_every_message_changes_no_message(make):
         [step[3] for step in steps(make(), restarting)] for restarting in (False, True)
     )
     assert restarted == straight
+
+
+@pytest.mark.parametrize("make", [partial(tape_of, 5), partial(day_of, 1)])
+def test_the_orders_of_a_snapshot_are_the_same_however_seldom_one_is_taken(make):
+    items = [item for batch in run(make())[0] for item in batch]
+    for stride in (7, 200, len(items)):
+        core, market = MarketData(), Market()
+        for start in range(0, len(items), stride):
+            batch = items[start : start + stride]
+            core.publish(encode(batch), batch[-1].time)
+            for item in batch:
+                market.apply(item)
+            for symbol, book in market.books.items():
+                assert [*core.market.book(symbol).orders.values()] == [*book.orders.values()]
 
 
 def test_a_replay_that_publishes_nothing_gives_the_same_snapshot():
