@@ -12,17 +12,21 @@ from itertools import count, zip_longest
 from slackwater.errors import InputError
 from slackwater.tape import as_fields
 from tests.reference import engine as reference
-from tests.reference.running import events_of, sequence
-from tests.reference.tapes import random_tape
-from tests.structs import Engine
+from tests.reference.days import mixed_tape
+from tests.reference.running import events_of, sequence, simulated
 
-ESSENTIAL_FIELDS = ("type", "symbol", "id", "user", "side", "qty", "venue", "time", "on")
+ESSENTIAL_FIELDS = ("type", "symbol", "id", "user", "side", "qty", "venue", "time", "on", "level")
 
 
-def _outcome(make_engine, tape):
+def expected(tape):
+    """The reference book's events."""
+    return events_of(reference.Engine(), tape)
+
+
+def _outcome(run, tape):
     """The events, symbol by symbol, without the wording of rejections. A crash is an outcome."""
     try:
-        events = events_of(make_engine(), tape)
+        events = run(tape)
     except Exception:
         return [traceback.format_exc(limit=-4)]
     for event in events:
@@ -31,9 +35,9 @@ def _outcome(make_engine, tape):
     return sorted(events, key=lambda event: event.symbol)
 
 
-def difference(tape, make_engine=Engine):
+def difference(tape, run=simulated):
     """The first event that differs, as the reference and the engine give it, or None."""
-    pairs = zip_longest(_outcome(reference.Engine, tape), _outcome(make_engine, tape))
+    pairs = zip_longest(_outcome(expected, tape), _outcome(run, tape))
     return next((pair for pair in pairs if pair[0] != pair[1]), None)
 
 
@@ -61,9 +65,9 @@ def _spelled(event):
     return event if event is None or isinstance(event, str) else json.dumps(as_fields(event))
 
 
-def report(seed, tape, make_engine=Engine):
+def report(seed, tape, run=simulated):
     """None if the two books agree on this tape; otherwise what is needed to see why not."""
-    if not difference(tape, make_engine):
+    if not difference(tape, run):
         return None
 
     def still_differs(shorter):
@@ -71,24 +75,24 @@ def report(seed, tape, make_engine=Engine):
             sequence(shorter)
         except InputError:
             return False
-        return difference(shorter, make_engine) is not None
+        return difference(shorter, run) is not None
 
     tape = shrink(tape, still_differs)
-    expected, got = difference(tape, make_engine)
+    wanted, got = difference(tape, run)
     lines = [f"seed {seed} differs; shrunk to:", *map(json.dumps, tape)]
-    return "\n".join([*lines, f"reference: {_spelled(expected)}", f"engine:    {_spelled(got)}"])
+    return "\n".join([*lines, f"reference: {_spelled(wanted)}", f"engine:    {_spelled(got)}"])
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--messages", type=int, default=100_000, help="how many in all")
     parser.add_argument("--seed", type=int, default=0, help="of the first tape; the rest count on")
-    parser.add_argument("--length", type=int, default=300, help="of each tape")
+    parser.add_argument("--length", type=int, default=200, help="of each tape")
     parser.add_argument("--differences", type=int, default=1, help="stop after so many")
     options = parser.parse_args()
     messages = differences = 0
     for seed in count(options.seed):
-        tape = random_tape(seed, options.length)
+        tape = mixed_tape(seed, options.length)
         messages += len(tape)
         if found := report(seed, tape):
             differences += 1

@@ -70,7 +70,7 @@ def _plan(book, taker, history, named=None, only_better=False):
     if book.halted:
         return active, []
     market = active.market
-    furthest = pricing.effective_limit(book, market, taker, pricing.away_bound(market, taker))
+    furthest = pricing.usual_limit(book, market, taker)
     furthest = least(taker.side, (furthest, taker.limit - taker.side * only_better))
     return active, matching.plan(book, active, furthest)
 

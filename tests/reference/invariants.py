@@ -66,7 +66,7 @@ def _caused_by(message):
     return lambda flag: flag.seq == getattr(message, "seq", None)
 
 
-def _require(holds, invariant, event):
+def require(holds, invariant, event):
     if not holds:
         raise Broken(f"{invariant}: {event}")
 
@@ -78,6 +78,7 @@ class Account:
     limit: int | None
     done: int = 0  # filled or canceled
     queued: bool = False
+    entered_limit: int | None = None  # if its user has changed it
 
     @property
     def side(self):
@@ -158,7 +159,7 @@ class Auditor:
 
     def take(self, user, order_id, qty, event):
         account = self.accounts.get((user, order_id))
-        _require(account is not None and 0 < qty <= account.leaves_qty, "shares", event)
+        require(account is not None and 0 < qty <= account.leaves_qty, "shares", event)
         account.done += qty
         return account
 
@@ -172,14 +173,14 @@ class Auditor:
                 account = self.accounts[event.user, event.id]
                 account.order_qty = self.cause.qty or account.order_qty
                 account.limit = self.cause.price or account.limit
-                _require(account.order_qty == event.qty and account.leaves_qty > 0, "shares", event)
+                require(account.order_qty == event.qty and account.leaves_qty > 0, "shares", event)
             case events.Restated():
                 account = self.accounts[event.user, event.id]
-                _require(0 < event.qty <= account.leaves_qty, "shares", event)
-                _require(not past(account.side, event.price, account.limit), "limit", event)
+                require(0 < event.qty <= account.leaves_qty, "shares", event)
+                require(not past(account.side, event.price, account.limit), "limit", event)
                 account.order_qty, account.limit = account.done + event.qty, event.price
             case events.Canceled():
-                _require(
+                require(
                     not self.take(event.user, event.id, event.qty, event).leaves_qty,
                     "shares",
                     event,
@@ -192,29 +193,29 @@ class Auditor:
                 self.read_book(event)
 
     def read_fill(self, account, event):
-        _require(not past(account.side, event.price, account.limit), "limit", event)
-        _require(not past(account.side, event.price, self.band[account.side]), "band", event)
-        _require(not self.halted, "halt", event)
+        require(not past(account.side, event.price, account.limit), "limit", event)
+        require(not past(account.side, event.price, self.band[account.side]), "band", event)
+        require(not self.halted, "halt", event)
 
     def read_routed(self, event):
         account = self.take(event.user, event.id, event.qty, event)
         self.read_fill(account, event)
-        _require(event.price == self.away(-account.side), "away quote", event)
+        require(event.price == self.away(-account.side), "away quote", event)
         quote = self.quotes[event.venue, -account.side]
-        _require(quote[0] == event.price and event.qty <= quote[1], "shares", event)
+        require(quote[0] == event.price and event.qty <= quote[1], "shares", event)
         quote[1] -= event.qty
 
     def read_trade(self, event):
         buy = self.take(event.buy_user, event.buy, event.qty, event)
         sell = self.take(event.sell_user, event.sell, event.qty, event)
-        _require((buy.side, sell.side) == (BUY, SELL), "shares", event)
+        require((buy.side, sell.side) == (BUY, SELL), "shares", event)
         for account in (buy, sell):
             self.read_fill(account, event)
             excused = account.instructions.sweep or (self.crossed and event.taker)
             through = past(account.side, event.price, self.away(-account.side))
-            _require(excused or not through, "away quote", event)
+            require(excused or not through, "away quote", event)
         if event.taker and self.settings.collars:
-            _require(any(self.in_collar(event, each) for each in self.references), "collar", event)
+            require(any(self.in_collar(event, each) for each in self.references), "collar", event)
         if event.qty >= self.round_lot:
             self.last_sale, self.sold_today = event.price, True
             self.references.add(event.price)
@@ -223,7 +224,7 @@ class Auditor:
         group = buy.instructions.aiq_group
         if event.taker and group and group == sell.instructions.aiq_group:
             firms = [self.firms.get(user) or user for user in (event.buy_user, event.sell_user)]
-            _require(firms[0] != firms[1], "AIQ", event)
+            require(firms[0] != firms[1], "AIQ", event)
 
     def in_collar(self, trade, reference):
         """The pilot's lowest price is allowed, since a collar is never rounded down to zero."""
@@ -244,20 +245,20 @@ class Auditor:
             return
         just_entered = self.cause is sell.instructions and "recheck" not in event.conditions
         bid = self.national(BUY) if just_entered and event.taker == "sell" else self.away(BUY)
-        _require(not at_or_past(SELL, event.price, bid), "short sale", event)
+        require(not at_or_past(SELL, event.price, bid), "short sale", event)
 
     def read_book(self, book):
         self.book = book
         shown = [
             [entry.price for entry in side if entry.displayed] for side in (book.bids, book.asks)
         ]
-        _require(not at_or_past(BUY, best(BUY, shown[0]), best(SELL, shown[1])), "lock", book)
+        require(not at_or_past(BUY, best(BUY, shown[0]), best(SELL, shown[1])), "lock", book)
         resting = defaultdict(int)
         for entry in book.bids + book.asks:
             resting[entry.user, entry.id] += entry.qty
-        _require(all(key in self.accounts for key in resting), "shares", book)
+        require(all(key in self.accounts for key in resting), "shares", book)
         for key, account in list(self.accounts.items()):
-            _require(
+            require(
                 resting[key] == account.leaves_qty or self.may_be_off(account, resting[key]),
                 "shares",
                 book,
@@ -309,5 +310,5 @@ def audit(steps):
             mine = getattr(cause, "symbol", symbol) == symbol
             auditors[symbol].hear(cause if mine else messages.Clock(cause.time))
         for event in step.events:
-            _require(not step.idle or event == auditors[event.symbol].book, "settling", event)
+            require(not step.idle or event == auditors[event.symbol].book, "settling", event)
             auditors[event.symbol].read(event)

@@ -20,8 +20,11 @@ def at_or_past(side, price, other):
 
 def best(side, prices):
     """The most aggressive of these prices."""
-    present = [price for price in prices if price is not None]
-    return (max if side == BUY else min)(present, default=None)
+    found = None
+    for price in prices:
+        if price is not None and (found is None or side * price > side * found):
+            found = price
+    return found
 
 
 def least(side, prices):
@@ -39,13 +42,16 @@ def halfway(side, bid, ask):
 class Ladder:
     """The permitted prices, 11.210 and 11.340(d)(1)."""
 
-    def __init__(self, pilot_group):
+    def __init__(self, pilot_group, half_penny=False):
         self.pilot_group = pilot_group
+        self.half_penny = half_penny
 
     def tick(self, price):
         if self.pilot_group:
             return 5 * CENT
-        return CENT if price >= DOLLAR else CENT // 100
+        if price < DOLLAR:
+            return CENT // 100
+        return CENT // 2 if self.half_penny else CENT
 
     def permits(self, price):
         return price % self.tick(price) == 0
@@ -63,7 +69,7 @@ class Ladder:
 
     def bounded(self, side, price, *bounds):
         """`price`, kept exactly unless it is past a bound: then that bound, on the tick."""
-        bound = least(side, bounds)
+        bound = best(-side, bounds)
         if price is None or past(side, price, bound):
             return self.rounded(side, bound)
         return price

@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass, field
 
-from slackwater.events import Routed
 from slackwater.prices import DOLLAR
 from tests.reference import aiq, pricing
 from tests.reference.book import Market
 from tests.reference.ladder import BUY, at_or_past, least, past
-from tests.reference.orders import OpenOrder, Part
+from tests.reference.orders import PEGS_WITH_DISCRETION, OpenOrder, Part
 
 BLOCK_SHARES = 5_000
 BLOCK_VALUE = 100_000 * DOLLAR
@@ -15,7 +14,10 @@ BLOCK_VALUE = 100_000 * DOLLAR
 
 @dataclass
 class Active:
-    """An order's turn as the taker. `cause` is entry, move, recheck or history."""
+    """An order's turn as the taker. `cause` is entry, move, recheck or history.
+
+    With `trade_now` it is a Post Only order about to rest, and the resting orders take it.
+    """
 
     order: OpenOrder
     market: Market
@@ -62,12 +64,20 @@ def _offers(book, active, effective_limit, passed):
     order, market = active.order, active.market
     side = order.side
     resting = [part for part in market.ranked[-side] if part.qty]
-    passed += [part for part in resting if _sits_out(active, part)]
+    if order.minimum:
+        passed += [part for part in resting if _sits_out(active, part)]
 
     def limit():
-        held = active.cause == "recheck" and order.minimum
-        return least(side, (effective_limit, *(part.price for part in passed if held)))
+        if active.cause == "recheck" and order.minimum:
+            return least(side, (effective_limit, *(part.price for part in passed)))
+        return effective_limit
 
+    if active.cause == "trade_now":  # 11.190(b)(21)
+        for part in resting:
+            locked = at_or_past(side, effective_limit, _trading_price(market, part))
+            if locked and not part.displayed and part.order.trades_now:
+                yield part, effective_limit, False
+        return
     in_turn = list(resting)
     if order.instructions.retail == "retail":  # 11.232(e)(3)(A)
         in_turn.sort(key=lambda part: not part.displayed)
@@ -81,7 +91,8 @@ def _offers(book, active, effective_limit, passed):
             yield part, price, False
     if active.history == "passes":
         return
-    beyond = [part for part in resting if past(side, part.price, limit())]
+    pegs = [part for part in resting if part.order.kind in PEGS_WITH_DISCRETION]
+    beyond = [part for part in pegs if past(side, part.price, limit())]
     for part in sorted(beyond, key=lambda part: part.priority_seq):
         furthest = pricing.discretionary_price(book, market, part.order)
         if at_or_past(-side, furthest, limit()) and _trading_price(market, part) == part.price:
@@ -190,14 +201,15 @@ def plan_in_full(book, active, bound=None):
         return []
     if pricing.is_parked(market, order) or pricing.sits_out(market, order):
         return []
-    effective_limit = pricing.effective_limit(
-        book, market, order, pricing.away_bound(market, order)
-    )
+    effective_limit = pricing.usual_limit(book, market, order)
     return plan(book, active, book.ladder.bounded(order.side, effective_limit, bound))
 
 
 def _conditions(book, active, fill):
     resting, instructions = fill.part.order, active.order.instructions
+    if active.cause == "trade_now":
+        unstable = ("instability", active.order.side) in book.flags
+        return ("displayed", *("unstable",) * unstable, "trade_now")
     facts = {
         "displayed": fill.part.displayed,
         "discretion": fill.discretion,
@@ -228,9 +240,11 @@ def carry_out(book, active, steps):
             touched = list(step.losses)
         else:
             step.part.qty -= step.qty
-            taker = "buy" if order.side == BUY else "sell"
+            taking = step.part.order if active.cause == "trade_now" else order
+            taker = "buy" if taking.side == BUY else "sell"
             conditions = _conditions(book, active, step)
-            book.trade(step.part.order, order, step.price, step.qty, taker, conditions)
+            marks = {order: "Y" * (active.cause == "entry")} if order.instructions.post_only else {}
+            book.trade(step.part.order, order, step.price, step.qty, taker, conditions, marks)
             active.fills.append(step)
             touched = [step.part.order, order]
         for each in touched:
@@ -250,9 +264,7 @@ def route(book, active):
         quotes = [q for q in book.protected_away() if (q.side, q.price) == (-side, price)]
         for quote in sorted(quotes, key=lambda quote: (-quote.size, quote.venue)):
             if qty := min(order.leaves_qty, quote.size):
-                book.emit(
-                    Routed, order.instructions.id, order.instructions.user, quote.venue, price, qty
-                )
+                book.route(order, quote.venue, price, qty)
                 quote.size -= qty
                 order.filled += qty
                 book.shrink(order)

@@ -1,19 +1,11 @@
 """The opening match, 11.231, by trying every price."""
 
-from dataclasses import dataclass
-
-from tests.reference import pricing
+from tests.reference import auctions, limits, pricing
 from tests.reference.entry import enter
 from tests.reference.ladder import BUY, SELL, SIDES, at_or_past, best, halfway, least, past
 from tests.reference.orders import Part, is_displayed, is_peg
 from tests.reference.settling import settle
-
-
-@dataclass
-class Interest(Part):
-    """Shares as they rank in the match. `resting` is their part on the book, if they have one."""
-
-    resting: Part | None = None
+from tests.reference.single_price import Interest, willing
 
 
 def _queued_interest(book, market, order):
@@ -47,17 +39,13 @@ def _ranked(book, market, side):
     found = []
     for order in book.orders:
         left_out = order.minimum or order.instructions.retail or pricing.sits_out(market, order)
-        if order.side == side and not left_out:
+        if order.side == side and not left_out and order.instructions.tif != "close":
             found += (_queued_interest if order.queued else _resting_interest)(book, market, order)
     return sorted((i for i in found if i.qty and i.price), key=Part.priority)
 
 
-def _willing(interests, price):
-    return [each for each in interests if at_or_past(each.order.side, each.price, price)]
-
-
 def _volume(ranked, price):
-    return min(sum(each.qty for each in _willing(ranked[side], price)) for side in SIDES)
+    return min(sum(each.qty for each in willing(ranked[side], price)) for side in SIDES)
 
 
 def _best_unfilled(interests, volume):
@@ -102,11 +90,13 @@ def _pair_off(book, ones, others, price, conditions):
     for one in ones:
         for other in others:
             if qty := min(one.qty, other.qty):
+                codes = {}
                 for each in (one, other):
                     each.qty -= qty
                     if each.resting:
                         each.resting.qty -= qty
-                book.trade(one.order, other.order, price, qty, None, conditions)
+                    codes[each.order] = "XD" if each.resting and each.displayed else "X"
+                book.trade(one.order, other.order, price, qty, None, conditions, codes)
 
 
 def _match(book):
@@ -115,22 +105,39 @@ def _match(book):
     price = _price(book, market, ranked)
     if price is None:
         return
-    willing = {side: _willing(ranked[side], price) for side in SIDES}
-    _pair_off(book, willing[BUY], willing[SELL], price, ())
+    if auctions.would_trade(book, market, ranked, price):
+        limits.restart(book, price)
+    at_once = {side: willing(ranked[side], price) for side in SIDES}
+    _pair_off(book, at_once[BUY], at_once[SELL], price, ())
     for side in SIDES:
         pegs = [
             each
             for each in sorted(ranked[side], key=lambda each: each.priority_seq)
             if at_or_past(side, pricing.discretionary_price(book, market, each.order), price)
         ]
-        _pair_off(book, willing[-side], pegs, price, ("discretion",))
+        _pair_off(book, at_once[-side], pegs, price, ("discretion",))
+
+
+def _settle_with_sales(book):
+    limits.review(book)
+    settle(book)
+    if book.has_new_sales:
+        _settle_with_sales(book)
+
+
+def release(book):
+    """The waiting orders that have nothing more to wait for enter the book, oldest first."""
+    _settle_with_sales(book)
+    for order in book.by_arrival():
+        if auctions.is_due(book, order, with_close=False):
+            enter(book, order, order.may_route)
+            _settle_with_sales(book)
 
 
 def open_symbol(book):
     book.opening_due = False
-    _match(book)
-    settle(book)
-    for order in book.by_arrival():
-        if order.queued:
-            enter(book, order, may_route=True)
-            settle(book)
+    if book.listed:
+        auctions.run(book, "open")
+    else:
+        _match(book)
+    release(book)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from slackwater.prices import DOLLAR
 from tests.reference.ladder import BUY, SELL
 
 PEGS_WITH_DISCRETION = ("primary_peg", "discretionary_peg", "corporate_peg")
@@ -48,6 +49,7 @@ class OpenOrder:
     def __init__(self, instructions, arrival, ends_ns):
         self.instructions = instructions
         self.kind = instructions.kind
+        self.is_peg = is_peg(instructions)
         self.side = BUY if instructions.side == "buy" else SELL
         self.arrival = arrival  # its entry, or the last change by its user that cost its place
         self.ends_ns = ends_ns
@@ -58,6 +60,9 @@ class OpenOrder:
         self.min_qty = instructions.min_qty or 0
         self.minimum = min(self.min_qty, instructions.qty)  # 11.190(b)(11): the effective minimum
         self.queued = False
+        self.may_route = True  # until it has rested
+        self.late_cancel = None  # the reason of a cancel that waits for its auction
+        self.entered_limit = None  # of a D-Limit order, while it is stepped back
         self.shown = None
         self.hidden = None
 
@@ -72,6 +77,16 @@ class OpenOrder:
     @property
     def guard(self):
         return "instability" if self.kind == "corporate_peg" else self.instructions.guard
+
+    @property
+    def posts_only(self):
+        """Under $1.00 a Post Only order trades like any other."""
+        return bool(self.instructions.post_only) and self.limit >= DOLLAR
+
+    @property
+    def trades_now(self):
+        """Whether its non-displayed shares take a Post Only order that locks them."""
+        return self.instructions.trade_now or not self.is_peg
 
     def trim(self):
         """Fits the parts to the open shares, taking from the non-displayed part first."""

@@ -1,15 +1,17 @@
 """An order's effective limit, its resting price and its discretion. Nothing is changed."""
 
+from functools import lru_cache
+
 from slackwater.prices import CENT, DOLLAR
 from tests.reference.ladder import BUY, SELL, at_or_past, least, past
-from tests.reference.orders import PEGS_WITH_DISCRETION, is_peg
+from tests.reference.orders import PEGS_WITH_DISCRETION
 
 
 def is_parked(market, order):
     """Whether a peg's reference is missing."""
-    if not is_peg(order.instructions):
+    if not order.is_peg:
         return False
-    needs = [market.nbbo[order.side]]
+    needs = [] if order.kind == "market_peg" else [market.nbbo[order.side]]
     if order.kind not in ("primary_peg", "offset_peg"):
         needs.append(market.nbbo[-order.side])
     if order.kind == "corporate_peg":
@@ -19,6 +21,8 @@ def is_parked(market, order):
 
 def sits_out(market, order):
     """11.190(h)(3)(C)(iii)."""
+    if order.kind == "market_peg":
+        return market.locked or market.crossed
     return order.kind == "offset_peg" and market.locked
 
 
@@ -43,6 +47,8 @@ def pegged_price(book, market, order):
             price = max(price, ladder.behind(SELL, 0))
         if market.crossed:
             price = ladder.bounded(side, price, market.nbbo[-side])
+    elif order.kind == "market_peg":
+        price = ladder.rounded(side, market.nbbo[-side] + least(side, (order.offset, 0)))
     elif order.kind in PEGS_WITH_DISCRETION:
         price = ladder.behind(side, market.nbbo[-side if market.crossed else side])
     else:
@@ -80,11 +86,16 @@ def collar(book, market, side):
     reference = collar_reference(book, market)
     if reference is None or not book.settings.collars:
         return None
+    return _collar(book.ladder, reference, side, book.session)
+
+
+@lru_cache(maxsize=64)
+def _collar(ladder, reference, side, session):
     percent = 10 if reference <= 25 * DOLLAR else 5 if reference <= 50 * DOLLAR else 3
-    if book.session != "regular":
+    if session != "regular":
         percent *= 2
-    price = book.ladder.rounded(side, reference + side * (reference * percent // 100))
-    return price or book.ladder.behind(SELL, 0)  # no order can take a limit of zero
+    price = ladder.rounded(side, reference + side * (reference * percent // 100))
+    return price or ladder.behind(SELL, 0)  # no order can take a limit of zero
 
 
 def ceilings(book, market, side):
@@ -114,8 +125,16 @@ def effective_limit(book, market, order, bound):
     bid = market.nbbo[BUY]
     if book.is_restricted(order) and bid is not None and (price is None or price <= bid):
         midpoint = None if market.locked or market.crossed else market.midpoint(SELL)
-        return least(BUY, (ladder.behind(SELL, bid), midpoint))
+        price = least(BUY, (ladder.behind(SELL, bid), midpoint))
+    if order.posts_only:  # 11.190(b)(20)
+        improved = least(side, (order.limit, market.nbbo[-side])) - side * CENT
+        price = least(side, (price, ladder.rounded(side, improved)))
     return price
+
+
+def usual_limit(book, market, order):
+    """The effective limit of an order that is not routed."""
+    return effective_limit(book, market, order, away_bound(market, order))
 
 
 def above_the_bid(book, market, order, price):
@@ -133,7 +152,9 @@ def displayed_price(book, market, order):
     """11.190(h)(1)."""
     side, ladder = order.side, book.ladder
     inside_away = ladder.behind(side, market.away[-side])
-    price = ladder.bounded(side, None, order.limit, inside_away, *ceilings(book, market, side))
+    inside_ours = ladder.behind(side, market.displayed[-side]) if order.posts_only else None
+    bounds = (order.limit, inside_away, inside_ours, *ceilings(book, market, side))
+    price = ladder.bounded(side, None, *bounds)
     return _if_positive(above_the_bid(book, market, order, price))
 
 
@@ -158,6 +179,25 @@ def hidden_price(book, market, order):
     if is_parked(market, order):
         return None
     return _if_positive(_capped(book, market, order, pegged_price(book, market, order)))
+
+
+def known_prices(book, market):
+    """The resting prices worked out so far, which hold until the market around them changes."""
+    surroundings = (
+        *(market.away, market.nbbo, market.displayed, market.last_sale, dict(book.band)),
+        *(book.prev_close, book.session, book.ladder, book.short_restricted, set(book.flags)),
+    )
+    if surroundings != book.surroundings:
+        book.surroundings, book.prices = surroundings, {}
+    known = book.prices
+
+    def price_of(function, order):
+        key = (function, order, order.limit, order.offset)
+        if key not in known:
+            known[key] = function(book, market, order)
+        return known[key]
+
+    return price_of
 
 
 def resting_price(book, market, part):

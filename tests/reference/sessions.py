@@ -2,7 +2,7 @@
 
 from functools import lru_cache
 
-from slackwater.times import MINUTE, at, day_of, next_midnight
+from slackwater.times import MINUTE, NEVER, at, day_of, next_midnight
 from tests.reference.orders import is_peg
 
 
@@ -30,17 +30,25 @@ def session_at(schedule, time_ns):
     return next(row for row in timetable(schedule, time_ns) if time_ns < row[1])
 
 
+def bells(schedule, time_ns):
+    """When this instant's day opens and closes."""
+    if schedule == "always":
+        return {"open": NEVER, "close": NEVER}
+    _, (_, open_ns), (_, close_ns), *_ = timetable(schedule, time_ns)
+    return {"open": open_ns, "close": close_ns}
+
+
 def regular_hours_only(instructions):
     return is_peg(instructions) or instructions.kind == "d_limit"
 
 
-def is_welcome(instructions, session):
+def is_welcome(instructions, session, listed):
     if session == "closed":
         return False
-    if session == "regular":
+    if session == "regular" or instructions.tif in ("open", "close"):
         return True
     if instructions.kind == "market":
-        return False
+        return listed and session == "pre_market" and instructions.tif == "day"
     if session == "pre_market":
         return instructions.tif == "day" or not regular_hours_only(instructions)
     return instructions.tif != "day" and not regular_hours_only(instructions)
@@ -53,7 +61,7 @@ def queues(instructions, session):
 
 def end_of(instructions, schedule, time_ns):
     ends = dict(timetable(schedule, time_ns))
-    if instructions.tif == "day" or regular_hours_only(instructions):
+    if instructions.tif in ("day", "open", "close") or regular_hours_only(instructions):
         end_ns = ends["regular"]
     else:
         end_ns = ends.get("post_market", ends["regular"])

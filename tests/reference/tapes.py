@@ -112,6 +112,7 @@ class Writer:
             close = {"prev_close": self.reference_price(listing)} if rng.random() < 0.6 else {}
             attributes = {"round_lot": listing.lot, "tick_pilot_group": listing.group, **close}
             self.write("symbol", symbol=listing.name, **attributes)
+        self.prepare()
         while len(self.lines) < length:
             self.now_ns += rng.choice((0, 50, 350, 400, 400, 1000, 2000, 30_000)) * MICROSECOND
             listing = rng.choice(self.listings)
@@ -122,6 +123,9 @@ class Writer:
         for listing in self.listings:
             self.write("book", symbol=listing.name)
         return self.lines
+
+    def prepare(self):
+        """A subclass may add to the settings and the listings here."""
 
     def hours(self):
         return (self.now_ns - at(day_of(self.now_ns))) / HOUR

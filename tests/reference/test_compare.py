@@ -8,10 +8,9 @@ from msgspec.structs import fields
 
 from slackwater.events import Trade
 from slackwater.messages import Order, Replace
-from tests.reference import engine as reference
-from tests.reference.compare import main, report
+from tests.reference.compare import expected, main, report
 from tests.reference.crowds import CROWDS
-from tests.reference.running import events_of
+from tests.reference.days import mixed_tape
 from tests.reference.tapes import random_tape
 
 SEEDS = range(100)
@@ -33,7 +32,7 @@ def test_both_books_give_the_same_events_for_a_crowd(crowd, seed):
 def test_the_tapes_reach_every_kind_of_outcome():
     seen = Counter()
     for seed in SEEDS[:60]:
-        for event in events_of(reference.Engine(), random_tape(seed)):
+        for event in expected(random_tape(seed)):
             seen[type(event).__name__] += 1
             seen[type(event).__name__, getattr(event, "reason", None)] += 1
             if isinstance(event, Trade):
@@ -48,32 +47,32 @@ def test_the_tapes_reach_every_kind_of_outcome():
 
 
 def test_the_tapes_use_every_field_and_code_of_an_order():
-    lines = [line for seed in SEEDS[:30] for line in random_tape(seed)]
+    lines = [line for seed in SEEDS[:30] for line in mixed_tape(seed)]
     for kind in (Order, Replace):
         own = [line for line in lines if line["type"] == kind.__struct_config__.tag]
         for field in fields(kind):
             used = {line[field.name] for line in own if field.name in line}
             codes = set(re.findall(r"(?<!class )'(\w+)'", repr(field.type))) - {field.default}
-            assert used and codes <= used, f"tapes.py must write `{field.name}`: {codes - used}"
+            assert used and codes <= used, (
+                f"tapes.py or days.py must write `{field.name}`: {codes - used}"
+            )
 
 
-class ForgetsDiscretion(reference.Engine):
-    def process(self, inputs, flags, until_ns):
-        super().process(inputs, flags, until_ns)
-        self.events = [e for e in self.events if "discretion" not in getattr(e, "conditions", ())]
+def forgets_discretion(tape):
+    return [e for e in expected(tape) if "discretion" not in getattr(e, "conditions", ())]
 
 
 def test_a_difference_is_shrunk_to_a_short_tape():
-    reports = (report(seed, random_tape(seed, 60), ForgetsDiscretion) for seed in SEEDS)
-    title, *tape, expected, got = next(filter(None, reports)).splitlines()
+    reports = (report(seed, random_tape(seed, 60), forgets_discretion) for seed in SEEDS)
+    title, *tape, wanted, got = next(filter(None, reports)).splitlines()
     assert title.startswith("seed ")
     assert len(tape) <= 6
-    assert '"discretion"' in expected
+    assert '"discretion"' in wanted
     assert '"discretion"' not in got
 
 
 def test_the_long_run_command(monkeypatch, capsys):
-    monkeypatch.setattr("sys.argv", ["compare", "--messages", "500", "--seed", "7"])
+    monkeypatch.setattr("sys.argv", ["compare", "--messages", "300", "--seed", "7"])
     assert main() == 0
     summary = capsys.readouterr().out
     assert summary.startswith("seeds 7 to 8: ")
