@@ -6,7 +6,7 @@ from typing import Annotated, Final
 
 import typer
 
-from slackwater.research.synthetic import Mix, generate
+from slackwater.research.synthetic import TapeMix, generate
 from slackwater.tape import format_message
 
 _LINES_PER_WRITE: Final = 1024
@@ -17,10 +17,11 @@ def command(
     symbols: Annotated[int, typer.Option(metavar="N", help="The number of symbols.")] = 1,
     seed: Annotated[int, typer.Option(metavar="N", help="One seed, one tape.")] = 0,
     mix: Annotated[
-        Mix,
+        TapeMix,
         typer.Option(
             help="plain: displayed limit orders, cancels, replaces and IOCs. "
-            "full: also eleven venues' quotes and every order kind."
+            "full: also eleven venues' quotes and most order kinds. "
+            "day: listed symbols from 08:00 to 17:00, with auctions, a pause, a halt and a break."
         ),
     ] = "plain",
     resting: Annotated[

@@ -19,7 +19,7 @@ from slackwater.messages import Clock, Execution, Message, Order, Quote, Sale, S
 from slackwater.records.decoder import decode_messages
 from slackwater.records.reader import last_time
 from slackwater.records.runs import as_messages, as_runs, merge_runs, time_of_first
-from slackwater.research.synthetic import Mix, generate
+from slackwater.research.synthetic import TapeMix, generate
 from slackwater.settings import Settings
 from slackwater.times import MILLISECOND, TAPE_START_NS, format_time, parse_later_time
 
@@ -36,7 +36,7 @@ _TELLING_TYPES: Final = frozenset((Quote, Order, Sale, Execution))
 
 @dataclass(frozen=True)
 class SyntheticMarket:
-    """The market of `slackwater generate`, as data for a backtest. It starts at 10:00.
+    """The market of `slackwater generate`, as data for a backtest.
 
     Its members do not react to a strategy, but their orders trade with the strategy's.
 
@@ -44,13 +44,15 @@ class SyntheticMarket:
         messages: How many messages. The full mix has about 500 a second in each symbol.
         symbols: How many symbols: `SWAA`, `SWAB` and so on, or `PLAA` and so on in the plain mix.
         seed: Which market. One seed always gives the same.
-        mix: `full` has eleven venues' quotes and every order kind. `plain` has only limit orders.
+        mix: `full` has eleven venues' quotes and most order kinds, and `plain` only limit orders.
+            Both start at 10:00. `day` runs from 08:00 to 17:00 in listed symbols, with fees,
+            auctions, an LULD pause, a halt and a broken trade.
     """
 
     messages: int = 100_000
     symbols: int = 1
     seed: int = 0
-    mix: Mix = "full"
+    mix: TapeMix = "full"
 
     def __iter__(self) -> Iterator[Message]:
         resting = max(1, min(max(1000, 20 * self.symbols), self.messages // 10))

@@ -11,7 +11,7 @@ from typing import Any, Final, Self
 
 from slackwater.client.requests import dollars
 from slackwater.errors import InputError
-from slackwater.events import Event, Trade
+from slackwater.events import Broken, Event, Trade
 from slackwater.feed import FeedItem, Level
 from slackwater.market import Market
 from slackwater.times import SECOND, format_time
@@ -66,9 +66,9 @@ class CsvExport:
             self._write_sample()
 
     def take(self, events: list[Event], feed: list[FeedItem]) -> None:
-        """Writes one batch's trades, and applies its feed items to the depth."""
+        """Writes one batch's trades and breaks, and applies its feed items to the depth."""
         if self._trades:
-            self._trades.writerows(_trade_row(e) for e in events if isinstance(e, Trade))
+            self._trades.writerows(_trade_row(e) for e in events if isinstance(e, Trade | Broken))
         if self._depth:
             for item in feed:
                 if isinstance(item, Level):
@@ -110,14 +110,18 @@ def _start(files: ExitStack, path: Path | None, columns: tuple[str, ...]) -> Any
     return csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
 
 
-def _trade_row(trade: Trade) -> tuple[object, ...]:
+def _trade_row(trade: Trade | Broken) -> tuple[object, ...]:
+    """A break is a row with the shares negated, so that a sum leaves its trade out."""
+    qty, taker, conditions = -trade.qty, "", "broken"
+    if isinstance(trade, Trade):
+        qty, taker, conditions = trade.qty, trade.taker or "", " ".join(trade.conditions)
     return (
         format_time(trade.time),
         as_text(trade.symbol),
         trade.trade_id,
         dollars(trade.price),
-        trade.qty,
-        trade.taker or "",
+        qty,
+        taker,
         *map(as_text, (trade.buy, trade.buy_user, trade.sell, trade.sell_user)),
-        " ".join(trade.conditions),
+        conditions,
     )

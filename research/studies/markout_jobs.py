@@ -12,7 +12,7 @@ from multiprocessing import get_context
 from typing import Any
 
 from slackwater.marketdata.readers import ReadOptions, ReadProgress, read_files
-from slackwater.messages import Clock, Message, Order, Quote, SetSettings, SettingValue
+from slackwater.messages import Clock, Message, Order, Quote, SetSettings, SettingValue, SetUser
 from slackwater.research.simulator import batches
 from slackwater.research.studies.markouts import MarkoutRun, MarkoutTally
 from slackwater.research.studies.quotes import TimeResolution
@@ -36,6 +36,7 @@ class TapeFacts:
 
     messages: int = 0
     synthetic_orders: int = 0
+    limits_exposure: bool = False  # so that one symbol's trades can stop another's
     venues: set[str] = field(default_factory=set)
     clock_warnings: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)  # the readers'
@@ -64,6 +65,8 @@ def run_files(paths: list[str], options: ReadOptions, study: Study, jobs: int) -
     work = partial(_run_share, paths, options, study, shares)
     with ProcessPoolExecutor(2 * shares, get_context("spawn")) as pool:
         parts = list(pool.map(work, [False, True] * shares, [n // 2 for n in range(2 * shares)]))
+    if shares > 1 and parts[0][0].limits_exposure:
+        return run_files(paths, options, study, 2)
     tallies = [MarkoutTally(), MarkoutTally()]
     for place, (_, stored, _) in enumerate(parts):
         tallies[place % 2].add(stored)
@@ -97,6 +100,8 @@ def _feed(
             if isinstance(message, Quote):
                 resolution.add(message.time)
                 facts.venues.add(message.venue)
+            elif isinstance(message, SetUser):
+                facts.limits_exposure |= (message.max_gross, message.max_net) != (None, None)
         if shares > 1:
             (run,) = runs.values()
             batch = list(_one_share(batch, places, share, shares, run.ignored_symbols))

@@ -96,6 +96,10 @@ def _warnings(comparison: Comparison, study: Study) -> list[str]:
         warnings.append(
             f"the tape already has {format_settings(study.changes)}, so the runs are the same"
         )
+    if broken := max(tally.broken for tally in comparison.tallies):
+        warnings.append(
+            f"the figures include {counted(broken, 'trade')} that the tape later breaks"
+        )
     if (trades := comparison.tallies[0].trades) < _FEW_TRADES:
         warnings.append(f"only {counted(trades, 'trade')}: too few to go by")
     return warnings

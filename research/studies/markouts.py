@@ -52,6 +52,7 @@ HAS_GUARD: Final[dict[str, bool]] = {
     "discretionary_peg": True,
     "corporate_peg": False,
     "offset_peg": False,
+    "market_peg": False,
 }
 """For every order kind, whether the order's `guard` chooses its signal, and so splits its row."""
 _RETAIL_ROWS: Final = {"retail": "retail", "provider": "retail_provider"}
@@ -86,6 +87,7 @@ class MarkoutTally:
         self.trades = 0
         self.shares = 0
         self.rejected = 0
+        self.broken = 0  # trades that were counted, and later broken
         self.flags = 0  # how many times a signal came on
         self.users: set[str] = set()  # all who had an order answered, counted or not
 
@@ -101,14 +103,15 @@ class MarkoutTally:
             key: (group.fills, group.shares, [_stored(sums) for sums in group.markouts])
             for key, group in self.groups.items()
         }
-        return self.trades, self.shares, self.rejected, self.flags, self.users, groups
+        return self.trades, self.shares, self.rejected, self.broken, self.flags, self.users, groups
 
     def add(self, stored: Any) -> None:
         """Adds what `stored` gave for other symbols."""
-        trades, shares, rejected, flags, users, groups = stored
+        trades, shares, rejected, broken, flags, users, groups = stored
         self.trades += trades
         self.shares += shares
         self.rejected += rejected
+        self.broken += broken
         self.flags += flags
         self.users |= users
         for (role, kind), (fills, shares, markouts) in groups.items():
@@ -251,8 +254,9 @@ class MarkoutRun:
         elif isinstance(event, Canceled):
             del self._open[event.symbol, event.user, event.id]
         elif isinstance(event, Rejected):
-            self.tally.rejected += self._counts(event.user)
-            self._answer((event.symbol, event.user, event.id))
+            if event.reason != "unknown_trade":  # that answers a break, and no order
+                self.tally.rejected += self._counts(event.user)
+                self._answer((event.symbol, event.user, event.id))
         elif isinstance(event, Replaced):
             order = self._open[event.symbol, event.user, event.id]
             order.qty = event.qty - order.filled
@@ -262,9 +266,9 @@ class MarkoutRun:
             self._reduce((event.symbol, event.user, event.id), event.qty)
         elif isinstance(event, Signal):
             self.tally.flags += event.on
-        elif not isinstance(
-            event, (CancelRejected, Book, Auction, Official, StatusChanged, Broken, Risk)
-        ):
+        elif isinstance(event, Broken):
+            self.tally.broken += self._counts(event.buy_user) or self._counts(event.sell_user)
+        elif not isinstance(event, (CancelRejected, Book, Auction, Official, StatusChanged, Risk)):
             assert_never(event)  # those change no order
 
     def _counts(self, user: str) -> bool:
@@ -296,6 +300,8 @@ class MarkoutRun:
         kind = self._reduce(key, trade.qty)
         if not self._counts(key[1]):
             return
+        if "auction" in trade.conditions:
+            kind = "auction"
         groups = [self.tally.group(role, kind), self.tally.group(role, "all")]
         for group in groups:
             group.fills += 1

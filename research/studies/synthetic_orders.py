@@ -13,6 +13,7 @@ from collections.abc import Iterable, Iterator
 from heapq import heappop, heappush
 from typing import Final
 
+from slackwater.lots import round_lot_of
 from slackwater.messages import Cancel, Message, Order, Quote, SetSettings, SetSymbol
 from slackwater.prices import CENT, DOLLAR
 from slackwater.research.studies.quotes import Nbbo
@@ -109,7 +110,7 @@ class SyntheticOrders:
             self._take_quote(self._symbol(message.symbol), message, now_ns)
         elif isinstance(message, SetSymbol):
             symbol = self._symbol(message.symbol)
-            symbol.nbbo.change_round_lot(message.round_lot or symbol.nbbo.round_lot)
+            symbol.nbbo.change_round_lot(round_lot_of(message) or symbol.nbbo.round_lot)
             if message.tick_pilot_group is not None:
                 symbol.in_pilot = message.tick_pilot_group > 0
 

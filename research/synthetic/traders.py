@@ -108,6 +108,12 @@ class Traders:
         self._books.remove(sent)
         self._pending.add(Cancel(stock.name, sent.id, sent.user, time_ns))
 
+    def forget(self, stock: Stock, sign: i64) -> None:
+        """Gives up the orders on one side, which someone else's order is about to fill."""
+        while sent := self._books.first(stock.index, sign):
+            self._books.remove(sent)
+        stock.working.clear()
+
     def race(self, stock: Stock, sign: i64, stale_ticks: i64, fell_ns: i64) -> None:
         """Reacts to a crumbling quote.
 

@@ -1,4 +1,4 @@
-"""Both mixes, judged by what the exchange makes of them."""
+"""The mixes, judged by what the exchange makes of them."""
 
 import hashlib
 import json
@@ -10,8 +10,17 @@ from itertools import islice
 import msgspec
 import pytest
 
+from slackwater import Strategy, SyntheticMarket, backtest
 from slackwater.decoding import checked
-from slackwater.events import CancelRejected, Rejected, Signal, Trade
+from slackwater.events import (
+    Broken,
+    CancelRejected,
+    Official,
+    Rejected,
+    Signal,
+    StatusChanged,
+    Trade,
+)
 from slackwater.messages import (
     Cancel,
     Order,
@@ -28,6 +37,7 @@ from slackwater.research.synthetic.rng import SeededRandom
 from slackwater.settings import SIGNAL_EXCHANGES
 from slackwater.tape import format_message, parse_message
 from slackwater.times import HOUR, SECOND, TAPE_START_NS
+from tests.reference.day_invariants import audit_day
 from tests.samples import choices
 from tests.support import run_cli
 
@@ -86,7 +96,10 @@ def test_a_bare_price_time_book_gives_the_plain_mix_the_same_fills():
 
 
 # A released seed keeps its tape, so a newer choice or field stays out of the mix. Name it here.
-NEWER_THAN_THE_FULL_MIX = set()
+NEWER_THAN_THE_FULL_MIX = {
+    *("market_peg", "open", "close"),
+    *("post_only", "slide", "cancel", "trade_now", "follow_up", "reprice"),
+}
 
 
 def test_the_full_mix_has_every_kind_and_modifier(full):
@@ -167,6 +180,52 @@ def test_memory_does_not_grow_with_the_tape(mix):
         return peak
 
     assert peak_bytes(30_000) < 2 * peak_bytes(3_000)
+
+
+@pytest.mark.parametrize(("messages", "symbols"), [(70, 5), (400, 2), (5_000, 1)])
+def test_a_day_of_any_length_has_the_whole_story(messages, symbols):
+    tape = list(generate(messages, symbols, 3, "day", messages // 10))
+    assert len(tape) == messages
+    assert [message.time for message in tape] == sorted(message.time for message in tape)
+    events = play(tape)
+    audit_day(tape, events)
+    states = {status.state for status in only(StatusChanged, events)}
+    assert states == {"trading", "limit", "paused", "halted", "accepting"}
+    trades = only(Trade, events)
+    auctions = {(t.time, t.buy_code[0]) for t in trades if "auction" in t.conditions}
+    assert [code for _, code in sorted(auctions)] == ["O", "H", "H", "C"]
+    assert all(trade.buy_fee is not None for trade in trades)
+    assert len(only(Official, events)) == 2 * len(only(SetSymbol, tape))
+    assert [broken.trade_id for broken in only(Broken, events)] == [1]
+    assert [rejected.reason for rejected in only(Rejected, events)] == ["risk"]
+    assert len(only(CancelRejected, events)) <= messages // 200
+
+
+def test_a_day_has_exactly_the_messages_asked_for():
+    for messages in (0, 1, *range(60, 90), 1_234):
+        assert sum(1 for _ in generate(messages, 3, messages, "day")) == messages
+
+
+def test_a_day_has_all_that_the_full_mix_lacks():
+    lines = run_cli("generate", "--messages=3000", "--symbols=12", "--mix=day").stdout.splitlines()
+    assert [parse_message(line.encode()) for line in lines] == list(
+        generate(3000, 12, 0, "day", 300)
+    )
+    orders = [order for order in map(json.loads, lines) if order["type"] == "order"]
+    words = {word for order in orders for pair in order.items() for word in pair}
+    assert words >= NEWER_THAN_THE_FULL_MIX
+
+
+def test_a_strategy_can_trade_in_a_synthetic_close():
+    class OnClose(Strategy):
+        sent = False
+
+        def on_quote(self, quote):
+            if not self.sent:
+                self.sent = self.buy("SWAA", 100, kind="market", tif="close")
+
+    run = backtest(OnClose(), SyntheticMarket(500, mix="day"))
+    assert run.fills.select("qty", "liquidity").rows() == [(100, "auction")]
 
 
 @pytest.mark.parametrize(

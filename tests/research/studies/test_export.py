@@ -101,3 +101,12 @@ def test_sampled_depth_equals_a_sort_of_every_level(tmp_path):
 
     assert {row[0]: (levels(row, 2), levels(row, 4)) for row in rows[1:]} == expected
     assert len(expected) > 20
+
+
+def test_a_break_is_a_row_that_takes_its_shares_back(tmp_path):
+    (columns, *rows), _ = export(tmp_path, generate(70, mix="day"))
+    trade, broken, opening = (dict(zip(columns, row, strict=True)) for row in rows[:3])
+    changed = {"time": broken["time"], "qty": "-100", "taker": "", "conditions": "broken"}
+    assert trade["qty"] == "100"
+    assert broken == trade | changed
+    assert (opening["taker"], opening["conditions"]) == ("", "auction")

@@ -4,16 +4,20 @@ import json
 import random
 import statistics
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 from typing import get_args
 
 import pytest
 
 from slackwater.errors import InputError
 from slackwater.events import Event, Rejected, Trade
-from slackwater.messages import Order, Quote, SetSettings, SetSymbol
+from slackwater.marketdata.readers import ReadOptions
+from slackwater.messages import BreakTrade, Order, Quote, SetSettings, SetSymbol, SetUser
+from slackwater.prices import DOLLAR
 from slackwater.research.simulator import batches
+from slackwater.research.studies import markout_jobs
 from slackwater.research.studies.markout_errors import Blocks, margin, margin_of_difference
-from slackwater.research.studies.markout_report import as_page, as_text, compare
+from slackwater.research.studies.markout_report import as_page, as_result, as_text, compare
 from slackwater.research.studies.markouts import HAS_GUARD, MarkoutRun, kind_of
 from slackwater.research.studies.synthetic_orders import (
     FAST_TAKER,
@@ -209,6 +213,28 @@ def test_any_number_of_jobs_gives_the_same_figures(tmp_path):
     assert result["baseline"]["resting"]["all"]["markouts"]["1s"]["error"] > 0
     assert "±" in as_text(result)
     assert 'class="error first"' in as_page(result, ["tape"])
+
+
+def test_exposure_limits_span_symbols_whatever_the_jobs(tmp_path, monkeypatch):
+    monkeypatch.setattr(markout_jobs, "ProcessPoolExecutor", lambda *_: ThreadPoolExecutor(1))
+    tape = list(generate(600, 2, mix="full", resting=60))
+    tape.insert(0, SetUser("broker", time=tape[0].time, max_gross=20_000 * DOLLAR))
+    (path := tmp_path / "tape.jsonl").write_text(text(tape))
+    study = markout_jobs.Study({"signals": False})
+    comparison = markout_jobs.run_files([str(path)], ReadOptions(), study, 4)
+    shared = as_result(comparison, study)["baseline"]
+    assert shared == compare(tape, study.changes)["baseline"]
+    assert shared["rejected"] > 0
+
+
+def test_auction_fills_have_their_own_row_and_breaks_are_mentioned():
+    tape = list(generate(70, mix="day"))
+    tape.append(BreakTrade("SWAA", 999, tape[-1].time))
+    result = compare(tape, {"signals": False})
+    assert result["baseline"]["resting"]["auction"]["fills"] >= 8
+    assert "auction" not in result["baseline"]["taking"]
+    assert result["baseline"]["rejected"] == 1  # for its size; an unknown trade is no order
+    assert "the figures include 1 trade that the tape later breaks" in result["warnings"]
 
 
 def blocks_of(gains, gap_ns=2 * SECOND):
