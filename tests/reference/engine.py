@@ -191,7 +191,7 @@ class Engine:
         account.change(message)
         if message.historical:
             self.historical.add(message.user)
-        if message.blocked:
+        if account.is_blocked:
             self._block(message.user)
         for book in self.books.values():
             come_to_rest(book)
