@@ -98,13 +98,13 @@ class Fees:
 
 
 def fees_of(given: object) -> Fees:
-    """Reads a `fees` argument: a table, one rate for every fill, or None for IEX's."""
-    if given is None or given is True:
+    """Reads a `fees` argument: a table, one rate for every fill, or None or `iex` for IEX's."""
+    if given is None or given is True or given == "iex":
         return Fees()
     if isinstance(given, Fees):
         return given
     try:
         rate = format_price(parse_price(str(given or 0)))
     except InputError:
-        raise InputError(f"`fees` is a Fees or dollars a share, not {given!r}") from None
+        raise InputError(f"`fees` is a Fees, `iex` or dollars a share, not {given!r}") from None
     return Fees(rate, rate, rate, rate, rate, rate, False, auction=rate, auction_displayed=rate)

@@ -54,7 +54,7 @@ def backtest(
     feed_latency_us: float | Mapping[str, float] = 0,
     order_latency_us: float | Mapping[str, float] = 0,
     takers: TakerModel = "auto",
-    fees: Fees | Rate | None = None,
+    fees: Fees | Rate | Mapping[str, Any] | None = None,
     until: str | int | None = None,
     sample_s: float = 1,
     **options: Any,
@@ -71,8 +71,9 @@ def backtest(
         takers: Who takes resting orders: `trades`, `trades_through`, `quotes`,
             `trades_and_quotes` or `none`. `auto` is `none` if the data has orders that take, else
             `trades` if it has trades, else `quotes`.
-        fees: A `Fees`, or dollars a share for every fill, such as 0. None means the exchange's own
-            fees if the data sets `fees`, and otherwise IEX's rates.
+        fees: A `Fees`, or dollars a share for every fill, such as 0. "iex" or a dict of rows is
+            the exchange's setting `fees`, with its codes and tiers. None means the exchange's own
+            fees if the data sets `fees`, and otherwise IEX's base rates.
         until: When to end, such as "10:30", if not with the data.
         sample_s: The least time between two rows of `Run.pnl` that no fill caused.
         options: Any settings of the exchange, such as `speed_bump_us=0` or `signals=False`, and
@@ -91,8 +92,10 @@ def backtest(
     if takers != "auto" and takers not in MODELS:
         raise InputError(f"`takers` is one of auto, {', '.join(MODELS)}, not {takers!r}")
     strategies = _by_name(strategy)
-    table = fees_of(fees)
     changes = {key: _plain(value) for key, value in options.items() if key in SETTINGS}
+    if isinstance(fees, Mapping) or fees == "iex":
+        changes["fees"], fees = fees, None
+    table = fees_of(fees)
     changes = models.with_file_read(changes, Path())
     source = Data(data, {key: options[key] for key in options.keys() - SETTINGS}, until)
     floor = Floor(table, int(duration_ns(sample_s)), False)

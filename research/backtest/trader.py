@@ -61,6 +61,7 @@ class _Kept:
         self.order = order
         self.qty = qty
         self.fields = fields
+        self.is_resizing = False  # a replace with a new size awaits its answer
 
 
 class Trader:
@@ -180,6 +181,7 @@ class Trader:
                 if limit != asked or shares != kept.qty:
                     total = None if shares == kept.qty else order.filled + shares
                     self.replace(symbol, order.id, {"price": price, "qty": total})
+                    kept.is_resizing = kept.is_resizing or total is not None
                     kept.qty = shares
                 return order.id
             self.cancel(symbol, order.id)
@@ -321,14 +323,14 @@ class Trader:
             self._close(order, "rejected", event.reason, time_ns)
         elif kind is events.CancelRejected:
             if event.request == "replace":
-                order.unanswered_replaces = max(0, order.unanswered_replaces - 1)
+                self._note_replace_answer(order, False)
             else:
                 order.is_canceling = False
         else:
             price: int = event.price or 0
             qty: int = event.qty
             if kind is events.Replaced:
-                order.unanswered_replaces = max(0, order.unanswered_replaces - 1)
+                self._note_replace_answer(order, True)
                 order.replaces += 1
             else:
                 order.restatements += 1
@@ -337,6 +339,16 @@ class Trader:
             order.price, order.qty, order.leaves = price, qty, qty - order.filled
             if loses_place:
                 self._join_queue(order, time_ns)
+
+    def _note_replace_answer(self, order: OrderRecord, is_accepted: bool) -> None:
+        """If the size that `keep` asked for was refused, as in a pause, it will ask again."""
+        order.unanswered_replaces = max(0, order.unanswered_replaces - 1)
+        kept = self._kept.get((order.symbol, order.side == "buy"))
+        if kept is None or kept.order is not order or not kept.is_resizing:
+            return
+        if not is_accepted:
+            kept.qty = 0
+        kept.is_resizing = order.unanswered_replaces > 0
 
     def _join_queue(self, order: OrderRecord, time_ns: int) -> None:
         """Notes the displayed shares at an order's limit, as it goes to the back of that queue."""

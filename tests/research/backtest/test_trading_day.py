@@ -109,6 +109,27 @@ def test_the_exchanges_own_fees_stand_unless_others_are_given():
     assert run.summary()["fees"] == -0.2
     assert "Fees: those that the exchange reported." in run.assumptions
     assert sw.backtest(Once(), data, fees="0.01").summary()["fees"] == 1
+    for fees, paid in (("iex", -0.2), ({"ML": "0.005"}, 0.5)):
+        run = sw.backtest(Once(), data[1:], fees=fees)
+        assert run.summary()["fees"] == paid
+        assert "under the code ML" in run.explain(run.fills["id"][0])
+
+
+def test_keep_asks_again_for_a_size_that_was_refused_in_a_halt():
+    class Keeper(sw.Strategy):
+        def on_quote(self, quote):
+            self.keep("ABC", "buy", 100 if quote.time < when(5000) else 300, "9.00")
+
+    data = [
+        quote(0, "XNYS", "10.00", "10.02"),
+        sw.Status("ABC", halted=True, time=when(4000)),
+        quote(5000, "XNYS", "10.00", "10.03"),
+        sw.Status("ABC", halted=False, time=when(8000)),
+        quote(9000, "XNYS", "10.00", "10.04"),
+        quote(12_000, "XNYS", "10.00", "10.05"),
+        clock(10**5),
+    ]
+    assert sw.backtest(Keeper(), data).orders.select("qty", "replaces").rows() == [(300, 1)]
 
 
 def test_a_strategy_hears_its_breach_and_a_pause():
