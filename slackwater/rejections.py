@@ -21,6 +21,7 @@ REJECTIONS: Final[dict[str, tuple[str, str]]] = {
         "market_closed",
         "the calendar has run out: an operator must extend `schedule`",
     ),
+    "no_auctions": ("wrong_session", "the schedule `always` has no opening or closing auction"),
     "session": ("wrong_session", "this kind and time in force are not taken in this session"),
     "halted": ("halted", "the symbol is halted: only cancels are taken"),
     "too_many_orders": ("too_many_orders", "this user has too many open orders in this symbol"),

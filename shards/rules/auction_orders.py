@@ -60,7 +60,7 @@ def auction_rejection(book: OrderBook, order: OpenOrder) -> str | None:
         if not book.listed:
             return "not_listed"
         if match_ns == NEVER:
-            return "session"
+            return "no_auctions"
         if is_locked_out:
             return "locked_out"
     if not is_locked_in(book, instructions):

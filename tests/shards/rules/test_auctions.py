@@ -2,7 +2,7 @@
 
 import pytest
 
-from slackwater import events
+from slackwater import Exchange, Order, SetSymbol, events
 from slackwater.prices import parse_price
 from slackwater.shards.book.ticks import TickGrid
 from slackwater.shards.rules.auction_prices import collar, reference_range
@@ -63,6 +63,9 @@ def test_with_no_open_and_no_close_there_are_no_such_orders():
         x buys 100 at 10.00 close => x rejected wrong_session
         clock 23:00:00
     """)
+    order = Order("A", "x", "buy", 100, 10_000_000, "ann", tif="close")
+    (rejected,) = Exchange(schedule="always").send(SetSymbol("A", listed=True), order)
+    assert "`always`" in rejected.text
 
 
 def test_they_wait_unseen_and_ignore_floors_and_anti_internalization():
