@@ -1,4 +1,4 @@
-"""Fee codes, and the table that prices them. The engine, FIX and backtests all use these.
+"""Fee codes, and the table that prices them, 15.110. The engine, FIX and backtests all use these.
 
 The setting `fees` holds a whole table as JSON, so a journal replays with the rates that it had.
 """

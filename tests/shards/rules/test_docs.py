@@ -81,7 +81,7 @@ def test_every_test_that_the_rule_map_cites_exists():
     cited = re.findall(r"`(\w+)::(\w+)`", RULE_MAP)
     assert len(cited) == RULE_MAP.count("::") - 1  # the key to the notation
     for topic, name in cited:
-        source = (ROOT / f"tests/shards/rules/test_{topic}.py").read_text()
+        source = "".join(path.read_text() for path in ROOT.glob(f"tests/**/test_{topic}.py"))
         assert f"def test_{name}(" in source, f"{topic}::{name}"
 
 
