@@ -61,7 +61,8 @@ def queues(instructions, session):
 
 def end_of(instructions, schedule, time_ns):
     ends = dict(timetable(schedule, time_ns))
-    if instructions.tif in ("day", "open", "close") or regular_hours_only(instructions):
+    is_for_today = instructions.tif in ("day", "open", "close") or instructions.kind == "market"
+    if is_for_today or regular_hours_only(instructions):
         end_ns = ends["regular"]
     else:
         end_ns = ends.get("post_market", ends["regular"])
