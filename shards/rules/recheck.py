@@ -6,6 +6,7 @@ Displayed orders are never invited, 11.230(a)(4)(D)(iv). 11.230 .01 has an examp
 
 from mypy_extensions import i64
 
+from slackwater.prices import DOLLAR
 from slackwater.shards.book.hidden import PriceGroup, is_older, queue_of
 from slackwater.shards.book.market import BookSide
 from slackwater.shards.book.order import ABSENT, NO_LIMIT, OpenOrder
@@ -123,6 +124,11 @@ def _invite(
     if both_have_minimums and group.met_by(offered.total).largest < offered.least_threshold:
         return  # each is too large or too small, which a search would find only by reading all
     wanted = Filter(nearest)
+    if group.instructions.post_only:  # such a reserve is invited only with a limit under $1.00
+        if side is book.bids:
+            wanted.most_price = DOLLAR - 1
+        else:
+            wanted.least_price = max(nearest, 1 - DOLLAR)
     _narrow(wanted, offered)
     iterator.include(group, wanted)
 

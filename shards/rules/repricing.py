@@ -160,8 +160,7 @@ def _set_recheck_bounds(book: OrderBook, side: BookSide, group: PriceGroup) -> N
         group.effective_limit = group.discretionary_limit = ABSENT
         return
     group.discretionary_limit = max(group.price, discretionary_price(book, side, instructions))
-    is_held = instructions.discretionary and is_flagged(side, instructions)  # 11.230(a)(4)(D)(iii)
-    if is_held or instructions.post_only:  # a Post Only order's reserve is never invited
+    if instructions.discretionary and is_flagged(side, instructions):  # 11.230(a)(4)(D)(iii)
         group.effective_limit = ABSENT
     else:
         group.effective_limit = effective_limit(book, side, instructions, NO_LIMIT)

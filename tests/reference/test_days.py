@@ -77,6 +77,22 @@ def quote(time, bid, ask):
     return line("quote", time, venue="XCIS", bid=bid, bid_size=100, ask=ask, ask_size=100)
 
 
+@pytest.mark.parametrize(
+    ("side", "contra", "quoted"), [("sell", "buy", "bid"), ("buy", "sell", "ask")]
+)
+@pytest.mark.parametrize(("price", "rechecks"), [("0.9999", True), ("1.00", False)])
+def test_a_post_only_reserve_rechecks_only_under_a_dollar(side, contra, quoted, price, rechecks):
+    tape = [
+        {"type": "settings", "non_displayed_sliding": "midpoint"},
+        line("quote", "10:00:01", venue="XCIS", **{quoted: price, f"{quoted}_size": 100}),
+        order("10:00:02", "poster", side, 150, price, max_floor=100, post_only="slide"),
+        order("10:00:03", "peg", contra, 120, price, kind="midpoint_peg"),
+    ]
+    trades = [event for event in simulated(tape) if isinstance(event, events.Trade)]
+    assert [(t.qty, t.taker, t.conditions) for t in trades] == [(50, side, ("recheck",))] * rechecks
+    assert report(0, tape) is None
+
+
 STORY = [
     {"type": "settings", "compute_limits": True, "fees": "iex", "time": "15:30:00"},
     {"type": "user", "user": "hidden", "max_gross": "500", "time": "15:30:00"},
