@@ -130,6 +130,11 @@ class SymbolBook:
         it = self.suspension
         return it if it and self.listed and it.breaker != 3 else None
 
+    @property
+    def is_watched(self):
+        """Whether the exchange follows the symbol's regular sales, and reports its status."""
+        return self.listed or self.settings.compute_limits
+
     def state(self):
         if self.suspension and self.suspension.band:
             return "paused"
@@ -141,8 +146,7 @@ class SymbolBook:
         """Sends a `status` event, if anything in it has changed and it is more than an echo."""
         status = (self.state(), self.band[SELL], self.band[BUY], self.short_restricted)
         breaker = bool(self.suspension and self.suspension.breaker)
-        is_ours = self.listed or self.settings.compute_limits or breaker or self.announced_breaker
-        if status != self.announced and is_ours:
+        if status != self.announced and (self.is_watched or breaker or self.announced_breaker):
             self.emit(StatusChanged, *status)
         self.announced, self.announced_breaker = status, breaker
 
@@ -262,7 +266,7 @@ class SymbolBook:
 
     def note_sale(self, price, is_close=False):
         self.last_sale, self.sold_today = price, True
-        if is_close or self.session == "regular":
+        if self.is_watched and (is_close or self.session == "regular"):
             self.regular_sale = price
             if self.settings.compute_limits:
                 self.has_new_sales = True

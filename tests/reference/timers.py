@@ -81,7 +81,7 @@ def _end_trading(book, is_midnight):
 
 
 def _start_day(book):
-    if book.listed or book.settings.compute_limits:
+    if book.is_watched:
         book.prev_close = book.official_close or book.regular_sale or book.prev_close
     book.venue_quotes, book.official_close, book.regular_sale = [], None, None
     book.opening_due = book.sold_today = False
