@@ -12,9 +12,9 @@ from mypy_extensions import i64
 
 from slackwater.events import Broken, Trade
 from slackwater.records.decoder import output_of
-from slackwater.records.layouts import GENERAL, HAS_TAIL, TRADE
+from slackwater.records.layouts import GENERAL, TRADE
 from slackwater.records.names import is_equal, user_of
-from slackwater.records.reader import RecordReader, end_of
+from slackwater.records.reader import RecordReader, next_trade_or_tail
 from slackwater.records.writer import RecordWriter
 from slackwater.times import next_midnight
 
@@ -57,15 +57,16 @@ class TradeLog:
         """Keeps the trades and routed fills among some events."""
         size: i64 = len(events)
         at: i64 = 0
+        record = self._record
+        record.restart(events)
         while at < size:
-            type: i64 = events[at] & (HAS_TAIL - 1)
-            if type == TRADE or type == GENERAL:  # noqa: SIM109
-                record = self._record
-                record.restart(events)
+            at = next_trade_or_tail(events, at)
+            if at < size:
                 record.seek(at)
-                if type == TRADE or record.id_at < record.tail_at:
+                at = record.end
+                is_routed = record.type == GENERAL and record.id_at < record.tail_at
+                if record.type == TRADE or is_routed:
                     self._keep(record)
-            at = end_of(events, at)
 
     def note_break(self, broken: Broken) -> None:
         """Reverses a trade."""

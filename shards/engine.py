@@ -424,12 +424,18 @@ class Engine:
 
     def _advance(self, time_ns: i64) -> None:
         """Fires the timers due by this time, and then sets the clock to it."""
-        expiries, timers = self._context.expiries, self._context.timers
-        while time_ns >= min(
-            min(self._phase_end_ns, self._flag_ns), min(expiries.next_ns, timers.next_ns)
-        ):
+        while self._is_due(time_ns):
             self._fire(time_ns)
         self._context.time = time_ns
+
+    def _is_due(self, time_ns: i64) -> bool:
+        """Whether any timer is due by this time. It runs for every input."""
+        return (
+            time_ns >= self._flag_ns
+            or time_ns >= self._phase_end_ns
+            or time_ns >= self._context.expiries.next_ns
+            or time_ns >= self._context.timers.next_ns
+        )
 
     def _fire(self, until_ns: i64) -> None:
         """Fires the earliest timer: a flag's, an expiry, a change of session or a book's."""

@@ -307,6 +307,17 @@ def end_of(data: bytes, at: i64) -> i64:
     return end + 4 + i64(read_u32_le(data, end)) if head & HAS_TAIL else end
 
 
+def next_trade_or_tail(data: bytes, at: i64) -> i64:
+    """Returns where the first trade or record with a tail begins, from an offset on, or the end."""
+    size: i64 = len(data)
+    while at < size:
+        head = read_i64_le(data, at)
+        if head & HAS_TAIL or head & 0xFF == TRADE:
+            break
+        at += head >> 8 & 0xFFFF
+    return at
+
+
 def count_records(data: bytes) -> i64:
     """Returns how many records there are, or -1 unless their sizes add up to the buffer's."""
     size: i64 = len(data)
