@@ -72,7 +72,7 @@ def main() -> None:
     smoke = "\nA smoke run: these figures mean nothing." if chosen.smoke else ""
     print(f"\n{machine}, {build.describe()}. Core rates are per CPU second.{smoke}\n")
     print(markdown(rows))
-    print(f"\nL is the rate of {PEER}, on the plain mix with 1,000 resting.")
+    print(f"\nL is the rate of {PEER}, with 1,000 resting, as measured beside each row.")
     stolen, used = (now - then for now, then in zip(_cpu_ticks(), before, strict=True))
     stolen_share = stolen / max(1, stolen + used)
     if stolen_share >= 0.01:

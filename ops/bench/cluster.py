@@ -128,9 +128,9 @@ class ClusterBenchmarks:
 
     def shards(self) -> Iterator[Measurement]:
         """Measures the CPU time of a message in the processes that more shards do not relieve."""
-        peer_us = 1e6 / self._peer_rate()
         for shards in _SHARD_COUNTS:
             cpu_us = _median_cpu_us(runs := self._floods(_SHARDED, 2, shards))
+            peer_us = 1e6 / self._peer_rate()
             in_shards_us = sum(us for name, us in cpu_us.items() if name.startswith("shard-"))
             costs = ", ".join(
                 f"{name} {cpu_us[name]:.2f} µs ({cpu_us[name] / peer_us:.2f}x)"
@@ -145,7 +145,6 @@ class ClusterBenchmarks:
     def _floods(
         self, market: SyntheticMarket, seconds: float, shards: int | None = None
     ) -> list[dict[str, Any]]:
-        self._peer_rate()  # which must not be measured beside a cluster
         with _cluster(shards) as cluster:
             seconds *= self._scale
             return [_load(cluster, market, None, seconds, _MEMBERS) for _ in self._runs]

@@ -111,8 +111,14 @@ class CoreBenchmarks:
         return run._replace(ours=self._plain_rates)
 
     def peer_rate(self) -> float:
-        """Returns the rate of liquibook called from Python, with 1,000 resting."""
-        return median(self._thin_book.theirs)
+        """Measures L, the rate of liquibook called from Python with 1,000 resting.
+
+        A host's speed can drift severalfold within a run, so each row measures its own.
+        """
+        stream, peer = endless(resting=1000), Liquibook()
+        peer.rate(encode(islice(stream, 1000)))
+        reset_collector()
+        return median(peer.rate(encode(islice(stream, self._stretch // 4))) for _ in range(RUNS))
 
     def plain(self) -> Iterator[Deferred]:
         """Times one symbol with 1,000 resting, beside liquibook called from Python."""
@@ -131,6 +137,7 @@ class CoreBenchmarks:
             rate, plain = median(rates), median(self._plain_rates)
             measured = f"{rate_text(rate, peer)}, {rate / plain:.2f}x plain ({plain:,.0f}/s)"
             figures = {"per_second": rate, "plain_per_second": plain, "readings": rates}
+            figures["liquibook_per_second"] = peer
             return Measurement(measure, measured, figures)
 
         return measurement
@@ -216,8 +223,9 @@ class CoreBenchmarks:
                 spent_ns += time.process_time_ns() - began_ns
                 quotes += sum(type(message) is Quote for message in decode_messages(inputs))
             rates.append(quotes * 1e9 / spent_ns)
-        rate = median(rates)
-        return Measurement(measure, f"{rate:,.0f} quotes/s", figures={"per_second": rate})
+        rate, peer = median(rates), self.peer_rate()
+        figures = {"per_second": rate, "liquibook_per_second": peer}
+        return Measurement(f"{measure}, in quotes", rate_text(rate, peer), figures)
 
     def interpreted(self) -> Iterator[Measurement]:
         """Runs `slackwater bench` as installed, and on an uncompiled copy of the same source."""
