@@ -80,7 +80,8 @@ def test_bad_options_are_refused_before_a_file_is_touched(tmp_path):
 
 
 def test_every_field_of_a_trade_is_a_column_or_is_left_out_on_purpose(tmp_path):
-    left_out = ["affiliated"]  # the columns are released, and a script may unpack a row by position
+    # The columns are released, and a script may unpack a row by position.
+    left_out = ["affiliated", "buy_code", "sell_code", "buy_fee", "sell_fee"]
     [header], _ = export(tmp_path, [])
     assert sorted(header + left_out) == sorted(Trade.__struct_fields__)
 
