@@ -38,7 +38,6 @@ def steps(tmp_path_factory):
     return json.loads(subprocess.check_output(command, env=environment))
 
 
-@pytest.mark.timeout(300)
 @pytest.mark.parametrize("shape", SHAPES)
 def test_ten_times_the_orders_run_about_ten_times_the_lines(steps, shape):
     """A logarithm makes that up to 17 at these sizes, and a square would make it 100."""
@@ -46,7 +45,6 @@ def test_ten_times_the_orders_run_about_ten_times_the_lines(steps, shape):
     assert large < 17 * small
 
 
-@pytest.mark.timeout(300)
 @pytest.mark.parametrize("name", ["information", "post_only", "market_pegs"])
 def test_orders_that_do_not_change_cost_nothing(steps, name):
     small, large = steps[name]
