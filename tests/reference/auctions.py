@@ -114,7 +114,7 @@ def own_figures(book, market, ranked, ends, tie_breaker):
     held = price
     if left := single_price.side_left_at_market(ranked, price):
         held = ends[left] or left * (ANY_PRICE - 1)
-    for side in SIDES:
+    for side in (BUY, SELL) if held else (SELL,):  # no price is below any range
         held = least(side, (held, ends[side]))
     buys, sells = (single_price.shares_at(ranked[side], held or 0) for side in SIDES)
     side = "buy" if buys > sells else "sell" if sells > buys else None

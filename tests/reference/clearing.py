@@ -134,6 +134,8 @@ class Ledger:
         for name, exposure in self.exposure(message.user).items():
             limit = getattr(message, f"max_{name}")
             if f"max_{name}" not in account.controls or (limit is not None and limit >= exposure):
+                if name in account.breached:
+                    account.warned.discard(name)
                 account.breached.discard(name)
 
     def review(self, now_ns):

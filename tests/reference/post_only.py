@@ -20,7 +20,9 @@ def before_posting(book, market, order, priority_seq):
     price = pricing.displayed_price(book, market, order)
     if order.instructions.post_only == "cancel" and _would_lock(book, market, order):
         book.cancel(order, "post_only")
-    elif order.posts_only and price is not None:
+    elif price is None:
+        book.cancel(order, "unfilled")
+    elif order.posts_only:
         active = matching.Active(order, market, priority_seq, "trade_now")
         matching.carry_out(book, active, matching.plan(book, active, price))
     return price

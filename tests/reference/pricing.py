@@ -128,7 +128,7 @@ def effective_limit(book, market, order, bound):
         price = least(BUY, (ladder.behind(SELL, bid), midpoint))
     if order.posts_only:  # 11.190(b)(20)
         improved = least(side, (order.limit, market.nbbo[-side])) - side * CENT
-        price = least(side, (price, ladder.rounded(side, improved)))
+        price = ladder.bounded(side, price, improved)
     return price
 
 
