@@ -65,6 +65,8 @@ _KNOWN_FIELDS: Final[dict[Any, str]] = {
     "blocked max_qty max_notional max_through restricted duplicate_ms clear_limits",
     messages.Breaker: "level time",
     messages.BreakTrade: "symbol trade_id time",
+    messages.Scenario: "kind user symbol time parts price count request reason text what "
+    "delay_us jitter_us seed spike_us spike_every symbols",
     messages.SetSettings: "values time",
     messages.ShowBook: "symbol time",
     messages.Clock: "time",

@@ -48,6 +48,7 @@ if TYPE_CHECKING:
         Reduce,
         Replace,
         Sale,
+        Scenario,
         SetSettings,
         SetSignal,
         SetSymbol,
@@ -118,6 +119,7 @@ __all__ = [
     "Routed",
     "Run",
     "Sale",
+    "Scenario",
     "SessionLost",
     "SetSettings",
     "SetSignal",
@@ -151,7 +153,7 @@ _NAMES_BY_MODULE = {
     "events": "Accepted Book BookEntry Canceled CancelRejected Event ProtectedQuote Rejected "
     "Replaced Restated Routed Signal Trade Auction Official StatusChanged Broken Risk",
     "messages": "Cancel CancelAll Clock Flush Message Order Quote Replace Sale SetSettings "
-    "SetSignal SetSymbol SetUser ShowBook Status Execution Reduce Breaker BreakTrade",
+    "SetSignal SetSymbol SetUser ShowBook Status Execution Reduce Breaker BreakTrade Scenario",
     "marketdata.readers.public": "read",
     "research.backtest.fees": "Fees",
     "research.backtest.live": "run_live",

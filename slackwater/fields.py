@@ -27,7 +27,8 @@ COUNT_FIELDS: Final = (
     *("qty", "min_qty", "max_floor", "display_range", "round_lot", "bid_size", "ask_size"),
     *("bid_odd_shares", "ask_odd_shares", "seq", "trade_id", "older_rules", "leaves"),
     *("paired", "imbalance", "extensions", "displayed_adv", "max_qty", "duplicate_ms"),
-    *("order_id", "breaker"),
+    *("order_id", "breaker", "parts", "count", "seed"),
+    *("delay_us", "jitter_us", "spike_us", "spike_every"),
 )
 """Shares, and other integers that are written alike everywhere."""
 FEE_FIELDS: Final = ("buy_fee", "sell_fee", "fee")

@@ -9,9 +9,12 @@ outside input through `slackwater.decoding.checked`. A field may be appended, wi
 released default never changes, because journals leave defaults out.
 """
 
+import re
 from typing import Annotated, Final, Literal
 
 from msgspec import Meta, Struct
+
+from slackwater.errors import InputError
 
 MAX_QTY: Final = 10_000_000
 MAX_PRICE: Final = 1_000_000_000_000
@@ -34,6 +37,8 @@ Amount = Annotated[int, Meta(ge=0, le=MAX_AMOUNT)]  # of money, in the unit of a
 Qty = Annotated[int, Meta(ge=1, le=MAX_QTY)]
 QtyOrZero = Annotated[int, Meta(ge=0, le=MAX_QTY)]
 QuoteSize = Annotated[int, Meta(ge=0, le=MAX_QUOTE_SIZE)]
+DelayUs = Annotated[int, Meta(ge=0, le=3_600_000_000)]
+Count = Annotated[int, Meta(ge=1, le=1_000_000_000)]
 
 Side = Literal["buy", "sell", "short", "short_exempt"]
 QuoteSide = Literal["bid", "ask"]
@@ -59,6 +64,8 @@ Retail = Literal["retail", "provider"]
 PostOnly = Literal["slide", "cancel"]
 FollowUp = Literal["cancel", "reprice"]
 RequestType = Literal["order", "cancel", "replace"]
+ScenarioKind = Literal["fill", "reject", "delay", "hold", "release", "only_symbols", "clear"]
+Delayed = Literal["requests", "reports"]
 SettingValue = bool | int | float | str | list[str]
 
 
@@ -470,6 +477,84 @@ class BreakTrade(_Message, tag="break"):
     time: Time = 0
 
 
+# The fields that each kind of scenario needs, and the others that it may have.
+_SCENARIO_FIELDS: Final = {
+    "fill": ("", "user symbol parts delay_us price"),
+    "reject": ("", "user symbol count request reason text"),
+    "delay": ("user what", "delay_us jitter_us seed spike_us spike_every"),
+    "hold": ("user what", ""),
+    "release": ("user", "what count"),
+    "only_symbols": ("symbols", "user"),
+    "clear": ("", "user symbol"),
+}
+
+
+class Scenario(_Message, tag="scenario"):
+    """Scripts the exchange for a test. Only an operator may send it, and it has no event.
+
+    The manual's page on scenarios says which fields each kind takes.
+
+    Attributes:
+        kind: `fill` for a simulated counterparty, `reject`, `delay`, `hold`, `release`,
+            `only_symbols`, or `clear` to end scenarios.
+        user: The user to whom it applies. None means every user.
+        symbol: The symbol to which it applies. None means every symbol.
+        time: The receive time. 0 lets the exchange set it.
+        parts: The shares of each fill. None fills the whole order.
+        price: The price of the fills, in millionths of a dollar. None takes the order's own.
+        count: How many requests to reject, where None means 1. Or how many waiting requests or
+            reports to release, where None means all, and ends the hold.
+        request: The type of request to reject. None means any.
+        reason: The rejection's code: letters, digits and underscores. None means `scenario`.
+        text: The rejection's text.
+        what: Whether the user's `requests` or its `reports` wait.
+        delay_us: The time before each fill, or the fixed delay of each request or report.
+        jitter_us: The most random time that is added to a delay.
+        seed: Seeds those random times.
+        spike_us: The time that is added to every `spike_every`th delay.
+        spike_every: How many requests or reports there are to one spike.
+        symbols: The only symbols in which orders are taken.
+
+    Raises:
+        InputError: A field is missing, or does not belong to the kind.
+    """
+
+    kind: ScenarioKind
+    user: Id | None = None
+    symbol: Ticker | None = None
+    time: Time = 0
+    parts: Annotated[tuple[Qty, ...], Meta(min_length=1, max_length=100)] | None = None
+    price: Price | None = None
+    count: Count | None = None
+    request: RequestType | None = None
+    reason: Id | None = None
+    text: Annotated[str, Meta(max_length=300)] | None = None
+    what: Delayed | None = None
+    delay_us: DelayUs | None = None
+    jitter_us: DelayUs | None = None
+    seed: Annotated[int, Meta(ge=0, le=2**62)] | None = None
+    spike_us: DelayUs | None = None
+    spike_every: Count | None = None
+    symbols: Annotated[tuple[Ticker, ...], Meta(max_length=20_000)] | None = None
+
+    def __post_init__(self) -> None:
+        if self.kind not in _SCENARIO_FIELDS:
+            raise InputError(f"`kind` is one of {', '.join(_SCENARIO_FIELDS)}")
+        needed, optional = (names.split() for names in _SCENARIO_FIELDS[self.kind])
+        for name in self.__struct_fields__:
+            if getattr(self, name) is None:
+                if name in needed:
+                    raise InputError(f"a `{self.kind}` scenario needs `{name}`")
+            elif name not in ("kind", "time", *needed, *optional):
+                raise InputError(f"a `{self.kind}` scenario takes no `{name}`")
+        if (self.spike_us is None) != (self.spike_every is None):
+            raise InputError("`spike_us` and `spike_every` go together")
+        if self.reason is not None and not re.fullmatch(r"\w+", str(self.reason), re.ASCII):
+            raise InputError("`reason` is letters, digits and underscores")
+        if self.reason == "unknown_order" and self.request != "order":
+            raise InputError("`reason` cannot be unknown_order for an order that is still open")
+
+
 class SetSettings(_Message, tag="settings"):
     """Changes some of `slackwater.settings.Settings`, before any quote or order.
 
@@ -529,6 +614,7 @@ Message = (
     | SetUser
     | Breaker
     | BreakTrade
+    | Scenario
     | SetSettings
     | ShowBook
     | Clock

@@ -38,6 +38,7 @@ _FIELDS: Final[dict[str, int]] = {
     **dict.fromkeys(FEE_FIELDS, _FEE),
     "max_through": _PERCENT,
     "restricted": _SYMBOLS,
+    "symbols": _SYMBOLS,
 }
 # The requests that a member sends, each of which must name its user.
 _OWNED: Final = frozenset(

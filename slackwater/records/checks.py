@@ -39,6 +39,8 @@ _decode_value: Final[Any] = msgpack.Decoder(str | int | float | bool | None).dec
 _decode_nested: Final[dict[str, Any]] = {
     "values": msgpack.Decoder(dict[str, SettingValue]).decode,
     "restricted": msgpack.Decoder(list[str] | None).decode,
+    "symbols": msgpack.Decoder(list[str] | None).decode,
+    "parts": msgpack.Decoder(list[int] | None).decode,
 }
 
 
@@ -142,7 +144,7 @@ def check_stored(data: bytes) -> None:
 def flat_fields(content: bytes | Raw) -> dict[str, Any]:
     """Decodes a message's MessagePack, or raises ValueError.
 
-    A message is a flat map, apart from the `values` of settings and a user's `restricted`, so
+    A message is a flat map, apart from the `values` of settings and a few lists, so
     deeper nesting is never unpacked.
     """
     return {
