@@ -28,6 +28,12 @@ def command(
     as_member: Annotated[
         bool, typer.Option("--as-member", help="Tell only what the order's own user may know.")
     ] = False,
+    all_steps: Annotated[
+        bool, typer.Option("--all-steps", help="Print repeated steps too.")
+    ] = False,
+    with_rules: Annotated[
+        bool, typer.Option("--rules", help="End with what each cited rule says.")
+    ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Tell one order's life: each thing that happened and each near miss, with its rule."""
@@ -38,7 +44,7 @@ def command(
         story = explain(_Journal(data), id, user, as_member, symbols)
     else:
         raise InputError("give either FILE... or --data DIR")
-    print(json.dumps(story.as_json()) if as_json else "\n".join(story.lines()))
+    print(json.dumps(story.as_json()) if as_json else "\n".join(story.lines(all_steps, with_rules)))
 
 
 class _Journal:

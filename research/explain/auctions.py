@@ -143,5 +143,6 @@ def filled(kind: str) -> tuple[str, str]:
 
 
 def remainder(event: events.Canceled, kind: str) -> Remark:
-    text = f"Its {event.qty:,} open shares are canceled, as the {kind} auction left them unfilled."
-    return Remark("canceled", text, _RULES[kind])
+    cause = f"as the {kind} auction left them unfilled"
+    text = f"Its {event.qty:,} open shares are canceled, {cause}."
+    return Remark("canceled", text, _RULES[kind], reason=cause)

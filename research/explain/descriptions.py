@@ -20,6 +20,7 @@ from slackwater.shards.book.order import ABSENT, NO_LIMIT, OpenOrder
 from slackwater.shards.book.order_book import OrderBook
 from slackwater.shards.book.priority import OrderPart
 from slackwater.shards.rules.matching import ENTERING, MOVING, RECHECKING, REFILLING, Plan
+from slackwater.shards.rules.pricing import effective_limit_within
 from slackwater.times import format_time
 
 _CANCELS: Final = {
@@ -28,7 +29,7 @@ _CANCELS: Final = {
     "unfilled": ("as they could neither trade now nor rest", "11.230(a)"),
     "expired": ("as its time in force ended", "11.190(c)"),
     "min_qty": ("as they are fewer than its minimum", "11.190(b)(11)(G)"),
-    "aiq": ("rather than trade within its anti-internalization group", "11.190(e)(2)"),
+    "aiq": ("by self-trade prevention", "11.190(e)(2)"),
     "post_only": ("as it is Post Only and would lock or cross a quote", "11.190(b)(20)"),
     "follow_up": ("as it is still behind the quote after stepping back", "11.190(b)(7)"),
     "risk": ("as its user is blocked by a risk control", "11.380"),
@@ -46,7 +47,7 @@ _CAUSES: Final = {
     ENTERING: ("It is active", ""),
     MOVING: ("It can move toward its limit, so it is active", "11.230(a)(4)(E)"),
     REFILLING: ("Its refill would lock or cross a displayed order, so it is active", ""),
-    RECHECKING: ("Book Recheck makes it active", "11.230(a)(4)(D)"),
+    RECHECKING: ("Recheck makes it active", "11.230(a)(4)(D)"),
 }
 _SIDES: Final = {
     "buy": "buy",
@@ -87,9 +88,9 @@ def accepted(event: events.Accepted, order: OpenOrder) -> Remark:
         f"until {format_time(order.expires_ns)[11:29].rstrip('0').rstrip('.')}": instructions.timed,
         f"offset {format_price(instructions.offset)}": instructions.offset,
         "non-displayed": instructions.hidden and not instructions.pegged,
-        f"showing {instructions.max_floor:,}{spread}": instructions.max_floor,
+        f"displaying {instructions.max_floor:,}{spread}": instructions.max_floor,
         f"minimum {instructions.minimum:,} ({instructions.method})": instructions.minimum,
-        "heeding imbalance": instructions.guarded_by_imbalance,
+        "guarded by imbalance": instructions.guarded_by_imbalance,
         "Trade-at ISO" if instructions.trade_at_sweep else "ISO": instructions.sweep,
         "Retail": instructions.retail,
         "Retail Liquidity Provider": instructions.provider,
@@ -112,23 +113,24 @@ def of_event(event: events.Event) -> Remark | None:
         case events.Rejected(reason=reason, text=text):
             return Remark("rejected", f"Rejected ({reason}): {text}.", _rule_of(event))
         case events.CancelRejected(reason=reason, text=text, request=request):
-            text = f"A {request} was refused ({reason}): {text}."
+            text = f"A {request} was rejected ({reason}): {text}."
             return Remark("cancel_rejected", text, _rule_of(event))
         case events.Replaced(qty=qty, price=price):
             limit = "no limit" if price is None else f"a limit of {format_price(price)}"
             return Remark("replaced", f"Replaced: {qty:,} in all, with {limit}.", "11.190(d)")
         case events.Canceled(qty=qty, reason=why):
             cause, rule = _CANCELS[why]
-            return Remark("canceled", f"Its {qty:,} open shares are canceled, {cause}.", rule)
+            text = f"Its {qty:,} open shares are canceled, {cause}."
+            return Remark("canceled", text, rule, reason=cause)
         case events.Restated(qty=qty, reason="aiq"):
-            text = f"Cut to {qty:,} open shares, rather than trade within its own group."
+            text = f"Cut to {qty:,} open shares, by self-trade prevention."
             return Remark("restated", text, "11.190(e)(2)(E)")
         case events.Restated(price=int(price), reason="d_limit"):
             text = f"Its limit steps back to {format_price(price)}, behind the unstable quote."
             return Remark("restated", text, "11.190(b)(7)")
         case events.Routed(qty=qty, price=price, venue=venue):
             text = f"Routed to {venue}, which fills {qty:,} at {format_price(price)} (simulated)."
-            return Remark("routed", text, "11.230(b)")
+            return Remark("routed", text, "11.230(b)", reason="routed away (simulated)")
     return None
 
 
@@ -168,10 +170,10 @@ def traded(trade: events.Trade, side: str, auction_kind: str | None) -> Remark:
         how = f"taking {'displayed' if 'displayed' in facts else 'non-displayed'} shares"
         rule = "11.230(a)(4)"
     elif "recheck" in facts:
-        how, rule = "to an order made active by Book Recheck", "11.230(a)(4)(D)"
+        how, rule = "to an order made active by Recheck", "11.230(a)(4)(D)"
     else:
         how, rule = "as the first resting order in priority that can trade", "11.220(a)(1)"
-    return Remark("trade", f"{fill}, {how}.", rule)
+    return Remark("trade", f"{fill}, {how}.", rule, reason=how)
 
 
 def active(plan: Plan, finds_nothing: bool) -> Remark:
@@ -183,9 +185,40 @@ def active(plan: Plan, finds_nothing: bool) -> Remark:
     elif plan.effective_limit == ABSENT:
         how_far = "but has no price, as its reference is missing"
     else:
-        how_far = f"and reaches {dollars(plan.effective_limit)}: {bound.name}"
+        how_far = f"with an effective limit of {dollars(plan.effective_limit)}: {bound.name}"
     nothing = " Nothing there trades with it." if finds_nothing else ""
     return Remark("active", f"{cause}, {how_far}.{nothing}", rule or bound.rule)
+
+
+def needs_routing(plan: Plan) -> Remark | None:
+    """Says that only `routable` keeps an order that cannot rest from an away quote, if so."""
+    book, side, order = plan.book, plan.side, plan.taker
+    instructions = order.instructions
+    if instructions.routable or side.contra.away == ABSENT:
+        return None
+    routable = instructions.amended({"routable": True})
+    furthest = effective_limit_within(book, side, routable, order.limit, NO_LIMIT)
+    if routable.rejection is not None or furthest < -side.contra.away:
+        return None
+    quote = f"The {words(side.contra).quote} of {dollars(side.contra.away)} is at an away venue"
+    return Remark("not_routable", f"{quote}: the order needs `routable` to take it.", "11.230(b)")
+
+
+def obstacle(plan: Plan) -> str:
+    """Says why an order that cannot rest has shares left, from its own instructions alone."""
+    instructions = plan.taker.instructions
+    if plan.effective_limit == ABSENT:
+        return "It had no price, as the quote that it follows was missing."
+    within = "on our book"
+    if plan.effective_limit != NO_LIMIT:
+        bound = effective_limit_bound(plan).name
+        within = f"within its effective limit of {dollars(plan.effective_limit)} ({bound})"
+    if instructions.fill_or_kill:
+        return f"It is fill-or-kill, and could not trade all its shares {within}."
+    if instructions.minimum:
+        return f"It could not trade its minimum of {instructions.minimum:,} shares {within}."
+    more = "more " if plan.traded or plan.taker.leaves_qty < plan.taker.order_qty else ""
+    return f"No {more}{words(plan.side.contra).order} orders {within} could trade with it."
 
 
 def rests(book: OrderBook, part: OrderPart, before: OrderPart | None, refilled: bool) -> Remark:

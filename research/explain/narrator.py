@@ -11,7 +11,8 @@ from slackwater import events
 from slackwater.records.decoder import decode_events
 from slackwater.records.names import pack_names
 from slackwater.research.explain import accounts, auctions, descriptions, near_misses
-from slackwater.research.explain.story import RaisedFlag, Remark, Step, Story
+from slackwater.research.explain.story import Outcome, RaisedFlag, Remark, Step, Story
+from slackwater.research.explain.summary import Tally, place_of
 from slackwater.shards.book.instructions import DAY, Instructions
 from slackwater.shards.book.market import BookSide
 from slackwater.shards.book.order import ABSENT, BUY, NO_LIMIT, OpenOrder
@@ -28,6 +29,7 @@ class Watch:
     book: OrderBook
     order: OpenOrder
     limit: int
+    tally: Tally
     parts: dict[bool, OrderPart] = field(default_factory=dict)  # by whether displayed
     off_book: Remark | None = None
     state: tuple[str, int] = ("", 0)  # as `auctions.state_of` gives it
@@ -56,6 +58,8 @@ class Narrator:
         self._as_member = as_member
         self._stories: dict[str, Story] = {}
         self._watches: dict[tuple[str, str], Watch] = {}  # by symbol and user
+        self._entries: dict[str, list[Tally | Outcome]] = {}  # each user's orders, or rejections
+        self._tallies: dict[tuple[str, str], Tally] = {}  # the latest, by symbol and user
         self._books: dict[str, OrderBook] = {}
         self._settled_nbbos: dict[str, tuple[int, int]] = {}
         self._flags: dict[str, dict[tuple[str, str], RaisedFlag]] = {}
@@ -81,6 +85,11 @@ class Narrator:
                 steps.append(replace(last, remark=remark))
             else:
                 self._tell(symbol, user, time_ns, remark)
+        for user, entries in self._entries.items():
+            self._stories[user].outcomes = [
+                entry.outcome(self._as_member) if isinstance(entry, Tally) else entry
+                for entry in entries
+            ]
         return list(self._stories.values())
 
     def passed_over(self, plan: Plan, maker: OpenOrder, obstacle: str, shares_left: int) -> None:
@@ -103,7 +112,10 @@ class Narrator:
                 self._say(watch, near_misses.at_trade_now(plan, order, passes))
             elif order is plan.taker:
                 if plan.cause == ENTERING:
-                    watch.parts = {}
+                    watch.parts, watch.tally.joined, watch.tally.near_misses = {}, None, []
+                    if order.instructions.immediate:
+                        watch.tally.needs_routing = descriptions.needs_routing(plan)
+                        watch.tally.obstacle = descriptions.obstacle(plan)
                 if self._as_member:
                     self._say_active_to_member(watch, plan)
                 else:
@@ -208,12 +220,15 @@ class Narrator:
                 grew = before is None or part.shares > before.shares
                 refilled = displayed and grew and bool(watch.parts)
                 self._say(watch, descriptions.rests(watch.book, part, before, refilled))
-        watch.parts = parts
+        watch.parts, tally = parts, watch.tally
+        tally.last_price = max((part.price for part in parts.values()), default=ABSENT)
+        if parts and tally.joined is None:
+            tally.joined = place_of(watch.book, order, self._as_member)
         off_book = None if parts else descriptions.parked(order)
         if order.queued:
             off_book = auctions.queued(watch.book, order)
         if off_book != watch.off_book:
-            watch.off_book = off_book
+            watch.off_book = tally.off_book = off_book
             self._say(watch, off_book)
 
     def _catch_up(self, book: OrderBook, taker: OpenOrder | None) -> list[Watch]:
@@ -249,6 +264,8 @@ class Narrator:
     ) -> None:
         if isinstance(event, events.Broken):
             self._tell(event.symbol, user, event.time, accounts.broken(event, fee))
+            if tally := self._tallies.get((event.symbol, user)):
+                tally.broken += event.qty
             return
         auction = self._auctions.get((event.symbol, user))
         self._tell_event(event, user, descriptions.traded(event, side, auction and auction.kind))
@@ -261,7 +278,11 @@ class Narrator:
         if isinstance(event, events.Accepted | events.Rejected):
             self._stories.setdefault(user, Story(self._id, user))
         remark = descriptions.of_event(event)
-        if isinstance(event, events.Accepted):
+        if isinstance(event, events.Rejected):
+            assert remark is not None
+            rejection = Outcome(event.symbol, remark.text, is_rejection=True)
+            self._entries.setdefault(user, []).append(rejection)
+        elif isinstance(event, events.Accepted):
             book = self._books[event.symbol]
             order = book.orders.find(user, self._id) or taker
             if order is None:  # history made it for one trade, and it has already ended
@@ -275,7 +296,9 @@ class Narrator:
                 )
                 order.leaves_qty = 0
             limit = order.limit if event.price is None else event.price * order.sign
-            self._watches[event.symbol, user] = Watch(book, order, limit)
+            tally = self._tallies[event.symbol, user] = Tally(book, order)
+            self._entries.setdefault(user, []).append(tally)
+            self._watches[event.symbol, user] = Watch(book, order, limit, tally)
             self._auctions.pop((event.symbol, user), None)
             remark = descriptions.accepted(event, order)
         elif isinstance(event, events.Replaced | events.Restated):
@@ -288,12 +311,19 @@ class Narrator:
             auction = self._auctions.get((event.symbol, user))
             if auction and auction.time_ns == event.time and _ends_with_auction(auction.order):
                 remark = auctions.remainder(event, auction.kind)
+            elif unfilled := self._tallies.get((event.symbol, user)):
+                self._tell(event.symbol, user, event.time, unfilled.needs_routing)
         self._tell_event(event, user, remark)
         if isinstance(event, events.Routed):
             self._tell(event.symbol, user, event.time, accounts.charged("", event.fee))
 
     def _tell_event(self, event: events.Event, user: str, remark: Remark | None) -> None:
         self._tell(event.symbol, user, event.time, remark)
+        if remark and (tally := self._tallies.get((event.symbol, user))):
+            if isinstance(event, events.Trade | events.Routed):
+                tally.add_fill(event.price, event.qty, remark.reason)
+            elif isinstance(event, events.Canceled):
+                tally.add_cancel(event, remark.reason)
         watch = self._watches.get((event.symbol, user))
         if watch is not None and not watch.order.leaves_qty:
             del self._watches[event.symbol, user]
@@ -313,6 +343,8 @@ class Narrator:
     def _tell(self, symbol: str, user: str, time_ns: int, remark: Remark | None) -> None:
         if remark is None or user not in self._stories or (remark.near_miss and self._as_member):
             return
+        if remark.near_miss and (tally := self._tallies.get((symbol, user))):
+            tally.add_near_miss(remark)
         book = self._books.get(symbol)
         if book is None or remark.what in ("rejected", "cancel_rejected", "risk", "broken"):
             # What the sequencer says settles no book, so it is read after a later input.

@@ -78,7 +78,7 @@ def as_maker(plan: Plan, order: OpenOrder, passes: Passes, flag_words: FlagWords
         return _out_of_reach(plan, order, price, discretionary_limit)
     came = f"{taker} reached its price"
     if price < least:
-        came = f"{taker} at {dollars(least)} reached its discretionary range"
+        came = f"{taker} at {dollars(least)} came within reach of its discretion"
         if denial := _denied_discretion(book, side, order.instructions, least, flag_words):
             return _miss("no_discretion", f"{came}, but {denial[0]}", denial[1])
     if sits_out(book, order.instructions, plan.taker.instructions.retail):
@@ -195,7 +195,7 @@ def as_taker(plan: Plan, passes: Passes, flag_words: FlagWords) -> Iterator[Rema
         if in_range and (
             denial := _denied_discretion(book, contra, instructions, least, flag_words)
         ):
-            text = f"it reaches the discretionary range of a resting {name}, but {denial[0]}"
+            text = f"a resting {name} could reach it by discretion, but {denial[0]}"
             yield _miss("no_discretion", text, denial[1])
     if not order.instructions.pegged and not order.instructions.routable and order.limit >= -beyond:
         bound = effective_limit_bound(plan)
@@ -218,7 +218,7 @@ def uninvited(book: OrderBook, order: OpenOrder) -> Remark | None:
     if book.crossed:
         why, rule = "the market is crossed", "11.230(a)(4)(D)(v)"
     elif flagged:
-        why, rule = "its flag is on", "11.230(a)(4)(D)(iii)"
+        why, rule = "the flag that guards it is on", "11.230(a)(4)(D)(iii)"
     elif (plan := Plan(book, side, order, effective_limit, RECHECKING).make()).failure:
         why, rule = _failure(plan, "it")
     else:

@@ -11,6 +11,7 @@ from slackwater.messages import Order
 from slackwater.prices import DOLLAR
 from slackwater.research.explain import explain
 from slackwater.research.explain.narrator import Narrator
+from slackwater.research.explain.rules import RULES
 from slackwater.shards.book.kinds import KINDS
 from slackwater.tape import parse_fields
 from slackwater.times import MILLISECOND, TAPE_START_NS
@@ -57,9 +58,10 @@ CASES = [
     (f"{WIDE}; x buys 100 at 10.00 d_limit; flag instability bid on", "restated", "back to 9.99", "11.190(b)(7)"),
     ("clock 09:00:00; x buys 100 at 10.00; s sells 100 at 10.00; clock 09:31:00", "opening", "opening price is 10.00", "11.231(a)(1)"),
     (f"{WIDE}; x buys 100 at 10.10 routable", "routed", "XCIS, which fills 100 at 10.10 (simulated)", "11.230(b)"),
+    (f"{WIDE}; x buys 100 market", "not_routable", "10.10 is at an away venue: the order needs `routable`", "11.230(b)"),
     ("x buys 100 at 10.001", "rejected", "(bad_price)", ""),
     ("x buys 0 at 10.00", "rejected", "(bad_qty)", ""),
-    ("x buys 100 at 10.00 mine; s sells 100 at 10.00 mine", "canceled", "anti-internalization", "11.190(e)(2)"),
+    ("x buys 100 at 10.00 mine; s sells 100 at 10.00 mine", "canceled", "self-trade prevention", "11.190(e)(2)"),
     # Why it did not trade.
     ("a buys 100 at 10.00; x buys 100 at 10.00; s sells 100 at 10.00", "behind", "ranked ahead", "11.220(a)(1)"),
     ("x buys 500 at 10.00 hidden min_qty=300; s sells 100 at 10.00 ioc", "passed_over", "100 shares do not meet its minimum", "11.220(a)(5)"),
@@ -74,7 +76,7 @@ CASES = [
     (f"{WIDE}; x buys 100 at 10.02 discretionary_peg; s sells 100 at 10.04 ioc", "limit", "beyond its limit", "11.190(b)(10)"),
     (f"{WIDE}; x buys 100 primary_peg guard=imbalance; flag imbalance bid on; s sells 100 at 10.00 ioc", "no_discretion", "imbalanced for 1.35 ms, set by hand", "11.190(b)(8)(K)"),
     (f"{WIDE}; x buys 500 discretionary_peg min_qty=500; o sells 50 at 10.03; s sells 500 at 10.04 ioc", "no_discretion", "behind a displayed sell", "11.190(h)(2)(B)"),
-    (f"{WIDE}; x buys 100 discretionary_peg; flag instability bid on; s sells 100 at 10.03 hidden", "no_recheck", "its flag is on", "11.230(a)(4)(D)(iii)"),
+    (f"{WIDE}; x buys 100 discretionary_peg; flag instability bid on; s sells 100 at 10.03 hidden", "no_recheck", "guards it is on", "11.230(a)(4)(D)(iii)"),
 ]  # fmt: skip
 
 
@@ -116,12 +118,14 @@ def test_tracing_changes_nothing_and_tells_every_event(seed):
         assert not others & set(re.findall(r"\w+", json.dumps(story.as_json())))
 
 
-def test_the_manual_lists_exactly_the_rules_that_can_be_cited():
-    source = "".join(path.read_text() for path in (ROOT / "research/explain").glob("*.py"))
+def test_the_table_and_the_manual_list_exactly_the_rules_that_can_be_cited():
+    paths = [path for path in (ROOT / "research/explain").glob("*.py") if path.name != "rules.py"]
+    source = "".join(path.read_text() for path in paths)
     cited = set(re.findall(r'"(1[15]\.\d[^"]*)"', source))
     cited |= {kind.rule for kind in KINDS.values()}
     cited |= {f"{kind.rule}(K)" for kind in KINDS.values() if "guard" in kind.options}
-    assert cited == set(re.findall(r"^\| (1[15]\.\d.*?) \|", MANUAL, re.M))
+    assert cited == set(RULES) == set(re.findall(r"^\| (1[15]\.\d.*?) \|", MANUAL, re.M))
+    assert all(subject and text.endswith(".") for subject, text in RULES.values())
 
 
 @pytest.mark.parametrize("kind", KINDS)

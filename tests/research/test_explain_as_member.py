@@ -43,7 +43,7 @@ def test_an_order_that_cannot_fill_is_told_the_same_at_every_price(probe, hidden
 def test_a_recheck_does_not_name_the_price_of_an_order_that_it_passes_over():
     lines = f"{WIDE}; h sells 100 midpoint_peg provider; x buys 200 at 10.07 hidden min_qty=200"
     lines += "; a sells 100 at 10.02 hidden; b sells 100 at 10.02 hidden"
-    assert "reaches 10.05" in "".join(explain(Script(lines).messages, "x").lines())
+    assert "limit of 10.05" in "".join(explain(Script(lines).messages, "x").lines())
     without = [m for m in Script(lines).messages if getattr(m, "id", "") != "h"]
     assert told(Script(lines).messages, "x", None) == told(without, "x", None)
 
