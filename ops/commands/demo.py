@@ -18,7 +18,6 @@ from slackwater.ops.demo import views
 from slackwater.ops.demo.activity import MarketActivity
 from slackwater.ops.load.driver import BOTS_MARKET, Driver
 from slackwater.ops.load.realtime import check_seconds, stop_on_signals
-from slackwater.ops.load.schedules import AsTaped
 from slackwater.ops.load.stats import LoadStats
 from slackwater.ops.supervisor.supervisor import temporary_cluster
 from slackwater.runtime import build
@@ -64,7 +63,7 @@ def command(
         quiet_garbage_collector()
         sys.setswitchinterval(_GIL_TURN_S)
         with ThreadPoolExecutor(1) as thread:
-            run = thread.submit(driver.run, AsTaped, math.inf if stay else seconds)
+            run = thread.submit(driver.run_as_bots, math.inf if stay else seconds)
             try:
                 if not as_json:
                     (_draw if sys.stdout.isatty() else _narrate)(run, activity, figures)

@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any, Final
 
 from slackwater.client.connection import Connector
-from slackwater.client.errors import Disconnected
+from slackwater.client.errors import Disconnected, SessionLost
 from slackwater.client.session import ClientSession
 from slackwater.client.target import Target
 from slackwater.errors import InputError, SlackwaterError
@@ -26,12 +26,14 @@ from slackwater.events import Event
 from slackwater.messages import CancelAll, Flush
 from slackwater.native import Logon, Role
 from slackwater.ops.load.members import MEMBERS, Dealer
-from slackwater.ops.load.schedules import AsTaped, Even, Flood, Plan, Schedule, Supply
+from slackwater.ops.load.pace import read_pace, running_bots
+from slackwater.ops.load.schedules import Bots, Even, Flood, Plan, Schedule, Supply
 from slackwater.ops.load.stats import LoadStats
 from slackwater.records.decoder import decode_events
 from slackwater.records.writer import encode
 from slackwater.research.synthetic import USERS, Mix, new_market
 from slackwater.runtime.alarm import Alarm, punctual_loop
+from slackwater.runtime.folder import Folder
 from slackwater.times import NEVER, SECOND, TAPE_START_NS
 
 WINDOW_MESSAGES: Final = 12_000
@@ -49,16 +51,21 @@ _FLOOD_MARKET_RATE: Final = 100_000
 
 @dataclass(frozen=True)
 class SyntheticMarket:
-    """Which market to send: the arguments of `slackwater.research.synthetic.endless`."""
+    """Which market to send: the arguments of `slackwater.research.synthetic.endless`.
+
+    Without `sets_status`, the market's `status` messages are left out. Halts, bands and the short
+    sale test then belong to the operator alone, and no message that is on its way can undo one.
+    """
 
     mix: Mix
     symbols: int
     seed: int = 0
     resting: int = 1000
     rate: float | None = None
+    sets_status: bool = True
 
 
-BOTS_MARKET: Final = SyntheticMarket("full", symbols=4, resting=200, rate=1500)
+BOTS_MARKET: Final = SyntheticMarket("full", symbols=4, resting=200, rate=1500, sets_status=False)
 
 _Awaited = list[tuple[ClientSession, int]]
 """The last message of one send on each session that had a part in it."""
@@ -88,13 +95,19 @@ class Driver:
         self._market = market
         self._stop = stop or threading.Event()
         self._on_events = on_events
+        self._folder = folder
         self._target = Target(folder)
         self._timeout_s = timeout_s
-        self._run_id = secrets.token_hex(3)
         self._members = MEMBERS[: sessions or 0]
         self._dealer = Dealer(sessions, market.symbols) if sessions else None
         self._send_messages = min(_FRAME_MESSAGES * (sessions or 1), _MAX_SEND_MESSAGES)
         self._connectors: list[Connector] = []
+        self._begin()
+
+    def _begin(self) -> None:
+        """Sets up a run, under a session name and order ids of its own."""
+        self._run_id = secrets.token_hex(3)
+        self.stats.sent = self.stats.answered  # the rest were lost with an earlier run's session
         self._schedule: Schedule | None = None
         self._in_flight: deque[tuple[_Awaited, Sequence[int]]] = deque()
         self._will_send = False  # a call of `_send_due` is on its way
@@ -109,6 +122,17 @@ class Driver:
         with asyncio.Runner(loop_factory=punctual_loop) as runner:
             runner.run(self._run(plan, seconds))
         return self.stats
+
+    def run_as_bots(self, seconds: float = math.inf) -> LoadStats:
+        """Does as `run`, at the pace that the console sets. After a reset it starts again."""
+        folder, end_s = Folder(self._folder), time.monotonic() + seconds
+        with running_bots(folder):
+            while True:
+                try:
+                    return self.run(partial(Bots, read_pace=partial(read_pace, folder)), seconds)
+                except SessionLost:
+                    seconds = end_s - time.monotonic()
+                    self._begin()
 
     async def _run(self, plan: Plan, seconds: float) -> None:
         self._alarm = Alarm(asyncio.get_running_loop(), self._send_due)
@@ -146,6 +170,7 @@ class Driver:
                 id_prefix,
             ),
             self.on_wall,
+            market.sets_status,
         )
         cancels = encode([CancelAll(user, welcome.time) for user in (*USERS, *MEMBERS)])
         if not await self._send_untimed([cancels]):
@@ -220,7 +245,8 @@ class Driver:
         wake_ns = schedule.next_ns
         if wake_ns <= now_ns:
             records, planned_ns = schedule.take(now_ns, self._send_messages)
-            self._in_flight.append((self._submit(self._deal(records)), planned_ns))
+            if records:
+                self._in_flight.append((self._submit(self._deal(records)), planned_ns))
             self.stats.sent += len(planned_ns)
             wake_ns = schedule.next_ns
             if wake_ns > now_ns:
@@ -292,4 +318,4 @@ def load_test(
 
 def run_bots(folder: Path, stop: threading.Event) -> None:
     """Trades on the cluster of this data folder, through any restart, until `stop` is set."""
-    Driver(folder, BOTS_MARKET, stop, timeout_s=math.inf).run(AsTaped)
+    Driver(folder, BOTS_MARKET, stop, timeout_s=math.inf).run_as_bots()

@@ -29,12 +29,15 @@ def check_seconds(seconds: float) -> None:
         raise InputError(f"--seconds is a number above 0, not {seconds:g}")
 
 
-def keep_lifetimes(messages: Iterable[Message]) -> None:
-    """Moves each GTT expiry so that the order lives as long on the wall clock as on its tape."""
+def keep_lifetimes(messages: Iterable[Message], speed: float = 1) -> None:
+    """Moves each GTT expiry so that the order lives as long on the wall clock as on its tape.
+
+    At another `speed` than 1, its life shrinks or stretches with the rest of the tape.
+    """
     now_ns = time.time_ns()
     for message in messages:
         if type(message) is Order and message.expires and message.time:
-            message.expires += now_ns - message.time
+            message.expires = now_ns + round((message.expires - message.time) / speed)
 
 
 def stop_on_signals() -> threading.Event:

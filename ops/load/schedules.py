@@ -3,14 +3,17 @@
 import sys
 from collections.abc import Callable, Sequence
 from itertools import islice
-from typing import Protocol
+from typing import Final, Protocol
 
-from slackwater.messages import Message
+from slackwater.messages import Message, Status
+from slackwater.ops.load.pace import Pace
 from slackwater.ops.load.realtime import keep_lifetimes
 from slackwater.records.writer import encode
 from slackwater.research.synthetic.full import FullMarket
 from slackwater.research.synthetic.plain import PlainMarket
-from slackwater.times import NEVER, SECOND
+from slackwater.times import MILLISECOND, NEVER, SECOND
+
+_READ_PACE_NS: Final = 100 * MILLISECOND
 
 Due = tuple[bytes, Sequence[int]]
 
@@ -18,8 +21,12 @@ Due = tuple[bytes, Sequence[int]]
 class Supply:
     """A synthetic market's messages, which are made when they are taken."""
 
-    def __init__(self, market: PlainMarket | FullMarket, on_wall: bool) -> None:
+    def __init__(
+        self, market: PlainMarket | FullMarket, on_wall: bool, sets_status: bool = True
+    ) -> None:
         self.messages = iter(market.next_message, None)
+        if not sets_status:
+            self.messages = (message for message in self.messages if type(message) is not Status)
         self._market = market
         self._on_wall = on_wall
 
@@ -29,10 +36,10 @@ class Supply:
             return self._market.next_records(count)
         return self.encode(list(islice(self.messages, count)))
 
-    def encode(self, messages: list[Message]) -> bytes:
+    def encode(self, messages: list[Message], speed: float = 1) -> bytes:
         """Returns the records of some of `messages`, to be sent now."""
         if self._on_wall:
-            keep_lifetimes(messages)
+            keep_lifetimes(messages, speed)
         return encode(messages)
 
 
@@ -42,7 +49,7 @@ class Schedule(Protocol):
     next_ns: int  # NEVER when all have been taken
 
     def take(self, now_ns: int, most: int) -> Due:
-        """Returns from one to `most` records that are due, and their planned times."""
+        """Returns up to `most` records that are due, and their planned times."""
 
 
 Plan = Callable[[Supply], Schedule]
@@ -79,21 +86,34 @@ class Flood:
         return self._supply.take(count), [now_ns] * count
 
 
-class AsTaped:
-    """A schedule that follows the messages' own times, and so keeps a market's bursts."""
+class Bots:
+    """The bots' schedule. It follows the messages' own times, and so keeps a market's bursts."""
 
-    def __init__(self, supply: Supply) -> None:
+    def __init__(self, supply: Supply, read_pace: Callable[[], Pace]) -> None:
         self._supply = supply
         self._next = next(supply.messages)
-        self._first_ns = self._next.time
+        self._read_pace = read_pace
+        self._pace = Pace()
+        self._read_due_ns = 0
+        self._origin = (0, self._next.time)  # when this pace began: in the run, and in the market
         self.next_ns = 0
 
     def take(self, now_ns: int, most: int) -> Due:
+        if now_ns >= self._read_due_ns:
+            self._read_due_ns = now_ns + _READ_PACE_NS
+            if (pace := self._read_pace()) != self._pace:
+                self._pace, self._origin = pace, (now_ns, self._next.time)
         due: list[Message] = []
         planned: list[int] = []
-        while self.next_ns <= now_ns and len(due) < most:
+        while (planned_ns := self._planned_ns()) <= now_ns and len(due) < most:
             due.append(self._next)
-            planned.append(self.next_ns)
+            planned.append(planned_ns)
             self._next = next(self._supply.messages)
-            self.next_ns = self._next.time - self._first_ns
-        return self._supply.encode(due), planned
+        self.next_ns = min(planned_ns, self._read_due_ns)
+        return self._supply.encode(due, self._pace.speed), planned
+
+    def _planned_ns(self) -> int:
+        run_ns, market_ns = self._origin
+        if self._pace.paused:
+            return NEVER
+        return run_ns + round((self._next.time - market_ns) / self._pace.speed)
