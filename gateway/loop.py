@@ -6,6 +6,8 @@ An acceptor counts each connection with `connected` and `disconnected`, authenti
 Until the logon is live, the acceptor calls `core.reports.catch_up`. It passes messages to
 `core.intake.submit`, but while `is_backpressured` it stops reading and calls `after_backpressure`.
 After any use of the intake it calls `schedule_work`.
+
+A reset replaces `core`. Every logon ends with the core that it was made on.
 """
 
 import asyncio
@@ -15,15 +17,16 @@ import time
 from collections import Counter, deque
 from collections.abc import Callable
 from functools import partial
-from typing import Final
+from typing import Final, Protocol
 
 from slackwater.bus.loops import HEARTBEAT_S, Pump
 from slackwater.bus.sockets import Sockets
+from slackwater.gateway import set_aside
 from slackwater.gateway.clock import RealClock
 from slackwater.gateway.core import GatewayCore
 from slackwater.gateway.disk_thread import DiskThread
 from slackwater.gateway.sessions import Disconnect
-from slackwater.native import Role
+from slackwater.native import Reply, Role
 from slackwater.runtime.admission import DISCONNECT_REASONS, Admission, peer_host
 from slackwater.runtime.alarm import Alarm
 from slackwater.runtime.process import Process
@@ -34,11 +37,21 @@ COMMANDS: Final = {
     "fix.gap": "SESSION COUNT DIRECTION",
     "fix.reset": "SESSION",
 }
-"""The names that a `command` frame may carry, each with its arguments."""
+"""The FIX acceptor's commands, each with its arguments."""
 
 _MAX_ALARM_NS: Final = SECOND  # so that a step of the wall clock is soon noticed
 # Linux's CLOCK_BOOTTIME and macOS's CLOCK_MONOTONIC go on while the machine is suspended.
 _STEADY_CLOCK: Final = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
+
+
+class Commander(Protocol):
+    """The connection that has asked for a reset."""
+
+    def reply(self, reply: Reply) -> None:
+        """Answers its command."""
+
+    def end_stream(self) -> None:
+        """Logs it out, once the reset has taken place."""
 
 
 class Gateway:
@@ -52,18 +65,16 @@ class Gateway:
         self.tls = self.config.tls.server_context() if self.config.tls else None
         self.sockets = Sockets(process.name, self.config.bus, process.folder)
         try:
-            self.core = GatewayCore(
-                process.folder.path,
-                self.config,
-                self.sockets.send,
-                _new_epoch(),
-                process.allow_time_jump,
-            )
+            set_aside.complete(process.folder.path)
+            self.core = self._open_core()
         except BaseException:
             self.sockets.close()
             raise
         self.operator_token = secrets.token_urlsafe(32)  # for tools that can read the data folder
         self.is_stopping = False
+        self.reset_for: Commander | None = None  # while a reset is under way
+        self.reset_asked = asyncio.Event()
+        self.reset_real_ns = 0  # when the last one was
         self.commands: dict[str, Callable[[list[str]], str]] = {}
         self.connections = Counter({"native": 0, "fix": 0})
         self.closings = Counter(dict.fromkeys(DISCONNECT_REASONS, 0))
@@ -75,6 +86,24 @@ class Gateway:
         self._alarm_ns = NEVER
         self._paused_senders: deque[Callable[[], None]] = deque()
         self._heartbeat()
+
+    def _open_core(self) -> GatewayCore:
+        folder, may_jump = self.process.folder.path, self.process.allow_time_jump
+        return GatewayCore(folder, self.config, self.sockets.send, _new_epoch(), may_jump)
+
+    def renew_core(self) -> None:
+        """Opens the folder anew, once its history is set aside. The workers then join it."""
+        old, self.core = self.core, self._open_core()
+        old.journal.close()
+        self.core.latency = old.latency
+        self.reset_real_ns, self._alarm_ns = self.real_ns(), NEVER
+        self.core.workers.heartbeat()
+        self._pump.turn()
+
+    def end_reset(self) -> None:
+        """Lets the senders go on, whether or not the reset took place."""
+        self.reset_for = None
+        self._pump.schedule_work()
 
     def add_command(self, name: str, run: Callable[[list[str]], str]) -> None:
         """Serves one of `COMMANDS`. `run` returns a line of text, or raises InputError."""
@@ -120,8 +149,8 @@ class Gateway:
 
     @property
     def is_backpressured(self) -> bool:
-        """Whether senders must wait, because a queue is full or the gateway is stopping."""
-        return self.core.is_backpressured or self.is_stopping
+        """Whether senders must wait, because a queue is full, or for a stop or a reset."""
+        return self.core.is_backpressured or self.is_stopping or self.reset_for is not None
 
     def after_backpressure(self, resume: Callable[[], None]) -> None:
         """Calls `resume` once, when the back-pressure ends. Senders take turns."""

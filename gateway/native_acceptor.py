@@ -4,6 +4,7 @@ Whatever a connection does wrong ends that connection alone, with a `logout` tha
 """
 
 import asyncio
+import json
 import logging
 import socket
 from typing import Final, cast
@@ -13,7 +14,7 @@ from slackwater.errors import InputError
 from slackwater.gateway.buffers import BufferBudget
 from slackwater.gateway.ingress import DROP_COPY, RATE_RETRY_S
 from slackwater.gateway.loop import Gateway
-from slackwater.gateway.sessions import ActiveLogon, Disconnect
+from slackwater.gateway.sessions import RESET_TEXT, ActiveLogon, Disconnect
 from slackwater.native import ClientFrame, FrameBuffer, Logon, MalformedFrame, encode_frame
 from slackwater.records.decoder import decode_events
 from slackwater.records.reader import count_records, split
@@ -34,7 +35,6 @@ class NativeConnection(asyncio.Protocol):
 
     def __init__(self, gateway: Gateway, acceptor: "NativeAcceptor") -> None:
         self._gateway = gateway
-        self._intake = gateway.core.intake
         self._acceptor = acceptor
         self._frames = FrameBuffer(_MAX_LOGON_BYTES)
         self._logon: ActiveLogon | None = None
@@ -133,7 +133,8 @@ class NativeConnection(asyncio.Protocol):
                 self._over_rate = native.SubmitRecords(frame.first + room, rest)
             self._intake.submit(logon, frame.first, messages, now_ns)
         elif isinstance(frame, native.Command):
-            self._send(self._run_command(logon, frame))
+            if reply := self._run_command(logon, frame):
+                self.reply(reply)
         elif isinstance(frame, native.Logout):
             raise Disconnect("logout", "")
         elif isinstance(frame, Logon):
@@ -141,6 +142,7 @@ class NativeConnection(asyncio.Protocol):
 
     def _log_on(self, frame: Logon) -> None:
         gateway = self._gateway
+        self._intake = gateway.core.intake
         if frame.version not in EVENT_DOWNGRADES:
             raise Disconnect("bad_version", f"this gateway speaks versions up to {native.VERSION}")
         self._version = frame.version
@@ -191,10 +193,17 @@ class NativeConnection(asyncio.Protocol):
         log.info("%s logged on as %s", frame.user, role)
         self._catch_up()
 
-    def _run_command(self, logon: ActiveLogon, command: native.Command) -> native.Reply:
+    def _run_command(self, logon: ActiveLogon, command: native.Command) -> native.Reply | None:
+        """Returns the reply, or None if that comes later."""
         run = self._gateway.commands.get(command.name)
         if logon.role != "operator":
-            return native.Reply(False, "only an operator may give commands")
+            return native.Reply(False, "only an operator may give commands", "forbidden")
+        if command.name in ("reset", "addresses") and command.arguments:
+            return native.Reply(False, f"{command.name} takes no arguments")
+        if command.name == "reset":
+            return self._ask_for_reset()
+        if command.name == "addresses":
+            return native.Reply(True, json.dumps(self._gateway.process.folder.addresses()))
         if run is None:
             return native.Reply(False, f"there is no command {command.name!r}")
         try:
@@ -202,12 +211,32 @@ class NativeConnection(asyncio.Protocol):
         except InputError as error:
             return native.Reply(False, str(error))
 
+    def _ask_for_reset(self) -> native.Reply | None:
+        gateway = self._gateway
+        if gateway.config.users and not gateway.config.allow_reset:
+            text = "a cluster with users is reset only if its configuration has allow_reset = true"
+            return native.Reply(False, text, "forbidden")
+        gateway.reset_for = self  # which holds back every connection's next frame
+        gateway.reset_asked.set()
+        return None
+
+    def reply(self, reply: native.Reply) -> None:
+        """Answers this connection's command."""
+        self._send(reply)
+
+    def end_stream(self) -> None:
+        """Ends the logon, if there is one, since its numbers mean nothing after a reset."""
+        if self._logon:
+            self.disconnect(Disconnect("new_stream", RESET_TEXT))
+
     def _catch_up(self) -> None:
         """Sends missed reports a few at a time, while the client reads, so nobody else waits."""
         self._is_catching_up = False
         logon = self._logon
         if logon is None or logon.is_live or self._closed_for or not self._is_writable:
             return
+        if self._intake is not self._gateway.core.intake:
+            return  # it has asked for a reset, and only the reply is still to come
         try:
             moved = self._gateway.core.reports.catch_up(logon)
         except Disconnect as cause:
@@ -274,7 +303,7 @@ class NativeConnection(asyncio.Protocol):
         if self._closed_for:
             return
         self._end(cause.reason)
-        if cause.reason not in ("logout", "shutdown"):
+        if cause.reason not in ("logout", "shutdown", "new_stream"):
             who = self._logon.session.user if self._logon else "a client"
             log.warning("closed the connection of %s: %s", who, cause)
         if self._timer:
@@ -325,6 +354,12 @@ class NativeAcceptor:
             gateway.tls,
             gateway.config.limits,
         )
+
+    def end_stream(self, keep: object) -> None:
+        """Logs out every client but one, because of a reset."""
+        for connection in list(self.connections):
+            if connection is not keep:
+                connection.end_stream()
 
     def stop(self) -> None:
         """Logs every client out. A client gets the reports that it missed when it resumes."""

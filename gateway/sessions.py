@@ -12,6 +12,7 @@ from slackwater.sequencer.state import SessionCursor
 
 MAX_SESSIONS_PER_USER: Final = 1000  # when full, the longest unused is forgotten
 MAX_KEPT_REJECTS: Final = 16
+RESET_TEXT: Final = "the exchange has been reset"
 
 
 class Disconnect(SlackwaterError):

@@ -42,7 +42,8 @@ _RESEND_START_HEARTBEATS: Final = 8  # a large checkpoint may still be on its wa
 class Workers:
     """The links to every worker, starting after batch `checkpoint`.
 
-    `states` gathers, by batch, the parts of later checkpoints as the workers send them.
+    `states` gathers, by batch, the parts of later checkpoints as the workers send them. `unheard`
+    names the workers that have not yet joined this epoch.
     """
 
     def __init__(
@@ -69,6 +70,7 @@ class Workers:
         self._router = InputRouter(self._placement)
         self._shards = [shard_name(index) for index in range(config.shards)]
         names = [*self._shards, SIGNALS, MARKETDATA]
+        self.unheard = set(names)
         self._links = Links(send, epoch, checkpoint + 1, names, names)
         self._to_shards = [self._links.outboxes[name] for name in self._shards]
         self._from_shards = [self._links.inboxes[name].frames for name in self._shards]
@@ -165,6 +167,8 @@ class Workers:
         if isinstance(packet, Hello):
             self._start(peer, packet.nonce)
         elif isinstance(packet, Frames | Rewind):
+            if self.unheard and packet.epoch == self._links.epoch:
+                self.unheard.discard(peer)
             self._links.receive(peer, packet)
             if peer in self._done:
                 self._read_answers(peer)

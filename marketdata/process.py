@@ -1,6 +1,7 @@
 """The market data process: it catches up, opens its ports, and publishes until it is stopped."""
 
 import asyncio
+import gc
 import secrets
 import time
 from functools import partial
@@ -24,7 +25,14 @@ async def _serve(process: Process, stop: asyncio.Event) -> None:
     loop = asyncio.get_running_loop()
     publisher = LivePublisher(process)
     sockets = Sockets(MARKETDATA, process.config.bus, process.folder)
-    node = MarketDataNode(sockets.send, secrets.randbits(62), publisher, publisher.follow)
+
+    def follow(stream: str) -> None:
+        publisher.follow(stream)
+        if process.is_ready:
+            process.amend(feed_session=publisher.session)
+            loop.call_soon(gc.collect)  # the old market, which is held in cycles
+
+    node = MarketDataNode(sockets.send, secrets.randbits(62), publisher, follow)
     watch_worker(process, node, sockets)
     _export_metrics(process, publisher)
     opening: asyncio.Task[None] | None = None

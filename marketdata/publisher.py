@@ -79,7 +79,7 @@ class LivePublisher:
         self.session = self.gap_fill.session = session_of(stream)
         self._has_been_current = False
         for server in (self.native, self.gap_fill):
-            server.disconnect_all("new_stream", "the exchange has started on another data folder")
+            server.disconnect_all("new_stream", "the exchange has been reset or replaced")
         if folder := self._record_in:
             self.recordings = [
                 Recording(folder / f"{name}.pcap", sender.channel, self.session)

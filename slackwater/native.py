@@ -58,7 +58,7 @@ class Welcome(_Frame, tag="welcome"):
     next_report: int
     clock: Literal["wall", "tape"]
     time: int
-    stream: str  # names the data folder's history: numbers mean nothing under another name
+    stream: str  # names the exchange's history: numbers mean nothing under another name
 
 
 class Submit(_Frame, tag="submit", forbid_unknown_fields=True):
@@ -114,10 +114,11 @@ class Command(_Frame, tag="command", forbid_unknown_fields=True):
 
 
 class Reply(_Frame, tag="reply"):
-    """The answer to a command."""
+    """The answer to a command. A refusal's `reason` is empty if the command itself was wrong."""
 
     ok: bool
     text: str
+    reason: str = ""  # `forbidden` or `unavailable`
 
 
 class Heartbeat(_Frame, tag="heartbeat"):

@@ -18,6 +18,7 @@ from functools import partial
 from typing import Final, cast
 
 from slackwater.errors import InputError
+from slackwater.gateway.disk_thread import DiskThread
 from slackwater.gateway.fix.allowance import BYTES_PER_MESSAGE, LEAST_PER_REPEAT
 from slackwater.gateway.fix.codec import Framer, MessageTooLong
 from slackwater.gateway.fix.inbound import Inbound, read_message
@@ -28,7 +29,7 @@ from slackwater.gateway.fix.session import Retransmission, logout_without_sessio
 from slackwater.gateway.fix.store import FixStore
 from slackwater.gateway.ingress import RATE_RETRY_S
 from slackwater.gateway.loop import Gateway
-from slackwater.gateway.sessions import Disconnect
+from slackwater.gateway.sessions import RESET_TEXT, Disconnect
 from slackwater.runtime.process import address
 from slackwater.runtime.serving import accept_on
 
@@ -164,7 +165,7 @@ _MESSAGES_PER_TURN: Final = 256
 _CLOSE_GRACE_S: Final = 5  # how long a closing connection may take to read what is left
 _STOP_TIMEOUT_S: Final = 2.5
 _MAX_REFUSED_LENGTH: Final = 1_000  # in the message log, which a stranger could otherwise turn over
-_UNLOGGED_REASONS: Final = ("logout", "shutdown", "dropped", "end_of_day")
+_UNLOGGED_REASONS: Final = ("logout", "shutdown", "dropped", "end_of_day", "new_stream")
 _GARBLED_FIELD: Final = "a field is not TAG=VALUE, a data length is wrong, or 35 is not third"
 
 log = logging.getLogger(__name__)
@@ -461,6 +462,21 @@ class FixConnection(asyncio.Protocol):
             member.changed()
             self._resume()
 
+    def end_stream(self) -> None:
+        """Sends a Logout that needs no answer, because of a reset."""
+        member = self._member
+        if member is None:
+            self._reject_connection(SilentDisconnect("new_stream", ""))
+        elif member.connection is self:
+            member.session.log_out("new_stream", RESET_TEXT.capitalize(), self._gateway.real_ns())
+            member.changed()
+
+    def abandon_retransmissions(self) -> None:
+        """Closes the connection if it still needs the store, which a reset is about to move."""
+        if self._output and self._output.retransmissions:
+            self._output.clear()
+            self._transport.close()
+
     def _reject_connection(self, cause: Disconnect, name: str = "") -> None:
         """Ends a connection that has no session."""
         if not self._closed_for and not self._transport.is_closing():
@@ -523,27 +539,48 @@ class FixAcceptor:
         self._gateway = gateway
         self._listener = listener
         self._is_ticking = False
+        self._disk = DiskThread(gateway.loop, "FIX store")
 
     async def start(self) -> None:
         """Opens the store and begins to accept, once the gateway has recovered."""
         gateway = self._gateway
-        members = self.members = MemberRegistry(gateway)
-        gateway.add_command("fix.disconnect", members.disconnect)
-        gateway.add_command("fix.gap", members.gap)
-        gateway.add_command("fix.reset", members.reset)
+        self.open_store()
         metrics = gateway.process.metrics
         self.incidents.export(metrics)
-        metrics.gauge("fix_sessions", "FIX sessions, here or away.", lambda: len(members.by_name))
-        durations = members.committer.disk.durations
-        metrics.histogram("fix_store_sync", "Writing and syncing a FIX commit.", durations)
+        summary = "FIX sessions, here or away."
+        metrics.gauge("fix_sessions", summary, lambda: len(self.members.by_name))
+        summary = "Writing and syncing a FIX commit."
+        metrics.histogram("fix_store_sync", summary, self._disk.durations)
         self._server = await accept_on(
             lambda: FixConnection(gateway, self), self._listener, gateway.tls, gateway.config.limits
         )
 
+    def open_store(self) -> None:
+        """Loads the members of the gateway core's stream: at the start, and after a reset."""
+        gateway = self._gateway
+        members = self.members = MemberRegistry(gateway, self._disk)
+        gateway.add_command("fix.disconnect", members.disconnect)
+        gateway.add_command("fix.gap", members.gap)
+        gateway.add_command("fix.reset", members.reset)
+
+    def end_stream(self) -> None:
+        """Logs every member out and closes the store, because of a reset. It must be `is_idle`."""
+        for connection in list(self.connections):
+            connection.end_stream()
+        self.members.committer.close()
+        for connection in list(self.connections):
+            connection.abandon_retransmissions()
+        self.message_log.flush()
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether the store has everything."""
+        return self.members.committer.is_idle
+
     @property
     def disk_failure(self) -> str:
         """Why the store cannot be written, or an empty string if it can."""
-        return self.members.committer.disk.failure if hasattr(self, "members") else ""
+        return self._disk.failure
 
     def add(self, connection: FixConnection) -> None:
         """Registers a new connection, so that it is ticked."""
@@ -575,7 +612,7 @@ class FixAcceptor:
         while time.monotonic() < deadline:
             for connection in list(self.connections):
                 connection.tick(self._gateway.real_ns())
-            if self.members.committer.is_idle and all(c.is_flushed for c in self.connections):
+            if self.is_idle and all(c.is_flushed for c in self.connections):
                 break
             await asyncio.sleep(0.005)
         self.message_log.flush()

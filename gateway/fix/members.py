@@ -15,6 +15,7 @@ from typing import Final, Protocol
 import msgspec
 
 from slackwater.errors import InputError
+from slackwater.gateway.disk_thread import DiskThread
 from slackwater.gateway.fix.allowance import Allowance
 from slackwater.gateway.fix.blotter import ClOrdIds, FixBlotter
 from slackwater.gateway.fix.codec import BEGIN_STRING, TimestampFormatter, is_digits
@@ -127,6 +128,7 @@ class Member:
             schedule,
             options.decimals_of(name),
         )
+        self.session.refuse_resends_from_before(gateway.reset_real_ns)
         self.entry.sender = self.session
         self.allowance = Allowance(options.session_messages_per_second)
         self.resent_through = 0  # a serial: to resend it or an earlier one uses the allowance
@@ -340,6 +342,8 @@ class Member:
             self._catch_up_later(_RETRY_S)
 
     def _catch_up(self) -> None:
+        if self._committer.is_closed:
+            return
         self._is_catching_up = True
         try:
             moved = not self._committer.is_backpressured and self._gateway.core.reports.catch_up(
@@ -377,7 +381,7 @@ class MemberRegistry:
     The constructor opens the FIX store, so the gateway core must have recovered.
     """
 
-    def __init__(self, gateway: Gateway) -> None:
+    def __init__(self, gateway: Gateway, disk: DiskThread) -> None:
         config = gateway.config
         self.by_name: dict[str, Member] = {}
         self._gateway = gateway
@@ -385,7 +389,7 @@ class MemberRegistry:
         stream = gateway.core.journal.stream
         self.store = FixStore(gateway.process.folder.path, stream, config.durability == "sync")
         self._ids, stored = _load(self.store)
-        self.committer = Committer(gateway.loop, self.store, self._ids, self._all_states)
+        self.committer = Committer(gateway.loop, disk, self.store, self._ids, self._all_states)
         for name, own in stored.items():
             self._add(name, own)
         for name, users in self._options.drop_copies.items():

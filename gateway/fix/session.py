@@ -112,7 +112,11 @@ class FixSession:
         self._probed = 0  # the serial that the answer to our TestRequest will show as delivered
         self._is_numbering_unsure = False  # whether the member has started again, as we assume
         self._has_started_again = False
-        self._stale_before_ns = 0  # a request first sent before this was an earlier day's
+        self._stale_before_ns = 0  # a request first sent before this is not taken again
+
+    def refuse_resends_from_before(self, time_ns: int) -> None:
+        """Rejects any resent message that was first sent before this time, to another exchange."""
+        self._stale_before_ns = time_ns
 
     def logon_error(self, logon: Inbound, now_ns: int) -> str:
         """Returns why an authenticated Logon is invalid, 1S(d), or an empty string."""

@@ -265,11 +265,13 @@ class Committer:
     def __init__(
         self,
         loop: asyncio.AbstractEventLoop,
+        disk: DiskThread,
         store: FixStore,
         ids: ClOrdIds,
         all_states: Callable[[], list[SessionChange]],
     ) -> None:
-        self.disk = DiskThread(loop, "FIX store")
+        self.disk = disk
+        self.is_closed = False
         self.unstored = 0
         self._loop = loop
         self._store = store
@@ -313,8 +315,21 @@ class Committer:
         if self._changed:
             self.request_commit(next(iter(self._changed)))
 
+    def close(self) -> None:
+        """Closes the store for good, and lets the last changes take effect without it.
+
+        This is for a reset, after which no session resumes from this store. No commit may be under
+        way.
+        """
+        assert not self._is_writing
+        self.is_closed = True
+        self._store.close()
+        for participant in list(self._changed):
+            participant.take_change()
+            participant.stored()
+
     def _commit(self) -> None:
-        if self._is_writing or not self._is_due:
+        if self._is_writing or not self._is_due or self.is_closed:
             return
         participants, self._changed = list(self._changed), {}
         self._is_due, self._is_writing, self.unstored = False, True, 0

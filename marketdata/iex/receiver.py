@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Final, Literal, Self
 
+from slackwater.client.errors import SessionLost
 from slackwater.client.target import split_address
 from slackwater.errors import InputError
 from slackwater.marketdata.iex.messages import Message, decode
@@ -29,7 +30,8 @@ class Receiver:
     """Receives TOPS, DEEP or DEEP+ over UDP, and gives each message once and in order.
 
     Use it in `with`. Iterate over it for one message at a time, without end, or call `receive`.
-    Datagrams of another feed or session, and those that are not IEX-TP, are ignored.
+    Datagrams of another feed or session, and those that are not IEX-TP, are ignored. If gap
+    fill has moved to that other session, as after a reset, the receiver says so.
 
     Args:
         feed: "tops", "deep" or "deep_plus".
@@ -65,6 +67,7 @@ class Receiver:
         self._protocol = PROTOCOLS[feed]
         self._gap_fill = split_address(gap_fill)
         self._heard_to = 0  # the number after the last message known to exist
+        self._stranger = 0  # the last other session that gap fill was found not to serve
         self._socket = _listen(*split_address(udp), interface)
 
     def __enter__(self) -> Self:
@@ -94,6 +97,7 @@ class Receiver:
 
         Raises:
             MalformedSegment: A datagram holds a message that is too short for its type.
+            SessionLost: The exchange has begun another session. A new receiver can follow it.
         """
         deadline = None if timeout is None else time.monotonic() + timeout
         while not (messages := self._fill()):
@@ -109,7 +113,10 @@ class Receiver:
         return messages
 
     def _hear(self, segment: Segment) -> list[Message]:
-        if segment.protocol != self._protocol or self.session not in (0, segment.session):
+        if segment.protocol != self._protocol:
+            return []
+        if self.session not in (0, segment.session):
+            self._check_stranger(segment.session)
             return []
         self.session, self.next = segment.session, self.next or segment.first
         self._heard_to = max(self._heard_to, segment.first)
@@ -117,6 +124,14 @@ class Receiver:
         messages += self._take(segment)
         self._heard_to = max(self._heard_to, segment.first + len(segment.messages))
         return messages
+
+    def _check_stranger(self, session: int) -> None:
+        """Raises SessionLost if our exchange serves this session, and no other's strayed here."""
+        if session != self._stranger:
+            with suppress(OSError, MalformedSegment):
+                if list(self._ask(session, 1, 1)):
+                    raise SessionLost("new_stream", f"the exchange has begun session {session}")
+                self._stranger = session
 
     def _take(self, segment: Segment) -> list[Message]:
         """Decodes those of a segment's messages that come next in sequence."""
@@ -136,7 +151,7 @@ class Receiver:
         if self.next > last:
             return messages
         with suppress(OSError, MalformedSegment):
-            for segment in self._ask(self.next, last):
+            for segment in self._ask(self.session, self.next, last):
                 if segment.first > self.next:
                     self.lost += segment.first - self.next
                     self.next = segment.first
@@ -148,9 +163,9 @@ class Receiver:
             self._heard_to = self.next
         return messages
 
-    def _ask(self, first: int, last: int) -> Iterator[Segment]:
+    def _ask(self, session: int, first: int, last: int) -> Iterator[Segment]:
         with socket.create_connection(self._gap_fill, _FILL_TIMEOUT_S) as connection:
-            connection.sendall(encode_request(self._protocol, self.session, [(first, last)]))
+            connection.sendall(encode_request(self._protocol, session, [(first, last)]))
             connection.shutdown(socket.SHUT_WR)
             with connection.makefile("rb") as reply:
                 while header := reply.read(HEADER.size):

@@ -19,7 +19,8 @@ class Child:
 
     Its standard input is a pipe that the supervisor holds open, so it exits if the supervisor dies.
     Its standard output is a pipe that closes when it dies. If an error stopped it, it first
-    writes that there, as one line. An empty line says that a stop is advancing.
+    writes that there, as one line. An empty line says that a stop is advancing, or that its
+    announcement has changed.
 
     `first_flags` are passed until the process has once been ready.
     """

@@ -155,7 +155,15 @@ class Supervisor:
         for child in self._children:
             if child in readable and not child.read_output():
                 self._handle_death(child)
+            elif child in readable and child.name == MARKETDATA and is_whole:
+                self._republish()
         return True
+
+    def _republish(self) -> None:
+        """Rewrites cluster.json for a new feed session, unless a restart is about to."""
+        announced = self.folder.announced()
+        if all(child.is_ready and child.name in announced for child in self._children):
+            self._publish(announced)
 
     def _note_ready(self) -> bool:
         starting = [child for child in self._children if not child.is_ready]

@@ -4,7 +4,7 @@ The gateway cuts the stream into numbered batches. Each link carries exactly one
 batch, so a missing frame always shows. On the bus, each step of a batch that
 `slackwater.sequencer.clearing` has cut counts as a batch of its own.
 
-An epoch is one run of the gateway. When it changes, every
+An epoch is one run of the gateway, up to a reset. When it changes, every
 worker starts again from the last checkpoint, and packets of earlier epochs are ignored.
 
 A shard's frame for market data is its feed records, with nothing around them.

@@ -1,5 +1,6 @@
 """The thin loops that drive a node from its sockets: a blocking one, and one for asyncio."""
 
+import gc
 import select
 import signal
 import sys
@@ -77,13 +78,17 @@ def run_blocking(process: Process, worker: Worker, sockets: Sockets) -> None:
         descriptors.register(descriptor, select.POLLIN)
     quiet_garbage_collector()
     heartbeat_at = 0.0
-    busy = False
+    busy, epoch = False, 0
     try:
         while True:
             now = time.monotonic()
             if now >= heartbeat_at:
                 if signalled_at and not process.must_outlast_gateway(signalled_at):
                     return
+                if epoch != worker.links.epoch:
+                    if epoch:
+                        gc.collect()  # the books of the last epoch, which are held in cycles
+                    epoch = worker.links.epoch
                 sockets.heartbeat()
                 worker.heartbeat()
                 heartbeat_at = now + heartbeat_interval_s(worker)

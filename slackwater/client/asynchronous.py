@@ -12,7 +12,13 @@ import msgspec
 
 from slackwater import native
 from slackwater.client.connection import Connector
-from slackwater.client.errors import Disconnected, MessageRefused, RequestRejected
+from slackwater.client.errors import (
+    CommandRefused,
+    Disconnected,
+    MessageRefused,
+    RequestRejected,
+    SessionLost,
+)
 from slackwater.client.requests import (
     Dollars,
     LimitFields,
@@ -110,16 +116,20 @@ class AsyncClient:
             values.cancel_on_disconnect,
             values.heartbeat_s,
         )
-        self._session = ClientSession(values.next_report, self._decodes)
+        self._target, self._logon = Target(where, values.tls), _checked(logon)
         self._wakeup = asyncio.Event()
         self._command_lock = asyncio.Lock()
+        self._begin_session(values.next_report)
+
+    def _begin_session(self, next_report: int) -> None:
+        self._session = ClientSession(next_report, self._decodes)
         self._replies_due = (0, 0)  # on which connection, and how many
         self._connector = Connector(
-            Target(where, values.tls),
-            _checked(logon),
+            self._target,
+            self._logon,
             self._session,
-            values.reconnect_s,
-            values.max_unread,
+            self._options.reconnect_s,
+            self._options.max_unread,
             self._wakeup.set,
         )
 
@@ -177,6 +187,11 @@ class AsyncClient:
     def logon_time(self) -> int:
         """Exchange time at the latest logon, in nanoseconds; 0 if a tape clock has not started."""
         return self._welcome.time
+
+    @property
+    def stream(self) -> str:
+        """The name of the exchange's history. Report numbers mean nothing under another name."""
+        return self._welcome.stream
 
     @property
     def next_report(self) -> int:
@@ -539,8 +554,33 @@ class AsyncClient:
             session.replies.clear()
             self._replies_due = (connection, 0)
         if not reply.ok:
-            raise InputError(reply.text)
+            raise CommandRefused(reply.reason, reply.text)
         return reply.text
+
+    async def reset(self) -> str:
+        """Empties the exchange, as if it were new, and goes on as a client of the new one.
+
+        This client's messages are answered first, and its unread events are then dropped. Every
+        other client ends with `SessionLost`.
+
+        Returns:
+            The folder on the gateway's machine in which the old history was set aside.
+
+        Raises:
+            InputError: This client is not an operator, the configuration does not allow a reset, or
+                a worker or the disk is failing. Nothing has changed.
+            MessageRefused: The gateway rejected an earlier message that is not a request.
+            TimeoutError: No reply came within `timeout_s`.
+            Disconnected: The client has ended. Or, with the reason `no_reply`, the connection
+                broke first, and the exchange may have been reset.
+        """
+        await self.sync()
+        place = await self.command("reset")
+        self._connector.failure = SessionLost("new_stream", "the exchange has been reset")
+        await self._connector.stop()
+        self._begin_session(next_report=1)
+        await self.connect()
+        return place
 
     def _has_unread(self) -> bool:
         return bool(self._session.unread or self._session.message_rejects)

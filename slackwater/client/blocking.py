@@ -117,6 +117,11 @@ class Client:
         return self._client.logon_time
 
     @property
+    def stream(self) -> str:
+        """The name of the exchange's history. Report numbers mean nothing under another name."""
+        return self._client.stream
+
+    @property
     def next_report(self) -> int:
         """The number of the next unread event. A later client can take it as an option."""
 
@@ -404,3 +409,22 @@ class Client:
                 broke first: the command may have been obeyed, and the client goes on.
         """
         return self._call(self._client.command(name, *arguments))
+
+    def reset(self) -> str:
+        """Empties the exchange, as if it were new, and goes on as a client of the new one.
+
+        This client's messages are answered first, and its unread events are then dropped. Every
+        other client ends with `SessionLost`.
+
+        Returns:
+            The folder on the gateway's machine in which the old history was set aside.
+
+        Raises:
+            InputError: This client is not an operator, the configuration does not allow a reset, or
+                a worker or the disk is failing. Nothing has changed.
+            MessageRefused: The gateway rejected an earlier message that is not a request.
+            TimeoutError: No reply came within `timeout_s`.
+            Disconnected: The client has ended. Or, with the reason `no_reply`, the connection
+                broke first, and the exchange may have been reset.
+        """
+        return self._call(self._client.reset())

@@ -1,6 +1,6 @@
 """The errors that a client raises, besides InputError and TimeoutError."""
 
-from slackwater.errors import SlackwaterError
+from slackwater.errors import InputError, SlackwaterError
 from slackwater.events import CancelRejected, Rejected
 
 
@@ -25,6 +25,14 @@ class SessionLost(Disconnected):
         reason: A stable code, such as `new_stream` or `reports_lost`, kept as `reason`.
         text: The message for people.
     """
+
+
+class CommandRefused(InputError):
+    """The gateway refused a command. `reason` is that of its reply. Not part of the library."""
+
+    def __init__(self, reason: str, text: str) -> None:
+        super().__init__(text)
+        self.reason = reason
 
 
 class MessageRefused(SlackwaterError):

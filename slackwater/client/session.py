@@ -20,7 +20,7 @@ from slackwater.records.writer import RecordWriter, encode
 
 _FRAME_MESSAGES: Final = 1000
 _MAX_WELCOME_BYTES: Final = 4096  # so that another service's greeting is refused at once
-_LOST_REASONS: Final = ("bad_report_number", "reports_lost", "sequence_gap")
+_LOST_REASONS: Final = ("bad_report_number", "new_stream", "reports_lost", "sequence_gap")
 
 
 class Interrupted(Disconnected):
@@ -144,7 +144,7 @@ class ClientSession:
         if self.welcome is None:
             self.sent = self.acked = taken
         elif welcome.stream != self.welcome.stream:
-            raise SessionLost("new_stream", "the exchange now runs on another data folder")
+            raise SessionLost("new_stream", "the exchange has been reset or replaced")
         elif taken < self.acked:
             raise SessionLost("session_forgotten", "the exchange has forgotten this session")
         elif taken > self.sent:

@@ -205,6 +205,7 @@ class Config(_Table):
     durability: Literal["sync", "risk-power-loss"] = "sync"
     checkpoint_messages: Annotated[int, Meta(ge=100, le=100_000_000)] = 250_000
     stop_timeout_seconds: Seconds = 60
+    allow_reset: bool = False  # with no users, a reset is always allowed
     log_format: Literal["text", "json"] = "text"
     host: str = "127.0.0.1"
     metrics_host: str = "127.0.0.1"

@@ -89,6 +89,11 @@ class Folder:
                 found[path.stem] = json.loads(path.read_bytes())
         return found
 
+    def addresses(self) -> dict[str, Any]:
+        """Returns where the announced processes listen, under the keys of cluster.json."""
+        each = (facts.get("addresses", {}) for facts in self.announced().values())
+        return {key: value for own in each for key, value in own.items()}
+
     def socket_file(self, name: str) -> Path:
         """Returns where a process's ipc socket lies."""
         return self.run / f"{name}.sock"

@@ -76,6 +76,15 @@ class Process:
             raise InputError(f"cannot write in {self.folder.run}: {error.strerror}") from None
         log.info("ready")
 
+    def amend(self, **addresses: object) -> None:
+        """Changes some of a ready process's addresses, here and in cluster.json."""
+        self.facts["addresses"] = self.facts["addresses"] | addresses
+        try:
+            self.folder.announce(self.name, self.facts)
+        except OSError as error:
+            log.error("cannot write in %s: %s", self.folder.run, error.strerror)
+        self.report_progress()
+
     def exit_with_parent(self) -> None:
         """Ends the process at once when standard input, a pipe from the supervisor, closes."""
 
@@ -90,7 +99,7 @@ class Process:
         threading.Thread(target=watch, daemon=True).start()
 
     def report_progress(self) -> None:
-        """Tells the supervisor, if any, that a stop is advancing, so that it goes on waiting."""
+        """Tells the supervisor, if any, to look again: a stop advances, or an address is new."""
         if self._is_supervised:
             with suppress(OSError):
                 os.write(1, b"\n")
