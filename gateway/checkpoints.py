@@ -19,7 +19,12 @@ from slackwater.runtime.durable import make_private_folder, replace_file
 from slackwater.sequencer.errors import Corruption
 from slackwater.sequencer.logfile import OPENING_BYTES, frame, opening, records
 from slackwater.sequencer.segments import decode_record, write_record
-from slackwater.sequencer.state import ClearingState, SequencerState, SessionCursor
+from slackwater.sequencer.state import (
+    ClearingState,
+    DelayLineState,
+    SequencerState,
+    SessionCursor,
+)
 
 _KIND: Final = b"SLKWSNAP"
 _REMEDY: Final = "remove the snapshots folder to rebuild it from the journal"
@@ -50,6 +55,7 @@ class Checkpoint(Struct):
     clearing: ClearingState = msgspec.field(default_factory=ClearingState)
     trades_day_end_ns: int = 0
     trades_bytes: int = 0
+    delayed_reports: list[DelayLineState] = []
 
 
 _decode: Final = msgspec.msgpack.Decoder(Checkpoint).decode

@@ -30,6 +30,7 @@ from slackwater.gateway.reports import ReportPublisher
 from slackwater.gateway.routing import EventTotals
 from slackwater.gateway.startup_settings import ConfiguredSettings
 from slackwater.gateway.workers import BOOKS, Workers
+from slackwater.messages import Scenario
 from slackwater.records.merging import join
 from slackwater.records.reader import count_records, last_time
 from slackwater.releases.digests import DIGEST_VERSION
@@ -73,6 +74,7 @@ class _InFlightBatch(NamedTuple):
     checkpoint: Checkpoint | None
     digest_version: int
     in_steps: bool
+    scenarios: list[Scenario]
 
 
 class GatewayCore:
@@ -141,6 +143,7 @@ class GatewayCore:
         self.clearing.restore(stored.clearing)
         for trades in self._checkpoints.load_trades(stored):
             self.clearing.trades.load(trades)
+        self.reports.delays.restore(stored.delayed_reports)
         self.intake.sessions.restore_cursors(stored.cursors)
         self.intake.ingress.time_ns = stored.receive_ns
         self._configured.journaled = stored.configured
@@ -182,6 +185,9 @@ class GatewayCore:
             return self.intake.due_ns
         release_ns = self.sequencer.speed_bump.next_release_ns
         timer_ns = min(self.workers.next_timer_ns(), self.clearing.review_ns)
+        timer_ns = min(timer_ns, self.sequencer.scenarios.delays.next_ns)
+        if self.sequencer.now_ns < self.reports.delays.next_ns < timer_ns:  # or else it is in flight
+            timer_ns = self.reports.delays.next_ns
         return min(self.intake.due_ns, release_ns + 1, timer_ns)
 
     def seal(self, now_ns: int) -> bytes:
@@ -220,8 +226,9 @@ class GatewayCore:
         self._since_checkpoint = 0 if checkpoint else self._since_checkpoint + weight
         self.unreleased += weight
         time_ns, in_steps = sequencer.now_ns, self.clearing.needs_steps(sequencer.stops)
+        version, scenarios = batch.digest_version, sequencer.new_scenarios[:]
         self._in_flight.append(
-            _InFlightBatch(number, time_ns, weight, acks, begun, batch.digest_version, in_steps)
+            _InFlightBatch(number, time_ns, weight, acks, begun, version, in_steps, scenarios)
         )
         self.workers.sent = number
         signal_inputs = sequencer.take_signal_inputs()
@@ -253,12 +260,15 @@ class GatewayCore:
             for ack in batch.acks:
                 ack.session.acked = ack.number
             acked = [ack.session for ack in batch.acks]
-            self.reports.publish(events, acked, batch.digest_version)
+            self.reports.publish(
+                events, acked, batch.digest_version, batch.scenarios, batch.time_ns
+            )
             self.workers.tell_durable(batch.time_ns, batch.checkpoint is not None)
             for ack in batch.acks:
                 self.latency.record(now_ns - ack.receive_ns, ack.size)
             if batch.checkpoint:
                 batch.checkpoint.reports = self.reports.checkpoint(batch.number)
+                batch.checkpoint.delayed_reports = self.reports.delays.snapshot()
                 self._add_clearing(batch.checkpoint)
             if not self.recovered:
                 self._event_verifier.observe(batch.number, self.reports.counts.digest)

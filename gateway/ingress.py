@@ -27,6 +27,7 @@ from slackwater.messages import (
     Reduce,
     Replace,
     Sale,
+    Scenario,
     SetSettings,
     SetSymbol,
     Status,
@@ -149,6 +150,9 @@ class Ingress:
             message = self._check_other(message, user, role, index, allowed, frame)
         is_request = type(message) in _REQUESTS or type(message) in _ALSO_WAIT
         self._note(frame, is_request, message.time, type(message) is Flush)
+        if releases_requests(message):
+            frame.has_request = True
+            frame.needs_flush = not self.on_wall_clock and not message.time
         message.time = self.time_ns
         self._out.append(message)
 
@@ -253,6 +257,11 @@ class Ingress:
 
     def _too_fast(self) -> str:
         return f"over the limit of {self._rate} messages a second"
+
+
+def releases_requests(message: object) -> bool:
+    """Whether a message is a scenario that may send waiting requests on into the speed bump."""
+    return isinstance(message, Scenario) and message.kind in ("release", "clear")
 
 
 def _may_send(message: Any, user: str, role: str) -> bool:

@@ -5,15 +5,19 @@ report exactly once.
 """
 
 import logging
+from collections.abc import Collection
 from pathlib import Path
 
 from slackwater.errors import InputError
 from slackwater.gateway.checkpoints import ReportCounts
+from slackwater.gateway.report_delays import pass_batch, users_affected
 from slackwater.gateway.reportlog import LoggedBatch, ReportLog
 from slackwater.gateway.routing import EventRouter
 from slackwater.gateway.sessions import ActiveLogon, Disconnect, GatewaySession
+from slackwater.messages import Scenario
 from slackwater.records.reader import count_records, split
 from slackwater.releases.digests import extend_digest
+from slackwater.sequencer.delays import DelayLines
 
 log = logging.getLogger(__name__)
 
@@ -24,29 +28,57 @@ class ReportPublisher:
     def __init__(self, folder: Path, batch: int, counts: ReportCounts) -> None:
         self.counts = counts
         self.router = EventRouter()
+        self.delays = DelayLines("reports")
         self.log = ReportLog(folder, batch, counts)
         self._live: dict[str | None, tuple[ActiveLogon, ...]] = {}
 
     def next_number(self, reader: str | None) -> int:
-        """Returns the number of a user's next report, or with None that of the next event."""
-        return 1 + (self.counts.total if reader is None else self.counts.by_user.get(reader, 0))
+        """Returns the number of a user's next report, or with None that of the next event.
 
-    def publish(self, events: bytes, acked: list[GatewaySession], digest_version: int) -> None:
-        """Delivers and logs one batch's events, and sends acks to the sessions in `acked`."""
+        A report that a scenario is delaying is still to come.
+        """
+        if reader is None:
+            return 1 + self.counts.total
+        return 1 + self.counts.by_user.get(reader, 0) - self.delays.count_of(reader)
+
+    def publish(
+        self,
+        events: bytes,
+        acked: list[GatewaySession],
+        digest_version: int,
+        scenarios: list[Scenario],
+        time_ns: int,
+    ) -> None:
+        """Delivers and logs one batch's events, and sends acks to the sessions in `acked`.
+
+        `scenarios` are those that the batch applied, and `time_ns` is exchange time after it.
+        """
+        readers: Collection[str | None] = self._live
+        delayed: dict[str, bytes] = {}
+        if scenarios or self.delays.by_user:
+            delayed = dict.fromkeys(sorted(users_affected(self.delays, scenarios)), b"")
+            readers = {*readers, *delayed}
         if events:
             counts, total = self.counts, count_records(events)
             for logon in self._live.get(None, ()):
                 self._deliver(logon, events, total)
             first_by_user = {}
-            for user, count, own in self.router.by_owner(events, self._live):
-                for logon in self._live.get(user, ()):
-                    self._deliver(logon, own, count)
+            for user, count, own in self.router.by_owner(events, readers):
+                if user in delayed:
+                    delayed[user] = own
+                else:
+                    for logon in self._live.get(user, ()):
+                        self._deliver(logon, own, count)
                 known = counts.by_user.get(user, 0)
                 first_by_user[user] = known + 1
                 counts.by_user[user] = known + count
             self.log.append(counts.total + 1, first_by_user, events)
             counts.total += total
             counts.digest = extend_digest(counts.digest, events, digest_version)
+        if delayed:
+            for user, due in pass_batch(self.delays, scenarios, delayed, time_ns).items():
+                for logon in self._live.get(user, ()):
+                    self._deliver(logon, b"".join(due), len(due))
         for session in acked:
             if (
                 session.logon
@@ -102,8 +134,9 @@ class ReportPublisher:
             unknown = split(events, known)[1]
             missed += unknown
             count += count_records(unknown)
-        if missed:
-            self._deliver(logon, bytes(missed), count)
+        count = min(count, self.next_number(logon.reader) - logon.next_report)
+        if count:
+            self._deliver(logon, split(bytes(missed), count)[0], count)
 
     @staticmethod
     def _deliver(logon: ActiveLogon, events: bytes = b"", count: int = 0) -> None:

@@ -11,7 +11,7 @@ from slackwater.decoding import MESSAGE_TYPES, checked, is_symbol
 from slackwater.errors import InputError
 from slackwater.events import Book, Event
 from slackwater.feed import FeedItem
-from slackwater.gateway.ingress import Ingress
+from slackwater.gateway.ingress import Ingress, releases_requests
 from slackwater.market import Market
 from slackwater.messages import Clock, Flush, Message, Request, SetSettings, ShowBook
 from slackwater.records.decoder import decode_events
@@ -80,7 +80,8 @@ class Exchange:
                 first in the result of the next call that returns events.
         """
         copies = [_checked_copy(message) for message in messages]
-        if any(not copy.time and isinstance(copy, Request) for copy in copies):
+        untimed = [copy for copy in copies if not copy.time]
+        if any(isinstance(copy, Request) or releases_requests(copy) for copy in untimed):
             copies.append(Flush())
         frame = self._ingress.admit(encode(copies), _OPERATOR, "operator", 0)
         self._unread_events += decode_events(self._simulator.step_records(frame.records, 0))

@@ -113,6 +113,7 @@ class Simulator:
         A request leaves the speed bump only once the clock has passed that time.
         """
         timer_ns = min(self._workers_timer_ns(), self.clearing.review_ns)
+        timer_ns = min(timer_ns, self.sequencer.scenarios.delays.next_ns)
         return min(self.sequencer.speed_bump.next_release_ns, timer_ns)
 
     def take_feed(self) -> list[FeedItem]:

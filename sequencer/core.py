@@ -24,6 +24,7 @@ from slackwater.messages import (
     GatewayReject,
     Reduce,
     Sale,
+    Scenario,
     SetSettings,
     SetSignal,
     SetSymbol,
@@ -31,9 +32,9 @@ from slackwater.messages import (
     ShowBook,
     Status,
 )
-from slackwater.notices import changes_exposure_limits
+from slackwater.notices import ScenarioNotice, changes_exposure_limits
 from slackwater.records.decoder import decode_messages, message_of
-from slackwater.records.layouts import CANCEL, ORDER, QUOTE, REPLACE, SEQUENCED_QUOTE
+from slackwater.records.layouts import CANCEL, GENERAL, ORDER, QUOTE, REPLACE, SEQUENCED_QUOTE
 from slackwater.records.names import NameIndex, NameSet
 from slackwater.records.reader import RecordReader
 from slackwater.records.writer import RecordWriter, encode
@@ -41,6 +42,7 @@ from slackwater.releases.rules import Rules
 from slackwater.releases.settings import stored_settings
 from slackwater.schedule import session_at
 from slackwater.sequencer.ids import UsedIds
+from slackwater.sequencer.scenarios import MAX_SCENARIOS, Scenarios
 from slackwater.sequencer.speed_bump import SpeedBump
 from slackwater.sequencer.state import SequencerState
 from slackwater.settings import Settings
@@ -52,7 +54,7 @@ _TOO_LATE: Final = "settings cannot change after the first quote or order"
 # These wait in the speed bump, as orders, cancels and replaces do.
 _OTHER_REQUESTS: Final = frozenset((GatewayReject, CancelAll))
 _HISTORY: Final = frozenset((Execution, Reduce))  # these wait too, and list their symbol
-# These pass the speed bump, as Quote, Flush, BreakTrade and SetSettings do. Any other is an error.
+# These pass the speed bump, as do Quote and those that `_take_other` names. Any other is an error.
 _PASS_WITH_SYMBOL: Final = frozenset((Sale, Status, SetSignal, SetSymbol, ShowBook))
 _PASS_WITHOUT_SYMBOL: Final = frozenset((Clock, SetUser, Breaker))
 
@@ -98,6 +100,9 @@ class Sequencer:
         self.day_end_ns: i64 = 0
         self.left_out: list[LeftOut] = []
         self.stops: list[Stop] = []  # those of the last call of `admit`
+        self.scenarios = Scenarios()
+        self.new_scenarios: list[Scenario] = []  # those that the last call of `admit` applied
+        self._is_scripted = False  # a scenario may reject or delay a request
         self._shut: str | None = None  # the rejection of every order, on a day with no session
         self._signal_inputs = RecordWriter()
         self._stream = RecordWriter()
@@ -109,9 +114,14 @@ class Sequencer:
         """
         if self.stops:
             self.stops = []
+        if self.new_scenarios:
+            self.new_scenarios = []
         record = RecordReader(messages)
         index: i64 = 0
         while record.next():
+            if self._is_scripted and self._script(record):
+                index += 1
+                continue
             self.now_ns = max(self.now_ns, record.time)
             type = record.type
             if type == ORDER:
@@ -123,6 +133,8 @@ class Sequencer:
             else:
                 self._take_other(record, index)
             index += 1
+        if self._is_scripted:
+            self._end_delays(until_ns)
         self.now_ns = max(self.now_ns, until_ns)
         self._release(self.now_ns)
         self.sequenced += self._stream.count
@@ -137,6 +149,66 @@ class Sequencer:
         left_out = self.left_out
         self.left_out = []
         return left_out
+
+    def _script(self, record: RecordReader) -> bool:
+        """Lets time pass up to a message. Returns whether a scenario then delayed or rejected it."""
+        self._end_delays(record.time)
+        self.now_ns = max(self.now_ns, record.time)
+        if record.type == GENERAL:
+            if type(message_of(record)) not in _OTHER_REQUESTS:
+                return False
+        elif record.type not in (ORDER, CANCEL, REPLACE):
+            return False
+        user, delays = record.user, self.scenarios.delays
+        if user in self.historical.names:
+            return False
+        if user not in delays.by_user:
+            return self._reject_by_scenario(record)
+        self.trading = True
+        delays.add(user, record.whole, self.now_ns)
+        return True
+
+    def _end_delays(self, until_ns: int) -> None:
+        """Takes the delayed requests that are due by a time, as if each were received only then."""
+        scenarios = self.scenarios
+        for _, waiting in scenarios.delays.take_due(max(self.now_ns, until_ns)):
+            self.now_ns = max(self.now_ns, waiting.due_ns)
+            if scenarios.watcher is not None:
+                scenarios.watcher(waiting.record, waiting.came_ns, self.now_ns)
+            request = RecordReader(waiting.record)
+            request.next()
+            if self._reject_by_scenario(request):
+                continue
+            if request.type == ORDER:
+                self._hold_order(request)
+            else:
+                self._hold(request.data, request.at, request.end)
+        self._is_scripted = scenarios.touch_requests
+
+    def _reject_by_scenario(self, request: RecordReader) -> bool:
+        if request.type == GENERAL:
+            return False
+        kind: Any = (
+            "order" if request.type == ORDER else "cancel" if request.type == CANCEL else "replace"
+        )
+        reject = self.scenarios.reject(kind, request.symbol, request.id, request.user, self.now_ns)
+        if reject is None:
+            return False
+        data = encode([reject])
+        self._hold(data, 0, len(data))
+        return True
+
+    def _take_scenario(self, scenario: Scenario, record: RecordReader, index: i64) -> None:
+        if scenario.symbol is not None and not is_symbol(scenario.symbol):
+            self._leave_out(record, index, "bad_symbol")
+        elif self.scenarios.apply(scenario):
+            self.new_scenarios.append(scenario)
+            if scenario.kind in ("fill", "clear"):
+                self._stream.append(ScenarioNotice(scenario, self.now_ns))
+            self._is_scripted = self.scenarios.touch_requests
+        else:
+            text = f"{MAX_SCENARIOS} scenarios are in force: clear some"
+            self.left_out.append(LeftOut(index, "too_many_scenarios", text))
 
     def _hold_order(self, order: RecordReader) -> None:
         rejection = self._list(order)
@@ -196,6 +268,9 @@ class Sequencer:
         if isinstance(message, Flush):
             self._flush()
             self._stop_at(message)
+            return
+        if isinstance(message, Scenario):
+            self._take_scenario(message, record, index)
             return
         if isinstance(message, BreakTrade):  # which lists no symbol
             if is_symbol(message.symbol):
@@ -314,6 +389,7 @@ class Sequencer:
             self.day_end_ns,
             dict(self.listed_by_user),
             sorted(self.historical.names),
+            self.scenarios.snapshot(),
         )
 
     def restore(self, state: SequencerState) -> None:
@@ -330,3 +406,5 @@ class Sequencer:
         self.listed_by_user = dict(state.listed_by_user)
         for user in state.historical:
             self.historical.add(user)
+        self.scenarios.restore(state.scenarios)
+        self._is_scripted = self.scenarios.touch_requests

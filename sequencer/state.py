@@ -1,9 +1,9 @@
 """What the sequencer stores on disk. These formats are released: only add fields, with defaults."""
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from slackwater.events import ExposureLimit
-from slackwater.messages import Message, SettingValue
+from slackwater.messages import Message, Scenario, SettingValue
 
 
 class SegmentHead(Struct):
@@ -39,6 +39,23 @@ class Batch(Struct, array_like=True, gc=False):
     clock: str = ""  # `wall` or `tape`, when it is not that of the batch before
 
 
+class DelayLineState(Struct):
+    """One user's line of `slackwater.sequencer.delays.DelayLines`."""
+
+    user: str
+    delay: Scenario | None
+    is_held: bool
+    counted: int
+    waiting: list[tuple[int, int, bytes]]  # when each record is due, and when it came
+
+
+class ScenarioState(Struct):
+    """The fields of `slackwater.sequencer.scenarios.Scenarios`."""
+
+    in_force: list[Scenario] = []
+    delayed: list[DelayLineState] = []
+
+
 class SequencerState(Struct):
     """The fields of `slackwater.sequencer.core.Sequencer`, bar the used ids."""
 
@@ -51,6 +68,7 @@ class SequencerState(Struct):
     day_end_ns: int
     listed_by_user: dict[str, int] = {}
     historical: list[str] = []
+    scenarios: ScenarioState = field(default_factory=ScenarioState)
 
 
 class LimitState(Struct, array_like=True, gc=False):

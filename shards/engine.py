@@ -16,7 +16,7 @@ from slackwater.events import Broken, CancelRejected, Rejected
 from slackwater.feed import Phase
 from slackwater.fields import check_covers
 from slackwater.messages import Message
-from slackwater.notices import Breach, Notice, changes_account
+from slackwater.notices import Breach, Notice, ScenarioNotice, changes_account
 from slackwater.records.decoder import message_of
 from slackwater.records.layouts import AWAY_QUOTE, CANCEL, ORDER, QUOTE, REPLACE, SEQUENCED_QUOTE
 from slackwater.records.names import NameIndex
@@ -37,7 +37,15 @@ from slackwater.shards.publishing import (
     show_book,
     switch_order_feed,
 )
-from slackwater.shards.rules import breakers, history, luld, order_entry, status, trading_day
+from slackwater.shards.rules import (
+    breakers,
+    counterparty,
+    history,
+    luld,
+    order_entry,
+    status,
+    trading_day,
+)
 from slackwater.shards.rules.queueing import cancel_oldest_first, cancel_unless_locked_in
 from slackwater.shards.rules.settling import settle
 from slackwater.shards.saving import Saving
@@ -177,7 +185,7 @@ class Engine:
         engine.feed.take()
         return engine
 
-    def _start(self, first: Message | Notice | Breach) -> None:
+    def _start(self, first: Message | Notice | Breach | ScenarioNotice) -> None:
         context = self._context
         context.time = first.time
         if isinstance(first, messages.SetSettings):
@@ -220,7 +228,7 @@ class Engine:
         if book.version != version or book.pilot_group == 3 or book.is_watched:
             self._settle_input(book)
 
-    def _apply(self, message: Message | Notice | Breach) -> None:
+    def _apply(self, message: Message | Notice | Breach | ScenarioNotice) -> None:
         """Applies one of the rarer inputs."""
         if isinstance(message, messages.GatewayReject):
             self._answer(message)
@@ -243,7 +251,11 @@ class Engine:
             self._settle_request(book)
         elif isinstance(message, messages.Breaker):
             self._trip_breaker(message.level)
-        elif not isinstance(message, (messages.Clock, messages.Flush, messages.BreakTrade)):
+        elif isinstance(message, ScenarioNotice):
+            self._script(message.scenario)
+        elif not isinstance(
+            message, (messages.Clock, messages.Flush, messages.BreakTrade, messages.Scenario)
+        ):
             book = self._book(message.symbol)
             book.idle_days = 0
             if isinstance(message, messages.Sale):
@@ -259,6 +271,13 @@ class Engine:
             else:
                 raise AssertionError(f"Engine._apply has no case for {type(message).__name__}")
             self._settle(book)
+
+    def _script(self, scenario: messages.Scenario) -> None:
+        counterparty.apply(self._context, scenario)
+        if scenario.kind == "clear":
+            for book in self.books.values():
+                if book.owed_fills:
+                    counterparty.forgive(self._to_change(book), scenario)
 
     def _trip_breaker(self, level: int) -> None:
         if breakers.trip(self._context, level):

@@ -81,6 +81,7 @@ def _common(context: Context, now_ns: int) -> bytes:
             accounts,
             context.breaker_level,
             context.breaker_end_ns,
+            tuple(context.fill_scenarios.values()),
         )
     )
 
@@ -215,6 +216,7 @@ def _without_orders(book: OrderBook) -> BookState:
         orders=[],
         recent_orders=tuple(book.recent_orders.items()),
         day=save_day(book),
+        owed_fills=tuple(sorted(book.owed_fills)),
     )
 
 

@@ -13,7 +13,7 @@ from slackwater.shards.book.instructions import Instructions, from_stored
 from slackwater.shards.book.order import OpenOrder
 from slackwater.shards.book.order_book import OrderBook
 from slackwater.shards.publishing import publish
-from slackwater.shards.rules import version_1
+from slackwater.shards.rules import counterparty, version_1
 from slackwater.shards.rules.posting import hide
 from slackwater.shards.rules.repricing import reprice
 from slackwater.shards.rules.status import find_refills
@@ -32,6 +32,8 @@ def load_common(context: Context, data: bytes) -> int:
         context.historical.add(user)
     context.accounts.load(state.accounts)
     context.breaker_level, context.breaker_end_ns = state.breaker_level, state.breaker_end_ns
+    for scenario in state.fill_scenarios:
+        counterparty.apply(context, scenario)
     return state.now_ns
 
 
@@ -66,6 +68,7 @@ def load_book(symbol: str, context: Context, data: bytes) -> OrderBook:
     book.priority_counter = state.priority_counter
     book.trades = state.trades
     book.recent_orders.update(state.recent_orders)
+    book.owed_fills.extend(state.owed_fills)
     book.random.state = state.random
     for side, saved in ((book.bids, state.bids), (book.asks, state.asks)):
         side.unstable = saved.unstable

@@ -8,10 +8,13 @@ from typing import Any, Final
 
 from msgspec import field
 
-from slackwater.messages import SettingValue
+from slackwater.messages import Scenario, SettingValue
 from slackwater.releases.snapshots import Stored
 
 VERSION: Final = 1
+
+OwedFill = tuple[int, int, str, str, int, Scenario]
+"""A delayed fill: when it is due, its order's first entry sequence, user and id, and which part."""
 
 
 class Account(Stored):
@@ -38,6 +41,7 @@ class CommonState(Stored):
     accounts: dict[str, Account] = field(default_factory=dict)
     breaker_level: int = 0
     breaker_end_ns: int = 0
+    fill_scenarios: tuple[Scenario, ...] = ()
 
 
 class SideState(Stored):
@@ -144,3 +148,4 @@ class BookState(Stored):
     # For `duplicate_ms`, oldest first: user, sign, quantity and limit; until when, and the id.
     recent_orders: tuple[tuple[tuple[str, int, int, int], tuple[int, str]], ...] = ()
     day: DayState | None = None  # None while all of it is as in a new book
+    owed_fills: tuple[OwedFill, ...] = ()  # sorted

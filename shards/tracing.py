@@ -44,6 +44,9 @@ class Tracer(Protocol):
     def followed_up(self, book: OrderBook, order: OpenOrder, nbb: int) -> None:
         """Called just before a D-Limit order that is under the NBB is canceled or moved up."""
 
+    def scripted_fill(self, book: OrderBook, order: OpenOrder) -> None:
+        """Called just before a scenario's counterparty trades with an order."""
+
     def changed(self, book: OrderBook) -> None:
         """Called when an input, a timer or a step of settling may have moved orders."""
 

@@ -1,6 +1,6 @@
-"""The inputs that `slackwater.sequencer.clearing` makes for the shards. No client can send one.
+"""The inputs that the sequencer and its clearing make for the shards. No client can send one.
 
-They are never journaled: a replay makes them again from the same trades.
+They are never journaled: a replay makes them again from the same messages and trades.
 """
 
 from typing import Final
@@ -8,7 +8,7 @@ from typing import Final
 from msgspec import Struct
 
 from slackwater.events import Broken, Rejected, Risk
-from slackwater.messages import SetUser
+from slackwater.messages import Scenario, SetUser
 
 _ACCOUNT_FIELDS: Final = (
     *("displayed_adv", "max_gross", "max_net", "blocked", "max_qty", "max_notional"),
@@ -30,6 +30,18 @@ class Breach(Struct, tag="breach", gc=False):
     user: str
     until_ns: int
     time: int
+
+
+class ScenarioNotice(Struct, tag="scenario_notice", gc=False):
+    """Tells every shard of a `fill` or a `clear`, whatever symbol that names."""
+
+    scenario: Scenario
+    time: int
+
+
+def is_cleared_by(scenario: Scenario, clear: Scenario) -> bool:
+    """Whether a `clear` ends a scenario."""
+    return clear.user in (None, scenario.user) and clear.symbol in (None, scenario.symbol)
 
 
 def changes_account(message: SetUser) -> bool:

@@ -15,6 +15,8 @@ REJECTIONS: Final[dict[str, tuple[str, str]]] = {
         "this user's orders have listed their share of the {max_symbols} symbols a day",
     ),
     "duplicate_id": ("duplicate_id", "this user has already used this id today"),
+    "scenario": ("scenario", "rejected by a scenario"),
+    "unknown_symbol": ("unknown_symbol", "this symbol is not traded here"),
     "closed": ("market_closed", "orders are taken from 08:00 to 17:00, New York time"),
     "holiday": ("market_closed", "the calendar has no trading on this date"),
     "beyond_calendar": (

@@ -48,6 +48,7 @@ _DUPLICATE_ORDER: Final = 6
 ORD_REJ_REASONS: Final = {
     "bad_symbol": _UNKNOWN_SYMBOL,
     "too_many_symbols": _UNKNOWN_SYMBOL,
+    "unknown_symbol": _UNKNOWN_SYMBOL,
     "market_closed": _EXCHANGE_CLOSED,
     "wrong_session": _EXCHANGE_CLOSED,
     "too_many_orders": _EXCEEDS_LIMIT,
@@ -78,6 +79,7 @@ ORD_REJ_REASONS: Final = {
     "halted": _BROKER_OPTION,
     "missing_field": _BROKER_OPTION,
     "not_listed": _BROKER_OPTION,
+    "scenario": _BROKER_OPTION,
     "unknown_field": _BROKER_OPTION,
     "unknown_order": _BROKER_OPTION,
     "unknown_trade": _BROKER_OPTION,

@@ -124,7 +124,8 @@ class TapeReader:
                 return
             message = self._read_any(text)
         self._set_time(message)
-        if self._symbols and hasattr(message, "symbol") and message.symbol not in self._symbols:
+        symbol = getattr(message, "symbol", None) if self._symbols else None
+        if symbol is not None and symbol not in self._symbols:
             self._source.skipped["of other symbols"] += 1
         else:
             batch.append(message)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Final
 
 from mypy_extensions import i64
 
+from slackwater.messages import Scenario
 from slackwater.records.names import NameSet
 from slackwater.records.writer import RecordWriter
 from slackwater.releases.rules import Rules
@@ -109,6 +110,8 @@ class Context:
         self.overriders: set[str] = set()  # the users who gave 11.190(e)(2)(E)'s instruction
         self.historical = NameSet()  # the users who stand for market data files
         self.user_changes: i64 = 0  # counts the changes to any user
+        self.fill_scenarios: dict[tuple[str | None, str | None], Scenario] = {}  # by user, symbol
+        self.has_counterparty = False  # there is such a scenario
         self.settings = settings
         self.rules = Rules(settings.rules_version)
         self.max_open_orders: i64 = settings.max_open_orders

@@ -82,6 +82,7 @@ class OrderBook(MarketState):
         self.trades: i64 = 0
         # For `slackwater.shards.rules.risk`, as in `BookState`.
         self.recent_orders: OrderedDict[tuple[str, int, int, int], tuple[int, str]] = OrderedDict()
+        self.owed_fills: list[Any] = []  # a heap of `slackwater.shards.state.OwedFill`
         self.awaits_capture = False  # a snapshot in the making needs it as it is
         self.awaits_opening = False
         self.leaves_pilot = False

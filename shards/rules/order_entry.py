@@ -17,6 +17,7 @@ from slackwater.shards.book.instructions import DAY, NAMES, Instructions, given_
 from slackwater.shards.book.market import BookSide
 from slackwater.shards.book.order import NO_LIMIT, SELL, OpenOrder
 from slackwater.shards.book.order_book import OrderBook
+from slackwater.shards.rules import counterparty
 from slackwater.shards.rules.auction_orders import auction_rejection, is_locked_in
 from slackwater.shards.rules.d_limit import adjust_on_entry
 from slackwater.shards.rules.matching import ENTERING, block_of, enforce_minimum, take
@@ -63,6 +64,11 @@ def submit(book: OrderBook, request: RecordReader) -> None:
     is_for_open = context.phase == PRE_MARKET and instructions.tif.waits_for_open  # 11.231(a)
     if is_for_open or instructions.auction_only or book.halted:  # 11.350
         book.enqueue(order)
+    elif context.has_counterparty:
+        book.refresh_nbbo()
+        counterparty.meet(book, order)
+        if order.leaves_qty:
+            enter(book, side, order, True)
     elif only_rests(book, side, order):
         rest(book, side, order)
     else:

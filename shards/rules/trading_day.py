@@ -12,7 +12,7 @@ from slackwater.shards.book.context import CLOSED, POST_MARKET, PRE_MARKET, REGU
 from slackwater.shards.book.order import OpenOrder
 from slackwater.shards.book.order_book import QUIET_DAYS, OrderBook
 from slackwater.shards.publishing import publish_listing
-from slackwater.shards.rules import auctions, luld, reopening, rule_201
+from slackwater.shards.rules import auctions, counterparty, luld, reopening, rule_201
 from slackwater.shards.rules.auction_information import inform_of_scheduled
 from slackwater.shards.rules.auction_orders import CLOSING_LOCK_IN_NS, OPENING_LOCK_IN_NS
 from slackwater.shards.rules.follow_up import follow_up
@@ -39,6 +39,8 @@ def fire(book: OrderBook) -> None:
     for side in (book.bids, book.asks):
         if side.follow_up_ns == now_ns and side.stepped_back.root is not None:
             follow_up(book, side)
+    if book.owed_fills and book.owed_fills[0][0] <= now_ns:
+        counterparty.fill_due(book)
     review(book)
     if _information_ns(book, now_ns - 1) == now_ns:
         if book.context.phase == PRE_MARKET:
@@ -52,6 +54,8 @@ def set_timer(book: OrderBook) -> None:
     for side in (book.bids, book.asks):
         if side.follow_up_ns > now_ns and side.stepped_back.root is not None:
             book.wake_at(side.follow_up_ns)
+    if book.owed_fills:
+        book.wake_at(book.owed_fills[0][0])
     book.wake_at(min(_information_ns(book, now_ns), reopening.next_timer_ns(book)))
     if book.computes_limits:
         book.wake_at(luld.next_timer_ns(book))
@@ -151,6 +155,7 @@ def _end_trading(book: OrderBook, new_day: bool) -> None:
 def _begin_day(book: OrderBook) -> None:
     """The day's closing price becomes the previous close, where the exchange has one of its own."""
     book.start_day()
+    book.owed_fills.clear()
     if book.leaves_pilot:
         book.pilot_group = 0
         book.leaves_pilot = False

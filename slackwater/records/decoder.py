@@ -66,7 +66,7 @@ _OrderDeleted: Final[Any] = feed.OrderDeleted
 _OrderExecuted: Final[Any] = feed.OrderExecuted
 _decode_tail: Final[Any] = layouts.decode_tail
 
-_Input: Final[Any] = messages.Message | notices.Notice | notices.Breach
+_Input: Final[Any] = messages.Message | notices.Notice | notices.Breach | notices.ScenarioNotice
 _Output: Final[Any] = events.Event | feed.FeedItem
 _decode_message: Final[Any] = msgpack.Decoder(_Input).decode
 _decode_output: Final[Any] = msgpack.Decoder(_Output).decode
