@@ -26,6 +26,7 @@ from slackwater.gateway.checkpoints import Checkpoint, Checkpoints, Fresh, Repor
 from slackwater.gateway.clock import WallClock, infer_clock, tape_folder_error
 from slackwater.gateway.ingress import Ingress
 from slackwater.gateway.intake import Intake, PendingAck
+from slackwater.gateway.reportlog import ReportLog
 from slackwater.gateway.reports import ReportPublisher
 from slackwater.gateway.routing import EventTotals
 from slackwater.gateway.startup_settings import ConfiguredSettings
@@ -107,7 +108,8 @@ class GatewayCore:
         self._salt = stored.ids_salt if stored else secrets.randbits(60)
         self.sequencer = Sequencer(UsedIds(self._salt, remember=True), JOURNAL_START)
         self.clearing = Clearing(TradeLog(remember=True))
-        self.reports = ReportPublisher(folder, after, stored.reports if stored else ReportCounts())
+        counts = stored.reports if stored else ReportCounts()
+        self.reports = ReportPublisher(ReportLog(folder, after, counts), counts)
         ingress = Ingress(config.clock == "wall", config.limits.messages_per_second)
         self.intake = Intake(ingress, self.sequencer, self.reports)
         self.workers = Workers(send, epoch, config, self._checkpoints, after, self.journal)

@@ -6,7 +6,6 @@ report exactly once.
 
 import logging
 from collections.abc import Collection
-from pathlib import Path
 
 from slackwater.errors import InputError
 from slackwater.gateway.checkpoints import ReportCounts
@@ -23,13 +22,13 @@ log = logging.getLogger(__name__)
 
 
 class ReportPublisher:
-    """The report numbering and the live logons. It starts from a checkpoint's batch and counts."""
+    """The report numbering and the live logons. It starts from a checkpoint's counts."""
 
-    def __init__(self, folder: Path, batch: int, counts: ReportCounts) -> None:
+    def __init__(self, report_log: ReportLog, counts: ReportCounts) -> None:
         self.counts = counts
         self.router = EventRouter()
         self.delays = DelayLines("reports")
-        self.log = ReportLog(folder, batch, counts)
+        self.log = report_log
         self._live: dict[str | None, tuple[ActiveLogon, ...]] = {}
 
     def next_number(self, reader: str | None) -> int:

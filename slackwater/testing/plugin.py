@@ -8,13 +8,15 @@ import pytest
 
 if TYPE_CHECKING:
     from slackwater.testing.cluster import Cluster
+    from slackwater.testing.local import LocalExchange
 
 
 def pytest_configure(config: pytest.Config) -> None:
     """Declares the marker."""
     config.addinivalue_line(
         "markers",
-        "slackwater(clock, shards, config, folder): options of the slackwater_cluster fixture",
+        "slackwater(clock, shards, config, folder): options of the fixtures slackwater_cluster "
+        "and slackwater_exchange",
     )
 
 
@@ -26,9 +28,25 @@ def slackwater_cluster(request: pytest.FixtureRequest) -> Iterator["Cluster"]:
     """
     from slackwater.testing.cluster import Cluster
 
-    options: dict[str, Any] = {}
-    for marker in reversed(list(request.node.iter_markers("slackwater"))):
-        options |= inspect.signature(Cluster).bind(*marker.args, **marker.kwargs).arguments
-    with Cluster(**options) as cluster:
+    with Cluster(**_options(request, Cluster)) as cluster:
         yield cluster
         print(cluster.log, end="")  # pytest shows it if the test has failed
+
+
+@pytest.fixture
+def slackwater_exchange(request: pytest.FixtureRequest) -> Iterator["LocalExchange"]:
+    """A `slackwater.testing.LocalExchange`: the calls of `slackwater_cluster`, in this process.
+
+    `@pytest.mark.slackwater(config=...)` configures it.
+    """
+    from slackwater.testing.local import LocalExchange
+
+    with LocalExchange(**_options(request, LocalExchange)) as exchange:
+        yield exchange
+
+
+def _options(request: pytest.FixtureRequest, kind: type) -> dict[str, Any]:
+    options: dict[str, Any] = {}
+    for marker in reversed(list(request.node.iter_markers("slackwater"))):
+        options |= inspect.signature(kind).bind(*marker.args, **marker.kwargs).arguments
+    return options

@@ -129,6 +129,18 @@ def _wait(condition: Callable[[], bool], what: str) -> None:
         time.sleep(0.01)
 
 
+def config_file(config: object, folder: Path) -> Path:
+    """Returns the file of a test's `config`. Unless that is a path, it is written in `folder`."""
+    config = "" if config is None else config
+    if isinstance(config, os.PathLike):
+        return Path(config)
+    if not isinstance(config, str | Mapping):
+        raise InputError(f"`config` is text, a dictionary, a Path or None, not {config!r}")
+    file = folder / "config.toml"
+    file.write_text(config if isinstance(config, str) else as_toml(config), encoding="utf-8")
+    return file
+
+
 def as_toml(table: Mapping[str, object]) -> str:
     """Writes a configuration as TOML, with its tables inline. A value of None is left out."""
     return "".join(f"{_toml(key)} = {_toml(value)}\n" for key, value in _given(table))
