@@ -15,6 +15,7 @@ from typing import Annotated, Final, Literal
 from msgspec import Meta, Struct
 
 from slackwater.errors import InputError
+from slackwater.rejections import SYMBOL_SPELLING
 
 MAX_QTY: Final = 10_000_000
 MAX_PRICE: Final = 1_000_000_000_000
@@ -551,6 +552,9 @@ class Scenario(_Message, tag="scenario"):
             raise InputError("`spike_us` and `spike_every` go together")
         if self.reason is not None and not re.fullmatch(r"\w+", str(self.reason), re.ASCII):
             raise InputError("`reason` is letters, digits and underscores")
+        for symbol in self.symbols if isinstance(self.symbols, tuple | list) else ():
+            if not re.fullmatch(r"[!-~]([ -~]*[!-~])?", str(symbol)):
+                raise InputError(f"`symbols`: {str(symbol)[:40]!r}: {SYMBOL_SPELLING}")
         if self.reason == "unknown_order" and self.request != "order":
             raise InputError("`reason` cannot be unknown_order for an order that is still open")
 

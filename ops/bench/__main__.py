@@ -15,6 +15,7 @@ from slackwater.ops.bench.backtest import BacktestBenchmarks
 from slackwater.ops.bench.cluster import ClusterBenchmarks
 from slackwater.ops.bench.core import CoreBenchmarks
 from slackwater.ops.bench.files import FileBenchmarks
+from slackwater.ops.bench.fixtures import FixtureBenchmarks
 from slackwater.ops.bench.peer import PEER
 from slackwater.ops.bench.report import Deferred, Measurement, latency_plot, markdown
 from slackwater.runtime import build
@@ -22,6 +23,7 @@ from slackwater.runtime import build
 _CORE: Final = "plain deep full pegs hard symbols million memory signals interpreted"
 _BACKTEST: Final = "backtest hftbacktest"
 _FILES: Final = "simulate taq"
+_FIXTURES: Final = "fixtures"
 _CLUSTER: Final = "throughput shards fix latency demo stored idle recovery curve soak"
 
 
@@ -29,7 +31,9 @@ def main() -> None:
     """Exits 1 if a measurement could not be made."""
     parser = argparse.ArgumentParser(prog="python -m slackwater.ops.bench", description=__doc__)
     parser.add_argument(
-        "rows", nargs="*", help=f"by default all of: {_CORE} {_FILES} {_BACKTEST} {_CLUSTER}"
+        "rows",
+        nargs="*",
+        help=f"by default all of: {_CORE} {_FILES} {_BACKTEST} {_FIXTURES} {_CLUSTER}",
     )
     parser.add_argument("--json", type=Path, metavar="FILE", help="write every figure here")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="write `curve` here, as SVG")
@@ -48,6 +52,7 @@ def main() -> None:
             (core, _CORE),
             (files, _FILES),
             (backtests, _BACKTEST),
+            (FixtureBenchmarks(scale), _FIXTURES),
             (cluster, _CLUSTER),
         )
         for name in names.split()

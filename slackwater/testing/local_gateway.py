@@ -35,8 +35,16 @@ _T = TypeVar("_T")
 _NO_RATE_LIMIT: Final = 2**62
 
 
+class _ListPosition(LogPosition):
+    def __init__(self, index: int) -> None:
+        self.index = index
+
+    def close(self) -> None:
+        pass
+
+
 class _MemoryLog(ReportLog):
-    """A report log that is a list. A position's offset is an index."""
+    """A report log that is a list."""
 
     def __init__(self) -> None:
         self._batches: list[LoggedBatch] = []
@@ -49,11 +57,12 @@ class _MemoryLog(ReportLog):
 
     def find(self, user: str | None, number: int) -> LogPosition:
         if user is not None:
-            return LogPosition(0, 0)
-        return LogPosition(0, bisect_right(self._batches, number, key=lambda b: b.first) - 1)
+            return _ListPosition(0)
+        return _ListPosition(bisect_right(self._batches, number, key=lambda b: b.first) - 1)
 
     def read(self, position: LogPosition) -> list[LoggedBatch]:
-        batches, position.offset = self._batches[position.offset :], len(self._batches)
+        assert isinstance(position, _ListPosition)
+        batches, position.index = self._batches[position.index :], len(self._batches)
         return batches
 
 

@@ -18,3 +18,28 @@ def with_limits_and_breaks(tape, rng):
         elif orders and rng.random() < 0.02:
             strewn.append(BreakTrade(rng.choice(orders).symbol, rng.randrange(6), message.time))
     return strewn
+
+
+def with_scenarios(lines, rng):
+    """Returns a timed tape's lines with every kind of scenario strewn through them."""
+    orders, strewn = [line for line in lines if line["type"] == "order"], lines[:1]
+    for line in lines[1:]:
+        strewn.append(line)
+        if rng.random() < 0.2:
+            order, what = rng.choice(orders), rng.choice(("requests", "requests", "reports"))
+            user, symbol = {"user": order["user"]}, {"symbol": order["symbol"]}
+            scope, us = rng.choice((user, symbol, user | symbol, {})), rng.choice((1, 900, 40_000))
+            scenario = rng.choice((
+                {"kind": "fill", "parts": [30, 100]} | scope,
+                {"kind": "fill", "parts": [10, 100, 250], "delay_us": us} | scope,
+                {"kind": "fill", "delay_us": us, "price": order.get("price")} | scope,
+                {"kind": "reject", "count": 2} | scope,
+                {"kind": "delay", "what": what, "jitter_us": us, "seed": 3} | user,
+                {"kind": "delay", "what": what, "spike_us": us, "spike_every": 2} | user,
+                {"kind": "hold", "what": what} | user,
+                {"kind": "release", "count": rng.choice((1, None))} | user,
+                {"kind": "only_symbols", "symbols": [order["symbol"]]} | user,
+                {"kind": "clear"} | scope,
+            ))  # fmt: skip
+            strewn.append({"type": "scenario", "time": line["time"]} | scenario)
+    return strewn

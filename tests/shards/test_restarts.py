@@ -13,6 +13,7 @@ from slackwater.shards.state import BookState, DayState
 from slackwater.tape import parse_fields
 from slackwater.times import TAPE_START_NS, format_time
 from tests.reference.tapes import VENUES, HistoryWriter, Writer
+from tests.sequencer.support import with_scenarios
 from tests.shards.days import DayWriter
 from tests.structs import Engine, Sequencer, Signals
 
@@ -39,13 +40,14 @@ def every_setting(rng):
 
 
 def tape_of(seed):
-    """A tape whose tick often changes. Every third upgrades from version 1; some have history."""
+    """A tape whose tick often changes. Some upgrade from version 1, or have history or scenarios."""
     rng, writer = random.Random(seed), (HistoryWriter if seed % 4 == 1 else Writer)(seed)
     writer.messages["listing"] = 3
     tape = writer.tape(150)
     tape[0] = every_setting(rng) | tape[0] | {"rules_version": 2 if seed % 3 else 1}
     upgrade = {"type": "settings", "rules_version": 2, "time": tape[100]["time"]}
-    return [*tape[:100], upgrade, *tape[100:]]
+    tape.insert(100, upgrade)
+    return with_scenarios(tape, rng) if seed % 4 == 2 else tape
 
 
 def day_of(seed):

@@ -19,14 +19,15 @@ from tests.support import ROOT, wait_for
 
 
 def test_the_example_passes_in_a_users_own_folder(tmp_path):
-    (tmp_path / "test_mine.py").write_text((ROOT / "examples/test_strategy.py").read_text())
+    for example in ("test_strategy.py", "test_scenarios.py"):
+        (tmp_path / example).write_text((ROOT / "examples" / example).read_text())
     (tmp_path / "signals.py").write_text("raise SystemExit('a module of the user was imported')")
     is_installed = entry_points(group="pytest11", name="slackwater")
     assert is_installed or os.environ.get("SLACKWATER_BUILD") is None
     plugin = [] if is_installed else ["-p", "slackwater.testing.plugin"]
     command = [sys.executable, "-m", "pytest", "--strict-markers", *plugin]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert "2 passed" in result.stdout, result.stdout
+    assert "4 passed" in result.stdout, result.stdout
 
 
 def test_its_controls_and_its_clients_work_across_kills(cluster):

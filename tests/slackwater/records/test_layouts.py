@@ -22,6 +22,10 @@ TEXTS = ("A", "BRK B", "é", "x" * 8, "\U0001f600" * 64, "y" * 64)
 
 
 def made_up(rng, info, name=""):
+    if isinstance(info, inspect.StructType) and info.cls is messages.Scenario:
+        time = made_up(rng, next(field.type for field in info.fields if field.name == "time"))
+        scope = rng.choice((None, *TEXTS)), rng.choice((None, "A"))
+        return messages.Scenario("fill", *scope, time, rng.choice((None, (1, 2))))
     if isinstance(info, inspect.StructType):
         given = [field for field in info.fields if field.required or rng.random() < 0.4]
         values = {field.name: made_up(rng, field.type, field.name) for field in given}
