@@ -188,7 +188,7 @@ class GatewayCore:
         release_ns = self.sequencer.speed_bump.next_release_ns
         timer_ns = min(self.workers.next_timer_ns(), self.clearing.review_ns)
         timer_ns = min(timer_ns, self.sequencer.scenarios.delays.next_ns)
-        if self.sequencer.now_ns < self.reports.delays.next_ns < timer_ns:  # or else it is in flight
+        if self.sequencer.now_ns < self.reports.delays.next_ns < timer_ns:  # else, in flight
             timer_ns = self.reports.delays.next_ns
         return min(self.intake.due_ns, release_ns + 1, timer_ns)
 

@@ -151,7 +151,7 @@ class Sequencer:
         return left_out
 
     def _script(self, record: RecordReader) -> bool:
-        """Lets time pass up to a message. Returns whether a scenario then delayed or rejected it."""
+        """Lets time pass up to a message. True if a scenario then delayed or rejected it."""
         self._end_delays(record.time)
         self.now_ns = max(self.now_ns, record.time)
         if record.type == GENERAL:

@@ -44,6 +44,7 @@ class Scenarios:
     def apply(self, scenario: Scenario) -> bool:
         """Puts a scenario in force. Returns False, and changes nothing, if there are too many."""
         kind, standing = scenario.kind, self._standing
+        is_full = len(standing) + len(self._rejects) >= MAX_SCENARIOS
         if kind == "clear":
             self._standing = {
                 slot: old for slot, old in standing.items() if not is_cleared_by(old, scenario)
@@ -55,7 +56,7 @@ class Scenarios:
                     standing.pop(("hold", what, scenario.user, None), None)
         elif kind == "delay" and not has_delay(scenario):
             standing.pop(_slot(scenario), None)
-        elif len(standing) + len(self._rejects) >= MAX_SCENARIOS and _slot(scenario) not in standing:
+        elif is_full and _slot(scenario) not in standing:
             return False
         elif kind == "reject":
             self._rejects.append(scenario)

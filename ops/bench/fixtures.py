@@ -113,7 +113,7 @@ class FixtureBenchmarks:
 
 
 def _run_pytest(folder: str) -> None:
-    """Runs a folder's tests with no plugin but ours, so that what else is installed is not timed."""
+    """Runs a folder's tests with no plugin but ours, so that other plugins are not timed."""
     command = [sys.executable, "-P", "-m", "pytest", "-q", "-p", "slackwater.testing.plugin"]
     environment = os.environ | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
     ended = subprocess.run(

@@ -1,9 +1,8 @@
 """`slackwater fix`: the data dictionary, the sessions and their messages, and commands on one."""
 
 import json
-from collections import deque
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -11,9 +10,6 @@ from slackwater.errors import InputError
 from slackwater.messages import MAX_NAME_LENGTH
 from slackwater.ops.cli.main import require_posix
 from slackwater.ops.cli.options import Data
-
-if TYPE_CHECKING:
-    from slackwater.gateway.fix.members import StoredSession
 
 app = typer.Typer(help="Inspect, reset or disturb FIX sessions, or print the FIX dictionary.")
 
@@ -34,11 +30,10 @@ def sessions(
     as_json: Annotated[bool, typer.Option("--json", help="Print a JSON list.")] = False,
 ) -> None:
     """List the sessions, with their peers and next numbers. The cluster may be stopped."""
-    from slackwater.runtime.folder import Folder
+    require_posix("fix sessions")
+    from slackwater.gateway.fix.listing import list_sessions
 
-    stored = _stored_sessions(data, "fix sessions")
-    is_running = Folder(data).is_running("gateway")
-    rows = [_describe(name, stored[name], is_running) for name in sorted(stored)]
+    rows = list_sessions(data)
     if as_json:
         print(json.dumps(rows))
     elif not rows:
@@ -48,22 +43,6 @@ def sessions(
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         for line in lines:
             print("  ".join(map(str.ljust, line, widths)).rstrip())
-
-
-def _describe(name: str, stored: "StoredSession", is_running: bool) -> dict[str, object]:
-    counters, numbers = stored.counters, stored.counters.numbers
-    peer = counters.peer if is_running else ""
-    return {
-        "session": name,
-        "connected": bool(peer),
-        "peer": peer or None,
-        "next_in": 1 if numbers.starts_again else numbers.next_in,
-        "next_out": 1 if numbers.starts_again else numbers.last - numbers.base + 1,
-        "open_orders": sum(bool(order.cl_ord_id) for order in stored.blotter.orders.values()),
-        "reports_waiting": numbers.delivered < numbers.last_report,
-        "rejects_sent": counters.rejects_sent,
-        "rejects_received": counters.rejects_received,
-    }
 
 
 def _cell(value: object) -> str:
@@ -82,25 +61,12 @@ def log(
     raw: Annotated[bool, typer.Option("--raw", help="Leave out the names of tags.")] = False,
 ) -> None:
     """Print a session's recent messages both ways, without secrets. The cluster may be stopped."""
-    from slackwater.gateway.fix.message_log import read_log
-
     require_posix("fix log")
+    from slackwater.gateway.fix.listing import session_log
+
     _check_name(session)
-    lines = deque(read_log(data, session, raw), last)
-    if not lines and session not in _stored_sessions(data, "fix log"):
-        raise InputError(f"there is no FIX session {session!r}: `fix sessions` lists them")
-    for line in lines:
+    for line in session_log(data, session, raw, last):
         print(line)
-
-
-def _stored_sessions(data: Path, command: str) -> "dict[str, StoredSession]":
-    require_posix(command)
-    from slackwater.gateway.fix.members import stored_sessions
-    from slackwater.gateway.fix.store import read_commits
-
-    if not (data / "journal").is_dir():
-        raise InputError(f"{data} is not a data folder: it has no journal")
-    return stored_sessions(read_commits(data))
 
 
 @app.command()

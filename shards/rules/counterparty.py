@@ -40,7 +40,7 @@ def forgive(book: OrderBook, clear: Scenario) -> None:
 
 
 def meet(book: OrderBook, order: OpenOrder) -> None:
-    """Fills an entering order, or plans its fills, if a scenario applies. Refresh the NBBO first."""
+    """Fills an entering order, or plans that, if a scenario applies. Refresh the NBBO first."""
     scenario = _scenario_for(book, order.user)
     if scenario is None:
         return

@@ -36,11 +36,14 @@ _MAX_KNOWN_TAILS: Final = 4096  # when full, they are all forgotten
 
 _decode_fields: Final[Any] = msgpack.Decoder(dict[str, Raw]).decode
 _decode_value: Final[Any] = msgpack.Decoder(str | int | float | bool | None).decode
+_decode_list: Final[Any] = msgpack.Decoder(
+    list[str | int | float | bool | None] | str | int | float | bool | None
+).decode
 _decode_nested: Final[dict[str, Any]] = {
     "values": msgpack.Decoder(dict[str, SettingValue]).decode,
     "restricted": msgpack.Decoder(list[str] | None).decode,
-    "symbols": msgpack.Decoder(list[str] | None).decode,
-    "parts": msgpack.Decoder(list[int] | None).decode,
+    "symbols": _decode_list,
+    "parts": _decode_list,
 }
 
 

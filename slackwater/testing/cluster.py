@@ -11,6 +11,7 @@ from typing import Any, Literal, Self
 from slackwater.client.asynchronous import Options
 from slackwater.client.blocking import Client
 from slackwater.errors import InputError
+from slackwater.gateway.fix.listing import list_sessions, session_log
 from slackwater.runtime.folder import Folder
 from slackwater.testing.controls import AnsweredAsyncClient, Controls
 from slackwater.testing.processes import ClusterProcess, config_file

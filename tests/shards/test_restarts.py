@@ -40,7 +40,7 @@ def every_setting(rng):
 
 
 def tape_of(seed):
-    """A tape whose tick often changes. Some upgrade from version 1, or have history or scenarios."""
+    """A tape whose tick often changes. Some upgrade their rules, or have history or scenarios."""
     rng, writer = random.Random(seed), (HistoryWriter if seed % 4 == 1 else Writer)(seed)
     writer.messages["listing"] = 3
     tape = writer.tape(150)

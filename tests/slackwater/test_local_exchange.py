@@ -72,7 +72,7 @@ def test_a_member_has_a_members_rights_and_reports(exchange):
     bob.sell("ABC", 300, "10.00")
     assert ann.wait_for(Trade, ann.buy("ABC", 100, "10.00")).sell_user == ""
     bob.close()
-    assert [event.reason for event in exchange.events() if type(event) is Canceled] == ["disconnect"]
+    assert [e.reason for e in exchange.events() if type(e) is Canceled] == ["disconnect"]
     with pytest.raises(TimeoutError, match="Trade"):
         ann.wait_for(Trade, timeout_s=0.01)
     exchange.close()
