@@ -493,7 +493,8 @@ _SCENARIO_FIELDS: Final = {
 class Scenario(_Message, tag="scenario"):
     """Scripts the exchange for a test. Only an operator may send it, and it has no event.
 
-    The manual's page on scenarios says which fields each kind takes.
+    The manual's page on scenarios says which fields each kind takes. Making one with a field too
+    few or too many raises InputError.
 
     Attributes:
         kind: `fill` for a simulated counterparty, `reject`, `delay`, `hold`, `release`,
@@ -515,9 +516,6 @@ class Scenario(_Message, tag="scenario"):
         spike_us: The time that is added to every `spike_every`th delay.
         spike_every: How many requests or reports there are to one spike.
         symbols: The only symbols in which orders are taken.
-
-    Raises:
-        InputError: A field is missing, or does not belong to the kind.
     """
 
     kind: ScenarioKind

@@ -11,7 +11,6 @@ from typing import Any, Literal, Self
 from slackwater.client.asynchronous import Options
 from slackwater.client.blocking import Client
 from slackwater.errors import InputError
-from slackwater.gateway.fix.listing import list_sessions, session_log
 from slackwater.runtime.folder import Folder
 from slackwater.testing.controls import AnsweredAsyncClient, Controls
 from slackwater.testing.processes import ClusterProcess, config_file
@@ -184,6 +183,8 @@ class Cluster(Controls):
         Returns:
             For each session its name in `session`, `connected`, `next_in`, `next_out` and more.
         """
+        from slackwater.gateway.fix.listing import list_sessions  # which needs Unix
+
         return list_sessions(self.folder)
 
     def fix_log(self, session: str, raw: bool = False) -> list[str]:
@@ -199,6 +200,8 @@ class Cluster(Controls):
         Raises:
             InputError: There is no such session.
         """
+        from slackwater.gateway.fix.listing import session_log
+
         return session_log(self.folder, session, raw)
 
     def fix_reset(self, session: str) -> None:

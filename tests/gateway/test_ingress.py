@@ -13,7 +13,7 @@ SENDERS = {  # besides operators, who may send anything
     **dict.fromkeys(("order", "cancel", "replace", "cancel_all", "refused"), ("member",)),
     **dict.fromkeys(("quote", "sale", "status", "symbol", "clock", "breaker"), ("feed",)),
     **dict.fromkeys(("signal", "user", "settings", "book", "execution", "reduce"), ()),
-    "break": (),
+    **dict.fromkeys(("break", "scenario"), ()),
     "flush": ("member", "feed", DROP_COPY),
 }
 KINDS = {kind.__struct_config__.tag: kind for kind in get_args(Message)}

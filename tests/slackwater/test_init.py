@@ -39,6 +39,10 @@ import slackwater as sw
 def test_exchange():
     assert sw.Exchange().send(sw.Order("ABC", "1", "buy", 100, 10_000_000, "ann"))[0].qty == 100
 
+def test_fixture(slackwater_exchange):
+    slackwater_exchange.client("ann").buy("ABC", 100, "10.00")
+    assert slackwater_exchange.wait_for_order().qty == 100
+
 def test_cluster(slackwater_cluster):
     pass
 """
@@ -81,5 +85,5 @@ os.environ["PYTEST_DISABLE_PLUGIN_AUTOLOAD"] = "1"
 pytest.main(["-q", "--tb=short", "-p", "slackwater.testing.plugin"])
 """
     output = python(LIKE_WINDOWS + code, cwd=tmp_path)
-    assert "1 passed, 1 error" in output
+    assert "2 passed, 1 error" in output
     assert "SlackwaterError: a cluster needs Linux or macOS" in output
