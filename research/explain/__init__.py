@@ -9,7 +9,7 @@ from slackwater.messages import BreakTrade, Flush, Message, SetUser
 from slackwater.records.decoder import decode_events, decode_messages
 from slackwater.records.writer import encode
 from slackwater.research.explain.narrator import Narrator
-from slackwater.research.explain.scenarios import ScriptedRequests
+from slackwater.research.explain.scenarios import ScriptedRequests, check_not_waiting
 from slackwater.research.explain.story import Story
 from slackwater.research.simulator import Simulator, batches
 
@@ -33,10 +33,10 @@ def explain(
     Raises:
         InputError: No user has such an order, or several do and `user` is not given.
     """
-    stories = _replay(messages, id, Narrator(id, user, as_member), symbols)
+    stories = _replay(messages, id, user, as_member, symbols)
     if stories is None:
         assert iter(messages) is not messages, "`symbols` may need a second reading"
-        stories = _replay(messages, id, Narrator(id, user, as_member), ()) or []
+        stories = _replay(messages, id, user, as_member, ()) or []
         for story in stories:
             story.steps = [step for step in story.steps if step.symbol in symbols]
         stories = [story for story in stories if story.steps]
@@ -51,9 +51,14 @@ def explain(
 
 
 def _replay(
-    messages: Iterable[Message], id: str, narrator: Narrator, symbols: Collection[str]
+    messages: Iterable[Message],
+    id: str,
+    user: str | None,
+    as_member: bool,
+    symbols: Collection[str],
 ) -> list[Story] | None:
     """Returns the narrator's stories, or None if these symbols alone are not enough."""
+    narrator = Narrator(id, user, as_member)
     exchange = Simulator(tracer=narrator)
     exchange.sequencer.scenarios.watcher = scripted = ScriptedRequests(id)
     for batch in batches(chain(messages, [Flush()])):
@@ -61,6 +66,8 @@ def _replay(
             return None
         narrator.end_batch(_run_only(exchange, batch, symbols) if symbols else exchange.run(batch))
     stories = narrator.finish(exchange.sequencer.now_ns)
+    if not stories:
+        check_not_waiting(exchange.sequencer.scenarios.delays, id, user)
     for story in stories:
         scripted.add_to(story, exchange.sequencer.bump_ns)
     return stories

@@ -11,7 +11,6 @@ from slackwater import events
 from slackwater.records.decoder import decode_events
 from slackwater.records.names import pack_names
 from slackwater.research.explain import accounts, auctions, descriptions, near_misses
-from slackwater.research.explain.scenarios import SCRIPTED_FILL
 from slackwater.research.explain.story import Outcome, RaisedFlag, Remark, Step, Story
 from slackwater.research.explain.summary import Tally, place_of
 from slackwater.shards.book.instructions import DAY, Instructions
@@ -188,9 +187,7 @@ class Narrator:
                 self._say(watch, descriptions.followed_up(book, order, nbb))
 
     def scripted_fill(self, book: OrderBook, order: OpenOrder) -> None:
-        for watch in self._catch_up(book, order):
-            if watch.order is order:
-                self._say(watch, SCRIPTED_FILL)
+        self._catch_up(book, order)
 
     def changed(self, book: OrderBook) -> None:
         self._passes.clear()

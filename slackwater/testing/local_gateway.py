@@ -124,7 +124,7 @@ class _LocalConnector(Connector):
         elif isinstance(frame, native.SubmitRecords) and self._active:
             self._gateway.intake.submit(self._active, frame.first, frame.records, 0)
         elif isinstance(frame, native.Command):
-            self._send(native.Reply(False, f"`{frame.name}` needs a cluster"))
+            self._send(native.Reply(False, f"a client's `{frame.name}` needs a cluster"))
 
     def _log_on(self, frame: native.Logon) -> None:
         gateway, intake = self._gateway, self._gateway.intake

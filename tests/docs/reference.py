@@ -102,7 +102,7 @@ def _api_groups():
         ("Errors", take("SlackwaterError", "InputError", *errors)),
     ]
     assert not rest, f"give these names a group: {list(rest)}"
-    others = {"Feed items": "feed", "The public market": "market", "Test clusters": "testing"}
+    others = {"Feed items": "feed", "The public market": "market", "Test exchanges": "testing"}
     return [(title, "slackwater", names) for title, names in groups] + [
         (title, f"slackwater.{module}", public_names(f"slackwater.{module}"))
         for title, module in others.items()

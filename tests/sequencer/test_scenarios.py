@@ -209,10 +209,20 @@ def test_an_explanation_says_what_a_scenario_did():
     ]
     for as_member in (False, True):
         remarks = [step.remark for step in explain(tape, "a", "ann", as_member, ["ABC"]).steps]
-        assert [remark.text for remark in remarks if remark.what == "scenario"] == [
-            "A scenario delayed that order by 2 ms.",
-            "A scenario's simulated counterparty trades with it.",
-            "A scenario delayed that cancel by 2 ms.",
-            "A scenario rejected that cancel: it never reached the book.",
+        assert [(r.text, r.rule) for r in remarks if "scenario" in r.text] == [
+            ("A scenario delayed that order by 2 ms.", ""),
+            ("Buys 40 at 10.00, with a scenario's simulated counterparty.", ""),
+            (
+                "A cancel was rejected (halted): as at a real venue. "
+                "A scenario did this: the cancel never reached the book.",
+                "",
+            ),
+            ("A scenario delayed that cancel by 2 ms.", ""),
         ]
+    for scenario in (S("reject", reason="halted", text="no"), S("fill"), S("fill", delay_us=9)):
+        assert (
+            "scenario" in explain([Clock(START), scenario, order("a"), Clock(us(999))], "a").summary
+        )
     assert "A scenario delayed" not in "".join(explain(tape, "a", "bob").lines())
+    with pytest.raises(InputError, match="a scenario makes it wait"):
+        explain([hold(), order("a")], "a")

@@ -70,10 +70,10 @@ def test_every_struct_comes_back_as_it_went_and_as_the_table_says(kind):
         fields |= layouts.decode_tail(record.tail) if record.has_tail else {}
         if kind not in LAID_OUT:
             fields = {
-                key: value
-                for key, value in fields.items()
-                if getattr(struct, key, None) is not None or key == "type"
+                key: value for key, value in fields.items() if hasattr(struct, key) or key == "type"
             }
+        if kind is messages.Scenario:  # whose None is an empty name in the record's head
+            fields = {key: value for key, value in fields.items() if value != ""}
         assert msgspec.convert(fields, kind) == struct
     assert not record.next()
 
