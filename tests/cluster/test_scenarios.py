@@ -69,7 +69,7 @@ def test_the_fix_commands(cluster, peer):
     wait_for(lambda: any("11=a" in line for line in cluster.fix_log("FIX", raw=True)), "the log")
     cluster.fix_gap("FIX", 2)
     peer.next_in += 2
-    peer.expect_silence()
+    peer.expect("35=0")
     cluster.fix_disconnect("FIX")
     assert peer.read() is None
     cluster.fix_reset("FIX")

@@ -4,7 +4,7 @@ from typing import get_args
 import pytest
 
 from slackwater.gateway.ingress import DROP_COPY, Ingress
-from slackwater.messages import Cancel, GatewayReject, Message, Order, Replace, Request
+from slackwater.messages import Cancel, GatewayReject, Message, Order, Replace, Request, Scenario
 from slackwater.times import SECOND, TAPE_START_NS
 from tests.gateway.support import assert_covers, sample
 from tests.structs import admit
@@ -26,7 +26,7 @@ def test_every_message_type_has_its_senders():
 @pytest.mark.parametrize("role", ["member", "feed", "operator", DROP_COPY])
 @pytest.mark.parametrize("tag", SENDERS)
 def test_a_role_sends_only_its_own_types(tag, role):
-    messages = [sample(KINDS[tag], **({"kind": "fill"} if tag == "scenario" else {}))]
+    messages = [Scenario("fill") if tag == "scenario" else sample(KINDS[tag])]
     summary = admit(Ingress(False, 1000), messages, "ann", role, TAPE_START_NS)
     reasons = [getattr(each, "reason", "") for each in (*messages, *summary.rejects)]
     assert ("forbidden" not in reasons) == (role == "operator" or role in SENDERS[tag])

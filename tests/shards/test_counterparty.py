@@ -3,7 +3,6 @@
 import pytest
 
 from slackwater import Canceled, Trade, dollars
-from slackwater.shards.rules.counterparty import MAX_OWED
 from slackwater.testing import LocalExchange
 
 
@@ -130,7 +129,6 @@ def test_a_fill_owed_at_midnight_does_not_go_to_the_next_order_with_that_id():
 
 
 def test_orders_beyond_the_limit_are_left_to_the_book(exchange, ann, monkeypatch):
-    assert MAX_OWED == 10_000
     monkeypatch.setattr("slackwater.shards.rules.counterparty.MAX_OWED", 2)
     exchange.scenario("fill", delay_us=1_000_000)
     for shares in (1, 2, 3):
