@@ -124,13 +124,17 @@ class Interest:
             price = clearing_price(book, self._buys, sells, lower, upper, tie_breaker)
             return Clearing(price, self._buys, sells, left_out)
 
+        def passes(clearing: Clearing) -> bool:
+            """With no collar, market buys that are left press the price above any bid."""
+            return clearing.price > book.bids.best or (clearing.market_left == BUY and not upper)
+
         clearing = without(0)
-        if not book.short_restricted or clearing.price > book.bids.best:
+        if not book.short_restricted or passes(clearing):
             return clearing
         too_few, enough = 0, len(self._shorts)
         while enough - too_few > 1:
             middle = (too_few + enough) // 2
-            if without(middle).price > book.bids.best:
+            if passes(without(middle)):
                 enough = middle
             else:
                 too_few = middle

@@ -32,8 +32,9 @@ def adjust_resting(book: OrderBook, side: BookSide) -> None:
 def _step_back_resting(book: OrderBook, side: BookSide) -> None:
     level = side.best
     limit = book.behind(level)
-    side.unstable_level = level if limit * side.sign > 0 else ABSENT
-    if side.unstable_level == ABSENT:
+    has_price = limit * side.sign > 0
+    side.unstable_level = level if has_price or book.rules.d_limit_follows_tick else ABSENT
+    if level == ABSENT or not has_price:
         return
     if book.rules.forgets_parked_d_limits and side.d_limit_top < level:
         return
@@ -82,8 +83,12 @@ def _repost(book: OrderBook, side: BookSide, part: OrderPart) -> None:
 
 def adjust_on_entry(book: OrderBook, side: BookSide, order: OpenOrder) -> None:
     """Steps back the limit of an order that arrives while a determination is in force."""
-    if side.unstable_level != ABSENT and order.limit >= side.unstable_level:
-        _step_back(order, book.behind(side.unstable_level))
-        book.restate(order, "d_limit")
-        if order.entered_limit and side.follow_up_ns > book.context.time:
-            book.wake_at(side.follow_up_ns)
+    if side.unstable_level == ABSENT or order.limit < side.unstable_level:
+        return
+    limit = book.behind(side.unstable_level)
+    if limit * side.sign <= 0 and book.rules.d_limit_follows_tick:
+        return
+    _step_back(order, limit)
+    book.restate(order, "d_limit")
+    if order.entered_limit and side.follow_up_ns > book.context.time:
+        book.wake_at(side.follow_up_ns)

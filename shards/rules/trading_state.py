@@ -26,7 +26,7 @@ def present_status(book: OrderBook) -> tuple[str, int, int, bool, int]:
 def report_status(book: OrderBook) -> None:
     """Publishes the status if it has changed.
 
-    It is an event too, unless it only repeats the `status` message of a symbol that is not watched.
+    It is an event too if the symbol is listed or computes its limits, or if a breaker acts.
     """
     before, status = book.published.status, present_status(book)
     if status == before or book.is_dormant():
@@ -35,7 +35,7 @@ def report_status(book: OrderBook) -> None:
     state: Any = status[0]
     _, lower, upper, short_restricted, breaker = status
     publish_status(book, state, breaker)
-    if (book.is_watched or before[4]) and status[:4] != before[:4]:
+    if (book.listed or book.computes_limits or breaker or before[4]) and status[:4] != before[:4]:
         time = book.context.time
         book.context.events.append(
             StatusChanged(book.symbol, time, state, lower or None, upper or None, short_restricted)

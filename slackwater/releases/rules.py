@@ -59,6 +59,8 @@ class Rules:
         self.keeps_off_tick_limits = first
         # A D-Limit order that had no price at one determination is missed by later ones too.
         self.forgets_parked_d_limits = first
+        # Whether there is a price behind an unstable level is decided on the tick at entry.
+        self.d_limit_follows_tick = not first
         # A group of offset pegs takes a priority sequence even when its limits keep every order
         # still. No event shows that, but snapshots hold the counter.
         self.counts_idle_moves = first

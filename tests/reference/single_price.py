@@ -89,7 +89,8 @@ def clear(book, market, ranked, bounds, tie_breaker):
     while True:
         price = _choose(book, ranked, bounds, tie_breaker)
         shorts = [each for each in ranked[SELL] if book.is_restricted(each.order)]
-        if not shorts or not at_or_past(SELL, price, market.nbbo[BUY]):
+        is_endless = not bounds[BUY] and side_left_at_market(ranked, price) == BUY
+        if not shorts or is_endless or not at_or_past(SELL, price, market.nbbo[BUY]):
             return price, ranked
         sells = [each for each in ranked[SELL] if each.order is not shorts[-1].order]
         ranked = {BUY: ranked[BUY], SELL: sells}

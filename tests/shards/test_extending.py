@@ -51,7 +51,7 @@ OMISSIONS = {
     "aiq": ([new_code("messages.py", "Aiq")], "add a case to `losses`"),
     "method": ([new_code("messages.py", "MinQtyMethod")], "`novel`: give it a meaning"),
     "sweep": ([new_code("messages.py", "Sweep")], "`novel`: give it a meaning"),
-    "condition": ([new_code("events.py", "Condition")], "`novel`: give it a bit"),
+    "condition": ([new_code("events.py", "Condition")], "`novel`: say what it adds to a code"),
     "cancel reason": ([new_code("events.py", "CancelReason")], "`novel`: describe it"),
     "order field": ([order_field("novel: bool = False")], "`novel`: give it a meaning"),
     "order field in explain": (

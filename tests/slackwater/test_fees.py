@@ -86,7 +86,8 @@ def test_a_bad_table_is_refused(fees):
 
 
 def test_a_backtest_charges_the_same_rates():
-    kinds = {"ML": ("added", True), "TI": ("removed", False), "C": ("auction", True)}
+    kinds = {"ML": ("added", True), "TI": ("removed", False)}
+    kinds |= {"C": ("auction", False), "CD": ("auction", True)}
     for code, kind in kinds.items():
         for price in (500_000, 10_000_000):
             exact = format_fee(table_of("iex").rate_of(code).amount(price, 100))

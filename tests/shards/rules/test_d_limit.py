@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.shards.rules.story import tell
+from tests.shards.rules.story import tell, tell_one_way
 
 
 def test_orders_at_or_past_the_level_step_back_in_their_time_order():
@@ -110,3 +110,15 @@ def test_the_level_is_the_bid_after_the_update():
 )
 def test_what_it_may_not_be(terms, reason):
     tell(f"d buys 100 {terms} d_limit => d rejected {reason}")
+
+
+def test_an_arriving_order_steps_back_if_the_tick_of_that_moment_has_a_price_behind():
+    tell_one_way("""
+        symbol tick_pilot_group=1
+        away 0.001 -
+        flag instability bid on
+        symbol tick_pilot_group=0
+        a buys 100 at 0.0011 d_limit => a restated 100@0.0009
+        symbol tick_pilot_group=1
+        b buys 100 at 0.05 d_limit
+    """)

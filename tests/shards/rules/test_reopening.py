@@ -261,3 +261,25 @@ def test_a_later_extension_may_end_before_lock_in_but_not_after():
     """
     paused(lines.format("15:49:00", " => b meets m 100@9.50"), "15:36:00", band="9.00")
     paused(lines.format("15:49:50", ""), "15:36:00", band="9.00")
+
+
+def test_market_buys_that_are_left_keep_a_restricted_short_sale_in_the_figures():
+    lines = """
+        status halted=false short_restricted=true
+        away 10.10 -
+        s shorts 300 at 9.85
+        b buys 500 market
+        clock 10:00:02
+        info paired imbalance side => 300 200 buy
+    """
+    halted(lines, tell=story.tell_one_way)
+
+
+def test_a_symbol_that_is_delisted_before_its_auction_reports_no_more_status():
+    lines = """
+        status halted=false
+        status? => accepting
+        symbol listed=false
+        status? => accepting
+    """
+    halted(lines)
