@@ -23,7 +23,6 @@ from slackwater.messages import (
     Flush,
     GatewayReject,
     Reduce,
-    Sale,
     Scenario,
     SetSettings,
     SetSignal,
@@ -34,7 +33,7 @@ from slackwater.messages import (
 )
 from slackwater.notices import ScenarioNotice, changes_exposure_limits
 from slackwater.records.decoder import decode_messages, message_of
-from slackwater.records.layouts import CANCEL, GENERAL, ORDER, QUOTE, REPLACE, SEQUENCED_QUOTE
+from slackwater.records.layouts import CANCEL, GENERAL, ORDER, QUOTE, REPLACE, SALE, SEQUENCED_QUOTE
 from slackwater.records.names import NameIndex, NameSet
 from slackwater.records.reader import RecordReader
 from slackwater.records.writer import RecordWriter, encode
@@ -54,8 +53,8 @@ _TOO_LATE: Final = "settings cannot change after the first quote or order"
 # These wait in the speed bump, as orders, cancels and replaces do.
 _OTHER_REQUESTS: Final = frozenset((GatewayReject, CancelAll))
 _HISTORY: Final = frozenset((Execution, Reduce))  # these wait too, and list their symbol
-# These pass the speed bump, as do Quote and those that `_take_other` names. Any other is an error.
-_PASS_WITH_SYMBOL: Final = frozenset((Sale, Status, SetSignal, SetSymbol, ShowBook))
+# These pass the speed bump, as do Quote, Sale and those that `_take_other` names. No other may.
+_PASS_WITH_SYMBOL: Final = frozenset((Status, SetSignal, SetSymbol, ShowBook))
 _PASS_WITHOUT_SYMBOL: Final = frozenset((Clock, SetUser, Breaker))
 
 
@@ -130,6 +129,8 @@ class Sequencer:
                 self._hold(messages, record.at, record.end)
             elif type in (QUOTE, SEQUENCED_QUOTE):
                 self._pass_quote(record, index)
+            elif type == SALE:
+                self._pass_sale(record, index)
             else:
                 self._take_other(record, index)
             index += 1
@@ -252,6 +253,11 @@ class Sequencer:
             seq = self._next_seq()
             self._signal_inputs.copy_quote(SEQUENCED_QUOTE, quote, self.now_ns, seq)
             self._stream.copy_quote(SEQUENCED_QUOTE, quote, self.now_ns, seq)
+
+    def _pass_sale(self, sale: RecordReader, index: i64) -> None:
+        self._release(self.now_ns)
+        if self._is_listed(sale, index):
+            self._stream.copy_at(sale.data, sale.at, sale.end, self.now_ns)
 
     def _take_other(self, record: RecordReader, index: i64) -> None:
         """Holds or passes one of the rarer messages."""

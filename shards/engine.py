@@ -18,7 +18,15 @@ from slackwater.fields import check_covers
 from slackwater.messages import Message
 from slackwater.notices import Breach, Notice, ScenarioNotice, changes_account
 from slackwater.records.decoder import message_of
-from slackwater.records.layouts import AWAY_QUOTE, CANCEL, ORDER, QUOTE, REPLACE, SEQUENCED_QUOTE
+from slackwater.records.layouts import (
+    AWAY_QUOTE,
+    CANCEL,
+    ORDER,
+    QUOTE,
+    REPLACE,
+    SALE,
+    SEQUENCED_QUOTE,
+)
 from slackwater.records.names import NameIndex
 from slackwater.records.reader import RecordReader
 from slackwater.releases.rules import RULES_VERSION
@@ -143,6 +151,8 @@ class Engine:
                 self._change(record)
             elif type in (SEQUENCED_QUOTE, QUOTE):
                 self._quote(record)
+            elif type == SALE:
+                self._sale(record)
             else:
                 self._apply(message_of(record))
         self._now_ns = max(self._now_ns, until_ns, context.time)
@@ -228,6 +238,11 @@ class Engine:
         if book.version != version or book.pilot_group == 3 or book.is_watched:
             self._settle_input(book)
 
+    def _sale(self, sale: RecordReader) -> None:
+        book = self._find(sale) or self._book(sale.symbol)
+        book.record_sale(sale.price)
+        self._settle_input(book)
+
     def _apply(self, message: Message | Notice | Breach | ScenarioNotice) -> None:
         """Applies one of the rarer inputs."""
         if isinstance(message, messages.GatewayReject):
@@ -258,9 +273,7 @@ class Engine:
         ):
             book = self._book(message.symbol)
             book.idle_days = 0
-            if isinstance(message, messages.Sale):
-                book.record_sale(message.price)
-            elif isinstance(message, messages.Status):
+            if isinstance(message, messages.Status):
                 status.set_status(book, message)
             elif isinstance(message, messages.SetSignal):
                 self._set_flags_of(book, message.seq)

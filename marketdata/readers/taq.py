@@ -23,7 +23,7 @@ from slackwater.marketdata.readers.rows import BAD, Row, SameHour
 from slackwater.marketdata.readers.source import Source
 from slackwater.marketdata.readers.tables import Header, TableReader, column_key
 from slackwater.marketdata.readers.time_order import by_time
-from slackwater.messages import Sale, SetSymbol
+from slackwater.messages import SetSymbol
 from slackwater.prices import DOLLAR, MAX_PRICE
 from slackwater.records.names import pack_names
 from slackwater.records.reader import RecordReader
@@ -90,6 +90,20 @@ def round_lot_at(price: int) -> int:
     return 10 if price <= 10_000 * DOLLAR else 1
 
 
+@final
+class _Labels:
+    """What the cells of a row other than its time, prices and sizes say.
+
+    `is_regular` is false for a quote that is not firm, and for an auction's trade.
+    """
+
+    def __init__(self, symbol: str, venue: str, is_regular: bool, skipped_for: str) -> None:
+        self.symbol = symbol
+        self.names = pack_names(symbol, "", venue)
+        self.is_regular = is_regular
+        self.skipped_for = skipped_for
+
+
 class _TaqReader(TableReader):
     """What quotes and trades share: the time, the symbol, the trailer and the sort."""
 
@@ -104,6 +118,8 @@ class _TaqReader(TableReader):
         self._only_symbol = self.only_symbol() if self._root < 0 else ""
         self._is_daily = header.keys[:3] == ["time", "exchange", "symbol"]
         self._rows_at_trailer = 0
+        self._label_columns = vec[i64]()
+        self._labels: dict[bytes, _Labels] = {}
         self._hour = SameHour(self._time, self._date if self._date != self._time else -1)
         self.times.learn_digits(self.sampled(self._time))
         if self._is_daily and self.times.digits is None:
@@ -179,6 +195,20 @@ class _TaqReader(TableReader):
         nanos = row.number(self._nanos)
         return time_ns + nanos if 0 <= nanos <= 999 else i64(0)
 
+    def label_by(self, columns: list[int]) -> None:
+        """Has plain rows read the quick way, once their cells in these columns have been met."""
+        labeled = [self._root, self._suffix, *columns]
+        self._label_columns = vec[i64]([column for column in labeled if column >= 0])
+        self.take_plain_rows()
+
+    def _remember(self, labels: _Labels) -> None:
+        if self.row is not None and self.row.is_plain:
+            key = self.row.key(self._label_columns)
+            if len(self._labels) >= MAX_CACHED:
+                self._labels.clear()
+            if len(key) <= MAX_CACHED_LENGTH:
+                self._labels[key] = labels
+
     def read_symbol(self) -> str:
         """Returns the row's symbol. For one that is not wanted, skips the row and returns ""."""
         if self._only_symbol:
@@ -206,17 +236,6 @@ def _from_utc(run: bytes) -> bytes:
             shift_ns = int(offset.total_seconds()) * SECOND if offset else 0
         corrected.copy_at(run, record.at, record.end, record.time + shift_ns)
     return corrected.take()
-
-
-@final
-class _Labels:
-    """What the cells of a quote other than its time, prices and sizes say."""
-
-    def __init__(self, symbol: str, venue: str, is_firm: bool, skipped_for: str) -> None:
-        self.symbol = symbol
-        self.names = pack_names(symbol, "", venue)
-        self.is_firm = is_firm
-        self.skipped_for = skipped_for
 
 
 class _Sizes:
@@ -263,10 +282,7 @@ class QuoteReader(_TaqReader):
         self._lots_until_ns = {None: SIZES_IN_SHARES_NS, "lots": NEVER, "shares": 0}[unit]
         self._is_unit_by_date = unit is None
         self._sizes: dict[tuple[str, int], _Sizes] = {}  # by symbol and day
-        labeled = (self._root, self._suffix, self._venue, self._condition, self._canceled)
-        self._label_columns = vec[i64]([column for column in labeled if column >= 0])
-        self._labels: dict[bytes, _Labels] = {}
-        self.take_plain_rows()
+        self.label_by([self._venue, self._condition, self._canceled])
 
     def _is_best(self) -> bool:
         """Whether the quote's columns are those of TAQ's NBBO file. They must all be, or none."""
@@ -323,14 +339,6 @@ class QuoteReader(_TaqReader):
             self._remember(labels)
         self._write(labels, time_ns, bid, bid_size, ask, ask_size, batch)
 
-    def _remember(self, labels: _Labels) -> None:
-        if self.row is not None and self.row.is_plain:
-            key = self.row.key(self._label_columns)
-            if len(self._labels) >= MAX_CACHED:
-                self._labels.clear()
-            if len(key) <= MAX_CACHED_LENGTH:
-                self._labels[key] = labels
-
     def read_plain_row(self, row: Row, batch: RecordWriter) -> bool:
         time_ns = self.plain_time(row)
         labels = self._labels.get(row.key(self._label_columns)) if time_ns else None
@@ -363,7 +371,7 @@ class QuoteReader(_TaqReader):
         ask_size: i64,
         batch: RecordWriter,
     ) -> None:
-        if (bid or ask) and not labels.is_firm:
+        if (bid or ask) and not labels.is_regular:
             self.source.adjusted["quotes withdrawn for their condition or cancel flag"] += 1
             bid = bid_size = ask = ask_size = 0
         if (bid or ask) and time_ns >= max(SIZES_IN_SHARES_NS, self._lots_until_ns):
@@ -457,6 +465,7 @@ class TradeReader(_TaqReader):
         if self._conditions < 0:
             self._conditions = self._vendors_conditions()
         self._correction = self.column(("trcorr", "tradecorrectionindicator", "corr", "correction"))
+        self.label_by([self._conditions, self._correction])
 
     def _vendors_conditions(self) -> int:
         """Returns a column of conditions that has the tape's own letters, as Alpaca's, or -1."""
@@ -475,6 +484,7 @@ class TradeReader(_TaqReader):
         time_ns = self.read_time()
         symbol = self.read_symbol()
         if not symbol:
+            self._remember(_Labels("", "", False, self.skipped_for))
             return
         price = self.numbers.price(self.cell(self._price))
         shares = self.numbers.decimal(self.cell(self._size))  # it may hold a fraction of a share
@@ -482,12 +492,30 @@ class TradeReader(_TaqReader):
             raise InputError(f"{shares} is not a size from 0 to {MAX_SIZE:,}")
         conditions = self.code(self._conditions)
         correction = self.code(self._correction)
+        skipped_for = ""
         if correction and self.numbers.size(correction) > 1:  # 1 is a trade as later corrected
-            self.skip("canceled, in error or a correction")
-        elif conditions and not _OFF_MARKET.isdisjoint(conditions):
-            self.skip("not at the market, by its sale condition")
-        elif not price or shares < 1:
+            skipped_for = "canceled, in error or a correction"
+        elif not _OFF_MARKET.isdisjoint(conditions):
+            skipped_for = "not at the market, by its sale condition"
+        labels = _Labels(symbol, "", _AUCTIONS.isdisjoint(conditions), skipped_for)
+        self._remember(labels)
+        self._write(labels, time_ns, price, int(shares), batch)
+
+    def read_plain_row(self, row: Row, batch: RecordWriter) -> bool:
+        time_ns = self.plain_time(row)
+        labels = self._labels.get(row.key(self._label_columns)) if time_ns else None
+        price, shares = row.number(self._price, 6), row.number(self._size)
+        if labels is None or not (0 <= price <= MAX_PRICE and 0 <= shares <= MAX_SIZE):
+            return False
+        self._write(labels, time_ns, price, shares, batch)
+        return True
+
+    def _write(
+        self, labels: _Labels, time_ns: i64, price: i64, shares: i64, batch: RecordWriter
+    ) -> None:
+        if labels.skipped_for:
+            self.skip(labels.skipped_for)
+        elif not price or not shares:
             self.skip("with no price or no whole share")
         else:
-            is_auction = bool(conditions) and not _AUCTIONS.isdisjoint(conditions)
-            batch.append(Sale(symbol, price, time_ns, 0 if is_auction else int(shares)))
+            batch.sale(time_ns, labels.names, price, shares if labels.is_regular else i64(0))

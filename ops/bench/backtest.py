@@ -141,8 +141,8 @@ class _Hftbacktest:
 
     def __init__(self, path: Path) -> None:
         try:
-            import hftbacktest  # type: ignore
-            import numba  # type: ignore
+            import hftbacktest
+            import numba
             import numpy
         except ImportError:
             raise InputError("the peer is not installed: pip install hftbacktest") from None

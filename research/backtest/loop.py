@@ -14,7 +14,7 @@ import msgspec
 
 from slackwater import messages
 from slackwater.records.decoder import decode_events, message_of
-from slackwater.records.layouts import CANCEL, GENERAL, ORDER, QUOTE, SEQUENCED_QUOTE
+from slackwater.records.layouts import CANCEL, GENERAL, ORDER, QUOTE, SALE, SEQUENCED_QUOTE
 from slackwater.records.reader import RecordReader
 from slackwater.records.runs import RunCursor, as_runs
 from slackwater.records.writer import RecordWriter, encode
@@ -145,11 +145,12 @@ class Loop:
             if self._takers is not None:
                 for taker in self._takers.follow_quote(record):
                     self._add(taker)
+        elif record.type == SALE:
+            self._sales.append(message_of(record))
+            self._add_takers(self._sales[-1])
         elif record.type == GENERAL:
             message = message_of(record)
             self.recorded.follow(message)
-            if type(message) is messages.Sale:
-                self._sales.append(message)
             self._add_takers(message)
         else:
             if record.type in (ORDER, CANCEL):

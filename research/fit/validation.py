@@ -141,10 +141,13 @@ def _held_out(
         scores[~day.two_sided[rows]] = NO_SCORE
         matters = (scores > thresholds[0]).any(axis=1) | day.moves[rows].any(axis=1)
         curve.block(int(day.times_ns[rows[0]]))  # even a fold with no move or alarm has counts
-        rows, scores = rows[matters], scores[matters]
+        rows = rows[matters]
         follower = CurveFollower(curve, evaluator, settings.instability_us * MICROSECOND)
         for now_ns, (bid_move, ask_move), (bid_score, ask_score) in zip(
-            day.times_ns[rows].tolist(), day.moves[rows].tolist(), scores.tolist(), strict=True
+            day.times_ns[rows].tolist(),
+            day.moves[rows].tolist(),
+            scores[matters].tolist(),
+            strict=True,
         ):
             if bid_move:
                 follower.note_move(True, bid_move < 0, now_ns)

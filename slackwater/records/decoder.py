@@ -26,6 +26,7 @@ from slackwater.records.layouts import (
     QUOTE,
     REPLACE,
     REPLACED,
+    SALE,
     SEQUENCED_QUOTE,
     SIGNAL,
     TOP,
@@ -51,6 +52,7 @@ _Order: Final[Any] = messages.Order
 _Cancel: Final[Any] = messages.Cancel
 _Replace: Final[Any] = messages.Replace
 _Quote: Final[Any] = messages.Quote
+_Sale: Final[Any] = messages.Sale
 _Accepted: Final[Any] = events.Accepted
 _Replaced: Final[Any] = events.Replaced
 _Canceled: Final[Any] = events.Canceled
@@ -90,6 +92,8 @@ def message_of(record: RecordReader) -> Any:
     elif type == REPLACE:
         qty: Any = None if record.qty == UNCHANGED_QTY else record.qty
         message = _Replace(record.symbol, record.id, qty, _limit(record), record.user, time)
+    elif type == SALE:
+        message = _Sale(record.symbol, record.price, time, record.qty)
     elif type == CLOCK:
         message = messages.Clock(time)
     elif type == FLUSH:

@@ -28,6 +28,7 @@ QUOTE: Final = 4
 SEQUENCED_QUOTE: Final = 5
 CLOCK: Final = 6
 FLUSH: Final = 7
+SALE: Final = 8
 ACCEPTED: Final = 32
 REPLACED: Final = 33
 CANCELED: Final = 34
@@ -135,6 +136,7 @@ LAYOUTS: Final[dict[int, Layout]] = {
     SEQUENCED_QUOTE: Layout(messages.Quote, (*_BOTH_SIDES, Field("seq", "i64")), _OF_VENUE),
     CLOCK: Layout(messages.Clock, names=()),
     FLUSH: Layout(messages.Flush, names=()),
+    SALE: Layout(messages.Sale, (_QTY, _PRICE), ("symbol",)),
     ACCEPTED: Layout(events.Accepted, (_QTY, _LIMIT, _SIDE)),
     REPLACED: Layout(events.Replaced, (_QTY, _LIMIT)),
     CANCELED: Layout(events.Canceled, (_QTY, Field("reason", "u8", CANCEL_REASONS))),

@@ -126,7 +126,7 @@ class RecordReader:
         """The id, or what stands in its place: a quote's venue, or a signal's rules."""
         return self.data[self.id_at : self.names_end].decode()
 
-    # Orders, replaces, their answers, trades and prints.
+    # Orders, replaces, their answers, sales, trades and prints.
 
     @property
     def qty(self) -> i64:

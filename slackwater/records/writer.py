@@ -32,6 +32,7 @@ from slackwater.records.layouts import (
     QUOTE,
     REPLACE,
     REPLACED,
+    SALE,
     SEQUENCED_QUOTE,
     SIGNAL,
     TOP,
@@ -70,6 +71,7 @@ _Order: Final[Any] = messages.Order
 _Cancel: Final[Any] = messages.Cancel
 _Replace: Final[Any] = messages.Replace
 _Quote: Final[Any] = messages.Quote
+_Sale: Final[Any] = messages.Sale
 
 
 @final
@@ -260,6 +262,11 @@ class RecordWriter:
         self._head(QUOTE, time, len(names))
         self._qty_and_price(bid_size, bid)
         self._qty_and_price(ask_size, ask)
+        self._out.write(names)
+
+    def sale(self, time: i64, names: bytes, price: i64, qty: i64) -> None:
+        self._head(SALE, time, len(names))
+        self._qty_and_price(qty, price)
         self._out.write(names)
 
     def clock(self, time: i64) -> None:
@@ -482,6 +489,13 @@ class RecordWriter:
                 return False
             qty = UNCHANGED_QTY if qty is None else qty
             self.replace(time, pack_names(symbol, user, id), qty, price or 0)
+        elif kind is _Sale:
+            symbol, price, time, qty = values[0], values[1], values[2], values[3]
+            if price is None or not _is_request(time, symbol, "", "", price):
+                return False
+            if not _is_within(qty, _MAX_U32):
+                return False
+            self.sale(time, pack_names(symbol), price, qty)
         elif not _is_within(struct.time, _MAX_TIME):
             return False
         elif kind is messages.Clock:

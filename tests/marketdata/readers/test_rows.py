@@ -28,6 +28,10 @@ TABLES = {
         "Time|Exchange|Symbol|Bid_Price|Bid_Size|Offer_Price|Offer_Size|Quote_Condition",
         "093000000250000|N|ABC|310.01|40|310.02|80|R",
     ),
+    "trades.csv": (
+        "DATE,TIME_M,SYM_ROOT,TR_SCOND,SIZE,PRICE,TR_CORR,SYM_SUFFIX",
+        "20180104,9:30:00.000250,ABC,@F,100,10.01,00,",
+    ),
     "zoned.csv": (
         "DT,EX,BID,BIDSIZ,OFR,OFRSIZ,SYMBOL",
         "2018-01-04 09:30:00.25-05:00,N,10.01,2,10.02,3,ABC",
