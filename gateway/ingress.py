@@ -211,7 +211,7 @@ class Ingress:
         kind = type(message)
         if kind is Unreadable:
             reject = LeftOut(index, "bad_message", message.text)
-        elif role != "operator" and not _may_send(message, user, role):
+        elif role != "operator" and not may_send(message, user, role):
             name = message.__struct_config__.tag
             reject = LeftOut(index, "forbidden", f"a {role} cannot send this `{name}` message")
         elif not self.on_wall_clock and message.time >= MAX_TIME_NS:
@@ -264,7 +264,8 @@ def releases_requests(message: object) -> bool:
     return isinstance(message, Scenario) and message.kind in ("release", "clear")
 
 
-def _may_send(message: Any, user: str, role: str) -> bool:
+def may_send(message: Any, user: str, role: str) -> bool:
+    """Whether a sender who is no operator may send this. A member's orders are judged apart."""
     if role == DROP_COPY:
         return type(message) is Flush  # which a client sends to read all that is due
     if type(message) is CancelAll and message.user not in ("", user):

@@ -211,6 +211,7 @@ def _export_metrics(process: Process, gateway: Gateway, fix: FixAcceptor) -> Non
         core = gateway.core
         return {
             "batch": core.workers.released,
+            "frame": core.workers.frames_taken,
             "messages": core.intake.taken,
             "queue": sum(queues().values()),
             "lag": lag(),

@@ -153,6 +153,11 @@ class Workers:
             signals_ns if signals_ns > self._time_ns else NEVER,
         )
 
+    @property
+    def frames_taken(self) -> int:
+        """The frame that market data has to reach, to have published all that is released."""
+        return self._frames_taken
+
     def lag(self) -> dict[str, int]:
         """Returns how many batches each worker has yet to answer."""
         sent = self._frames_sent

@@ -16,6 +16,8 @@ COMMANDS: Final = {
     "up": "Run the cluster until it is interrupted.",
     "run": "Run one process of the cluster.",
     "status": "Show the health of each process.",
+    "stop": "Stop the running cluster.",
+    "reset": "Empty the running exchange.",
     "simulate": "Print the events of a tape.",
     "replay": "Send files to the running cluster and print their events.",
     "convert": "Print any known layout as a tape.",
@@ -30,7 +32,9 @@ COMMANDS: Final = {
     "fix": "Inspect, reset or disturb FIX sessions, or print the FIX dictionary.",
     "keys": "Make tokens and bus keys.",
 }
-CLUSTER_COMMANDS: Final = frozenset(("demo", "up", "run", "status", "replay", "load", "journal"))
+CLUSTER_COMMANDS: Final = frozenset(
+    ("demo", "up", "run", "status", "stop", "reset", "replay", "load", "journal")
+)
 _POSIX_MODULES: Final = ("fcntl", "resource", "termios", "uvloop")
 _EXIT_BROKEN_PIPE: Final = 141  # 128 + SIGPIPE, a signal that Windows lacks
 

@@ -8,6 +8,18 @@ import typer
 from slackwater.runtime.config import MAX_SHARDS
 
 Data = Annotated[Path, typer.Option("--data", metavar="DIR", help="The data folder.")]
+RunningData = Annotated[
+    Path | None, typer.Option("--data", metavar="DIR", help="The cluster's data folder.")
+]
+Address = Annotated[
+    str | None,
+    typer.Option(
+        "--address",
+        metavar="URL|HOST:PORT",
+        help="In place of --data: the console's URL, or the native port. "
+        "The default is SLACKWATER_ADDRESS, and the token is SLACKWATER_TOKEN.",
+    ),
+]
 ConfigFile = Annotated[
     Path | None, typer.Option("--config", metavar="FILE", help="The TOML configuration.")
 ]

@@ -1,17 +1,23 @@
 """`slackwater explain`: one order's life, with the rule behind each step."""
 
 import json
+import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Final
+from urllib.parse import quote
 
 import typer
 
 from slackwater.errors import InputError
 from slackwater.messages import Clock, Message
 from slackwater.ops.cli.files import Files, takes_files
+from slackwater.ops.cli.options import Address
+from slackwater.ops.cli.remote import ADDRESS_VARIABLE, Remote, cluster_at
 from slackwater.research.explain import explain
 from slackwater.sequencer.journal import read_messages
+
+_REPLAY_TIMEOUT_S: Final = 660  # the console gives up first
 
 
 @takes_files
@@ -22,6 +28,7 @@ def command(
     data: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Read this data folder's journal.")
     ] = None,
+    address: Address = None,
     user: Annotated[
         str | None, typer.Option(metavar="U", help="Its user, if several have used the id.")
     ] = None,
@@ -37,13 +44,30 @@ def command(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Tell one order's life: each thing that happened and each near miss, with its rule."""
-    if files is not None and data is None:
+    symbols = frozenset(context.params["file_symbols"] or ())
+    has_cluster = data is not None or address is not None
+    if (files is not None) == has_cluster and (has_cluster or ADDRESS_VARIABLE not in os.environ):
+        raise InputError("give either FILE... or --data DIR, or --address")
+    if files is not None:
         story = explain(files.read(), id, user, as_member)
-    elif files is None and data is not None:
-        symbols = frozenset(context.params["file_symbols"] or ())
-        story = explain(_Journal(data), id, user, as_member, symbols)
+    elif isinstance(cluster := cluster_at(data, address), Remote):
+        if len(symbols) > 1:
+            raise InputError("with --address, give at most one symbol")
+        text = cluster.call(
+            "GET",
+            f"/api/orders/{quote(os.fsencode(id), safe='')}/explanation",
+            _REPLAY_TIMEOUT_S,
+            user=user,
+            symbol=min(symbols, default=None),
+            as_member=as_member,
+            all_steps=all_steps or as_json,
+            text=not as_json,
+            rules=with_rules,
+        )
+        print(text, end="")
+        return
     else:
-        raise InputError("give either FILE... or --data DIR")
+        story = explain(_Journal(cluster), id, user, as_member, symbols)
     print(json.dumps(story.as_json()) if as_json else "\n".join(story.lines(all_steps, with_rules)))
 
 

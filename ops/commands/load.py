@@ -6,7 +6,8 @@ from typing import Annotated, Any, Final
 
 import typer
 
-from slackwater.ops.cli.options import Data
+from slackwater.ops.cli.options import Address, RunningData
+from slackwater.ops.cli.remote import native_port
 from slackwater.ops.load.driver import SyntheticMarket, load_test
 from slackwater.ops.load.realtime import check_seconds, number_or_max, stop_on_signals
 from slackwater.ops.load.stats import latency_text
@@ -18,7 +19,8 @@ _LATENCIES: Final = {"p50": "p50_us", "p99": "p99_us", "p99.9": "p999_us", "max"
 
 
 def command(
-    data: Data,
+    data: RunningData = None,
+    address: Address = None,
     rate: Annotated[
         str, typer.Option(metavar="N|max", help="Messages a second, evenly spaced.")
     ] = "max",
@@ -42,9 +44,12 @@ def command(
     """
     per_second = number_or_max("--rate", rate)
     check_seconds(seconds)
+    where, login = native_port(data, address)
     quiet_garbage_collector()
     market = SyntheticMarket(mix, symbols, seed, resting)
-    figures = load_test(data, market, per_second, seconds, stop_on_signals(), sessions=sessions)
+    figures = load_test(
+        where, market, per_second, seconds, stop_on_signals(), sessions=sessions, login=login
+    )
     figures["compiled"] = build.is_compiled()
     for warning in _warnings(figures):
         print("slackwater: warning:", warning, file=sys.stderr)

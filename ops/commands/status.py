@@ -1,68 +1,80 @@
 """`slackwater status`: the health of each process."""
 
 import json
-from typing import Annotated, Any, Final
+import time
+from pathlib import Path
+from typing import Annotated, Final
 
+import msgspec
 import typer
 
-from slackwater.errors import InputError
-from slackwater.ops.cli.options import Data
-from slackwater.ops.monitoring.scrape import read_page
+from slackwater.errors import SlackwaterError
+from slackwater.ops.cli.options import Address, RunningData
+from slackwater.ops.cli.remote import Remote, Unreachable, cluster_at
+from slackwater.ops.monitoring.status import ProcessStatus, Status, read_status
 from slackwater.runtime.folder import Folder
 
-_COLUMNS: Final = ("process", "state", "pid", "core", "messages", "queue", "lag", "restarts")
+_POLL_S: Final = 0.1
 
 
 def command(
-    data: Data, as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False
+    data: RunningData = None,
+    address: Address = None,
+    wait: Annotated[
+        bool, typer.Option("--wait", help="Wait until the cluster is up, and every process ready.")
+    ] = False,
+    timeout: Annotated[
+        float, typer.Option(metavar="SECONDS", min=0, help="How long --wait waits.")
+    ] = 60,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Show the health of each process. Exits 1 if any is not well."""
-    rows = _process_rows(Folder(data))
+    cluster = cluster_at(data, address)
+    status = _wait_until_ready(cluster, timeout) if wait else _status(cluster)
     if as_json:
-        print(json.dumps({row.pop("process"): row for row in map(dict, rows)}))
+        print(json.dumps(msgspec.to_builtins(status.processes)))
     else:
-        table = [_COLUMNS, *([_cell(row.get(key)) for key in _COLUMNS] for row in rows)]
+        table = [["process", *ProcessStatus.__struct_fields__]]
+        for name, process in status.processes.items():
+            table.append([name, *map(_cell, msgspec.structs.astuple(process))])
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         for line in table:
             print("  ".join(map(str.ljust, line, widths)).rstrip())
-    raise typer.Exit(any(row["state"] not in ("ok", "elsewhere") for row in rows))
+    raise typer.Exit(not (status.is_ready if wait else status.is_well))
 
 
 def _cell(value: object) -> str:
     return "-" if value is None else str(value)
 
 
-def _process_rows(folder: Folder) -> list[dict[str, Any]]:
-    running = [path.stem for path in folder.run.glob("*.lock") if folder.is_running(path.stem)]
-    if not running:
-        raise InputError(f"no cluster is running on {folder.path}")
-    announced = folder.announced()
-    health = {name: _fetch_health(announced.get(name)) for name in running}
-    gateway, supervisor = health.get("gateway") or {}, health.get("supervisor") or {}
-    lag, restarts = gateway.get("lag", {}), supervisor.get("restarts", {})
-    rows = []
-    for name in dict.fromkeys([*restarts, *sorted({*running, *announced, *lag})]):
-        own = health.get(name) or {}
-        if supervisor.get("crash_looping", {}).get(name):
-            state = "crash loop"
-        elif name not in running:
-            state = "down" if name in announced or name in restarts else "elsewhere"
-        elif name not in announced:
-            state = "starting"
-        else:
-            state = own.get("trouble") or ("ok" if own else "not answering")
-        facts = {key: own.get(key) for key in ("pid", "core", "messages", "queue")}
-        counts = {"lag": lag.get(name), "restarts": restarts.get(name)}
-        rows.append({"process": name, "state": state, **facts, **counts})
-    return rows
+def _status(cluster: Path | Remote) -> Status:
+    if isinstance(cluster, Remote):
+        processes = json.loads(cluster.call("GET", "/api/status"))["processes"]
+        return Status(msgspec.convert(processes, dict[str, ProcessStatus]))
+    folder = Folder(cluster)
+    status = read_status(folder)
+    if not status.processes:
+        raise Unreachable(f"no cluster is running on {folder.path}")
+    return status
 
 
-def _fetch_health(announcement: dict[str, Any] | None) -> dict[str, Any] | None:
-    if announcement is None:
-        return None
-    try:
-        url = announcement["metrics"].removesuffix("metrics") + "health"
-        health: dict[str, Any] = json.loads(read_page(url, timeout_s=3))
-    except (OSError, ValueError):
-        return None
-    return health
+def _wait_until_ready(cluster: Path | Remote, timeout_s: float) -> Status:
+    """Returns the first status that is ready, or else the last."""
+    deadline = time.monotonic() + timeout_s
+    while True:
+        is_last = not time.monotonic() < deadline
+        try:
+            status = _status(cluster)
+            if is_last or (status.is_ready and _has_cluster_file(cluster, status)):
+                return status
+        except Unreachable as error:
+            if is_last:
+                raise SlackwaterError(f"waited {timeout_s:g} s, and {error}") from None
+        time.sleep(_POLL_S)
+
+
+def _has_cluster_file(cluster: Path | Remote, status: Status) -> bool:
+    """Whether a script can go on to read cluster.json, if the cluster writes one."""
+    if isinstance(cluster, Remote) or "supervisor" not in status.processes:
+        return True
+    return Folder(cluster).cluster_file.exists()

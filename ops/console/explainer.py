@@ -27,6 +27,20 @@ class Explainer:
         self._turns = asyncio.Semaphore(_MAX_RUNNING)
         self._user_turns: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
 
+    async def output(self, user: str, symbol: str, id: str, as_member: bool, *flags: str) -> bytes:
+        """Returns what the command prints with these flags. Raises InputError."""
+        options = [f"--data={self._folder.path}", f"--user={user}", *flags]
+        if symbol:
+            options.append(f"--symbol={symbol}")
+        if as_member:
+            options.append("--as-member")
+        own_turn = self._user_turns.setdefault(user, asyncio.Lock())
+        try:
+            async with asyncio.timeout(_TIMEOUT_S), own_turn, self._turns:
+                return await _run(*options, "--", id)
+        except TimeoutError:
+            raise InputError("The replay took too long: run `slackwater explain`.") from None
+
     async def explain(self, user: str, symbol: str, id: str, as_member: bool) -> dict[str, object]:
         """Returns the steps of this user's order, and how many were left out. Raises InputError."""
         options = [f"--data={self._folder.path}", f"--user={user}", "--json"]

@@ -169,7 +169,8 @@ def _rate(scrapes: deque[Scrape], counter: str) -> float | None:
     if len(scrapes) < 2:
         return None
     before, last = scrapes[-2], scrapes[-1]
-    return (last.value(counter) - before.value(counter)) / (last.taken_s - before.taken_s)
+    gained = last.value(counter) - before.value(counter)  # less than 0 over a reset
+    return max(0, gained) / (last.taken_s - before.taken_s)
 
 
 def _rank(name: str) -> tuple[int, int, str]:

@@ -1,4 +1,4 @@
-"""The console's HTTP routes: its static files, and one WebSocket that carries everything else.
+"""The console's HTTP routes: its static files, the page's WebSocket, and the HTTP API.
 
 Other sites' pages cannot call the console, frame it or take over its name. Such a page can make a
 browser send requests here, but cannot choose their Origin, Host or Sec-Fetch headers. A client that
@@ -16,6 +16,9 @@ from typing import Final
 from aiohttp import WSCloseCode, web
 from aiohttp.typedefs import Handler
 
+from slackwater.ops.api.calls import Services
+from slackwater.ops.api.errors import ApiError
+from slackwater.ops.api.server import Api, is_api_path
 from slackwater.ops.console.websocket import PageServices, handle_websocket
 from slackwater.runtime.config import Config, is_loopback
 from slackwater.runtime.process import Process
@@ -53,12 +56,15 @@ class Routes:
     def __init__(self, process: Process) -> None:
         self._config = process.config
         self.services = PageServices(process)
+        shared = Services(process.config, process.folder, self.services.explainer)
+        self._api = Api(shared, self.services.connection_admission)
         self._files = {path.name: path for path in _STATIC.iterdir() if path.suffix in _TYPES}
         self._sockets: set[web.WebSocketResponse] = set()
 
     def application(self) -> web.Application:
         """Builds the aiohttp application."""
         application = web.Application(middlewares=[self._reject_cross_site])
+        self._api.add_routes(application.router)
         application.router.add_get("/live", self._live, allow_head=False)
         application.router.add_get("/{name:[^/]*}", self._file)
         application.on_response_prepare.append(_add_headers)
@@ -69,6 +75,10 @@ class Routes:
     async def _reject_cross_site(
         self, request: web.Request, handler: Handler
     ) -> web.StreamResponse:
+        if is_api_path(request.path):
+            if why := api_cross_site_error(request.headers, self._config):
+                return ApiError(403, "cross_site", why).response()
+            return await self._api.answer(request, handler)
         if why := cross_site_error(request.headers, self._config):
             raise web.HTTPForbidden(text=why)
         return await handler(request)
@@ -112,6 +122,19 @@ def cross_site_error(headers: Mapping[str, str], config: Config) -> str:
     if headers.get("Origin", origin).lower() != origin or (is_foreign and not follows_link):
         return "The console does not answer other sites' pages."
     return ""
+
+
+def api_cross_site_error(headers: Mapping[str, str], config: Config) -> str:
+    """Does the same for the API, to which another site may not even link.
+
+    Beyond loopback a program may use any name, such as a container's. A page that took over a name
+    sends its Origin with any request that is not a GET, and has no token for those that are.
+    """
+    if headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin"):
+        return "The console does not answer other sites' pages."
+    if not is_loopback(config.host) and "Origin" not in headers:
+        return ""
+    return cross_site_error(headers, config)
 
 
 def _is_our_name(name: str, config: Config) -> bool:

@@ -20,7 +20,7 @@ from typing import Any, Final
 from slackwater.client.connection import Connector
 from slackwater.client.errors import Disconnected, SessionLost
 from slackwater.client.session import ClientSession
-from slackwater.client.target import Target
+from slackwater.client.target import Login, Target, Where
 from slackwater.errors import InputError, SlackwaterError
 from slackwater.events import Event
 from slackwater.messages import CancelAll, Flush
@@ -80,12 +80,13 @@ class Driver:
 
     def __init__(
         self,
-        folder: Path,
+        where: Where,
         market: SyntheticMarket,
         stop: threading.Event | None = None,
         on_events: Callable[[Sequence[Event]], None] | None = None,
         timeout_s: float = TIMEOUT_S,
         sessions: int | None = None,
+        login: Login | None = None,
     ) -> None:
         if sessions is not None and not 1 <= sessions <= len(MEMBERS):
             raise InputError(f"the number of sessions is from 1 to {len(MEMBERS)}")
@@ -95,8 +96,8 @@ class Driver:
         self._market = market
         self._stop = stop or threading.Event()
         self._on_events = on_events
-        self._folder = folder
-        self._target = Target(folder)
+        self._where, self._login = where, login or Login()
+        self._target = Target(where, self._login.tls)
         self._timeout_s = timeout_s
         self._members = MEMBERS[: sessions or 0]
         self._dealer = Dealer(sessions, market.symbols) if sessions else None
@@ -125,7 +126,7 @@ class Driver:
 
     def run_as_bots(self, seconds: float = math.inf) -> LoadStats:
         """Does as `run`, at the pace that the console sets. After a reset it starts again."""
-        folder, end_s = Folder(self._folder), time.monotonic() + seconds
+        folder, end_s = Folder(Path(self._where)), time.monotonic() + seconds
         with running_bots(folder):
             while True:
                 try:
@@ -153,7 +154,7 @@ class Driver:
             await self._log_out()
 
     async def _prepare(self, plan: Plan) -> Schedule | None:
-        if not await self._log_on([("synthetic", "operator")]):
+        if not await self._log_on([(self._login.user or "synthetic", "operator")]):
             return None
         market, welcome = self._market, self._connectors[0].session.welcome
         assert welcome
@@ -190,7 +191,7 @@ class Driver:
         """Connects as each user. False if `stop` was set first."""
         for user, role in users:
             session = ClientSession(decodes=False)
-            logon = Logon(user, session=self._run_id, role=role, heartbeat_s=5)
+            logon = Logon(user, self._login.token, session=self._run_id, role=role, heartbeat_s=5)
             changed = partial(self._changed, session)
             connector = Connector(self._target, logon, session, self._timeout_s, 2**62, changed)
             self._connectors.append(connector)
@@ -292,17 +293,22 @@ def _is_answered(awaited: _Awaited) -> bool:
 
 
 def load_test(
-    folder: Path,
+    where: Where,
     market: SyntheticMarket,
     rate: float | None,
     seconds: float,
     stop: threading.Event | None = None,
     started: Callable[[], object] = tuple,
     sessions: int | None = None,
+    login: Login | None = None,
 ) -> dict[str, Any]:
     """Returns the figures of `slackwater load --json`. With no `rate`, it sends flat out."""
     driver = Driver(
-        folder, replace(market, rate=rate or _FLOOD_MARKET_RATE), stop, sessions=sessions
+        where,
+        replace(market, rate=rate or _FLOOD_MARKET_RATE),
+        stop,
+        sessions=sessions,
+        login=login,
     )
     driver.started = started
     if rate is None:

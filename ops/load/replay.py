@@ -9,10 +9,10 @@ import threading
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import suppress
-from pathlib import Path
 from typing import Final
 
 from slackwater.client.errors import Disconnected, MessageRefused
+from slackwater.client.target import Login, Where
 from slackwater.errors import InputError, SlackwaterError
 from slackwater.messages import Flush, Message, SetSettings
 from slackwater.ops.load.realtime import keep_lifetimes
@@ -38,12 +38,13 @@ Show = Callable[[bytes], object]
 
 
 def replay(
-    folder: Path,
+    where: Where,
     messages: Iterable[Message | bytes],
     speed: float | None,
     while_blocked: Show | None = None,
+    login: Login | None = None,
 ) -> Generator[bytes, None, None]:
-    """Sends messages to the cluster of a data folder, and yields their events as records.
+    """Sends messages to a cluster, and yields their events as records.
 
     Args:
         messages: A run of them may be given as records.
@@ -55,8 +56,11 @@ def replay(
         InputError: No cluster is running, or a message is bad or rejected. That message ends the
             tape, and the error comes after the events before it.
     """
+    user, token, tls = login or Login()
     try:
-        client = RecordClient(folder, "replay", role="operator", reconnect_s=TIMEOUT_S)
+        client = RecordClient(
+            where, user or "replay", role="operator", token=token, tls=tls, reconnect_s=TIMEOUT_S
+        )
     except Disconnected as error:
         raise InputError(str(error)) from None
     try:

@@ -107,16 +107,17 @@ class AsyncClient:
         self.user = user
         self._id_prefix = secrets.token_hex(5)
         self._ids = itertools.count(1)
+        self._target = Target(where, values.tls)
         logon = Logon(
             user,
-            values.token,
+            values.token or self._target.default_token(),
             values.session or self._id_prefix,
             values.role,
             values.next_report,
             values.cancel_on_disconnect,
             values.heartbeat_s,
         )
-        self._target, self._logon = Target(where, values.tls), _checked(logon)
+        self._logon = _checked(logon)
         self._wakeup = asyncio.Event()
         self._command_lock = asyncio.Lock()
         self._begin_session(values.next_report)

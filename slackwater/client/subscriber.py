@@ -31,7 +31,7 @@ class Subscriber(Subscription):
         symbols: The symbols to follow. None means all.
         listings: Whether to get the `Listing` of every other symbol too.
         user: The name to log on with, where the cluster has users.
-        token: That user's token. A data folder supplies one.
+        token: That user's token. The default is the data folder's, or else SLACKWATER_TOKEN.
         tls: True to trust the system's authorities, the path of a certificate to trust, or an
             `ssl.SSLContext`.
         reconnect_s: How many seconds to keep trying after a break.
@@ -175,7 +175,7 @@ class AsyncSubscriber(Subscription):
         symbols: The symbols to follow. None means all.
         listings: Whether to get the `Listing` of every other symbol too.
         user: The name to log on with, where the cluster has users.
-        token: That user's token. A data folder supplies one.
+        token: That user's token. The default is the data folder's, or else SLACKWATER_TOKEN.
         tls: True to trust the system's authorities, the path of a certificate to trust, or an
             `ssl.SSLContext`.
         reconnect_s: How many seconds to keep trying after a break.

@@ -53,7 +53,7 @@ class Subscription:
         self._name = os.fspath(where)
         self._folder = _folder_of(where)
         self._tls = tls
-        self._request = _checked(symbols, listings, user, token)
+        self._request = _checked(symbols, listings, user, token or Target(where).default_token())
         self._reconnect_s = reconnect_s
         self._frames = FrameBuffer(_MAX_FRAME_BYTES)
         self._pending: deque[FeedItem] = deque()

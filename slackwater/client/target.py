@@ -14,7 +14,17 @@ from slackwater.runtime.folder import Folder
 Where = str | os.PathLike[str]
 Tls = bool | str | os.PathLike[str] | ssl.SSLContext | None
 
+TOKEN_VARIABLE: Final = "SLACKWATER_TOKEN"
+
 _ADDRESS: Final = re.compile(r"(?:\[([^\]/]+)\]|([^:/]+)):(\d{1,5})", re.ASCII)
+
+
+class Login(NamedTuple):
+    """How one of our own tools logs on. With a data folder, it needs none of these."""
+
+    user: str = ""
+    token: str = ""
+    tls: bool = False
 
 
 class Endpoint(NamedTuple):
@@ -34,6 +44,10 @@ class Target:
         is_address = isinstance(where, str) and _ADDRESS.fullmatch(where)
         self._folder = None if is_address else Folder(Path(where))
         self._tls = _context(tls)
+
+    def default_token(self) -> str:
+        """Returns the environment's token, for an address. A data folder supplies its own."""
+        return "" if self._folder else os.environ.get(TOKEN_VARIABLE, "")
 
     def is_starting(self) -> bool:
         """True if a cluster holds the folder, so a gateway that does not answer soon will."""

@@ -81,11 +81,12 @@ class Limits(_Table):
 
 
 class User(_Table):
-    """A user's role and credential. Exactly one of `token` and `token_sha256` must be given."""
+    """A user's role and credential. Exactly one of the three kinds of token is given."""
 
     role: Role = "member"
     token: str = ""
     token_sha256: Annotated[str, Meta(pattern=r"\A([0-9a-fA-F]{64})?\Z")] = ""
+    token_env: str = ""  # a variable, which `load_config` turns into `token_sha256`
 
     def accepts(self, token: str) -> bool:
         """Whether this is the user's token, found in constant time."""
@@ -256,6 +257,7 @@ def load_config(path: Path | None = None, **overrides: object) -> Config:
     try:
         config = _build(table, path.parent if path else Path())
         _check(config)
+        _read_tokens(config)
     except InputError as error:
         raise InputError(f"{path}: {error}" if path else str(error)) from None
     if path and config.tls:
@@ -281,13 +283,21 @@ def _build(table: dict[str, Any], folder: Path) -> Config:
     return config
 
 
+def _read_tokens(config: Config) -> None:
+    for name, user in config.users.items():
+        if user.token_env:
+            if not (token := os.environ.get(user.token_env)):
+                raise InputError(f"[users.{name}]: the variable that `token_env` names is not set")
+            user.token_sha256, user.token_env = token_digest(token), ""
+
+
 def _check(config: Config) -> None:
     for symbol, shard in config.placement.items():
         if shard >= config.shards:
             raise InputError(f"[placement] puts {symbol} on shard {shard} of {config.shards}")
     for name, user in config.users.items():
-        if bool(user.token) == bool(user.token_sha256):
-            raise InputError(f"[users.{name}] needs one of `token` and `token_sha256`")
+        if sum(map(bool, (user.token, user.token_sha256, user.token_env))) != 1:
+            raise InputError(f"[users.{name}] needs one of `token`, `token_sha256` and `token_env`")
     for key, host in (("host", config.host), ("metrics_host", config.metrics_host)):
         if not is_loopback(host) and not config.users:
             raise InputError(f"`{key}` is {host!r}: beyond loopback, [users] must have tokens")

@@ -50,7 +50,7 @@ class Folder:
         try:
             self.path.mkdir(PUBLIC_FOLDER, parents=True, exist_ok=True)
             self.run.mkdir(PRIVATE_FOLDER, exist_ok=True)
-            file = open(self.run / f"{name}.lock", "a+", opener=open_private)  # noqa: SIM115
+            file = open(self.lock_file(name), "a+", opener=open_private)  # noqa: SIM115
         except OSError as error:
             raise InputError(f"cannot use {self.path} for data: {error.strerror}") from None
         deadline = time.monotonic() + timeout_s
@@ -60,12 +60,23 @@ class Folder:
                 what = "cluster" if name == "supervisor" else name
                 raise InputError(f"another {what} is already running on {self.path}")
             time.sleep(0.02)
+        with suppress(OSError):  # a full disk must not stop a start
+            os.ftruncate(file.fileno(), 0)
+            os.write(file.fileno(), b"%d\n" % os.getpid())
         return file
+
+    def lock_file(self, name: str) -> Path:
+        """Returns a process's lock file, which holds the id of its last holder."""
+        return self.run / f"{name}.lock"
+
+    def running(self) -> list[str]:
+        """Returns the names of the processes that are running on this folder."""
+        return sorted(path.stem for path in self.run.glob("*.lock") if self.is_running(path.stem))
 
     def is_running(self, name: str) -> bool:
         """Whether a process holds this lock."""
         try:
-            with (self.run / f"{name}.lock").open() as file:
+            with self.lock_file(name).open() as file:
                 return not _try_lock(file, exclusive=False)
         except OSError:
             return False
