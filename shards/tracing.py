@@ -45,7 +45,7 @@ class Tracer(Protocol):
         """Called just before a D-Limit order that is under the NBB is canceled or moved up."""
 
     def scripted_fill(self, book: OrderBook, order: OpenOrder) -> None:
-        """Called just before a scenario's counterparty trades with an order."""
+        """Called before a scripted fill: with the order to fill, then with the counterparty's."""
 
     def changed(self, book: OrderBook) -> None:
         """Called when an input, a timer or a step of settling may have moved orders."""

@@ -10,6 +10,9 @@ from msgspec import Struct
 from slackwater.events import Broken, Rejected, Risk
 from slackwater.messages import Scenario, SetUser
 
+COUNTERPARTY: Final = "scenario"
+"""The user who owns the other side of every scripted fill."""
+
 _ACCOUNT_FIELDS: Final = (
     *("displayed_adv", "max_gross", "max_net", "blocked", "max_qty", "max_notional"),
     *("max_through", "restricted", "duplicate_ms"),

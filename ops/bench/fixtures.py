@@ -84,6 +84,11 @@ def _milliseconds(call: Callable[[], object]) -> float:
     return 1000 * (time.perf_counter() - began_s)
 
 
+def _children_cpu_s() -> float:
+    times = os.times()
+    return times.children_user + times.children_system
+
+
 class FixtureBenchmarks:
     """The benchmarks of the fixtures. `scale` shortens them, for a smoke run."""
 
@@ -99,9 +104,12 @@ class FixtureBenchmarks:
 
         with tempfile.TemporaryDirectory(prefix="slackwater-") as folder:
             Path(folder, "test_small.py").write_text(_TEST_FILE.format(count=self._tests))
+            cpu_s = -_children_cpu_s()
             seconds = _milliseconds(lambda: _run_pytest(folder)) / 1000
+            cpu_s += _children_cpu_s()
         measure = f"{self._tests} tests on it, with pytest's start-up"
-        yield Measurement(measure, f"{seconds:.1f} s", {"seconds": seconds})
+        figures = {"seconds": seconds, "cpu_seconds": cpu_s}
+        yield Measurement(measure, f"{seconds:.1f} s: {cpu_s:.1f} s of CPU", figures)
 
         resets = []
         with Cluster() as cluster:

@@ -4,6 +4,7 @@ from typing import Final, get_args
 
 from slackwater import events, messages
 from slackwater.fields import check_covers
+from slackwater.notices import COUNTERPARTY
 from slackwater.prices import format_price
 from slackwater.rejections import REJECTIONS
 from slackwater.research.explain import auctions
@@ -19,7 +20,6 @@ from slackwater.shards.book.kinds import KINDS
 from slackwater.shards.book.order import ABSENT, NO_LIMIT, OpenOrder
 from slackwater.shards.book.order_book import OrderBook
 from slackwater.shards.book.priority import OrderPart
-from slackwater.shards.rules import counterparty
 from slackwater.shards.rules.matching import ENTERING, MOVING, RECHECKING, REFILLING, Plan
 from slackwater.shards.rules.pricing import effective_limit_within
 from slackwater.times import format_time
@@ -154,7 +154,7 @@ def traded(trade: events.Trade, side: str, auction_kind: str | None) -> Remark:
     fill = f"{'Buys' if side == 'buy' else 'Sells'} {trade.qty:,} at {format_price(trade.price)}"
     facts = trade.conditions
     taking = trade.taker == side
-    if (trade.sell_user if side == "buy" else trade.buy_user) == counterparty.USER:
+    if (trade.sell_user if side == "buy" else trade.buy_user) == COUNTERPARTY:
         how, rule = "with a scenario's simulated counterparty", ""
     elif "auction" in facts and auction_kind:
         how, rule = auctions.filled(auction_kind)

@@ -1,24 +1,24 @@
 """The simulated counterparty of a `fill` scenario. It is no part of the rule book.
 
-It trades with one order at a time, wherever that stands in the queue, and never rests. The caller
-settles the book.
+For each fill it makes an order that is accepted and trades at once with the one order, wherever
+that stands in the queue. The caller settles the book.
 """
 
 from heapq import heapify, heappop, heappush
 from typing import Final
 
 from slackwater.messages import MAX_QTY, Scenario
-from slackwater.notices import is_cleared_by
+from slackwater.notices import COUNTERPARTY, is_cleared_by
+from slackwater.records.layouts import SIDES
 from slackwater.records.names import pack_names
 from slackwater.shards.book.context import Context
 from slackwater.shards.book.instructions import IOC
-from slackwater.shards.book.order import ABSENT, NO_LIMIT, OpenOrder
+from slackwater.shards.book.order import ABSENT, BUY, NO_LIMIT, OpenOrder
 from slackwater.shards.book.order_book import DISPLAYED, OrderBook
 from slackwater.shards.rules.matching import enforce_minimum
 from slackwater.shards.rules.pegs import is_parked, resting_peg_price
 from slackwater.times import MICROSECOND
 
-USER: Final = "scenario"
 MAX_OWED: Final = 10_000  # orders in one symbol; when full, a new order is left to the book
 
 
@@ -91,17 +91,25 @@ def _fill(book: OrderBook, order: OpenOrder, most: int, scenario: Scenario, take
     shares, price = min(most, order.leaves_qty), _price(book, order, scenario)
     if not shares or shares < order.minimum() or price is None:
         return
-    if book.context.tracer is not None:
-        book.context.tracer.scripted_fill(book, order)
-    names = pack_names(book.symbol, USER, f"fill-{book.trades + 1}")
+    context, names = book.context, pack_names(book.symbol, COUNTERPARTY, f"fill-{book.trades + 1}")
     other = OpenOrder(names, -order.sign, -price, shares, IOC)
+    _trace(book, order)
+    side = SIDES.index("buy" if other.sign == BUY else "sell")
+    context.events.accepted(context.time, names, side, shares, abs(price))
+    _trace(book, other)
     is_displayed = shares <= order.display_qty
     if takes:
         book.report_trade(order, other, price, shares, 0, False)
     else:
         book.report_trade(other, order, -price, shares, DISPLAYED if is_displayed else 0, False)
     book.reduce(order, shares, is_displayed)
+    book.reduce(other, shares, False)
     enforce_minimum(book, order)
+
+
+def _trace(book: OrderBook, order: OpenOrder) -> None:
+    if book.context.tracer is not None:
+        book.context.tracer.scripted_fill(book, order)
 
 
 def _price(book: OrderBook, order: OpenOrder, scenario: Scenario) -> int | None:

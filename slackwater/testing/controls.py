@@ -30,6 +30,7 @@ from slackwater.messages import (
     SignalKind,
     Status,
 )
+from slackwater.notices import COUNTERPARTY
 from slackwater.times import TAPE_START_NS, duration_ns, parse_later_time
 
 MAX_PASSED_ORDERS: Final = 100_000  # that `wait_for_order` keeps; when full, the oldest go
@@ -192,7 +193,8 @@ class Controls(ABC):
                     raise TimeoutError(f"no order{of} came within {timeout_s:g} s")
                 events = operator.receive_all(max(0, deadline - monotonic()))
                 self._next_order_event += len(events)
-                seen = [e for e in events if isinstance(e, Accepted | Rejected) and e.user]
+                answers = (event for event in events if isinstance(event, Accepted | Rejected))
+                seen = [answer for answer in answers if answer.user not in ("", COUNTERPARTY)]
                 orders += seen
                 del seen[:-MAX_PASSED_ORDERS]
                 is_late = not events or monotonic() > deadline

@@ -84,7 +84,7 @@ def test_what_waits_outlasts_a_crash_and_comes_exactly_once(cluster, peer):
     ann, bob = cluster.client("ann"), cluster.client("bob")
     for user, what in (("ann", "reports"), ("FIX", "reports"), ("bob", "requests")):
         cluster.scenario("hold", user=user, what=what)
-    cluster.scenario("fill", user="FIX", delay_us=60_000_000)
+    cluster.scenario("fill", symbol="ZIEXT", delay_us=60_000_000)
     peer.send("D", order("f"))
     assert cluster.wait_for_order("FIX").id == "f"
     peer.expect_silence()

@@ -35,6 +35,7 @@ from tests.marketdata.support import (
 )
 from tests.marketdata.test_listed_day import listed_day
 from tests.reference.tapes import HistoryWriter, Writer
+from tests.sequencer.support import with_scenarios
 from tests.shards.days import DayWriter
 from tests.support import run_cli, wait_for
 
@@ -98,12 +99,14 @@ def assert_same_book(handler, book):
 
 
 def tape_of(seed, length=200):
-    """A random tape with DEEP+ on. In every fifth, it is turned off and on again."""
+    """A random tape with DEEP+ on. Some turn it off and on again, and some have scenarios."""
     tape = (HistoryWriter if seed % 6 == 1 else Writer)(seed).tape(length)
     tape[0]["deep_plus"] = True
     if seed % 5 == 0:
         for at, on in ((length // 3, False), (length // 2, True)):
             tape.insert(at, {"type": "settings", "deep_plus": on, "time": tape[at]["time"]})
+    if seed % 4 == 2:
+        tape = with_scenarios(tape, random.Random(seed))
     return [*map(parse_fields, tape), Flush()]
 
 

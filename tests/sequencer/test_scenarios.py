@@ -11,6 +11,7 @@ from slackwater import Scenario as S
 from slackwater.messages import ScenarioKind, SetUser
 from slackwater.research.explain import explain
 from slackwater.research.simulator import Simulator
+from slackwater.research.studies.markouts import MarkoutRun
 from slackwater.sequencer.scenarios import MAX_SCENARIOS
 from slackwater.tape import format_message, parse_fields, parse_message
 from slackwater.times import MICROSECOND
@@ -185,6 +186,15 @@ def test_how_a_tape_is_cut_into_batches_changes_no_event(seed):
     assert any("scenario" in (e.buy_user, e.sell_user) for e in whole if hasattr(e, "buy_user"))
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_study_that_follows_every_order_from_its_acceptance_follows_scripted_fills(seed):
+    lines = with_scenarios(Writer(seed).tape(200), random.Random(seed))
+    study = MarkoutRun()
+    study.run([*map(parse_fields, lines)])
+    study.finish()
+    assert "scenario" in study.tally.users
+
+
 def test_the_manuals_examples_are_scenarios_of_every_kind_and_its_tape_does_as_it_says():
     blocks = re.findall(r"```json\n(.*?)```", (ROOT / "docs/scenarios.md").read_text(), re.S)
     tape, *others = [[parse_message(line) for line in block.splitlines()] for block in blocks]
@@ -192,7 +202,7 @@ def test_the_manuals_examples_are_scenarios_of_every_kind_and_its_tape_does_as_i
     assert {scenario.kind for scenario in scenarios} == set(get_args(ScenarioKind))
     timed = [parse_fields({"type": "scenario", "kind": "fill", "price": 9.5, "time": "10:00"})]
     assert [parse_message(format_message(each)) for each in scenarios + timed] == scenarios + timed
-    rejected, accepted, first, second = Exchange().send(*tape)
+    rejected, accepted, _, first, _, second = Exchange().send(*tape)
     assert (rejected.reason, rejected.text, accepted.id) == ("halted", "try again", "2")
     assert (first.qty, second.qty, second.time - first.time) == (100, 200, 5000 * MICROSECOND)
 

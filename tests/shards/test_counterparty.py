@@ -96,7 +96,8 @@ def test_delayed_parts_follow_the_order_until_it_ends(exchange, ann):
     exchange.scenario("fill", parts=[100] * 5, delay_us=1_000_000)
     id = ann.buy("ABC", 1000, "10.00", max_floor=100)
     assert told(exchange.advance(0.9)) == ""
-    (trade,) = exchange.advance(0.2)
+    other, trade = exchange.advance(0.2)
+    assert (other.user, other.id, other.side, other.qty) == ("scenario", trade.sell, "sell", 100)
     assert (told([trade]), trade.taker, trade.conditions) == ("100@10.00", "sell", ("displayed",))
     assert [entry.qty for entry in exchange.book("ABC").bids] == [100, 800]
     exchange.status("ABC", halted=True)

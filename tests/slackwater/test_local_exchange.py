@@ -93,6 +93,7 @@ def test_a_bad_scenario_is_refused_with_its_field_named(exchange):
 
 def test_each_order_is_waited_for_once_whoever_is_asked_about_first(exchange):
     ann, bob = exchange.client("ann"), exchange.client("bob")
+    exchange.scenario("fill")
     buy(ann, "a")
     buy(bob, "bb")
     assert exchange.wait_for_order("bob").id == "b"
