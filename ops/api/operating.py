@@ -110,7 +110,7 @@ async def reset(call: Call) -> Reset:
 
 
 async def stop(call: Call) -> Outcome:
-    """Begins a clean stop of the processes on this machine. This port closes last."""
+    """Begins a clean stop of the processes on this machine."""
     try:
         ask_to_stop(call.services.folder)
     except InputError as error:

@@ -86,8 +86,12 @@ class Remote:
                 text: str = response.read().decode()
         except urllib.error.HTTPError as error:
             raise _refusal(url, error) from None
-        except (OSError, http.client.HTTPException) as error:
+        except OSError as error:
             raise Unreachable(f"cannot reach {url}: {getattr(error, 'reason', error)}") from None
+        except http.client.IncompleteRead:
+            raise Unreachable(f"{url} closed the connection") from None
+        except http.client.HTTPException:
+            raise InputError(f"{url} is not a console: for a native port, give HOST:PORT") from None
         except ValueError:
             raise InputError(f"{url}, or the token, cannot be used over HTTP") from None
         return text

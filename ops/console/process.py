@@ -84,7 +84,8 @@ class _AdmittedConnection(asyncio.Protocol):
 def _http_log() -> logging.Logger:
     """Returns aiohttp's logger, without its tracebacks that quote a malformed request's bytes."""
     log = logging.getLogger("aiohttp.server")
+    malformed = HttpProcessingError | web.RequestPayloadError
     log.addFilter(
-        lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
+        lambda record: not (record.exc_info and isinstance(record.exc_info[1], malformed))
     )
     return log

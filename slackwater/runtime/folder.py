@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import re
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -18,6 +19,7 @@ from slackwater.runtime.durable import (
 )
 
 _PRIVATE: Final = ("journal", "reports", "snapshots", "fix", "run")
+_PROCESS: Final = re.compile(r"gateway|shard-\d+|signals|marketdata|console|supervisor")
 _OPEN_FILES: Final = Path("/proc/self/fd")
 _MAX_SOCKET_PATH: Final = 100  # the system allows 104 or 107 bytes
 
@@ -70,8 +72,12 @@ class Folder:
         return self.run / f"{name}.lock"
 
     def running(self) -> list[str]:
-        """Returns the names of the processes that are running on this folder."""
-        return sorted(path.stem for path in self.run.glob("*.lock") if self.is_running(path.stem))
+        """Returns the names of the processes that are running on this folder.
+
+        Other holders of a lock, such as the bots, are no processes of the cluster.
+        """
+        names = filter(_PROCESS.fullmatch, (path.stem for path in self.run.glob("*.lock")))
+        return sorted(filter(self.is_running, names))
 
     def is_running(self, name: str) -> bool:
         """Whether a process holds this lock."""

@@ -15,6 +15,8 @@ from slackwater.gateway.fix.dictionary import dictionary_xml
 from slackwater.ops.api.openapi import document
 from slackwater.ops.api.routes import ROUTES
 from slackwater.ops.api.server import MAX_BODY_BYTES
+from slackwater.ops.load.pace import running_bots
+from slackwater.runtime.folder import Folder
 from slackwater.testing import Cluster
 from tests.gateway.fix.wire import Peer
 from tests.ops.api.support import Http, lines, next_sent, order, validate
@@ -134,10 +136,13 @@ def test_calls_at_once_each_get_their_own_events(api):
 def test_a_bad_request_is_named_and_changes_nothing(api):
     messages, good = "/api/messages", lines(order("1"))
     foreign = {"Origin": "http://other.test"}
+    linked = {"Sec-Fetch-Site": "cross-site", "Sec-Fetch-Dest": "document"}
     for request, expected in [
         (("POST", messages, good + lines(order("2", qty="x"))), (400, "bad_field", 2, "qty")),
         (("POST", messages, good + "{"), (400, "bad_json", 2, None)),
         (("POST", messages, good + " " * MAX_BODY_BYTES), (413, "too_large", None, None)),
+        (("POST", messages, good, {"Content-Encoding": "gzip"}), (400, "bad_request", None, None)),
+        (("GET", "/api/clock", None, linked), (403, "cross_site", None, None)),
         (("POST", messages, good, foreign), (403, "cross_site", None, None)),
         (("POST", messages, good, {"Host": "other.test"}), (403, "cross_site", None, None)),
         (("POST", f"{messages}?dry=1", good), (400, "unknown_field", None, "dry")),
@@ -217,6 +222,14 @@ def test_the_examples_script_a_quickfix_client(running, api, tmp_path, runner):
         "cancel-bid-2: canceled, 0 left",
         "logged out: The exchange has been reset",
     ]
+
+
+def test_the_bots_are_no_process_that_has_to_be_ready(running, api):
+    with running_bots(Folder(running.folder)):
+        assert api.get("/api/status")["processes"].keys() == {
+            *running.info["processes"],
+            "supervisor",
+        }
 
 
 def test_healthz_fails_while_a_process_does_not_answer(running, api):

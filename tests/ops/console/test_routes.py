@@ -3,7 +3,7 @@
 import pytest
 from multidict import CIMultiDict
 
-from slackwater.ops.console.routes import cross_site_error
+from slackwater.ops.console.routes import api_cross_site_error, cross_site_error
 from slackwater.runtime.config import Config, Tls
 
 LOCAL = Config()
@@ -34,3 +34,17 @@ SECURE = Config(host="0.0.0.0", tls=Tls("certificate", "key"))
 )
 def test_whose_requests_are_answered(config, headers, is_allowed):
     assert (not cross_site_error(CIMultiDict(headers), config)) == is_allowed
+
+
+@pytest.mark.parametrize(
+    ("config", "headers", "is_allowed"),
+    [
+        (PUBLIC, {"Host": "exchange:8000"}, True),
+        (PUBLIC, {"Host": "other.test", "Origin": "http://other.test"}, False),
+        (PUBLIC, {"Host": "192.0.2.1", "Origin": "http://other.test"}, False),
+        (PUBLIC, {"Host": "192.0.2.1", "Sec-Fetch-Site": "cross-site"}, False),
+        (LOCAL, {"Host": "exchange:8000"}, False),
+    ],
+)
+def test_beyond_loopback_a_program_may_call_the_api_by_any_name(config, headers, is_allowed):
+    assert (not api_cross_site_error(CIMultiDict(headers), config)) == is_allowed
