@@ -1,12 +1,12 @@
 """The last checkpoint: the cluster's state after one batch, and the day's used ids and trades.
 
-A checkpoint only saves time: with `snapshots/` removed, the journal gives the same state. The
-checkpoint file is replaced whole. The files of ids and of trades are appended to, and each is valid
-only up to the length that the checkpoint gives.
+A checkpoint only saves time: with `snapshots/` removed, the journal and its bases give the same
+state. The checkpoint file is replaced whole. The files of ids and of trades are appended to, and
+each is valid only up to the length that the checkpoint gives.
 """
 
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Final
 
@@ -18,7 +18,7 @@ from slackwater.messages import SettingValue
 from slackwater.runtime.durable import make_private_folder, replace_file
 from slackwater.sequencer.errors import Corruption
 from slackwater.sequencer.logfile import OPENING_BYTES, frame, opening, records
-from slackwater.sequencer.segments import decode_record, write_record
+from slackwater.sequencer.segments import RecordFile, decode_record, write_record
 from slackwater.sequencer.state import (
     ClearingState,
     DelayLineState,
@@ -80,15 +80,23 @@ class _DayFile:
 
     def load(self, day_end_ns: int, size: int) -> Iterator[bytes]:
         """Yields the payloads within a size. `append` will write after them."""
+        if size:
+            self._path, self._size = self._path_of(day_end_ns), size
+        return self.read(day_end_ns, size)
+
+    def read(self, day_end_ns: int, size: int) -> Iterator[bytes]:
+        """Yields the payloads within a size, and changes nothing."""
         if not size:
             return
-        path = self._path = self._path_of(day_end_ns)
-        self._size = size
-        data = path.read_bytes()[:size] if path.exists() else b""
-        if len(data) < size:
-            raise Corruption(path, len(data), f"it is cut short; {_REMEDY}")
-        for _, payload in _records(path, data, self._kind):
-            yield payload
+        path = self._path_of(day_end_ns)
+        try:
+            with closing(RecordFile(path, self._kind)) as file:
+                while file.offset < size:
+                    yield file.read_required()
+        except FileNotFoundError:
+            raise Corruption(path, 0, f"it is missing; {_REMEDY}") from None
+        except Corruption as corruption:
+            raise Corruption(path, corruption.offset, _REMEDY) from None
 
     def append(self, day_end_ns: int, payload: bytes) -> int:
         """Durably writes after the last `commit`, and returns the size of the day's file."""
@@ -140,14 +148,31 @@ class Checkpoints:
         """Does the same for the records of the day's trades."""
         return self._trades.load(checkpoint.trades_day_end_ns, checkpoint.trades_bytes)
 
+    def read_ids(self, checkpoint: Checkpoint) -> Iterator[bytes]:
+        """Does as `load_ids`, but has no effect on `store`."""
+        return self._ids.read(checkpoint.sequencer.day_end_ns, checkpoint.ids_bytes)
+
+    def read_trades(self, checkpoint: Checkpoint) -> Iterator[bytes]:
+        """Does as `load_trades`, but has no effect on `store`."""
+        return self._trades.read(checkpoint.trades_day_end_ns, checkpoint.trades_bytes)
+
     def store(self, checkpoint: Checkpoint, fresh: Fresh) -> None:
-        """Durably replaces the last checkpoint. After an OSError it can be called again."""
+        """Does `append` and then `replace`. After an OSError it can be called again."""
+        self.append(checkpoint, fresh)
+        self.replace(checkpoint)
+
+    def append(self, checkpoint: Checkpoint, fresh: Fresh) -> None:
+        """Durably adds to the day's files, and notes their sizes in the checkpoint."""
         if not self._has_folder:
             make_private_folder(self._folder)
             self._has_folder = True
         ids_day_ns, trades_day_ns = checkpoint.sequencer.day_end_ns, checkpoint.trades_day_end_ns
         checkpoint.ids_bytes = self._ids.append(ids_day_ns, fresh.ids)
         checkpoint.trades_bytes = self._trades.append(trades_day_ns, fresh.trades)
+
+    def replace(self, checkpoint: Checkpoint) -> None:
+        """Durably replaces the last checkpoint, with one that `append` has had."""
+        ids_day_ns, trades_day_ns = checkpoint.sequencer.day_end_ns, checkpoint.trades_day_end_ns
         content = opening(_KIND) + frame(msgspec.msgpack.encode(checkpoint))
         replace_file(self.path, content, durable=True)
         self._ids.commit(ids_day_ns, checkpoint.ids_bytes)

@@ -22,10 +22,12 @@ import msgspec
 
 from slackwater.bus.frames import SIGNALS
 from slackwater.bus.links import Send
+from slackwater.gateway.bases import BaseSchedule, write_base
 from slackwater.gateway.checkpoints import Checkpoint, Checkpoints, Fresh, ReportCounts
 from slackwater.gateway.clock import WallClock, infer_clock, tape_folder_error
 from slackwater.gateway.ingress import Ingress
 from slackwater.gateway.intake import Intake, PendingAck
+from slackwater.gateway.recovery import starting_checkpoint
 from slackwater.gateway.reportlog import ReportLog
 from slackwater.gateway.reports import ReportPublisher
 from slackwater.gateway.routing import EventTotals
@@ -41,6 +43,7 @@ from slackwater.runtime.metrics import Histogram
 from slackwater.sequencer.clearing import Clearing, Step
 from slackwater.sequencer.core import Sequencer
 from slackwater.sequencer.errors import Corruption
+from slackwater.sequencer.guards import check_finished
 from slackwater.sequencer.history import (
     ReplayVerifier,
     check_left_out,
@@ -102,7 +105,8 @@ class GatewayCore:
         self._journaled_clock = ""
         self._configured = ConfiguredSettings(config)
         self._checkpoints = Checkpoints(folder)
-        stored = self._checkpoints.load()
+        check_finished(folder)
+        stored = starting_checkpoint(folder, self._checkpoints)
         after = stored.batch if stored else 0
         self.journal = Journal(folder, after, sync=config.durability == "sync")
         self._salt = stored.ids_salt if stored else secrets.randbits(60)
@@ -117,7 +121,8 @@ class GatewayCore:
         self._in_flight: deque[_InFlightBatch] = deque()
         self.unreleased = 0
         self._since_checkpoint = 0
-        self._unstored: deque[tuple[Checkpoint, Fresh]] = deque()
+        self._unstored: deque[tuple[Checkpoint, Fresh, bool]] = deque()  # and whether it is a base
+        self._bases = BaseSchedule(folder, config.retention, stored)
         self._step_events: list[bytes] = []  # of the batch that goes in steps
         self._awaits_step = False
         self._dispatched_ns = 0
@@ -136,7 +141,7 @@ class GatewayCore:
             self._restore(stored)
 
     def _restore(self, stored: Checkpoint) -> None:
-        if stored.stream != self.journal.stream:
+        if stored.stream != self.journal.origin:
             raise Corruption(self._checkpoints.path, 0, "it belongs to another data folder")
         self.sequencer.restore(stored.sequencer)
         for fingerprints in self._checkpoints.load_ids(stored):
@@ -197,8 +202,11 @@ class GatewayCore:
         messages, cursors = self.intake.take()
         inputs = self.sequencer.admit(messages, now_ns if self.intake.ingress.on_wall_clock else 0)
         rejects, time_ns = self.sequencer.take_left_out(), self.sequencer.now_ns
+        is_base = time_ns > 0 and self._bases.is_due(time_ns)
         checkpoint = time_ns > 0 and (
-            self._wants_checkpoint or self._since_checkpoint >= self._config.checkpoint_messages
+            is_base
+            or self._wants_checkpoint
+            or self._since_checkpoint >= self._config.checkpoint_messages
         )
         self._journaled_digest = self.reports.counts.digest
         batch = Batch(
@@ -214,17 +222,21 @@ class GatewayCore:
             self._state_hashes,
             DIGEST_VERSION,
             "" if self._journaled_clock == self._config.clock else self._config.clock,
+            is_base,
         )
         self._journaled_clock = self._config.clock
         self._state_hashes = {}
         self._wants_batch = self._wants_checkpoint = False
         self._dispatch(batch, inputs, self.intake.finish_batch(rejects, time_ns))
-        return frame(_encode(batch))
+        record = frame(_encode(batch))
+        self._bases.journaled_bytes += len(record)
+        return record
 
     def _dispatch(self, batch: Batch, inputs: bytes, acks: list[PendingAck]) -> None:
         sequencer, checkpoint = self.sequencer, batch.checkpoint
         number, weight = self.workers.sent + 1, count_records(inputs) + _BATCH_WEIGHT
-        begun = self._begin_checkpoint(number) if checkpoint else None
+        begun = self._begin_checkpoint(number, batch.base) if checkpoint else None
+        self._bases.follow(batch)
         self._since_checkpoint = 0 if checkpoint else self._since_checkpoint + weight
         self.unreleased += weight
         time_ns, in_steps = sequencer.now_ns, self.clearing.needs_steps(sequencer.stops)
@@ -305,7 +317,7 @@ class GatewayCore:
         """Completes the checkpoint of the batch whose events clearing has just observed."""
         checkpoint.clearing = self.clearing.snapshot()
         checkpoint.trades_day_end_ns = self.clearing.trades.day_end_ns
-        fresh = next(fresh for begun, fresh in self._unstored if begun is checkpoint)
+        fresh = next(fresh for begun, fresh, _ in self._unstored if begun is checkpoint)
         fresh.trades = self.clearing.trades.take_fresh()
 
     def _recover(self, now_ns: int) -> None:
@@ -411,9 +423,11 @@ class GatewayCore:
         """Makes the next batch a checkpoint."""
         self._wants_checkpoint = True
 
-    def _begin_checkpoint(self, number: int) -> Checkpoint:
+    def _begin_checkpoint(self, number: int, is_base: bool) -> Checkpoint:
+        if is_base:
+            self.journal.end_segment_after(number)  # so that all before it can be trimmed
         checkpoint = Checkpoint(
-            self.journal.stream,
+            self.journal.origin,
             number,
             self.intake.ingress.time_ns,
             self.sequencer.snapshot(),
@@ -422,14 +436,14 @@ class GatewayCore:
             self._configured.journaled,
             clock=self._journaled_clock,
         )
-        self._unstored.append((checkpoint, Fresh(self.sequencer.ids.take_fresh())))
+        self._unstored.append((checkpoint, Fresh(self.sequencer.ids.take_fresh()), is_base))
         return checkpoint
 
     def checkpoint_job(self) -> Callable[[], bytes] | None:
         """Returns the disk work, for another thread, once all of a checkpoint's parts are in."""
         if self._storing or not self._unstored:
             return None
-        checkpoint, fresh = self._unstored[0]
+        checkpoint, fresh, is_base = self._unstored[0]
         checkpoint.states = self.workers.states.get(checkpoint.batch, {})
         if len(checkpoint.states) < 3 or not self.reports.log.flush():
             return None
@@ -439,14 +453,18 @@ class GatewayCore:
         def store() -> bytes:
             self.journal.sync()
             self.reports.log.sync(previous, checkpoint.batch)
-            self._checkpoints.store(checkpoint, fresh)
+            self._checkpoints.append(checkpoint, fresh)
+            if is_base:
+                write_base(self._folder, checkpoint, self._checkpoints)
+            self._checkpoints.replace(checkpoint)
             return state_hash(checkpoint.states[BOOKS], checkpoint.states[SIGNALS])
 
         return store
 
     def checkpoint_stored(self, digest: bytes) -> None:
         """Completes a checkpoint, given the state hash that its job returned."""
-        checkpoint, _ = self._unstored.popleft()
+        checkpoint, _, _ = self._unstored.popleft()
+        self._bases.stored(checkpoint)
         self._storing = False
         self._state_hashes[checkpoint.batch] = digest
         if checkpoint.batch <= self._journaled_at_start:

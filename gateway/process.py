@@ -15,6 +15,7 @@ from slackwater.bus.loops import watch_sockets
 from slackwater.errors import InputError, SlackwaterError
 from slackwater.gateway import set_aside
 from slackwater.gateway.fix.acceptor import FixAcceptor
+from slackwater.gateway.housekeeping import Housekeeping
 from slackwater.gateway.loop import Gateway
 from slackwater.gateway.native_acceptor import NativeAcceptor
 from slackwater.gateway.routing import EventTotals
@@ -47,21 +48,25 @@ async def _serve(process: Process, stop: asyncio.Event) -> None:
     native_port = listen(host, ports.native, "the native protocol")
     fix_port = listen(host, ports.fix, "FIX")
     gateway = Gateway(process, asyncio.get_running_loop())
+    housekeeping = Housekeeping(process.folder.path, process.config.retention)
     try:
         fix, native = FixAcceptor(gateway, fix_port), NativeAcceptor(gateway, native_port)
         acceptors = (fix, native)
-        _export_metrics(process, gateway, fix)
+        _export_metrics(process, gateway, fix, housekeeping)
         await _until(lambda: gateway.core.recovered or stop.is_set())
         if not gateway.core.recovered:
             raise _no_checkpoint("it was still recovering")
         quiet_garbage_collector()
         for acceptor in acceptors:
             await acceptor.start()
+        housekeeping.start(gateway.core, fix.members.next_reports)
         replace_file(process.folder.operator_token_file, gateway.operator_token.encode())
         tls = {"tls": process.config.tls.certificate} if process.config.tls else {}
         process.ready(native=address(host, ports.native), fix=address(host, ports.fix), **tls)
         while await _is_reset_asked(gateway, stop):
+            housekeeping.stop()
             await _reset(gateway, fix, native)
+            housekeeping.start(gateway.core, fix.members.next_reports)
         process.announce_stop()
         gateway.is_stopping = True
         obstacle = await _drain(gateway)
@@ -72,6 +77,7 @@ async def _serve(process: Process, stop: asyncio.Event) -> None:
         if obstacle := obstacle or await _drain(gateway):
             raise _no_checkpoint(obstacle)
     finally:
+        housekeeping.stop()
         gateway.close()
 
 
@@ -184,7 +190,9 @@ async def _until(condition: Callable[[], bool]) -> None:
         await asyncio.sleep(0.005)
 
 
-def _export_metrics(process: Process, gateway: Gateway, fix: FixAcceptor) -> None:
+def _export_metrics(
+    process: Process, gateway: Gateway, fix: FixAcceptor, housekeeping: Housekeeping
+) -> None:
     """Every reading goes through `gateway.core`, which a reset replaces."""
     metrics = process.metrics
     counter, gauge, histogram = metrics.counter, metrics.gauge, metrics.histogram
@@ -221,10 +229,12 @@ def _export_metrics(process: Process, gateway: Gateway, fix: FixAcceptor) -> Non
             "clock": process.config.clock,
             "shards": process.config.shards,
             "trouble": disk_failure() or core.clock.trouble,
+            "warnings": housekeeping.warnings(),
         }
 
     process.health = health
     watch_sockets(process, gateway.sockets)
+    housekeeping.export(metrics)
     counter("messages", "Messages received.", lambda: gateway.core.intake.taken)
     counter("trades", "Trades on our book.", lambda: int(totals().trades))
     counter("traded_shares", "Shares traded on our book.", lambda: int(totals().shares))

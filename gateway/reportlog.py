@@ -1,40 +1,31 @@
 """The report log: every event that was released, so that a reader can resume from any report.
 
 A segment begins after each checkpoint, with the report counts so far. Segments up to the last
-checkpoint are synced. Later ones are removed at start, and made again from the journal.
+checkpoint are synced, and may be compressed or trimmed at any time. Later ones are removed at
+start, and made again from the journal.
 """
 
-import os
+from bisect import bisect_left, bisect_right
 from collections import deque
+from contextlib import closing
 from pathlib import Path
 from typing import Final
 
 import msgspec
 from msgspec import Struct
 
+from slackwater.errors import InputError
 from slackwater.events import Event
 from slackwater.gateway.checkpoints import ReportCounts
 from slackwater.records.writer import encode
 from slackwater.runtime.durable import make_private_folder, open_private, sync_path
+from slackwater.sequencer.compression import file_numbers, remove_stored
 from slackwater.sequencer.errors import Corruption
-from slackwater.sequencer.logfile import (
-    HEADER_BYTES,
-    OPENING_BYTES,
-    check_opening,
-    frame,
-    length_at,
-    opening,
-    payload_at,
-    records,
-)
-from slackwater.sequencer.segments import (
-    DeferredSync,
-    decode_record,
-    segment_path,
-    segment_paths,
-)
+from slackwater.sequencer.logfile import frame, opening
+from slackwater.sequencer.segments import DeferredSync, RecordFile, decode_record, segment_path
 
 _KIND: Final = b"SLKWRPTS"
+_REMEDY: Final = "remove the snapshots and reports folders to rebuild them from the journal"
 _WRITE_BYTES: Final = 128 << 10
 _READ_BYTES: Final = 1 << 20  # more than one turn of the loop adds, so that a reader gains on it
 
@@ -64,50 +55,68 @@ def _converted(payload: bytes) -> LoggedBatch:
     return LoggedBatch(old.first, old.first_by_user, encode(old.events))
 
 
-def check_segments(folder: Path, checkpoint: int) -> None:
-    """Raises Corruption for a bad record in a synced segment. A start rebuilds the others."""
-    for path in segment_paths(folder / "reports"):
-        if int(path.stem) < checkpoint:
-            for _ in records(path, path.read_bytes(), _KIND):
+def report_segments(folder: Path) -> list[int]:
+    """Returns the numbers of a data folder's report segments: each is the batch that it follows."""
+    return file_numbers(folder / "reports", ".log")
+
+
+def check_segment(folder: Path, number: int) -> None:
+    """Raises Corruption for a bad record. A start rebuilds the segments from the checkpoint on."""
+    try:
+        with closing(RecordFile(segment_path(folder / "reports", number), _KIND)) as file:
+            while file.read(_READ_BYTES):
                 pass
-
-
-def _version_of(path: Path) -> int:
-    with path.open("rb") as file:
-        return check_opening(path, file.read(OPENING_BYTES), _KIND)
+    except Corruption as corruption:
+        raise Corruption(corruption.path, corruption.offset, _REMEDY) from None
 
 
 class LogPosition:
-    """A place in the report log: a segment, named by the batch that it follows, and an offset."""
+    """A reader's place in the report log. Its segment stays open until `close`."""
 
-    def __init__(self, segment: int, offset: int) -> None:
-        self.segment = segment
-        self.offset = offset
+    def __init__(self, path: Path) -> None:
+        self.open(path)
+
+    def open(self, path: Path) -> None:
+        """Goes to the first batch of a segment. `counts` are those before that batch."""
+        self.segment = int(path.stem)
+        self.file = file = RecordFile(path, _KIND)
+        try:
+            self.counts = decode_record(path, file.offset, file.read_required(), _decode_counts)
+        except BaseException:
+            file.close()
+            raise
+
+    def close(self) -> None:
+        """Closes the segment."""
+        self.file.close()
 
 
 class ReportLog:
     """The `reports/` folder, with buffered writes.
 
-    While the disk refuses them, `failure` says why, and the gateway applies back-pressure.
+    While the disk refuses them, `failure` says why, and the gateway applies back-pressure. Whoever
+    trims the log sets `kept_from`, from any thread, to the first segment that is left.
     """
 
     def __init__(self, folder: Path, checkpoint: int, counts: ReportCounts) -> None:
         self.failure = ""
+        self.kept_from = 0
         self._folder = folder / "reports"
         make_private_folder(self._folder)
         self._deferred = DeferredSync(_KIND)
         self._segments: list[int] = []
-        for path in segment_paths(self._folder):
-            if int(path.stem) < checkpoint:
-                self._segments.append(int(path.stem))
+        for number in report_segments(folder):
+            if number < checkpoint:
+                self._segments.append(number)
             else:
-                path.unlink()
+                remove_stored(self._path(number))
         self._unwritten: deque[tuple[int, bytearray]] = deque()
         self.begin_segment(checkpoint, counts)
 
     def begin_segment(self, after_batch: int, counts: ReportCounts) -> None:
         """Starts a new file for the batches after this one."""
-        self._segments.append(after_batch)
+        kept = self._segments[bisect_left(self._segments, self.kept_from) :]
+        self._segments = [*kept, after_batch]
         self._buffer = bytearray(opening(_KIND) + frame(_encode(counts)))
         self._unwritten.append((after_batch, self._buffer))
 
@@ -149,47 +158,34 @@ class ReportLog:
         """Returns a position at or before a user's report, or None if it is no longer kept.
 
         With `user` None, `number` counts all events, as operators see them. Call `flush` first.
+        Raises FileNotFoundError if the report's segment has just been trimmed.
         """
-        for segment in reversed(self._segments):
-            path = self._path(segment)
-            _version_of(path)
-            position = LogPosition(segment, OPENING_BYTES)
-            head = self._read(position, HEADER_BYTES)
-            if not head:
-                raise Corruption(path, OPENING_BYTES, "the segment has no head")
-            counts = decode_record(path, OPENING_BYTES, head[0], _decode_counts)
-            if number > (counts.total if user is None else counts.by_user.get(user, 0)):
-                return position
-        return None
+
+        def begins_after_it(segment: int) -> bool:
+            try:
+                with closing(LogPosition(self._path(segment))) as position:
+                    counts = position.counts
+            except (InputError, FileNotFoundError):
+                return False  # which fails below, if the reader needs this segment
+            return number <= (counts.total if user is None else counts.by_user.get(user, 0))
+
+        place = bisect_left(self._segments, True, key=begins_after_it)
+        return LogPosition(self._path(self._segments[place - 1])) if place else None
 
     def read(self, position: LogPosition) -> list[LoggedBatch]:
-        """Returns the next few batches, or none at the end, and moves `position`. Flush first."""
-        while not (payloads := self._read(position, _READ_BYTES)):
-            if position.segment == self._segments[-1]:
-                return []
-            position.segment = self._segments[self._segments.index(position.segment) + 1]
-            position.offset = OPENING_BYTES
-            self._read(position, HEADER_BYTES)
-        path = self._path(position.segment)
-        decode = _converted if _version_of(path) == 1 else _decode_batch
-        return [decode_record(path, position.offset, payload, decode) for payload in payloads]
+        """Returns the next few batches, or none at the end, and moves `position`. Flush first.
 
-    def _read(self, position: LogPosition, size: int) -> list[bytes]:
-        """Returns the whole records within `size` bytes: at least one, unless the file ends."""
-        path = self._path(position.segment)
-        with path.open("rb", buffering=0) as file:
-            data = os.pread(file.fileno(), size, position.offset)
-            if HEADER_BYTES + length_at(data, 0) > size:
-                data = os.pread(file.fileno(), HEADER_BYTES + length_at(data, 0), position.offset)
-        payloads = []
-        offset = 0
-        while (payload := payload_at(data, offset)) is not None:
-            payloads.append(payload)
-            offset += HEADER_BYTES + len(payload)
-        if data and not payloads:
-            raise Corruption(path, position.offset, "a record fails its checksum")
-        position.offset += offset
-        return payloads
+        Raises FileNotFoundError if those batches have been trimmed.
+        """
+        while not (payloads := position.file.read(_READ_BYTES)):
+            place = bisect_right(self._segments, position.segment)
+            if place == len(self._segments):
+                return []
+            position.close()
+            position.open(self._path(self._segments[place]))
+        file = position.file
+        decode = _converted if file.version == 1 else _decode_batch
+        return [decode_record(file.path, file.offset, payload, decode) for payload in payloads]
 
     def _path(self, segment: int) -> Path:
         return segment_path(self._folder, segment)

@@ -101,17 +101,21 @@ class ReportPublisher:
                 return False
             try:
                 self._replay(logon)
+            except FileNotFoundError:
+                raise _gone(logon) from None
             except (InputError, OSError) as error:
                 log.error("%s", error)
                 raise Disconnect("reports_lost", "the report log cannot be read") from None
         if logon.next_report == self.next_number(logon.reader) and logon.session.logon is logon:
             logon.is_live = True
+            _leave_log(logon)
             self._live[logon.reader] = (*self._live.get(logon.reader, ()), logon)
             self._deliver(logon)
         return True
 
     def detach(self, logon: ActiveLogon) -> None:
-        """Stops sending live reports to a logon."""
+        """Stops sending reports to a logon. `catch_up` may start them again."""
+        _leave_log(logon)
         if logon.is_live:
             logon.is_live = False
             others = tuple(other for other in self._live.pop(logon.reader) if other is not logon)
@@ -119,7 +123,7 @@ class ReportPublisher:
                 self._live[logon.reader] = others
 
     def _replay(self, logon: ActiveLogon) -> None:
-        gone = Disconnect("reports_lost", f"report {logon.next_report} is no longer kept")
+        gone = _gone(logon)
         logon.position = logon.position or self.log.find(logon.reader, logon.next_report)
         batches = self.log.read(logon.position) if logon.position else []
         if not batches:
@@ -144,6 +148,16 @@ class ReportPublisher:
         first = logon.next_report
         logon.next_report += count
         logon.receiver.deliver(first, events, count, logon.last_ack_sent)
+
+
+def _gone(logon: ActiveLogon) -> Disconnect:
+    return Disconnect("reports_lost", f"report {logon.next_report} is no longer kept")
+
+
+def _leave_log(logon: ActiveLogon) -> None:
+    if logon.position:
+        logon.position.close()
+        logon.position = None
 
 
 def _events_for(batch: LoggedBatch, reader: str | None, router: EventRouter) -> tuple[int, bytes]:

@@ -15,11 +15,28 @@ class Corruption(InputError):
         self.is_last = is_last
 
 
+class CheckpointAhead(Corruption):
+    """The journal ends before the checkpoint, although each is valid."""
+
+    def __init__(self, path: Path, offset: int, last_batch: int, checkpoint: int) -> None:
+        super().__init__(path, offset, "")
+        self.args = (
+            f"{path.parent.parent}: the journal ends at batch {last_batch}, but the checkpoint is "
+            f"of batch {checkpoint}. Either the folder was copied while its cluster ran, which "
+            "needs `slackwater backup`, or the journal's end is lost. To go on from what is here, "
+            "run `slackwater journal cut`",
+        )
+
+
 class Divergence(InputError):
     """The journal's records are valid, but replaying them does not give what happened."""
 
     def __init__(self, what: str, batch: int) -> None:
+        self.batch = batch
+        self.what_differs = (
+            f"replaying the journal gives different {what} by batch {batch} than at the time"
+        )
         super().__init__(
-            f"replaying the journal gives different {what} by batch {batch} than at the time: "
+            f"{self.what_differs}: "
             "remove its snapshots, open it with the release that wrote it, and stop that cleanly"
         )

@@ -59,6 +59,7 @@ class ReplayVerifier:
 
     def __init__(self, what: str) -> None:
         self.agreed = 0
+        self.last_agreed = 0  # a batch
         self._what = what
         self._expected: dict[int, object] = {}
         self._observed: dict[int, object] = {}
@@ -76,8 +77,14 @@ class ReplayVerifier:
         self._observed[batch] = value
         self._compare(batch)
 
+    def confirm(self, batch: int, value: object) -> None:
+        """Raises Divergence unless this is the digest just observed for a batch."""
+        if self._observed.get(batch) != value:
+            raise Divergence(self._what, batch)
+
     def _compare(self, batch: int) -> None:
         if batch in self._expected and batch in self._observed:
             if self._expected.pop(batch) != self._observed[batch]:
                 raise Divergence(self._what, batch)
             self.agreed += 1
+            self.last_agreed = batch

@@ -7,10 +7,14 @@ from slackwater.messages import Message, Scenario, SettingValue
 
 
 class SegmentHead(Struct):
-    """The first record of a journal segment. `stream` is the same in all of one folder's."""
+    """The first record of a journal segment. `stream` is the same in all of one folder's.
+
+    After a restore or a cut, `renamed` is the name of the stream that clients are told.
+    """
 
     stream: str
     first_batch: int
+    renamed: str = ""
 
 
 class SessionCursor(Struct, array_like=True, gc=False):
@@ -37,6 +41,7 @@ class Batch(Struct, array_like=True, gc=False):
     state_hashes: dict[int, bytes] = {}  # of checkpoints stored since the record before
     digest_version: int = 1  # of `slackwater.releases.digests`, for this batch's own events
     clock: str = ""  # `wall` or `tape`, when it is not that of the batch before
+    base: bool = False  # its checkpoint is kept
 
 
 class DelayLineState(Struct):

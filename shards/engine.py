@@ -183,9 +183,9 @@ class Engine:
         return saving
 
     @staticmethod
-    def restore(state: State, publish: bool = False) -> "Engine":
+    def restore(state: State, publish: bool = False, tracer: Any = None) -> "Engine":
         """Builds an engine for the symbols in `state`, which may come from several snapshots."""
-        engine = Engine(publish)
+        engine = Engine(publish, tracer)
         context = engine._context
         context.time = engine._now_ns = snapshots.load_common(context, state.common)
         if engine._now_ns:

@@ -147,6 +147,7 @@ class Member:
         self._for_core: deque[Callable[[], None]] = deque()  # stored, and held by back-pressure
         self._resume: Callable[[], None] | None = None
         self._is_catching_up = False
+        self.stored_next_report = self._storing_next_report = self.counters.next_report
 
     def attach_to_core(self) -> None:
         """Logs on to the gateway core, submits what the journal lacks, and begins to catch up."""
@@ -263,6 +264,7 @@ class Member:
         change = SessionChange(self.name, self.counters, self.session.sent, self._fresh_requests)
         self._blotter.put_changes(change)
         self.counters.answered = self._logon.session.acked
+        self._storing_next_report = self.counters.next_report
         self._stored.drop_answered()
         self._unanswered += self._fresh_requests
         self.session.sent, self._fresh_requests = [], []
@@ -278,6 +280,7 @@ class Member:
     def stored(self) -> None:
         """Sends the requests and output that waited for the commit. The committer calls this."""
         steps, self._after_this = self._after_this, []
+        self.stored_next_report = self._storing_next_report
         was_backpressured = self.is_backpressured
         for step in steps:
             step()
@@ -338,7 +341,6 @@ class Member:
         self.changed()
         if self._committer.unstored > _MAX_BACKLOG and not self._is_catching_up:
             self._gateway.core.reports.detach(self._logon)
-            self._logon.position = None
             self._catch_up_later(_RETRY_S)
 
     def _catch_up(self) -> None:
@@ -386,7 +388,7 @@ class MemberRegistry:
         self.by_name: dict[str, Member] = {}
         self._gateway = gateway
         self._options = config.fix
-        stream = gateway.core.journal.stream
+        stream = gateway.core.journal.origin
         self.store = FixStore(gateway.process.folder.path, stream, config.durability == "sync")
         self._ids, stored = _load(self.store)
         self.committer = Committer(gateway.loop, disk, self.store, self._ids, self._all_states)
@@ -405,6 +407,11 @@ class MemberRegistry:
             gateway.core.intake.on_submit = self._note_orders
         for member in self.by_name.values():
             member.attach_to_core()
+
+    def next_reports(self) -> dict[str, int]:
+        """Returns the report that each member would resume from after a crash. Thread-safe."""
+        members = list(self.by_name.values())
+        return {each.name: each.stored_next_report for each in members if each.stored_next_report}
 
     def _note_orders(self, messages: bytes) -> None:
         """Keeps the new orders of copied users, whoever sent them, until they are answered."""

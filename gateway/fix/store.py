@@ -235,6 +235,38 @@ def read_commits(folder: Path) -> list[Commit]:
     return []
 
 
+def last_state_within(
+    folder: Path, is_allowed: Callable[[SessionChange], bool]
+) -> tuple[int, int] | None:
+    """Finds the last state of a stopped store in which every session is allowed.
+
+    Returns:
+        The segment and offset at which that state ends, or zeros if it is no longer stored. None
+        means the present state.
+    """
+    paths = segment_paths(folder / "fix")
+    numbers = {int(path.stem) for path in paths}
+    for path in reversed(paths):
+        segment, end = SegmentReader(path, _KIND, is_newest=True), 0
+        (offset, payload), *rest = segment
+        head: StoreHead = decode_record(path, offset, payload, _decode_head)
+        if not all(map(is_allowed, head.whole.changes)):
+            continue
+        if any(span.segment not in numbers for spans in head.spans.values() for span in spans):
+            break
+        for offset, payload in rest:
+            commit = decode_record(path, offset, payload, _decode_commit)
+            if not all(map(is_allowed, commit.changes)):
+                end = offset
+                break
+        if not end and path == paths[-1]:
+            return None
+        if not end and int(path.stem) + 1 not in numbers:
+            break  # the segments between are gone, and with them some requests
+        return int(path.stem), end or segment.end_offset
+    return (0, 0) if paths else None
+
+
 def _place(spans: list[Span], serial: int) -> int:
     """Returns the index of the last span that starts at or before a serial, or -1."""
     return bisect_right(spans, serial, key=lambda span: span.serial) - 1

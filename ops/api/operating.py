@@ -27,12 +27,14 @@ class ClusterStatus(Struct):
     Attributes:
         addresses: Where it listens, as in cluster.json.
         user: The caller's name.
+        warnings: What an operator should act on, such as a disk that is nearly full.
     """
 
     ready: bool
     processes: dict[str, ProcessStatus]
     addresses: dict[str, Any]
     user: str
+    warnings: list[str]
 
 
 class Reset(Struct):
@@ -99,7 +101,8 @@ async def get_health(call: Call) -> web.Response:
 async def get_status(call: Call) -> ClusterStatus:
     """Returns the health of each process, and the cluster's addresses."""
     status, addresses = await call.services.status(), call.services.folder.addresses()
-    return ClusterStatus(status.is_ready, status.processes, addresses, call.caller.user)
+    user, warnings = call.caller.user, list(status.warnings)
+    return ClusterStatus(status.is_ready, status.processes, addresses, user, warnings)
 
 
 async def reset(call: Call) -> Reset:

@@ -14,6 +14,7 @@ from slackwater.errors import SlackwaterError
 from slackwater.ops.bench.backtest import BacktestBenchmarks
 from slackwater.ops.bench.cluster import ClusterBenchmarks
 from slackwater.ops.bench.core import CoreBenchmarks
+from slackwater.ops.bench.days import DayBenchmarks
 from slackwater.ops.bench.files import FileBenchmarks
 from slackwater.ops.bench.fixtures import FixtureBenchmarks
 from slackwater.ops.bench.peer import PEER
@@ -33,7 +34,7 @@ def main() -> None:
     parser.add_argument(
         "rows",
         nargs="*",
-        help=f"by default all of: {_CORE} {_FILES} {_BACKTEST} {_FIXTURES} {_CLUSTER}",
+        help=f"by default all of: {_CORE} {_FILES} {_BACKTEST} {_FIXTURES} {_CLUSTER} days",
     )
     parser.add_argument("--json", type=Path, metavar="FILE", help="write every figure here")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="write `curve` here, as SVG")
@@ -54,6 +55,7 @@ def main() -> None:
             (backtests, _BACKTEST),
             (FixtureBenchmarks(scale), _FIXTURES),
             (cluster, _CLUSTER),
+            (DayBenchmarks(scale), "days"),
         )
         for name in names.split()
     }

@@ -31,6 +31,8 @@ from slackwater.ops.monitoring.scrape import read_page
 from slackwater.research.synthetic import Mix
 from slackwater.research.synthetic.orders import symbol_name
 from slackwater.runtime.config import Config
+from slackwater.sequencer.compression import plain_bytes
+from slackwater.sequencer.segments import segment_paths
 from slackwater.testing import Cluster
 
 _PLAIN: Final = SyntheticMarket("plain", symbols=1)
@@ -41,7 +43,7 @@ _SHARD_COUNTS: Final = (1, 4, 16)
 _SHARDED: Final = SyntheticMarket("plain", symbols=64)  # enough to give each of 16 shards some
 _CURVE_RATES: Final = (1, 2, 5, 10, 20, 50, 100, 200, 300, 500, 1000)  # thousands a second
 _CPU: Final = "slackwater_process_cpu_seconds_total"
-_MEMORY: Final = "slackwater_process_resident_memory_bytes"
+MEMORY: Final = "slackwater_process_resident_memory_bytes"
 _MIB: Final = 1 << 20
 
 
@@ -50,7 +52,7 @@ def _cluster(shards: int | None = None) -> Cluster:
     return Cluster("wall", shards or Config().shards)
 
 
-def _read(cluster: Cluster, metric: str) -> dict[str, float]:
+def read_metric(cluster: Cluster, metric: str) -> dict[str, float]:
     """Returns a metric's value in each process."""
     info = cluster.info
     values: dict[str, float] = {}
@@ -62,7 +64,7 @@ def _read(cluster: Cluster, metric: str) -> dict[str, float]:
 
 
 def _cpu_seconds(cluster: Cluster) -> dict[str, float]:
-    return {**_read(cluster, _CPU), "load generator": time.process_time()}
+    return {**read_metric(cluster, _CPU), "load generator": time.process_time()}
 
 
 def _load(
@@ -96,7 +98,8 @@ def _median_cpu_us(runs: list[dict[str, Any]]) -> dict[str, float]:
 
 
 def _stored_bytes(folder: Path) -> int:
-    return sum(path.stat().st_size for path in folder.iterdir())
+    """Returns the size of a folder's segments before any compression."""
+    return sum(map(plain_bytes, segment_paths(folder)))
 
 
 class ClusterBenchmarks:
@@ -214,9 +217,11 @@ class ClusterBenchmarks:
         with _cluster() as cluster:
             _load(cluster, _PLAIN, 1000, 0.2)
             cluster.client("member")
-            before, began_s = _read(cluster, _CPU), time.monotonic()
+            before, began_s = read_metric(cluster, _CPU), time.monotonic()
             time.sleep(10 * self._scale)
-            spent = {name: after - before[name] for name, after in _read(cluster, _CPU).items()}
+            spent = {
+                name: after - before[name] for name, after in read_metric(cluster, _CPU).items()
+            }
             percent = 100 * sum(spent.values()) / (time.monotonic() - began_s)
         figures = {"percent": percent}
         yield Measurement("Idle cluster", f"{percent:.1f}% of a core", figures)
@@ -255,8 +260,8 @@ class ClusterBenchmarks:
             run, stats = thread.submit(driver.run, partial(Flood, count=count)), driver.stats
             while not wait([run], 0.05).done:
                 if stats.answered >= (len(samples) + 1) * count / 10 and len(samples) < 9:
-                    samples.append((stats.answered, stats.accepted, _read(cluster, _MEMORY)))
-            samples.append((run.result().answered, stats.accepted, _read(cluster, _MEMORY)))
+                    samples.append((stats.answered, stats.accepted, read_metric(cluster, MEMORY)))
+            samples.append((run.result().answered, stats.accepted, read_metric(cluster, MEMORY)))
         (first, first_orders, early), (last, last_orders, late) = samples[0], samples[-1]
         each = (sum(late.values()) - sum(early.values())) / max(1, last_orders - first_orders)
         yield Measurement(

@@ -28,7 +28,9 @@ COMMANDS: Final = {
     "markouts": "Run a tape with changed settings and compare the fills.",
     "load": "Load-test the running cluster.",
     "bench": "Time the matching core.",
-    "journal": "Check or print the journal.",
+    "journal": "Check, print or cut the journal.",
+    "backup": "Copy a data folder, even while its cluster runs.",
+    "restore": "Make a data folder from a backup.",
     "fix": "Inspect, reset or disturb FIX sessions, or print the FIX dictionary.",
     "keys": "Make tokens and bus keys.",
 }

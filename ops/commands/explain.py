@@ -2,7 +2,6 @@
 
 import json
 import os
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Final
 from urllib.parse import quote
@@ -10,12 +9,14 @@ from urllib.parse import quote
 import typer
 
 from slackwater.errors import InputError
-from slackwater.messages import Clock, Message
+from slackwater.marketdata.readers.options import parse_options
 from slackwater.ops.cli.files import Files, takes_files
 from slackwater.ops.cli.options import Address
 from slackwater.ops.cli.remote import ADDRESS_VARIABLE, Remote, cluster_at
+from slackwater.ops.journal.explaining import JournalExplainer
+from slackwater.ops.journal.history import reading
+from slackwater.ops.journal.progress import notify, showing_progress
 from slackwater.research.explain import explain
-from slackwater.sequencer.journal import read_messages
 
 _REPLAY_TIMEOUT_S: Final = 660  # the console gives up first
 
@@ -44,7 +45,7 @@ def command(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Tell one order's life: each thing that happened and each near miss, with its rule."""
-    symbols = frozenset(context.params["file_symbols"] or ())
+    symbols, date = frozenset(context.params["file_symbols"] or ()), context.params["file_date"]
     has_cluster = data is not None or address is not None
     if (files is not None) == has_cluster and (has_cluster or ADDRESS_VARIABLE not in os.environ):
         raise InputError("give either FILE... or --data DIR, or --address")
@@ -53,6 +54,8 @@ def command(
     elif isinstance(cluster := cluster_at(data, address), Remote):
         if len(symbols) > 1:
             raise InputError("with --address, give at most one symbol")
+        if date:
+            raise InputError("--date needs FILE... or --data DIR")
         text = cluster.call(
             "GET",
             f"/api/orders/{quote(os.fsencode(id), safe='')}/explanation",
@@ -67,20 +70,9 @@ def command(
         print(text, end="")
         return
     else:
-        story = explain(_Journal(cluster), id, user, as_member, symbols)
+        day = parse_options(date=date, date_order=context.params["date_order"]).date
+        with reading(cluster) as history, showing_progress() as progress:
+            explainer = JournalExplainer(history, id, user, as_member, symbols, day, progress)
+            story = explainer.story()
+        notify(explainer.notice)
     print(json.dumps(story.as_json()) if as_json else "\n".join(story.lines(all_steps, with_rules)))
-
-
-class _Journal:
-    """A journal's messages, and then a clock tick at the time of its last. It may be read again."""
-
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
-
-    def __iter__(self) -> Iterator[Message]:
-        time_ns = 0
-        for message in read_messages(self._folder):
-            time_ns = message.time
-            yield message
-        if time_ns:
-            yield Clock(time_ns)

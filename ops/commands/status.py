@@ -1,6 +1,7 @@
 """`slackwater status`: the health of each process."""
 
 import json
+import sys
 import time
 from pathlib import Path
 from typing import Annotated, Final
@@ -40,6 +41,8 @@ def command(
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         for line in table:
             print("  ".join(map(str.ljust, line, widths)).rstrip())
+    for warning in status.warnings:
+        print("slackwater: warning:", warning, file=sys.stderr)
     raise typer.Exit(not (status.is_ready if wait else status.is_well))
 
 
@@ -49,8 +52,9 @@ def _cell(value: object) -> str:
 
 def _status(cluster: Path | Remote) -> Status:
     if isinstance(cluster, Remote):
-        processes = json.loads(cluster.call("GET", "/api/status"))["processes"]
-        return Status(msgspec.convert(processes, dict[str, ProcessStatus]))
+        answer = json.loads(cluster.call("GET", "/api/status"))
+        processes = msgspec.convert(answer["processes"], dict[str, ProcessStatus])
+        return Status(processes, tuple(answer.get("warnings", ())))
     folder = Folder(cluster)
     status = read_status(folder)
     if not status.processes:

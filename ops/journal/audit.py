@@ -1,19 +1,19 @@
 """Replays a journal through the cores, and checks the results against the digests it holds."""
 
 from collections.abc import Iterator
-from itertools import chain
 from pathlib import Path
 
 from slackwater.bus.frames import SIGNALS
-from slackwater.gateway.checkpoints import Checkpoints
-from slackwater.gateway.reportlog import check_segments
+from slackwater.gateway.bases import Base, base_batches, base_path, check_base
+from slackwater.gateway.checkpoints import Checkpoint
+from slackwater.gateway.reportlog import check_segment, report_segments
 from slackwater.gateway.workers import BOOKS
+from slackwater.ops.journal.history import exchange_at, last_checkpoint
+from slackwater.ops.journal.progress import Progress
 from slackwater.records.merging import join
 from slackwater.records.reader import count_records
 from slackwater.releases.digests import extend_digest
-from slackwater.releases.settings import JOURNAL_START
-from slackwater.research.simulator import Simulator
-from slackwater.sequencer.errors import Corruption
+from slackwater.sequencer.errors import CheckpointAhead, Corruption
 from slackwater.sequencer.history import (
     ReplayVerifier,
     check_left_out,
@@ -21,27 +21,44 @@ from slackwater.sequencer.history import (
     state_hash,
 )
 from slackwater.sequencer.journal import scan
+from slackwater.sequencer.state import Batch
 
 
 class Audit:
-    """A replay of one data folder's journal, which is safe while the cluster runs.
+    """A replay of one data folder's journal after a base, or from its first batch.
 
-    Raises Corruption at the first bad record, and Divergence at the first result that differs.
+    Within `history.reading` it is safe while the cluster runs. It raises Corruption at the first
+    bad record, and Divergence at the first result that differs.
     """
 
-    def __init__(self, folder: Path) -> None:
-        self.journal = scan(folder)
+    def __init__(
+        self, folder: Path, base: Base | None = None, progress: Progress | None = None
+    ) -> None:
+        self.after = base.checkpoint.batch if base else 0
+        self.journal = scan(folder, self.after)
         self.messages = 0
         self.events = 0
         self.event_digests = ReplayVerifier("events")
         self.state_hashes = ReplayVerifier("state")
         self._folder = folder
+        self._base = base
+        self._progress = progress or Progress()
 
     def replay(self) -> Iterator[bytes]:
         """Yields each batch's event records, in the order in which they left the gateway."""
-        exchange = Simulator(settings=JOURNAL_START)
-        digest = 0
-        for batch in self.journal.batches():
+        return (events for _, events in self.batches())
+
+    def batches(self) -> Iterator[tuple[Batch, bytes]]:
+        """Does as `replay`, and yields each batch too."""
+        exchange, digest = exchange_at(self._base), 0
+        if self._base:
+            digest = self._base.checkpoint.reports.digest
+            self.event_digests.observe(self.after, digest)
+            self.state_hashes.observe(self.after, _hash_of(self._base.checkpoint))
+        for batch in self._progress.through("replaying", self.journal, self.after):
+            if self._base and self._base.checkpoint.stream != self.journal.origin:
+                why = f"the checkpoint of batch {self.after} belongs to another data folder"
+                raise Corruption(self.journal.paths[0], 0, why)
             self.messages += count_records(batch.messages)
             self.event_digests.expect(batch.released, batch.events_digest)
             for number, expected in batch.state_hashes.items():
@@ -54,21 +71,29 @@ class Audit:
                 state = state_hash(exchange.engine.snapshot(), exchange.signals.snapshot())
                 self.state_hashes.observe(batch.number, state)
             self.events += count_records(events)
-            yield events
+            yield batch, events
 
     def verify(self) -> None:
-        """Replays the whole journal, and checks the stored checkpoint against it."""
-        checkpoints = Checkpoints(self._folder)
-        stored = checkpoints.load()
+        """Replays the journal, and checks the bases, the checkpoint and the report log too."""
+        last = last_checkpoint(self._folder)
+        stored = last.checkpoint if last else None
         if stored:
-            for _ in chain(checkpoints.load_ids(stored), checkpoints.load_trades(stored)):
-                pass
-            check_segments(self._folder, stored.batch)
-            held = state_hash(stored.states[BOOKS], stored.states[SIGNALS])
-            self.state_hashes.expect(stored.batch, held)
-        self.journal = scan(self._folder)  # it may have grown up to that checkpoint
-        for _ in self.replay():
-            pass
-        if stored and stored.batch > self.journal.last_batch:
-            why = f"it ends at batch {self.journal.last_batch}, before checkpoint {stored.batch}"
-            raise Corruption(self.journal.paths[-1], self.journal.end_offset, why)
+            numbers = [n for n in report_segments(self._folder) if self.after <= n < stored.batch]
+            for number in self._progress.over("checking reports", numbers):
+                check_segment(self._folder, number)
+            self.state_hashes.expect(stored.batch, _hash_of(stored))
+        bases = set(base_batches(self._folder))
+        self.journal = scan(self._folder, self.after)  # it may have grown up to that checkpoint
+        for batch, _ in self.batches():
+            if batch.number in bases:
+                base = check_base(base_path(self._folder, batch.number))
+                self.state_hashes.confirm(batch.number, _hash_of(base))
+                self.event_digests.confirm(batch.number, base.reports.digest)
+        journal = self.journal
+        if stored and stored.batch > journal.last_batch:
+            path, end = journal.paths[-1], journal.end_offset
+            raise CheckpointAhead(path, end, journal.last_batch, stored.batch)
+
+
+def _hash_of(checkpoint: Checkpoint) -> bytes:
+    return state_hash(checkpoint.states[BOOKS], checkpoint.states[SIGNALS])

@@ -55,6 +55,22 @@ groups:
         annotations:
           summary: "The disk refuses writes, so the gateway takes no messages."
 
+      - alert: SlackwaterDiskFilling
+        expr: >-
+          slackwater_disk_low == 1
+          or predict_linear(slackwater_disk_free_bytes[1h], 24 * 3600) < 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The data folder's disk is nearly full, or will be within a day."
+
+      - alert: SlackwaterRetentionFailing
+        expr: slackwater_retention_failing == 1
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "Old history cannot be compressed or trimmed."
+
       - alert: SlackwaterOverloaded
         expr: avg_over_time(slackwater_intake_stopped[1m]) > 0.5
         for: 30s

@@ -216,3 +216,38 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning}
             exp_annotations: {summary: "The feeds cannot be recorded to disk."}
+
+  # Over an hour, one disk loses 1 MB a minute of 100 GB, and the other 100 MB a minute.
+  - interval: 1m
+    input_series:
+      - series: slackwater_disk_free_bytes{instance="slow"}
+        values: 100000000000-1000000x60
+      - series: slackwater_disk_free_bytes{instance="quick"}
+        values: 100000000000-100000000x60
+      - series: slackwater_disk_low{instance="slow"}
+        values: 0x29 1x30
+    alert_rule_test:
+      - {alertname: SlackwaterDiskFilling, eval_time: 9m, exp_alerts: []}
+      - alertname: SlackwaterDiskFilling
+        eval_time: 39m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: quick}
+            exp_annotations: &filling
+              summary: "The data folder's disk is nearly full, or will be within a day."
+      - alertname: SlackwaterDiskFilling
+        eval_time: 41m
+        exp_alerts:
+          - {exp_labels: {severity: warning, instance: quick}, exp_annotations: *filling}
+          - {exp_labels: {severity: warning, instance: slow}, exp_annotations: *filling}
+
+  - interval: 1m
+    input_series:
+      - series: slackwater_retention_failing{instance="gateway"}
+        values: 1x9 0 1x40
+    alert_rule_test:
+      - {alertname: SlackwaterRetentionFailing, eval_time: 40m, exp_alerts: []}
+      - alertname: SlackwaterRetentionFailing
+        eval_time: 42m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: gateway}
+            exp_annotations: {summary: "Old history cannot be compressed or trimmed."}

@@ -35,6 +35,7 @@ class Status(NamedTuple):
     """Each process of a cluster by its name. There are none if no cluster is running."""
 
     processes: dict[str, ProcessStatus]
+    warnings: tuple[str, ...] = ()  # what an operator should act on, although trading goes on
 
     @property
     def is_well(self) -> bool:
@@ -74,7 +75,7 @@ def read_status(folder: Folder) -> Status:
         processes[name] = ProcessStatus(
             state, pid, core, messages, queue, lag.get(name), restarts.get(name)
         )
-    return Status(processes)
+    return Status(processes, tuple(gateway.get("warnings", ())))
 
 
 def has_published(folder: Folder, timeout_s: float) -> bool:

@@ -36,10 +36,19 @@ def explain(
     stories = _replay(messages, id, user, as_member, symbols)
     if stories is None:
         assert iter(messages) is not messages, "`symbols` may need a second reading"
-        stories = _replay(messages, id, user, as_member, ()) or []
-        for story in stories:
-            story.steps = [step for step in story.steps if step.symbol in symbols]
-        stories = [story for story in stories if story.steps]
+        stories = in_symbols(_replay(messages, id, user, as_member, ()) or [], symbols)
+    return only_story(stories, id, user)
+
+
+def in_symbols(stories: list[Story], symbols: Collection[str]) -> list[Story]:
+    """Leaves out the steps in other symbols, and any story that then has none."""
+    for story in stories:
+        story.steps = [step for step in story.steps if step.symbol in symbols]
+    return [story for story in stories if story.steps]
+
+
+def only_story(stories: list[Story], id: str, user: str | None) -> Story:
+    """Returns the one story of an id. Raises InputError if there is none, or several."""
     if not stories:
         owner = "" if user is None else f" from user {user!r}"
         raise InputError(f"there is no order {id!r}{owner}")
@@ -62,9 +71,10 @@ def _replay(
     exchange = Simulator(tracer=narrator)
     exchange.sequencer.scenarios.watcher = scripted = ScriptedRequests(id)
     for batch in batches(chain(messages, [Flush()])):
-        if symbols and any(map(_needs_clearing, batch)):
+        if symbols and any(map(needs_clearing, batch)):
             return None
-        narrator.end_batch(_run_only(exchange, batch, symbols) if symbols else exchange.run(batch))
+        events = run_only(exchange, encode(batch), symbols) if symbols else exchange.run(batch)
+        narrator.end_batch(events)
     stories = narrator.finish(exchange.sequencer.now_ns)
     if not stories:
         check_not_waiting(exchange.sequencer.scenarios.delays, id, user)
@@ -73,14 +83,15 @@ def _replay(
     return stories
 
 
-def _needs_clearing(message: Message) -> bool:
+def needs_clearing(message: Message) -> bool:
+    """Whether a message's effect can depend on the trades of every symbol."""
     if isinstance(message, SetUser):
         return message.max_gross is not None or message.max_net is not None
     return isinstance(message, BreakTrade)
 
 
-def _run_only(
-    exchange: Simulator, messages: list[Message], symbols: Collection[str]
+def run_only(
+    exchange: Simulator, messages: bytes, symbols: Collection[str], until_ns: int = 0
 ) -> list[Event]:
     """Runs some symbols, as a shard does. The sequencer sees all, since its checks span them."""
 
@@ -89,7 +100,7 @@ def _run_only(
         return encode(m for m in decoded if not hasattr(m, "symbol") or m.symbol in symbols)
 
     sequencer, engine = exchange.sequencer, exchange.engine
-    inputs = sequencer.admit(encode(messages))
+    inputs = sequencer.admit(messages, until_ns)
     flags = exchange.signals.process(chosen(sequencer.take_signal_inputs()), sequencer.now_ns)
     engine.process(chosen(inputs), flags, sequencer.now_ns)
     return decode_events(engine.events.take())

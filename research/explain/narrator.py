@@ -52,7 +52,10 @@ class Narrator:
     its user's own orders and reports, and the public market.
     """
 
-    def __init__(self, id: str, user: str | None, as_member: bool = False) -> None:
+    def __init__(
+        self, id: str, user: str | None, as_member: bool = False, since_ns: int = 0
+    ) -> None:
+        self._since_ns = since_ns  # earlier orders with the id are passed over
         self._id = id
         self._user = user
         self._as_member = as_member
@@ -67,6 +70,25 @@ class Narrator:
         self._auctions: dict[tuple[str, str], _Auction] = {}  # by symbol and user
         self._willing: list[tuple[Watch, str, list[OrderPart]]] = []  # in an auction just run
         self._events_read = self._bytes_read = 0  # of the engine's events in this batch
+
+    def resume(self, books: dict[str, OrderBook]) -> None:
+        """Goes on with the books of a restored engine, while no watched order is open.
+
+        A snapshot does not say when or why a flag was raised, so one that is on counts from now.
+        """
+        self._books, self._flags = dict(books), {}
+        self._settled_nbbos = {name: (b.bids.best, b.asks.best) for name, b in books.items()}
+        for symbol, book in books.items():
+            for name, side in (("bid", book.bids), ("ask", book.asks)):
+                for kind, is_on in (("instability", side.unstable), ("imbalance", side.imbalanced)):
+                    if is_on:
+                        flag = RaisedFlag(kind, name, book.context.time, ("unknown",))
+                        self._flags.setdefault(symbol, {})[kind, name] = flag
+
+    @property
+    def has_open_order(self) -> bool:
+        """Whether an order with this id is open."""
+        return bool(self._watches)
 
     def end_batch(self, batch: list[events.Event]) -> None:
         """Takes a batch's events, once the engine has given them up."""
@@ -276,7 +298,7 @@ class Narrator:
         self._tell(event.symbol, user, event.time, accounts.charged(code, fee))
 
     def _read_answer(self, event: events.Event, user: str, taker: OpenOrder | None) -> None:
-        if self._user not in (None, user):
+        if self._user not in (None, user) or event.time < self._since_ns:
             return
         if isinstance(event, events.Accepted | events.Rejected):
             self._stories.setdefault(user, Story(self._id, user))

@@ -22,6 +22,7 @@ from slackwater.errors import InputError
 from slackwater.messages import Id, Ticker
 from slackwater.models import with_file_read
 from slackwater.native import Role
+from slackwater.runtime.folder import PRIVATE_FOLDERS
 from slackwater.settings import Settings, plain_words, with_tables_as_text
 from slackwater.textfile import read_text
 
@@ -191,6 +192,28 @@ class Feeds(_Table):
             raise InputError("[feeds] `record` is not the name of a folder")
 
 
+class Retention(_Table):
+    """How history is kept. With neither limit, none of it is removed."""
+
+    max_age_days: Annotated[int, Meta(ge=1, le=36_500)] | None = None
+    max_bytes: Annotated[int, Meta(ge=1 << 20, le=2**62)] | None = None
+    archive: str = ""  # a folder for what is trimmed, relative to the data folder
+    compress: bool = True
+    base_bytes: Annotated[int, Meta(ge=1 << 12, le=2**62)] = 64 << 20
+    warn_free_percent: Annotated[int, Meta(ge=0, le=100)] = 10
+
+    def check(self) -> None:
+        """Raises InputError for an archive that cannot be meant."""
+        if not self.archive:
+            return
+        if self.max_age_days is None and self.max_bytes is None:
+            raise InputError("[retention] `archive` needs `max_age_days` or `max_bytes`")
+        if "\0" in self.archive or not self.archive.strip():
+            raise InputError("[retention] `archive` is not the name of a folder")
+        if (first := os.path.normpath(self.archive).split(os.sep)[0]) in PRIVATE_FOLDERS:
+            raise InputError(f"[retention] `archive` cannot lie in the data folder's {first}/")
+
+
 def _default_shards() -> int:
     """Returns one shard a CPU core, up to 4, less a core each for the gateway and market data."""
     return max(1, min(4, (os.cpu_count() or 1) - 2))
@@ -217,6 +240,7 @@ class Config(_Table):
     tls: Tls | None = None
     fix: Fix = field(default_factory=Fix)
     feeds: Feeds = field(default_factory=Feeds)
+    retention: Retention = field(default_factory=Retention)
     settings: dict[str, Any] = {}
 
     def role_of(self, user: str, token: str) -> Role | None:
@@ -304,6 +328,7 @@ def _check(config: Config) -> None:
     _check_bus(config.bus)
     _check_fix(config)
     config.feeds.check()
+    config.retention.check()
 
 
 def _check_fix(config: Config) -> None:

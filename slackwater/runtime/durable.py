@@ -7,9 +7,10 @@ lacks them, so the next sync succeeds with nothing to do. What it covered must b
 import errno
 import os
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Final
+from typing import BinaryIO, Final
 
 PRIVATE_FILE: Final = 0o600
 PRIVATE_FOLDER: Final = 0o700
@@ -73,15 +74,27 @@ def replace_file(
 
     Each call writes a new file under a new directory entry, so it can follow a failed sync.
     """
-    draft = path.with_name(path.name + ".new")
+    with replacing(path, mode, durable) as file:
+        file.write(content)
+
+
+def draft_of(path: Path) -> Path:
+    """Returns the name that a file has while `replacing` writes it."""
+    return path.with_name(path.name + ".new")
+
+
+@contextmanager
+def replacing(path: Path, mode: int = PRIVATE_FILE, durable: bool = False) -> Iterator[BinaryIO]:
+    """Does as `replace_file`, with the content that the block writes."""
+    draft = draft_of(path)
     draft.unlink(missing_ok=True)  # one that a crash left would keep its mode
     try:
         with open(draft, "wb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
-            file.write(content)
+            yield file
             if durable:
                 file.flush()
                 sync_file(file.fileno())
-    except OSError:
+    except Exception:
         draft.unlink(missing_ok=True)
         raise
     draft.replace(path)

@@ -18,7 +18,7 @@ from slackwater.runtime.durable import (
     tighten,
 )
 
-_PRIVATE: Final = ("journal", "reports", "snapshots", "fix", "run")
+PRIVATE_FOLDERS: Final = ("journal", "reports", "snapshots", "fix", "run")
 _PROCESS: Final = re.compile(r"gateway|shard-\d+|signals|marketdata|console|supervisor")
 _OPEN_FILES: Final = Path("/proc/self/fd")
 _MAX_SOCKET_PATH: Final = 100  # the system allows 104 or 107 bytes
@@ -41,7 +41,7 @@ class Folder:
 
     def make_private(self) -> None:
         """Closes to other accounts whatever holds orders or secrets, however it was made."""
-        for name in _PRIVATE:
+        for name in PRIVATE_FOLDERS:
             try:
                 tighten(self.path / name)
             except OSError as error:

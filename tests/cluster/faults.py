@@ -3,6 +3,7 @@
 Packets are lost, repeated and delayed. Every process crashes; the gateway with a torn write, a
 half-stored checkpoint and lost reports, and sometimes to come back with another number of shards.
 Syncs fail, and what they covered is lost at the next power cut unless it is written again.
+Closed files are compressed meanwhile, and the checkpoint may be lost, to be made again from a base.
 Whatever happens, readers must get what one undisturbed process gives, each event once.
 
     python -m tests.cluster.faults --seeds 1000     many runs
@@ -14,6 +15,7 @@ import heapq
 import itertools
 import logging
 import random
+import shutil
 import tempfile
 from collections import Counter, defaultdict
 from contextlib import suppress
@@ -25,6 +27,7 @@ from slackwater.cores import State
 from slackwater.events import Broken, Risk, Trade
 from slackwater.gateway.checkpoints import Checkpoints
 from slackwater.gateway.core import GatewayCore
+from slackwater.gateway.housekeeping import Housekeeping
 from slackwater.marketdata.core import MarketData
 from slackwater.marketdata.node import MarketDataNode
 from slackwater.messages import Flush, Order, Request
@@ -128,6 +131,7 @@ class World:
         self.crash_rate = rng.choice((0.001, 0.004, 0.015))
         self.checkpoint_messages = rng.choice((100, 300, 100_000))
         self.sync_failure_rate = rng.choice((0, 0.1, 0.4))
+        self.retention = {"base_bytes": rng.choice((4096, 20_000, 1 << 30))}
         self.tape = [*generate(rng.randrange(100, 600), rng.randint(1, 5), seed, "full", 20)]
         if seed % 3 == 0:
             self.tape = with_limits_and_breaks(self.tape, random.Random(seed))
@@ -179,11 +183,18 @@ class World:
     def start_gateway(self):
         if self.core:
             self.wreck_disk()
+            if self.rng.random() < 0.1 and list(self.folder.glob("journal/*.base*")):
+                shutil.rmtree(self.folder / "snapshots", ignore_errors=True)
+                self.note("snapshots removed")
         config = load_config(
-            shards=self.shards, clock=self.clock, checkpoint_messages=self.checkpoint_messages
+            shards=self.shards,
+            clock=self.clock,
+            checkpoint_messages=self.checkpoint_messages,
+            retention=self.retention,
         )
         self.core = GatewayCore(self.folder, config, self.sender("gateway"), next(self.unique))
         self.core.journal.segment_bytes = 8000
+        self.housekeeping = Housekeeping(self.folder, config.retention)
         self.writing = self.storing = self.operator.logon = self.member.logon = None
 
     def wreck_disk(self):
@@ -196,7 +207,7 @@ class World:
         if rng.random() < 0.5:
             self.disk.drop_cache()
             self.note("power cut")
-        is_full = journal.size >= journal.segment_bytes  # so no write to this segment can begin
+        is_full = journal.is_full  # so no write to this segment can begin
         if self.writing and not is_full and journal.path.stat().st_size == journal.size:
             cut = rng.randint(0, len(self.writing))
             left = rng.choice(
@@ -288,6 +299,9 @@ class World:
             core.checkpoint_stored(self.storing())
             self.storing = None
             self.note("checkpoint")
+        if core.recovered and self.rng.random() < 0.02:
+            self.housekeeping.turn(self.core, {})
+            self.note("failed compression" if self.housekeeping.failure else "housekeeping")
 
     def is_done(self):
         core = self.core

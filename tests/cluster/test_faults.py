@@ -14,6 +14,7 @@ def test_nothing_is_lost_or_repeated_in_a_storm():
     victims = ("gateway", "shard", "signals", "marketdata", "all", "connection")
     assert {f"crash of {victim}" for victim in victims} <= happened.keys()
     assert {"torn write", "checkpoint", "failed sync", "power cut"} <= happened.keys()
+    assert {"housekeeping", "failed compression", "snapshots removed"} <= happened.keys()
     assert happened["breach"] and happened["break"]
 
 

@@ -18,6 +18,7 @@ TABLES = {
     "`[limits]`": config.Limits,
     "`[fix]`": config.Fix,
     "`[feeds]`": config.Feeds,
+    "`[retention]`": config.Retention,
     "`[bus]`": config.Bus,
 }
 

@@ -1,0 +1,42 @@
+"""Where a start takes its state from: the last checkpoint or, if that is gone, a base."""
+
+import logging
+from pathlib import Path
+
+from slackwater.gateway.bases import base_batches, base_path, read_base
+from slackwater.gateway.checkpoints import Checkpoint, Checkpoints, Fresh
+from slackwater.gateway.reportlog import report_segments
+from slackwater.sequencer.errors import Corruption
+from slackwater.sequencer.journal import first_batch
+
+log = logging.getLogger(__name__)
+
+
+def usable_bases(folder: Path) -> list[int]:
+    """Returns the bases that the journal goes on from, oldest first."""
+    first = first_batch(folder)
+    return [batch for batch in base_batches(folder) if batch + 1 >= first]
+
+
+def starting_checkpoint(folder: Path, checkpoints: Checkpoints) -> Checkpoint | None:
+    """Returns the checkpoint to replay from, or None to replay the journal from its first batch.
+
+    With no checkpoint in `snapshots/`, this stores a base there: the newest that the report log
+    reaches. If there is none, the replay begins as early as it can, and so makes the reports again.
+    """
+    if stored := checkpoints.load():
+        return stored
+    bases, reported = usable_bases(folder), set(report_segments(folder))
+    choices = [batch for batch in reversed(bases) if batch in reported]
+    if first_batch(folder) > 1:
+        choices += [batch for batch in bases if batch not in reported]
+    for batch in choices:
+        try:
+            base = read_base(base_path(folder, batch))
+        except Corruption as corruption:
+            log.warning("%s; trying another base", corruption)
+            continue
+        checkpoints.store(base.checkpoint, Fresh(base.ids, base.trades))
+        log.warning("there was no checkpoint: starting from the base of batch %d", batch)
+        return base.checkpoint
+    return None

@@ -1,0 +1,149 @@
+import shutil
+
+import pytest
+
+from slackwater.errors import InputError
+from slackwater.gateway.bases import base_batches
+from slackwater.gateway.checkpoints import Checkpoints
+from slackwater.ops.journal.audit import Audit
+from slackwater.ops.journal.cutting import cut
+from slackwater.ops.journal.history import exchange_at
+from slackwater.records.decoder import decode_events
+from slackwater.sequencer.journal import scan, segments
+from slackwater.sequencer.logfile import frame, records
+from tests.storage.support import (
+    Venue,
+    assert_private,
+    contents,
+    crashed_copies,
+    day_of_traffic,
+    replayed_events,
+)
+
+
+def events_up_to(folder, last):
+    batches = Audit(folder).batches()
+    return [e for batch, each in batches if batch.number <= last for e in decode_events(each)]
+
+
+def stream_of(folder):
+    journal = scan(folder)
+    list(journal.payloads())
+    return journal.stream
+
+
+def assert_goes_on_after(folder, original, last):
+    """The folder starts as a new stream with the original's events up to a batch, and trades."""
+    expected = events_up_to(original, last)
+    with Venue(folder) as venue:
+        assert venue.core.journal.stream != stream_of(original)
+        assert venue.catch_up(venue.reader(None, 1)) == expected
+        venue.send(day_of_traffic(5, 5, "plain"))
+    assert replayed_events(folder) == expected + venue.operator.events[len(expected) :]
+    assert stream_of(folder) == venue.core.journal.stream
+
+
+def test_a_journal_that_replays_is_left_alone(folder):
+    before = contents(folder)
+    assert cut(folder) is cut(folder, after=10_000) is None
+    assert cut(folder, after=3, dry_run=True).after == 3
+    assert contents(folder) == before | {"run/gateway.lock": b""}
+
+
+@pytest.mark.parametrize("is_compressed", [False, True])
+@pytest.mark.parametrize("past_a_base", [-1, 0, 1])
+def test_a_cut_keeps_what_it_removes(three_days, folder, past_a_base, is_compressed):
+    with Venue(folder, compress=is_compressed) as venue:
+        venue.tidy()
+    before, after = contents(folder), base_batches(folder)[0] + past_a_base
+    kept = folder / cut(folder, after).kept_in
+    everything = contents(folder) | contents(kept)
+    assert [name for name in before if everything.get(name) != before[name]] == []
+    assert_private(kept)
+    assert_goes_on_after(folder, three_days.folder, after)
+    assert cut(folder, after).kept_in == f"{kept.name}-2"
+
+
+def rewrite(path, change):
+    data = path.read_bytes()
+    payloads = [payload for _, payload in records(path, data, data[:8])]
+    path.write_bytes(data[:12] + b"".join(map(frame, change(payloads))))
+
+
+def test_a_corrupt_record_is_cut_with_all_after_it(three_days, folder):
+    path = segments(folder)[-1]
+    data = bytearray(path.read_bytes())
+    data[list(records(path, bytes(data), bytes(data[:8])))[3][0] + 20] ^= 1
+    path.write_bytes(data)
+    plan = cut(folder)
+    assert plan.after == int(path.stem) + 1 and "fails its checksum" in plan.why
+    assert_goes_on_after(folder, three_days.folder, plan.after)
+
+
+def test_a_replay_that_differs_is_cut_where_it_last_agreed(three_days, folder):
+    shutil.rmtree(folder / "snapshots")
+    path = segments(folder)[-1]
+    rewrite(path, lambda all: [*all[:3], *(each.replace(b"d2-", b"xx-") for each in all[3:])])
+    plan = cut(folder)
+    assert int(path.stem) < plan.after <= int(path.stem) + 2 and "gives different" in plan.why
+    assert_goes_on_after(folder, three_days.folder, plan.after)
+
+
+def test_a_batch_that_stops_the_engine_is_cut(three_days, folder, monkeypatch):
+    class Failing:
+        def __init__(self, base):
+            self._exchange = exchange_at(base)
+
+        def __getattr__(self, name):
+            return getattr(self._exchange, name)
+
+        def step_records(self, messages, until_ns):
+            assert messages != poison.messages
+            return self._exchange.step_records(messages, until_ns)
+
+    shutil.rmtree(folder / "snapshots")
+    poison = list(scan(folder).batches(base_batches(folder)[-1]))[2]
+    with monkeypatch.context() as patch:
+        patch.setattr("slackwater.ops.journal.audit.exchange_at", Failing)
+        plan = cut(folder)
+    assert plan.after == poison.number - 1 and "AssertionError" in plan.why
+    assert_goes_on_after(folder, three_days.folder, plan.after)
+
+
+def test_a_plain_copy_with_a_later_checkpoint_is_explained_and_can_be_cut(three_days, folder):
+    path = segments(folder)[-1]
+    rewrite(path, lambda all: all[:2])
+    assert int(path.stem) < Checkpoints(folder).load().batch
+    for attempt in (Venue, replayed_events):
+        with pytest.raises(InputError, match=r"copied while .* `slackwater backup`") as caught:
+            attempt(folder)
+        assert "damaged" not in str(caught.value)
+    assert_goes_on_after(folder, three_days.folder, cut(folder).after)
+
+
+def test_a_cut_that_would_leave_nothing_is_refused(folder, tmp_path):
+    with Venue(folder, max_age_days=1) as venue:
+        venue.tidy()
+    with pytest.raises(InputError, match=r"no history would be left.* is no longer in"):
+        cut(folder, after=1)
+    with pytest.raises(InputError, match="has no journal"):
+        cut(tmp_path / "mistyped")
+    assert not (tmp_path / "mistyped").exists() and not list(folder.glob("cut-*"))
+
+
+def test_a_crash_at_any_step_of_a_cut_loses_nothing(three_days, tmp_path):
+    before, after = contents(three_days.folder), base_batches(three_days.folder)[-1] - 1
+    outcomes = set()
+    for folder in crashed_copies(three_days.folder, tmp_path / "root", lambda f: cut(f, after)):
+        everywhere = {*contents(folder).values()}
+        assert [name for name, data in before.items() if data not in everywhere] == []
+        if (folder / "journal/unfinished.json").exists():
+            outcomes.add("refused")
+            with pytest.raises(InputError, match="a cut was interrupted"):
+                Venue(folder)
+            assert cut(folder).after == after
+        elif before.items() <= contents(folder).items():
+            outcomes.add("untouched")
+            continue
+        assert_goes_on_after(folder, three_days.folder, after)
+    assert outcomes == {"untouched", "refused"}
