@@ -1,4 +1,4 @@
-"""An operator's commands from the console: breaks, breakers, risk limits, halts and listings.
+"""An operator's commands from the console: breaks, breakers, risk limits, halts, flags, listings.
 
 Each has a brief native session of its own, as an operator and with the user's own token, so the
 gateway decides who may send it. Nothing is queued while the gateway is down.
@@ -14,7 +14,7 @@ from slackwater.ops.console.orders import Credentials
 from slackwater.runtime.folder import Folder
 from slackwater.tape import parse_fields
 
-COMMANDS: Final = ("break", "breaker", "user", "status", "symbol")
+COMMANDS: Final = ("break", "breaker", "user", "status", "symbol", "signal")
 
 
 async def send_command(folder: Folder, credentials: Credentials, fields: dict[str, Any]) -> str:

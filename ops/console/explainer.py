@@ -42,7 +42,10 @@ class Explainer:
             raise InputError("The replay took too long: run `slackwater explain`.") from None
 
     async def explain(self, user: str, symbol: str, id: str, as_member: bool) -> dict[str, object]:
-        """Returns the steps of this user's order, and how many were left out. Raises InputError."""
+        """Returns the story of this user's order, as JSON has it. Raises InputError.
+
+        Repeated steps are dropped, and `left_out` counts any others that there was no room for.
+        """
         options = [f"--data={self._folder.path}", f"--user={user}", "--json"]
         if symbol:
             options.append(f"--symbol={symbol}")
@@ -51,10 +54,11 @@ class Explainer:
         own_turn = self._user_turns.setdefault(user, asyncio.Lock())
         try:
             async with asyncio.timeout(_TIMEOUT_S), own_turn, self._turns:
-                steps = json.loads(await _run(*options, "--", id))["steps"]
+                story = json.loads(await _run(*options, "--", id))
         except TimeoutError:
             raise InputError("The replay took too long: run `slackwater explain`.") from None
-        return {"steps": steps[:_SHOWN_STEPS], "left_out": len(steps[_SHOWN_STEPS:])}
+        steps = [step for step in story["steps"] if not step["folded"]]
+        return {**story, "steps": steps[:_SHOWN_STEPS], "left_out": len(steps[_SHOWN_STEPS:])}
 
 
 async def _run(*arguments: str) -> bytes:

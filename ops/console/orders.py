@@ -6,10 +6,8 @@ worse than none.
 """
 
 import asyncio
-import math
+import time
 from collections import deque
-from collections.abc import Iterator
-from contextlib import contextmanager
 from decimal import Decimal
 from itertools import chain, islice
 from typing import Any, Final, Literal, NamedTuple, assert_never
@@ -37,6 +35,11 @@ from slackwater.events import (
     StatusChanged,
     Trade,
 )
+from slackwater.messages import MAX_NAME_LENGTH, Order
+from slackwater.ops.console.accounts import REFRESH_S, Marks, positions_frame
+from slackwater.ops.console.liveness import is_gateway_up
+from slackwater.ops.console.reports import NO_GATEWAY, ReportSource, progress
+from slackwater.ops.positions import Positions
 from slackwater.runtime.folder import Folder
 from slackwater.tape import parse_fields
 from slackwater.times import format_time, next_midnight
@@ -45,14 +48,15 @@ _MAX_OPEN: Final = 20_000  # when full, the oldest is forgotten
 _SHOWN: Final = 100  # of the open orders, and again of the finished ones
 
 SESSION: Final = "console"
-_HISTORY_REPORTS: Final = 20_000
 _POLL_S: Final = 0.25
 _GATHER_S: Final = 0.02
 _ADMISSION_TIMEOUT_S: Final = 5
 _MAX_AWAITED: Final = 100  # when full, the oldest request's answer is not announced
-_NO_GATEWAY: Final = "Waiting for the gateway."
+_MAX_TERMS: Final = 10_000  # for all users; when full, the oldest are forgotten
 
-_Answer = Accepted | Rejected | Canceled | CancelRejected
+_Answer = Accepted | Rejected | Replaced | Canceled | CancelRejected
+Terms = dict[str, str]
+"""The fields of an order, as text, as a page sent them."""
 
 
 class BlotterRow(Struct, gc=False):
@@ -76,6 +80,7 @@ class BlotterRow(Struct, gc=False):
     state: Literal["open", "filled", "canceled", "rejected"] = "open"
     reason: str = ""
     text: str = ""
+    terms: Terms | None = None
 
 
 class Blotter:
@@ -98,8 +103,8 @@ class Blotter:
         """Returns the newest open orders, then those that finished last."""
         return [*islice(reversed(self.open.values()), _SHOWN), *reversed(self._finished)]
 
-    def apply(self, event: Event) -> None:
-        """Updates the rows from the next report."""
+    def apply(self, event: Event, terms: Terms | None = None) -> None:
+        """Updates the rows from the next report. A new row keeps `terms`."""
         self._next_report += 1
         if self.risk and event.time >= next_midnight(self.risk.time):
             self.risk = None
@@ -107,12 +112,12 @@ class Blotter:
             case Accepted():
                 if self.risk and self.risk.breached:  # so the limit has been raised
                     self.risk = None
-                row = self.open[event.id] = self._new_row(event)
+                row = self.open[event.id] = self._new_row(event, terms)
                 row.side, row.qty, row.price = event.side, event.qty, event.price
                 if len(self.open) > _MAX_OPEN:
                     del self.open[next(iter(self.open))]
             case Rejected():
-                row = self._new_row(event)
+                row = self._new_row(event, terms)
                 row.state, row.reason, row.text = "rejected", event.reason, event.text
                 self._finished.append(row)
             case Trade():
@@ -143,8 +148,9 @@ class Blotter:
             case _:
                 assert_never(event)
 
-    def _new_row(self, event: Accepted | Rejected) -> BlotterRow:
-        return BlotterRow(self._next_report, format_time(event.time), event.symbol, event.id)
+    def _new_row(self, event: Accepted | Rejected, terms: Terms | None) -> BlotterRow:
+        entered = format_time(event.time)
+        return BlotterRow(self._next_report, entered, event.symbol, event.id, terms=terms)
 
     def _fill(self, id: str, fill: Trade | Routed, fee: Decimal | None, code: str = "") -> None:
         self.fees = _plus(self.fees, fee)
@@ -193,23 +199,48 @@ class Credentials(NamedTuple):
         return self.token or "none"
 
 
+class SentTerms:
+    """The fields of the latest orders that the console sent, since no report repeats them all."""
+
+    def __init__(self) -> None:
+        self._terms: dict[tuple[str, int, str], Terms] = {}
+
+    def keep(self, answer: Accepted | Rejected, terms: Terms) -> None:
+        """Keeps the terms of the order that got this answer."""
+        self._terms[answer.user, answer.time, answer.id] = terms
+        if len(self._terms) > _MAX_TERMS:
+            del self._terms[next(iter(self._terms))]
+
+    def of(self, event: Event) -> Terms | None:
+        """Returns the terms, if this event answers an order that the console sent."""
+        if isinstance(event, Accepted | Rejected):
+            return self._terms.get((event.user, event.time, event.id))
+        return None
+
+
 class OrderSession:
     """One user's native session, shared by all of that user's pages.
 
-    `frame` holds the blotter for the page, and `notice` the latest answer to a request. Each is
-    replaced by a new object at a change.
+    `frame` holds the blotter for the page, `positions` the Positions panel, and `notice` the latest
+    answer to a request. Each is replaced by a new object at a change.
     """
 
-    def __init__(self, folder: Folder, credentials: Credentials) -> None:
+    def __init__(
+        self, folder: Folder, credentials: Credentials, marks: Marks, sent_terms: SentTerms
+    ) -> None:
         self.frame: dict[str, object] | None = None
+        self.positions: dict[str, object] | None = None
         self.notice: dict[str, object] | None = None
         self._admitted = asyncio.Event()
         self._folder = folder
-        self._user, self._token = credentials.user, credentials.own_token
+        self._user = credentials.user
+        self._source = ReportSource(folder, self._user, credentials.own_token, "member")
+        self._marks = marks
+        self._sent_terms = sent_terms
         self._blotter = Blotter(self._user)
-        self._outage = _NO_GATEWAY
+        self._outage = NO_GATEWAY
         self._client: AsyncClient | None = None
-        self._awaited: dict[str, None] = {}
+        self._awaited: deque[tuple[str, Terms | None]] = deque(maxlen=_MAX_AWAITED)
 
     async def wait_admitted(self) -> None:
         """Waits until the gateway, too, has accepted this user.
@@ -223,88 +254,74 @@ class OrderSession:
 
     async def order(self, fields: dict[str, Any]) -> None:
         """Sends an order, given as the fields of a tape's line. Raises InputError if it cannot."""
-        with self._sending() as client:
-            now_ns = (await self._brief_logon()).logon_time if "expires" in fields else 0
-            given = {**fields, "type": "order", "user": self._user, "time": None}
-            order = parse_fields(given, now_ns)
-            await client.send(order)
-        self._await_answer(getattr(order, "id", ""))
+        given = [name for name in Order.__struct_fields__ if name in fields]
+        terms = {name: str(fields[name])[:MAX_NAME_LENGTH] for name in given}
+        await self._send("order", fields, terms)
+
+    async def replace(self, fields: dict[str, Any]) -> None:
+        """Sends a replace, likewise."""
+        await self._send("replace", fields)
 
     async def cancel(self, symbol: str, id: str) -> None:
         """Sends a cancel. Raises InputError if it cannot."""
-        with self._sending() as client:
-            await client.cancel(symbol, id)
-        self._await_answer(id)
+        await self._send("cancel", {"symbol": symbol, "id": id})
 
-    async def _brief_logon(self) -> AsyncClient:
-        """Logs on and off again, to learn the exchange's time and the next report's number."""
-        async with self._new_client() as client:
-            return client
-
-    @contextmanager
-    def _sending(self) -> Iterator[AsyncClient]:
-        if self._client is None or self._outage:
+    async def _send(self, type: str, fields: dict[str, Any], terms: Terms | None = None) -> None:
+        client = self._client
+        if client is None or self._outage:
             raise InputError(f"Not sent. {self._outage}")
         try:
-            yield self._client
+            now_ns = (await self._source.brief_logon()).logon_time if "expires" in fields else 0
+            given = {**fields, "type": type, "user": self._user, "time": None}
+            request = parse_fields(given, now_ns)
+            await client.send(request)
         except (Disconnected, TimeoutError) as error:
             raise InputError(f"Not sent: {error}") from None
-
-    def _await_answer(self, id: str) -> None:
-        self._awaited[id] = None
-        if len(self._awaited) > _MAX_AWAITED:
-            del self._awaited[next(iter(self._awaited))]
+        self._awaited.append((getattr(request, "id", ""), terms))
 
     async def run(self) -> None:
-        """Keeps the session logged on and the blotter up to date, until it is cancelled."""
-        while True:
-            try:
-                first_report = max(1, (await self._brief_logon()).next_report - _HISTORY_REPORTS)
-                async with self._new_client(SESSION, first_report, math.inf) as client:
-                    await self._read(client)
-            except (Disconnected, InputError, TimeoutError) as error:
-                is_away = getattr(error, "reason", "") in ("no_cluster", "unreachable")
-                self._set_outage(_NO_GATEWAY if is_away else f"No session: {error}")
-            self._client = None
-            await asyncio.sleep(1)
+        """Keeps the session logged on and the panels up to date, until it is cancelled."""
+        await self._source.follow(SESSION, self._read, self._set_outage)
 
-    def _new_client(
-        self, session: str = "", next_report: int = 0, reconnect_s: float = 0
-    ) -> AsyncClient:
-        return AsyncClient(
-            self._folder.path,
-            self._user,
-            token=self._token,
-            role="member",
-            session=session,
-            next_report=next_report,
-            reconnect_s=reconnect_s,
-            max_unread=_HISTORY_REPORTS,
-        )
-
-    async def _read(self, client: AsyncClient) -> None:
+    async def _read(self, client: AsyncClient, present: int) -> None:
         self._blotter = Blotter(self._user, client.next_report)
+        positions, due_s = Positions(client.next_report), 0.0
         self._client = client
+        self._awaited.clear()
         self._admitted.set()
         while True:
-            is_up = self._folder.operator_token_file.exists() and self._folder.is_running("gateway")
-            self._set_outage("" if is_up else _NO_GATEWAY)
-            if events := await client.receive_all(_POLL_S):
-                for event in events:
-                    self._blotter.apply(event)
-                    if self._awaited:
-                        self._announce(event)
+            events = await client.receive_all(_POLL_S)
+            for event in events:
+                if self._awaited:
+                    self._announce(event)
+                self._blotter.apply(event, self._sent_terms.of(event))
+                positions.apply(event)
+            behind = progress(client, present)
+            self._set_outage(behind if is_gateway_up(self._folder) else NO_GATEWAY)
+            if not behind and time.monotonic() >= due_s:
+                due_s = time.monotonic() + REFRESH_S
+                if (frame := positions_frame(positions, self._marks)) != self.positions:
+                    self.positions = frame
+            if events:
                 self._publish()
                 await asyncio.sleep(_GATHER_S)
 
     def _announce(self, event: Event) -> None:
-        if isinstance(event, _Answer) and event.id in self._awaited:
-            del self._awaited[event.id]
-            if isinstance(event, Rejected | CancelRejected):
-                text, is_bad = f"{event.id} rejected: {event.text}", True
-            else:
-                text, is_bad = f"{event.id} {event.__struct_config__.tag}", False
-            self.notice = {"type": "notice", "text": text, "is_bad": is_bad}
+        if not isinstance(event, _Answer):
+            return
+        for id, terms in self._awaited:
+            if id == event.id and (terms is not None) == isinstance(event, Accepted | Rejected):
+                break
+        else:
+            return
+        self._awaited.remove((id, terms))
+        if terms is not None and isinstance(event, Accepted | Rejected):
+            self._sent_terms.keep(event, terms)
+        if isinstance(event, Rejected | CancelRejected):
+            text, is_bad = f"{id} rejected: {event.text}", True
+        else:
+            text, is_bad = f"{id} {event.__struct_config__.tag}", False
+        self.notice = {"type": "notice", "id": id, "text": text, "is_bad": is_bad}
 
     def _set_outage(self, trouble: str) -> None:
         if trouble != self._outage or self.frame is None:

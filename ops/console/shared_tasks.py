@@ -32,7 +32,8 @@ class _Running(Generic[S]):
 class SharedTasks(Generic[K, S]):
     """One running task for each key in use, such as a symbol, stopped soon after its last use."""
 
-    def __init__(self, make: Callable[[K], S]) -> None:
+    def __init__(self, make: Callable[[K], S], linger_s: float | None = None) -> None:
+        self._linger_s = linger_s
         self._make = make
         self._running: dict[K, _Running[S]] = {}
         self._lingering: dict[K, asyncio.TimerHandle] = {}
@@ -55,7 +56,7 @@ class SharedTasks(Generic[K, S]):
             running.users -= 1
             if not running.users:
                 loop = asyncio.get_running_loop()
-                self._lingering[key] = loop.call_later(_LINGER_S, self._stop, key)
+                self._lingering[key] = loop.call_later(self._linger_s or _LINGER_S, self._stop, key)
                 if len(self._lingering) > _MAX_LINGERING:
                     self._stop(next(iter(self._lingering)))
 

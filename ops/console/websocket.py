@@ -17,12 +17,16 @@ from msgspec import Meta, Struct
 from slackwater.errors import InputError
 from slackwater.messages import MAX_SYMBOL_LENGTH, Id, Name, Ticker
 from slackwater.native import Role
+from slackwater.ops.console.accounts import Marks, MembersTable
 from slackwater.ops.console.commands import send_command
 from slackwater.ops.console.explainer import Explainer
 from slackwater.ops.console.followers import ItemCounter, ListingsFollower, SymbolFollower
 from slackwater.ops.console.health import HealthPoller
-from slackwater.ops.console.orders import Credentials, OrderSession
+from slackwater.ops.console.liveness import Liveness
+from slackwater.ops.console.orders import Credentials, OrderSession, SentTerms
+from slackwater.ops.console.reports import ReportSource
 from slackwater.ops.console.shared_tasks import SharedTasks
+from slackwater.ops.load.pace import Speed, set_pace
 from slackwater.runtime.admission import Admission
 from slackwater.runtime.metrics import Histogram
 from slackwater.runtime.process import Process
@@ -32,6 +36,7 @@ MAX_PAGES: Final = 96  # a member's share is just over 64; one more is refused, 
 _MAX_CONNECTIONS: Final = 512  # of any kind: a browser opens several for a page's files
 _GUEST: Final = "trader"
 _FRAME_S: Final = 0.1
+_MEMBERS_LINGER_S: Final = 60  # starting again means reading every report again
 
 log = logging.getLogger(__name__)
 
@@ -57,6 +62,19 @@ class _Command(Struct, tag="command"):
     fields: dict[Name, str | int | bool]
 
 
+class _Replace(Struct, tag="replace"):
+    fields: dict[Name, str | int | bool]
+
+
+class _SetPace(Struct, tag="pace"):
+    speed: Speed | None = None
+    paused: bool | None = None
+
+
+class _ShowMembers(Struct, tag="members"):
+    on: bool
+
+
 class _Cancel(Struct, tag="cancel"):
     symbol: Ticker
     id: Id
@@ -67,7 +85,18 @@ class _Explain(Struct, tag="explain"):
     id: Id
 
 
-_Request = _Hello | _ShowSymbol | _More | _Order | _Command | _Cancel | _Explain
+_Request = (
+    _Hello
+    | _ShowSymbol
+    | _ShowMembers
+    | _More
+    | _Order
+    | _Replace
+    | _Cancel
+    | _Explain
+    | _Command
+    | _SetPace
+)
 _decode: Final = msgspec.json.Decoder(_Request).decode
 _encode: Final = msgspec.json.Encoder().encode
 
@@ -85,6 +114,7 @@ class PageServices:
 
     def __init__(self, process: Process) -> None:
         folder, counter = process.folder, ItemCounter()
+        marks, sent_terms = Marks(folder), SentTerms()
         self.config = process.config
         self.folder = folder
         self.pages = 0
@@ -98,8 +128,15 @@ class PageServices:
             lambda _: ListingsFollower(process)
         )
         self.order_sessions: SharedTasks[Credentials, OrderSession] = SharedTasks(
-            lambda credentials: OrderSession(folder, credentials)
+            lambda credentials: OrderSession(folder, credentials, marks, sent_terms)
         )
+        self.members_tables: SharedTasks[Credentials, MembersTable] = SharedTasks(
+            lambda who: MembersTable(
+                ReportSource(folder, who.user, who.own_token, "operator"), marks
+            ),
+            _MEMBERS_LINGER_S,
+        )
+        self.liveness: SharedTasks[None, Liveness] = SharedTasks(lambda _: Liveness(folder))
         self.health_pollers: SharedTasks[None, HealthPoller] = SharedTasks(
             lambda _: HealthPoller(folder)
         )
@@ -177,7 +214,7 @@ class _WebSocketHandler:
     """One signed-in page.
 
     Every role sees the market. A feed or a drop copy has no order session, and only an operator
-    gets the cluster's health and may send commands.
+    gets the cluster's health and the table of members, and may send commands.
     """
 
     def __init__(
@@ -194,6 +231,7 @@ class _WebSocketHandler:
         self._user = credentials.user
         self._role = role
         self._listings = uses.enter_context(services.listings.use(None))
+        self._liveness = uses.enter_context(services.liveness.use(None))
         is_drop_copy = self._user in services.config.fix.drop_copies
         self._non_trader = "A drop copy" if is_drop_copy else "A feed" if role == "feed" else ""
         self._orders = (
@@ -206,6 +244,8 @@ class _WebSocketHandler:
         )
         self._following = uses.enter_context(ExitStack())
         self._follower: SymbolFollower | None = None
+        self._showing_members = uses.enter_context(ExitStack())
+        self._members: MembersTable | None = None
         self._charted_ms = 0.0
         self._wants_more = False
         self._explaining: asyncio.Task[None] | None = None
@@ -252,8 +292,15 @@ class _WebSocketHandler:
                 self._wants_more = True
             case _Order(fields):
                 await self._order_session().order(fields)
-            case _Command(fields):
-                await self._command(fields)
+            case _Replace(fields):
+                await self._order_session().replace(fields)
+            case _Command() | _SetPace():
+                await self._command(request)
+            case _ShowMembers(on):
+                self._check_operator()
+                self._showing_members.close()
+                table = self._services.members_tables.use(self._credentials)
+                self._members = self._showing_members.enter_context(table) if on else None
             case _Cancel(symbol, id):
                 await self._order_session().cancel(symbol, id)
             case _Explain(symbol, id):
@@ -268,11 +315,19 @@ class _WebSocketHandler:
             raise InputError(f"{self._non_trader} cannot trade, and has no orders.")
         return self._orders
 
-    async def _command(self, fields: dict[str, str | int | bool]) -> None:
+    def _check_operator(self) -> None:
+        if self._role != "operator":
+            raise InputError("Only an operator may do this.")
+
+    async def _command(self, request: _Command | _SetPace) -> None:
+        folder = self._services.folder
         try:
-            if self._role != "operator":
-                raise InputError("Only an operator may do this.")
-            text = await send_command(self._services.folder, self._credentials, fields)
+            self._check_operator()
+            if isinstance(request, _SetPace):
+                set_pace(folder, request.speed, request.paused)
+                text = "Applied."
+            else:
+                text = await send_command(folder, self._credentials, request.fields)
             is_bad = False
         except InputError as error:
             text, is_bad = str(error), True
@@ -292,14 +347,18 @@ class _WebSocketHandler:
         orders = self._orders
         sent: dict[str, object] = {"notice": orders.notice if orders else None}
         while True:
+            symbol = self._follower.view.symbol if self._follower else ""
             shared = {
+                "liveness": self._liveness.frame,
                 "symbols": self._listings.frame,
                 "cluster": self._poller and self._poller.frame,
                 "orders": orders and orders.frame,
+                "positions": orders and orders.positions,
+                "members": self._members and self._members.frame(symbol),
                 "notice": orders and orders.notice,
             }
             for name, frame in shared.items():
-                if frame is not sent.get(name):
+                if frame and frame is not sent.get(name):
                     sent[name] = frame
                     await _send(self._socket, frame)
             if self._follower and self._wants_more:

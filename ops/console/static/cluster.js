@@ -28,8 +28,7 @@ export function drawCluster({ processes, trades_per_second, connections }) {
   });
 }
 
-export function clearCluster(why) {
+export function clearCluster() {
   fillRows(byId("processes"), []);
   put(byId("cluster-totals"), "");
-  put(byId("cluster-empty"), why);
 }

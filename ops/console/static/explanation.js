@@ -11,6 +11,7 @@ export function openExplanation(id, symbol) {
   awaited = id;
   put(byId("explanation-title"), `Order ${id} · ${symbol}`);
   put(note, "Replaying the journal…", "dim");
+  put(byId("answer"), "");
   byId("steps").replaceChildren();
   if (!dialog.open) dialog.showModal();
 }
@@ -20,22 +21,36 @@ export function closeExplanation() {
   dialog.close();
 }
 
-export function drawExplanation({ id, error, steps = [], left_out }) {
+export function drawExplanation({ id, error, summary = "", steps = [], rules, left_out }) {
   if (id !== awaited) return;
   put(note, error ?? (left_out ? `${count(left_out)} later steps are left out.` : ""), error ? "ask" : "dim");
-  byId("steps").replaceChildren(...steps.map(drawStep));
+  put(byId("answer"), summary);
+  byId("steps").replaceChildren(...steps.map((step, index) => drawStep(step, steps[index - 1], rules)));
 }
 
 /** The time and the market are given once for steps that share them. */
-function drawStep(step, index, steps) {
-  const { time, text, rule, near_miss } = step;
-  const before = steps[index - 1];
+function drawStep(step, before, rules) {
+  const { time, text, rule, near_miss, repeats } = step;
   const sentence = element("p", text);
   if (near_miss) sentence.prepend(element("span", "Near miss", "badge warn"), " ");
+  if (repeats) sentence.append(" ", element("span", `${count(repeats)} more like this`, "badge dim repeats"));
   const item = element("li");
-  item.append(element("time", time === before?.time ? "" : timeOfDay(time, 6)), sentence, element("cite", rule ?? ""));
+  item.append(element("time", time === before?.time ? "" : timeOfDay(time, 6)), sentence);
+  if (rule) item.append(...citation(rule, rules[rule]));
   if (time !== before?.time || market(step) !== market(before)) item.append(element("small", market(step)));
   return item;
+}
+
+/** A rule's number, and the words that a click on it shows. */
+function citation(number, { subject, text }) {
+  const words = Object.assign(element("aside"), { hidden: true });
+  words.append(element("b", `${subject}. `), text);
+  const button = Object.assign(element("button", number, "rule"), { title: subject, ariaExpanded: false });
+  button.addEventListener("click", () => {
+    words.hidden = !words.hidden;
+    button.ariaExpanded = !words.hidden;
+  });
+  return [button, words];
 }
 
 function market({ nbbo, flags }) {

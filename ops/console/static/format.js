@@ -17,6 +17,11 @@ export function price(millionths) {
 
 export const priceOrNone = (value) => (value ? price(value) : NONE);
 
+const cents = new Intl.NumberFormat("en-US", { minimumFractionDigits: 2, maximumFractionDigits: 2, signDisplay: "negative" });
+
+/** An exact amount of dollars, rounded to the cent. */
+export const money = (dollars) => cents.format(dollars);
+
 /** Three figures and a unit. */
 export function duration(seconds) {
   const [scale, unit] = seconds < 0.0009995 ? [1e6, "µs"] : seconds < 0.9995 ? [1e3, "ms"] : [1, "s"];

@@ -1,17 +1,20 @@
 // Wires the panels to the link. The address holds the symbol, and the order being explained.
 
+import { clearAccounts, drawMembers, drawPositions, onMemberClick, onMembersShown, setTabs } from "./accounts.js";
+import { drawAmendAnswer, onAmend } from "./amend.js";
 import { drawDay } from "./auction.js";
 import { breakChart, clearChart, drawChart, extendChart } from "./chart.js";
 import { clearCluster, drawCluster } from "./cluster.js";
+import { drawBots, drawHalt, enableControls, onControls, toast } from "./controls.js";
 import { byId, element, put } from "./dom.js";
 import { closeExplanation, drawExplanation, openExplanation } from "./explanation.js";
 import { clock } from "./format.js";
 import { drawLadder, onLadderClick } from "./ladder.js";
 import { Link } from "./link.js";
 import { drawOutcome, onCommand, openOperator, setOperator } from "./operator.js";
-import { drawOrders, onCancel, ownShares, rememberKind } from "./orders.js";
+import { drawOrders, onCancel, onEdit, ownShares } from "./orders.js";
 import { drawQuotes, onTradeClick } from "./quotes.js";
-import { enableTicket, notify, onOrder, setTicketPrice, setTicketSymbol } from "./ticket.js";
+import { enableTicket, notify, onOrder, setTicketPrice, setTicketSymbol, setTicketTerms } from "./ticket.js";
 
 const MAX_TABS = 12;
 const MAX_REST_MS = 1000;
@@ -22,6 +25,7 @@ let welcome = null; // null while there is no link
 let market = NO_MARKET;
 let symbols = [];
 let isFeedUp = true;
+let down = null; // the processes that are down; null until the console has said
 let isDrawDue = false;
 let isDrawing = false;
 
@@ -31,21 +35,15 @@ const link = new Link({
     sessionStorage.setItem("credentials", JSON.stringify(credentials));
     byId("sign-in").close();
     put(byId("who"), frame.needs_token ? `${frame.user} · ${frame.role}` : frame.user);
-    clearCluster(frame.role === "operator" ? "Reading the processes…" : "Only an operator sees the cluster.");
-    drawOrders({ orders: [] });
-    enableTicket(false);
+    startAs(frame.role);
     notify(frame.notice);
-    setOperator(frame.role === "operator");
     follow(true);
   },
   refused({ text, retry, needs_token }) {
     if (retry) return notify(text, "warn");
     welcome = null;
     sessionStorage.removeItem("credentials");
-    setOperator(false);
-    enableTicket(false);
-    drawOrders({ orders: [] });
-    clearCluster("Sign in to see the cluster.");
+    startAs(null);
     askForCredentials(needs_token, credentials.user ? text : "");
     redraw();
   },
@@ -53,6 +51,11 @@ const link = new Link({
     welcome = null;
     enableTicket(false);
     breakChart();
+    redraw();
+  },
+  liveness(frame) {
+    down = frame.down;
+    drawBots(frame.bots);
     redraw();
   },
   symbols(frame) {
@@ -74,13 +77,36 @@ const link = new Link({
     drawOrders(frame);
     redraw();
   },
-  notice: ({ text, is_bad }) => notify(text, is_bad ? "ask" : "dim"),
+  notice(frame) {
+    notify(frame.text, frame.is_bad ? "ask" : "dim");
+    if (!drawAmendAnswer(frame) && frame.is_bad && !isInView(byId("notice"))) toast(frame.text);
+  },
+  positions: drawPositions,
+  members: drawMembers,
   cluster: drawCluster,
-  outcome: drawOutcome,
+  outcome(frame) {
+    if (byId("operator").open) drawOutcome(frame);
+    else if (frame.is_bad) toast(frame.text);
+  },
   explanation: drawExplanation,
 });
 
 const addressOf = (symbol) => `#${new URLSearchParams({ symbol })}`;
+
+/** Forgets what the last sign-in was shown, and offers what this role may do. */
+function startAs(role) {
+  down = null;
+  clearCluster();
+  clearAccounts();
+  drawOrders({ orders: [] });
+  enableTicket(false);
+  for (const offer of [setOperator, enableControls, setTabs]) offer(role === "operator");
+}
+
+function isInView(node) {
+  const { top, bottom } = node.getBoundingClientRect();
+  return top >= 0 && bottom <= window.innerHeight;
+}
 
 /** Makes the page show what its address names. */
 function follow(isNewLink) {
@@ -141,11 +167,19 @@ function draw() {
   drawLadder(market, ownShares(market.symbol));
   drawQuotes(market);
   drawDay(market);
-  const [state, tone] = !welcome ? ["Not connected", "ask"] : isFeedUp ? ["Live", "bid"] : ["No market data", "warn"];
+  drawHalt(market);
+  const [state, tone] = linkState();
   put(byId("link-state"), state, `badge ${tone}`);
   put(byId("clock"), market.now ? `${clock(market.now)} ET` : "");
-  document.body.classList.toggle("is-offline", !welcome);
-  document.body.classList.toggle("is-stale", !welcome || !isFeedUp);
+  document.body.classList.toggle("is-offline", !welcome || Boolean(down?.includes("gateway")));
+  document.body.classList.toggle("is-stale", state !== "Live");
+}
+
+function linkState() {
+  if (!welcome) return ["Not connected", "ask"];
+  if (!down) return ["Connecting", "dim"];
+  if (down.length) return [`${down[0]} down`, "ask"];
+  return isFeedUp ? ["Live", "bid"] : ["No market data", "warn"];
 }
 
 function askForCredentials(needsToken, complaint = "") {
@@ -161,14 +195,20 @@ function request(frame) {
   return isSent;
 }
 
-onOrder((order) => {
-  rememberKind(order);
-  return request({ type: "order", fields: order });
-});
+onOrder((fields) => request({ type: "order", fields }));
+onAmend((fields) => request({ type: "replace", fields }));
 onCancel((order) => request({ type: "cancel", ...order }));
+onEdit((symbol, terms) => {
+  location.hash = addressOf(symbol);
+  follow(false); // now, because a new symbol clears the limit
+  setTicketTerms(terms);
+});
 onLadderClick(setTicketPrice);
 onCommand((fields) => link.send({ type: "command", fields }));
-onTradeClick((tradeId) => openOperator(market.symbol, tradeId));
+onControls((frame) => link.send(frame) || toast("Not sent: the page is not connected."));
+onMembersShown((on) => link.send({ type: "members", on }));
+onMemberClick((user) => openOperator(market.symbol, { user }));
+onTradeClick((tradeId) => openOperator(market.symbol, { trade_id: tradeId }));
 byId("operate").addEventListener("click", () => openOperator(market.symbol));
 
 for (const type of ["submit", "change"]) {

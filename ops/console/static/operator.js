@@ -15,14 +15,14 @@ export function setOperator(is) {
   if (!is) dialog.close();
 }
 
-/** Opens the forms, emptied, on a symbol and perhaps on one of its trades. */
-export function openOperator(symbol, tradeId = "") {
+/** Opens the forms, emptied, on a symbol and perhaps with a trade or a user filled in. */
+export function openOperator(symbol, given = {}) {
   if (!isOperator) return;
   for (const form of dialog.querySelectorAll("form")) form.reset();
   for (const input of dialog.querySelectorAll("[name=symbol]")) input.value = symbol;
-  dialog.querySelector("[name=trade_id]").value = tradeId;
   drawOutcome({ text: "" });
   dialog.showModal();
+  for (const [name, value] of Object.entries(given)) Object.assign(dialog.querySelector(`[name=${name}]`), { value }).focus();
 }
 
 export function drawOutcome({ text, is_bad }) {

@@ -9,7 +9,7 @@ const FLAG_NAMES = ["Bid unstable", "Offer unstable", "Bid imbalanced", "Offer i
 const STATES = { limit: ["Limit state", "warn"], paused: ["Paused", "ask"], halted: ["Halted", "ask"], accepting: ["Reopening", "warn"] };
 
 const lamps = FLAG_NAMES.map((name) => {
-  const lamp = element("div");
+  const lamp = element("button");
   lamp.append(element("span", name), element("small", NONE));
   byId("lamps").append(lamp);
   return lamp;
@@ -56,7 +56,7 @@ function drawLamps({ flags, now }) {
     const lit = on || (ended && now - ended < LAMP_MS);
     lamp.className = `lamp ${index < 2 ? "instability" : "imbalance"} ${lit ? "lit" : ""}`;
     lamp.title = `Came on ${count(raised)} times while watched. Last rules: ${rules.join(", ") || "none"}`;
-    put(lamp.lastChild, raised ? `${count(raised)}× ${rules.join(" ")}` : NONE);
+    put(lamp.lastChild, raised ? `${count(raised)}× ${rules.join(" ") || "by hand"}` : NONE);
   });
 }
 

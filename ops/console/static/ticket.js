@@ -67,6 +67,18 @@ export function setTicketPrice(price, side) {
   adapt();
 }
 
+/** Puts an order's terms back into the ticket, all but its id, which is used up. */
+export function setTicketTerms(terms) {
+  form.reset();
+  for (const [name, value] of Object.entries(terms)) {
+    if (name !== "id" && field(name)) field(name).value = value === "True" ? "true" : value;
+  }
+  adapt();
+  if (byId("instructions-set").textContent) form.querySelector("details").open = true;
+  notify("");
+  field("qty").focus();
+}
+
 export function enableTicket(on) {
   byId("ticket-fields").disabled = !on;
 }

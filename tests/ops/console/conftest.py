@@ -25,7 +25,7 @@ def browser():
 @pytest.fixture(scope="package")
 def open_cluster():
     """Shared, so each test keeps to a symbol of its own."""
-    with Cluster("wall") as cluster:
+    with Cluster("wall", config={"fees": "iex"}) as cluster:
         yield cluster
         assert "Traceback" not in cluster.log
 

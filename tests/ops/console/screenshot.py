@@ -8,7 +8,7 @@ from slackwater.testing import Cluster
 from tests.ops.console.browser import Page, start_browser
 from tests.support import ROOT
 
-_WATCH_S = 11  # enough to fill the chart, and the window of the latencies
+_WATCH_S = 11  # enough to fill the chart
 
 
 def trade(page):
@@ -29,7 +29,7 @@ def trade(page):
 
 def main():
     stop = threading.Event()
-    with Cluster("wall", shards=2) as cluster, start_browser() as browser:
+    with Cluster("wall", shards=2, config={"fees": "iex"}) as cluster, start_browser() as browser:
         bots = threading.Thread(target=run_bots, args=(cluster.folder, stop))
         bots.start()
         try:

@@ -48,7 +48,7 @@ def test_an_operator_runs_a_day_from_the_page(browser, cluster):
     page.find("#tape td").click()
     operate(page, "break", "Broken: 200 shares")
     page.wait_row("tape", "20.10", "broken")
-    page.wait_row("blotter", "loo", "canceled: unfilled, 200 broken", "0")
+    page.wait_row("blotter", "loo", "canceled: unfilled, 200 broken", "0.00")
     operate(page, "break", "no unbroken trade", trade_id="1")
 
     operate(page, "limits", "Give a limit", user="trader")

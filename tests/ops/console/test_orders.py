@@ -19,7 +19,8 @@ from slackwater.events import (
     Routed,
     Trade,
 )
-from slackwater.ops.console.orders import Blotter, Credentials, OrderSession
+from slackwater.ops.console.accounts import Marks
+from slackwater.ops.console.orders import Blotter, Credentials, OrderSession, SentTerms
 from slackwater.runtime.folder import Folder
 from slackwater.times import HOUR, TAPE_START_NS
 from tests.samples import sample
@@ -46,8 +47,10 @@ def test_the_blotter_follows_fills_replaces_and_decrements():
 
 
 def test_with_no_gateway_an_order_is_refused_and_not_kept(tmp_path):
+    folder = Folder(tmp_path)
+
     async def use():
-        orders = OrderSession(Folder(tmp_path), Credentials("ann", ""))
+        orders = OrderSession(folder, Credentials("ann", ""), Marks(folder), SentTerms())
         running = asyncio.create_task(orders.run())
         while not orders.frame:
             await asyncio.sleep(0.001)

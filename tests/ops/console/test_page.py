@@ -1,5 +1,7 @@
 """The page in headless Chromium, against a real cluster."""
 
+import os
+import signal
 import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
@@ -43,6 +45,10 @@ def test_an_order_from_the_ticket_fills_and_is_explained_and_its_id_stays_text(
     page.wait_row("ladder", "10.03", "200")
 
     story = explain_top_order(page)
+    assert page.text("#answer") == "Filled: it bought 100 shares at 10.03, taking displayed shares."
+    assert not page.find("#steps aside").is_displayed()
+    page.find("#steps .rule").click()
+    assert page.find("#steps aside").text.startswith("The speed bump. Every order")
     assert "10.03" in story
     assert "11.510" in story
     assert "their-order" not in story
@@ -74,7 +80,7 @@ def test_the_ticket_enters_every_kind_and_cancels(browser, open_cluster):
         page.order("buy", kind=kind, id=kind, **extras.get(kind, {}))
         page.wait_row("blotter", kind, "canceled: unfilled" if kind == "market" else "open")
     assert page.wait_row("ladder", "19.99", "1,200")[0] == "8,000"
-    page.find("#blotter button").click()
+    page.find("#blotter .cancel").click()
     page.wait_row("blotter", "market_peg", "canceled: user")
 
     page.order("sell", kind="limit", price="ten")
@@ -114,6 +120,14 @@ def test_an_empty_cluster_says_what_to_do_and_the_page_outlives_any_process(brow
         names = ["gateway", "shard-0", "signals", "marketdata", "console", "supervisor"]
         wait_for(lambda: [row[0] for row in page.rows("processes")] == names, "the processes")
 
+        os.kill(cluster.pid("supervisor"), signal.SIGSTOP)  # or it would restart the gateway
+        try:
+            os.kill(cluster.pid("gateway"), signal.SIGKILL)
+            page.wait_text("#link-state", "gateway down")
+        finally:
+            os.kill(cluster.pid("supervisor"), signal.SIGCONT)
+        page.wait_text("#link-state", "Live")
+
         for cents, name in enumerate(("gateway", "marketdata", "console"), 1):
             cluster.kill(name)
             page.wait_text("#link-state", "Live")
@@ -135,7 +149,8 @@ def test_signing_in_over_tls(browser, guarded_cluster):
     page.wait_text("#who", "ann · member")
     page.order("buy", price="3.00", id="anns")
     page.wait_row("blotter", "anns", "open")
-    assert page.find("#cluster-empty").text == "Only an operator sees the cluster."
+    assert page.find("#tabs").text == "Positions"
+    assert not page.find("#halt").is_displayed() and not page.find(".lamp").is_enabled()
 
     browser.refresh()
     page.wait_row("blotter", "anns", "open")

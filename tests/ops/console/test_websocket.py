@@ -279,6 +279,11 @@ def test_only_an_operator_may_send_a_command_and_only_of_the_consoles_types(guar
         halt = {"type": "status", "symbol": "CMD", "halted": True}
         for user in ("ann", "fred"):
             assert await outcome(user, **halt) == (True, "Only an operator may do this.")
+        async with connect(guarded_cluster, "ann") as ann:
+            await ann.send("pace", paused=True)
+            assert (await ann.next("outcome"))["text"] == "Only an operator may do this."
+            await ann.send("members", on=True)
+            assert (await ann.next("notice"))["text"] == "Only an operator may do this."
         is_bad, text = await outcome("olga", type="settings", seed=1)
         assert (is_bad, "only these" in text) == (True, True)
         assert (await outcome("olga", type="breaker", level=4))[0]
