@@ -52,14 +52,18 @@ class Marks:
         await asyncio.sleep(REFRESH_S)
 
 
-def positions_frame(positions: Positions, marks: Marks) -> dict[str, object]:
-    """Returns one user's Positions panel. Symbols in which it holds shares come first."""
-    valued = positions.value(marks.of(positions.symbols()))
+def positions_frame(positions: Positions, marks: Marks, behind: str) -> dict[str, object]:
+    """Returns one user's Positions panel. Symbols in which it holds shares come first.
+
+    While `behind` says that old reports are still being read, it shows that and no position.
+    """
+    valued = [] if behind else positions.value(marks.of(positions.symbols()))
     return {
         "type": "positions",
         "positions": sorted(valued, key=lambda one: not one.shares)[:_SHOWN_ROWS],
         "left_out": len(valued[_SHOWN_ROWS:]),
         "is_complete": positions.is_complete,
+        "trouble": behind,
         **_totals(valued),
     }
 

@@ -29,17 +29,18 @@ class ItemCounter:
 
 
 class SymbolFollower:
-    """Subscribes to one symbol, and keeps its `view` up to date."""
+    """Subscribes to one symbol, and keeps its `view` up to date. A reset replaces the view."""
 
     def __init__(self, process: Process, symbol: str, counter: ItemCounter) -> None:
         self.view = SymbolView(symbol)
         self._folder = process.folder.path
         self._on_wall = process.config.clock == "wall"
         self._counter = counter
+        self._stream = ""
 
     def frame(self, charted_ms: float) -> dict[str, object]:
         """Returns the view's frame for the present time."""
-        return self.view.frame(self._wall_ns(), charted_ms)
+        return self.view.frame(self._wall_ns(), charted_ms) | {"stream": self._stream}
 
     async def run(self) -> None:
         """Follows the feed, through any reconnection, until it is cancelled."""
@@ -57,6 +58,8 @@ class SymbolFollower:
         while True:
             if snapshots != feed.snapshots:
                 snapshots, loaded_ns = feed.snapshots, self._wall_ns()
+                if feed.stream != self._stream:  # after a reset, even the time may go back
+                    self._stream, self.view = feed.stream, SymbolView(self.view.symbol)
                 self.view.load(feed.market, loaded_ns)
             if items := await feed.receive():
                 self.view.take(items)
@@ -90,7 +93,7 @@ class ListingsFollower:
 
     async def _follow(self, feed: AsyncSubscriber) -> None:
         while True:
-            if len(feed.market.books) != len(self._symbols):
+            if feed.market.books.keys() != set(self._symbols):
                 self._symbols = sorted(feed.market.books)
             is_announced = "marketdata" in self._folder.announced()
             self._publish(is_announced and self._folder.is_running("marketdata"))

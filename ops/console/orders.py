@@ -298,9 +298,9 @@ class OrderSession:
                 positions.apply(event)
             behind = progress(client, present)
             self._set_outage(behind if is_gateway_up(self._folder) else NO_GATEWAY)
-            if not behind and time.monotonic() >= due_s:
+            if time.monotonic() >= due_s:
                 due_s = time.monotonic() + REFRESH_S
-                if (frame := positions_frame(positions, self._marks)) != self.positions:
+                if (frame := positions_frame(positions, self._marks, behind)) != self.positions:
                     self.positions = frame
             if events:
                 self._publish()

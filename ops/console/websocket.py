@@ -26,6 +26,7 @@ from slackwater.ops.console.liveness import Liveness
 from slackwater.ops.console.orders import Credentials, OrderSession, SentTerms
 from slackwater.ops.console.reports import ReportSource
 from slackwater.ops.console.shared_tasks import SharedTasks
+from slackwater.ops.console.view import SymbolView
 from slackwater.ops.load.pace import Speed, set_pace
 from slackwater.runtime.admission import Admission
 from slackwater.runtime.metrics import Histogram
@@ -246,7 +247,7 @@ class _WebSocketHandler:
         self._follower: SymbolFollower | None = None
         self._showing_members = uses.enter_context(ExitStack())
         self._members: MembersTable | None = None
-        self._charted_ms = 0.0
+        self._charted: tuple[SymbolView | None, float] = (None, 0)  # which view, and how far
         self._wants_more = False
         self._explaining: asyncio.Task[None] | None = None
 
@@ -287,7 +288,7 @@ class _WebSocketHandler:
                 self._follower = (
                     self._following.enter_context(followers.use(symbol)) if symbol else None
                 )
-                self._charted_ms, self._wants_more = 0, True
+                self._charted, self._wants_more = (None, 0), True
             case _More():
                 self._wants_more = True
             case _Order(fields):
@@ -368,7 +369,8 @@ class _WebSocketHandler:
 
     def _market_frame(self, follower: SymbolFollower) -> str:
         started_ns = time.perf_counter_ns()
-        text = _encode(follower.frame(self._charted_ms)).decode()
-        self._charted_ms = follower.view.time_ms
+        view, charted_ms = self._charted
+        text = _encode(follower.frame(charted_ms if view is follower.view else 0)).decode()
+        self._charted = (follower.view, follower.view.time_ms)
         self._services.frame_times.record(time.perf_counter_ns() - started_ns)
         return text

@@ -198,6 +198,8 @@ class Driver:
             connector.start()
         try:
             return await self._until(lambda: all(each.session.welcome for each in self._connectors))
+        except SessionLost:
+            raise
         except Disconnected as error:
             raise InputError(str(error)) from None
 

@@ -33,7 +33,7 @@ _MAX_FRAME_BYTES: Final = 1 << 30
 class Subscription:
     """The state that both subscribers share: the request, the market and the retry schedule.
 
-    `market`, `snapshots` and `reconnects` are public. The methods serve the two subclasses.
+    `market`, `snapshots`, `reconnects` and `stream` are public. The methods serve the subclasses.
     """
 
     def __init__(
@@ -60,6 +60,11 @@ class Subscription:
         self._is_answered = self._is_closed = self._uses_folder_token = False
         self._give_up_at: float | None = None
         self._retry_delay_s = _FIRST_RETRY_DELAY_S
+
+    @property
+    def stream(self) -> str:
+        """The name of the exchange's history at the latest snapshot. A reset changes it."""
+        return self._request.stream
 
     def _endpoint(self) -> Endpoint:
         """Returns where to connect now. A folder is read again, since a restart changes ports."""

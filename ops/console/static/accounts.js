@@ -47,6 +47,7 @@ function caveat({ is_complete, left_out }) {
 export function drawPositions(frame) {
   const { positions, fees, pnl } = frame;
   put(byId("positions-note"), caveat(frame));
+  put(byId("positions-empty"), frame.trouble || "Your position, fees and P&L appear here after your first fill.");
   byId("positions-totals").replaceChildren(...(positions.length ? [`fees ${money(fees)} · P&L `, element("b", ...gain(pnl))] : []));
   fillRows(byId("holdings"), positions.map((one) => [
     [one.symbol, "left"],

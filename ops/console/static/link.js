@@ -14,14 +14,14 @@ export class Link {
   }
 
   open(credentials) {
-    this.#close();
+    this.close();
     const url = new URL("live", location.href);
     url.protocol = url.protocol.replace("http", "ws");
     const socket = (this.#socket = new WebSocket(url));
     socket.onopen = () => this.send({ type: "hello", ...credentials });
     socket.onmessage = ({ data }) => {
       const frame = JSON.parse(data);
-      if (frame.type === "refused" && !frame.retry) this.#close();
+      if (frame.type === "refused" && !frame.retry) this.close();
       this.#handlers[frame.type](frame);
     };
     socket.onclose = () => {
@@ -37,7 +37,7 @@ export class Link {
     return isOpen;
   }
 
-  #close() {
+  close() {
     clearTimeout(this.#timer);
     if (this.#socket) {
       this.#socket.onopen = this.#socket.onmessage = this.#socket.onclose = null;

@@ -67,7 +67,8 @@ const link = new Link({
   },
   market(frame) {
     if (frame.symbol !== market.symbol) return;
-    market = frame;
+    if (market.stream && frame.stream && frame.stream !== market.stream) clearChart();
+    market = { ...frame, stream: frame.stream || market.stream };
     extendChart(frame.chart, frame.now);
     redraw();
   },
@@ -229,6 +230,9 @@ byId("sign-in-form").addEventListener("submit", (event) => {
 byId("explanation").addEventListener("close", () => location.replace(addressOf(market.symbol)));
 window.addEventListener("hashchange", () => follow(false));
 window.addEventListener("resize", redraw);
+// A browser may keep a page that was left, for its Back button. Such a page must not stay signed in.
+window.addEventListener("pagehide", () => link.close());
+window.addEventListener("pageshow", ({ persisted }) => persisted && link.open(credentials));
 
 enableTicket(false);
 follow(false);

@@ -1,7 +1,11 @@
-"""The page through a listed symbol's day: an auction, fees, a break, risk limits and a breaker."""
+"""The page through a listed symbol's day: an auction, fees, a break, limits, a breaker, a reset."""
+
+import threading
 
 import pytest
 
+from slackwater import Accepted, Client
+from slackwater.ops.load.driver import run_bots
 from slackwater.testing import Cluster
 from tests.ops.console.browser import Page
 from tests.support import wait_for
@@ -70,4 +74,41 @@ def test_an_operator_runs_a_day_from_the_page(browser, cluster):
     operate(page, "breaker", "Level 1 sent", level="1")
     page.wait_text("#badges", "ReopeningBreaker 1")
     wait_for(lambda: "halt auction" in page.text("#day"), "the reopening's information")
+    assert page.errors() == []
+
+
+def test_an_open_page_and_the_bots_carry_on_after_a_reset(browser, cluster):
+    def is_blank():
+        return page.find("#canvas").get_attribute("class") == "is-blank"
+
+    cluster.set_time("2026-01-06T11:00:00")
+    cluster.client("seller").sell("AGAIN", 100, "5.00")
+    page = Page(browser, f"{cluster.info['console']}/#symbol=AGAIN")
+    page.order("buy", qty="60", price="5.00", id="first")
+    page.wait_row("holdings", "AGAIN", "+60")
+    page.find("[value=members]").click()
+    page.wait_row("roster", "seller", "-60")
+    wait_for(lambda: not is_blank(), "the chart")
+    stop = threading.Event()
+    bots = threading.Thread(target=run_bots, args=(cluster.folder, stop))
+    bots.start()
+    try:
+        wait_for(page.find("#bots").is_displayed, "the bots' controls")
+        page.find("#bots-pause").click()
+        page.wait_text("#bots-pause", "Play")
+        page.wait_row("roster", "maker1")
+        with Client(cluster.folder, "teacher", role="operator") as operator:
+            operator.reset()
+            wait_for(lambda: not any(map(page.rows, ("blotter", "holdings", "tape"))), "no rows")
+            wait_for(is_blank, "an empty chart")
+            operator.wait_for(Accepted)  # a bot's
+        wait_for(lambda: "seller" not in page.text("#roster"), "a new table")
+        page.wait_row("roster", "maker1")
+        page.order("buy", qty="100", price="4.00", id="first")
+        page.wait_row("blotter", "first", "open")
+        wait_for(lambda: page.text("#nbb") == "4.00" and not is_blank(), "the new bid")
+        assert page.text("#bots-pause") == "Play"
+    finally:
+        stop.set()
+        bots.join()
     assert page.errors() == []
