@@ -14,6 +14,7 @@ import pytest
 
 from slackwater.messages import Order
 from slackwater.ops.console.websocket import MAX_PAGES
+from slackwater.testing import Cluster
 from tests.support import run_cli, wait_for
 
 
@@ -290,3 +291,27 @@ def test_only_an_operator_may_send_a_command_and_only_of_the_consoles_types(guar
         assert await outcome("olga", **halt) == (False, "Applied.")
         async with connect(guarded_cluster, "ann", trades=True) as peer:
             assert "halted" in (await peer.order(symbol="CMD", id="in-halt"))["text"]
+
+
+def test_a_position_that_lacks_the_oldest_reports_says_so():
+    def trade(qty):
+        cluster.send(
+            Order("OLD", f"s{qty}", "sell", qty, 2_000_000, "bob"),
+            Order("OLD", f"b{qty}", "buy", qty, 2_000_000, "ann"),
+        )
+
+    with Cluster() as cluster:
+        trade(100)
+        cluster.stop()  # which ends a segment of the report log
+        min((cluster.folder / "reports").iterdir()).unlink()
+        cluster.start()
+        trade(30)
+
+        @run
+        async def _():
+            async with connect(cluster, "ann") as ann:
+                own = await ann.next("positions", lambda frame: frame["positions"])
+                assert (own["is_complete"], own["positions"][0]["shares"]) == (False, 30)
+                await ann.send("members", on=True)
+                everyone = await ann.next("members", lambda frame: frame["members"])
+                assert (everyone["is_complete"], everyone["members"][0]["traded"]) == (False, 30)
