@@ -46,17 +46,7 @@ class Explainer:
 
         Repeated steps are dropped, and `left_out` counts any others that there was no room for.
         """
-        options = [f"--data={self._folder.path}", f"--user={user}", "--json"]
-        if symbol:
-            options.append(f"--symbol={symbol}")
-        if as_member:
-            options.append("--as-member")
-        own_turn = self._user_turns.setdefault(user, asyncio.Lock())
-        try:
-            async with asyncio.timeout(_TIMEOUT_S), own_turn, self._turns:
-                story = json.loads(await _run(*options, "--", id))
-        except TimeoutError:
-            raise InputError("The replay took too long: run `slackwater explain`.") from None
+        story = json.loads(await self.output(user, symbol, id, as_member, "--json"))
         steps = [step for step in story["steps"] if not step["folded"]]
         return {**story, "steps": steps[:_SHOWN_STEPS], "left_out": len(steps[_SHOWN_STEPS:])}
 
