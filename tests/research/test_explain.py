@@ -150,7 +150,7 @@ def test_the_manuals_example():
     [
         (["x", "-"], "2 users have an order 'x' ('ann', 'bob'): give --user"),
         (["x", "-", "--user", "cy"], "there is no order 'x' from user 'cy'"),
-        (["x"], "give either FILE... or --data DIR"),
+        (["x"], "give either FILE... or --data DIR, or --address"),
     ],
 )
 def test_a_mistake_gets_one_line(arguments, complaint):

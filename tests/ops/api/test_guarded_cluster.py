@@ -114,6 +114,7 @@ def test_commands_take_either_address(running):
 
 
 def test_reset_needs_the_configurations_leave_and_stop_and_wait_work_both_ways(running):
+    """This leaves the cluster stopped, so it stays the module's last test."""
     olga = api(running, "olga")
     assert olga.problem("POST", "/api/reset")[:2] == (403, "forbidden")
     environment, folder = os.environ | AS_OLGA, Folder(running.folder)
@@ -132,5 +133,3 @@ def test_reset_needs_the_configurations_leave_and_stop_and_wait_work_both_ways(r
     assert api(running, "olga").get("/api/events") == []
     assert run_cli("stop", "--data", folder.path).stdout == "stopped\n"
     assert folder.running() == []
-    running.stop()
-    running.start()
