@@ -21,6 +21,10 @@ from slackwater.times import at
 _DAYS: Final = 30
 _EARLY_DAY: Final = 5  # by when retention has begun to trim
 _KEPT_DAYS: Final = 3
+_CONFIG: Final = {
+    "retention": {"max_age_days": _KEPT_DAYS},
+    "feeds": {"gap_fill_messages": 10_000, "resume_bytes": 1 << 20},  # so full by the early day
+}
 _MESSAGES: Final = 100_000  # a day
 _FRAME: Final = 2000
 _RUNS: Final = 3
@@ -56,7 +60,7 @@ class DayBenchmarks:
             )
 
     def _live(self, days: int) -> dict[str, float]:
-        with Cluster("tape", 1, {"retention": {"max_age_days": _KEPT_DAYS}}) as cluster:
+        with Cluster("tape", 1, _CONFIG) as cluster:
             for day in range(days):
                 last = self._trade(cluster, date(2026, 1, 5) + timedelta(days=day))
             _await_tidy(cluster.folder)

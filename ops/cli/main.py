@@ -35,7 +35,19 @@ COMMANDS: Final = {
     "keys": "Make tokens and bus keys.",
 }
 CLUSTER_COMMANDS: Final = frozenset(
-    ("demo", "up", "run", "status", "stop", "reset", "replay", "load", "journal")
+    (
+        "demo",
+        "up",
+        "run",
+        "status",
+        "stop",
+        "reset",
+        "replay",
+        "load",
+        "journal",
+        "backup",
+        "restore",
+    )
 )
 _POSIX_MODULES: Final = ("fcntl", "resource", "termios", "uvloop")
 _EXIT_BROKEN_PIPE: Final = 141  # 128 + SIGPIPE, a signal that Windows lacks

@@ -41,7 +41,7 @@ def _time_of(since: str | None) -> int:
             return parse_time(text if ":" in text else f"{text}T00:00")
     except InputError:
         pass
-    raise InputError(f"--since: {since[:40]!r} is not such as 2026-01-05 or 2026-01-05T09:30")
+    raise InputError(f"--since: {since[:40]!r} is not a time such as 2026-01-05T09:30, or a date")
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from slackwater.gateway.fix.members import GATEWAY_SESSION_NAME, stored_sessions
 from slackwater.gateway.fix.store import read_commits
 from slackwater.ops.journal.audit import Audit
 from slackwater.ops.journal.copying import copy_folder
-from slackwater.ops.journal.history import History
+from slackwater.ops.journal.history import History, reading
 from slackwater.records.decoder import decode_events
 from slackwater.sequencer.journal import scan, segments
 from slackwater.sequencer.logfile import frame
@@ -147,7 +147,7 @@ def assert_fix_member_must_start_again(member):
     member.close()
 
 
-def test_a_backup_under_load_restores_and_verifies_and_a_cut_goes_back(tmp_path):
+def test_a_real_cluster_is_backed_up_under_load_trimmed_restored_cut_and_reset(tmp_path):
     data, backups = tmp_path / "data", [tmp_path / f"backup-{n}" for n in range(4)]
     with Cluster("tape", config=CONFIG, folder=data) as cluster:
         with trading(cluster) as member:
@@ -160,12 +160,13 @@ def test_a_backup_under_load_restores_and_verifies_and_a_cut_goes_back(tmp_path)
         assert "warning: the disk of" in status.stderr
         assert "\nslackwater_disk_low 1" in fetch(cluster, "gateway")
         assert "stop it first" in run_cli("journal", "cut", "--data", data, check=False).stderr
-        ahead = cluster.client("bob")
+        ahead = cluster.client("bob", reconnect_s=400)
         ahead.buy("ABC", 100, "5.00")
         original = cluster.events()
         for day in (6, 7, 8):
             cluster.set_time(f"2026-01-0{day}T10:00:00")
-        wait_for(lambda: History(data).starts[0], "the history to be trimmed", 120)
+        first = "reports/0000000000000000.*"
+        wait_for(lambda: not list(data.glob(first)), "the history to be trimmed", 120)
         with pytest.raises(SessionLost, match="no longer kept"):
             Client(data, "ann", next_report=1).receive()
         cluster.stop()
@@ -189,3 +190,10 @@ def test_a_backup_under_load_restores_and_verifies_and_a_cut_goes_back(tmp_path)
         assert_fix_store_matches_the_journal(data)
         cluster.start()
         assert_fix_member_must_start_again(member)
+
+        with pytest.raises(InputError, match="reset while it was being read"), reading(data):
+            cluster.reset()
+        for day in (5, 6, 7, 8):
+            cluster.set_time(f"2026-01-0{day}T11:00:00")
+        wait_for(lambda: History(data).starts[0], "the new history to be trimmed", 120)
+        assert replayed_events(data / "set-aside/000001")
