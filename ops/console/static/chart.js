@@ -96,8 +96,9 @@ export function drawChart() {
   drawTrades(plot, shownTrades);
   pen.restore();
   const [, bid, ask] = quotes.at(-1) ?? [];
-  if (bid) drawTag(plot, plot.y(bid) + (ask ? Math.max(0, 8 - (plot.y(bid) - plot.y(ask)) / 2) : 0), price(bid), colour.bid);
-  if (ask) drawTag(plot, plot.y(ask) - (bid ? Math.max(0, 8 - (plot.y(bid) - plot.y(ask)) / 2) : 0), price(ask), colour.ask);
+  const apart = bid && ask ? Math.max(0, 8 - Math.abs(plot.y(bid) - plot.y(ask)) / 2) * (bid > ask ? -1 : 1) : 0;
+  if (bid) drawTag(plot, plot.y(bid) + apart, price(bid), colour.bid);
+  if (ask) drawTag(plot, plot.y(ask) - apart, price(ask), colour.ask);
   if (pointer && pointer.x < width && pointer.y < height) drawCrosshair(plot);
 }
 

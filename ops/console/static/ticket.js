@@ -87,6 +87,6 @@ export function notify(text, tone = "dim") {
   put(byId("notice"), text, tone);
 }
 
-form.addEventListener("input", adapt);
+for (const type of ["input", "change"]) form.addEventListener(type, adapt);
 form.querySelector("details").open = form.clientHeight >= TALL_PX;
 adapt();

@@ -3,12 +3,14 @@
 import threading
 import time
 
+from selenium.webdriver.support.select import Select
+
 from slackwater.ops.load.driver import run_bots
 from slackwater.testing import Cluster
 from tests.ops.console.browser import Page, start_browser
 from tests.support import ROOT
 
-_WATCH_S = 11  # enough to fill the chart
+_WATCH_S = 30  # enough to fill the chart
 
 
 def trade(page):
@@ -16,6 +18,8 @@ def trade(page):
         return f"{float(page.text(quote)) + cents / 100:.2f}"
 
     page.wait_text("#midpoint", ".")
+    Select(page.find("#bots-speed")).select_by_value("0.1")
+    page.find("#windows [value='30']").click()
     page.order("buy", kind="limit", qty="100", price=away("#nbo", 5), tif="ioc", id="take-1")
     page.order("sell", kind="midpoint_peg", qty="200", price="", tif="day", id="mid-1")
     page.order("buy", kind="discretionary_peg", qty="400", id="dpeg-1")
@@ -29,7 +33,7 @@ def trade(page):
 
 def main():
     stop = threading.Event()
-    with Cluster("wall", shards=2, config={"fees": "iex"}) as cluster, start_browser() as browser:
+    with Cluster("wall", config={"fees": "iex"}) as cluster, start_browser() as browser:
         bots = threading.Thread(target=run_bots, args=(cluster.folder, stop))
         bots.start()
         try:
