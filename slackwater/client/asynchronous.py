@@ -58,6 +58,7 @@ class Options(TypedDict, total=False):
     tls: Tls
     session: str
     next_report: int
+    stream: str
     cancel_on_disconnect: bool
     heartbeat_s: int
     reconnect_s: float
@@ -73,6 +74,7 @@ class _OptionValues:
     tls: Tls = False
     session: str = ""
     next_report: int = 0
+    stream: str = ""
     cancel_on_disconnect: bool = False
     heartbeat_s: int = 5
     reconnect_s: float = 60
@@ -91,8 +93,8 @@ class AsyncClient:
         where: The gateway's "HOST:PORT", or the data folder of a cluster on this machine.
         user: The name to log on with, which is also the attribute `user`.
         options: Any of `token`, `role`, `tls`, `session`, `next_report`, `cancel_on_disconnect`,
-            `heartbeat_s`, `reconnect_s`, `timeout_s`, `max_unacked` and `max_unread`. The manual's
-            page on the Python client gives their meanings and defaults.
+            `heartbeat_s`, `reconnect_s`, `timeout_s`, `max_unacked`, `max_unread` and `stream`. The
+            manual's page on the Python client gives their meanings and defaults.
 
     Raises:
         InputError: An argument is not valid, or the certificate cannot be loaded.
@@ -120,10 +122,10 @@ class AsyncClient:
         self._logon = _checked(logon)
         self._wakeup = asyncio.Event()
         self._command_lock = asyncio.Lock()
-        self._begin_session(values.next_report)
+        self._begin_session(values.next_report, values.stream)
 
-    def _begin_session(self, next_report: int) -> None:
-        self._session = ClientSession(next_report, self._decodes)
+    def _begin_session(self, next_report: int, stream: str = "") -> None:
+        self._session = ClientSession(next_report, self._decodes, stream)
         self._replies_due = (0, 0)  # on which connection, and how many
         self._connector = Connector(
             self._target,

@@ -31,8 +31,8 @@ class Client:
         where: The gateway's "HOST:PORT", or the data folder of a cluster on this machine.
         user: The name to log on with, which is also the attribute `user`.
         options: Any of `token`, `role`, `tls`, `session`, `next_report`, `cancel_on_disconnect`,
-            `heartbeat_s`, `reconnect_s`, `timeout_s`, `max_unacked` and `max_unread`. The manual's
-            page on the Python client gives their meanings and defaults.
+            `heartbeat_s`, `reconnect_s`, `timeout_s`, `max_unacked`, `max_unread` and `stream`. The
+            manual's page on the Python client gives their meanings and defaults.
 
     Raises:
         InputError: An argument is not valid, or the certificate cannot be loaded.

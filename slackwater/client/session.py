@@ -39,7 +39,7 @@ class ClientSession:
     length and `unacked`. Unless it `decodes`, it takes the events with `take_records` instead.
     """
 
-    def __init__(self, next_report: int = 0, decodes: bool = True) -> None:
+    def __init__(self, next_report: int = 0, decodes: bool = True, stream: str = "") -> None:
         self.events: deque[Event] = deque()
         self._records = RecordWriter()
         self.message_rejects: deque[native.MessageReject] = deque()
@@ -50,6 +50,7 @@ class ClientSession:
         self.acked = 0
         self.next_report = next_report
         self._decodes = decodes
+        self._stream = stream  # the one that `next_report` counts in, once that is known
         self._unacked_frames: deque[_UnackedFrame] = deque()
         self._rejected_numbers: set[int] = set()  # a reject may come again after a logon
         self._outgoing: list[bytes] = []
@@ -141,10 +142,11 @@ class ClientSession:
 
     def _resume(self, welcome: Welcome) -> None:
         taken = welcome.next_message - 1
+        self._stream = self._stream or welcome.stream
+        if welcome.stream != self._stream:
+            raise SessionLost("new_stream", "the exchange has been reset or replaced")
         if self.welcome is None:
             self.sent = self.acked = taken
-        elif welcome.stream != self.welcome.stream:
-            raise SessionLost("new_stream", "the exchange has been reset or replaced")
         elif taken < self.acked:
             raise SessionLost("session_forgotten", "the exchange has forgotten this session")
         elif taken > self.sent:

@@ -162,7 +162,7 @@ def test_a_real_cluster_is_backed_up_under_load_trimmed_restored_cut_and_reset(t
         assert "stop it first" in run_cli("journal", "cut", "--data", data, check=False).stderr
         ahead = cluster.client("bob", reconnect_s=400)
         ahead.buy("ABC", 100, "5.00")
-        original = cluster.events()
+        original, stream = cluster.events(), ahead.stream
         for day in (6, 7, 8):
             cluster.set_time(f"2026-01-0{day}T10:00:00")
         first = "reports/0000000000000000.*"
@@ -182,6 +182,8 @@ def test_a_real_cluster_is_backed_up_under_load_trimmed_restored_cut_and_reset(t
         with pytest.raises(SessionLost) as caught:
             ahead.buy("ABC", 100, "5.00")
         assert caught.value.reason in ("new_stream", "bad_report_number")
+        with pytest.raises(SessionLost, match="reset or replaced"):
+            Client(data, "ann", next_report=1, stream=stream)
         assert_fix_member_must_start_again(member)
         cluster.stop()
 
