@@ -2,12 +2,15 @@
 
 import logging
 from pathlib import Path
+from typing import Final
 
 from slackwater.gateway.bases import base_batches, base_path, read_base
 from slackwater.gateway.checkpoints import Checkpoint, Checkpoints, Fresh
-from slackwater.gateway.reportlog import report_segments
+from slackwater.gateway.reportlog import leads_up_to, report_segments
 from slackwater.sequencer.errors import Corruption
 from slackwater.sequencer.journal import first_batch
+
+_UNSYNCED_SEGMENTS: Final = 4  # more than can follow a stored checkpoint
 
 log = logging.getLogger(__name__)
 
@@ -26,16 +29,19 @@ def starting_checkpoint(folder: Path, checkpoints: Checkpoints) -> Checkpoint | 
     """
     if stored := checkpoints.load():
         return stored
-    bases, reported = usable_bases(folder), set(report_segments(folder))
-    choices = [batch for batch in reversed(bases) if batch in reported]
+    bases, reported = usable_bases(folder), report_segments(folder)
+    choices = [(batch, True) for batch in sorted({*bases} & {*reported}, reverse=True)]
     if first_batch(folder) > 1:
-        choices += [batch for batch in bases if batch not in reported]
-    for batch in choices:
+        choices += [(batch, False) for batch in bases]
+    for batch, needs_reports in choices:
         try:
             base = read_base(base_path(folder, batch))
         except Corruption as corruption:
             log.warning("%s; trying another base", corruption)
             continue
+        last_few = [number for number in reported if number < batch][-_UNSYNCED_SEGMENTS:]
+        if needs_reports and not leads_up_to(folder, last_few, base.checkpoint.reports.total):
+            continue  # a power cut came while they were being made again
         checkpoints.store(base.checkpoint, Fresh(base.ids, base.trades))
         log.warning("there was no checkpoint: starting from the base of batch %d", batch)
         return base.checkpoint

@@ -17,6 +17,7 @@ from msgspec import Struct
 from slackwater.errors import InputError
 from slackwater.events import Event
 from slackwater.gateway.checkpoints import ReportCounts
+from slackwater.records.reader import count_records
 from slackwater.records.writer import encode
 from slackwater.runtime.durable import make_private_folder, open_private, sync_path
 from slackwater.sequencer.compression import file_numbers, remove_stored
@@ -70,6 +71,20 @@ def check_segment(folder: Path, number: int) -> None:
         raise Corruption(corruption.path, corruption.offset, _REMEDY) from None
 
 
+def leads_up_to(folder: Path, numbers: list[int], total: int) -> bool:
+    """Whether these segments are valid, and have every event from their start up to `total`."""
+    for number in reversed(numbers):
+        try:
+            with closing(LogPosition(segment_path(folder / "reports", number))) as position:
+                while batches := position.read():
+                    total -= sum(count_records(batch.events) for batch in batches)
+        except Corruption:
+            return False
+        if total != position.counts.total:
+            return False
+    return True
+
+
 class LogPosition:
     """A reader's place in the report log. Its segment stays open until `close`."""
 
@@ -85,6 +100,12 @@ class LogPosition:
         except BaseException:
             file.close()
             raise
+
+    def read(self) -> list[LoggedBatch]:
+        """Returns the segment's next few batches, or none at its end."""
+        file, offset = self.file, self.file.offset
+        decode = _converted if file.version == 1 else _decode_batch
+        return [decode_record(file.path, offset, each, decode) for each in file.read(_READ_BYTES)]
 
     def close(self) -> None:
         """Closes the segment."""
@@ -177,15 +198,13 @@ class ReportLog:
 
         Raises FileNotFoundError if those batches have been trimmed.
         """
-        while not (payloads := position.file.read(_READ_BYTES)):
+        while not (batches := position.read()):
             place = bisect_right(self._segments, position.segment)
             if place == len(self._segments):
                 return []
             position.close()
             position.open(self._path(self._segments[place]))
-        file = position.file
-        decode = _converted if file.version == 1 else _decode_batch
-        return [decode_record(file.path, file.offset, payload, decode) for payload in payloads]
+        return batches
 
     def _path(self, segment: int) -> Path:
         return segment_path(self._folder, segment)

@@ -47,7 +47,8 @@ def test_a_journal_that_replays_is_left_alone(folder):
     before = contents(folder)
     assert cut(folder) is cut(folder, after=10_000) is None
     assert cut(folder, after=3, dry_run=True).after == 3
-    assert contents(folder) == before | {"run/gateway.lock": b""}
+    shutil.rmtree(folder / "run")
+    assert contents(folder) == before
 
 
 @pytest.mark.parametrize("is_compressed", [False, True])

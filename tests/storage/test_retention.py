@@ -15,6 +15,7 @@ from slackwater.ops.journal.history import History, reading
 from slackwater.runtime.config import Retention, load_config
 from slackwater.sequencer.errors import Corruption
 from slackwater.sequencer.journal import segments
+from slackwater.sequencer.logfile import records
 from slackwater.times import at, day_of
 from tests.releases.support import copy_folder
 from tests.storage.support import (
@@ -163,6 +164,17 @@ def test_snapshots_and_reports_can_be_rebuilt(three_days, folder, removed, is_tr
         venue.send(day_of_traffic(2, 1, "plain"))
     again = venue.operator.events[-1]
     assert isinstance(again, Rejected) and again.reason == "duplicate_id"
+
+
+@pytest.mark.parametrize("lost_bytes", [1, None])
+def test_a_start_passes_over_a_base_whose_reports_are_cut_short(three_days, folder, lost_bytes):
+    path = max(p for p in folder.glob("reports/*") if int(p.stem) < base_batches(folder)[-1])
+    data = path.read_bytes()
+    last_record, _ = list(records(path, data, data[:8]))[-1]
+    path.write_bytes(data[: -lost_bytes if lost_bytes else last_record])
+    shutil.rmtree(folder / "snapshots")
+    with Venue(folder) as venue:
+        assert venue.catch_up(venue.reader(None, 1)) == three_days.events
 
 
 def test_a_corrupt_compressed_file_is_named(folder):
