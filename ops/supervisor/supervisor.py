@@ -71,7 +71,7 @@ class Supervisor:
 
     def __enter__(self) -> Self:
         if any(self.folder.is_running(name) for name in (SUPERVISOR, *self._names)):
-            self._await_orphans()
+            self._await_last_cluster()
         names = [*self._names, SUPERVISOR]
         if self._auto_ports:
             self.config = with_free_ports(self.config, names)
@@ -108,9 +108,13 @@ class Supervisor:
             raise self._failure
         return is_ready
 
-    def _await_orphans(self) -> None:
-        """Gives the children of a supervisor that was killed a moment to exit."""
-        self.folder.lock(SUPERVISOR, 0.1).close()
+    def _await_last_cluster(self) -> None:
+        """Gives a cluster that is ending, or a killed supervisor's children, a moment to exit.
+
+        `stop --address` returns when the console has closed, a little before the rest have gone.
+        """
+        is_ending = not (self.folder.cluster_file.exists() or self.folder.is_running(GATEWAY))
+        self.folder.lock(SUPERVISOR, _STOP_TIMEOUT_S if is_ending else 0.1).close()
         for name in self._names:
             self.folder.lock(name, 2).close()
 

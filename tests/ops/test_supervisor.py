@@ -4,6 +4,7 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import pytest
@@ -15,7 +16,7 @@ from slackwater.gateway.checkpoints import Checkpoints
 from slackwater.ops.supervisor import deaths
 from slackwater.ops.supervisor.children import Child, stop_all
 from slackwater.ops.supervisor.ports import with_free_ports
-from slackwater.ops.supervisor.supervisor import temporary_cluster
+from slackwater.ops.supervisor.supervisor import Supervisor, temporary_cluster
 from slackwater.runtime.config import load_config
 from slackwater.runtime.folder import Folder
 from tests.cluster.support import fetch, is_alive
@@ -232,3 +233,10 @@ def test_the_log_can_be_json(tmp_path, command):
         finally:
             child.terminate()
     assert (set(line), line["message"]) == ({"time", "level", "process", "message"}, "ready")
+
+
+def test_a_start_waits_for_a_cluster_that_is_at_the_end_of_its_stop(tmp_path):
+    ending = Folder(tmp_path).lock("supervisor")
+    threading.Timer(1, ending.close).start()
+    with Supervisor(tmp_path, load_config(), auto_ports=True, only=["console"]):
+        assert ending.closed
