@@ -8,9 +8,10 @@ from msgspec import Struct
 
 from slackwater.events import Accepted, Canceled, Event, Rejected, Replaced, Restated, Routed, Trade
 from slackwater.messages import Side
+from slackwater.notices import COUNTERPARTY
 from slackwater.ops.positions import Positions
 from slackwater.prices import format_price
-from slackwater.times import format_time
+from slackwater.times import day_of, format_time
 
 KEPT_FINISHED: Final = 100_000  # orders of one reader; when full, the first to finish is forgotten
 _KEPT_LEDGERS: Final = 16  # when full, the longest unused is dropped, and read again if wanted
@@ -102,12 +103,10 @@ class Ledger:
         self.next_report += 1
         self.positions.apply(event)
         if isinstance(event, Accepted):
-            self._add(_Order(event, qty=event.qty, price=event.price))
+            if event.user != COUNTERPARTY:  # whose ids repeat from symbol to symbol
+                self._add(_Order(event, qty=event.qty, price=event.price))
         elif isinstance(event, Rejected):
-            known = self._orders.get((event.user, event.id))
-            # A rejection that only repeats an id says nothing of the order that has it.
-            is_repeat = known and (known.state == "open" or event.reason == "duplicate_id")
-            if event.user and not is_repeat:
+            if event.user and not self._repeats_an_id(event):
                 self._finish(self._add(_Order(event)), "rejected", event.reason)
         elif isinstance(event, Trade):
             self._fill(event.buy_user, event.buy, event)
@@ -120,6 +119,15 @@ class Ledger:
                 order.price = event.price
         elif isinstance(event, Canceled) and (order := self._open(event.user, event.id)):
             self._finish(order, "canceled", event.reason)
+
+    def _repeats_an_id(self, rejected: Rejected) -> bool:
+        """Whether another order has this one's id, so that the rejection says nothing of it."""
+        known = self._orders.get((rejected.user, rejected.id))
+        if known is None:
+            return False
+        if known.state == "rejected":
+            return rejected.reason == "duplicate_id"
+        return known.state == "open" or day_of(known.first.time) == day_of(rejected.time)
 
     def _open(self, user: str, id: str) -> _Order | None:
         order = self._orders.get((user, id))

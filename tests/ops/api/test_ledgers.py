@@ -1,6 +1,6 @@
 """Orders, as their reports leave them."""
 
-from slackwater import Exchange, Order, Replace, millionths
+from slackwater import Exchange, Order, Replace, Scenario, millionths
 from slackwater.ops.api import ledgers
 from slackwater.ops.api.ledgers import Ledger
 
@@ -34,6 +34,12 @@ def test_fills_replaces_cancels_and_rejections():
         ("3", "rejected", 0, 0, None, "bad_price"),
     ]
     assert [o.id for o in ledger.orders(None, "ABC", None, "filled", 1)] == ["2"]
+
+
+def test_a_rejection_that_repeats_an_id_leaves_a_filled_order_filled():
+    ledger = ledger_of(Scenario("fill"), limit("1", "buy", 100, "10.00"), limit("1", "buy", 0, "1"))
+    rows = ledger.orders(None, None, None, None, 9)
+    assert [(o.user, o.state, o.filled) for o in rows] == [("ann", "filled", 100)]
 
 
 def test_only_finished_orders_are_forgotten(monkeypatch):
