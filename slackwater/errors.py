@@ -15,5 +15,7 @@ def plain_words(error: Exception) -> str:
     text = text.replace("Object missing required field", "missing key").replace(
         " - at `$.", " at `"
     )
-    line = " ".join((text[0].lower() + text[1:]).split())[:240]
+    line = " ".join((text[0].lower() + text[1:]).split())
+    if len(line) > 240:  # a long value gives way, since the key comes last
+        line = f"{line[:160]}...{line[-77:]}"
     return "".join(each if each.isprintable() else repr(each)[1:-1] for each in line)

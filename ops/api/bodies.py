@@ -13,7 +13,7 @@ import msgspec
 
 from slackwater.decoding import MESSAGE_TYPES
 from slackwater.errors import InputError, plain_words
-from slackwater.gateway.ingress import may_send
+from slackwater.gateway.ingress import may_send, releases_requests
 from slackwater.messages import (
     Cancel,
     Flush,
@@ -35,6 +35,7 @@ from slackwater.tape import parse_fields
 from slackwater.times import (
     MAX_TIME_NS,
     MILLISECOND,
+    NEVER,
     TAPE_START_NS,
     day_of,
     format_time,
@@ -53,10 +54,11 @@ _decode: Final = msgspec.json.Decoder(float_hook=Decimal).decode
 
 
 class Line(NamedTuple):
-    """A message, and the line of the body on which it begins."""
+    """A message, the line of the body on which it begins, and its time on a tape."""
 
     number: int
     message: Message
+    time_ns: int
 
 
 def json_objects(body: bytes) -> Iterator[tuple[int, dict[str, Any]]]:
@@ -148,7 +150,7 @@ class TapeReader:
             raise ApiError(400, "bad_field", why, number, "type")
         self._is_trading |= isinstance(message, Quote | Request)
         self._follow_time(number, message)
-        self.lines.append(Line(number, message))
+        self.lines.append(Line(number, message, self._previous_ns))
 
     def _parse(self, number: int, fields: dict[str, Any]) -> Message:
         try:
@@ -199,9 +201,30 @@ class TapeReader:
         """Keeps the opening lines from holding back the first timed one, as in a file."""
         time_ns = self._now_ns + MILLISECOND if self._now_ns else TAPE_START_NS
         is_other_day = not self._now_ns and day_of(first_ns) != day_of(time_ns)
-        for index, (_, message) in enumerate(self.lines):
+        for index, line in enumerate(self.lines):
             if is_other_day or first_ns < time_ns + index * MILLISECOND:
-                message.time = first_ns
+                line.message.time = first_ns
+
+
+def in_turns(lines: list[Line], on_wall_clock: bool) -> list[list[Line]]:
+    """Divides lines into turns, each of which must be answered before the next is sent.
+
+    A turn ends with settings, since nothing may follow those that are refused. On the wall clock
+    a turn's lines all come at one instant, so any other line would overtake the requests in the
+    speed bump. It begins a new turn, unless its `time` is within a millisecond of the last request.
+    """
+    turns: list[list[Line]] = []
+    is_over, request_ns = True, NEVER
+    for line in lines:
+        waits = isinstance(line.message, Request)
+        if is_over or (on_wall_clock and not waits and line.time_ns - MILLISECOND >= request_ns):
+            turns.append([])
+            request_ns = NEVER
+        turns[-1].append(line)
+        is_over = isinstance(line.message, SetSettings)
+        if waits or releases_requests(line.message):
+            request_ns = line.time_ns
+    return turns
 
 
 def _field_in(text: str, fields: dict[str, Any]) -> str | None:
@@ -210,7 +233,7 @@ def _field_in(text: str, fields: dict[str, Any]) -> str | None:
     if not isinstance(name, str) or name not in MESSAGE_TYPES:
         return "type"
     if text.endswith(SYMBOL_SPELLING):
-        return "symbol"
+        return "symbols" if "`symbols`" in text else "symbol"
     known = {*fields, *(Settings if name == "settings" else MESSAGE_TYPES[name]).__struct_fields__}
     quoted = re.findall(r"`([^`]+)`", text.removeprefix(f"bad `{name}` message"))
     named = [field for each in quoted if (field := each.partition("[")[0]) in known]

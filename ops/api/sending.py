@@ -21,11 +21,10 @@ from slackwater.messages import (
     Message,
     Order,
     Replace,
-    SetSettings,
     ShowBook,
     Status,
 )
-from slackwater.ops.api.bodies import Line, TapeReader, json_objects
+from slackwater.ops.api.bodies import Line, TapeReader, in_turns, json_objects
 from slackwater.ops.api.calls import Call
 from slackwater.ops.api.errors import ApiError, refusal
 from slackwater.ops.load.realtime import keep_lifetimes
@@ -100,7 +99,7 @@ async def _set_halted(call: Call, symbol: str, halted: bool) -> list[Event]:
 
 async def get_book(call: Call, symbol: str) -> dict[str, Any]:
     """Returns a symbol's `book` event, non-displayed orders included. The clock does not move."""
-    async with call.logon(max_unread=_MAX_EVENTS) as client:
+    async with _sender(call) as client:
         if not client.logon_time:  # any message would start the clock
             return as_fields(Book(symbol, TAPE_START_NS, [], [], None))
         await client.send(ShowBook(symbol, client.logon_time))
@@ -181,15 +180,11 @@ async def _send(
 
 
 async def _send_lines(client: AsyncClient, lines: list[Line]) -> ApiError | None:
-    """Sends lines and waits for their answers. Returns the first refusal, if there was any.
-
-    Nothing is sent after settings that are refused, since it would trade under the wrong ones.
-    """
-    ends = [end for end, line in enumerate(lines, 1) if isinstance(line.message, SetSettings)]
-    for start, end in zip([0, *ends], [*ends, len(lines)], strict=True):
-        part = lines[start:end]
-        messages = [line.message for line in part]
-        if messages and end == len(lines):
+    """Sends lines and waits for their answers. Stops at a refusal, and returns that."""
+    turns = in_turns(lines, client.clock == "wall")
+    for turn in turns:
+        messages = [line.message for line in turn]
+        if turn is turns[-1]:
             messages.append(Flush())
         first = await client.send(*messages) - len(messages) + 1
         refusals = []
@@ -200,10 +195,10 @@ async def _send_lines(client: AsyncClient, lines: list[Line]) -> ApiError | None
             except MessageRefused as refused:
                 refusals.append(refused)
         # A refused `Flush` is no line of the caller's, and the next message does its work.
-        if own := [refused for refused in refusals if refused.number - first < len(part)]:
+        if own := [refused for refused in refusals if refused.number - first < len(turn)]:
             earliest = min(own, key=lambda refused: refused.number)
             return refusal(
-                earliest.reason, str(earliest), part[earliest.number - first].number or None
+                earliest.reason, str(earliest), turn[earliest.number - first].number or None
             )
     return None
 

@@ -99,7 +99,7 @@ class Controls(ABC):
         The clients from `client` are closed, and FIX sessions start again at 1.
 
         Raises:
-            InputError: The exchange is not running, or its configuration does not allow a reset.
+            InputError: The exchange is not running, or is a cluster that does not allow a reset.
         """
         self._start_afresh()
         self._close_clients()

@@ -2,10 +2,9 @@
 
 import pytest
 
-from slackwater import Accepted, InputError, Trade
+from slackwater import InputError
 from slackwater.ops.bench.fixtures import TESTS, small_test
 from slackwater.testing import Cluster, LocalExchange
-from slackwater.times import MILLISECOND
 from tests.gateway.fix.wire import Peer, order, timestamp
 from tests.support import run_cli, wait_for
 
@@ -105,16 +104,3 @@ def test_what_waits_outlasts_a_crash_and_comes_exactly_once(cluster, peer):
     peer.expect("35=8|150=2|11=f|32=100")
     peer.expect_silence()
     run_cli("journal", "verify", f"--data={cluster.folder}")
-
-
-@pytest.mark.slackwater("wall")
-def test_on_the_wall_clock_each_delay_ends_by_itself(slackwater_cluster):
-    cluster, ann = slackwater_cluster, slackwater_cluster.client("ann")
-    cluster.scenario("fill", delay_us=30_000)
-    cluster.scenario("delay", user="ann", what="requests", delay_us=200_000)
-    cluster.scenario("delay", user="ann", what="reports", delay_us=400_000)
-    sent_ns = cluster.time
-    id = ann.buy("ABC", 100, "10.00")
-    accepted, trade = ann.wait_for(Accepted, id), ann.wait_for(Trade, id)
-    assert cluster.time >= trade.time + 400 * MILLISECOND
-    assert trade.time - 30 * MILLISECOND == accepted.time >= sent_ns + 200 * MILLISECOND

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from slackwater.messages import GatewayReject
-from slackwater.ops.api.bodies import TapeReader, json_objects
+from slackwater.ops.api.bodies import TapeReader, in_turns, json_objects
 from slackwater.ops.api.errors import ApiError
 from slackwater.times import parse_time
 from tests.ops.api.support import lines, order
@@ -35,6 +35,7 @@ def refusal(body, **options):
         (order("2", qty="many"), "qty"),
         (order("2", qty=1.5), "qty"),
         (order("2", side="up"), "side"),
+        (order("2", side="up" * 200), "side"),
         (order("2", price="cheap"), "price"),
         (order("2", colour="red"), "colour"),
         (order("2", user=None), "user"),
@@ -53,6 +54,7 @@ def refusal(body, **options):
         ({"type": "settings", "speed": 1}, "speed"),
         ({"type": "scenario", "kind": "fill", "parts": [1, 0]}, "parts"),
         ({"type": "scenario", "kind": "hold", "user": "ann"}, "what"),
+        ({"type": "scenario", "kind": "only_symbols", "symbols": [" A"]}, "symbols"),
     ],
 )
 def test_a_malformed_line_is_named_with_its_field(fields, field):
@@ -78,8 +80,8 @@ def test_what_is_not_a_json_object_is_named_by_its_line(text):
 
 @pytest.mark.parametrize("fields", [{"qty": 0}, {"price": "-1"}, {"price": "1.0000001"}])
 def test_an_order_out_of_range_is_left_for_the_exchange_to_reject(fields):
-    ((_, message),) = read(lines(order("1", **fields)))
-    assert isinstance(message, GatewayReject)
+    (line,) = read(lines(order("1", **fields)))
+    assert isinstance(line.message, GatewayReject)
 
 
 def test_objects_may_share_a_line_or_span_several():
@@ -90,6 +92,19 @@ def test_objects_may_share_a_line_or_span_several():
 def test_untimed_opening_lines_do_not_hold_back_an_early_tape():
     body = lines({"type": "settings", "seed": 1}, order("1", time="09:00"))
     assert [line.message.time for line in read(body)] == [parse_time("09:00")] * 2
+
+
+def test_on_the_wall_clock_only_a_line_that_is_timed_to_may_overtake_a_request():
+    def turns(*objects, on_wall_clock=True):
+        divided = in_turns(read(lines(*objects)), on_wall_clock)
+        return [[line.number for line in turn] for turn in divided]
+
+    tape = ({"type": "settings"}, QUOTE, order("1"), order("2", qty=0), QUOTE, QUOTE, order("3"))
+    assert turns(*tape) == [[1], [2, 3, 4], [5, 6, 7]]
+    assert turns(*tape, on_wall_clock=False) == [[1], [2, 3, 4, 5, 6, 7]]
+    assert turns(order("1", time="10:00"), QUOTE | {"time": "10:00:00.0001"}) == [[1, 2]]
+    assert turns({"type": "scenario", "kind": "clear"}, QUOTE) == [[1], [2]]
+    assert turns() == []
 
 
 def test_roles():

@@ -7,10 +7,11 @@ import threading
 
 import pytest
 
-from slackwater import Client, Subscriber
+from slackwater import Accepted, Client, Subscriber, Trade
 from slackwater.ops.api.routes import ROUTES
 from slackwater.runtime.folder import Folder
 from slackwater.testing import Cluster
+from slackwater.times import MILLISECOND
 from tests.ops.api.support import Http, lines, order
 from tests.support import COMMAND, run_cli
 
@@ -90,6 +91,32 @@ def test_an_operator_gets_its_own_events_while_others_trade(running):
         done.set()
         thread.join()
     assert olga.problem("POST", "/api/clock", '{"advance": 1}')[:2] == (409, "wall_clock")
+
+
+def test_the_lines_of_a_call_take_effect_in_their_order(running):
+    book, halt = {"type": "book", "symbol": "TURN"}, {"type": "status", "symbol": "TURN"}
+    events = api(running, "olga").send(order("t", symbol="TURN"), book, halt | {"halted": True})
+    assert [event["type"] for event in events[:2]] == ["accepted", "book"]
+    assert [bid["id"] for bid in events[1]["bids"]] == ["t"]
+
+
+def test_on_the_wall_clock_each_delay_of_a_scenario_ends_by_itself(running):
+    olga = api(running, "olga")
+    olga.post(
+        "/api/scenarios",
+        {"kind": "fill", "symbol": "SLOW", "delay_us": 30_000},
+        {"kind": "delay", "user": "ann", "what": "requests", "delay_us": 200_000},
+        {"kind": "delay", "user": "ann", "what": "reports", "delay_us": 400_000},
+    )
+    try:
+        with Client(running.folder, "ann") as ann:
+            sent_ns = running.time
+            id = ann.buy("SLOW", 100, "10.00")
+            accepted, trade = ann.wait_for(Accepted, id), ann.wait_for(Trade, id)
+        assert running.time >= trade.time + 400 * MILLISECOND
+        assert trade.time - 30 * MILLISECOND == accepted.time >= sent_ns + 200 * MILLISECOND
+    finally:
+        olga.ok("DELETE", "/api/scenarios")
 
 
 def test_clients_take_their_token_from_the_environment(running, monkeypatch):
