@@ -27,7 +27,7 @@ from slackwater.gateway.checkpoints import Checkpoint, Checkpoints, Fresh, Repor
 from slackwater.gateway.clock import WallClock, infer_clock, tape_folder_error
 from slackwater.gateway.ingress import Ingress
 from slackwater.gateway.intake import Intake, PendingAck
-from slackwater.gateway.recovery import starting_checkpoint
+from slackwater.gateway.recovery import check_bases_reached, starting_checkpoint
 from slackwater.gateway.reportlog import ReportLog
 from slackwater.gateway.reports import ReportPublisher
 from slackwater.gateway.routing import EventTotals
@@ -109,6 +109,7 @@ class GatewayCore:
         stored = starting_checkpoint(folder, self._checkpoints)
         after = stored.batch if stored else 0
         self.journal = Journal(folder, after, sync=config.durability == "sync")
+        check_bases_reached(folder, self.journal)
         self._salt = stored.ids_salt if stored else secrets.randbits(60)
         self.sequencer = Sequencer(UsedIds(self._salt, remember=True), JOURNAL_START)
         self.clearing = Clearing(TradeLog(remember=True))

@@ -17,10 +17,10 @@ from slackwater.gateway.retention import Position, Retainer
 from slackwater.runtime.config import Retention
 from slackwater.runtime.metrics import Metrics
 
-_LOOK_S: Final = 0.5
+_POLL_S: Final = 0.5
 _RETRY_S: Final = 5
 _AGEING_S: Final = 60  # history ages while no file closes
-_FILES_A_TURN: Final = 16  # so that a backlog of compression does not hold up trimming
+_FILES_A_TURN: Final = 16
 _NICENESS: Final = 10
 
 log = logging.getLogger(__name__)
@@ -41,6 +41,7 @@ class Housekeeping:
         self._folder = folder
         self._options = options
         self._retainer = Retainer(folder, options, self._pause)
+        self._backlog = 0  # the files that the last turn left to compress
         self._stopping = threading.Event()
         self._thread: threading.Thread | None = None
 
@@ -61,17 +62,20 @@ class Housekeeping:
     def turn(self, core: GatewayCore, next_reports: Mapping[str, int]) -> bool:
         """Compresses a few files, and then trims. Returns whether more is left to compress.
 
-        Trimming follows even if compression has failed, since it frees the space for that.
+        Trimming waits while a backlog of compression shrinks, or `max_bytes` would remove history
+        that is about to fit. It follows if compression fails, since it frees the space for that.
         """
-        failures, has_more = [], False
+        failures, earlier_backlog, self._backlog = [], self._backlog, 0
         stream, segment = core.journal.stream, int(core.journal.path.stem)
         position = Position(
             stream, core.workers.checkpoint, segment, core.sequencer.now_ns, next_reports
         )
         try:
-            has_more = self._retainer.compress(position, _FILES_A_TURN)
+            self._backlog = self._retainer.compress(position, _FILES_A_TURN)
         except OSError as error:
             failures.append(f"cannot compress history: {_cause(error)}")
+        if self._backlog and (not earlier_backlog or self._backlog < earlier_backlog):
+            return True
         try:
             if base := self._retainer.trim(position):
                 core.reports.log.kept_from = base
@@ -82,14 +86,14 @@ class Housekeeping:
         if failure and failure != self.failure:
             log.warning("%s", failure)
         self.failure = failure
-        return has_more
+        return self._backlog > 0
 
     def _run(self, core: GatewayCore, next_reports: Callable[[], Mapping[str, int]]) -> None:
         if sys.platform == "linux":  # where a priority is one thread's
             with suppress(OSError):
                 os.nice(_NICENESS)
         seen, due_at = None, 0.0
-        while not self._stopping.wait(_LOOK_S):
+        while not self._stopping.wait(_POLL_S):
             now = (core.workers.checkpoint, core.journal.path)
             if now == seen and time.monotonic() < due_at:
                 continue

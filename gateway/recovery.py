@@ -7,8 +7,8 @@ from typing import Final
 from slackwater.gateway.bases import base_batches, base_path, read_base
 from slackwater.gateway.checkpoints import Checkpoint, Checkpoints, Fresh
 from slackwater.gateway.reportlog import leads_up_to, report_segments
-from slackwater.sequencer.errors import Corruption
-from slackwater.sequencer.journal import first_batch
+from slackwater.sequencer.errors import CheckpointAhead, Corruption
+from slackwater.sequencer.journal import Journal, first_batch
 
 _UNSYNCED_SEGMENTS: Final = 4  # more than can follow a stored checkpoint
 
@@ -19,6 +19,22 @@ def usable_bases(folder: Path) -> list[int]:
     """Returns the bases that the journal goes on from, oldest first."""
     first = first_batch(folder)
     return [batch for batch in base_batches(folder) if batch + 1 >= first]
+
+
+def newest_stored_batch(folder: Path, checkpoint: int) -> int:
+    """Returns the batch of the checkpoint or, if later, of the newest base.
+
+    The journal must reach it. One that did not would grow again, and a base of the history that was
+    lost would then pass for a state of the new one.
+    """
+    return max([checkpoint, *base_batches(folder)])
+
+
+def check_bases_reached(folder: Path, journal: Journal) -> None:
+    """Raises CheckpointAhead if a journal that has just been opened ends before a base."""
+    if journal.last_batch < (newest := newest_stored_batch(folder, 0)):
+        journal.close()
+        raise CheckpointAhead(journal.path, journal.size, journal.last_batch, newest)
 
 
 def starting_checkpoint(folder: Path, checkpoints: Checkpoints) -> Checkpoint | None:

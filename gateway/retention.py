@@ -17,6 +17,7 @@ from slackwater.gateway.recovery import usable_bases
 from slackwater.gateway.reportlog import report_segments
 from slackwater.runtime.config import Retention
 from slackwater.runtime.durable import make_private_folder, sync_path
+from slackwater.runtime.folder import Folder
 from slackwater.sequencer.compression import (
     compress,
     file_numbers,
@@ -67,14 +68,14 @@ class Retainer:
         self._options = options
         self._pause = pause
 
-    def compress(self, position: Position, most: int) -> bool:
-        """Compresses up to `most` closed files. Returns whether any is left."""
+    def compress(self, position: Position, most: int) -> int:
+        """Compresses up to `most` closed files. Returns how many are left."""
         if not self._options.compress:
-            return False
+            return 0
         closed = sorted(self._closed_and_plain(position), key=lambda path: path.name)
         for path in closed[:most]:
             compress(path, self._pause)
-        return len(closed) > most
+        return len(closed[most:])
 
     def _closed_and_plain(self, position: Position) -> Iterator[Path]:
         for name, suffix, limit in (
@@ -92,19 +93,22 @@ class Retainer:
         Returns that base's batch, or 0 if nothing went.
 
         Raises:
-            HistoryInUse: A command is reading the history. The archive may have its copies.
+            InputError: Something should go and cannot, as when a command is reading the history.
         """
         if self._options.max_age_days is None and self._options.max_bytes is None:
             return 0
         files = self._files()
         candidates = [batch for batch in usable_bases(self._folder) if batch <= position.checkpoint]
         wanted = max(self._by_age(candidates, position.time_ns), self._by_size(candidates, files))
+        obstacle = ""
         for batch in reversed([batch for batch in candidates if batch <= wanted]):
             older = [path for needless_from, path in files if needless_from <= batch]
-            if older and self._can_begin_history(batch, position):
+            if older and not (obstacle := self._why_not_first(batch, position)):
                 self._archive(older, position.stream)
                 self._remove(older)
                 return batch
+        if obstacle:
+            raise InputError(obstacle)
         return 0
 
     def _files(self) -> list[tuple[int, Path]]:
@@ -150,23 +154,27 @@ class Retainer:
                 gone += 1
         return chosen
 
-    def _can_begin_history(self, batch: int, position: Position) -> bool:
+    def _why_not_first(self, batch: int, position: Position) -> str:
+        """Returns why the history cannot begin at this base, or nothing if it can."""
         try:
             counts = check_base(base_path(self._folder, batch)).reports.by_user
         except Corruption as corruption:
-            log.warning("%s; the history before it is kept", corruption)
-            return False
-        return all(counts.get(user, 0) < number for user, number in position.next_reports.items())
+            return str(corruption)
+        for user, number in position.next_reports.items():
+            if number <= counts.get(user, 0):
+                return f"FIX session {user} has yet to store its report {number}"
+        return ""
 
     def _archive(self, paths: list[Path], stream: str) -> None:
         if not self._options.archive:
             return
         archive = self._folder / os.path.expanduser(self._options.archive)
-        for folder in (
-            archive,
-            archive / stream,
-            *{archive / stream / p.parent.name for p in paths},
-        ):
+        folders = {archive / stream / path.parent.name for path in paths}
+        if any(map(Folder(self._folder).manages, folders)):
+            raise InputError(f"the archive {archive} lies among the files of {self._folder}")
+        with excluding_readers(self._folder):
+            pass  # or every try would copy the files again, for as long as a command reads
+        for folder in (archive, archive / stream, *folders):
             make_private_folder(folder)
         for path in paths:
             target = archive / stream / path.parent.name / path.name

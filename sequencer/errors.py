@@ -16,12 +16,12 @@ class Corruption(InputError):
 
 
 class CheckpointAhead(Corruption):
-    """The journal ends before the checkpoint, although each is valid."""
+    """The journal ends before a checkpoint or a base, although each is valid."""
 
     def __init__(self, path: Path, offset: int, last_batch: int, checkpoint: int) -> None:
         super().__init__(path, offset, "")
         self.args = (
-            f"{path.parent.parent}: the journal ends at batch {last_batch}, but the checkpoint is "
+            f"{path.parent.parent}: the journal ends at batch {last_batch}, but a checkpoint is "
             f"of batch {checkpoint}. Either the folder was copied while its cluster ran, which "
             "needs `slackwater backup`, or the journal's end is lost. To go on from what is here, "
             "run `slackwater journal cut`",

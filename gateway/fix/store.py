@@ -267,6 +267,14 @@ def last_state_within(
     return (0, 0) if paths else None
 
 
+def check_store(folder: Path) -> None:
+    """Raises Corruption for a bad record in any segment of a stopped store, bar a torn last one."""
+    paths = segment_paths(folder / "fix")
+    for path in paths:
+        for _ in SegmentReader(path, _KIND, is_newest=path == paths[-1]):
+            pass
+
+
 def _place(spans: list[Span], serial: int) -> int:
     """Returns the index of the last span that starts at or before a serial, or -1."""
     return bisect_right(spans, serial, key=lambda span: span.serial) - 1

@@ -15,7 +15,7 @@ from slackwater.ops.cli.options import Address
 from slackwater.ops.cli.remote import ADDRESS_VARIABLE, Remote, cluster_at
 from slackwater.ops.journal.explaining import JournalExplainer
 from slackwater.ops.journal.history import reading
-from slackwater.ops.journal.progress import notify, showing_progress
+from slackwater.ops.journal.progress import showing_progress
 from slackwater.research.explain import explain
 
 _REPLAY_TIMEOUT_S: Final = 660  # the console gives up first
@@ -49,6 +49,7 @@ def command(
     has_cluster = data is not None or address is not None
     if (files is not None) == has_cluster and (has_cluster or ADDRESS_VARIABLE not in os.environ):
         raise InputError("give either FILE... or --data DIR, or --address")
+    notice = ""
     if files is not None:
         story = explain(files.read(), id, user, as_member)
     elif isinstance(cluster := cluster_at(data, address), Remote):
@@ -74,5 +75,10 @@ def command(
         with reading(cluster) as history, showing_progress() as progress:
             explainer = JournalExplainer(history, id, user, as_member, symbols, day, progress)
             story = explainer.story()
-        notify(explainer.notice)
-    print(json.dumps(story.as_json()) if as_json else "\n".join(story.lines(all_steps, with_rules)))
+        notice = explainer.notice  # printed with the story, which the HTTP API passes on
+    if as_json:
+        print(json.dumps(story.as_json() | ({"notice": notice} if notice else {})))
+    else:
+        print("\n".join(story.lines(all_steps, with_rules)))
+        if notice:
+            print(f"\nNote: {notice}.")

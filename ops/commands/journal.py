@@ -120,7 +120,7 @@ def cut(
         plan = cutting.cut(data, after, dry_run, progress)
     if plan is None:
         beyond = "" if after is None else f", and has nothing after batch {after}"
-        print(f"nothing to cut: the journal replays to its end{beyond}")
+        print(f"nothing to cut: a start can replay the journal to its end{beyond}")
         return
     verb = "would cut" if dry_run else "cut"
     print(f"{verb} the journal after batch {plan.after}, at {format_time(plan.time_ns)}")

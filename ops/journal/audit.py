@@ -6,6 +6,7 @@ from pathlib import Path
 from slackwater.bus.frames import SIGNALS
 from slackwater.gateway.bases import Base, base_batches, base_path, check_base
 from slackwater.gateway.checkpoints import Checkpoint
+from slackwater.gateway.recovery import newest_stored_batch
 from slackwater.gateway.reportlog import check_segment, report_segments
 from slackwater.gateway.workers import BOOKS
 from slackwater.ops.journal.history import exchange_at, last_checkpoint
@@ -83,6 +84,7 @@ class Audit:
                 check_segment(self._folder, number)
             self.state_hashes.expect(stored.batch, _hash_of(stored))
         bases = set(base_batches(self._folder))
+        newest = newest_stored_batch(self._folder, stored.batch if stored else 0)
         self.journal = scan(self._folder, self.after)  # it may have grown up to that checkpoint
         for batch, _ in self.batches():
             if batch.number in bases:
@@ -90,9 +92,8 @@ class Audit:
                 self.state_hashes.confirm(batch.number, _hash_of(base))
                 self.event_digests.confirm(batch.number, base.reports.digest)
         journal = self.journal
-        if stored and stored.batch > journal.last_batch:
-            path, end = journal.paths[-1], journal.end_offset
-            raise CheckpointAhead(path, end, journal.last_batch, stored.batch)
+        if journal.last_batch < newest:
+            raise CheckpointAhead(journal.paths[-1], journal.end_offset, journal.last_batch, newest)
 
 
 def _hash_of(checkpoint: Checkpoint) -> bytes:

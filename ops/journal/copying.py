@@ -14,12 +14,14 @@ from typing import BinaryIO, Final, NamedTuple
 from slackwater.errors import InputError, SlackwaterError
 from slackwater.gateway.bases import base_batches, base_path, check_base
 from slackwater.gateway.checkpoints import Checkpoints, Fresh
+from slackwater.gateway.fix.store import check_store
+from slackwater.gateway.recovery import newest_stored_batch
 from slackwater.gateway.reportlog import check_segment, report_segments
 from slackwater.ops.journal.history import History, last_checkpoint, reading
 from slackwater.ops.journal.progress import Progress
 from slackwater.ops.journal.renaming import begin_new_stream
 from slackwater.runtime.durable import make_private_folder, replacing
-from slackwater.runtime.folder import PRIVATE_FOLDERS
+from slackwater.runtime.folder import Folder
 from slackwater.sequencer.compression import CHUNK_BYTES, open_as_stored
 from slackwater.sequencer.errors import CheckpointAhead, Corruption
 from slackwater.sequencer.guards import mark_finished, mark_unfinished
@@ -28,7 +30,7 @@ from slackwater.sequencer.segments import segment_path, segment_paths
 from slackwater.times import format_time
 
 _TRIES: Final = 20
-_LOOKS: Final = 100_000  # for an instant at which the journal does not grow
+_SIZE_READINGS: Final = 100_000  # for an instant at which the journal does not grow
 _UNFINISHED: Final = "this copy was never finished: remove it, and make it again"
 
 
@@ -69,7 +71,7 @@ def copy_folder(source: Path, target: Path, progress: Progress | None = None) ->
 @contextmanager
 def _claiming(target: Path, source: Path) -> Iterator[None]:
     """Keeps a new folder marked while the block fills it, and empties it if the block fails."""
-    if any(target.resolve().is_relative_to(source.resolve() / name) for name in PRIVATE_FOLDERS):
+    if Folder(source).manages(target):
         raise InputError(f"{target} lies among the files of {source}: choose another folder")
     is_new = not os.path.lexists(target)
     if not is_new and (not target.is_dir() or set(os.listdir(target)) - {"lost+found"}):
@@ -135,7 +137,7 @@ def _copy_ends(source: Path, target: Path) -> list[Path]:
 
 def _sizes_at_one_instant(files: list[BinaryIO]) -> list[int]:
     """Returns the sizes of one or two files that only grow, or nothing if the first never rests."""
-    for _ in range(_LOOKS):
+    for _ in range(_SIZE_READINGS):
         *sizes, again = [os.fstat(file.fileno()).st_size for file in (*files, files[0])]
         if sizes[0] == again:
             return sizes
@@ -162,12 +164,13 @@ def _finish(copy: Path, checkpoint: int, progress: Progress) -> tuple[int, int]:
         check_base(base_path(copy, batch))
     for number in progress.over("checking reports", report_segments(copy)):
         check_segment(copy, number)
+    check_store(copy)
     history = History(copy)
     journal, time_ns = scan(copy, history.starts[0]), history.time_of(history.starts[0])
     for each in progress.through("checking the journal", journal):
         time_ns = each.time_ns
-    if journal.last_batch < checkpoint:
-        raise CheckpointAhead(journal.paths[-1], journal.end_offset, journal.last_batch, checkpoint)
+    if journal.last_batch < (newest := newest_stored_batch(copy, checkpoint)):
+        raise CheckpointAhead(journal.paths[-1], journal.end_offset, journal.last_batch, newest)
     if journal.torn:
         journal.newest.keep_up_to(journal.end_offset)
     begin_new_stream(copy, journal.origin, journal.last_batch)

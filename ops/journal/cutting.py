@@ -19,6 +19,7 @@ from slackwater.gateway.bases import Base, base_batches, base_path
 from slackwater.gateway.fix.members import GATEWAY_SESSION_NAME
 from slackwater.gateway.fix.store import last_state_within
 from slackwater.gateway.fix.stored_state import SessionChange
+from slackwater.gateway.recovery import newest_stored_batch
 from slackwater.gateway.reportlog import report_segments
 from slackwater.gateway.routing import EventRouter
 from slackwater.ops.journal.audit import Audit
@@ -146,8 +147,8 @@ def _plan(folder: Path, limit: int, progress: Progress) -> Cut | None:
         stored = last_checkpoint(folder)
     checkpoint = stored.checkpoint.batch if stored else history.starts[-1]
     end, why = _readable_end(folder, checkpoint)
-    if not why and end < checkpoint:
-        why = f"the journal ends before the checkpoint of batch {checkpoint}"
+    if not why and end < (newest := newest_stored_batch(folder, checkpoint)):
+        why = f"the journal ends before the checkpoint of batch {newest}"
     after, why = (limit, "") if limit < end else (end, why)
     while True:
         if after < max(1, history.starts[0]):
@@ -164,7 +165,7 @@ def _plan(folder: Path, limit: int, progress: Progress) -> Cut | None:
             after, why = min(agreed, error.batch - 1), error.what_differs
         except Corruption as error:
             after, why = min(replay.batch, replay.audit.journal.last_batch), str(error)
-        except (InputError, OSError):
+        except (InputError, OSError, MemoryError):
             raise  # such as a later release's batch, which is no reason to lose it
         except Exception as error:
             after, why = replay.batch, f"replaying batch {replay.batch + 1} fails with {error!r}"

@@ -28,6 +28,7 @@ from slackwater.times import NEVER, at, day_of, next_midnight
 
 SEARCH_BYTES: Final = 256 << 20  # beyond so much journal, the search ends once it has an order
 
+_SEARCH_ENDED: Final = "older history may have this id too: --data with --date searches a day"
 _BREAK: Final = b"break"  # in the record of every `BreakTrade`
 
 
@@ -90,7 +91,7 @@ class JournalExplainer:
         searched = 0
         for path in self._progress.over("searching", paths[::-1]):
             if searched > SEARCH_BYTES and last == NEVER and any(map(_is_entry, found)):
-                self.notice = "older history may have this id too: give --date to search a day"
+                self.notice = _SEARCH_ENDED
                 break
             content = read_stored(path)
             searched += len(content)

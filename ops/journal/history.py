@@ -60,7 +60,7 @@ class History:
         if not first:
             return ""
         when = format_time(self.time_of(first))
-        return f"the history up to {when} (batch {first}) is no longer in {self.folder}"
+        return f"the history up to {when} (batch {first}) is no longer kept"
 
 
 @contextmanager

@@ -22,7 +22,7 @@ from slackwater.errors import InputError
 from slackwater.messages import Id, Ticker
 from slackwater.models import with_file_read
 from slackwater.native import Role
-from slackwater.runtime.folder import PRIVATE_FOLDERS
+from slackwater.runtime.folder import MANAGED_FOLDERS
 from slackwater.settings import Settings, plain_words, with_tables_as_text
 from slackwater.textfile import read_text
 
@@ -210,7 +210,7 @@ class Retention(_Table):
             raise InputError("[retention] `archive` needs `max_age_days` or `max_bytes`")
         if "\0" in self.archive or not self.archive.strip():
             raise InputError("[retention] `archive` is not the name of a folder")
-        if (first := os.path.normpath(self.archive).split(os.sep)[0]) in PRIVATE_FOLDERS:
+        if (first := os.path.normpath(self.archive).split(os.sep)[0]) in MANAGED_FOLDERS:
             raise InputError(f"[retention] `archive` cannot lie in the data folder's {first}/")
 
 

@@ -19,6 +19,8 @@ from slackwater.runtime.durable import (
 )
 
 PRIVATE_FOLDERS: Final = ("journal", "reports", "snapshots", "fix", "run")
+# What the exchange, or an operator who follows the manual, may remove or move whole.
+MANAGED_FOLDERS: Final = (*PRIVATE_FOLDERS, "fix-log", "resetting")
 _PROCESS: Final = re.compile(r"gateway|shard-\d+|signals|marketdata|console|supervisor")
 _OPEN_FILES: Final = Path("/proc/self/fd")
 _MAX_SOCKET_PATH: Final = 100  # the system allows 104 or 107 bytes
@@ -46,6 +48,11 @@ class Folder:
                 tighten(self.path / name)
             except OSError as error:
                 log.warning("other accounts may read %s: %s", error.filename, error.strerror)
+
+    def manages(self, path: Path) -> bool:
+        """Whether a path, by whatever links, lies in one of `MANAGED_FOLDERS`."""
+        real = Path(os.path.realpath(path))
+        return any(real.is_relative_to(os.path.realpath(self.path / n)) for n in MANAGED_FOLDERS)
 
     def lock(self, name: str, timeout_s: float = 0) -> IO[str]:
         """Takes a process's lock, which is held until the file is closed or the process dies."""

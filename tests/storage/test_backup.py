@@ -50,12 +50,16 @@ def test_the_first_releases_folder_can_be_restored(tmp_path):
 def test_a_mistaken_argument_changes_nothing(folder, tmp_path):
     (tmp_path / "papers").mkdir()
     (tmp_path / "papers/thesis").write_text("mine")
+    (folder / "reports").rename(tmp_path / "other-disk")
+    (folder / "reports").symlink_to(tmp_path / "other-disk")
     before = contents(tmp_path), set(tmp_path.rglob("*"))
     for source, target, error in (
         (folder, folder, "not empty"),
         (folder, tmp_path / "papers", "not empty"),
         (folder, tmp_path / "papers/thesis", "not empty"),
         (folder, folder / "snapshots/backup", "lies among"),
+        (folder, folder / "reports/backup", "lies among"),
+        (folder, folder / "fix-log/backup", "lies among"),
         (tmp_path / "papers", folder, "has no journal"),
         (tmp_path / "mistyped", tmp_path / "new", "has no journal"),
     ):
@@ -71,6 +75,14 @@ def test_a_corrupt_source_is_named_and_leaves_no_copy(folder, tmp_path, files):
     with pytest.raises(InputError, match=f"{path}: damaged"):
         copy_folder(folder, tmp_path / "backup")
     assert not (tmp_path / "backup").exists()
+
+
+def test_a_copy_checks_the_fix_segments_that_a_start_does_not(tmp_path):
+    old = copy_of_release("02e9900/tape", tmp_path)
+    damaged = max(old.glob("fix/*.log")).read_bytes()[:-1]
+    (old / "fix/0000000000000000.log").write_bytes(damaged)
+    with pytest.raises(InputError, match=f"{old}/fix/0+.log: damaged"):
+        copy_folder(old, tmp_path / "backup")
 
 
 def test_an_interrupted_copy_never_opens_with_part_of_the_history(three_days, tmp_path):

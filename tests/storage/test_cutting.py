@@ -1,11 +1,13 @@
 import shutil
+from unittest.mock import Mock
 
 import pytest
 
 from slackwater.errors import InputError
-from slackwater.gateway.bases import base_batches
-from slackwater.gateway.checkpoints import Checkpoints
+from slackwater.gateway.bases import base_batches, base_path, read_base
+from slackwater.gateway.checkpoints import Checkpoints, Fresh
 from slackwater.ops.journal.audit import Audit
+from slackwater.ops.journal.copying import copy_folder
 from slackwater.ops.journal.cutting import cut
 from slackwater.ops.journal.history import exchange_at
 from slackwater.records.decoder import decode_events
@@ -122,10 +124,39 @@ def test_a_plain_copy_with_a_later_checkpoint_is_explained_and_can_be_cut(three_
     assert_goes_on_after(folder, three_days.folder, cut(folder).after)
 
 
+@pytest.mark.parametrize("has_older_checkpoint", [False, True])
+def test_a_base_beyond_the_journals_end_is_refused_until_it_is_cut(
+    three_days, folder, tmp_path, has_older_checkpoint
+):
+    first, second = base_batches(folder)
+    for path in segments(folder):
+        if int(path.stem) > second:
+            path.unlink()
+    rewrite(segments(folder)[-1], lambda all: all[:-1])
+    for name in ("snapshots", "reports"):
+        shutil.rmtree(folder / name)
+    if has_older_checkpoint:
+        base = read_base(base_path(folder, first))
+        Checkpoints(folder).store(base.checkpoint, Fresh(base.ids, base.trades))
+    for attempt in (replayed_events, lambda f: copy_folder(f, tmp_path / "backup"), Venue):
+        with pytest.raises(InputError, match=f"a checkpoint is of batch {second}"):
+            attempt(folder)
+    assert cut(folder).after == second - 1 and base_batches(folder) == [first]
+    assert replayed_events(folder) == events_up_to(three_days.folder, second - 1)
+
+
+def test_running_out_of_memory_is_no_reason_to_cut(folder, monkeypatch):
+    shutil.rmtree(folder / "snapshots")
+    monkeypatch.setattr("slackwater.ops.journal.audit.join", Mock(side_effect=MemoryError))
+    with pytest.raises(MemoryError):
+        cut(folder)
+    assert not list(folder.glob("cut-*"))
+
+
 def test_a_cut_that_would_leave_nothing_is_refused(folder, tmp_path):
     with Venue(folder, max_age_days=1) as venue:
         venue.tidy()
-    with pytest.raises(InputError, match=r"no history would be left.* is no longer in"):
+    with pytest.raises(InputError, match=r"no history would be left.* is no longer kept"):
         cut(folder, after=1)
     with pytest.raises(InputError, match="has no journal"):
         cut(tmp_path / "mistyped")

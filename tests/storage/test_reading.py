@@ -1,5 +1,6 @@
 """`verify`, `events`, `export` and `explain` on a history with bases."""
 
+import asyncio
 import io
 import json
 import random
@@ -11,12 +12,14 @@ import pytest
 from slackwater.errors import InputError
 from slackwater.gateway.bases import base_batches
 from slackwater.messages import BreakTrade, Order, Quote, Scenario, SetSettings, SetSignal
+from slackwater.ops.console.explainer import Explainer
 from slackwater.ops.journal import explaining, progress
 from slackwater.ops.journal.audit import Audit
 from slackwater.ops.journal.explaining import JournalExplainer
 from slackwater.ops.journal.history import History
 from slackwater.records.decoder import decode_events
 from slackwater.research.explain import explain
+from slackwater.runtime.folder import Folder
 from slackwater.sequencer.journal import read_messages
 from slackwater.tape import format_events
 from slackwater.times import at
@@ -105,7 +108,7 @@ def test_in_a_long_history_explain_says_that_it_stopped_and_takes_a_date(reused,
 def test_the_commands_say_when_history_is_gone(three_days, folder):
     with Venue(folder, max_age_days=1) as venue:
         venue.tidy()
-    gone = f"(batch {base_batches(folder)[0]}) is no longer in {folder}"
+    gone = f"(batch {base_batches(folder)[0]}) is no longer kept"
     printed = {
         name: run_cli("journal", name, "--data", folder) for name in ("verify", "events", "export")
     }
@@ -119,6 +122,17 @@ def test_the_commands_say_when_history_is_gone(three_days, folder):
     since = run_cli("journal", "events", "--data", folder, "--since", date_of(2))
     last_day = [event for event in three_days.events if event.time >= at(date_of(2))]
     assert (since.stdout, since.stderr) == (format_events(last_day).decode(), "")
+
+
+def test_a_story_that_may_lack_older_orders_says_so_over_http_too(reused, tmp_path):
+    folder = shutil.copytree(reused, tmp_path / "data")
+    with Venue(folder, max_age_days=1) as venue:
+        venue.tidy()
+    explainer, order = Explainer(Folder(folder)), ("ann", "", "1", True)
+    gone = History(folder).what_is_gone
+    assert gone and str(folder) not in gone
+    assert asyncio.run(explainer.explain(*order))["notice"] == gone
+    assert asyncio.run(explainer.output(*order)).decode().endswith(f"Note: {gone}.\n")
 
 
 def test_history_that_is_missing_with_no_base_is_an_error(folder):

@@ -5,6 +5,7 @@ import pytest
 
 from slackwater.errors import InputError
 from slackwater.events import Rejected
+from slackwater.gateway import housekeeping
 from slackwater.gateway.bases import base_batches, base_path, read_base
 from slackwater.gateway.checkpoints import Checkpoints
 from slackwater.gateway.retention import Position, Retainer
@@ -125,15 +126,40 @@ def test_a_limit_on_size_keeps_as_much_as_fits(folder):
     assert replayed_events(folder)
 
 
+@pytest.mark.parametrize("does_backlog_grow", [False, True])
+def test_a_limit_on_size_waits_for_compression_only_while_that_gains(
+    folder, monkeypatch, does_backlog_grow
+):
+    monkeypatch.setattr(housekeeping, "_FILES_A_TURN", 0 if does_backlog_grow else 1)
+    plain = stored_bytes(folder / "journal") + stored_bytes(folder / "reports")
+    tidier = housekeeping.Housekeeping(folder, Retention(max_bytes=plain * 2 // 3))
+    with Venue(folder) as venue:
+        for _ in range(30):
+            tidier.turn(venue.core, {})
+    assert bool(History(folder).what_is_gone) == does_backlog_grow and not tidier.failure
+
+
+@pytest.mark.parametrize("place", ["snapshots", "link", "parent"])
+def test_an_archive_among_the_data_folders_files_is_refused(folder, tmp_path, place):
+    folder = folder.rename(tmp_path / "stream")
+    (tmp_path / "link").symlink_to(folder / "reports")
+    archive = {"snapshots": folder / "snapshots", "link": "../link", "parent": ".."}[place]
+    before = contents(folder)
+    with pytest.raises(InputError, match="lies among the files"):
+        Retainer(folder, Retention(max_bytes=1, archive=str(archive))).trim(position(folder))
+    assert contents(folder) == before
+
+
 def test_nothing_is_trimmed_that_a_command_or_a_fix_session_needs(folder):
-    retainer, before = Retainer(folder, Retention(max_bytes=1)), contents(folder)
+    retainer, before = Retainer(folder, Retention(max_bytes=1, archive="old")), contents(folder)
     with reading(folder), pytest.raises(InputError, match="is reading"):
         retainer.trim(position(folder))
     first = base_batches(folder)[0]
     user, reports = next(
         iter(read_base(base_path(folder, first)).checkpoint.reports.by_user.items())
     )
-    assert retainer.trim(position(folder, **{user: reports})) == 0
+    with pytest.raises(InputError, match=f"FIX session {user} has yet to store"):
+        retainer.trim(position(folder, **{user: reports}))
     assert contents(folder) == before
     assert retainer.trim(position(folder, **{user: reports + 1})) == first
 
@@ -144,6 +170,8 @@ def test_history_is_never_trimmed_back_to_a_corrupt_base(three_days, folder):
     with pytest.raises(Corruption, match=rf"{second}\.base"):
         replayed_events(folder)
     assert Retainer(folder, Retention(max_bytes=1)).trim(position(folder)) == first
+    with pytest.raises(InputError, match=rf"{second}\.base: damaged"):
+        Retainer(folder, Retention(max_bytes=1)).trim(position(folder))
     shutil.rmtree(folder / "snapshots")
     Venue(folder).core.journal.close()  # which starts from the first, and writes the second again
     assert replayed_events(folder)[-20:] == three_days.events[-20:]

@@ -21,9 +21,10 @@ export function closeExplanation() {
   dialog.close();
 }
 
-export function drawExplanation({ id, error, summary = "", steps = [], rules, left_out }) {
+export function drawExplanation({ id, error, summary = "", steps = [], rules, left_out, notice }) {
   if (id !== awaited) return;
-  put(note, error ?? (left_out ? `${count(left_out)} later steps are left out.` : ""), error ? "ask" : "dim");
+  const caveats = [left_out && `${count(left_out)} later steps are left out.`, notice && `Note: ${notice}.`];
+  put(note, error ?? caveats.filter(Boolean).join(" "), error ? "ask" : "dim");
   put(byId("answer"), summary);
   byId("steps").replaceChildren(...steps.map((step, index) => drawStep(step, steps[index - 1], rules)));
 }
