@@ -138,6 +138,12 @@ def read_base(path: Path) -> Base:
     return Base(checkpoint, b"".join(ids), b"".join(trades))
 
 
+def read_checkpoint(path: Path) -> Checkpoint:
+    """Returns a base's checkpoint, and reads no further."""
+    with closing(RecordFile(path, _KIND)) as file:
+        return _read_checkpoint(file)
+
+
 def check_base(path: Path) -> Checkpoint:
     """Returns a base's checkpoint, once every record is checked. It holds one at a time."""
     with closing(RecordFile(path, _KIND)) as file:

@@ -11,7 +11,7 @@ from slackwater.messages import Side
 from slackwater.notices import COUNTERPARTY
 from slackwater.ops.positions import Positions
 from slackwater.prices import format_price
-from slackwater.times import day_of, format_time
+from slackwater.times import day_of, format_time, next_midnight
 
 KEPT_FINISHED: Final = 100_000  # orders of one reader; when full, the first to finish is forgotten
 _KEPT_LEDGERS: Final = 16  # when full, the longest unused is dropped, and read again if wanted
@@ -74,15 +74,27 @@ class _Order(Struct, gc=False):
 
 
 class Ledger:
-    """One reader's orders and positions. Apply its reports in order, holding `lock`."""
+    """One reader's orders and positions. Apply its reports in order, holding `lock`.
+
+    Attributes:
+        whole_from_ns: Until this time, an order from before the first report read may be open.
+    """
 
     def __init__(self, stream: str) -> None:
         self.stream = stream
         self.next_report = 1
+        self.whole_from_ns = 0
         self.positions = Positions()
         self.lock = asyncio.Lock()
         self._orders: dict[tuple[str, str], _Order] = {}  # by user and id, oldest first
         self._finished: OrderedDict[tuple[str, str], None] = OrderedDict()
+
+    def skip_to(self, report: int, time_ns: int) -> None:
+        """Starts afresh at a later report, since those up to this time are no longer kept."""
+        self.next_report, self.positions = report, Positions(report)
+        self.whole_from_ns = next_midnight(time_ns)  # no order outlives its day
+        self._orders.clear()
+        self._finished.clear()
 
     def orders(
         self, user: str | None, symbol: str | None, id: str | None, state: State | None, most: int

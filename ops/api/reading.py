@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Collection
 from contextlib import suppress
+from pathlib import Path
 from typing import Annotated, Any, Final
 
 import msgspec
@@ -11,14 +12,16 @@ from aiohttp import web
 from msgspec import Meta, Struct, field
 
 from slackwater.client.asynchronous import AsyncClient
-from slackwater.client.errors import Disconnected
+from slackwater.client.errors import Disconnected, SessionLost
 from slackwater.client.subscriber import AsyncSubscriber
 from slackwater.errors import InputError
 from slackwater.events import Event
+from slackwater.gateway.bases import base_batches, base_path, read_checkpoint
+from slackwater.gateway.reportlog import report_segments
 from slackwater.market import Market
 from slackwater.messages import Id, Name, Ticker
 from slackwater.ops.api.calls import RECONNECT_S, Call
-from slackwater.ops.api.errors import ApiError, as_api_error
+from slackwater.ops.api.errors import ApiError, as_api_error, refusal
 from slackwater.ops.api.ledgers import Ledger, OrderState, State
 from slackwater.ops.monitoring.status import has_published
 from slackwater.ops.positions import Valuation, mark_of
@@ -235,13 +238,13 @@ async def _due_events(client: AsyncClient) -> list[Event]:
 
 async def get_orders(call: Call, query: OrdersQuery) -> list[OrderState]:
     """Returns the caller's orders, or for an operator everyone's, oldest first."""
-    ledger = await _ledger(call, query.user)
+    ledger = await _ledger_of_orders(call, query.user)
     return ledger.orders(query.user, query.symbol, None, query.state, query.limit)
 
 
 async def get_order(call: Call, id: str, query: OwnerQuery) -> OrderState:
     """Returns one order. An operator gives `user` if several users have this id."""
-    ledger = await _ledger(call, query.user)
+    ledger = await _ledger_of_orders(call, query.user)
     orders = ledger.orders(query.user, query.symbol, id, None, 2)
     if not orders:
         raise ApiError(404, "unknown_order", f"there is no order {id!r}")
@@ -253,6 +256,8 @@ async def get_order(call: Call, id: str, query: OwnerQuery) -> OrderState:
 async def get_positions(call: Call, query: OwnerQuery) -> list[Valuation]:
     """Returns the caller's positions, fees and P&L, or for an operator everyone's."""
     positions = (await _ledger(call, query.user)).positions
+    if not positions.is_complete:
+        raise refusal("reports_lost", "positions need the first events, which are no longer kept")
     marks = {}
     if held := [symbol for symbol in positions.symbols() if query.symbol in (None, symbol)]:
         market = await _market(call, held)
@@ -264,20 +269,54 @@ async def get_positions(call: Call, query: OwnerQuery) -> list[Valuation]:
     ]
 
 
+async def _ledger_of_orders(call: Call, about: str | None) -> Ledger:
+    """Does as `_ledger`, but refuses while an open order could be missing."""
+    ledger = await _ledger(call, about)
+    if ledger.whole_from_ns:
+        async with call.logon() as client:
+            if client.logon_time < ledger.whole_from_ns:
+                raise refusal("reports_lost", "the day's first events are no longer kept")
+    return ledger
+
+
 async def _ledger(call: Call, about: str | None) -> Ledger:
-    """Returns the caller's ledger, with every report so far applied."""
+    """Returns the caller's ledger, with every report applied that is kept."""
     _check_own(call, about)
     stream, head = await call.head()
     reader = None if call.caller.role == "operator" else call.caller.user
     ledger = call.services.ledgers.of(reader, stream)
     async with ledger.lock:
-        if ledger.next_report < head:
-            async with call.logon(ledger.next_report) as client:
-                _check_stream(stream, client.stream)
-                while ledger.next_report < head:
-                    for event in await _due_events(client):
-                        ledger.apply(event)
+        while ledger.next_report < head:
+            try:
+                await _catch_up(call, ledger, head)
+            except SessionLost as lost:
+                if lost.reason != "reports_lost":
+                    raise
+                folder = call.services.folder.path
+                report, time_ns = await asyncio.to_thread(_oldest_kept, folder, reader)
+                if report <= ledger.next_report:
+                    raise
+                ledger.skip_to(report, time_ns)
     return ledger
+
+
+async def _catch_up(call: Call, ledger: Ledger, head: int) -> None:
+    async with call.logon(ledger.next_report) as client:
+        _check_stream(ledger.stream, client.stream)
+        while ledger.next_report < head:
+            for event in await _due_events(client):
+                ledger.apply(event)
+
+
+def _oldest_kept(folder: Path, reader: str | None) -> tuple[int, int]:
+    """Returns a reader's first report after the oldest base, and that base's time. Or zeros."""
+    for batch in sorted({*base_batches(folder)} & {*report_segments(folder)}):
+        with suppress(OSError, InputError):  # it has just been trimmed, or is corrupt
+            stored = read_checkpoint(base_path(folder, batch))
+            counts = stored.reports
+            before = counts.total if reader is None else counts.by_user.get(reader, 0)
+            return before + 1, stored.sequencer.now_ns
+    return 0, 0
 
 
 def _check_own(call: Call, about: str | None) -> None:
