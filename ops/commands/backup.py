@@ -7,6 +7,7 @@ import typer
 
 from slackwater.ops.cli.options import Data
 from slackwater.ops.journal.copying import copy_folder
+from slackwater.ops.journal.manifest import write_manifest
 from slackwater.ops.journal.progress import showing_progress
 
 
@@ -17,4 +18,5 @@ def command(
     """Copy a data folder as it stands at one instant, and check the copy. Trading goes on."""
     with showing_progress() as progress:
         copy = copy_folder(data, backup, progress)
+    write_manifest(backup)
     print(f"backed up {data} to {backup}: {copy.describe()}")

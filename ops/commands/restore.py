@@ -7,7 +7,8 @@ import typer
 
 from slackwater.ops.cli.options import Data
 from slackwater.ops.journal.copying import copy_folder
-from slackwater.ops.journal.progress import showing_progress
+from slackwater.ops.journal.manifest import check_manifest
+from slackwater.ops.journal.progress import notify, showing_progress
 
 
 def command(
@@ -18,6 +19,9 @@ def command(
 
     It begins a new stream, so that a reader who has seen more than the backup holds is told.
     """
+    is_listed = check_manifest(backup)
     with showing_progress() as progress:
         copy = copy_folder(backup, data, progress)
+    if not is_listed:
+        notify(f"{backup} has no backup.json, so a missing file may go unnoticed: check the time")
     print(f"restored {backup} to {data}, as a new stream: {copy.describe()}")

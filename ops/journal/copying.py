@@ -85,6 +85,10 @@ def _claiming(target: Path, source: Path) -> Iterator[None]:
         yield
         mark_finished(target)
     except BaseException:
+        # The marker must outlast the segments, in case this is interrupted too.
+        for path in (target / "journal").glob("[0-9]*"):
+            with suppress(OSError):
+                path.unlink()
         for name in ("snapshots", "reports", "fix", "journal"):
             shutil.rmtree(target / name, ignore_errors=True)
         if is_new:

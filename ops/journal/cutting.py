@@ -15,7 +15,7 @@ import msgspec
 from msgspec import Struct
 
 from slackwater.errors import InputError
-from slackwater.gateway.bases import Base, base_batches, base_path
+from slackwater.gateway.bases import Base, base_batches, base_path, check_base
 from slackwater.gateway.fix.members import GATEWAY_SESSION_NAME
 from slackwater.gateway.fix.store import last_state_within
 from slackwater.gateway.fix.stored_state import SessionChange
@@ -146,7 +146,10 @@ def _plan(folder: Path, limit: int, progress: Progress) -> Cut | None:
     with suppress(Corruption):
         stored = last_checkpoint(folder)
     checkpoint = stored.checkpoint.batch if stored else history.starts[-1]
-    end, why = _readable_end(folder, checkpoint)
+    journal = scan(folder, checkpoint, CHECKED_SEGMENTS)  # what a start reads
+    end, why = _readable_end(journal)
+    if why and end < limit:
+        _refuse_needless_cut(history, end, checkpoint, why)
     if not why and end < (newest := newest_stored_batch(folder, checkpoint)):
         why = f"the journal ends before the checkpoint of batch {newest}"
     after, why = (limit, "") if limit < end else (end, why)
@@ -156,6 +159,9 @@ def _plan(folder: Path, limit: int, progress: Progress) -> Cut | None:
             raise InputError(f"no history would be left after a cut there: {cause}")
         keeps_checkpoint = stored is not None and checkpoint <= after
         base = stored if keeps_checkpoint else history.base(history.start_before_batch(after + 1))
+        if base and journal.origin not in ("", base.checkpoint.stream):
+            what = "snapshots/" if keeps_checkpoint else base_path(Path(), base.checkpoint.batch)
+            raise InputError(f"{folder / what} belongs to another data folder: remove it")
         replay = _Replay(folder, base, progress)
         try:
             replay.run(after)
@@ -175,9 +181,22 @@ def _plan(folder: Path, limit: int, progress: Progress) -> Cut | None:
     return Cut(after, replay.time_ns, why, replay.origin, keeps_checkpoint, fix_end)
 
 
-def _readable_end(folder: Path, checkpoint: int) -> tuple[int, str]:
-    """Reads what a start does. Returns the last valid batch, and the corruption after it."""
-    journal = scan(folder, checkpoint, CHECKED_SEGMENTS)
+def _refuse_needless_cut(history: History, end: int, checkpoint: int, why: str) -> None:
+    """Raises InputError if the history could begin at a base after the corruption instead."""
+    following = {int(path.stem) - 1: path for path in segments(history.folder)}
+    for batch in history.starts:
+        if end < batch <= checkpoint and batch in following:
+            with suppress(Corruption):
+                check_base(base_path(history.folder, batch))
+                raise InputError(
+                    f"{why}. A later base has the whole state, so no trading need be lost: move "
+                    f"the segments before {following[batch]} out of the folder, and start. "
+                    f"To drop all that follows the damage instead, give --after {end}"
+                )
+
+
+def _readable_end(journal: JournalScan) -> tuple[int, str]:
+    """Returns a scan's last valid batch, and the corruption after it."""
     last = journal.last_batch
     try:
         for batch in journal.batches():

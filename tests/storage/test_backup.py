@@ -1,3 +1,4 @@
+import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -8,15 +9,18 @@ from slackwater import Client, SessionLost
 from slackwater.errors import InputError
 from slackwater.gateway.fix.members import GATEWAY_SESSION_NAME, stored_sessions
 from slackwater.gateway.fix.store import read_commits
+from slackwater.ops.commands import backup as backup_command
+from slackwater.ops.commands import restore as restore_command
 from slackwater.ops.journal.audit import Audit
 from slackwater.ops.journal.copying import copy_folder
 from slackwater.ops.journal.history import History, reading
-from slackwater.records.decoder import decode_events
+from slackwater.records.decoder import decode_events, decode_messages
 from slackwater.sequencer.journal import scan, segments
 from slackwater.sequencer.logfile import frame
 from slackwater.testing import Cluster
 from tests.cluster.support import fetch
 from tests.gateway.fix.wire import Peer, check, timestamp
+from tests.ops.api.support import Http
 from tests.releases.support import copy_folder as copy_of_release
 from tests.storage.support import Venue, assert_private, contents, crashed_copies, replayed_events
 from tests.support import run_cli, wait_for
@@ -97,6 +101,37 @@ def test_an_interrupted_copy_never_opens_with_part_of_the_history(three_days, tm
     assert refusals > 20
 
 
+def test_a_failed_copy_keeps_its_marker_while_it_has_any_segment(folder, tmp_path, monkeypatch):
+    def unlink(path, **options):
+        if os.path.basename(path) == "unfinished.json":
+            left.append(segments(tmp_path / "backup"))
+        real_unlink(path, **options)
+
+    min(folder.glob("reports/*")).write_bytes(b"")
+    left, real_unlink = [], os.unlink
+    monkeypatch.setattr(os, "unlink", unlink)
+    with pytest.raises(InputError, match="damaged"):
+        copy_folder(folder, tmp_path / "backup")
+    assert left == [[]]
+
+
+def test_a_backup_that_has_lost_files_is_not_restored_in_silence(folder, tmp_path, capsys):
+    backup, restored = tmp_path / "backup", tmp_path / "restored"
+    backup_command.command(backup, folder)
+    assert_private(backup)
+    *_, last_batches, head = segments(backup)
+    head.unlink()
+    with pytest.raises(InputError, match=f"{head} is missing"):
+        restore_command.command(backup, restored)
+    last_batches.write_bytes(last_batches.read_bytes()[:-1])
+    with pytest.raises(InputError, match=f"{last_batches} is not the size"):
+        restore_command.command(backup, restored)
+    assert not restored.exists()
+    (backup / "backup.json").unlink()
+    restore_command.command(backup, restored)
+    assert "has no backup.json" in capsys.readouterr().err
+
+
 CONFIG = """
 checkpoint_messages = 300
 [retention]
@@ -159,6 +194,23 @@ def assert_fix_member_must_start_again(member):
     member.close()
 
 
+def assert_http_has_the_orders_that_are_kept(cluster, order_id):
+    http = Http(cluster.info["console"])
+    assert [order["id"] for order in http.get("/api/orders?state=open")] == [order_id]
+    assert http.problem("GET", "/api/positions")[:2] == (410, "reports_lost")
+    assert "no longer kept" in http.get(f"/api/orders/{order_id}/explanation")["notice"]
+
+
+def first_fix_order_after(folder, number):
+    """Returns its batch and its id."""
+    return next(
+        (batch.number, message.id)
+        for batch in scan(folder).batches(number)
+        for message in decode_messages(batch.messages)
+        if getattr(message, "user", "") == "FIXER"
+    )
+
+
 def test_a_real_cluster_is_backed_up_under_load_trimmed_restored_cut_and_reset(tmp_path):
     data, backups = tmp_path / "data", [tmp_path / f"backup-{n}" for n in range(4)]
     with Cluster("tape", config=CONFIG, folder=data) as cluster:
@@ -181,6 +233,8 @@ def test_a_real_cluster_is_backed_up_under_load_trimmed_restored_cut_and_reset(t
         wait_for(lambda: not list(data.glob(first)), "the history to be trimmed", 120)
         with pytest.raises(SessionLost, match="no longer kept"):
             Client(data, "ann", next_report=1).receive()
+        today = ahead.buy("ABC", 100, "5.00")
+        assert_http_has_the_orders_that_are_kept(cluster, today)
         cluster.stop()
         for backup in backups:
             events = replayed_events(backup)
@@ -199,11 +253,14 @@ def test_a_real_cluster_is_backed_up_under_load_trimmed_restored_cut_and_reset(t
         assert_fix_member_must_start_again(member)
         cluster.stop()
 
-        said = run_cli("journal", "cut", "--after=30", "--data", data).stdout
-        assert "cut the journal after batch 30" in said and "FIX" not in said
+        batch, dropped = first_fix_order_after(data, 30)
+        said = run_cli("journal", "cut", f"--after={batch - 1}", "--data", data).stdout
+        assert f"cut the journal after batch {batch - 1}" in said and "FIX" not in said
         assert_fix_store_matches_the_journal(data)
         cluster.start()
         assert_fix_member_must_start_again(member)
+        answers = [event for event in replayed_events(data) if getattr(event, "id", "") == dropped]
+        assert len(answers) == 1 and "has gone back" in answers[0].text
 
         with pytest.raises(InputError, match="reset while it was being read"), reading(data):
             cluster.reset()

@@ -83,6 +83,32 @@ def test_a_corrupt_record_is_cut_with_all_after_it(three_days, folder):
     assert_goes_on_after(folder, three_days.folder, plan.after)
 
 
+def test_damage_before_a_base_costs_no_later_trading_unless_that_is_asked_for(three_days, folder):
+    _, damaged, newest = segments(folder)
+    damaged.write_bytes(damaged.read_bytes()[:-1])
+    end = int(newest.stem) - 2
+    with pytest.raises(InputError, match="damaged"):
+        Venue(folder)
+    with pytest.raises(InputError, match=f"the segments before {newest} .* --after {end}$"):
+        cut(folder)
+    assert cut(folder, end, dry_run=True).after == end
+    for path in segments(folder)[:-1]:
+        path.unlink()
+    with Venue(folder) as venue:
+        assert venue.catch_up(venue.reader(None, 1)) == three_days.events
+    assert replayed_events(folder)[-20:] == three_days.events[-20:]
+
+
+def test_another_folders_checkpoint_is_no_reason_to_cut(folder, tmp_path):
+    with Venue(tmp_path / "other", checkpoint_messages=100) as other:
+        other.send(day_of_traffic(0, 150, "plain"))
+    shutil.rmtree(folder / "snapshots")
+    shutil.copytree(other.folder / "snapshots", folder / "snapshots")
+    with pytest.raises(InputError, match="snapshots belongs to another data folder"):
+        cut(folder)
+    assert not list(folder.glob("cut-*"))
+
+
 def test_a_replay_that_differs_is_cut_where_it_last_agreed(three_days, folder):
     shutil.rmtree(folder / "snapshots")
     path = segments(folder)[-1]
