@@ -5,7 +5,7 @@ and then those of the day's ids and trades. It is durable before its checkpoint 
 """
 
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Final, NamedTuple
 
@@ -36,6 +36,7 @@ class BaseHead(Struct):
     stream: str
     batch: int
     time_ns: int
+    day_bytes: int = 0  # of the ids and trades that the base repeats
 
 
 class _Entry(Struct, array_like=True):
@@ -72,21 +73,28 @@ def base_batches(folder: Path) -> list[int]:
 class BaseSchedule:
     """Says which batches end with a base: a day's first, and one every `base_bytes` of journal.
 
-    Each base repeats the day's ids and trades, so the interval grows with those. Otherwise a day's
-    bases would take the square of its traffic. The gateway adds to `journaled_bytes`.
+    Each base repeats the day's ids and trades, so the interval grows with those in the last base.
+    Otherwise a day's bases would take the square of its traffic. Their present size would not do:
+    it can grow so quickly that the journal never catches up. The gateway adds to `journaled_bytes`.
     """
 
     def __init__(self, folder: Path, options: Retention, stored: Checkpoint | None) -> None:
         last = max(base_batches(folder), default=0)
         self.journaled_bytes = sum(plain_bytes(p) for p in segments(folder) if int(p.stem) > last)
-        self._least_bytes = options.base_bytes
-        if options.max_bytes is not None:
-            self._least_bytes = min(options.base_bytes, options.max_bytes // _BASES_IN_LIMIT)
-        self._interval_bytes = self._least_bytes
-        self._day_end_ns = 0
-        if stored:
-            self._day_end_ns = next_midnight(stored.sequencer.now_ns)
-            self.stored(stored)
+        self._options = options
+        self._unstored: set[int] = set()  # the batches of bases
+        self._day_end_ns = next_midnight(stored.sequencer.now_ns) if stored else 0
+        self._interval_bytes = self._interval_after(0)
+        with suppress(FileNotFoundError, Corruption):
+            self._interval_bytes = self._interval_after(
+                read_head(base_path(folder, last)).day_bytes
+            )
+
+    def _interval_after(self, day_bytes: int) -> int:
+        interval = max(self._options.base_bytes, _JOURNAL_PER_DAY_BYTE * day_bytes)
+        if self._options.max_bytes is None:
+            return interval
+        return min(interval, max(day_bytes, self._options.max_bytes // _BASES_IN_LIMIT))
 
     def is_due(self, time_ns: int) -> bool:
         """Whether the batch that ends at this time should have a base."""
@@ -98,11 +106,22 @@ class BaseSchedule:
             self._day_end_ns = next_midnight(batch.time_ns)
         if batch.base:
             self.journaled_bytes = 0
+            self._unstored.add(batch.number)
 
     def stored(self, checkpoint: Checkpoint) -> None:
-        """Takes the size of the day's ids and trades from a checkpoint that is now stored."""
-        day_bytes = checkpoint.ids_bytes + checkpoint.trades_bytes
-        self._interval_bytes = max(self._least_bytes, _JOURNAL_PER_DAY_BYTE * day_bytes)
+        """Takes each checkpoint once it is stored. A base sets the next interval."""
+        if checkpoint.batch in self._unstored:
+            self._unstored.remove(checkpoint.batch)
+            self._interval_bytes = self._interval_after(sum(_day_bytes(checkpoint)))
+
+
+def _day_bytes(checkpoint: Checkpoint) -> tuple[int, int]:
+    """Returns the sizes of a base's ids and of its trades. Those of a day that has ended are 0."""
+    time_ns = checkpoint.sequencer.now_ns
+    return (
+        checkpoint.ids_bytes if time_ns < checkpoint.sequencer.day_end_ns else 0,
+        checkpoint.trades_bytes if time_ns < checkpoint.trades_day_end_ns else 0,
+    )
 
 
 def write_base(folder: Path, checkpoint: Checkpoint, checkpoints: Checkpoints) -> None:
@@ -110,15 +129,17 @@ def write_base(folder: Path, checkpoint: Checkpoint, checkpoints: Checkpoints) -
 
     The ids and trades of a day that has ended are left out, since nothing reads them again.
     """
+    ids_bytes, trades_bytes = _day_bytes(checkpoint)
     time_ns = checkpoint.sequencer.now_ns
+    head = BaseHead(checkpoint.stream, checkpoint.batch, time_ns, ids_bytes + trades_bytes)
     with replacing(base_path(folder, checkpoint.batch), durable=True) as file:
         file.write(opening(_KIND))
-        file.write(frame(_encode(BaseHead(checkpoint.stream, checkpoint.batch, time_ns))))
+        file.write(frame(_encode(head)))
         file.write(frame(_encode(checkpoint)))
-        if time_ns < checkpoint.sequencer.day_end_ns:
+        if ids_bytes:
             for ids in checkpoints.read_ids(checkpoint):
                 file.write(frame(_encode(_Entry(ids=ids))))
-        if time_ns < checkpoint.trades_day_end_ns:
+        if trades_bytes:
             for trades in checkpoints.read_trades(checkpoint):
                 file.write(frame(_encode(_Entry(trades=trades))))
         file.write(frame(_encode(_Entry())))

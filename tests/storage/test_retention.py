@@ -1,12 +1,13 @@
 import gzip
 import shutil
 
+import msgspec
 import pytest
 
 from slackwater.errors import InputError
 from slackwater.events import Rejected
 from slackwater.gateway import housekeeping
-from slackwater.gateway.bases import base_batches, base_path, read_base
+from slackwater.gateway.bases import BaseHead, BaseSchedule, base_batches, base_path, read_base
 from slackwater.gateway.checkpoints import Checkpoints
 from slackwater.gateway.retention import Position, Retainer
 from slackwater.gateway.sessions import Disconnect
@@ -16,7 +17,7 @@ from slackwater.ops.journal.history import History, reading
 from slackwater.runtime.config import Retention, load_config
 from slackwater.sequencer.errors import Corruption
 from slackwater.sequencer.journal import segments
-from slackwater.sequencer.logfile import records
+from slackwater.sequencer.logfile import frame, opening, records
 from slackwater.times import at, day_of
 from tests.releases.support import copy_folder
 from tests.storage.support import (
@@ -148,6 +149,36 @@ def test_an_archive_among_the_data_folders_files_is_refused(folder, tmp_path, pl
     with pytest.raises(InputError, match="lies among the files"):
         Retainer(folder, Retention(max_bytes=1, archive=str(archive))).trim(position(folder))
     assert contents(folder) == before
+
+
+@pytest.mark.parametrize("is_restarted", [False, True])
+def test_bases_keep_coming_when_trades_grow_as_quickly_as_the_journal(tmp_path, is_restarted):
+    def orders(first):
+        sides, ten = ("buy", "sell"), at(date_of(0), 10)
+        return [
+            Order("ABC", str(n), sides[n % 2], 100, 10_000_000, sides[n % 2], time=ten + n * 10**6)
+            for n in range(first, first + 300)
+        ]
+
+    for starts in ([0], [300], [600], [900]) if is_restarted else ([0, 300, 600, 900],):
+        with Venue(tmp_path, checkpoint_messages=100, base_bytes=4096) as venue:
+            for first in starts:
+                venue.send(orders(first))
+    assert 2 <= len(base_batches(tmp_path)) <= 3
+
+
+def test_a_limit_on_size_brings_bases_closer_but_not_closer_than_their_size(tmp_path):
+    def interval_mib(day_mib, **options):
+        base_path(tmp_path, 1).parent.mkdir(exist_ok=True)
+        head = msgspec.msgpack.encode(BaseHead("stream", 1, 1, day_mib << 20))
+        base_path(tmp_path, 1).write_bytes(opening(b"SLKWBASE") + frame(head))
+        schedule = BaseSchedule(tmp_path, Retention(**options), None)
+        while not schedule.is_due(1):
+            schedule.journaled_bytes += 1 << 20
+        return schedule.journaled_bytes >> 20
+
+    assert [interval_mib(day) for day in (1, 50, 500)] == [64, 200, 2000]
+    assert [interval_mib(day, max_bytes=800 << 20) for day in (1, 50, 500)] == [64, 100, 500]
 
 
 def test_nothing_is_trimmed_that_a_command_or_a_fix_session_needs(folder):
