@@ -2,6 +2,7 @@
 #   make demo                       trade a synthetic market on a temporary cluster
 #   make test                       lint, then test the compiled build and the interpreted core
 #   make bench [ARGS="plain idle"]  the benchmark suite, or some of its rows
+#   make standby                    three NATS servers, an active cluster and a standby
 # PYTHON=... picks the interpreter. With no C compiler, add SLACKWATER_BUILD=interpreted to `test`.
 
 VENV := .venv
@@ -23,11 +24,14 @@ PYTHON ?= python3 python3.13 python3.12 python3.11 python $(wildcard $(HOME)/.py
 INSTALLED_PYTEST := env -u PYTHONPATH $(BIN)/pytest --import-mode=append
 SIDE_BY_SIDE := --numprocesses=4 --dist=loadfile --no-loadscope-reorder
 
-.PHONY: demo test lint test-installed test-interpreted test-tables test-installs bench install clean
+.PHONY: demo standby test-standby test lint test-installed test-interpreted test-tables test-installs bench install clean
 .DELETE_ON_ERROR:
 
 demo: install
 	@$(BIN)/slackwater demo $(ARGS)
+
+standby: install $(VENV)/standby.extra
+	@$(BIN)/python -P -m slackwater.ops.standby
 
 test: lint test-installed test-interpreted
 
@@ -50,6 +54,13 @@ test-tables: $(VENV)/test.extra
 # A long run: installs the committed source from a wheel and from a git URL.
 test-installs: $(VENV)/test.extra
 	$(BIN)/python -m tests.installs
+
+# A long run, as root: faults of hosts and links in network namespaces, and then simulated ones.
+FAULTS ?= 50
+SEEDS ?= 10000
+test-standby: $(VENV)/test.extra
+	$(BIN)/python -m tests.replication.namespaces --faults $(FAULTS)
+	$(BIN)/python -m tests.replication.faults --seeds $(SEEDS)
 
 # The clusters' folders go under build/, since /tmp may be memory, where a sync costs nothing.
 bench: install $(VENV)/bench.extra
@@ -76,7 +87,7 @@ $(VENV)/%.extra: pyproject.toml | $(VENV)/ready
 		print(*project['dependencies'], *project['optional-dependencies'].get('$*', []), sep='\n')" > $@
 	@$(PIP) install --requirement $@
 
-$(VENV)/test.extra $(VENV)/bench.extra: | $(VENV)/runtime.extra
+$(VENV)/test.extra $(VENV)/bench.extra $(VENV)/standby.extra: | $(VENV)/runtime.extra
 
 $(VENV)/ready:
 	@for python in $(PYTHON); do \

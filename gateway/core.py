@@ -43,7 +43,7 @@ from slackwater.runtime.metrics import Histogram
 from slackwater.sequencer.clearing import Clearing, Step
 from slackwater.sequencer.core import Sequencer
 from slackwater.sequencer.errors import Corruption
-from slackwater.sequencer.guards import check_finished
+from slackwater.sequencer.guards import check_finished, check_not_replicated
 from slackwater.sequencer.history import (
     ReplayVerifier,
     check_left_out,
@@ -90,6 +90,9 @@ class GatewayCore:
     The driver appends what `seal` returns to `journal`, and then calls `synced`. It runs what
     `checkpoint_job` returns, and then calls `checkpoint_stored`. It calls `work` after either, and
     after `workers.receive`. Every `now_ns` must come from `clock.read`.
+
+    Under `[replication]` the core starts as a standby: its recovery goes on with each batch that
+    `follow` is given, and ends only after `take_over`.
     """
 
     def __init__(
@@ -106,6 +109,8 @@ class GatewayCore:
         self._configured = ConfiguredSettings(config)
         self._checkpoints = Checkpoints(folder)
         check_finished(folder)
+        if not config.replication:
+            check_not_replicated(folder)
         stored = starting_checkpoint(folder, self._checkpoints)
         after = stored.batch if stored else 0
         self.journal = Journal(folder, after, sync=config.durability == "sync")
@@ -132,6 +137,8 @@ class GatewayCore:
         self._journaled_digest = self.reports.counts.digest
         self._wants_batch = self._wants_checkpoint = False
         self._history: Iterator[Batch] | None = scan(folder, after).batches(after)
+        self._is_standby = config.replication is not None
+        self._followed: deque[Batch] = deque()
         self._recovery_batch = NEVER
         self._event_verifier, self._state_verifier = (
             ReplayVerifier("events"),
@@ -258,6 +265,17 @@ class GatewayCore:
         """Records that the batch which `seal` last returned is in the journal."""
         self.durable += 1
 
+    def follow(self, batch: Batch) -> None:
+        """Takes the next batch of another cluster's, once it is in this journal."""
+        self._followed.append(batch)
+        self.durable = self._journaled_at_start = batch.number
+        self.workers.extend_history(batch.number)
+        self._state_hashes = {}  # the active cluster journals its own
+
+    def take_over(self) -> None:
+        """Lets a standby's recovery end. No other cluster may be able to add a batch."""
+        self._is_standby = False
+
     def work(self, now_ns: int) -> None:
         """Releases the batches that are ready and, in recovery, replays more."""
         self._release(now_ns)
@@ -323,10 +341,12 @@ class GatewayCore:
 
     def _recover(self, now_ns: int) -> None:
         while self._history and self._can_advance():
-            batch = next(self._history, None)
-            if batch:
+            batch = next(self._history, None) or self._next_followed()
+            if batch and batch.number <= self.durable:
                 self._replay(batch)
-            elif self._in_flight or self._unstored:
+            elif batch:  # the journal's scan has come upon it before `follow`
+                self._history = iter(())
+            elif self._in_flight or self._unstored or self._is_standby:
                 break  # write nothing new until the replay is verified
             elif self._start_clock():
                 self._history = None
@@ -337,6 +357,12 @@ class GatewayCore:
         if self.workers.released >= self._recovery_batch:
             self.recovered = True
             self.reports.router.totals = EventTotals()
+
+    def _next_followed(self) -> Batch | None:
+        while self._followed:
+            if (batch := self._followed.popleft()).number > self.workers.sent:
+                return batch
+        return None
 
     def _replay(self, batch: Batch) -> None:
         self._event_verifier.expect(batch.released, batch.events_digest)
@@ -392,6 +418,8 @@ class GatewayCore:
         for session in self.intake.sessions.all():
             self.intake.disconnected(session, self.clock.now_ns)
         self._wants_batch = on_wall_clock or self.intake.messages.count > 0
+        if self.workers.is_standby:
+            self.workers.is_standby, self._wants_batch = False, True  # which tells market data
         self._recovery_batch = self.workers.sent + self._wants_batch
 
     def heartbeat(self) -> None:

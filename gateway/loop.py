@@ -25,11 +25,13 @@ from slackwater.gateway import set_aside
 from slackwater.gateway.clock import RealClock
 from slackwater.gateway.core import GatewayCore
 from slackwater.gateway.disk_thread import DiskThread
+from slackwater.gateway.replication.writer import Job, Writer
 from slackwater.gateway.sessions import Disconnect
 from slackwater.native import Reply, Role
 from slackwater.runtime.admission import DISCONNECT_REASONS, Admission, peer_host
 from slackwater.runtime.alarm import Alarm
 from slackwater.runtime.process import Process
+from slackwater.sequencer.state import Batch
 from slackwater.times import NEVER, SECOND
 
 COMMANDS: Final = {
@@ -71,6 +73,7 @@ class Gateway:
             self.sockets.close()
             raise
         self.operator_token = secrets.token_urlsafe(32)  # for tools that can read the data folder
+        self.writer: Writer | None = None  # of the replicated log, once the lease is ours
         self.is_stopping = False
         self.reset_for: Commander | None = None  # while a reset is under way
         self.reset_asked = asyncio.Event()
@@ -99,6 +102,23 @@ class Gateway:
         self.reset_real_ns, self._alarm_ns = self.real_ns(), NEVER
         self.core.workers.heartbeat()
         self._pump.turn()
+
+    def follow(self, batch: Batch) -> None:
+        """Gives a standby the next batch of the replicated log."""
+        self.core.follow(batch)
+        self._pump.schedule_work()
+
+    def take_over(self, writer: Writer) -> None:
+        """Ends standing by. From now on, nothing is durable until the replicated log has it."""
+        self.writer = writer
+        self.core.take_over()
+        self._pump.schedule_work()
+
+    @property
+    def may_be_deposed(self) -> bool:
+        """Whether the lease may have lapsed, so that a client could know more than this gateway."""
+        writer, options = self.writer, self.config.replication
+        return bool(writer and options and steady_s() >= writer.renewed_s + options.lease_seconds)
 
     def end_reset(self) -> None:
         """Lets the senders go on, whether or not the reset took place."""
@@ -187,7 +207,10 @@ class Gateway:
         due_ns, now_ns = self.core.due_ns(), self.now_ns()
         if due_ns <= now_ns:
             record = self.core.seal(now_ns)
-            self.journal_disk.start(partial(self.core.journal.append, record), self._synced)
+            job: Job = partial(self.core.journal.append, record)
+            if self.writer:
+                job = self.writer.journal_job(record, job)
+            self.journal_disk.start(job, self._synced)
         elif due_ns < self._alarm_ns:
             self._set_alarm(due_ns, now_ns)
 
@@ -218,6 +241,11 @@ class Gateway:
         """Stops the heartbeat and closes the bus sockets."""
         self._heartbeat_timer.cancel()
         self._pump.close()
+
+
+def steady_s() -> float:
+    """Returns seconds by a clock that nobody can set, and that counts a suspension."""
+    return time.clock_gettime(_STEADY_CLOCK)
 
 
 def _new_epoch() -> int:

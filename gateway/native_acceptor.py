@@ -155,6 +155,8 @@ class NativeConnection(asyncio.Protocol):
             raise Disconnect("forbidden", f"this user is a {most}")
         if not (frame.user + frame.session).isprintable():
             raise Disconnect("bad_name", "user and session names must be printable")
+        if gateway.may_be_deposed:
+            raise Disconnect("lease_lapsed", "another cluster may have taken over", retry=True)
         if why := gateway.admission.refusal(frame.user, role):
             raise Disconnect("too_many_connections", why, retry=True)
         is_drop_copy = frame.user in gateway.config.fix.drop_copies
@@ -206,6 +208,8 @@ class NativeConnection(asyncio.Protocol):
             return native.Reply(True, json.dumps(self._gateway.process.folder.addresses()))
         if run is None:
             return native.Reply(False, f"there is no command {command.name!r}")
+        if self._gateway.may_be_deposed:
+            return native.Reply(False, "another cluster may have taken over", "forbidden")
         try:
             return native.Reply(True, run(command.arguments))
         except InputError as error:
@@ -213,6 +217,9 @@ class NativeConnection(asyncio.Protocol):
 
     def _ask_for_reset(self) -> native.Reply | None:
         gateway = self._gateway
+        if gateway.config.replication:
+            text = "a replicated cluster is never reset: start on empty folders, with a new `name`"
+            return native.Reply(False, text, "forbidden")
         if gateway.config.users and not gateway.config.allow_reset:
             text = "a cluster with users is reset only if its configuration has allow_reset = true"
             return native.Reply(False, text, "forbidden")

@@ -7,6 +7,7 @@ import logging
 import sys
 import time
 from collections.abc import Callable
+from contextlib import closing
 from functools import partial
 from typing import Any, Final
 
@@ -18,6 +19,7 @@ from slackwater.gateway.fix.acceptor import FixAcceptor
 from slackwater.gateway.housekeeping import Housekeeping
 from slackwater.gateway.loop import Gateway
 from slackwater.gateway.native_acceptor import NativeAcceptor
+from slackwater.gateway.replication.replica import Replica
 from slackwater.gateway.routing import EventTotals
 from slackwater.native import Reply
 from slackwater.runtime.collector import quiet_garbage_collector
@@ -44,15 +46,26 @@ def serve(process: Process) -> None:
 
 
 async def _serve(process: Process, stop: asyncio.Event) -> None:
+    if not process.config.replication:
+        await _run(process, stop, None)
+        return
+    with closing(Replica(process, process.config.replication)) as replica:
+        if await replica.join(stop):
+            await _run(process, stop, replica)
+
+
+async def _run(process: Process, stop: asyncio.Event, replica: Replica | None) -> None:
     host, ports = process.config.host, process.config.ports
-    native_port = listen(host, ports.native, "the native protocol")
-    fix_port = listen(host, ports.fix, "FIX")
+    native_port = listen(host, ports.native, "the native protocol", at_once=not replica)
+    fix_port = listen(host, ports.fix, "FIX", at_once=not replica)
     gateway = Gateway(process, asyncio.get_running_loop())
     housekeeping = Housekeeping(process.folder.path, process.config.retention)
     try:
         fix, native = FixAcceptor(gateway, fix_port), NativeAcceptor(gateway, native_port)
         acceptors = (fix, native)
-        _export_metrics(process, gateway, fix, housekeeping)
+        _export_metrics(process, gateway, fix, housekeeping, replica)
+        if replica and not await replica.stand_by(gateway, housekeeping, stop):
+            return
         await _until(lambda: gateway.core.recovered or stop.is_set())
         if not gateway.core.recovered:
             raise _no_checkpoint("it was still recovering")
@@ -76,6 +89,8 @@ async def _serve(process: Process, stop: asyncio.Event) -> None:
         gateway.core.ask_for_checkpoint()
         if obstacle := obstacle or await _drain(gateway):
             raise _no_checkpoint(obstacle)
+        if replica:
+            replica.release()
     finally:
         housekeeping.stop()
         gateway.close()
@@ -191,7 +206,11 @@ async def _until(condition: Callable[[], bool]) -> None:
 
 
 def _export_metrics(
-    process: Process, gateway: Gateway, fix: FixAcceptor, housekeeping: Housekeeping
+    process: Process,
+    gateway: Gateway,
+    fix: FixAcceptor,
+    housekeeping: Housekeeping,
+    replica: Replica | None,
 ) -> None:
     """Every reading goes through `gateway.core`, which a reset replaces."""
     metrics = process.metrics
@@ -228,8 +247,8 @@ def _export_metrics(
             "connections": gateway.connections.total(),
             "clock": process.config.clock,
             "shards": process.config.shards,
-            "trouble": disk_failure() or core.clock.trouble,
-            "warnings": housekeeping.warnings(),
+            "trouble": disk_failure() or core.clock.trouble or (replica.trouble if replica else ""),
+            "warnings": housekeeping.warnings() + (replica.warnings() if replica else []),
         }
 
     process.health = health

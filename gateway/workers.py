@@ -43,7 +43,8 @@ class Workers:
     """The links to every worker, starting after batch `checkpoint`.
 
     `states` gathers, by batch, the parts of later checkpoints as the workers send them. `unheard`
-    names the workers that have not yet joined this epoch.
+    names the workers that have not yet joined this epoch. While `is_standby`, market data is told
+    to publish nothing.
     """
 
     def __init__(
@@ -56,6 +57,7 @@ class Workers:
         journal: Journal,
     ) -> None:
         self.checkpoint = checkpoint
+        self.is_standby = config.replication is not None
         self.sent = self.released = checkpoint
         self._frames_sent = self._frames_taken = checkpoint
         self._checkpoint_frames = {checkpoint: checkpoint}  # by batch, from the stored one on
@@ -124,7 +126,7 @@ class Workers:
         """Releases the batch whose events were just taken, and lets market data publish it."""
         self.released += 1
         outbox = self._links.outboxes[MARKETDATA]
-        outbox.add(encode(Inputs(time_ns, checkpoint, 0, b"")))
+        outbox.add(encode(Inputs(time_ns, checkpoint, 0, b"", is_standby=self.is_standby)))
         outbox.flush()
 
     def tell_of_step(self) -> None:
@@ -132,7 +134,13 @@ class Workers:
         head = 0
         if self.released < self._journaled_at_start:
             head = self._history_frames = self._history_frames + 1
-        self._links.outboxes[MARKETDATA].add(encode(Inputs(0, False, 0, b"", True, head)))
+        step = Inputs(0, False, 0, b"", True, head, self.is_standby)
+        self._links.outboxes[MARKETDATA].add(encode(step))
+
+    def extend_history(self, batch: int) -> None:
+        """Counts the batches up to this one as history, which a worker that joins catches up on."""
+        self._history_frames += batch - self._journaled_at_start
+        self._journaled_at_start = batch
 
     def earliest_timer_ns(self) -> int | None:
         """Returns the workers' earliest timer, once the events of every frame have been taken.
@@ -233,6 +241,7 @@ class Workers:
             config.placement,
             state,
             self._stream,
+            self.is_standby,
         )
         self._send(peer, encode(start))
 

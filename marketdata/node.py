@@ -34,7 +34,8 @@ class MarketDataNode(Worker):
     """The bus worker that joins the shards' feed items and hands them to a `Publisher`.
 
     Only checkpoints wait for its answers, so most answers leave with the next heartbeat. `follow`
-    is called with the name of the stream before each restart.
+    is called with the name of the stream before each restart. While `is_standby`, the node never
+    counts as caught up, so all that it applies is replayed.
     """
 
     def __init__(
@@ -45,6 +46,7 @@ class MarketDataNode(Worker):
         follow: Callable[[str], None] = lambda stream: None,
     ) -> None:
         super().__init__(send, nonce)
+        self.is_standby = False
         self._follow = follow
         self._publisher = publisher
         self._shards: list[str] = []
@@ -52,7 +54,12 @@ class MarketDataNode(Worker):
         self._turn_items = 0
         self._parts: list[bytes] = []  # the steps so far of one batch
 
+    @property
+    def caught_up(self) -> bool:
+        return super().caught_up and not self.is_standby
+
     def restart(self, start: Start) -> tuple[list[str], list[str]]:
+        self.is_standby = start.is_standby
         self._follow(start.stream)
         self._publisher.restart(start.state)
         self._shards = [shard_name(index) for index in range(start.shards)]
@@ -69,7 +76,7 @@ class MarketDataNode(Worker):
         if not all(queues) or self._turn_items >= _TURN_ITEMS:
             return False
         self._parts += [queue.popleft() for queue in queues]
-        self.head = max(self.head, inputs.head)
+        self.head, self.is_standby = max(self.head, inputs.head), inputs.is_standby
         if inputs.is_partial:
             self.answer(NEVER, b"", None)
             return True

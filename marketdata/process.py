@@ -5,15 +5,19 @@ import gc
 import secrets
 import time
 from functools import partial
+from typing import Final
 
 from slackwater.bus.frames import MARKETDATA
 from slackwater.bus.loops import HEARTBEAT_S, Pump, heartbeat_interval_s, watch_worker
 from slackwater.bus.sockets import Sockets
+from slackwater.errors import SlackwaterError
 from slackwater.marketdata.node import MarketDataNode
 from slackwater.marketdata.publisher import LivePublisher
 from slackwater.runtime.collector import quiet_garbage_collector
 from slackwater.runtime.eventloop import run_until_stopped
 from slackwater.runtime.process import Process, address
+
+_MIN_SILENCE_S: Final = 5  # of a replicated gateway, before another is assumed to have taken over
 
 
 def serve(process: Process) -> None:
@@ -49,10 +53,18 @@ async def _serve(process: Process, stop: asyncio.Event) -> None:
 
     def after_work() -> None:
         nonlocal opening
+        if opening and node.is_standby:  # a restart closes the ports, so subscribers move on
+            raise SlackwaterError("its gateway is standing by")
         if node.caught_up and not publisher.is_current:
             publisher.become_current()
         if publisher.is_current and not opening:
             opening = loop.create_task(open_ports())
+
+    def watch_gateway(limit_s: float, pulses: int = 0, silent_s: float = 0) -> None:
+        silent_s = silent_s + HEARTBEAT_S if opening and pulses == node.pulses else 0
+        if silent_s >= limit_s:
+            raise SlackwaterError("its gateway is silent, and another may have taken over")
+        loop.call_later(HEARTBEAT_S, watch_gateway, limit_s, node.pulses, silent_s)
 
     def heartbeat() -> None:
         nonlocal timer
@@ -64,6 +76,8 @@ async def _serve(process: Process, stop: asyncio.Event) -> None:
     quiet_garbage_collector()
     pump = Pump(loop, sockets, node, after_work)
     timer = loop.call_later(0, heartbeat)
+    if replication := process.config.replication:
+        watch_gateway(max(_MIN_SILENCE_S, 2 * replication.lease_seconds))
     try:
         await stop.wait()
         if opening:

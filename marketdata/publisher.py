@@ -37,9 +37,10 @@ class LivePublisher:
         self._record_in = process.folder.path / feeds.record if feeds.record else None
         self._warnings = 0
         self._native_heartbeat_s = 0.0
-        feed_port = listen(config.host, ports.feed, "the native feed")
+        at_once = not config.replication
+        feed_port = listen(config.host, ports.feed, "the native feed", at_once)
         self.native = NativeFeed(feed_port, core, config, process.folder)
-        gap_fill_port = listen(feeds.gap_fill_host, ports.gap_fill, "gap fill")
+        gap_fill_port = listen(feeds.gap_fill_host, ports.gap_fill, "gap fill", at_once)
         channels = [core.tops, core.deep, core.deep_plus]
         self.gap_fill = GapFill(gap_fill_port, config.limits, channels, self.now_ns)
         # No two clusters hold the same TCP port, so UDP ports of the same numbers keep them apart.

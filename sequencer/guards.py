@@ -93,5 +93,19 @@ def check_finished(folder: Path) -> None:
         raise InputError(f"{folder}: {marker['advice']}")
 
 
+def bookmark_path(folder: Path) -> Path:
+    """Returns the file that ties a folder to a replicated log."""
+    return folder / "journal" / "replicated.json"
+
+
+def check_not_replicated(folder: Path) -> None:
+    """Raises InputError if only a replicated log may change this folder's history."""
+    if bookmark_path(folder).exists():
+        raise InputError(
+            f"{folder} follows a replicated log, and changes only under [replication]: "
+            "`slackwater backup` makes a copy that stands alone"
+        )
+
+
 def _marker(folder: Path) -> Path:
     return folder / "journal" / "unfinished.json"

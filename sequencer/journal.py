@@ -42,7 +42,8 @@ _decode_head: Final = msgspec.msgpack.Decoder(SegmentHead).decode
 _decode: Final = msgspec.msgpack.Decoder(Batch).decode
 
 
-def _decode_batch(payload: bytes) -> Batch:
+def decode_batch(payload: bytes) -> Batch:
+    """Decodes a record of the present format. Raises ValueError if it is not a batch."""
     batch = _decode(payload)
     check_stored(batch.messages)
     return batch
@@ -127,7 +128,7 @@ class JournalScan:
         for segment, offset, payload in self.payloads():
             if self.last_batch > after and (not holding or any(map(payload.__contains__, holding))):
                 path = segment.path
-                decode = format_1.decode_batch if segment.version == 1 else _decode_batch
+                decode = format_1.decode_batch if segment.version == 1 else decode_batch
                 batch = decode_record(path, offset, payload, decode)
                 if batch.number != self.last_batch:
                     raise Corruption(path, offset, f"batch {batch.number} is out of order")

@@ -389,7 +389,9 @@ class MemberRegistry:
         self._gateway = gateway
         self._options = config.fix
         stream = gateway.core.journal.origin
-        self.store = FixStore(gateway.process.folder.path, stream, config.durability == "sync")
+        sync = config.durability == "sync"
+        replicate = gateway.writer.fix_job if gateway.writer else None
+        self.store = FixStore(gateway.process.folder.path, stream, sync, replicate)
         self._ids, stored = _load(self.store)
         self.committer = Committer(gateway.loop, disk, self.store, self._ids, self._all_states)
         for name, own in stored.items():
@@ -445,6 +447,8 @@ class MemberRegistry:
         member = self.by_name.get(name)
         if self.committer.disk.failure:
             raise SilentDisconnect("disk_failing", self.committer.disk.failure)
+        if self._gateway.may_be_deposed:
+            raise SilentDisconnect("lease_lapsed", "another cluster may have taken over")
         self._check_hours(logon)
         if member is None:
             self._check_new_session(name, logon)

@@ -66,6 +66,11 @@ _decode_outbounds: Final = msgspec.msgpack.Decoder(_Outbounds).decode
 _decode_sent: Final = msgspec.msgpack.Decoder(list[SentMessage]).decode
 
 
+Job = Callable[[], None]
+Replicate = Callable[[int, int, bytes, set[int], Job], Job]
+"""Wraps the job of a write, given its segment, offset and content, and the older segments kept."""
+
+
 class FixStore:
     """The segments in DIR/fix/, and an index of each session's sent messages.
 
@@ -73,12 +78,15 @@ class FixStore:
     `committed`.
     """
 
-    def __init__(self, folder: Path, stream: str, sync: bool) -> None:
+    def __init__(
+        self, folder: Path, stream: str, sync: bool, replicate: Replicate | None = None
+    ) -> None:
         self.segment_bytes = SEGMENT_BYTES
         self.salt = secrets.randbits(60)
         self._folder = folder / "fix"
         self._stream = stream
         self._sync = sync
+        self._replicate = replicate
         self._deferred = DeferredSync(_KIND)
         self._spans: dict[str, list[Span]] = {}
         self._segment = 0
@@ -129,7 +137,9 @@ class FixStore:
         if self._segment and self._size < limit:
             record = frame(_encode(commit))
             self._writing = (commit, self._segment, self._size, self._size + len(record))
-            return partial(self._append, record)
+            return self._job(
+                self._segment, self._size, record, set(), partial(self._append, record)
+            )
         head = opening(_KIND) + frame(
             _encode(StoreHead(self._stream, self.salt, self._spans, whole()))
         )
@@ -140,7 +150,12 @@ class FixStore:
         content = head + frame(_encode(commit))
         self._head_bytes = len(head)
         self._writing = (commit, self._segment + 1, len(head), len(content))
-        return partial(self._begin_segment, content, self._wanted())
+        wanted = self._wanted()
+        write = partial(self._begin_segment, content, wanted)
+        return self._job(self._segment + 1, 0, content, wanted, write)
+
+    def _job(self, segment: int, offset: int, content: bytes, kept: set[int], write: Job) -> Job:
+        return self._replicate(segment, offset, content, kept, write) if self._replicate else write
 
     def committed(self) -> None:
         """Indexes the commit, once the job from `prepare` has run."""
@@ -233,6 +248,18 @@ def read_commits(folder: Path) -> list[Commit]:
         whole = decode_record(paths[-1], offset, head, _decode_head).whole
         return [whole, *(decode_record(paths[-1], *each, _decode_commit) for each in rest)]
     return []
+
+
+def settle_newest_segment(folder: Path) -> tuple[int, int]:
+    """Drops a stopped store's torn record. Returns the segment and offset of its end, or zeros."""
+    paths = segment_paths(folder / "fix")
+    if not paths:
+        return 0, 0
+    newest = SegmentReader(paths[-1], _KIND, is_newest=True)
+    for _ in newest:
+        pass
+    os.close(newest.open_for_writing())
+    return int(newest.path.stem), newest.end_offset
 
 
 def last_state_within(

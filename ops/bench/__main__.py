@@ -19,6 +19,7 @@ from slackwater.ops.bench.files import FileBenchmarks
 from slackwater.ops.bench.fixtures import FixtureBenchmarks
 from slackwater.ops.bench.peer import PEER
 from slackwater.ops.bench.report import Deferred, Measurement, latency_plot, markdown
+from slackwater.ops.bench.standby import StandbyBenchmarks
 from slackwater.runtime import build
 
 _CORE: Final = "plain deep full pegs hard symbols million memory signals interpreted"
@@ -26,6 +27,7 @@ _BACKTEST: Final = "backtest hftbacktest"
 _FILES: Final = "simulate taq"
 _FIXTURES: Final = "fixtures"
 _CLUSTER: Final = "throughput shards fix latency demo stored idle recovery curve soak"
+_STANDBY: Final = "takeover replicated"
 
 
 def main() -> None:
@@ -34,7 +36,8 @@ def main() -> None:
     parser.add_argument(
         "rows",
         nargs="*",
-        help=f"by default all of: {_CORE} {_FILES} {_BACKTEST} {_FIXTURES} {_CLUSTER} days",
+        help=f"by default all of: {_CORE} {_FILES} {_BACKTEST} {_FIXTURES} {_CLUSTER} days "
+        + _STANDBY,
     )
     parser.add_argument("--json", type=Path, metavar="FILE", help="write every figure here")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="write `curve` here, as SVG")
@@ -56,6 +59,7 @@ def main() -> None:
             (FixtureBenchmarks(scale), _FIXTURES),
             (cluster, _CLUSTER),
             (DayBenchmarks(scale), "days"),
+            (StandbyBenchmarks(scale), _STANDBY),
         )
         for name in names.split()
     }

@@ -73,6 +73,8 @@ def cut(
     Raises:
         InputError: The cluster is running, or no history would be left.
     """
+    if not dry_run:
+        guards.check_not_replicated(folder)
     with _alone(folder):
         marker = guards.read_marker(folder)
         if marker and "cut" in marker:

@@ -126,7 +126,7 @@ class Driver:
 
     def run_as_bots(self, seconds: float = math.inf) -> LoadStats:
         """Does as `run`, at the pace that the console sets. After a reset it starts again."""
-        folder, end_s = Folder(Path(self._where)), time.monotonic() + seconds
+        folder, end_s = Folder(Path(self._target.name)), time.monotonic() + seconds
         with running_bots(folder):
             while True:
                 try:

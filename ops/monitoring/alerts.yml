@@ -10,7 +10,7 @@ groups:
           summary: "{{ $labels.instance }} does not answer."
 
       - alert: SlackwaterProcessNotReady
-        expr: slackwater_process_ready == 0
+        expr: slackwater_process_ready == 0 unless on (job) slackwater_replication_active == 0
         for: 1m
         labels: {severity: warning}
         annotations:
@@ -89,6 +89,7 @@ groups:
         expr: >-
           slackwater_queue_depth_messages{queue="unreleased"} > 0
           and ignoring (queue) rate(slackwater_answer_latency_seconds_count[30s]) == 0
+          unless on (job) slackwater_replication_active == 0
         for: 15s
         labels: {severity: critical}
         annotations:
@@ -128,3 +129,10 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The feeds cannot be recorded to disk."
+
+      - alert: SlackwaterReplicationFailing
+        expr: slackwater_replication_failing == 1
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "The replicated log cannot be read, written or purged."

@@ -251,3 +251,25 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, instance: gateway}
             exp_annotations: {summary: "Old history cannot be compressed or trimmed."}
+
+  - interval: 10s
+    input_series:
+      - series: slackwater_replication_failing{instance="gateway"}
+        values: 1 1 0 1x20
+      - series: slackwater_replication_active{instance="gateway"}
+        values: 0x23
+      - series: slackwater_process_ready{instance="gateway"}
+        values: 0x23
+      - series: slackwater_queue_depth_messages{instance="gateway", queue="unreleased"}
+        values: 5x23
+      - series: slackwater_answer_latency_seconds_count{instance="gateway"}
+        values: 0x23
+    alert_rule_test:
+      - {alertname: SlackwaterStalled, eval_time: 3m, exp_alerts: []}
+      - {alertname: SlackwaterProcessNotReady, eval_time: 3m, exp_alerts: []}
+      - {alertname: SlackwaterReplicationFailing, eval_time: 50s, exp_alerts: []}
+      - alertname: SlackwaterReplicationFailing
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: gateway}
+            exp_annotations: {summary: "The replicated log cannot be read, written or purged."}

@@ -9,14 +9,15 @@ from msgspec import Struct
 from slackwater.ops.monitoring.scrape import read_page
 from slackwater.runtime.folder import Folder
 
-_WELL: Final = ("ok", "elsewhere")
+_WELL: Final = ("ok", "elsewhere", "standby")
 
 
 class ProcessStatus(Struct):
     """One process's health. What cannot be known is null.
 
     Attributes:
-        state: `ok`, or `elsewhere` for one that runs on another host. Otherwise what is wrong.
+        state: `ok`, or `elsewhere` for one that runs on another host, or `standby` for one that
+            waits for its cluster to take over. Otherwise what is wrong.
         core: The CPU core that it is pinned to.
         queue: What it has received and not yet dealt with.
         lag: The batches that it has yet to answer.
@@ -45,6 +46,8 @@ class Status(NamedTuple):
     @property
     def is_ready(self) -> bool:
         """Whether all are well, and someone vouches that they are all that there should be."""
+        if any(process.state == "standby" for process in self.processes.values()):
+            return False
         return self.is_well and not self.processes.keys().isdisjoint(("gateway", "supervisor"))
 
 
@@ -58,9 +61,13 @@ def read_status(folder: Folder) -> Status:
     gateway, supervisor = health.get("gateway", {}), health.get("supervisor", {})
     lag, restarts = gateway.get("lag", {}), supervisor.get("restarts", {})
     awaited, processes = gateway.get("awaited", ()), {}
+    is_standby = "standby" in announced.get("gateway", {})
     for name in dict.fromkeys([*restarts, *sorted({*running, *announced, *lag})]):
         own = health.get(name, {})
-        if supervisor.get("crash_looping", {}).get(name):
+        if is_standby and name in running and name in ("gateway", "marketdata"):
+            is_silent = name == "gateway" and not own
+            state = "not answering" if is_silent else own.get("trouble") or "standby"
+        elif supervisor.get("crash_looping", {}).get(name):
             state = "crash loop"
         elif name not in running:
             is_missed = name in announced or name in restarts or name in awaited

@@ -30,6 +30,7 @@ class Child:
     ) -> None:
         self.name = name
         self.process: subprocess.Popen[bytes] | None = None
+        self.is_ready = False  # whether the present process has announced itself
         self.restarts = 0
         self.deaths = DeathRecord()
         self.start_at = 0.0
@@ -42,14 +43,14 @@ class Child:
         self._ready_at: float | None = None
         self._output = b""
 
-    @property
-    def is_ready(self) -> bool:
-        """Whether the present process has announced itself."""
-        return self._ready_at is not None
-
     def note_ready(self) -> None:
         """Records that the present process has announced itself."""
-        self._ready_at, self._first_flags = time.monotonic(), []
+        self.is_ready, self._first_flags = True, []
+        self.note_standing_by()
+
+    def note_standing_by(self) -> None:
+        """Counts the present life as steady from now on, as if the process were ready."""
+        self._ready_at = self._ready_at or time.monotonic()
 
     @property
     def is_crash_looping(self) -> bool:
@@ -102,6 +103,7 @@ class Child:
         now = time.monotonic()
         self.start_at = now + self.deaths.note(now - self._started_at, self._ready_s())
         self.process = self._ready_at = None
+        self.is_ready = False
         return code, error_line
 
 

@@ -25,6 +25,7 @@ from slackwater.runtime.process import Process
 
 SUPERVISOR: Final = "supervisor"
 _POLL_S: Final = 0.01  # only while a process is starting
+_STANDBY_POLL_S: Final = 0.1  # a standby may be starting for months
 _STOP_TIMEOUT_S: Final = 10  # for a worker; the gateway gets this beyond its own timeout
 
 log = logging.getLogger(__name__)
@@ -151,8 +152,9 @@ class Supervisor:
                 child.start()
         is_whole = self._note_ready()
         waited: list[Child | int] = [child for child in self._children if child.process]
+        poll_s = _STANDBY_POLL_S if self.config.replication else _POLL_S
         readable, _, _ = select.select(
-            [self._stop_read, *waited], [], [], None if is_whole else _POLL_S
+            [self._stop_read, *waited], [], [], None if is_whole else poll_s
         )
         if self._stop_read in readable:
             return False
@@ -174,9 +176,12 @@ class Supervisor:
         if starting:
             announced = self.folder.announced()
             for child in starting:
-                pid = announced.get(child.name, {}).get("pid")
+                facts = announced.get(child.name, {})
+                pid = None if "standby" in facts else facts.get("pid")
                 if child.process and child.process.pid == pid:
                     child.note_ready()
+                elif child.process and "standby" in announced.get(GATEWAY, {}):
+                    child.note_standing_by()
             if not all(child.is_ready for child in starting):
                 return False
             self._publish(announced)
@@ -186,6 +191,8 @@ class Supervisor:
         was_looping = child.is_crash_looping
         code, error_line = child.reap()
         self.folder.withdraw(child.name)
+        if child.name == GATEWAY and self.config.replication:  # it comes back as a standby
+            self.folder.cluster_file.unlink(missing_ok=True)
         how = error_line or _describe_exit(code)
         if not self._started.is_set():
             if code == 2 and error_line:

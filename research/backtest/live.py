@@ -11,7 +11,7 @@ from typing import Any, Final, Unpack
 
 from slackwater.client.asynchronous import AsyncClient, Options
 from slackwater.client.subscriber import AsyncSubscriber
-from slackwater.client.target import Where
+from slackwater.client.target import Target, Where
 from slackwater.errors import InputError
 from slackwater.records.writer import encode
 from slackwater.research.backtest.fees import Fees, Rate, fees_of
@@ -53,7 +53,8 @@ def run_live(
         InputError: An argument is not valid, or `where` is an address and `feed` is missing.
         Disconnected: The cluster cannot be reached, or refused the logon.
     """
-    if feed is None and not os.path.isdir(where) and ":" in os.fspath(where):
+    name = Target(where).name
+    if feed is None and not os.path.isdir(name) and ":" in name:
         raise InputError('give the market data address too, as feed="HOST:PORT"')
     instance = instance_of(strategy)
     options.setdefault("cancel_on_disconnect", True)

@@ -36,6 +36,7 @@ class Inputs(Struct, array_like=True, gc=False):
     records: bytes
     is_partial: bool = False  # for market data: more steps of this batch follow
     head: int = 0  # for market data: `Start.head`, once steps have moved it
+    is_standby: bool = False  # for market data: another cluster publishes this batch
 
 
 class Flags(Struct, array_like=True, gc=False):
@@ -78,6 +79,7 @@ class Start(_Packet):
     placement: dict[str, int]
     state: State | None
     stream: str  # names the data folder's history
+    is_standby: bool = False
 
 
 class Pulse(_Packet):

@@ -50,6 +50,7 @@ class Worker(ABC):
         self.joined = False
         self.asking = True
         self.messages = 0
+        self.pulses = 0  # the gateway's
         self.turns = Histogram()
         self._nonce = nonce
         self._next: Inputs | None = None
@@ -85,6 +86,7 @@ class Worker(ABC):
         elif peer != GATEWAY:
             raise StrayPacket("only the gateway sends such a packet")
         elif isinstance(packet, Pulse):
+            self.pulses += 1
             if packet.epoch == self.links.epoch and packet.checkpoint <= self.batch:
                 self.checkpoint = packet.checkpoint
                 self.links.trim(packet.checkpoint)

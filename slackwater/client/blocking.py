@@ -28,7 +28,8 @@ class Client:
     or use `with`.
 
     Args:
-        where: The gateway's "HOST:PORT", or the data folder of a cluster on this machine.
+        where: The gateway's "HOST:PORT"; several of those, to be tried in turn; or the data folder
+            of a cluster on this machine.
         user: The name to log on with, which is also the attribute `user`.
         options: Any of `token`, `role`, `tls`, `session`, `next_report`, `cancel_on_disconnect`,
             `heartbeat_s`, `reconnect_s`, `timeout_s`, `max_unacked`, `max_unread` and `stream`. The

@@ -15,7 +15,7 @@ import msgspec
 
 from slackwater.client.errors import Disconnected
 from slackwater.client.session import ClientSession, Interrupted
-from slackwater.client.target import Target
+from slackwater.client.target import NEXT_ADDRESS_S, Target
 from slackwater.native import Heartbeat, Logon, Logout
 
 _LOGON_TIMEOUT_S: Final = 10
@@ -96,6 +96,7 @@ class Connector:
     async def _keep_connected(self) -> None:
         clock = asyncio.get_running_loop().time
         deadline, delay_s = clock() + self._reconnect_s, _FIRST_RETRY_DELAY_S
+        untried = len(self._target.addresses)
         while True:
             disconnects = self.disconnects
             why = await self._run_connection()
@@ -104,6 +105,10 @@ class Connector:
             if self.disconnects > disconnects:
                 log.info("reconnecting to %s: %s", self._target.name, why)
                 deadline, delay_s = clock() + self._reconnect_s, _FIRST_RETRY_DELAY_S
+            self._target.try_next()
+            if (untried := untried - 1) > 0:
+                continue
+            untried = len(self._target.addresses)
             if not self.disconnects and not self._target.is_starting():
                 raise Disconnected(why.reason, str(why))
             if clock() >= deadline:
@@ -116,7 +121,8 @@ class Connector:
         loop, name = asyncio.get_running_loop(), self._target.name
         try:
             host, port, tls, operator_token = self._target.endpoint()
-            async with asyncio.timeout(_LOGON_TIMEOUT_S):
+            has_others = len(self._target.addresses) > 1
+            async with asyncio.timeout(NEXT_ADDRESS_S if has_others else _LOGON_TIMEOUT_S):
                 _, connection = await loop.create_connection(
                     lambda: _Connection(self), host, port, ssl=tls
                 )

@@ -27,7 +27,8 @@ class Subscriber(Subscription):
     longer holds the items missed, a new snapshot replaces the content of `market`.
 
     Args:
-        where: The feed's "HOST:PORT", or the data folder of a cluster on this machine.
+        where: The feed's "HOST:PORT"; several of those, to be tried in turn; or the data folder
+            of a cluster on this machine.
         symbols: The symbols to follow. None means all.
         listings: Whether to get the `Listing` of every other symbol too.
         user: The name to log on with, where the cluster has users.
@@ -171,7 +172,8 @@ class AsyncSubscriber(Subscription):
     longer holds the items missed, a new snapshot replaces the content of `market`.
 
     Args:
-        where: The feed's "HOST:PORT", or the data folder of a cluster on this machine.
+        where: The feed's "HOST:PORT"; several of those, to be tried in turn; or the data folder
+            of a cluster on this machine.
         symbols: The symbols to follow. None means all.
         listings: Whether to get the `Listing` of every other symbol too.
         user: The name to log on with, where the cluster has users.

@@ -4,7 +4,6 @@ A frame is read only when the items before it have been handed on, so the market
 after the last item handed on, and a new connection resumes exactly there.
 """
 
-import os
 import ssl
 from collections import deque
 from collections.abc import Iterable
@@ -16,7 +15,7 @@ import msgspec
 
 from slackwater.client.errors import Disconnected
 from slackwater.client.session import Interrupted
-from slackwater.client.target import Endpoint, Target, Tls, Where, split_address
+from slackwater.client.target import Endpoint, Target, Tls, Where
 from slackwater.errors import InputError
 from slackwater.feed import FeedItem
 from slackwater.feedframes import VERSION, Items, Snapshot, Subscribe, decode_feed_frame
@@ -50,10 +49,13 @@ class Subscription:
         self.market = Market()
         self.snapshots = 0  # each one after the first means that items were missed
         self.reconnects = 0
-        self._name = os.fspath(where)
-        self._folder = _folder_of(where)
+        target = Target(where)
+        self._name = target.name
+        self._addresses = deque(target.addresses)  # the first is the one to try
+        self._untried = len(self._addresses)
+        self._folder = None if self._addresses else Folder(Path(self._name))
         self._tls = tls
-        self._request = _checked(symbols, listings, user, token or Target(where).default_token())
+        self._request = _checked(symbols, listings, user, token or target.default_token())
         self._reconnect_s = reconnect_s
         self._frames = FrameBuffer(_MAX_FRAME_BYTES)
         self._pending: deque[FeedItem] = deque()
@@ -72,7 +74,7 @@ class Subscription:
             raise Disconnected("closed", "this subscriber is closed")
         folder = self._folder
         if folder is None:
-            return Target(self._name, self._tls).endpoint()
+            return Target(self._addresses[0], self._tls).endpoint()
         addresses = folder.announced().get("marketdata", {}).get("addresses")
         if not addresses or not folder.is_running("marketdata"):
             raise Interrupted("no_cluster", f"no market data is running on {folder.path}")
@@ -139,6 +141,11 @@ class Subscription:
         self._is_answered = False
         if self._give_up_at is None:
             self._give_up_at = now_s + self._reconnect_s
+        self._addresses.rotate(-1)
+        self._untried -= 1
+        if isinstance(why, Interrupted) and self._untried > 0:
+            return 0
+        self._untried = len(self._addresses)
         should_retry = isinstance(why, Interrupted) and (self.snapshots or self._is_starting())
         if not should_retry or now_s >= self._give_up_at:
             self._give_up_at = None
@@ -162,13 +169,6 @@ class Subscription:
             hint = "" if self.snapshots else " before its first frame: does it use TLS?"
             return Interrupted("dropped", f"{self._name} closed the connection{hint}")
         return Interrupted("unreachable", f"no feed from {self._name}: {str(error) or 'no answer'}")
-
-
-def _folder_of(where: Where) -> Folder | None:
-    with suppress(InputError):
-        if isinstance(where, str) and split_address(where):
-            return None
-    return Folder(Path(where))
 
 
 def _checked(symbols: Iterable[str] | None, listings: bool, user: str, token: str) -> Subscribe:

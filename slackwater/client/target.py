@@ -1,8 +1,9 @@
-"""Finds a gateway: at a fixed address, or through a data folder that is read at each attempt."""
+"""Finds a gateway: among fixed addresses, or through a data folder, read at each attempt."""
 
 import os
 import re
 import ssl
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Final, NamedTuple
@@ -11,10 +12,11 @@ from slackwater.client.session import Interrupted
 from slackwater.errors import InputError
 from slackwater.runtime.folder import Folder
 
-Where = str | os.PathLike[str]
+Where = str | os.PathLike[str] | Sequence[str]
 Tls = bool | str | os.PathLike[str] | ssl.SSLContext | None
 
 TOKEN_VARIABLE: Final = "SLACKWATER_TOKEN"
+NEXT_ADDRESS_S: Final = 2  # how long one of several addresses has to take a connection
 
 _ADDRESS: Final = re.compile(r"(?:\[([^\]/]+)\]|([^:/]+)):(\d{1,5})", re.ASCII)
 
@@ -37,13 +39,20 @@ class Endpoint(NamedTuple):
 
 
 class Target:
-    """The gateway that a client connects to. `where` is HOST:PORT as text, or a data folder."""
+    """The gateway that a client connects to.
+
+    `where` is HOST:PORT as text; several of those, in a list or joined by commas; or a data folder.
+    """
 
     def __init__(self, where: Where, tls: Tls = False) -> None:
-        self.name = os.fspath(where)
-        is_address = isinstance(where, str) and _ADDRESS.fullmatch(where)
-        self._folder = None if is_address else Folder(Path(where))
+        self.addresses = addresses_in(where)  # the first is the one to try
+        self.name = ",".join(self.addresses) or _as_path(where)
+        self._folder = None if self.addresses else Folder(Path(_as_path(where)))
         self._tls = _context(tls)
+
+    def try_next(self) -> None:
+        """Moves on to the next address, if there are several."""
+        self.addresses = self.addresses[1:] + self.addresses[:1]
 
     def default_token(self) -> str:
         """Returns the environment's token, for an address. A data folder supplies its own."""
@@ -58,7 +67,7 @@ class Target:
         """Returns where to connect now. Raises Interrupted if the folder has no ready gateway."""
         folder = self._folder
         if folder is None:
-            return Endpoint(*split_address(self.name), self._tls, "")
+            return Endpoint(*split_address(self.addresses[0]), self._tls, "")
         addresses = folder.announced().get("gateway", {}).get("addresses")
         if not addresses or not folder.is_running("gateway"):
             raise Interrupted("no_cluster", f"no cluster is running on {folder.path}")
@@ -69,6 +78,26 @@ class Target:
         with suppress(OSError):
             token = folder.operator_token_file.read_text()
         return Endpoint(*split_address(addresses["native"]), tls, token)
+
+
+def addresses_in(where: Where) -> list[str]:
+    """Returns the addresses that `where` gives, or none if it names a data folder."""
+    if isinstance(where, os.PathLike):
+        return []
+    if isinstance(where, str):
+        parts = [part.strip() for part in where.split(",")]
+        if not any(map(_ADDRESS.fullmatch, parts)) or "/" in where:
+            return []
+    elif not (parts := list(map(str, where))):
+        raise InputError("the list of addresses is empty")
+    for part in parts:
+        split_address(part)
+    return parts
+
+
+def _as_path(where: Where) -> str:
+    assert isinstance(where, str | os.PathLike)
+    return os.fspath(where)
 
 
 def split_address(address: str) -> tuple[str, int]:
@@ -85,7 +114,7 @@ def _context(tls: Tls) -> ssl.SSLContext | None:
     return tls if isinstance(tls, ssl.SSLContext) else _trusting(tls)
 
 
-def _trusting(certificate: Where) -> ssl.SSLContext:
+def _trusting(certificate: str | os.PathLike[str]) -> ssl.SSLContext:
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
     try:

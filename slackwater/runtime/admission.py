@@ -17,6 +17,7 @@ DISCONNECT_REASONS: Final = (
     *("new_stream", "operator", "rate_limit", "replaced", "reports_lost", "rewound"),
     *("sequence_gap", "sequence_too_low", "shutdown", "silent", "stopping", "too_many_connections"),
     *("too_many_sessions", "too_slow", "end_of_day", "new_day", "outside_schedule"),
+    "lease_lapsed",
 )
 """Why a connection ends. Each is counted from 0, since `increase` misses a series' first value."""
 

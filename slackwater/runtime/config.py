@@ -214,6 +214,45 @@ class Retention(_Table):
             raise InputError(f"[retention] `archive` cannot lie in the data folder's {first}/")
 
 
+class Replication(_Table):
+    """The NATS servers that keep the journal of all clusters with this `name`."""
+
+    servers: Annotated[list[str], Meta(min_length=1)]
+    name: Annotated[str, Meta(pattern=r"\A[A-Za-z0-9_-]{1,64}\Z")]
+    lease_seconds: Annotated[float, Meta(ge=0.5, le=3600)] = 1.5
+    step_down_seconds: Seconds = 10
+    monitors: list[str] = []  # the servers' HTTP monitoring addresses
+    user: str = ""
+    password_env: str = ""  # secrets are named here, and read only by the gateway
+    token_env: str = ""
+    ca: str = ""
+    certificate: str = ""
+    key: str = ""
+
+    def check(self) -> None:
+        """Raises InputError for keys that cannot be meant. No error repeats an address's secret."""
+        host_and_port = r"(\[[0-9a-fA-F:.]+\]|[\w.-]+):(\d{1,5})"
+        for index, server in enumerate(self.servers):
+            match = re.fullmatch(rf"(nats://|tls://)?{host_and_port}", server, re.ASCII)
+            if not match or not 0 < int(match[3]) < 65536:
+                raise InputError(
+                    f"[replication]: server {index + 1} is not an address such as "
+                    "nats://10.0.0.1:4222; credentials go in `user`, `password_env` or `token_env`"
+                )
+            if not (is_loopback(match[2]) or self.user or self.token_env or self.certificate):
+                raise InputError(
+                    f"[replication]: {server} is beyond loopback, so it needs `user`, `token_env` "
+                    "or `certificate`"
+                )
+            self.servers[index] = server if match[1] else f"nats://{server}"
+        if not all(re.fullmatch(f"https?://{host_and_port}", url) for url in self.monitors):
+            raise InputError("[replication] `monitors` are addresses such as http://10.0.0.1:8222")
+        if bool(self.user) != bool(self.password_env):
+            raise InputError("[replication] `user` and `password_env` go together")
+        if self.key and not self.certificate:
+            raise InputError("[replication] `key` needs `certificate`")
+
+
 def _default_shards() -> int:
     """Returns one shard a CPU core, up to 4, less a core each for the gateway and market data."""
     return max(1, min(4, (os.cpu_count() or 1) - 2))
@@ -241,6 +280,7 @@ class Config(_Table):
     fix: Fix = field(default_factory=Fix)
     feeds: Feeds = field(default_factory=Feeds)
     retention: Retention = field(default_factory=Retention)
+    replication: Replication | None = None
     settings: dict[str, Any] = {}
 
     def role_of(self, user: str, token: str) -> Role | None:
@@ -287,6 +327,9 @@ def load_config(path: Path | None = None, **overrides: object) -> Config:
     if path and config.tls:
         config.tls.certificate = str(path.parent.resolve() / config.tls.certificate)
         config.tls.key = str(path.parent.resolve() / config.tls.key)
+    for key in ("ca", "certificate", "key") if config.replication else ():
+        if path and (name := getattr(config.replication, key)):
+            setattr(config.replication, key, str(path.parent.resolve() / name))
     return config
 
 
@@ -329,6 +372,10 @@ def _check(config: Config) -> None:
     _check_fix(config)
     config.feeds.check()
     config.retention.check()
+    if config.replication:
+        config.replication.check()
+        if config.durability != "sync":
+            raise InputError('[replication] needs `durability` to be "sync"')
 
 
 def _check_fix(config: Config) -> None:

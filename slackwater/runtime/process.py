@@ -104,6 +104,11 @@ class Process:
             with suppress(OSError):
                 os.write(1, b"\n")
 
+    def announce_standby(self) -> None:
+        """Says that the process is running, but is not ready until its cluster takes over."""
+        with suppress(OSError):
+            self.folder.announce(self.name, self.facts | {"standby": True})
+
     def announce_stop(self) -> None:
         """Adds to the announcement that the process is stopping, if the disk allows."""
         with suppress(OSError):
@@ -153,11 +158,23 @@ def address(host: str, port: int) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
-def listen(host: str, port: int, purpose: str) -> socket.socket:
-    """Returns a listening TCP socket, or raises an InputError that says what to do."""
+def listen(host: str, port: int, purpose: str, at_once: bool = True) -> socket.socket:
+    """Returns a listening TCP socket, or raises an InputError that says what to do.
+
+    Without `at_once` it is only bound, and refuses connections until it is served. A client of a
+    standby then tries its next address, where it would otherwise wait.
+    """
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
-        return socket.create_server((host, port), family=family, backlog=1024)
+        listener = socket.create_server((host, port), family=family, backlog=1024)
+        if not at_once:
+            listener.close()
+            listener = socket.socket(family)
+            listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            if family == socket.AF_INET6:
+                listener.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
+            listener.bind((host, port))
+        return listener
     except OSError as error:
         if error.errno == errno.EADDRINUSE:
             raise InputError(

@@ -25,12 +25,17 @@ class Relay(fix.Application):
         show("off", "")
 
     def toAdmin(self, message, session):
+        own = settings.get(session)
+        if own.has("Password") and message.getHeader().getField(35) == "A":
+            message.setField(554, own.getString("Password"))
+        show("out", message.toString())
+
+    def toApp(self, message, session):
         show("out", message.toString())
 
     def fromAdmin(self, message, session):
         show("in", message.toString())
 
-    toApp = toAdmin
     fromApp = fromAdmin
 
 
