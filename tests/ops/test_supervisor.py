@@ -240,3 +240,21 @@ def test_a_start_waits_for_a_cluster_that_is_at_the_end_of_its_stop(tmp_path):
     threading.Timer(1, ending.close).start()
     with Supervisor(tmp_path, load_config(), auto_ports=True, only=["console"]):
         assert ending.closed
+
+
+@pytest.mark.parametrize("is_standby", [True, False])
+def test_standing_by_clears_a_record_of_deaths_as_being_ready_does(
+    tmp_path, monkeypatch, is_standby
+):
+    monkeypatch.setattr(deaths, "_STEADY_S", 1e-9)
+    supervisor = Supervisor(tmp_path, load_config(), only=["gateway"])
+    supervisor.folder.run.mkdir()
+    child = Child("gateway", tmp_path, supervisor.config, True, [])
+    supervisor._children, child._command = [child], [sys.executable, "-S", "-c", ""]
+    for _ in range(3):
+        child.start()
+        if is_standby:
+            supervisor.folder.announce("gateway", {"pid": child.process.pid, "standby": True})
+        assert not supervisor._note_ready()
+        child.reap()
+    assert child.deaths.count == (1 if is_standby else 3)

@@ -10,6 +10,7 @@ servers and the clusters begin again.
 import argparse
 import itertools
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -106,6 +107,16 @@ class Faults:
         self.venue.await_trading()
         ip("link", "set", port, "up")
 
+    def refuse_checkpoints(self):
+        """The host can still renew the lease, but its intake stops."""
+        host = self.venue.active()
+        snapshots = host.folder.path / "snapshots"
+        aside = snapshots.rename(host.folder.path.with_suffix(".snapshots"))
+        snapshots.touch()
+        self.venue.active(other_than=host)
+        snapshots.unlink()
+        shutil.rmtree(aside)
+
     def leader(self):
         def name():
             return stream_state(self.servers.monitors[0]).get("cluster", {}).get("leader")
@@ -120,6 +131,7 @@ KINDS = (
     "kill_nats_leader",
     "cut_off_from_nats",
     "kill_with_a_nats_host",
+    "refuse_checkpoints",
 )
 
 

@@ -9,6 +9,8 @@ import pytest
 from slackwater.client.target import addresses_in
 from slackwater.errors import InputError
 from slackwater.gateway.core import GatewayCore
+from slackwater.gateway.fix.store import FixStore
+from slackwater.gateway.fix.stored_state import Commit, SessionChange, SessionCounters
 from slackwater.gateway.replication import images
 from slackwater.gateway.replication.follower import Follower, LeftBehind
 from slackwater.gateway.replication.joining import join
@@ -155,6 +157,29 @@ def test_a_folder_is_not_joined_to_a_log_that_went_on_without_its_end(tmp_path, 
     with pytest.raises(InputError, match="has gone on without them"):
         Node(log, first.folder).claim()
     assert [batch.time_ns for batch in scan(first.folder).batches()] == [0, 1]
+
+
+def test_a_fix_store_is_not_joined_to_a_log_that_went_on_without_its_end(tmp_path):
+    def commit(node, *executions):
+        store = FixStore(node.folder, node.journal.origin, True, node.writer.fix_job)
+        list(store.load())
+        for count in executions:
+            change = Commit([SessionChange("FIX", SessionCounters(1, executions=count))])
+            store.prepare(change, lambda: Commit([]))()
+            store.committed()
+        store.close()
+
+    log = FakeLog()
+    first = Node(log, tmp_path / "first")
+    first.claim()
+    commit(first, 1, 2)
+    assert Node(log, first.folder).claim(is_warm=False) is None, "the same records may come again"
+    log.pieces.pop()
+    second = Node(log, tmp_path / "second")
+    second.claim()
+    commit(second, 3)
+    with pytest.raises(InputError, match=r"the FIX store .* has gone on without them"):
+        Node(log, first.folder).claim()
 
 
 def test_a_folder_that_kept_up_keeps_its_history_through_purges(log, active, tmp_path, monkeypatch):
