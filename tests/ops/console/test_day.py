@@ -1,11 +1,14 @@
 """The page through a listed symbol's day: an auction, fees, a break, limits, a breaker, a reset."""
 
+import json
 import threading
 
 import pytest
 
 from slackwater import Accepted, Client
 from slackwater.ops.load.driver import run_bots
+from slackwater.sequencer.journal import read_messages
+from slackwater.tape import format_message
 from slackwater.testing import Cluster
 from tests.ops.console.browser import Page
 from tests.support import wait_for
@@ -74,6 +77,40 @@ def test_an_operator_runs_a_day_from_the_page(browser, cluster):
     operate(page, "breaker", "Level 1 sent", level="1")
     page.wait_text("#badges", "ReopeningBreaker 1")
     wait_for(lambda: "halt auction" in page.text("#day"), "the reopening's information")
+    assert page.errors() == []
+
+
+def test_the_operators_other_fields_reach_the_journal(browser, cluster):
+    def journaled(**fields):
+        def find():
+            lines = (json.loads(format_message(m)) for m in read_messages(cluster.folder))
+            return next((line for line in lines if fields.items() <= line.items()), None)
+
+        return wait_for(find, f"a line with {fields}")
+
+    page = Page(browser, f"{cluster.info['console']}/#symbol=REST")
+    page.wait_text("#link-state", "Live")
+    operate(page, "status", "Applied", lower_band="9.50", upper_band="10.50")
+    page.wait_text("#day", "Bands9.50 to 10.50")
+
+    operate(page, "listing", "Applied", average_close="300", half_penny="true")
+    listing = journaled(type="symbol", symbol="REST")
+    assert (listing["average_close"], listing["half_penny"]) == ("300.00", True)
+
+    typed = {"max_net": "5000", "max_notional": "700", "max_through": "2.5", "duplicate_ms": "20"}
+    typed |= {"restricted": "AAA, BBB", "displayed_adv": "9,000", "blocked": "true"}
+    operate(page, "limits", "Applied", user="other", clear_limits="true", **typed)
+    limits = journaled(type="user", user="other")
+    assert [limits[name] for name in typed] == [
+        "5000.00",
+        "700.00",
+        2.5,
+        20,
+        ["AAA", "BBB"],
+        9000,
+        True,
+    ]
+    assert limits["clear_limits"]
     assert page.errors() == []
 
 
