@@ -19,6 +19,7 @@ TABLES = {
     "`[fix]`": config.Fix,
     "`[feeds]`": config.Feeds,
     "`[retention]`": config.Retention,
+    "`[replication]`": config.Replication,
     "`[bus]`": config.Bus,
 }
 

@@ -4,6 +4,7 @@ import pytest
 
 from slackwater.client.errors import CommandRefused
 from slackwater.gateway.replication.log import decode_entry, decode_piece
+from slackwater.ops.monitoring.scrape import read_page
 from slackwater.ops.monitoring.status import read_status
 from slackwater.ops.standby.hosts import Host
 from slackwater.ops.standby.servers import NatsServers
@@ -26,6 +27,9 @@ def test_members_carry_on_through_a_lost_host_a_pause_and_no_quorum(tmp_path):
                 standby = venue.other(venue.active())
                 assert not standby.folder.cluster_file.exists()
                 wait_for(lambda: gateway_state(standby) == "standby", "its status", PATIENCE_S)
+                metrics = read_page(standby.folder.announced()["gateway"]["metrics"])
+                assert "\nslackwater_replication_active 0" in metrics
+                assert "\nslackwater_replication_failing " in metrics
                 with pytest.raises(CommandRefused, match="never reset"):
                     venue.operator.reset()
                 subscriber = venue.subscribe()

@@ -92,7 +92,9 @@ def test_the_load_shows(query, counter):
 def test_every_series_that_an_alert_reads_exists(query):
     selectors = re.findall(r"slackwater_\w+(?:{.*?})?", (SHIPPED / "alerts.yml").read_text())
     assert len(selectors) > 10
-    assert [selector for selector in selectors if not query(selector)] == []
+    missing = {selector for selector in selectors if not query(selector)}
+    # tests/replication finds these on a replicated cluster.
+    assert missing == {"slackwater_replication_active", "slackwater_replication_failing"}
 
 
 def test_promtool_accepts_every_processs_metrics(scrapes):
