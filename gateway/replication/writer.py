@@ -62,6 +62,7 @@ class Writer:
         self.batch = batch
         self.staged_bytes = 0
         self._checksum = checksum
+        self._is_released = False
         self._log = log
         self._author = secrets.randbits(63)
         self._queue: deque[tuple[bytes, bool, float]] = deque()
@@ -91,13 +92,21 @@ class Writer:
     def lease_job(self, is_released: bool = False) -> Job:
         """Returns the job that takes the lease, renews it or gives it up."""
         with self._staging:
+            self._check_not_released()
+            self._is_released = is_released
             return self._job(Lease(self.batch, self._checksum, is_released))
 
     def image_job(self, image: Image) -> Job:
         """Returns the job that names an image, whose chunks are stored."""
         with self._staging:
+            self._check_not_released()
             image.batch, image.follows = self.batch, self._checksum
             return self._job(image)
+
+    def _check_not_released(self) -> None:
+        """Keeps another thread's entry from taking back a lease that was given up."""
+        if self._is_released:
+            raise Deposed
 
     def _job(self, entry: Entry, write: Job | None = None) -> Job:
         content, is_image = encode(entry), isinstance(entry, Image)

@@ -14,7 +14,7 @@ from slackwater.gateway.fix.stored_state import Commit, SessionChange, SessionCo
 from slackwater.gateway.replication import images
 from slackwater.gateway.replication.follower import Follower, LeftBehind
 from slackwater.gateway.replication.joining import join
-from slackwater.gateway.replication.log import Unavailable
+from slackwater.gateway.replication.log import Image, Unavailable
 from slackwater.gateway.replication.mirror import Bookmark, Mirror, write_bookmark
 from slackwater.gateway.replication.writer import Deposed
 from slackwater.ops.journal.copying import copy_folder
@@ -76,6 +76,12 @@ def test_a_standby_waits_out_the_lease_and_then_fences_the_holder(log, active, t
 def test_a_released_lease_is_taken_at_once_by_only_one(log, active, tmp_path):
     first, second = Node(log, tmp_path / "first"), Node(log, tmp_path / "second")
     active.writer.lease_job(is_released=True)()
+    for late in (
+        active.writer.lease_job,
+        lambda: active.writer.image_job(Image(0, 0, 0, 0, 0, [])),
+    ):
+        with pytest.raises(Deposed):
+            late()
     assert not second.claim(0, is_warm=False)
     assert first.claim(0) and not second.claim(0)
 
