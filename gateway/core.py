@@ -165,13 +165,18 @@ class GatewayCore:
         self._journaled_clock = stored.clock
 
     @property
+    def write_failure(self) -> str:
+        """Why the journal, a checkpoint or the report log cannot be written, or ""."""
+        return self.disk_failure or self.reports.log.failure
+
+    @property
     def is_backpressured(self) -> bool:
         """Whether senders must wait before the intake takes another frame."""
         return (
             self.intake.messages.count >= MAX_UNSEALED
             or not self._has_room()
             or len(self._step_events) > _STEPS_WHILE_READING
-            or bool(self.disk_failure or self.reports.log.failure)
+            or bool(self.write_failure)
         )
 
     def _can_advance(self) -> bool:

@@ -193,7 +193,7 @@ async def _drain(gateway: Gateway, is_idle: Callable[[], bool] = lambda: True) -
 
 def _awaited(gateway: Gateway) -> str:
     core = gateway.core
-    if failure := core.disk_failure or core.reports.log.failure:
+    if failure := core.write_failure:
         return f"the disk ({failure})"
     behind = [name for name, batches in core.workers.lag().items() if batches]
     first = [name for name in behind if name != MARKETDATA]  # market data waits for the others
@@ -231,8 +231,7 @@ def _export_metrics(
         }
 
     def disk_failure() -> str:
-        core = gateway.core
-        return core.disk_failure or core.reports.log.failure or fix.disk_failure
+        return gateway.core.write_failure or fix.disk_failure
 
     def health() -> dict[str, Any]:
         core = gateway.core

@@ -153,8 +153,7 @@ class Replica:
         Time is counted in looks, so a pause of this whole process is not taken for a stall.
         """
         is_stalled = position == writer.position < writer.staged
-        is_failing = core.disk_failure or core.reports.log.failure
-        stalled_s = stalled_s + _RETRY_S if is_stalled or is_failing else 0
+        stalled_s = stalled_s + _RETRY_S if is_stalled or core.write_failure else 0
         if stalled_s >= self._options.step_down_seconds:
             raise SlackwaterError(
                 f"the gateway steps down: it could store nothing for {stalled_s:.0f} s"
