@@ -1,5 +1,6 @@
 import pytest
 
+from slackwater.ops.supervisor.ports import free_ports
 from slackwater.testing import plugin
 
 
@@ -13,3 +14,10 @@ def pytest_configure(config):
 def cluster(slackwater_cluster):
     """Takes its options from `@pytest.mark.slackwater(...)`."""
     return slackwater_cluster
+
+
+@pytest.fixture
+def address():
+    """A ZeroMQ address that stays free for the length of the test."""
+    with free_ports(1) as [port]:
+        yield f"tcp://127.0.0.1:{port}"

@@ -6,14 +6,14 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Final, Self
 
 import msgspec
 
 from slackwater.errors import SlackwaterError
-from slackwater.ops.supervisor.ports import with_free_ports
+from slackwater.ops.supervisor.ports import on_free_ports
 from slackwater.ops.supervisor.supervisor import SUPERVISOR, process_names
 from slackwater.runtime.config import Config
 from slackwater.runtime.folder import Folder
@@ -27,7 +27,7 @@ class Host:
     """`slackwater up` on a data folder, with free ports that stay the same over its restarts.
 
     Its configuration and its log lie beside the folder. The command follows `prefix`. Leaving
-    `with` kills it.
+    `with` kills it, and gives up its ports.
     """
 
     def __init__(
@@ -41,7 +41,8 @@ class Host:
         self.log_file = data.with_suffix(".log")
         layout = Config(shards=1)
         names = process_names(layout, console)
-        self.ports = with_free_ports(layout, [*names, SUPERVISOR]).ports
+        self._exits = ExitStack()
+        self.ports = self._exits.enter_context(on_free_ports(layout, [*names, SUPERVISOR])).ports
         host = str(config.get("host", layout.host))
         self.native, self.fix = address(host, self.ports.native), address(host, self.ports.fix)
         self.feed = address(host, self.ports.feed)
@@ -56,7 +57,8 @@ class Host:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self.kill()
+        with self._exits:
+            self.kill()
 
     def start(self) -> None:
         """Starts the cluster, and does not wait for it."""

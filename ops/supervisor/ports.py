@@ -1,6 +1,10 @@
 """Which TCP ports a cluster needs, whether they are free, and how free ones are picked."""
 
+import errno
 import random
+import socket
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Final
 
 from msgspec.structs import replace
@@ -11,6 +15,7 @@ from slackwater.runtime.process import listen
 
 # Below the ports that systems hand to outgoing connections, so that ours stay free over a restart.
 _AUTO_BLOCKS: Final = range(10_000, 32_000, 100)
+_HOLDER: Final = 19  # the port of a block that says it is taken
 _SERVICES: Final = {
     "gateway": {"native": "the native protocol", "fix": "FIX"},
     "marketdata": {"feed": "market data", "gap_fill": "gap fill"},
@@ -33,23 +38,58 @@ def check_ports(config: Config, names: list[str]) -> None:
         listen(host, port, purpose).close()
 
 
-def with_free_ports(config: Config, names: list[str]) -> Config:
-    """Returns the configuration moved to a block of a hundred ports where those needed are free."""
-    failure = InputError()
-    for base in random.sample(_AUTO_BLOCKS, len(_AUTO_BLOCKS)):
-        ports = Ports(
-            native=base,
-            fix=base + 1,
-            feed=base + 2,
-            gap_fill=base + 3,
-            console=base + 4,
-            metrics=base + 20,
-        )
-        moved = replace(config, ports=ports)
-        try:
-            check_ports(moved, names)
-        except InputError as error:
-            failure = error
-        else:
-            return moved
+@contextmanager
+def _reserved_block(check: Callable[[int], None]) -> Iterator[int]:
+    """Yields the first of a hundred ports that no other call gets until the `with` block ends.
+
+    A port is idle from being picked until its process starts, and during a restart. So a block is
+    held by a socket of its own, which is bound and never listens. `check` gets the block's first
+    port, and raises InputError to pass it over.
+    """
+    failure = InputError("every block of ports that can be picked is taken")
+    for first in random.sample(_AUTO_BLOCKS, len(_AUTO_BLOCKS)):
+        with socket.socket() as holder:
+            try:
+                holder.bind(("127.0.0.1", first + _HOLDER))
+                check(first)
+            except InputError as error:
+                failure = error
+            except OSError as error:
+                if error.errno != errno.EADDRINUSE:
+                    raise
+            else:
+                yield first
+                return
     raise failure
+
+
+@contextmanager
+def on_free_ports(config: Config, names: list[str]) -> Iterator[Config]:
+    """Yields the configuration moved to a reserved block in which the needed ports are free."""
+
+    def moved(first: int) -> Config:
+        ports = Ports(
+            native=first,
+            fix=first + 1,
+            feed=first + 2,
+            gap_fill=first + 3,
+            console=first + 4,
+            metrics=first + _HOLDER + 1,
+        )
+        return replace(config, ports=ports)
+
+    with _reserved_block(lambda first: check_ports(moved(first), names)) as first:
+        yield moved(first)
+
+
+@contextmanager
+def free_ports(count: int) -> Iterator[range]:
+    """Yields a few free ports of a reserved block, for another program."""
+    assert count <= _HOLDER
+
+    def check(first: int) -> None:
+        for port in range(first, first + count):
+            listen("127.0.0.1", port, "another program").close()
+
+    with _reserved_block(check) as first:
+        yield range(first, first + count)

@@ -17,7 +17,7 @@ from slackwater.bus.frames import GATEWAY, MARKETDATA, SIGNALS, shard_name
 from slackwater.errors import InputError, SlackwaterError
 from slackwater.ops.monitoring import write_files
 from slackwater.ops.supervisor.children import Child, stop_all
-from slackwater.ops.supervisor.ports import check_ports, with_free_ports
+from slackwater.ops.supervisor.ports import check_ports, on_free_ports
 from slackwater.runtime.config import Config
 from slackwater.runtime.durable import PUBLIC_FILE, replace_file
 from slackwater.runtime.folder import Folder
@@ -74,11 +74,13 @@ class Supervisor:
         if any(self.folder.is_running(name) for name in (SUPERVISOR, *self._names)):
             self._await_last_cluster()
         names = [*self._names, SUPERVISOR]
-        if self._auto_ports:
-            self.config = with_free_ports(self.config, names)
-        check_ports(self.config, names)
-        process = Process(SUPERVISOR, self.folder.path, self.config, self._quiet)
-        self._process = self._exits.enter_context(process)
+        with ExitStack() as exits:
+            if self._auto_ports:
+                self.config = exits.enter_context(on_free_ports(self.config, names))
+            check_ports(self.config, names)
+            process = Process(SUPERVISOR, self.folder.path, self.config, self._quiet)
+            self._process = exits.enter_context(process)
+            self._exits = exits.pop_all()
         self.folder.cluster_file.unlink(missing_ok=True)
         for name in self.folder.announced():
             if not self.folder.is_running(name):

@@ -377,9 +377,7 @@ def test_tls_guards_the_member_port(tmp_path):
         assert "died" not in cluster.log
 
 
-def test_a_bus_with_a_key_admits_no_other():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        address = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+def test_a_bus_with_a_key_admits_no_other(address):
     key = run_cli("keys", "bus").stdout.split('"')[1]
     ours = z85.encode(bytes.fromhex(key))
     with (

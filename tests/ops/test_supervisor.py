@@ -11,11 +11,11 @@ import pytest
 from msgspec.structs import asdict
 
 from slackwater import Client
+from slackwater.errors import InputError
 from slackwater.events import Accepted
 from slackwater.gateway.checkpoints import Checkpoints
-from slackwater.ops.supervisor import deaths
+from slackwater.ops.supervisor import deaths, ports
 from slackwater.ops.supervisor.children import Child, stop_all
-from slackwater.ops.supervisor.ports import with_free_ports
 from slackwater.ops.supervisor.supervisor import Supervisor, temporary_cluster
 from slackwater.runtime.config import load_config
 from slackwater.runtime.folder import Folder
@@ -25,11 +25,13 @@ from tests.support import COMMAND, ROOT, run_cli, wait_for
 NAMES = ["gateway", "shard-0", "shard-1", "signals", "marketdata", "console"]
 
 
-def free_ports_file(tmp_path):
-    ports = with_free_ports(load_config(), [*NAMES, "supervisor"]).ports
-    lines = [f"{key} = {port}" for key, port in asdict(ports).items() if port]
-    (tmp_path / "c.toml").write_text("\n".join(["[ports]", *lines]))
-    return tmp_path / "c.toml", ports
+@pytest.fixture
+def config(tmp_path):
+    """A configuration file with free ports."""
+    with ports.on_free_ports(load_config(), [*NAMES, "supervisor"]) as moved:
+        lines = [f"{key} = {port}" for key, port in asdict(moved.ports).items() if port]
+        (tmp_path / "c.toml").write_text("\n".join(["[ports]", *lines]))
+        yield tmp_path / "c.toml"
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
@@ -77,12 +79,19 @@ def test_a_core_that_is_not_there_is_a_warning(cluster):
     assert "running unpinned" in cluster.log
 
 
-def test_a_port_in_use_is_one_clear_line(tmp_path):
-    config, ports = free_ports_file(tmp_path)
-    with socket.create_server(("127.0.0.1", ports.fix)):
+def test_a_port_in_use_is_one_clear_line(tmp_path, config):
+    port = load_config(config).ports.fix
+    with socket.create_server(("127.0.0.1", port)):
         result = run_cli("up", "--data", tmp_path / "d", "--config", config, check=False)
     assert result.returncode == 2 and result.stderr.count("\n") == 1
-    assert f"port {ports.fix}, for FIX, is in use" in result.stderr
+    assert f"port {port}, for FIX, is in use" in result.stderr
+
+
+def test_picked_ports_go_to_no_other_cluster_while_nothing_listens_on_them(config, monkeypatch):
+    monkeypatch.setattr(ports, "_AUTO_BLOCKS", [load_config(config).ports.native])
+    for other in (ports.on_free_ports(load_config(), NAMES), ports.free_ports(1)):
+        with pytest.raises(InputError, match="is taken"), other:
+            pass
 
 
 def test_a_crash_loop_is_reported_and_backs_off(cluster):
@@ -174,8 +183,7 @@ def try_listen(port):
         return None
 
 
-def test_the_procfile_starts_in_any_order_and_stops_all_at_once_with_a_checkpoint(tmp_path):
-    config, _ = free_ports_file(tmp_path)
+def test_the_procfile_starts_in_any_order_and_stops_all_at_once_with_a_checkpoint(tmp_path, config):
     data = Folder(tmp_path / "data")
     environment = os.environ | {
         "SLACKWATER_DATA": str(data.path),
@@ -224,8 +232,7 @@ def test_a_mistake_is_one_line_and_exit_2(tmp_path, arguments):
 
 
 @pytest.mark.parametrize("command", [["run", "console"], ["up", "--only", "console"]])
-def test_the_log_can_be_json(tmp_path, command):
-    config, _ = free_ports_file(tmp_path)
+def test_the_log_can_be_json(tmp_path, config, command):
     flags = ["--data", tmp_path / "data", "--config", config, "--log-format", "json"]
     with subprocess.Popen([*COMMAND, *command, *flags], stderr=subprocess.PIPE) as child:
         try:

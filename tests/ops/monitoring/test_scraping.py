@@ -3,7 +3,6 @@
 import json
 import math
 import re
-import socket
 import subprocess
 import threading
 from urllib.parse import urlencode
@@ -14,6 +13,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from slackwater.ops.load.driver import run_bots
 from slackwater.ops.monitoring import SHIPPED
 from slackwater.ops.monitoring.scrape import read_page
+from slackwater.ops.supervisor.ports import free_ports
 from slackwater.testing import Cluster
 from tests.ops.monitoring.test_files import promtool
 from tests.support import ROOT, need, wait_for
@@ -33,10 +33,14 @@ def loaded():
 
 
 @pytest.fixture(scope="module")
-def query(loaded, tmp_path_factory):
+def address():
+    with free_ports(1) as [port]:
+        yield f"127.0.0.1:{port}"
+
+
+@pytest.fixture(scope="module")
+def query(loaded, address, tmp_path_factory):
     """Asks Prometheus for the series of an expression that have a number."""
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        address = f"127.0.0.1:{free.getsockname()[1]}"
     command = [
         need("prometheus"),
         f"--config.file={loaded.folder}/prometheus/prometheus.yml",

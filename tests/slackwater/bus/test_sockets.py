@@ -1,7 +1,6 @@
 """Real ZeroMQ sockets, on loopback and in a temporary folder."""
 
 import select
-import socket
 import time
 from contextlib import ExitStack, closing
 
@@ -26,12 +25,6 @@ def start(tmp_path):
 
     with ExitStack() as exits:
         yield start
-
-
-@pytest.fixture
-def address():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return f"tcp://127.0.0.1:{listener.getsockname()[1]}"
 
 
 def is_heard(worker, gateway):
