@@ -5,14 +5,17 @@ the same numbers after any restart.
 """
 # Compiled with mypyc.
 
-from typing import final
+from typing import Final, final
 
-from librt.strings import read_i64_be
+from librt.strings import BytesWriter, read_i64_be
 from librt.vecs import append, vec
 from mypy_extensions import i64
 
-from slackwater.records.reader import RecordReader
+from slackwater.records.names import copy, hash_of_number
+from slackwater.records.reader import RecordReader, count_records
 from slackwater.records.writer import RecordWriter
+
+_RECENT_GROUPS: Final = 512
 
 
 def join(parts: list[bytes]) -> bytes:
@@ -60,34 +63,55 @@ def _sorts_before(data: bytes, at: i64, other_at: i64) -> bool:
 
 @final
 class _Sort:
-    """A stable merge sort of the records' numbers. It starts from the runs that are in order."""
+    """A stable merge sort of groups of records. It starts from the runs that are in order.
+
+    A frame's messages share one time, so a batch has far fewer times and symbols than records. A
+    group is a chain of records with the same of both. Where a symbol has to begin a second group,
+    the two tie, and so keep their order.
+    """
 
     def __init__(self, data: bytes) -> None:
-        self._data = data
-        offsets, times, keys = vec[i64](), vec[i64](), vec[i64]()
-        record = RecordReader(data)
-        while record.next():
-            offsets = append(offsets, record.at)
-            times = append(times, record.time)
-            keys = append(keys, _symbol_key(record))
-        self._offsets, self._times, self._keys = offsets, times, keys
+        count = count_records(data)
+        offsets = vec[i64]([0] * (count + 1))  # of each record, and of the end
+        nexts = vec[i64]([0] * count)  # each record's next in its group, or 0
+        firsts, lasts, times, keys = nexts[:], nexts[:], nexts[:], nexts[:]  # of each group
+        recent = vec[i64]([-1] * _RECENT_GROUPS)  # by the symbol's hash
+        record, groups = RecordReader(data), i64(0)
+        for index in range(count):
+            record.next()
+            offsets[index + 1] = record.end
+            key = _symbol_key(record)
+            slot = hash_of_number(key) & (_RECENT_GROUPS - 1)
+            group = recent[slot]
+            if group >= 0 and keys[group] == key and times[group] == record.time and not key & 1:
+                nexts[lasts[group]] = index
+            else:
+                recent[slot] = group = groups
+                firsts[group], times[group], keys[group] = index, record.time, key
+                groups += 1
+            lasts[group] = index
+        self._data, self._offsets, self._nexts = data, offsets, nexts
+        self._groups, self._firsts, self._times, self._keys = groups, firsts, times, keys
 
     def result(self) -> bytes:
-        count: i64 = len(self._offsets)
-        order, run_ends = vec[i64](capacity=count), vec[i64]()
-        for index in range(count):
-            order = append(order, index)
-            if index + 1 == count or self._is_before(index + 1, index):
-                run_ends = append(run_ends, index + 1)
+        count, offsets = self._groups, self._offsets
+        order, run_ends = vec[i64]([0] * count), vec[i64]()
+        for group in range(count):
+            order[group] = group
+            if group + 1 == count or self._is_before(group + 1, group):
+                run_ends = append(run_ends, group + 1)
         spare = order[:]
         while len(run_ends) > 1:
             run_ends = self._merge_pairs(order, spare, run_ends)
             order, spare = spare, order
-        record, out = RecordReader(self._data), RecordWriter()
-        for index in order:
-            record.seek(self._offsets[index])
-            out.copy(record)
-        return out.take()
+        out = BytesWriter()
+        for group in order:
+            index = self._firsts[group]
+            while True:
+                copy(out, self._data, offsets[index], offsets[index + 1])
+                if not (index := self._nexts[index]):
+                    break
+        return out.getvalue()
 
     def _is_before(self, one: i64, other: i64) -> bool:
         if self._times[one] != self._times[other]:
@@ -95,7 +119,8 @@ class _Sort:
         key = self._keys[one]
         if key != self._keys[other] or not key & 1:
             return key < self._keys[other]
-        return _sorts_before(self._data, self._offsets[one], self._offsets[other])
+        offsets, firsts = self._offsets, self._firsts
+        return _sorts_before(self._data, offsets[firsts[one]], offsets[firsts[other]])
 
     def _merge_pairs(self, source: vec[i64], target: vec[i64], run_ends: vec[i64]) -> vec[i64]:
         """Merges each two runs of `source` into `target`, and returns where the new runs end."""

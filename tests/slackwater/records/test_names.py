@@ -50,3 +50,12 @@ def test_parts_are_joined_by_time_then_symbol_and_otherwise_keep_their_order():
         cut = rng.randint(0, len(events))
         joined = join([encode(events[:cut]), encode(events[cut:])])
         assert decode_events(joined) == sorted(events, key=lambda e: (e.time, e.symbol))
+
+
+def test_a_symbols_records_keep_their_order_among_more_symbols_than_are_remembered():
+    rng = random.Random(3)
+    events = [
+        Canceled(f"S{rng.randrange(1500)}", number // 5000, str(number), "u", 1, "user")
+        for number in range(10_000)
+    ]
+    assert decode_events(join([encode(events)])) == sorted(events, key=lambda e: (e.time, e.symbol))
