@@ -15,13 +15,15 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, Final, cast
 
+from isal import isal_zlib
+
 from slackwater.runtime.durable import draft_of, replacing
 from slackwater.sequencer.errors import Corruption
 
 CHUNK_BYTES: Final = 1 << 20
 
 _SUFFIX: Final = ".gz"
-_LEVEL: Final = 1  # the quickest
+_LEVEL: Final = 1  # the quickest that fits its codes to the data
 
 
 def compressed_path(path: Path) -> Path:
@@ -97,7 +99,7 @@ def write_compressed(path: Path, target: Path, pause: Callable[[], None] = lambd
     """Durably stores a file, compressed, as `target`. `pause` is called between its chunks."""
     file, found = open_as_stored(path)
     with file, replacing(compressed_path(target), durable=True) as out:
-        gzipper = zlib.compressobj(_LEVEL, wbits=31) if found == path else None
+        gzipper = isal_zlib.compressobj(_LEVEL, wbits=31) if found == path else None
         while chunk := file.read(CHUNK_BYTES):
             out.write(gzipper.compress(chunk) if gzipper else chunk)
             pause()

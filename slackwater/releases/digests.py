@@ -13,8 +13,8 @@ little-endian. Version 1 is the CRC-32 of each batch as MessagePack maps, `text`
 
 from operator import attrgetter
 from typing import Any, Final, get_args
-from zlib import crc32
 
+from isal.isal_zlib import crc32
 from librt.strings import BytesWriter, write_i32_le, write_i64_le
 from msgspec import msgpack
 from mypy_extensions import i32, i64
@@ -23,7 +23,7 @@ from slackwater import events
 from slackwater.events import Event
 from slackwater.records.decoder import decode_events, output_of
 from slackwater.records.layouts import ACCEPTED, SIGNAL
-from slackwater.records.reader import RecordReader
+from slackwater.records.reader import RecordReader, end_of
 
 DIGEST_VERSION: Final = 2
 
@@ -76,16 +76,23 @@ def extend_digest(digest: int, batch: bytes, version: int) -> int:
         return crc32(msgpack.encode(_as_in_version_1(decode_events(batch))), digest)
     record, covered = RecordReader(batch), BytesWriter()
     run_at: i64 = 0  # the records from here on are covered as they stand
-    while record.next():
-        if record.has_tail or not ACCEPTED <= record.type <= SIGNAL:
-            covered.write(batch[run_at : record.at])
-            run_at = record.end
-            if ACCEPTED <= record.type <= SIGNAL:
-                covered.append(record.type)
-                covered.write(batch[record.at + 1 : record.tail_at])
-            else:
-                _write_struct(covered, output_of(record))
+    while (at := _end_of_run(batch, run_at)) < len(batch):
+        record.seek(at)
+        covered.write(batch[run_at:at])
+        run_at = record.end
+        if ACCEPTED <= record.type <= SIGNAL:
+            covered.append(record.type)
+            covered.write(batch[at + 1 : record.tail_at])
+        else:
+            _write_struct(covered, output_of(record))
     return crc32(batch[run_at:], crc32(covered.getvalue(), digest))
+
+
+def _end_of_run(batch: bytes, at: i64) -> i64:
+    """Passes over the events that have a layout and no tail. A tail shows in the first byte."""
+    while at < len(batch) and ACCEPTED <= batch[at] <= SIGNAL:
+        at = end_of(batch, at)
+    return at
 
 
 def _as_in_version_1(value: Any) -> Any:
