@@ -8,12 +8,12 @@ and a subscriber that still needed that chunk gets a snapshot instead.
 from bisect import bisect_right
 from typing import Final
 
-from slackwater.feed import FeedItem, Listing
-from slackwater.records.decoder import decode_items, output_of
+from slackwater.feed import Listing
+from slackwater.records.decoder import output_of
 from slackwater.records.layouts import GENERAL
 from slackwater.records.names import NameSet
-from slackwater.records.reader import RecordReader, split
-from slackwater.records.writer import RecordWriter, encode
+from slackwater.records.reader import RecordReader, count_records, split
+from slackwater.records.writer import RecordWriter
 
 STORED_ITEMS: Final = 5_000  # the newest go into checkpoints, and are held whatever their size
 _CHUNK_OVERHEAD_BYTES: Final = 200  # what keeping a chunk costs beyond its content
@@ -65,18 +65,19 @@ class Backlog:
         del self._firsts[:count]
         self.first = chunks[0].first
 
-    def newest(self) -> list[FeedItem]:
+    def newest(self) -> bytes:
         """Returns the newest items, which a checkpoint stores."""
         first = max(self.first, self.last + 1 - STORED_ITEMS)
-        items: list[FeedItem] = []
-        while first + len(items) <= self.last:
-            items += decode_items(self.items_from(first + len(items)))
-        return items
+        if first > self.last:
+            return b""
+        later: int = bisect_right(self._firsts, first)
+        return b"".join([self.items_from(first), *[each.records for each in self._chunks[later:]]])
 
-    def restore(self, last: int, newest: list[FeedItem]) -> None:
+    def restore(self, last: int, newest: bytes) -> None:
         """Goes back to a checkpoint of this same stream. Chunks that lead up to it are kept."""
+        count = int(count_records(newest))
         kept: int = bisect_right(self._firsts, last)
-        if kept and (self._chunks[kept - 1].last != last or self.first > last + 1 - len(newest)):
+        if kept and (self._chunks[kept - 1].last != last or self.first > last + 1 - count):
             kept = 0
         if kept < len(self._chunks):
             self._end_bytes = self._chunks[kept].start_bytes
@@ -84,10 +85,10 @@ class Backlog:
         del self._firsts[kept:]
         self.last = last
         if not kept:
-            self.last -= len(newest)
+            self.last -= count
             self.first = self.last + 1
             if newest:
-                self.add(encode(newest), len(newest))
+                self.add(newest, count)
 
     def chunk_of(self, number: int) -> Chunk:
         """Returns the chunk that holds an item."""

@@ -68,7 +68,7 @@ class MarketData:
         common, symbol_snapshots = unpack(state) if state else (MarketDataState(), [])
         self.market.load(common.phase, symbol_snapshots)
         self.translator.restore(common.feeds)
-        self.backlog.restore(common.last_item, common.newest_items)
+        self.backlog.restore(common.last_item, common.newest_records)
         self.time_ns = common.time_ns
         self._symbols.clear()
         self._unnumbered.take()
@@ -137,5 +137,6 @@ class MarketData:
         """
         self._number_items()
         market, backlog, feeds = self.market, self.backlog, self.translator.snapshot()
-        common = MarketDataState(self.time_ns, backlog.last, market.phase, feeds, backlog.newest())
+        common = MarketDataState(self.time_ns, backlog.last, market.phase, feeds)
+        common.newest_records = backlog.newest()
         return pack(common, [market.books[symbol].picture() for symbol in sorted(market.books)])

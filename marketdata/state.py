@@ -10,6 +10,7 @@ from slackwater.errors import InputError
 from slackwater.feed import FeedItem, Phase
 from slackwater.feedframes import SymbolSnapshot
 from slackwater.marketdata.iex.pages import FeedsState
+from slackwater.records.writer import encode
 
 VERSION: Final = 1
 
@@ -21,7 +22,8 @@ class MarketDataState(Struct):
     last_item: int = 0
     phase: Phase | None = None
     feeds: FeedsState | None = None
-    newest_items: list[FeedItem] = []
+    newest_items: list[FeedItem] = []  # only in checkpoints of format 1
+    newest_records: bytes = b""
 
 
 _encode: Final = msgspec.msgpack.Encoder().encode
@@ -44,4 +46,7 @@ def unpack(state: State) -> tuple[MarketDataState, list[SymbolSnapshot]]:
             f"the checkpoint's market data has format {state.common[0]}, and this release reads "
             f"{VERSION}: upgrade, or remove the snapshots folder to rebuild it from the journal"
         )
-    return _decode_common(state.common[1:]), list(map(_decode_symbol, state.symbols.values()))
+    common = _decode_common(state.common[1:])
+    if common.newest_items:
+        common.newest_records, common.newest_items = encode(common.newest_items), []
+    return common, list(map(_decode_symbol, state.symbols.values()))

@@ -17,7 +17,7 @@ from slackwater.marketdata.state import pack, unpack
 from slackwater.messages import Flush
 from slackwater.ops.journal.audit import Audit
 from slackwater.ops.journal.history import reading
-from slackwater.records.decoder import decode_events
+from slackwater.records.decoder import decode_events, decode_items
 from slackwater.records.writer import encode
 from slackwater.research.synthetic import endless
 from slackwater.runtime.config import load_config
@@ -52,7 +52,7 @@ class ShortMemoryFeed:
 
     def snapshot(self):
         common, symbols = unpack(self._core.snapshot())
-        common.newest_items = common.newest_items[-1:]
+        common.newest_records = encode(decode_items(common.newest_records)[-1:])
         for pages in (common.feeds.tops, common.feeds.deep):
             last = pages[-1]
             pages[:] = [Page(last.first + last.count, last.offset + len(last.blocks), 0, b"")]
