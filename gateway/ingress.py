@@ -34,7 +34,7 @@ from slackwater.messages import (
 )
 from slackwater.native import MAX_FRAME_MESSAGES
 from slackwater.records.checks import is_ordinary, untrusted_message
-from slackwater.records.layouts import QUOTE
+from slackwater.records.layouts import REPLACE
 from slackwater.records.names import is_equal
 from slackwater.records.reader import RecordReader, count_records
 from slackwater.records.writer import RecordWriter
@@ -74,6 +74,7 @@ class AdmittedFrame:
 
     def __init__(self) -> None:
         self.records = b""
+        self.count: i64 = 0
         self.has_request = False
         self.has_other = False
         self.needs_flush = False  # on tape time, it ended with a request that gave no time
@@ -118,7 +119,7 @@ class Ingress:
         record = RecordReader(records)
         index: i64 = 0
         while record.next():
-            is_request = record.type != QUOTE
+            is_request = record.type <= REPLACE  # if it is ordinary
             lacks_user = is_request and record.user_at == record.id_at
             if not (index < allowed and is_ordinary(record)):
                 may_pass = False
@@ -137,7 +138,7 @@ class Ingress:
             else:
                 self._admit_struct(untrusted_message(record), user, role, index, allowed, frame)
             index += 1
-        frame.records = self._out.take()
+        frame.records, frame.count = self._out.take(), index
         return frame
 
     def _admit_struct(

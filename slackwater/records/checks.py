@@ -17,8 +17,8 @@ from slackwater.errors import InputError
 from slackwater.messages import SettingValue
 from slackwater.records import layouts
 from slackwater.records.decoder import message_of
-from slackwater.records.layouts import CANCEL, GENERAL, ORDER, QUOTE, REPLACE, UNCHANGED_QTY
-from slackwater.records.names import is_ascii
+from slackwater.records.layouts import CANCEL, GENERAL, ORDER, QUOTE, REPLACE, SALE, UNCHANGED_QTY
+from slackwater.records.names import NameIndex, is_ascii
 from slackwater.records.reader import RecordReader, count_records
 from slackwater.times import MAX_TIME_NS
 
@@ -57,19 +57,19 @@ class _Tails:
             if field.name in layout.tail_fields
         ]
         self._decode = msgpack.Decoder(defstruct("Tail", extras, forbid_unknown_fields=True)).decode
-        self._known: set[bytes] = set()
+        self._known: NameIndex[bool] = NameIndex()
 
-    def is_valid(self, tail: bytes) -> bool:
-        if tail not in self._known:
-            if len(tail) > _MAX_TAIL_BYTES:
-                return False
+    def is_valid(self, record: RecordReader) -> bool:
+        if record.end - record.tail_at > _MAX_TAIL_BYTES:
+            return False
+        if self._known.get(record.data, record.tail_at, record.end) is None:
             try:
-                self._decode(tail)
+                self._decode(record.tail)
             except (ValueError, RecursionError):
                 return False
-            if len(self._known) >= _MAX_KNOWN_TAILS:
+            if len(self._known.values) >= _MAX_KNOWN_TAILS:
                 self._known.clear()
-            self._known.add(tail)
+            self._known.put(record.data, record.tail_at, record.end, True)
         return True
 
 
@@ -78,11 +78,13 @@ _REPLACE_TAILS: Final = _Tails(layouts.LAYOUTS[REPLACE])
 
 
 def is_ordinary(record: RecordReader) -> bool:
-    """Whether a record is an order, cancel, replace or quote with valid values and ASCII names."""
+    """Whether a record is a request, a quote or a sale, with valid values and ASCII names."""
     type = record.type
-    if not (ORDER <= type <= QUOTE and _has_ordinary_names(record)):
-        return False
     if not 0 <= record.time < _MAX_TIME_NS:
+        return False
+    if not ORDER <= type <= QUOTE:
+        return type == SALE and _is_ordinary_sale(record)
+    if not _has_ordinary_names(record):
         return False
     if type == CANCEL:
         return not record.has_tail
@@ -99,10 +101,20 @@ def is_ordinary(record: RecordReader) -> bool:
     if type == REPLACE:
         if _MAX_QTY < record.qty < UNCHANGED_QTY:
             return False
-        return not record.has_tail or _REPLACE_TAILS.is_valid(record.tail)
+        return not record.has_tail or _REPLACE_TAILS.is_valid(record)
     if not (1 <= record.qty <= _MAX_QTY and record.side < _SIDES and record.tif < _TIFS):
         return False
-    return not record.has_tail or _ORDER_TAILS.is_valid(record.tail)
+    return not record.has_tail or _ORDER_TAILS.is_valid(record)
+
+
+def _is_ordinary_sale(record: RecordReader) -> bool:
+    return (
+        1 <= record.price <= _MAX_PRICE
+        and record.qty <= _MAX_QUOTE_SIZE
+        and 1 <= record.user_at - record.symbol_at <= _MAX_SYMBOL
+        and record.user_at == record.id_at == record.end
+        and is_ascii(record.data, record.symbol_at, record.end)
+    )
 
 
 def _has_ordinary_names(record: RecordReader) -> bool:

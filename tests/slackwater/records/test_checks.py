@@ -19,6 +19,8 @@ VALID = [
     Replace("A", "1", 10_000_000, 1, "u", offset=-5),
     Replace("A", "1"),
     Quote("A", "ABCDEFGH", 10**12, 10**9, 0, 0),
+    Sale("ABCDEFGHIJKLMNOP", 10**12, qty=10**9),
+    Sale("A", 1),
 ]
 
 
@@ -58,7 +60,7 @@ def test_a_bad_request_gets_the_answer_that_its_struct_would(message):
 def test_a_damaged_record_is_ordinary_only_if_it_is_still_valid():
     rng, outcomes = random.Random(0), Counter()
     for _ in range(6_000):
-        data = bytearray(encode([rng.choice([*VALID, Sale("A", 5)])]))
+        data = bytearray(encode([rng.choice(VALID)]))
         for _ in range(rng.randint(1, 2)):
             data[rng.randrange(len(data))] = rng.choice((0, 1, 64, 65, 255, rng.randrange(256)))
         if count_records(bytes(data)) != 1:
