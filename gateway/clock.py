@@ -4,6 +4,7 @@ Exchange time never goes back, so a host clock that is wrong for a moment would 
 and end every order's day. So time passes by a steady clock, which nobody can set, and the host's
 clock is followed only where it is plausible.
 """
+# Compiled with mypyc.
 
 import logging
 from collections.abc import Iterable
@@ -162,7 +163,7 @@ def infer_clock(batches: Iterable[Batch]) -> str:
             reached_ns = 0
         messages = decode_messages(batch.messages)
         if reached_ns is not None and Flush not in map(type, messages):
-            reached_ns = max([reached_ns, *(message.time for message in messages)])
+            reached_ns = max([reached_ns, *[message.time for message in messages]])
             if batch.time_ns > reached_ns:
                 return "wall"
         reached_ns = batch.time_ns

@@ -10,13 +10,13 @@ Every queue in the cluster is bounded here. The gateway applies back-pressure wh
 unsealed, unreleased or not yet behind a stored checkpoint, and while the disk refuses writes.
 Senders then wait in TCP.
 """
+# Compiled with mypyc.
 
 import secrets
 from collections import deque
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from pathlib import Path
-from typing import Final, NamedTuple
+from typing import Final
 
 import msgspec
 
@@ -39,7 +39,7 @@ from slackwater.records.reader import count_records, last_time
 from slackwater.releases.digests import DIGEST_VERSION
 from slackwater.releases.settings import JOURNAL_START
 from slackwater.runtime.config import Config
-from slackwater.runtime.metrics import Histogram
+from slackwater.runtime.histogram import Histogram
 from slackwater.sequencer.clearing import Clearing, Step
 from slackwater.sequencer.core import Sequencer
 from slackwater.sequencer.errors import Corruption
@@ -68,17 +68,18 @@ _BATCH_WEIGHT: Final = 10  # a batch costs about as much to keep and replay as t
 _encode: Final = msgspec.msgpack.Encoder().encode
 
 
-class _InFlightBatch(NamedTuple):
+class _InFlightBatch:
     """A batch that is sealed and not yet released."""
 
-    number: int
-    time_ns: int
-    weight: int
-    acks: list[PendingAck]
-    checkpoint: Checkpoint | None
-    digest_version: int
-    in_steps: bool
-    scenarios: list[Scenario]
+    def __init__(self, number: int, time_ns: int, weight: int, digest_version: int) -> None:
+        self.number = number
+        self.time_ns = time_ns
+        self.weight = weight
+        self.digest_version = digest_version
+        self.acks: list[PendingAck] = []
+        self.checkpoint: Checkpoint | None = None
+        self.in_steps = False
+        self.scenarios: list[Scenario] = []
 
 
 class GatewayCore:
@@ -105,7 +106,7 @@ class GatewayCore:
         self._folder = folder
         self._config = config
         self._allow_time_jump = allow_time_jump
-        self._journaled_clock = ""
+        self._journaled_clock = self._inferred_clock = ""
         self._configured = ConfiguredSettings(config)
         self._checkpoints = Checkpoints(folder)
         check_finished(folder)
@@ -248,18 +249,18 @@ class GatewayCore:
     def _dispatch(self, batch: Batch, inputs: bytes, acks: list[PendingAck]) -> None:
         sequencer, checkpoint = self.sequencer, batch.checkpoint
         number, weight = self.workers.sent + 1, count_records(inputs) + _BATCH_WEIGHT
-        begun = self._begin_checkpoint(number, batch.base) if checkpoint else None
+        time_ns = sequencer.now_ns
+        sent = _InFlightBatch(number, time_ns, weight, batch.digest_version)
+        sent.acks, sent.scenarios = acks, sequencer.new_scenarios[:]
+        sent.checkpoint = self._begin_checkpoint(number, batch.base) if checkpoint else None
+        sent.in_steps = self.clearing.needs_steps(sequencer.stops)
+        self._in_flight.append(sent)
         self._bases.follow(batch)
         self._since_checkpoint = 0 if checkpoint else self._since_checkpoint + weight
         self.unreleased += weight
-        time_ns, in_steps = sequencer.now_ns, self.clearing.needs_steps(sequencer.stops)
-        version, scenarios = batch.digest_version, sequencer.new_scenarios[:]
-        self._in_flight.append(
-            _InFlightBatch(number, time_ns, weight, acks, begun, version, in_steps, scenarios)
-        )
         self.workers.sent = number
         signal_inputs = sequencer.take_signal_inputs()
-        if in_steps:
+        if sent.in_steps:
             whole = Step(inputs, signal_inputs, time_ns)
             self.clearing.begin(whole, sequencer.stops, self._dispatched_ns)
         else:
@@ -396,7 +397,7 @@ class GatewayCore:
         if not self.intake.ingress.on_wall_clock:
             return True
         folder_ns, is_checked = self.sequencer.now_ns, not self._allow_time_jump
-        if is_checked and folder_ns and self._folder_clock == "tape":
+        if is_checked and folder_ns and self._folder_clock() == "tape":
             raise tape_folder_error(folder_ns)
         if is_checked and not self.clock.can_start(folder_ns):
             return False
@@ -405,11 +406,12 @@ class GatewayCore:
         self.clock.start(folder_ns, self.sequencer.bump_ns + 1)
         return True
 
-    @cached_property
     def _folder_clock(self) -> str:
-        """The clock that the folder was on when this gateway opened it."""
-        after = max(0, self._journaled_at_start - _TELLING_BATCHES)
-        return self._journaled_clock or infer_clock(scan(self._folder, after).batches(after))
+        """Returns the clock that the folder was on when this gateway opened it."""
+        if not (self._journaled_clock or self._inferred_clock):
+            after = max(0, self._journaled_at_start - _TELLING_BATCHES)
+            self._inferred_clock = infer_clock(scan(self._folder, after).batches(after))
+        return self._journaled_clock or self._inferred_clock
 
     def _resume(self) -> None:
         """Starts live operation after replay.

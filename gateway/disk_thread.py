@@ -1,4 +1,5 @@
 """Disk work, off the event loop. A write that the disk refuses is retried, never dropped."""
+# Compiled with mypyc.
 
 import asyncio
 import logging
@@ -8,7 +9,7 @@ from collections.abc import Callable
 from queue import SimpleQueue
 from typing import Any, Final, TypeVar
 
-from slackwater.runtime.metrics import Histogram
+from slackwater.runtime.histogram import Histogram
 
 _RETRY_S: Final = 0.25
 

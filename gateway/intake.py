@@ -3,12 +3,12 @@
 A session's message is taken once, in order: one that is sent again is skipped. The session's cursor
 goes into the same journal record as its messages.
 """
+# Compiled with mypyc.
 
 from bisect import bisect_right
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from typing import NamedTuple
 
 from slackwater.errors import InputError
 from slackwater.gateway.ingress import Ingress
@@ -24,7 +24,7 @@ from slackwater.gateway.symbol_shares import reject_beyond_share
 from slackwater.messages import CancelAll, Clock, Flush, Message, SetSettings, SettingValue
 from slackwater.native import Role
 from slackwater.records.decoder import message_of
-from slackwater.records.reader import RecordReader, count_records, split
+from slackwater.records.reader import RecordReader, split
 from slackwater.records.writer import RecordWriter
 from slackwater.sequencer.core import LeftOut, Sequencer
 from slackwater.sequencer.state import SessionCursor
@@ -32,14 +32,17 @@ from slackwater.settings import Settings
 from slackwater.times import NEVER
 
 
-class PendingAck(NamedTuple):
+class PendingAck:
     """One frame's messages, to be acknowledged with the first batch that reaches `answered_ns`."""
 
-    session: GatewaySession
-    number: int
-    size: int
-    receive_ns: int
-    answered_ns: int
+    def __init__(
+        self, session: GatewaySession, size: int, receive_ns: int, answered_ns: int
+    ) -> None:
+        self.session = session
+        self.number = session.number
+        self.size = size
+        self.receive_ns = receive_ns
+        self.answered_ns = answered_ns
 
 
 class Intake:
@@ -133,13 +136,13 @@ class Intake:
             return
         first += known
         frame = self.ingress.admit(messages, session.user, logon.role, now_ns)
-        messages, count = frame.records, count_records(frame.records)
+        messages, count = frame.records, frame.count
         if self.opening is not None:
             record = RecordReader(messages)
             record.next()
             self._put_opening_before(message_of(record))
         if logon.role == "member":
-            messages = reject_beyond_share(messages, session.user, self.messages, self._sequencer)
+            messages = reject_beyond_share(frame, session.user, self.messages, self._sequencer)
         if self.on_submit:
             self.on_submit(messages)
         self._spans.append((self.messages.count, session, first))
@@ -152,7 +155,7 @@ class Intake:
         waits = self.ingress.on_wall_clock and frame.has_request
         answered_ns = now_ns + self._sequencer.bump_ns + 1 if waits else 0
         self.due_ns = min(self.due_ns, 0 if frame.has_other else answered_ns)
-        self._pending_acks.append(PendingAck(session, session.number, count, now_ns, answered_ns))
+        self._pending_acks.append(PendingAck(session, count, now_ns, answered_ns))
         for reject in frame.rejects:
             session.reject_message(first + reject.index, reject.reason, reject.text)
 

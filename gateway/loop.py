@@ -9,6 +9,7 @@ After any use of the intake it calls `schedule_work`.
 
 A reset replaces `core`. Every logon ends with the core that it was made on.
 """
+# Compiled with mypyc.
 
 import asyncio
 import hmac

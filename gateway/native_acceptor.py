@@ -2,6 +2,7 @@
 
 Whatever a connection does wrong ends that connection alone, with a `logout` that gives the reason.
 """
+# Compiled with mypyc.
 
 import asyncio
 import json
@@ -10,12 +11,13 @@ import socket
 from typing import Final, cast
 
 from slackwater import native
-from slackwater.errors import InputError
+from slackwater.errors import InputError, MalformedFrame
+from slackwater.framing import FrameBuffer, encode_frame
 from slackwater.gateway.buffers import BufferBudget
 from slackwater.gateway.ingress import DROP_COPY, RATE_RETRY_S
 from slackwater.gateway.loop import Gateway
 from slackwater.gateway.sessions import RESET_TEXT, ActiveLogon, Disconnect
-from slackwater.native import ClientFrame, FrameBuffer, Logon, MalformedFrame, encode_frame
+from slackwater.native import ClientFrame, Logon
 from slackwater.records.decoder import decode_events
 from slackwater.records.reader import count_records, split
 from slackwater.records.writer import encode

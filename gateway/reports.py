@@ -3,6 +3,7 @@
 The numbers are a pure function of the journal, so a reader that resumes after any crash gets each
 report exactly once.
 """
+# Compiled with mypyc.
 
 import logging
 from collections.abc import Collection

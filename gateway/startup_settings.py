@@ -3,6 +3,7 @@
 They are applied when they differ from those last journaled, not at every start, so that a restart
 never undoes a `settings` message. The input that applies them names every setting then in force.
 """
+# Compiled with mypyc.
 
 from typing import Final
 

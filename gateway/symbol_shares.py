@@ -3,12 +3,14 @@
 Like the rate limit, this is a bound on a logon and no rule of the exchange. The journal holds the
 rejection in the order's place, and neither an operator nor a tape in the simulator has a share.
 """
+# Compiled with mypyc.
 
 from contextlib import suppress
 from typing import Final
 
 from slackwater.decoding import is_symbol
 from slackwater.errors import InputError
+from slackwater.gateway.ingress import AdmittedFrame
 from slackwater.messages import (
     Execution,
     GatewayReject,
@@ -24,7 +26,6 @@ from slackwater.messages import (
     Status,
 )
 from slackwater.records.decoder import decode_messages
-from slackwater.records.reader import count_records
 from slackwater.records.writer import RecordWriter, encode
 from slackwater.rejections import REJECTIONS
 from slackwater.sequencer.core import Sequencer
@@ -35,19 +36,19 @@ _LISTING: Final = (Order, Quote, Sale, Status, SetSignal, SetSymbol, ShowBook, E
 
 
 def reject_beyond_share(
-    frame: bytes, user: str, queued: RecordWriter, sequencer: Sequencer
+    frame: AdmittedFrame, user: str, queued: RecordWriter, sequencer: Sequencer
 ) -> bytes:
-    """Returns a member's frame with a reject in place of each order that lists a symbol too many.
+    """Returns a member's records with a reject in place of each order that lists a symbol too many.
 
     `queued` holds the messages that the sequencer will see before the frame. An order that its book
     goes on to reject counts too, since it has made that book.
     """
-    at_most = queued.count + count_records(frame)
+    at_most = queued.count + frame.count
     listed, total = sequencer.listed_by_user.get(user, 0), len(sequencer.symbols)
     limit = sequencer.settings.max_symbols
     if sequencer.trading and _has_share(listed + at_most, total + at_most, limit):
-        return frame
-    messages = decode_messages(frame)
+        return frame.records
+    messages = decode_messages(frame.records)
     _reject_in_place(messages, user, queued, sequencer)
     return encode(messages)
 

@@ -6,6 +6,7 @@ answers it with one. Market data gets its frame only once the batch is durable.
 A batch that goes in steps takes a frame for each, so frames are numbered apart from batches. Their
 numbers last only as long as this gateway runs, and start from the checkpoint's batch.
 """
+# Compiled with mypyc.
 
 from typing import Final
 
@@ -177,14 +178,14 @@ class Workers:
     def receive(self, peer: str, data: bytes) -> None:
         """Takes one packet."""
         packet = decode_packet(data)
-        if isinstance(packet, Hello):
-            self._start(peer, packet.nonce)
-        elif isinstance(packet, Frames | Rewind):
+        if isinstance(packet, (Frames, Rewind)):
             if self.unheard and packet.epoch == self._links.epoch:
                 self.unheard.discard(peer)
             self._links.receive(peer, packet)
             if peer in self._done:
                 self._read_answers(peer)
+        elif isinstance(packet, Hello):
+            self._start(peer, packet.nonce)
         elif isinstance(packet, Saved) and packet.epoch == self._links.epoch:
             self._take_books(peer, packet)
 

@@ -1,4 +1,5 @@
 """Market data on the bus: the shards' feeds, joined, and held until their batch is durable."""
+# Compiled with mypyc.
 
 from collections.abc import Callable
 from typing import Final, Protocol

@@ -74,7 +74,7 @@ async def _serve(process: Process, stop: asyncio.Event) -> None:
         timer = loop.call_later(heartbeat_interval_s(node), heartbeat)
 
     quiet_garbage_collector()
-    pump = Pump(loop, sockets, node, after_work)
+    pump = Pump(loop, sockets, node, after_work, awaits_router=node.backlog)
     timer = loop.call_later(0, heartbeat)
     if replication := process.config.replication:
         watch_gateway(max(_MIN_SILENCE_S, 2 * replication.lease_seconds))

@@ -2,6 +2,7 @@
 
 Each of them keeps its own position, a number in the core's stream, so a replay sends nothing twice.
 """
+# Compiled with mypyc.
 
 import logging
 import time

@@ -1,4 +1,5 @@
 """A shard on the bus: the engine, fed a batch only when the flags before it are in."""
+# Compiled with mypyc.
 
 from collections import deque
 from typing import Final

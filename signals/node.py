@@ -1,4 +1,5 @@
 """The signals on the bus: quotes come in, and each shard is sent its own symbols' flags."""
+# Compiled with mypyc.
 
 from slackwater.bus.frames import Flags, Inputs, Start, encode, shard_name
 from slackwater.bus.links import Send

@@ -19,3 +19,7 @@ def plain_words(error: Exception) -> str:
     if len(line) > 240:  # a long value gives way, since the key comes last
         line = f"{line[:160]}...{line[-77:]}"
     return "".join(each if each.isprintable() else repr(each)[1:-1] for each in line)
+
+
+class MalformedFrame(SlackwaterError):
+    """The bytes are not the protocol, so the connection cannot go on."""

@@ -11,8 +11,10 @@ import msgspec
 from msgspec import Meta, Raw, Struct
 
 from slackwater.decoding import Unreadable
-from slackwater.errors import SlackwaterError
+from slackwater.errors import MalformedFrame as MalformedFrame
 from slackwater.events import Event
+from slackwater.framing import FrameBuffer as FrameBuffer
+from slackwater.framing import encode_frame as encode_frame
 from slackwater.messages import Id, Message, Name
 from slackwater.records.checks import flat_fields, salvaged
 from slackwater.records.decoder import decode_events
@@ -27,10 +29,6 @@ MAX_FRAME_MESSAGES: Final = 4096
 
 Role = Literal["member", "feed", "operator"]
 Count = Annotated[int, Meta(ge=0, le=2**62)]
-
-
-class MalformedFrame(SlackwaterError):
-    """The bytes are not the protocol, so the connection cannot go on."""
 
 
 class _Frame(Struct, omit_defaults=True):
@@ -146,17 +144,10 @@ class _LooseSubmit(_Frame, tag="submit", forbid_unknown_fields=True):
     messages: Annotated[list[Raw], Meta(max_length=MAX_FRAME_MESSAGES)]
 
 
-_encode: Final = msgspec.msgpack.Encoder().encode
 _decode_client: Final = msgspec.msgpack.Decoder(ClientFrame | Submit).decode
 _decode_gateway: Final = msgspec.msgpack.Decoder(GatewayFrame).decode
 _decode_type: Final = msgspec.msgpack.Decoder(_AnyFrame).decode
 _decode_loose: Final = msgspec.msgpack.Decoder(_LooseSubmit).decode
-
-
-def encode_frame(frame: object) -> bytes:
-    """Returns a frame's bytes, with its length in front."""
-    body = _encode(frame)
-    return len(body).to_bytes(4) + body
 
 
 def decode_gateway_frame(body: bytes) -> GatewayFrame | None:
@@ -222,34 +213,3 @@ def _salvage(messages: list[Raw]) -> bytes:
         else:
             records.append(message)
     return records.take()
-
-
-class FrameBuffer:
-    """Cuts a byte stream into frame bodies, however it arrives."""
-
-    def __init__(self, max_bytes: int = 2**32) -> None:
-        self.max_bytes = max_bytes
-        self._data = bytearray()
-
-    @property
-    def held_bytes(self) -> int:
-        """The bytes received that no frame returned so far has held."""
-        return len(self._data)
-
-    def feed(self, data: bytes) -> None:
-        """Adds bytes that were received."""
-        self._data += data
-
-    def next_body(self) -> bytes | None:
-        """Returns the next whole frame, or None. One too long is refused as its length arrives."""
-        data = self._data
-        if len(data) < 4:
-            return None
-        size = int.from_bytes(data[:4])
-        if size > self.max_bytes:
-            raise MalformedFrame(f"a frame of {size} bytes is over the limit of {self.max_bytes}")
-        if len(data) < 4 + size:
-            return None
-        body = bytes(memoryview(data)[4 : 4 + size])
-        del data[: 4 + size]
-        return body

@@ -1,4 +1,5 @@
 """One feed over UDP. A send never waits: what cannot leave is counted, and left to gap fill."""
+# Compiled with mypyc.
 
 import ipaddress
 import logging

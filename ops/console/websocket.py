@@ -29,7 +29,7 @@ from slackwater.ops.console.shared_tasks import SharedTasks
 from slackwater.ops.console.view import SymbolView
 from slackwater.ops.load.pace import Speed, set_pace
 from slackwater.runtime.admission import Admission
-from slackwater.runtime.metrics import Histogram
+from slackwater.runtime.histogram import Histogram
 from slackwater.runtime.process import Process
 from slackwater.settings import plain_words
 

@@ -1,4 +1,5 @@
 """The thin loops that drive a node from its sockets: a blocking one, and one for asyncio."""
+# Compiled with mypyc.
 
 import gc
 import select
@@ -108,6 +109,9 @@ class Pump:
 
     Call `schedule_work` after anything else that may have sent a packet. ZeroMQ's descriptors are
     edge-triggered, and a send can swallow the edge of a receive.
+
+    With `awaits_router`, a packet at the ROUTER wakes the node only while that is true. Otherwise
+    the packet waits for the next turn, which saves a wake-up that could do nothing.
     """
 
     def __init__(
@@ -116,11 +120,16 @@ class Pump:
         sockets: Sockets,
         node: Node,
         after_work: Callable[[], None] = lambda: None,
+        awaits_router: Callable[[], object] | None = None,
     ) -> None:
         self._loop = loop
         self._sockets = sockets
         self._node = node
+        self._receive = node.receive
         self._after_work = after_work
+        self._awaits_router = awaits_router
+        self._router = sockets.descriptors[-1]
+        self._watches_router = True
         self._due = False
         self._closed = False
         for descriptor in sockets.descriptors:
@@ -150,12 +159,19 @@ class Pump:
         """Passes the waiting packets to the node, and lets it work."""
         if self._closed:
             return
-        drain, receive = self._sockets.drain, self._node.receive
-        drain(receive)
+        if not self._watches_router:
+            self._sockets.stir(self._router)
+        self._sockets.drain(self._receive)
         busy = self._node.work()
         self._after_work()
-        if drain(receive) or busy:
+        if self._sockets.drain(self._receive) or busy:
             self.schedule_work()
+        if self._awaits_router and bool(self._awaits_router()) != self._watches_router:
+            self._watches_router = not self._watches_router
+            if self._watches_router:
+                self._loop.add_reader(self._router, self._on_readable, self._router)
+            else:
+                self._loop.remove_reader(self._router)
 
     def close(self) -> None:
         """Stops, and closes the sockets."""

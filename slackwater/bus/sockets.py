@@ -11,7 +11,6 @@ finds it empty. Only stirred sockets are asked, since asking takes system calls.
 
 import errno
 import logging
-import re
 import socket
 from collections.abc import Callable
 from contextlib import suppress
@@ -20,7 +19,7 @@ from typing import Any, Final
 import zmq
 from zmq.utils import z85
 
-from slackwater.bus.frames import GATEWAY, MARKETDATA, SIGNALS, StrayPacket
+from slackwater.bus.frames import GATEWAY, MARKETDATA, SIGNALS, StrayPacket, shard_name
 from slackwater.bus.monitor import BusErrors, Monitor
 from slackwater.errors import InputError
 from slackwater.runtime.config import Bus
@@ -30,7 +29,9 @@ Receive = Callable[[str, bytes], None]
 
 _DIALS: Final = {GATEWAY: [], SIGNALS: [GATEWAY], MARKETDATA: [GATEWAY]}
 _SHARD_DIALS: Final = [GATEWAY, SIGNALS, MARKETDATA]
-_WORKER: Final = re.compile(rb"signals|marketdata|shard-\d\d?")
+_WORKERS: Final = {
+    name.encode(): name for name in (SIGNALS, MARKETDATA, *map(shard_name, range(100)))
+}
 _DRAIN_PACKETS: Final = 64  # from one socket in one turn, so that it cannot starve the rest
 _QUEUE_PACKETS: Final = 10_000
 
@@ -60,7 +61,7 @@ class Sockets:
     """One process's ZeroMQ sockets. Call `heartbeat` a few times a second.
 
     Attributes:
-        descriptors: What to sleep on. Pass one that is readable to `stir`.
+        descriptors: What to sleep on, with any ROUTER's last. Pass one that is readable to `stir`.
         unsent: How many packets were dropped because they could not leave.
         absent: The processes that dial this one, and were not connected at the last send to them.
     """
@@ -116,10 +117,7 @@ class Sockets:
                 if not _get(port.socket, _EVENTS) & _READABLE:
                     port.is_stirred = False
                     break
-                peer = port.peer
-                if not peer:
-                    name = _receive(port.socket)
-                    peer = name.decode() if _WORKER.fullmatch(name) else ""
+                peer = port.peer or _WORKERS.get(_receive(port.socket), "")
                 self._take(port.socket, peer, receive)
                 found = True
         return found

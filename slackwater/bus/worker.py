@@ -4,6 +4,7 @@ A worker keeps nothing on disk. It asks the gateway for the last checkpoint and 
 from there: when it starts, when the gateway has restarted, and when it is left behind by a newer
 checkpoint. Its frames are the same each time, so the far end keeps whichever copy comes first.
 """
+# Compiled with mypyc.
 
 import logging
 from abc import ABC, abstractmethod
@@ -28,7 +29,7 @@ from slackwater.bus.links import Links, Send
 from slackwater.cores import State
 from slackwater.records.merging import join
 from slackwater.records.reader import count_records
-from slackwater.runtime.metrics import Histogram
+from slackwater.runtime.histogram import Histogram
 
 _TURN_MESSAGES: Final = 2000  # after this many, output is flushed and the sockets get a turn
 
@@ -81,7 +82,7 @@ class Worker(ABC):
     def receive(self, peer: str, data: bytes) -> None:
         """Takes one packet. Call `work` once those that are ready have been taken."""
         packet = decode_packet(data)
-        if isinstance(packet, Frames | Rewind):
+        if isinstance(packet, (Frames, Rewind)):
             self.links.receive(peer, packet)
         elif peer != GATEWAY:
             raise StrayPacket("only the gateway sends such a packet")

@@ -13,8 +13,8 @@ from typing import Final, cast
 
 import msgspec
 
-from slackwater.client.errors import Disconnected
-from slackwater.client.session import ClientSession, Interrupted
+from slackwater.client.errors import Disconnected, Interrupted
+from slackwater.client.session import ClientSession
 from slackwater.client.target import NEXT_ADDRESS_S, Target
 from slackwater.native import Heartbeat, Logon, Logout
 

@@ -66,3 +66,7 @@ class RequestRejected(SlackwaterError):
         super().__init__(f"{event.id}: {event.text} ({event.reason})")
         self.event = event
         self.reason = event.reason
+
+
+class Interrupted(Disconnected):
+    """The connection has ended, and a new logon may well succeed."""

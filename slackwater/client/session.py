@@ -4,17 +4,19 @@ A session outlives its connections. A frame is kept until it is acknowledged and
 each logon, so no message is lost; the gateway skips those that it has, so none is entered twice.
 Each report is put in `events` exactly once. Where either cannot be promised, SessionLost is raised.
 """
+# Compiled with mypyc.
 
 from collections import deque
 from collections.abc import Iterator, Sequence
-from typing import Final, NamedTuple
+from typing import Final
 
 from slackwater import native
-from slackwater.client.errors import Disconnected, SessionLost
-from slackwater.errors import InputError
+from slackwater.client.errors import Disconnected, Interrupted, SessionLost
+from slackwater.errors import InputError, MalformedFrame
 from slackwater.events import Event
+from slackwater.framing import FrameBuffer, encode_frame
 from slackwater.messages import Message
-from slackwater.native import FrameBuffer, Logon, MalformedFrame, Welcome, encode_frame
+from slackwater.native import Logon, Welcome
 from slackwater.records.reader import count_records, split
 from slackwater.records.writer import RecordWriter, encode
 
@@ -23,13 +25,10 @@ _MAX_WELCOME_BYTES: Final = 4096  # so that another service's greeting is refuse
 _LOST_REASONS: Final = ("bad_report_number", "new_stream", "reports_lost", "sequence_gap")
 
 
-class Interrupted(Disconnected):
-    """The connection has ended, and a new logon may well succeed."""
-
-
-class _UnackedFrame(NamedTuple):
-    last: int
-    frame: bytes
+class _UnackedFrame:
+    def __init__(self, last: int, frame: bytes) -> None:
+        self.last = last
+        self.frame = frame
 
 
 class ClientSession:
@@ -122,10 +121,10 @@ class ClientSession:
         except MalformedFrame as error:
             raise Disconnected("not_a_gateway", f"this is not the native port: {error}") from None
 
-    def _handle(self, frame: native.GatewayFrame | None) -> None:
+    def _handle(self, frame: object) -> None:
         if frame is None and not self.is_logged_on:
             raise MalformedFrame("it did not answer the logon")
-        if isinstance(frame, native.ReportRecords | native.Reports):
+        if isinstance(frame, (native.ReportRecords, native.Reports)):
             self._take_reports(frame)
         elif isinstance(frame, Welcome):
             self._resume(frame)

@@ -13,8 +13,7 @@ from typing import Final
 
 import msgspec
 
-from slackwater.client.errors import Disconnected
-from slackwater.client.session import Interrupted
+from slackwater.client.errors import Disconnected, Interrupted
 from slackwater.client.target import Endpoint, Target, Tls, Where
 from slackwater.errors import InputError
 from slackwater.feed import FeedItem

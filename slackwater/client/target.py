@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Final, NamedTuple
 
-from slackwater.client.session import Interrupted
+from slackwater.client.errors import Interrupted
 from slackwater.errors import InputError
 from slackwater.runtime.folder import Folder
 

@@ -1,4 +1,5 @@
 """A timer finer than uvloop's, which round to milliseconds. Not part of the public library."""
+# Compiled with mypyc.
 
 import asyncio
 import ctypes

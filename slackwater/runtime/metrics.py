@@ -1,9 +1,7 @@
 """Prometheus metrics, read from plain integers at scrape time. Not part of the public library."""
 
-from bisect import bisect_left
 from collections.abc import Callable, Iterator, Mapping
 from itertools import accumulate
-from typing import Final
 
 from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import (
@@ -13,29 +11,11 @@ from prometheus_client.core import (
     Metric,
 )
 
-from slackwater.times import MICROSECOND, SECOND
-
-_BOUNDS_US: Final = (
-    *(50, 100, 200, 350, 500, 750, 1_000, 1_500, 2_500, 5_000),
-    *(10_000, 25_000, 50_000, 100_000, 250_000, 1_000_000, 5_000_000),
-)
-_BOUNDS_NS: Final = tuple(bound * MICROSECOND for bound in _BOUNDS_US)
+from slackwater.runtime.histogram import BOUNDS_NS, Histogram
+from slackwater.times import SECOND
 
 Reading = Callable[[], float | Mapping[str, float]]
 """A number, or for a metric with a label, one for each of the label's few values."""
-
-
-class Histogram:
-    """A count of durations, in buckets from 50 µs."""
-
-    def __init__(self) -> None:
-        self.counts = [0] * (len(_BOUNDS_NS) + 1)
-        self.total_ns = 0
-
-    def record(self, duration_ns: int, count: int = 1) -> None:
-        """Notes `count` things that each took this long."""
-        self.counts[bisect_left(_BOUNDS_NS, duration_ns)] += count
-        self.total_ns += duration_ns * count
 
 
 class Metrics:
@@ -58,7 +38,7 @@ class Metrics:
         """Exports `slackwater_NAME_seconds`."""
 
         def family() -> Metric:
-            bounds = [*(str(bound / SECOND) for bound in _BOUNDS_NS), "+Inf"]
+            bounds = [*(str(bound / SECOND) for bound in BOUNDS_NS), "+Inf"]
             buckets = list(zip(bounds, accumulate(list(histogram.counts)), strict=True))
             total = histogram.total_ns / SECOND
             return HistogramMetricFamily(f"slackwater_{name}_seconds", summary, buckets, total)

@@ -2,10 +2,11 @@ from collections import Counter
 
 import pytest
 
-from slackwater.gateway.intake import Intake
+from slackwater.gateway import sessions
 from slackwater.runtime.durable import sync_path
 from slackwater.sequencer import segments
 from slackwater.sequencer.errors import Corruption
+from slackwater.sequencer.state import SessionCursor
 from tests.cluster import faults
 
 
@@ -26,8 +27,10 @@ def test_a_seed_tells_the_same_story_again():
 
 
 def test_the_simulator_catches_a_gateway_that_forgets_its_sessions(monkeypatch):
-    take = Intake.take
-    monkeypatch.setattr(Intake, "take", lambda self: (take(self)[0], []))
+    def forgetful(user, name, number, armed):
+        return SessionCursor(user, name, 0, armed)
+
+    monkeypatch.setattr(sessions, "SessionCursor", forgetful)
     with pytest.raises(AssertionError, match=r"was lost|entered twice|differ"):
         for seed in range(25):
             faults.run(seed)

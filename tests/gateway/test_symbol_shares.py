@@ -3,6 +3,7 @@
 import msgspec
 import pytest
 
+from slackwater.gateway.ingress import AdmittedFrame
 from slackwater.gateway.symbol_shares import reject_beyond_share
 from slackwater.messages import Order, Quote, SetSettings
 from slackwater.records.decoder import decode_messages
@@ -21,7 +22,9 @@ def order(user, symbol, time=TAPE_START_NS):
 def checked(frame, user, queued, sequencer):
     queue = RecordWriter()
     queue.extend(encode(queued), len(queued))
-    return decode_messages(reject_beyond_share(encode(frame), user, queue, sequencer.core))
+    admitted = AdmittedFrame()
+    admitted.records, admitted.count = encode(frame), len(frame)
+    return decode_messages(reject_beyond_share(admitted, user, queue, sequencer.core))
 
 
 def listed(sequencer, user, frame_size=120, seals=True, time=TAPE_START_NS, queued=()):

@@ -3,11 +3,13 @@
 import select
 import time
 from contextlib import ExitStack, closing
+from types import SimpleNamespace
 
 import pytest
 import zmq
 
 from slackwater.bus.frames import Hello, Pulse, decode_packet, encode
+from slackwater.bus.loops import Pump
 from slackwater.bus.sockets import Sockets
 from slackwater.runtime import folder as folder_module
 from slackwater.runtime.config import Bus
@@ -111,3 +113,28 @@ def test_stray_packets_stop_no_process(cluster):
         wait_for(lambda: all(counted in fetch(cluster, name) for name in names))
     cluster.quote("ABC", "10.00", "10.01")
     assert "dropped a stray packet" in cluster.log and "died" not in cluster.log
+
+
+def test_a_pump_sleeps_on_its_router_only_while_its_node_awaits_that(start):
+    readers, heard, awaited = {}, [], []
+    loop = SimpleNamespace(
+        add_reader=lambda descriptor, *call: readers.update({descriptor: call}),
+        remove_reader=readers.pop,
+        call_later=lambda *_: None,
+        call_soon=lambda *_: None,
+    )
+    sockets, shard = start("marketdata"), start("shard-0")
+    node = SimpleNamespace(receive=lambda peer, data: heard.append(data), work=lambda: False)
+    pump = Pump(loop, sockets, node, awaits_router=lambda: awaited)
+    pump.turn()
+    assert list(readers) == sockets.descriptors[:1]
+
+    def is_read_in_a_turn():
+        shard.send("marketdata", b"feed")
+        pump.turn()
+        return heard
+
+    assert wait_for(is_read_in_a_turn)[0] == b"feed"
+    awaited.append(True)
+    pump.turn()
+    assert list(readers) == sockets.descriptors

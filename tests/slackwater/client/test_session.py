@@ -8,7 +8,8 @@ import pytest
 
 import slackwater
 from slackwater import Accepted, Cancel, Disconnected, InputError, SessionLost, native
-from slackwater.client.session import ClientSession, Interrupted
+from slackwater.client.errors import Interrupted
+from slackwater.client.session import ClientSession
 from slackwater.native import FrameBuffer, Logon, Logout, MessageReject, encode_frame
 from slackwater.records.decoder import decode_messages
 from slackwater.records.writer import encode
