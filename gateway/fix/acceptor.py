@@ -17,15 +17,19 @@ from collections.abc import Callable
 from functools import partial
 from typing import Final, cast
 
+from msgspec import Raw
+
 from slackwater.errors import InputError
 from slackwater.gateway.disk_thread import DiskThread
-from slackwater.gateway.fix.allowance import BYTES_PER_MESSAGE, LEAST_PER_REPEAT
-from slackwater.gateway.fix.codec import Framer, MessageTooLong
-from slackwater.gateway.fix.inbound import Inbound, read_message
+from slackwater.gateway.fix.allowance import LEAST_PER_REPEAT
+from slackwater.gateway.fix.codec import MessageTooLong
+from slackwater.gateway.fix.inbound import Inbound
 from slackwater.gateway.fix.incidents import Incidents
 from slackwater.gateway.fix.members import Member, MemberRegistry, SilentDisconnect
-from slackwater.gateway.fix.message_log import Entry, MessageLog
-from slackwater.gateway.fix.session import Retransmission, logout_without_session
+from slackwater.gateway.fix.message_log import Entry, MessageLog, PackedEntry
+from slackwater.gateway.fix.numbering import Retransmission
+from slackwater.gateway.fix.reading import MessageReader
+from slackwater.gateway.fix.session import logout_without_session
 from slackwater.gateway.fix.store import FixStore
 from slackwater.gateway.ingress import RATE_RETRY_S
 from slackwater.gateway.loop import Gateway
@@ -78,23 +82,13 @@ class OutputQueue:
 
     def add(self, output: list[bytes | Retransmission], complete_through: int) -> None:
         """Queues output, with the session's `complete_through` after it. Call `drain` next."""
-        run: list[bytes] = []
         for item in output:
             if isinstance(item, bytes):
-                run.append(item)
+                self._queued_bytes += len(item)
             else:
-                self._add_run(run)
-                self._queue.append(item)
                 self.retransmissions += 1
-        self._add_run(run)
+        self._queue += output
         self._queue.append(complete_through)
-
-    def _add_run(self, run: list[bytes]) -> None:
-        if run:
-            data = b"".join(run)
-            self._queue.append(data)
-            self._queued_bytes += len(data)
-            run.clear()
 
     def drain(self, may_retransmit: bool) -> None:
         """Writes up to the next retransmission, and one part of that if `may_retransmit`.
@@ -143,7 +137,7 @@ class OutputQueue:
         """Tells the session what the member's TCP has acknowledged. True if that has moved on."""
         if not self._unconfirmed or self._transport.is_closing():
             return False
-        session, numbers = self._member.session, self._member.counters.numbers
+        session, numbers = self._member.session, self._member.session.numbers
         before = numbers.delivered
         waiting = self._transport.get_write_buffer_size() + _unacknowledged(self._socket)
         while self._unconfirmed and self._unconfirmed[0][0] <= self._written_bytes - waiting:
@@ -185,7 +179,8 @@ class FixConnection(asyncio.Protocol):
         self.peer = self._host = "an unknown address"
         self._logon: Inbound | None = None  # its first message, whether or not that was taken
         self._has_logged_on = False
-        self._framer = Framer()
+        self._reader = MessageReader()
+        self._framer = self._reader.framer
         self._member: Member | None = None
         self._output: OutputQueue | None = None
         self._closed_for = ""
@@ -243,9 +238,11 @@ class FixConnection(asyncio.Protocol):
                 self._member.changed()
 
     def _read_logon(self) -> None:
-        text = self._framer.next_text()
-        logon = self._logon = None if text is None else read_message(text)
-        if self._framer.garbled or (text and logon is None):
+        framer, first = self._framer, Inbound()
+        has_come = framer.next()
+        is_read = has_come and first.read(framer.data, framer.start, framer.end)
+        logon = self._logon = first.copy() if is_read else None
+        if framer.garbled or has_come != is_read:
             self._incidents.garbled += 1
             why = f"the first message is garbled: {self._framer.garbled_for or _GARBLED_FIELD}"
             self._reject_connection(SilentDisconnect("malformed_frame", why))
@@ -275,22 +272,18 @@ class FixConnection(asyncio.Protocol):
         framer, session, now_ns = self._framer, member.session, self._gateway.real_ns()
         member.prepare_to_read()
         count = charged = 0
-        requests = member.entry.requests.messages
-        texts: list[str] = []
-        while count < _MESSAGES_PER_TURN and session.is_connected:
-            text = framer.next_text()
-            if text is None:
+        reader = self._reader
+        while True:
+            try:
+                reader.read(session, member.entry.requests, _MESSAGES_PER_TURN - count, now_ns)
+            finally:
+                if reader.texts.count:
+                    entry = PackedEntry(now_ns, "in", Raw(reader.texts.take()))
+                    self._acceptor.message_log.add(member.name, entry)
+            count, charged = count + reader.count, charged + reader.charged
+            if not reader.stopped_at_garbled:
                 break
-            count, queued = count + 1, len(requests)
-            if message := read_message(text):
-                if not texts:
-                    self._acceptor.message_log.add(member.name, Entry(now_ns, "in", texts))
-                texts.append(message.text)
-                session.receive(message, now_ns)
-            else:
-                self._record_garbled(member, 1, _GARBLED_FIELD)
-            if len(requests) == queued:
-                charged += 1 + len(text) // BYTES_PER_MESSAGE
+            self._record_garbled(member, 1, _GARBLED_FIELD)
         if charged or framer.garbled:
             member.allowance.charge(charged + framer.garbled, time.monotonic_ns())
         if framer.garbled:
@@ -375,11 +368,11 @@ class FixConnection(asyncio.Protocol):
         self._check_delivery()
         member = self._member
         if member and member.connection is self:
-            session, last = member.session, member.counters.numbers.last
+            session, last = member.session, member.session.numbers.last
             if not self._is_reading:
                 session.reset_silence_timer(now_ns)
             session.tick(now_ns)
-            if member.counters.numbers.last != last or not session.is_connected:
+            if session.numbers.last != last or not session.is_connected:
                 member.changed()
 
     def _check_delivery(self) -> None:

@@ -6,17 +6,22 @@ fingerprint of each ClOrdID and, for a session that takes breaks, the last `MAX_
 # Compiled with mypyc.
 
 from collections import OrderedDict
-from typing import Final
+from typing import Final, final
 
-from slackwater.gateway.fix.executions import PENDING_NEW, has_ended
+from msgspec import Raw
+from mypy_extensions import i64
+
+from slackwater.gateway.fix.id_table import IdTable
 from slackwater.gateway.fix.instructions import update_echoes
-from slackwater.gateway.fix.stored_state import (
-    ClosedOrder,
-    Commit,
-    FixOrderState,
-    SessionChange,
-    StoredFill,
+from slackwater.gateway.fix.orders import (
+    PENDING_NEW,
+    FixOrder,
+    restored_closed_order,
+    restored_order,
 )
+from slackwater.gateway.fix.packing import PackedArray
+from slackwater.gateway.fix.stored_state import Commit, PackedChange, SessionChange, StoredFill
+from slackwater.records.names import is_equal
 from slackwater.sequencer.ids import UsedIds
 from slackwater.times import HOUR, TAPE_START_NS, next_midnight
 
@@ -24,6 +29,7 @@ MAX_CLOSED_ORDERS: Final = 10_000  # when full, the oldest order becomes unknown
 MAX_FILLS: Final = 100_000  # when full, the oldest fill's break can no longer name its report
 
 
+@final
 class ClOrdIds:
     """The ClOrdIDs that orders, cancels and replaces have used in one exchange day."""
 
@@ -68,6 +74,7 @@ class ClOrdIds:
         self._stored += commit.ids
 
 
+@final
 class FixBlotter:
     """One user's open and recently closed orders.
 
@@ -75,48 +82,59 @@ class FixBlotter:
     """
 
     def __init__(self) -> None:
-        self.orders: dict[str, FixOrderState] = {}  # by the exchange's id
-        self._renamed: dict[str, FixOrderState] = {}  # by a later ClOrdID, pending ones too
-        self._closed_orders: OrderedDict[str, ClosedOrder] = OrderedDict()
+        self.orders: IdTable[FixOrder] = IdTable()  # by the exchange's id
+        self._renamed: IdTable[FixOrder] = IdTable()  # by a later ClOrdID, pending ones too
+        self._closed_orders: IdTable[FixOrder] = IdTable()  # by ClOrdID
         self.max_fills = MAX_FILLS
         self._fills: OrderedDict[tuple[str, int, str], StoredFill] = OrderedDict()
         self._new_fills: list[StoredFill] = []
-        self._changed: dict[str, None] = {}
-        self._newly_closed: list[ClosedOrder] = []
+        self._changed: list[FixOrder] = []
+        self._newly_closed = PackedArray()
 
-    def find(self, cl_ord_id: str) -> FixOrderState | None:
-        """Returns the order whose current ClOrdID this is, or whose pending request has it."""
-        order = self._renamed.get(cl_ord_id) or self.orders.get(cl_ord_id)
-        if order is None or order.cl_ord_id == cl_ord_id:
+    def find(self, data: bytes, start: i64, end: i64) -> FixOrder | None:
+        """Returns the order whose current or pending ClOrdID is `data[start:end]`."""
+        order = self._renamed.get_part(data, start, end)
+        if order is None:
+            order = self.orders.get_part(data, start, end)
+        if order is None or is_equal(data, start, end, order.cl_ord_id):
             return order
-        return order if order.pending and order.pending.cl_ord_id == cl_ord_id else None
+        pending = order.pending
+        is_pending = pending is not None and is_equal(data, start, end, pending.cl_ord_id)
+        return order if is_pending else None
 
-    def find_any(self, cl_ord_id: str) -> FixOrderState | None:
+    def is_in_use(self, cl_ord_id: bytes) -> bool:
+        """Whether an open order has this as its id, or as its current or pending ClOrdID."""
+        return self.orders.get(cl_ord_id) is not None or self._renamed.get(cl_ord_id) is not None
+
+    def find_any(self, cl_ord_id: bytes) -> FixOrder | None:
         """Returns the session's order that has or had a ClOrdID, open or closed, if it is known."""
-        order = self.find(cl_ord_id) or self.orders.get(cl_ord_id)
+        order = self.find(cl_ord_id, 0, len(cl_ord_id)) or self.orders.get(cl_ord_id)
         if order is not None:
             return order if order.cl_ord_id else None
         closed = self._closed_orders.get(cl_ord_id)
-        return None if closed is None else closed.order
+        return None if closed is None or closed.is_summary else closed
 
-    def find_closed(self, cl_ord_id: str) -> ClosedOrder | None:
+    def find_closed(self, cl_ord_id: bytes) -> FixOrder | None:
         """Returns the closed order whose last ClOrdID this was, if it is still remembered."""
         return self._closed_orders.get(cl_ord_id)
 
-    def update(self, order: FixOrderState) -> None:
+    def update(self, order: FixOrder) -> None:
         """Records a change to an order, and closes it if it has ended with no request pending."""
-        self._changed[order.id] = None
-        if order.pending is not None or not has_ended(order):
+        if not order.is_changed:
+            order.is_changed = True
+            self._changed.append(order)
+        if order.pending is not None or not order.has_ended:
             self._keep(order)
             return
-        self._drop(order.id)
-        if cl_ord_id := order.cl_ord_id:
-            self.remember(ClosedOrder(cl_ord_id, order.order_id, order.status, order))
+        self._drop(order)
+        if len(order.cl_ord_id):
+            self.remember(order.cl_ord_id, order)
 
-    def remember(self, closed: ClosedOrder) -> None:
-        """Records how the order with a ClOrdID ended."""
-        self._newly_closed.append(closed)
-        self._add_closed(closed)
+    def remember(self, cl_ord_id: bytes, order: FixOrder) -> None:
+        """Records how the order with a ClOrdID ended. The order may change no more."""
+        self._newly_closed.next()
+        order.pack_closed(cl_ord_id, self._newly_closed)
+        self._add_closed(cl_ord_id, order)
 
     def remember_fill(self, fill: StoredFill) -> None:
         """Records a fill, in case its trade is broken."""
@@ -138,72 +156,77 @@ class FixBlotter:
         while len(fills) > self.max_fills or next(iter(fills.values())).time_ns < too_old_ns:
             fills.popitem(last=False)
 
-    def forget_names(self, order: FixOrderState) -> None:
+    def forget_names(self, order: FixOrder) -> None:
         """Unindexes an order's ClOrdIDs. Call before they change or its request is answered."""
-        self._forget_name(order.cl_ord_id)
+        self._renamed.remove(order.cl_ord_id)
         if order.pending is not None:
-            self._forget_name(order.pending.cl_ord_id)
+            self._renamed.remove(order.pending.cl_ord_id)
 
-    def _forget_name(self, cl_ord_id: str) -> None:
-        if cl_ord_id in self._renamed:
-            del self._renamed[cl_ord_id]
-
-    def _forget_closed(self, cl_ord_id: str) -> None:
-        """Forgets an earlier day's order, whose ClOrdID is in use again."""
-        if cl_ord_id in self._closed_orders:
-            del self._closed_orders[cl_ord_id]
-
-    def _keep(self, order: FixOrderState) -> None:
-        id, cl_ord_id, pending = order.id, order.cl_ord_id, order.pending
-        self.orders[id] = order
+    def _keep(self, order: FixOrder) -> None:
+        """Indexes an open order, and forgets any of an earlier day whose ClOrdID it uses again."""
+        cl_ord_id, pending = order.cl_ord_id, order.pending
+        if not order.is_open:
+            order.is_open = True
+            self.orders.put(order.id, order)
         if order.status == PENDING_NEW:
-            self._forget_closed(cl_ord_id)
-        if cl_ord_id and cl_ord_id != id:
-            self._renamed[cl_ord_id] = order
+            self._closed_orders.remove(cl_ord_id)
+        if len(cl_ord_id) and cl_ord_id != order.id:
+            self._renamed.put(cl_ord_id, order)
         if pending is not None:
-            self._renamed[pending.cl_ord_id] = order
-            self._forget_closed(pending.cl_ord_id)
+            self._renamed.put(pending.cl_ord_id, order)
+            self._closed_orders.remove(pending.cl_ord_id)
 
-    def _drop(self, id: str) -> None:
-        order = self.orders.get(id)
-        if order is not None:
-            del self.orders[id]
+    def _drop(self, order: FixOrder | None) -> None:
+        if order is not None and order.is_open:
+            order.is_open = False
+            self.orders.remove(order.id)
             self.forget_names(order)
 
-    def _add_closed(self, closed: ClosedOrder) -> None:
-        cl_ord_id = closed.cl_ord_id
-        self._forget_closed(cl_ord_id)
-        self._closed_orders[cl_ord_id] = closed
+    def _add_closed(self, cl_ord_id: bytes, order: FixOrder) -> None:
+        self._closed_orders.remove(cl_ord_id)
+        self._closed_orders.put(cl_ord_id, order)
         if len(self._closed_orders) > MAX_CLOSED_ORDERS:
-            self._closed_orders.popitem(last=False)
+            self._closed_orders.remove_oldest()
 
-    def put_changes(self, change: SessionChange) -> None:
+    def put_changes(self, change: PackedChange) -> None:
         """Adds to `change` the orders that have changed since the last call."""
-        for id in self._changed:
-            order = self.orders.get(id)
-            if order is None:
-                change.dropped.append(id)
+        orders, dropped = PackedArray(), PackedArray()
+        for order in self._changed:
+            order.is_changed = False
+            if order.is_open:
+                orders.next()
+                order.pack(orders)
             else:
-                change.orders.append(order)
-        change.closed_orders = self._newly_closed
+                dropped.next()
+                dropped.utf8(order.id)
+        change.orders, change.dropped = Raw(orders.take()), Raw(dropped.take())
+        change.closed_orders = Raw(self._newly_closed.take())
         change.fills = self._new_fills
-        self._changed, self._newly_closed, self._new_fills = {}, [], []
+        self._changed, self._new_fills = [], []
 
-    def put_all(self, change: SessionChange) -> None:
+    def put_all(self, change: PackedChange) -> None:
         """Adds to `change` every open and remembered order."""
-        change.orders = list(self.orders.values())
-        change.closed_orders = list(self._closed_orders.values())
+        orders, closed = PackedArray(), PackedArray()
+        for order in self.orders.values():
+            orders.next()
+            order.pack(orders)
+        ids = self._closed_orders.ids()
+        for index, order in enumerate(self._closed_orders.values()):
+            closed.next()
+            order.pack_closed(ids[index], closed)
+        change.orders, change.closed_orders = Raw(orders.take()), Raw(closed.take())
         change.fills = list(self._fills.values())
 
     def restore(self, change: SessionChange) -> None:
-        """Applies a change that `put_changes` or `put_all` filled."""
+        """Applies a change that `put_changes` or `put_all` filled, as the store gives it back."""
         for id in change.dropped:
-            self._drop(id)
-        for order in change.orders:
-            self._drop(order.id)
-            update_echoes(order)
+            self._drop(self.orders.get(id.encode()))
+        for stored in change.orders:
+            update_echoes(stored)
+            order = restored_order(stored)
+            self._drop(self.orders.get(order.id))
             self._keep(order)
         for closed in change.closed_orders:
-            self._add_closed(closed)
+            self._add_closed(closed.cl_ord_id.encode("latin-1"), restored_closed_order(closed))
         for fill in change.fills:
             self._add_fill(fill)

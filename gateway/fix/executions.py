@@ -6,32 +6,28 @@ tests/gateway/fix/test_executions.py checks that the tables here cover every cod
 # Compiled with mypyc.
 
 from decimal import Decimal
-from typing import Any, Final
+from typing import Any, Final, final
+
+from mypy_extensions import i64
 
 from slackwater.events import Broken
 from slackwater.fees import fee_code
-from slackwater.gateway.fix.codec import SOH, FieldWriter, field, from_unicode
-from slackwater.gateway.fix.stored_state import FixOrderState
+from slackwater.gateway.fix.codec import (
+    SEPARATOR,
+    SOH,
+    FieldWriter,
+    field,
+    from_unicode,
+    write_digits,
+)
+from slackwater.gateway.fix.orders import PENDING_CANCEL, PENDING_REPLACE, FixOrder
 from slackwater.prices import format_price
 from slackwater.records import layouts
-from slackwater.records.names import user_of
 from slackwater.records.reader import RecordReader
 
-# OrdStatus, and the ExecType of the report that brings it.
-PENDING_NEW: Final = "A"
-NEW: Final = "0"
-PARTLY_FILLED: Final = "1"
-FILLED: Final = "2"
-CANCELED: Final = "4"
-REPLACED: Final = "5"
-REJECTED: Final = "8"
-RESTATED: Final = "D"
-PENDING_CANCEL: Final = "6"
-PENDING_REPLACE: Final = "E"
-_ENDED: Final = {FILLED, CANCELED, REJECTED}
-
 OUR_MIC: Final = "IEXG"
-NO_FILL: Final = "32=0\x0131=0\x01"  # without them, some clients work a fill out from LeavesQty
+NO_ORDER_ID: Final = b"NONE"
+NO_FILL: Final = b"32=0\x0131=0\x01"  # without them, some clients work a fill out from LeavesQty
 ROUTED: Final = "851=3\x019730=TL\x01"  # it took a quote that an away venue displayed
 
 _OF_BREAK: Final = frozenset(("54", "55", "65", "31", "32", "382", "375", "9730", "12", "13"))
@@ -86,7 +82,7 @@ ORD_REJ_REASONS: Final = {
 }
 """OrdRejReason (103) for every reason code. A code from an operator's own tape gets 0."""
 
-OVER_LIMIT: Final = "103=3\x01"
+OVER_LIMIT: Final = b"103=3\x01"
 """Ends the `unechoed_fields` of an order whose size or price was over the limit.
 
 Such an order has the same reason code as any other bad size or price, but another OrdRejReason.
@@ -115,111 +111,152 @@ CANCEL_ANSWERS_REQUEST: Final = {
 }
 """For every cancel reason, whether the event answers the order's pending cancel or replace."""
 
-_TAKERS: Final = list(layouts.TAKERS)
-_LIQUIDITY_FIELDS: Final[dict[tuple[bool | None, int, bool, str], str]] = {}
+_CONDITION_SETS: Final = 1 << len(layouts.CONDITIONS)
+_BUYER_TAKES: Final = list(layouts.TAKERS).index("buy")
+_NOBODY_TAKES: Final = list(layouts.TAKERS).index(None)
+_ROLES: Final[list[bool | None]] = [None, False, True]  # whether an order was the taker
+_FILL_FIELDS: Final = [b""] * (len(_ROLES) * 2 * _CONDITION_SETS)  # each made when first needed
 
 
-def has_ended(order: FixOrderState) -> bool:
-    """Whether the order has left the book, or never reached it."""
-    status: str = order.status
-    return status in _ENDED
+@final
+class Execution:
+    """What an ExecutionReport tells of its event. `begin` makes it the next event's.
 
-
-def execution_report(
-    order: FixOrderState, exec_id: str, exec_type: str, cl_ord_id: str, more: str
-) -> str:
-    """Returns an ExecutionReport's body, but for its TransactTime.
-
-    `more` holds the event's own fields.
+    Attributes:
+        id_prefix, number: The two parts of the ExecID.
+        previous: The OrigClOrdID, if there is one.
+        last_qty, last_price: The fill, or 0.
+        more: The event's other fields.
     """
-    out = FieldWriter()
+
+    def __init__(self, id_prefix: bytes, number: i64) -> None:
+        self.id_prefix = id_prefix
+        self.number = number
+        self.type: i64 = 0
+        self.previous = b""
+        self.last_qty: i64 = 0
+        self.last_price: i64 = 0
+        self.more = b""
+
+    def begin(self, exec_type: i64, previous: bytes, more: bytes) -> None:
+        """Takes the next ExecID, for an event that has no fill so far."""
+        self.number += 1
+        self.type, self.previous, self.more = exec_type, previous, more
+        self.last_qty = 0
+
+    @property
+    def id(self) -> str:
+        """The ExecID."""
+        return f"{self.id_prefix.decode()}{self.number}"
+
+
+def add_report(out: FieldWriter, order: FixOrder, execution: Execution, cl_ord_id: bytes) -> None:
+    """Appends an ExecutionReport's body, but for its TransactTime."""
     out.add(37, order.order_id)
-    out.add(17, exec_id)
-    out.add(20, "0")
-    out.add(150, exec_type)
-    out.add(39, order.status)
+    out.begin(17)
+    out.out.write(execution.id_prefix)
+    write_digits(out.out, execution.number, 1)
+    out.out.append(SEPARATOR)
+    out.add_fields(b"20=0\x01")
+    out.add_character(150, execution.type)
+    out.add_character(39, order.status)
     out.add(11, cl_ord_id)
-    out.add_fields(more)
-    if exec_type != PARTLY_FILLED and exec_type != FILLED:
+    out.add(41, execution.previous)
+    if execution.last_qty:
+        _add_fill(out, execution.last_qty, execution.last_price, execution.more)
+    else:
+        out.add_fields(execution.more)
         out.add_fields(NO_FILL)
     _add_state(out, order)
-    return out.text()
 
 
-def status_report(order: FixOrderState, cl_ord_id: str) -> str:
-    """Returns the answer to an OrderStatusRequest for `cl_ord_id`, but for its TransactTime."""
+def add_status(out: FieldWriter, order: FixOrder, cl_ord_id: bytes) -> None:
+    """Appends the answer to an OrderStatusRequest for `cl_ord_id`, but for its TransactTime."""
     status, pending = order.status, order.pending
-    more = field(11, order.cl_ord_id)
-    if pending is not None and pending.cl_ord_id == cl_ord_id:
-        more = field(11, cl_ord_id) + field(41, order.cl_ord_id)
-    elif cl_ord_id != order.cl_ord_id:
-        more += field(41, cl_ord_id)
-    if pending is not None and not has_ended(order):
+    if pending is not None and not order.has_ended:
         status = PENDING_REPLACE if pending.is_replace else PENDING_CANCEL
-    if order.order_id == "NONE":
-        more += f"103={_NO_SUCH_ORDER}\x01{_why('unknown_order', 'no order goes by this ClOrdID')}"
-    out = FieldWriter()
     out.add(37, order.order_id)
-    out.add_fields(f"17=0\x0120=3\x01150={status}\x0139={status}\x01{more}{NO_FILL}")
+    out.add_fields(b"17=0\x0120=3\x01")
+    out.add_character(150, status)
+    out.add_character(39, status)
+    if pending is not None and pending.cl_ord_id == cl_ord_id:
+        out.add(11, cl_ord_id)
+        out.add(41, order.cl_ord_id)
+    else:
+        out.add(11, order.cl_ord_id)
+        if cl_ord_id != order.cl_ord_id:
+            out.add(41, cl_ord_id)
+    if order.order_id == NO_ORDER_ID:
+        out.add_number(103, _NO_SUCH_ORDER)
+        out.add(58, _why("unknown_order", "no order goes by this ClOrdID"))
+    out.add_fields(NO_FILL)
     _add_state(out, order)
-    return out.text()
 
 
-def _add_state(out: FieldWriter, order: FixOrderState) -> None:
+def _add_state(out: FieldWriter, order: FixOrder) -> None:
     """Appends the order's instructions and quantities, with which every report ends."""
-    qty: int = order.qty
-    filled: int = order.filled
-    min_qty = order.min_qty
     out.add_fields(order.echoed_fields)
     out.add(1, order.account)
-    out.add_price(44, order.price)
-    out.add_price(211, order.offset)
-    if min_qty is not None:
-        out.add_number(110, min_qty)
-    out.add_number(38, qty)
-    out.add_number(14, filled)
-    out.add_number(151, 0 if has_ended(order) else qty - filled)
-    if filled:
+    if order.price:
+        out.add_price(44, order.price)
+    if order.offset is not None:
+        out.add_price(211, order.offset)
+    if order.min_qty is not None:
+        out.add_number(110, order.min_qty)
+    out.add_number(38, order.qty)
+    out.add_number(14, order.filled)
+    out.add_number(151, i64(0) if order.has_ended else order.qty - order.filled)
+    if order.filled:
+        filled: int = order.filled
         out.add_price(6, (2 * order.value + filled) // (2 * filled))
     else:
-        out.add(6, "0")
+        out.add_number(6, 0)
 
 
-def fill(qty: int, price: int, venue: str, liquidity: str) -> str:
-    """Returns the fields of one fill."""
-    out = FieldWriter()
+def _add_fill(out: FieldWriter, qty: i64, price: i64, more: bytes) -> None:
     out.add_number(32, qty)
     out.add_price(31, price)
-    out.add(30, from_unicode(venue))
-    out.add_number(382, 1)
-    out.add(375, OUR_MIC)
-    out.add_fields(liquidity)
-    return out.text()
+    out.add_fields(more)
 
 
-def liquidity_of(trade: RecordReader, side: str) -> str:
-    """Returns tags 851 and 9730, and any fee, for the `buy` or the `sell` order of a trade."""
-    one_firm = trade.affiliated or trade.user == user_of(trade.data, trade.names_end)
-    taker = _TAKERS[trade.taker]
-    is_taker = None if taker is None else taker == side
-    if not trade.has_tail:
-        return _liquidity(is_taker, trade.conditions, one_firm, "")
-    given: dict[str, Any] = layouts.decode_tail(trade.tail)
-    liquidity = _liquidity(is_taker, trade.conditions, one_firm, given.get(side + "_code", ""))
-    return liquidity + commission(given.get(side + "_fee"))
+def _fill(qty: i64, price: i64, more: bytes) -> str:
+    out = FieldWriter()
+    _add_fill(out, qty, price, more)
+    return out.take().decode("latin-1")
+
+
+def fill_fields(venue: str, liquidity: str) -> bytes:
+    """Returns the fields of a fill that follow its size and price."""
+    fields = f"{field(30, from_unicode(venue))}382=1\x01375={OUR_MIC}\x01{liquidity}"
+    return fields.encode("latin-1")
+
+
+def trade_fields(trade: RecordReader, is_buyer: bool, is_own_trade: bool) -> bytes:
+    """Returns the `fill_fields` of one order of a trade, with tags 851 and 9730 and any fee.
+
+    `is_own_trade` says that one user has both orders.
+    """
+    one_firm, bits = trade.affiliated or is_own_trade, trade.conditions
+    role: i64 = 0
+    if trade.taker != _NOBODY_TAKES:
+        role = 2 if (trade.taker == _BUYER_TAKES) == is_buyer else 1
+    if trade.has_tail:
+        given: dict[str, Any] = layouts.decode_tail(trade.tail)
+        side = "buy" if is_buyer else "sell"
+        liquidity = _liquidity(_ROLES[role], bits, one_firm, given.get(side + "_code", ""))
+        return fill_fields(OUR_MIC, liquidity + commission(given.get(side + "_fee")))
+    index = (2 * role + (i64(1) if one_firm else i64(0))) * _CONDITION_SETS + bits
+    if not len(_FILL_FIELDS[index]):
+        _FILL_FIELDS[index] = fill_fields(OUR_MIC, _liquidity(_ROLES[role], bits, one_firm, ""))
+    return _FILL_FIELDS[index]
 
 
 def _liquidity(is_taker: bool | None, bits: int, one_firm: bool, code: str) -> str:
     """`code` is the trade's own, which it has unless the rest says it all."""
-    key = (is_taker, bits, one_firm, code)
-    fields = _LIQUIDITY_FIELDS.get(key)
-    if fields is None:
-        conditions = [name for bit, name in enumerate(layouts.CONDITIONS) if bits >> bit & 1]
-        removed = 9 if "recheck" in conditions else 2
-        indicator = 4 if is_taker is None else removed if is_taker else 1
-        code = code or fee_code(is_taker, conditions, "", one_firm)
-        fields = _LIQUIDITY_FIELDS[key] = f"851={indicator}\x019730={code}\x01"
-    return fields
+    conditions = [name for bit, name in enumerate(layouts.CONDITIONS) if bits >> bit & 1]
+    removed = 9 if "recheck" in conditions else 2
+    indicator = 4 if is_taker is None else removed if is_taker else 1
+    return f"851={indicator}\x019730={code or fee_code(is_taker, conditions, '', one_firm)}\x01"
 
 
 def commission(fee: Decimal | str | None) -> str:
@@ -227,44 +264,62 @@ def commission(fee: Decimal | str | None) -> str:
     return "" if fee is None else f"12={Decimal(fee):f}\x0113=3\x01"
 
 
-def broken_fill(order: FixOrderState, cl_ord_id: str, last: str) -> str:
-    """Returns the fields of a fill's report that its break repeats. `last` is from `fill`."""
-    parts = (order.echoed_fields + last).split(SOH)
+def broken_fill(order: FixOrder, fill: Execution) -> str:
+    """Returns the fields of a fill's report that its break repeats."""
+    last = _fill(fill.last_qty, fill.last_price, fill.more)
+    parts = (order.echoed_fields.decode("latin-1") + last).split(SOH)
     repeated = "".join([part + SOH for part in parts if part.partition("=")[0] in _OF_BREAK])
-    return field(37, order.order_id) + field(11, cl_ord_id) + field(1, order.account) + repeated
+    out = FieldWriter()
+    out.add(37, order.order_id)
+    out.add(11, order.cl_ord_id or order.id)
+    out.add(1, order.account)
+    return out.take().decode("latin-1") + repeated
 
 
 def unknown_fill(broken: Broken, side: str) -> str:
     """Does as `broken_fill`, for a fill that is no longer remembered."""
     id, code = (broken.buy, "1") if side == "buy" else (broken.sell, "2")
-    last = fill(broken.qty, broken.price, "", "")
-    why = _why("unknown_fill", "the fill's report is no longer kept: 11 is the first ClOrdID")
+    last = _fill(broken.qty, broken.price, fill_fields("", ""))
+    why = field(58, "unknown_fill: the fill's report is no longer kept: 11 is the first ClOrdID")
     return f"37=NONE\x01{field(11, from_unicode(id))}55={broken.symbol}\x0154={code}\x01{last}{why}"
 
 
-def restatement(reason: str, price: int | None) -> str:
+def restatement(reason: str, price: int | None) -> bytes:
     """Returns the fields that say why the exchange changed an order, and a D-Limit's new limit."""
     code = RESTATEMENT_REASONS[reason]
     new_limit = (
         field(9690, format_price(price)) if reason == "d_limit" and price is not None else ""
     )
-    return f"378={code}\x01{new_limit}{field(58, reason)}"
+    return f"378={code}\x01{new_limit}{field(58, reason)}".encode()
 
 
-def rejection(order: FixOrderState, reason: str, text: str) -> str:
+def rejection(order: FixOrder, reason: str, text: str) -> bytes:
     """Returns OrdRejReason, and a Text that starts with the reason code."""
     code = ORD_REJ_REASONS.get(reason, _BROKER_OPTION)
     if reason in ("bad_qty", "bad_price") and order.unechoed_fields.endswith(OVER_LIMIT):
         code = _EXCEEDS_LIMIT
-    return f"103={code}\x01{_why(reason, text)}"
+    out = FieldWriter()
+    out.add_number(103, code)
+    out.add(58, _why(reason, text))
+    return out.take()
 
 
-def cancel_reject(
-    ids: str, status: str, is_replace: bool, code: int, reason: str, text: str
-) -> str:
-    """Returns an OrderCancelReject's body. `ids` are the OrderID, ClOrdID and OrigClOrdID."""
-    return f"{ids}39={status}\x01434={2 if is_replace else 1}\x01102={code}\x01{_why(reason, text)}"
+def add_ids(out: FieldWriter, order_id: bytes, cl_ord_id: bytes, orig_cl_ord_id: bytes) -> None:
+    """Appends the fields with which an OrderCancelReject's body begins."""
+    out.add(37, order_id)
+    out.add(11, cl_ord_id)
+    out.add(41, orig_cl_ord_id)
 
 
-def _why(reason: str, text: str) -> str:
-    return field(58, from_unicode(f"{reason}: {text}"))
+def add_cancel_reject(
+    out: FieldWriter, status: i64, is_replace: bool, code: int, reason: str, text: str
+) -> None:
+    """Appends the rest of an OrderCancelReject's body, after `add_ids`."""
+    out.add_character(39, status)
+    out.add_number(434, 2 if is_replace else 1)
+    out.add_number(102, code)
+    out.add(58, _why(reason, text))
+
+
+def _why(reason: str, text: str) -> bytes:
+    return f"{reason}: {text}".encode(errors="replace")

@@ -7,8 +7,12 @@ tests/gateway/fix/test_instructions.py checks that the tables cover every order 
 
 from typing import Any, Final, Literal
 
+from librt.vecs import vec
+from mypy_extensions import i64
+
 from slackwater.errors import InputError
 from slackwater.gateway.fix.codec import (
+    SEPARATOR,
     SOH,
     FieldWriter,
     field,
@@ -17,8 +21,10 @@ from slackwater.gateway.fix.codec import (
     whole_number,
 )
 from slackwater.gateway.fix.dictionary import UNSUPPORTED, describe_tag
+from slackwater.gateway.fix.inbound import Inbound
+from slackwater.gateway.fix.orders import FixOrder
 from slackwater.gateway.fix.stored_state import FixOrderState, PendingRequest
-from slackwater.messages import MAX_QTY, Order, Replace
+from slackwater.messages import MAX_NAME_LENGTH, MAX_QTY, Order, Replace
 from slackwater.prices import MAX_PRICE, parse_price
 from slackwater.times import TAPE_START_NS, next_midnight
 
@@ -93,14 +99,17 @@ ORDER_TAGS: Final = {
 }
 """The tags from which each field of an `Order` is read. A `Replace` uses the same tags."""
 
-_ECHOED: Final = (55, 65, 54, 40, 18, 47, 111, 126, 9416)
-_NOT_ECHOED: Final = (114, 7928, 8020, 9500, 9700, 9701, 9702, 9703)
-FIXED_TAGS: Final = (*_ECHOED, 59, *_NOT_ECHOED)
+_ECHOED: Final = vec[i64]([55, 65, 54, 40, 18, 47, 111, 126, 9416])
+_NOT_ECHOED: Final = vec[i64]([114, 7928, 8020, 9500, 9700, 9701, 9702, 9703])
+_FIXED: Final = [*_ECHOED, 59, *_NOT_ECHOED]
+FIXED_TAGS: Final = vec[i64](_FIXED)
 """The tags that a replace may repeat, but not change."""
 
-_PLAIN_TAGS: Final = {55, 65, 11, 54, 114, 38, 44, 59, 40, 18}
-_MODIFIER_TAGS: Final = {tag for tags in ORDER_TAGS.values() for tag in tags} - _PLAIN_TAGS
-_SHORT_SIDES: Final = ("short", "short_exempt")
+NAMING_TAGS: Final = vec[i64]([55, 65, 54])
+"""The tags that name an order besides its ClOrdID. A cancel may only repeat them."""
+
+SHORT_SIDES: Final = ("short", "short_exempt")
+CAPACITIES: Final = "APR"
 _ORD_TYPES: Final = list({key[0]: None for key in KINDS})
 _KIND_CODES: Final = "".join([key[1:] for key in KINDS])
 _SWEEP_CODES: Final = "".join(SWEEPS)
@@ -145,6 +154,17 @@ def symbol_of(fields: dict[int, str]) -> str:
     return f"{symbol}.{fields[65]}" if 65 in fields else symbol
 
 
+def symbol_in(message: Inbound) -> bytes:
+    """Returns the `symbol_of` a new order in UTF-8, cut to the length of any name."""
+    data, start, end = message.data, message.start_of(55), message.end_of(55)
+    at = start
+    while at < end and 32 < data[at] < 128:
+        at += 1
+    if at == end and end - start <= MAX_NAME_LENGTH and not message.has(65):
+        return data[start:end]
+    return symbol_of(message.fields)[:MAX_NAME_LENGTH].encode()
+
+
 def unsupported(tag: int) -> OrderReject:
     """Returns the rejection of a request whose `Inbound.unsupported_tag` this is."""
     name, harmless = UNSUPPORTED[tag]
@@ -164,31 +184,24 @@ def check_strictly(fields: dict[int, str], order: Order, exchange_ns: int) -> No
 
 def read_order(fields: dict[int, str]) -> Order:
     """Reads a NewOrderSingle. Raises OrderReject."""
-    order = read_plain_order(fields)
+    order = _read_basics(fields)
     if 18 in fields or fields[40] != "2":
         _read_exec_inst(order, fields[40], fields.get(18, ""))
     _read_modifiers(order, fields)
     return order
 
 
-def is_plain(fields: dict[int, str]) -> bool:
-    """Whether a NewOrderSingle is a limit order with no instruction but its time in force."""
-    if fields[40] != "2" or fields.get(18, "i") != "i":
-        return False
-    return _MODIFIER_TAGS.isdisjoint(fields)
-
-
-def read_plain_order(fields: dict[int, str]) -> Order:
-    """Reads what all orders have, which is the whole of one that `is_plain`. Raises OrderReject."""
+def _read_basics(fields: dict[int, str]) -> Order:
+    """Reads what all orders have."""
     side = SIDES.get(fields[54])
     if side is None:
         raise _must_be(54, list(SIDES))
-    if side in _SHORT_SIDES and fields.get(114) != "N":
+    if side in SHORT_SIDES and fields.get(114) != "N":
         raise _reject(114, "must be N on a short sale")
     tif = TIMES_IN_FORCE.get(fields.get(59, "0"))
     if tif is None:
         raise _must_be(59, list(TIMES_IN_FORCE))
-    if fields.get(47, "A") not in "APR":
+    if fields.get(47, "A") not in CAPACITIES:
         raise _reject(47, "must be A, P or R")
     _account(fields)
     qty = _shares(fields, 38)
@@ -250,28 +263,51 @@ def _read_modifiers(order: Order, fields: dict[int, str]) -> None:
             order.aiq_group, order.aiq = group, AIQ_MODES[modifier]
 
 
-def read_replace(fields: dict[int, str], order: FixOrderState) -> tuple[Replace, PendingRequest]:
-    """Reads an OrderCancelReplaceRequest. A tag left out stays as it is. Raises OrderReject."""
-    check_fixed(fields, order, FIXED_TAGS)
+def read_replace(fields: dict[int, str], symbol: str, id: str) -> tuple[Replace, PendingRequest]:
+    """Reads what an OrderCancelReplaceRequest changes. A tag left out stays. Raises OrderReject."""
     min_qty, offset = _shares(fields, 110), _dollars(fields, 211)
-    replace = Replace(order.symbol, order.id, _shares(fields, 38), _limit(fields))
+    replace = Replace(symbol, id, _shares(fields, 38), _limit(fields))
     replace.min_qty, replace.offset = min_qty, offset
     pending = PendingRequest(fields[11], True, _account(fields), min_qty, offset, replace.qty)
     return replace, pending
 
 
-def check_fixed(fields: dict[int, str], order: FixOrderState, tags: tuple[int, ...]) -> None:
+def check_fixed(message: Inbound, order: FixOrder, tags: vec[i64]) -> None:
     """Raises OrderReject if one of `tags` is given with another meaning than on the order."""
-    stored = f"{SOH}{order.echoed_fields}{order.unechoed_fields}"
     for tag in tags:
-        if tag in fields and f"\x01{tag}={fields[tag]}\x01" not in stored:
-            entered = {11: "-", 38: "1"} | _fields_in(stored)
-            if tag in (55, 65):
-                is_same = symbol_of({55: entered[55]} | fields) == symbol_of(entered)
-            else:
-                is_same = tag != 47 and _mean_the_same(entered, entered | {tag: fields[tag]})
-            if not is_same:
-                raise _reject(tag, "differs from the order's, and cannot be changed")
+        if not message.has(tag) or _repeats(message, tag, order.echoed_fields):
+            continue
+        if not (_repeats(message, tag, order.unechoed_fields) or _agrees(message, tag, order)):
+            raise _reject(tag, "differs from the order's, and cannot be changed")
+
+
+def _repeats(message: Inbound, tag: i64, stored: bytes) -> bool:
+    """Whether a field of a message is among some stored fields, spelt the same."""
+    data, start, end = message.data, message.start_of(tag), message.end_of(tag) + 1
+    while data[start - 1] != SEPARATOR:
+        start -= 1
+    size: i64 = len(stored)
+    at: i64 = 0
+    while at + (end - start) <= size:
+        same: i64 = 0
+        while start + same < end and data[start + same] == stored[at + same]:
+            same += 1
+        if start + same == end:
+            return True
+        at += same
+        while stored[at] != SEPARATOR:
+            at += 1
+        at += 1
+    return False
+
+
+def _agrees(message: Inbound, tag: int, order: FixOrder) -> bool:
+    """Whether a tag that is not spelt as on the order means the same."""
+    fields, stored = message.fields, order.echoed_fields + order.unechoed_fields
+    entered = {11: "-", 38: "1"} | _fields_in(stored.decode("latin-1"))
+    if tag in (55, 65):
+        return symbol_of({55: entered[55]} | fields) == symbol_of(entered)
+    return tag != 47 and _mean_the_same(entered, entered | {tag: fields[tag]})
 
 
 def _fields_in(text: str) -> dict[int, str]:
@@ -286,17 +322,21 @@ def _mean_the_same(fields: dict[int, str], others: dict[int, str]) -> bool:
         return False
 
 
-def fixed_fields(fields: dict[int, str]) -> tuple[str, str]:
-    """Returns a new order's `echoed_fields` and `unechoed_fields`."""
-    echoed, own = FieldWriter(), ""
-    echoed.add_fields(f"59={fields.get(59, '0')}\x01")
+def keep_fixed_fields(message: Inbound, order: FixOrder, out: FieldWriter) -> None:
+    """Sets a new order's `echoed_fields` and `unechoed_fields`. `out` is an empty writer."""
+    if message.has(59):
+        message.echo(59, out)
+    else:
+        out.add_number(59, 0)
     for tag in _ECHOED:
-        if value := fields.get(tag):
-            echoed.add(tag, " ".join(value.replace(" ", "")) if tag == 18 else value)
+        if tag == 18 and message.end_of(18) - message.start_of(18) > 1:
+            out.add(18, " ".join(message.get(18).replace(" ", "")).encode("latin-1"))
+        else:
+            message.echo(tag, out)
+    order.echoed_fields = out.take()
     for tag in _NOT_ECHOED:
-        if tag in fields:
-            own += field(tag, fields[tag])
-    return echoed.text(), own
+        message.echo(tag, out)
+    order.unechoed_fields = out.take()
 
 
 def update_echoes(order: FixOrderState) -> None:

@@ -18,14 +18,16 @@ from slackwater.errors import InputError
 from slackwater.gateway.disk_thread import DiskThread
 from slackwater.gateway.fix.allowance import Allowance
 from slackwater.gateway.fix.blotter import ClOrdIds, FixBlotter
-from slackwater.gateway.fix.codec import BEGIN_STRING, TimestampFormatter, is_digits
+from slackwater.gateway.fix.codec import BEGIN_STRING, is_digits
 from slackwater.gateway.fix.inbound import Inbound
+from slackwater.gateway.fix.numbering import Retransmission
 from slackwater.gateway.fix.order_entry import OrderEntry
 from slackwater.gateway.fix.schedule import schedule_of
-from slackwater.gateway.fix.session import FixSession, Retransmission, member_time
+from slackwater.gateway.fix.session import Application, FixSession, member_time
 from slackwater.gateway.fix.store import MAX_UNSTORED, Committer, FixStore
 from slackwater.gateway.fix.stored_state import (
     Commit,
+    PackedChange,
     SequenceNumbers,
     SessionChange,
     SessionCounters,
@@ -41,7 +43,6 @@ GATEWAY_SESSION_NAME: Final = "\x01fix"  # no native logon can take it
 _MAX_BACKLOG: Final = 10 * MAX_UNSTORED  # when full, events wait in the report log
 _RETRY_S: Final = 0.05
 
-_encode: Final = msgspec.msgpack.Encoder().encode
 _decode: Final = msgspec.msgpack.Decoder(list[Message]).decode
 
 log = logging.getLogger(__name__)
@@ -89,14 +90,6 @@ class StoredSession:
             self.unanswered.popleft()
 
 
-class NoOrderEntry:
-    """The application of a session that takes no requests, such as a drop copy."""
-
-    def receive(self, message: Inbound, now_ns: int) -> bool:
-        """Returns False, since no message type is supported."""
-        return False
-
-
 class Member:
     """One SenderCompID's FIX session and open orders, kept whether it is connected or not.
 
@@ -116,7 +109,7 @@ class Member:
         self.name = name
         self.counters = stored.counters
         self.entry = OrderEntry(name, self.counters, stored.blotter, ids, options)
-        application = NoOrderEntry() if name in options.drop_copies else self.entry
+        application = Application() if name in options.drop_copies else self.entry
         numbers = self.counters.numbers
         schedule = schedule_of(options, self.counters.is_daily)
         self.session = FixSession(
@@ -129,7 +122,7 @@ class Member:
             options.decimals_of(name),
         )
         self.session.refuse_resends_from_before(gateway.reset_real_ns)
-        self.entry.sender = self.session
+        self.entry.session = self.session
         self.allowance = Allowance(options.session_messages_per_second)
         self.resent_through = 0  # a serial: to resend it or an earlier one uses the allowance
         self.copies: list[Member] = []
@@ -228,7 +221,7 @@ class Member:
             self._cancel_if_armed()
         self._committer.request_commit(self)
         for copy in self.copies:
-            if copy.session.sent:
+            if copy.session.outbox.has_sent:
                 self._committer.request_commit(copy)
 
     def _cancel_if_armed(self) -> None:
@@ -239,43 +232,51 @@ class Member:
     def _gather(self) -> None:
         """Queues new requests and output, to go out in this order after the next commit."""
         session = self.session
-        messages, records = self.entry.requests.take()
-        if messages:
-            requests = self._number(messages)
+        if count := self.entry.requests.count:
+            messages, records = self.entry.requests.take()
+            requests = self._number(count, messages)
             self._fresh_requests.append(requests)
             self._queue_for_core(partial(self._submit, requests.first, records))
-        if session.output and self.connection:
+        if session.outbox.has_output and self.connection:
+            output = session.outbox.take_output()
             self._after_next.append(
-                partial(self.connection.release, session.output, session.complete_through())
+                partial(self.connection.release, output, session.complete_through())
             )
-            session.output = []
 
-    def _number(self, messages: list[Message]) -> StoredRequests:
+    def _number(self, count: int, messages: bytes) -> StoredRequests:
         counters = self.counters
         first = counters.requests + 1
-        counters.requests += len(messages)
+        counters.requests += count
         if counters.is_armed:
             counters.armed_through = counters.requests
-        return StoredRequests(first, counters.requests, msgspec.Raw(_encode(messages)))
+        return StoredRequests(first, counters.requests, msgspec.Raw(messages))
 
-    def take_change(self) -> SessionChange:
+    def take_change(self) -> PackedChange:
         """Returns what has changed since the last call. The committer calls this."""
         self._gather()
-        change = SessionChange(self.name, self.counters, self.session.sent, self._fresh_requests)
+        self._update_counters()
+        sent = msgspec.Raw(self.session.outbox.take_sent())
+        change = PackedChange(self.name, self.counters, sent, self._fresh_requests)
         self._blotter.put_changes(change)
         self.counters.answered = self._logon.session.acked
         self._storing_next_report = self.counters.next_report
         self._stored.drop_answered()
         self._unanswered += self._fresh_requests
-        self.session.sent, self._fresh_requests = [], []
+        self._fresh_requests = []
         self._after_this, self._after_next = self._after_next, []
         return change
 
-    def whole(self) -> SessionChange:
+    def whole(self) -> PackedChange:
         """Returns the member's whole state. No change may be waiting for `take_change`."""
-        change = SessionChange(self.name, self.counters, [], list(self._unanswered))
+        self._update_counters()
+        change = PackedChange(self.name, self.counters, requests=list(self._unanswered))
         self._blotter.put_all(change)
         return change
+
+    def _update_counters(self) -> None:
+        """Copies into `counters` those that the session and order entry keep for themselves."""
+        self.counters.numbers = self.session.numbers.stored()
+        self.entry.put_counts(self.counters)
 
     def stored(self) -> None:
         """Sends the requests and output that waited for the commit. The committer calls this."""
@@ -330,11 +331,11 @@ class Member:
         """Turns the user's next events into reports. The gateway core calls this."""
         if not events:
             return
-        counters = self.counters
-        before = counters.executions + counters.numbers.last
+        execution, numbers = self.entry.execution, self.session.numbers
+        before = execution.number + numbers.last
         self.entry.publish(events, self._gateway.real_ns())
-        counters.next_report = first + count
-        if counters.executions + counters.numbers.last == before:
+        self.counters.next_report = first + count
+        if execution.number + numbers.last == before:
             self._committer.request_lazy_commit(self)
             return
         self._committer.unstored += count
@@ -398,13 +399,12 @@ class MemberRegistry:
             self._add(name, own)
         for name, users in self._options.drop_copies.items():
             copy = self.by_name.get(name) or self._add_new(name)
-            timestamps = TimestampFormatter(self._options.decimals_of(name))
             for user in dict.fromkeys(users):
                 member = self.by_name.get(user) or self._add_new(user)
                 member.copies.append(copy)
-                member.entry.copies.append((copy.session, timestamps))
+                member.entry.copies.append(copy.session)
                 if name in self._options.trade_breaks:
-                    member.entry.break_copies.append((copy.session, timestamps))
+                    member.entry.break_copies.append(copy.session)
         if self._options.drop_copies:
             gateway.core.intake.on_submit = self._note_orders
         for member in self.by_name.values():
@@ -435,9 +435,9 @@ class MemberRegistry:
         self.committer.request_commit(member)
         return member
 
-    def _all_states(self) -> list[SessionChange]:
+    def _all_states(self) -> list[PackedChange]:
         for member in self.by_name.values():
-            numbers = member.counters.numbers
+            numbers = member.session.numbers
             self.store.forget(member.name, numbers.floor, numbers.last_report)
         return [member.whole() for member in self.by_name.values()]
 
@@ -494,7 +494,7 @@ class MemberRegistry:
         """Raises Disconnect unless the Logon is valid and another session may be created."""
         options = self._options
         trial = FixSession(
-            options.comp_id, name, SequenceNumbers(), NoOrderEntry(), options.tolerance_ns
+            options.comp_id, name, SequenceNumbers(), Application(), options.tolerance_ns
         )
         if error := trial.logon_error(logon, self._gateway.real_ns()):
             raise Disconnect("bad_logon", error)
@@ -534,7 +534,7 @@ class MemberRegistry:
         if arguments[2] == "inbound":
             member.session.to_lose = count
             return f"messages from {member.name} that will be lost: the next {count}"
-        numbers = member.counters.numbers
+        numbers = member.session.numbers
         first = numbers.last - numbers.base + 1
         member.session.skip(count, self._gateway.real_ns())
         member.changed()

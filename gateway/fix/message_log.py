@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Final, Literal
 
 import msgspec
-from msgspec import Struct
+from msgspec import Raw, Struct
 
 from slackwater.gateway.fix.codec import SOH, is_digits
 from slackwater.gateway.fix.dictionary import ANSWERS, REQUESTS, SESSION, TAGS
@@ -40,6 +40,14 @@ class Entry(Struct, array_like=True, gc=False):
     content: list[str] | bytes
 
 
+class PackedEntry(Struct, array_like=True, gc=False):
+    """An `Entry` to be written, whose list of texts is MessagePack already."""
+
+    time_ns: int
+    kind: Literal["in"]
+    content: Raw
+
+
 _encode: Final = msgspec.msgpack.Encoder().encode
 _decode: Final = msgspec.msgpack.Decoder(list[Entry]).decode
 
@@ -59,10 +67,10 @@ class MessageLog:
         self._folder = folder
         self._loop = loop
         self._complain = complain
-        self._waiting: dict[str, list[Entry]] = {}
+        self._waiting: dict[str, list[Entry | PackedEntry]] = {}
         self._room_bytes = 0  # the folder has at least this much
 
-    def add(self, name: str, entry: Entry) -> None:
+    def add(self, name: str, entry: Entry | PackedEntry) -> None:
         """Queues an entry for a session that exists."""
         if not self._waiting:
             self._loop.call_later(_FLUSH_S, self.flush)

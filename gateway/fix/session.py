@@ -1,8 +1,9 @@
 """The FIX 4.2 session layer of an acceptor. It has no socket, clock or disk.
 
-Messages and the time go in. The driver stores `numbers` and `sent`, and only then writes `output`,
-in order. The application sees each message once and in sequence, and may send at any time. While
-the member is disconnected, a message takes its number and waits for a ResendRequest.
+Messages and the time go in. The driver stores `numbers` and what the `outbox` has sent, and only
+then writes its output, in order. The application sees each message once and in sequence, and may
+send at any time. While the member is disconnected, a message takes its number and waits for a
+ResendRequest.
 
 A report normally counts as delivered once the member's TCP has acknowledged it. But at the end of
 its day an engine such as QuickFIX drops what it has not yet read, and forgets its numbers. So while
@@ -12,19 +13,16 @@ Numbers such as 2(b) name the cases of the FIX specification's session-level tes
 """
 # Compiled with mypyc.
 
-from typing import Final, Protocol
+from typing import Final, final
+
+from mypy_extensions import mypyc_attr
 
 from slackwater.gateway.fix import inbound
-from slackwater.gateway.fix.codec import (
-    BEGIN_STRING,
-    FieldWriter,
-    TimestampFormatter,
-    field,
-    frame,
-    parse_timestamp,
-)
+from slackwater.gateway.fix.codec import BEGIN_STRING, TimestampFormatter, field, frame
 from slackwater.gateway.fix.dictionary import SESSION
 from slackwater.gateway.fix.inbound import Inbound, SessionReject
+from slackwater.gateway.fix.numbering import Numbering, Retransmission
+from slackwater.gateway.fix.outbox import Outbox
 from slackwater.gateway.fix.schedule import Schedule
 from slackwater.gateway.fix.stored_state import SentMessage, SequenceNumbers
 from slackwater.times import MINUTE, NEVER, SECOND
@@ -37,33 +35,40 @@ _RESEND_TIMEOUT_NS: Final = 5 * SECOND
 _MAX_SKEW_NS: Final = 2 * MINUTE  # or the tolerance of SendingTime, if that is more
 _CLOSING_NS: Final = 10 * SECOND  # how long before its end a day is closing
 _PROBE_ID: Final = "EOD"
+_VERSION: Final = BEGIN_STRING.encode()
 
 
-class Application(Protocol):
-    """The layer above a session, which gets its application messages."""
+@mypyc_attr(allow_interpreted_subclasses=True)
+class Application:
+    """The layer above a session. This one supports no message type, as befits a drop copy."""
 
     def receive(self, message: Inbound, now_ns: int) -> bool:
         """Takes a valid application message. Returns False if its type is not supported."""
+        return False
 
 
-class Retransmission:
-    """A range of stored messages in the output, which `FixSession.retransmit` frames in parts."""
+@final
+class _Held:
+    """A message that came early, kept as its bytes and what the session found wrong with it."""
 
-    def __init__(self, first: int, last: int, numbers: SequenceNumbers, is_resend: bool) -> None:
-        self.next = first
-        self.read_through = first - 1  # of the store
-        self.last = last
-        self.base: int = numbers.base
-        self.possibly_resent: int = numbers.possibly_resent
-        self.carried: int = numbers.carried
-        self.is_resend = is_resend
+    def __init__(self, message: Inbound) -> None:
+        self.whole = message.whole
+        self._reject = message.reject
+
+    def message(self) -> Inbound:
+        message = Inbound()
+        message.read(self.whole, 0, len(self.whole))
+        message.reject = self._reject
+        return message
 
 
+@final
 class FixSession:
     """One member's session, across all its connections. `ended_for` says why the last ended.
 
     The driver empties `complaints`: each Reject (3), BusinessMessageReject (j) and Logout with a
     Text that came in, and `rejects_sent`: the type and body of each 3 and j that went out.
+    `transact_times` writes the times in a body to the session's precision.
     """
 
     def __init__(
@@ -76,29 +81,29 @@ class FixSession:
         schedule: Schedule | None = None,
         decimals: int = 3,
     ) -> None:
-        self.numbers = numbers
-        self.output: list[bytes | Retransmission] = []
-        self.sent: list[SentMessage] = []
+        self._ours = ours.encode("latin-1", "replace")
+        self._theirs = theirs.encode("latin-1", "replace")
+        self._timestamps = TimestampFormatter(decimals)
+        self.transact_times = TimestampFormatter(decimals)
+        self.numbers = Numbering(numbers)
+        self.outbox = Outbox(self._ours, self._theirs, self._timestamps)
+        self.body = self.outbox.body
         self.complaints: list[Inbound] = []
         self.rejects_sent: list[tuple[str, str]] = []
         self.is_connected = False
         self.ended_for = ""
         self.ended_text = ""
         self.to_lose = 0  # inbound messages that an operator wants dropped
-        self._ours = ours
-        self._theirs = theirs
-        self._comp_ids = field(49, ours) + field(56, theirs)
         self._application = application
         self._tolerance_ns = tolerance_ns
         self._schedule = schedule
-        self._timestamps = TimestampFormatter(decimals)
         self._heartbeat_ns = 0
         self._last_sent_ns = 0
         self._last_received_ns = 0
         self._is_testing = False
         self._logout_deadline_ns = 0
         self._logout_reason = ""
-        self._early: dict[int, Inbound | None] = {}  # None: already processed
+        self._early: dict[int, _Held | None] = {}  # None: already processed
         self._early_bytes = 0
         self._asked_through = 0
         self._asked_from = 0
@@ -215,8 +220,9 @@ class FixSession:
         numbers.last = numbers.maybe_on_wire = numbers.last_report
         numbers.unsent, self._has_unasked_gap = 0, False
         self._last_sent_ns = now_ns
-        self.output.append(self._frame("A", 1, self._logon_body(logon, now_ns), now_ns))
-        self.output.append(Retransmission(numbers.base + 2, numbers.last, numbers, False))
+        _add_unstored(self.outbox, "A", 1, self._logon_body(logon, now_ns), now_ns)
+        carried = Retransmission(numbers.base + 2, numbers.last, numbers, False)
+        self.outbox.add_retransmission(carried)
         self._count_logon(logon, now_ns)
 
     def _reset(self, base: int) -> None:
@@ -272,7 +278,7 @@ class FixSession:
         """
         numbers = self.numbers
         if message.msg_type == "5":
-            numbers.starts_again = self._has_started_again and 58 in message.fields
+            numbers.starts_again = self._has_started_again and message.has(58)
         elif not self._has_started_again and message.msg_type == "2" and message.get(7) == "1":
             numbers.starts_again = True
             self.disconnect("new_day", "it has started a new day, and so will its next Logon")
@@ -298,8 +304,8 @@ class FixSession:
             self._hear_while_closing(message, now_ns)
         self._delivered_when_heard = self.numbers.delivered
         msg_type = message.msg_type
-        if msg_type == "3" or msg_type == "j" or (msg_type == "5" and 58 in message.fields):
-            self.complaints.append(message)
+        if msg_type == "3" or msg_type == "j" or (msg_type == "5" and message.has(58)):
+            self.complaints.append(message.copy())
         if not self.is_connected:
             return
         if self.to_lose:
@@ -308,36 +314,34 @@ class FixSession:
             self._receive_during_logout(message, now_ns)
         elif self._check_header(message, now_ns):
             self._sequence(message, now_ns)
-            while self._early and self.is_connected and self.numbers.next_in in self._early:
+            while len(self._early) and self.is_connected and self.numbers.next_in in self._early:
                 self._take_early(now_ns)
 
     def _check_header(self, message: Inbound, now_ns: int) -> bool:
         """Makes the checks that end the connection whatever the MsgSeqNum. False if one did."""
-        sender, target = message.get(49), message.get(56)
-        if message.get(8) != BEGIN_STRING:  # 2(i)
+        if not message.says(8, _VERSION):  # 2(i)
             self.log_out("bad_header", "Incorrect BeginString", now_ns)
         elif message.number < 0:
             self.log_out("bad_header", "MsgSeqNum is missing or is not a number", now_ns)
-        elif sender and sender != self._theirs:  # 2(k)
+        elif message.has(49) and not message.says(49, self._theirs):  # 2(k)
             self._reject_and_log_out(message, SessionReject(inbound.BAD_COMP_ID, 49), now_ns)
-        elif target and target != self._ours:
+        elif message.has(56) and not message.says(56, self._ours):
             self._reject_and_log_out(message, SessionReject(inbound.BAD_COMP_ID, 56), now_ns)
         elif self._is_untimely(message, now_ns):  # 2(o)
             self._reject_and_log_out(message, SessionReject(inbound.BAD_SENDING_TIME, 52), now_ns)
-        elif message.get(43) == "Y":
+        elif message.says(43, b"Y"):
             self._check_duplicate(message, now_ns)
         return self.is_connected
 
     def _is_untimely(self, message: Inbound, now_ns: int) -> bool:
-        sent_ns = parse_timestamp(message.get(52))
         return (
-            sent_ns is not None
-            and self._tolerance_ns > 0
-            and abs(sent_ns - now_ns) > self._tolerance_ns
+            self._tolerance_ns > 0
+            and message.read_time(52)
+            and abs(message.timestamps.time_ns - now_ns) > self._tolerance_ns
         )
 
     def _check_duplicate(self, message: Inbound, now_ns: int) -> None:
-        first_ns, sent_ns = parse_timestamp(message.get(122)), parse_timestamp(message.get(52))
+        first_ns, sent_ns = _time_in(message, 122), _time_in(message, 52)
         if message.msg_type == "4":
             return
         if first_ns is None:  # 2(g)
@@ -348,7 +352,7 @@ class FixSession:
             message.mark_invalid(inbound.BAD_SENDING_TIME, 122)
 
     def _sequence(self, message: Inbound, now_ns: int) -> None:
-        due: int = self.numbers.next_in
+        due = self.numbers.next_in
         msg_type = message.msg_type
         if msg_type == "4" and message.get(123) != "Y":  # 11: its own number does not count
             self._apply_sequence_reset(message, due, now_ns)
@@ -424,9 +428,9 @@ class FixSession:
     def _hold(self, number: int, message: Inbound | None, now_ns: int) -> None:
         """Keeps a message that came early, and asks once for what is missing, 2(b)."""
         if self._early_bytes < MAX_EARLY_BYTES and number not in self._early:
-            self._early[number] = message
-            self._early_bytes += _held_bytes(message)
-        due: int = self.numbers.next_in
+            held = self._early[number] = None if message is None else _Held(message)
+            self._early_bytes += _held_bytes(held)
+        due = self.numbers.next_in
         if due != self._asked_from:
             self._asked_from, self._asked_ns = due, now_ns
         if due >= self._asked_through or now_ns - self._asked_ns > _RESEND_TIMEOUT_NS:
@@ -434,18 +438,18 @@ class FixSession:
             self._send_admin("2", f"7={due}\x0116=0\x01", now_ns)
 
     def _take_early(self, now_ns: int) -> None:
-        message = self._release(self.numbers.next_in)
-        if message is None:
+        held = self._release(self.numbers.next_in)
+        if held is None:
             self.numbers.next_in += 1
         else:
-            self._act(message, now_ns)
+            self._act(held.message(), now_ns)
 
-    def _release(self, number: int) -> Inbound | None:
+    def _release(self, number: int) -> _Held | None:
         if number not in self._early:
             return None
-        message = self._early.pop(number)
-        self._early_bytes -= _held_bytes(message)
-        return message
+        held = self._early.pop(number)
+        self._early_bytes -= _held_bytes(held)
+        return held
 
     def _forget_gap(self) -> None:
         self._early = {}
@@ -458,15 +462,15 @@ class FixSession:
         """
         numbers = self.numbers
         first, last = int(request.get(7)), int(request.get(16))
-        highest: int = numbers.last - numbers.base
+        highest = numbers.last - numbers.base
         if not 0 < first <= highest:
             self._reject(request, SessionReject(inbound.BAD_VALUE, 7), now_ns)
         elif last and last < first:
             self._reject(request, SessionReject(inbound.BAD_VALUE, 16), now_ns)
         else:
             last = highest if last in (0, 999_999) else min(last, highest)
-            base: int = numbers.base
-            self.output.append(Retransmission(base + first, base + last, numbers, True))
+            base = numbers.base
+            self.outbox.add_retransmission(Retransmission(base + first, base + last, numbers, True))
             numbers.maybe_on_wire = max(numbers.maybe_on_wire, base + last)
             self._last_sent_ns = now_ns
             if base + last >= numbers.unsent:
@@ -481,7 +485,7 @@ class FixSession:
         other than Rejects were not stored, so each run of them becomes one gap fill. So does a
         Reject from an earlier numbering, whose RefSeqNum would name the wrong message.
         """
-        messages = []
+        part = Outbox(self._ours, self._theirs, self._timestamps)
         for sent in stored:
             serial: int = sent.serial
             if sent.msg_type == "3" and serial <= retransmission.carried:
@@ -489,28 +493,28 @@ class FixSession:
             if (
                 max(retransmission.next, retransmission.base + 2) <= serial <= retransmission.last
             ):  # MsgSeqNum 1 is always the Logon
-                messages.append(self._fill_gap(retransmission, serial, now_ns))
+                self._fill_gap(part, retransmission, serial, now_ns)
                 flags = "97=Y\x01" if serial <= retransmission.possibly_resent else ""
                 if retransmission.is_resend:
                     first_ns = min(sent.time_ns, now_ns)
                     flags += f"43=Y\x01122={self._timestamps.format(first_ns)}\x01"
                 number = serial - retransmission.base
-                messages.append(self._frame(sent.msg_type, number, flags + sent.body, now_ns))
+                _add_unstored(part, sent.msg_type, number, flags + sent.body, now_ns)
                 retransmission.next = serial + 1
         retransmission.read_through = through
         if through >= retransmission.last:
-            messages.append(self._fill_gap(retransmission, retransmission.last + 1, now_ns))
-        return b"".join(messages)
+            self._fill_gap(part, retransmission, retransmission.last + 1, now_ns)
+        return part.take_messages()
 
-    def _fill_gap(self, retransmission: Retransmission, up_to: int, now_ns: int) -> bytes:
-        if retransmission.next == up_to:
-            return b""
-        number = retransmission.next - retransmission.base
-        retransmission.next = up_to
-        flags = f"43=Y\x01122={self._timestamps.format(now_ns)}\x01"
-        return self._frame(
-            "4", number, f"{flags}123=Y\x0136={up_to - retransmission.base}\x01", now_ns
-        )
+    def _fill_gap(
+        self, part: Outbox, retransmission: Retransmission, up_to: int, now_ns: int
+    ) -> None:
+        if retransmission.next != up_to:
+            number = retransmission.next - retransmission.base
+            retransmission.next = up_to
+            flags = f"43=Y\x01122={self._timestamps.format(now_ns)}\x01"
+            body = f"{flags}123=Y\x0136={up_to - retransmission.base}\x01"
+            _add_unstored(part, "4", number, body, now_ns)
 
     def _reject_and_log_out(self, message: Inbound, reject: SessionReject, now_ns: int) -> None:
         if message.number == self.numbers.next_in:
@@ -528,42 +532,35 @@ class FixSession:
         """Sends and stores a message. `body` may begin with header fields that route it."""
         if msg_type == "3" or msg_type == "j":
             self.rejects_sent.append((msg_type, body))
+        self.body.add_fields(body.encode("latin-1"))
+        self.send_body(msg_type.encode(), now_ns)
+
+    def send_body(self, msg_type: bytes, now_ns: int) -> None:
+        """Sends and stores a message that is no reject, and has just been written to `body`."""
         numbers = self.numbers
-        last: int = numbers.last
         if numbers.delivered >= numbers.last_report:
-            numbers.delivered = last = max(last, 1)
-        numbers.last = numbers.last_report = last + 1
-        self.sent.append(SentMessage(last + 1, msg_type, now_ns, body))
+            numbers.delivered = numbers.last = max(numbers.last, 1)
+        numbers.last = numbers.last_report = numbers.last + 1
         if self.is_connected and not self._logout_deadline_ns:
-            self._put(msg_type, body, now_ns)
+            self.outbox.add(msg_type, numbers.last, self._put_on_wire(now_ns), now_ns)
         else:
-            numbers.unsent, self._has_unasked_gap = last + 1, True
+            self.outbox.add(msg_type, numbers.last, 0, now_ns)
+            numbers.unsent, self._has_unasked_gap = numbers.last, True
 
     def _send_admin(self, msg_type: str, body: str, now_ns: int) -> None:
         self.numbers.last += 1
-        self._put(msg_type, body, now_ns)
+        _add_unstored(self.outbox, msg_type, self._put_on_wire(now_ns), body, now_ns)
 
-    def _put(self, msg_type: str, body: str, now_ns: int) -> None:
+    def _put_on_wire(self, now_ns: int) -> int:
+        """Notes that the last message goes out now. Returns its MsgSeqNum."""
         numbers = self.numbers
         numbers.maybe_on_wire = numbers.last
         self._last_sent_ns = now_ns
-        self.output.append(self._frame(msg_type, numbers.last - numbers.base, body, now_ns))
-
-    def _frame(self, msg_type: str, number: int, body: str, now_ns: int) -> bytes:
-        out = FieldWriter()
-        out.add(35, msg_type)
-        out.add_number(34, number)
-        out.add_fields(self._comp_ids)
-        out.add(52, self._timestamps.format(now_ns))
-        out.add_fields(body)
-        return frame(out.text())
+        return numbers.last - numbers.base
 
     def complete_through(self) -> int:
         """Returns the serial up to which the member lacks nothing, given all output so far."""
-        serial: int = (
-            self.numbers.delivered if self._has_unasked_gap else self.numbers.maybe_on_wire
-        )
-        return serial
+        return self.numbers.delivered if self._has_unasked_gap else self.numbers.maybe_on_wire
 
     def confirm(self, serial: int) -> None:
         """Records that the member's TCP has acknowledged the output up to a `complete_through`."""
@@ -659,7 +656,7 @@ class FixSession:
 
 def member_time(message: Inbound, now_ns: int, tolerance_ns: int) -> int:
     """Returns a message's SendingTime, or our time if that is unreadable or far off."""
-    sent_ns = parse_timestamp(message.get(52))
+    sent_ns = _time_in(message, 52)
     if sent_ns is None or abs(sent_ns - now_ns) > max(tolerance_ns, _MAX_SKEW_NS):
         return now_ns
     return sent_ns
@@ -669,8 +666,17 @@ def _too_low(message: Inbound, due: int) -> str:
     return f"MsgSeqNum too low, expecting {due} but received {message.number}"
 
 
-def _held_bytes(message: Inbound | None) -> int:
-    return 64 if message is None else message.size
+def _time_in(message: Inbound, tag: int) -> int | None:
+    return message.timestamps.time_ns if message.read_time(tag) else None
+
+
+def _held_bytes(held: _Held | None) -> int:
+    return 64 if held is None else len(held.whole) - 1
+
+
+def _add_unstored(outbox: Outbox, msg_type: str, number: int, body: str, now_ns: int) -> None:
+    outbox.body.add_fields(body.encode("latin-1"))
+    outbox.add(msg_type.encode(), 0, number, now_ns)
 
 
 def logout_without_session(ours: str, theirs: str, text: str, now_ns: int) -> bytes:

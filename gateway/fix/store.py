@@ -17,14 +17,22 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Final, Protocol
+from typing import Any, Final, Protocol
 
 import msgspec
 from msgspec import Raw, Struct
 
 from slackwater.gateway.disk_thread import DiskThread
 from slackwater.gateway.fix.blotter import ClOrdIds
-from slackwater.gateway.fix.stored_state import Commit, SentMessage, SessionChange, Span, StoreHead
+from slackwater.gateway.fix.stored_state import (
+    Commit,
+    PackedChange,
+    PackedCommit,
+    SentMessage,
+    SessionChange,
+    Span,
+    StoreHead,
+)
 from slackwater.runtime.durable import make_private_folder, replace_file
 from slackwater.sequencer.errors import Corruption
 from slackwater.sequencer.logfile import HEADER_BYTES, frame, opening, payload_at, records
@@ -59,13 +67,21 @@ class _Outbounds(Struct, array_like=True):
     changes: list[_Outbound]
 
 
+class _FirstSent(Struct, array_like=True):
+    """The first of a list of sent messages, which is all that the index needs."""
+
+    message: SentMessage | None = None
+
+
 _encode: Final = msgspec.msgpack.Encoder().encode
 _decode_head: Final = msgspec.msgpack.Decoder(StoreHead).decode
 _decode_commit: Final = msgspec.msgpack.Decoder(Commit).decode
 _decode_outbounds: Final = msgspec.msgpack.Decoder(_Outbounds).decode
 _decode_sent: Final = msgspec.msgpack.Decoder(list[SentMessage]).decode
+_decode_first_sent: Final = msgspec.msgpack.Decoder(_FirstSent).decode
 
 
+AnyCommit = Commit | PackedCommit
 Job = Callable[[], None]
 Replicate = Callable[[int, int, bytes, set[int], Job], Job]
 """Wraps the job of a write, given its segment, offset and content, and the older segments kept."""
@@ -92,7 +108,7 @@ class FixStore:
         self._segment = 0
         self._head_bytes = self._size = 0
         self._descriptor = -1
-        self._writing: tuple[Commit, int, int, int] | None = None  # and its segment, start and end
+        self._writing: tuple[AnyCommit, int, int, int] | None = None  # with segment, start and end
 
     def load(self) -> Iterator[Commit]:
         """Yields the whole state, and then each commit since. `salt` is known after the first."""
@@ -128,7 +144,7 @@ class FixStore:
             for _ in records(path, path.read_bytes(), _KIND):
                 pass
 
-    def prepare(self, commit: Commit, whole: Callable[[], Commit]) -> Callable[[], None]:
+    def prepare(self, commit: AnyCommit, whole: Callable[[], AnyCommit]) -> Job:
         """Returns the disk job that writes a commit.
 
         If a new segment is due, `whole` is called for the state that the commit leads to.
@@ -140,13 +156,11 @@ class FixStore:
             return self._job(
                 self._segment, self._size, record, set(), partial(self._append, record)
             )
+        state: Any = whole()  # which is written as a `Commit`, packed or not
         head = opening(_KIND) + frame(
-            _encode(StoreHead(self._stream, self.salt, self._spans, whole()))
+            _encode(StoreHead(self._stream, self.salt, self._spans, state))
         )
-        commit = Commit(
-            [SessionChange(change.name, change.counters, change.sent) for change in commit.changes],
-            commit.day_end_ns,
-        )
+        commit = _only_sent(commit)
         content = head + frame(_encode(commit))
         self._head_bytes = len(head)
         self._writing = (commit, self._segment + 1, len(head), len(content))
@@ -179,14 +193,14 @@ class FixStore:
             if int(old.stem) not in wanted:
                 old.unlink()
 
-    def _index(self, commit: Commit, segment: int, start: int, end: int) -> None:
+    def _index(self, commit: AnyCommit, segment: int, start: int, end: int) -> None:
         for change in commit.changes:
-            if change.sent:
+            if first := _first_sent(change):
                 spans = self._spans.setdefault(change.name, [])
                 if spans and spans[-1].segment == segment and end - spans[-1].start < _SPAN_BYTES:
                     spans[-1].end = end
                 else:
-                    spans.append(Span(change.sent[0].serial, segment, start, end))
+                    spans.append(Span(first.serial, segment, start, end))
 
     def forget(self, name: str, floor: int, last: int) -> None:
         """Unindexes a session's messages up to serial `floor`. `last` is its last stored serial."""
@@ -302,6 +316,19 @@ def check_store(folder: Path) -> None:
             pass
 
 
+def _first_sent(change: SessionChange | PackedChange) -> SentMessage | None:
+    if isinstance(change, PackedChange):
+        return _decode_first_sent(change.sent).message
+    return change.sent[0] if change.sent else None
+
+
+def _only_sent(commit: AnyCommit) -> AnyCommit:
+    """Returns the part of a commit that the whole state after it lacks: the sent messages."""
+    changes: list[Any] = commit.changes
+    sent = [type(change)(change.name, change.counters, change.sent) for change in changes]
+    return type(commit)(sent, commit.day_end_ns)
+
+
 def _place(spans: list[Span], serial: int) -> int:
     """Returns the index of the last span that starts at or before a serial, or -1."""
     return bisect_right(spans, serial, key=lambda span: span.serial) - 1
@@ -315,7 +342,7 @@ _LAZY_COMMIT_S: Final = 0.1
 class CommitParticipant(Protocol):
     """A member, as the committer sees it."""
 
-    def take_change(self) -> SessionChange:
+    def take_change(self) -> PackedChange:
         """Returns what has changed since the last call."""
 
     def stored(self) -> None:
@@ -335,7 +362,7 @@ class Committer:
         disk: DiskThread,
         store: FixStore,
         ids: ClOrdIds,
-        all_states: Callable[[], list[SessionChange]],
+        all_states: Callable[[], list[PackedChange]],
     ) -> None:
         self.disk = disk
         self.is_closed = False
@@ -401,13 +428,13 @@ class Committer:
         participants, self._changed = list(self._changed), {}
         self._is_due, self._is_writing, self.unstored = False, True, 0
         changes = [participant.take_change() for participant in participants]
-        commit = Commit(changes, self._ids.day_end_ns, self._ids.take_fresh())
+        commit = PackedCommit(changes, self._ids.day_end_ns, self._ids.take_fresh())
         self.disk.start(
             self._store.prepare(commit, self._whole), partial(self._written, participants)
         )
 
-    def _whole(self) -> Commit:
-        return Commit(self._all_states(), self._ids.day_end_ns, self._ids.all_stored())
+    def _whole(self) -> PackedCommit:
+        return PackedCommit(self._all_states(), self._ids.day_end_ns, self._ids.all_stored())
 
     def _written(self, participants: list[CommitParticipant], _: None) -> None:
         self._store.committed()

@@ -2,7 +2,12 @@
 
 A session's outbound messages have *serials*, which are never reset. A MsgSeqNum is a serial less
 the session's `base`, so a reset renumbers what is stored without rewriting it.
+
+These structs are what is read. What a session stores of each message is written with no struct, by
+`outbox`, `orders` and `requests`: a new field goes there too.
 """
+
+from typing import Final
 
 from msgspec import Raw, Struct, field
 
@@ -134,6 +139,30 @@ class Commit(_Stored):
     """One record. `ids` are the fingerprints of ClOrdIDs used in the day up to `day_end_ns`."""
 
     changes: list[SessionChange]
+    day_end_ns: int = 0
+    ids: bytes = b""
+
+
+_EMPTY: Final = Raw(b"\x90")
+
+
+class PackedChange(_Stored):
+    """A `SessionChange` to be written, whose longer lists are MessagePack already."""
+
+    name: str
+    counters: SessionCounters
+    sent: Raw = _EMPTY
+    requests: list[StoredRequests] = []
+    orders: Raw = _EMPTY
+    dropped: Raw = _EMPTY
+    closed_orders: Raw = _EMPTY
+    fills: list[StoredFill] = []
+
+
+class PackedCommit(_Stored):
+    """A `Commit` to be written."""
+
+    changes: list[PackedChange]
     day_end_ns: int = 0
     ids: bytes = b""
 

@@ -46,6 +46,16 @@ def pack_names(symbol: str, user: str = "", id: str = "") -> bytes:
     return out.getvalue()
 
 
+def pack_encoded_names(symbol: bytes, id: bytes) -> bytes:
+    """Returns the names of a request that leaves its user to the ingress, given them in UTF-8."""
+    out = BytesWriter()
+    out.append(u8(len(symbol)))
+    write_u16_le(out, 0)
+    out.write(symbol)
+    out.write(id)
+    return out.getvalue()
+
+
 def user_start(data: bytes, names_at: i64) -> i64:
     size: i64 = data[names_at]
     return names_at + NAME_SIZES_BYTES + size

@@ -15,9 +15,9 @@ from slackwater.gateway.fix.codec import (
     parse_timestamp,
     whole_number,
 )
-from slackwater.gateway.fix.inbound import read_message
+from slackwater.gateway.fix.inbound import Inbound, read_message
 from slackwater.prices import CENT, MAX_PRICE, format_price
-from tests.gateway.fix.wire import order, split, wrap
+from tests.gateway.fix.wire import order, split, without_trailer, wrap
 
 HEADER = "34=2|49=A|52=20260105-15:00:00|56=IEXG|"
 HEARTBEAT = wrap(f"35=0|{HEADER}")
@@ -30,13 +30,9 @@ def texts(*chunks):
     framer, found = Framer(), []
     for chunk in chunks:
         framer.feed(chunk)
-        while (text := framer.next_text()) is not None:
-            found.append(text)
+        while framer.next():
+            found.append(framer.data[framer.start : framer.end])
     return found
-
-
-def text_of(message):
-    return message[:-8].decode("latin-1")
 
 
 def bytewise(data):
@@ -45,21 +41,34 @@ def bytewise(data):
 
 def test_whole_byte_by_byte_and_with_trailing_bytes():
     stream = HEARTBEAT + WITH_DATA + b"\r\n" + ORDER + ORDER[:30]
-    expected = [text_of(message) for message in (HEARTBEAT, WITH_DATA, ORDER)]
+    expected = [without_trailer(message) for message in (HEARTBEAT, WITH_DATA, ORDER)]
     assert texts(stream) == texts(*bytewise(stream)) == expected
     assert all(texts(stream[:cut], stream[cut:]) == expected for cut in range(len(stream)))
 
 
 def test_a_data_field_holds_separators_and_forges_nothing():
-    message = read_message(text_of(WITH_DATA))
+    message = read_message(without_trailer(WITH_DATA))
     assert (message.reject, message.msg_type, message.number) == (None, "D", 2)
     assert (message.get(355), message.get(1)) == (INNER, "ACCT")
-    message = read_message(text_of(wrap(f"35=D|{HEADER}{order('x')}354=8|355=a|18=u|b|")))
+    message = read_message(without_trailer(wrap(f"35=D|{HEADER}{order('x')}354=8|355=a|18=u|b|")))
     assert (message.reject, message.get(355), message.get(18)) == (None, "a\x0118=u\x01b", "")
 
 
+def test_a_message_leaves_nothing_behind_for_the_next_and_a_copy_outlasts_it():
+    first = without_trailer(wrap(f"35=D|50=DESK|{HEADER}{order('x')}554=secret|15=EUR|38=1|"))
+    data, message = first + without_trailer(HEARTBEAT), Inbound()
+    assert message.read(data, 0, len(first))
+    kept = message.copy()
+    assert message.read(data, len(first), len(data))
+    assert message.fields == read_message(without_trailer(HEARTBEAT)).fields
+    assert (message.reject, message.unsupported_tag, message.reverse_route()) == (None, 0, "")
+    assert message.text == HEARTBEAT[:-8].decode()
+    assert (kept.get(11), kept.reject.tag, kept.unsupported_tag) == ("x", 38, 15)
+    assert kept.text == first[:-1].decode().replace("secret", "***")
+
+
 def test_a_separator_in_plain_text_cannot_override_a_field():
-    message = read_message(text_of(wrap(f"35=D|{HEADER}{order('x')}58=hello|38=9|")))
+    message = read_message(without_trailer(wrap(f"35=D|{HEADER}{order('x')}58=hello|38=9|")))
     assert (message.get(38), message.reject.text) == ("100", "Tag appears more than once")
 
 
@@ -68,17 +77,23 @@ def test_a_separator_in_plain_text_cannot_override_a_field():
 def test_no_value_breaks_out_of_its_field(text):
     [message], rest = split(frame("35=8\x01" + field(58, f"{text}\x0144=1\x0110=000\x01")))
     assert (set(message), rest) == ({35, 58}, b"")
+    out = FieldWriter()
+    out.add(58, text.encode("latin-1"))
+    assert out.take().decode("latin-1") == field(58, text)
 
 
 @settings(derandomize=True, deadline=None)
-@given(st.integers(-MAX_PRICE, MAX_PRICE), st.sampled_from([1, CENT]), st.integers(1, 9_999))
+@given(
+    st.integers(-MAX_PRICE, MAX_PRICE),
+    st.sampled_from([1, 10, 100, 1_000, CENT]),
+    st.integers(1, 9_999),
+)
 def test_a_field_writer_writes_numbers_as_python_and_format_price_do(number, unit, tag):
     out = FieldWriter()
     out.add_number(tag, number)
     out.add_price(tag, number * unit)
-    out.add_price(tag, None)
-    out.add(tag, "")
-    assert out.text() == f"{tag}={number}\x01{tag}={format_price(number * unit)}\x01"
+    out.add(tag, b"")
+    assert out.take().decode() == f"{tag}={number}\x01{tag}={format_price(number * unit)}\x01"
 
 
 def test_a_whole_number_is_one_to_eighteen_digits():
@@ -111,7 +126,7 @@ def test_checksums_of_any_length(size):
 )
 def test_what_is_garbled_is_skipped_and_the_next_message_is_read(garbled):
     stream = garbled + ORDER
-    assert texts(stream) == texts(*bytewise(stream)) == [text_of(ORDER)]
+    assert texts(stream) == texts(*bytewise(stream)) == [without_trailer(ORDER)]
 
 
 @pytest.mark.parametrize(
@@ -126,7 +141,7 @@ def test_what_is_garbled_is_skipped_and_the_next_message_is_read(garbled):
     ],
 )
 def test_garbled_fields(body):
-    assert read_message(text_of(wrap(body))) is None
+    assert read_message(without_trailer(wrap(body))) is None
 
 
 def test_a_length_over_the_limit_is_refused_before_the_body_comes():
@@ -153,7 +168,7 @@ def test_fuzzed_streams_give_the_same_messages_however_they_are_cut():
         whole = outcome([stream])
         assert whole == outcome(stream[at : at + step] for at in range(0, len(stream), step))
         for text in whole or ():
-            assert text.encode("latin-1") in stream
+            assert text in stream
             read_message(text)
 
 

@@ -1,6 +1,5 @@
 """Every event, reason and trade condition has its FIX form, and none depends on a text."""
 
-from types import SimpleNamespace
 from typing import get_args
 
 import msgspec
@@ -18,57 +17,26 @@ from slackwater.events import (
     Trade,
 )
 from slackwater.gateway.fix import executions
-from slackwater.gateway.fix.blotter import ClOrdIds, FixBlotter
-from slackwater.gateway.fix.codec import TimestampFormatter
-from slackwater.gateway.fix.inbound import read_message
 from slackwater.gateway.fix.instructions import FixReason
-from slackwater.gateway.fix.order_entry import OrderEntry
-from slackwater.gateway.fix.stored_state import SessionChange, SessionCounters
+from slackwater.gateway.fix.stored_state import SessionChange
 from slackwater.gateway.ingress import DECODING_REASONS, IngressReason
 from slackwater.records.reader import RecordReader
 from slackwater.records.writer import encode
 from slackwater.rejections import REJECTIONS
-from slackwater.runtime.config import Fix
 from slackwater.times import HOUR, TAPE_START_NS
-from tests.gateway.fix.wire import check, fields_of, order, timestamp, wrap
+from tests.gateway.fix.harness import Harness
+from tests.gateway.fix.wire import check, order
 from tests.gateway.support import assert_covers, codes_of, sample
 from tests.structs import by_owner
 
 SOURCE = "gateway/fix/executions.py"
 
 
-class Harness:
-    """One user's order entry, with the bodies that it has sent."""
-
-    def __init__(self, **options):
-        self.blotter, self.sent, self.options = FixBlotter(), [], options
-        self.types = []
-        self.entry = OrderEntry("A", SessionCounters(1), self.blotter, ClOrdIds(0), Fix(**options))
-        self.entry.sender = self
-
-    def send(self, msg_type, body, now_ns):
-        self.types.append(msg_type)
-        self.sent.append(fields_of(body.replace("\x01", "|")))
-
-    def ask(self, msg_type, body):
-        header = f"35={msg_type}|34=1|49=A|52={timestamp()}|56=IEXG|"
-        self.entry.receive(read_message(wrap(header + body)[:-8].decode()), 1)
-
-    def publish(self, event):
-        self.entry.publish(encode([event]), 1)
-
-    def restarted(self):
-        self.blotter.put_changes(change := SessionChange("A", SessionCounters(1)))
-        after = Harness(**self.options)
-        stored = msgspec.msgpack.encode(change)
-        after.blotter.restore(msgspec.msgpack.decode(stored, type=SessionChange))
-        return after
-
-
 def liquidity_of(trade, side):
     record = RecordReader(encode([trade]))
     record.next()
-    return executions.liquidity_of(record, side)
+    fields = executions.trade_fields(record, side == "buy", trade.buy_user == trade.sell_user)
+    return fields.decode().removeprefix("30=IEXG\x01382=1\x01375=IEXG\x01")
 
 
 def test_every_reason_code_has_an_ord_rej_reason():
@@ -110,7 +78,7 @@ def test_every_event_that_a_member_gets_is_handled_and_any_other_is_an_error():
 def test_tag_103_ignores_the_text_and_survives_a_restart(tags, text, code):
     harness = Harness()
     harness.ask("D", order("a", more=tags))
-    [request] = harness.entry.requests.messages
+    [request] = harness.take_requests()
     harness = harness.restarted()
     harness.publish(Rejected(request.symbol, 1, "a", "A", request.reason, text))
     assert [report[103] for report in harness.sent] == [code]
@@ -191,7 +159,7 @@ def test_an_old_order_under_another_spelling_is_canceled_on_its_own_book(spellin
     old = ["a", "BRK B", "1-1", "a", echoed, unechoed, "", "", 100, 10**7, None, None, "0", 0, 0]
     harness = stored_by_02e9900([old])
     harness.ask("F", f"11=c|41=a|{spelling}")
-    assert [request.symbol for request in harness.entry.requests.messages] == ["BRK B"]
+    assert [request.symbol for request in harness.take_requests()] == ["BRK B"]
     harness.publish(Canceled("BRK B", 1, "a", "A", 100, "user"))
     check(harness.sent[0], "150=4|11=c|55=BRK B|126=20260105-20:00:00|7928=")
 
@@ -216,17 +184,15 @@ def test_strict_mode_refuses_what_iex_refuses(tags, named):
     for strict in (False, True):
         harness = Harness(strict=strict)
         harness.ask("D", order("a", more=tags))
-        texts = [getattr(request, "text", "") for request in harness.entry.requests.messages]
+        texts = [getattr(request, "text", "") for request in harness.take_requests()]
         [text] = texts + [report[58] for report in harness.sent]
         assert named in text if strict and named else text == ""
 
 
 def test_strict_mode_refuses_a_bar_in_the_id_of_a_cancel():
     harness = Harness(strict=True)
-    harness.entry.sender = SimpleNamespace(send=lambda *sent: harness.sent.append(sent))
-    text = f"8=FIX.4.2|9=1|35=F|34=1|49=A|52={timestamp()}|56=IEXG|41=a|11=".replace("|", "\x01")
-    harness.entry.receive(read_message(text + "c|d"), 1)
-    assert "58=bad_id: ClOrdID (11)" in harness.sent[0][1]
+    harness.ask("F", "41=a|11=c~d|", bar="~")
+    assert harness.sent[0][58].startswith("bad_id: ClOrdID (11)")
 
 
 @pytest.mark.parametrize(("seller", "code"), [("ann", "MLS"), ("bob", "MLS"), ("cy", "ML")])
@@ -262,7 +228,7 @@ def filled_twice(harness):
     """Fills A's order in two trades, with fees, and returns A's events of their breaks."""
     exchange = Exchange(fees=True)
     harness.ask("D", order("a", more="1=ACCT|65=B|50=DESK"))
-    [own] = harness.entry.requests.messages
+    [own] = harness.take_requests()
     own.user = "A"
     sells = [Order("ZIEXT.B", str(qty), "sell", qty, 10**7, "B") for qty in (1, 99)]
     for event in by_owner(exchange.send(own, *sells))["A"]:
@@ -287,7 +253,7 @@ def test_a_break_repeats_its_fill_even_over_a_restart():
 
 def test_only_the_sessions_that_ask_are_told_of_a_break():
     harness, copy = Harness(), Harness()
-    harness.entry.break_copies.append((copy, TimestampFormatter(3)))
+    harness.entry.break_copies.append(copy.session)
     harness.publish(filled_twice(harness)[1])
     assert (set(harness.types), copy.types) == ({"8"}, ["UCC"])
     check(copy.sent[0], f"19={harness.sent[2][17]}|32=99|109=A|57=")

@@ -4,21 +4,16 @@ import os
 import random
 from collections import Counter
 
-import msgspec
 import pytest
 
-from slackwater.decoding import checked
-from slackwater.gateway.fix.blotter import ClOrdIds, FixBlotter
+from slackwater.gateway.fix.blotter import FixBlotter
 from slackwater.gateway.fix.inbound import read_message
-from slackwater.gateway.fix.order_entry import OrderEntry
-from slackwater.gateway.fix.session import FixSession
-from slackwater.gateway.fix.stored_state import SessionChange, SessionCounters
 from slackwater.messages import Flush, Quote
 from slackwater.records.writer import encode
 from slackwater.research.simulator import Simulator
-from slackwater.runtime.config import Fix
 from slackwater.times import TAPE_START_NS
-from tests.gateway.fix.wire import fields_of, order, split, timestamp, wrap
+from tests.gateway.fix.harness import Harness, whole_state
+from tests.gateway.fix.wire import fields_of, order, split, timestamp, without_trailer, wrap
 
 NOW_NS = TAPE_START_NS
 TAGS = [1, 7, 11, 16, 18, 36, 38, 40, 41, 44, 47, 54, 55, 58, 59, 65, 78, 79, 95, 96, 110, 111]
@@ -38,26 +33,22 @@ VALUES += [
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("FIX_SEEDS", "2"))))
 def test_every_request_gets_one_answer_and_the_stored_orders_are_those_open(seed):
-    rng, counters = random.Random(seed), SessionCounters(1)
-    blotter, restored, exchange = FixBlotter(), FixBlotter(), Simulator()
-    entry = OrderEntry("ME", counters, blotter, ClOrdIds(seed), Fix())
-    entry.sender = session = FixSession("IEXG", "ME", counters.numbers, entry, 0)
+    rng, harness = random.Random(seed), Harness()
+    session, blotter = harness.session, harness.blotter
+    restored, exchange = FixBlotter(), Simulator()
     exchange.run([Quote("ZIEXT", "XNGS", 9_990_000, 100, 10_020_000, 100, time=NOW_NS)])
     asked, answered, ids = Counter(), Counter(), ["none"]
 
     def message(msg_type, body):
-        header = f"35={msg_type}|34={counters.numbers.next_in}|49=ME|52={timestamp()}|56=IEXG|"
-        return read_message(wrap(header + body)[:-8].decode("latin-1"))
+        header = f"35={msg_type}|34={session.numbers.next_in}|49=A|52={timestamp()}|56=IEXG|"
+        return read_message(without_trailer(wrap(header + body)))
 
     def settle():
-        requests, records = entry.requests.take()
-        assert requests == [checked(request) for request in requests]
-        assert records == encode(requests)
+        requests = harness.take_requests()
         for request in requests:
-            request.user = "ME"
-        entry.publish(encode(exchange.run([*requests, Flush()])), NOW_NS)
-        blotter.put_changes(change := SessionChange("ME", counters))
-        restored.restore(msgspec.msgpack.decode(msgspec.msgpack.encode(change), type=SessionChange))
+            request.user = "A"
+        harness.entry.publish(encode(exchange.run([*requests, Flush()])), NOW_NS)
+        restored.restore(harness.take_change())
 
     for step in range(2_500):
         if not session.is_connected:
@@ -80,8 +71,8 @@ def test_every_request_gets_one_answer_and_the_stored_orders_are_those_open(seed
             settle()
     settle()
 
-    assert split(b"".join(item for item in session.output if type(item) is bytes))[1] == b""
-    for sent in session.sent:
+    assert split(harness.session.outbox.take_messages())[1] == b""
+    for sent in harness.stored:
         report = fields_of(sent.body.replace("\x01", "|"))
         if sent.msg_type == "9" or (
             report.get(150, "?") in "0458" and report[11] != report.get(41) and report[20] == "0"
@@ -90,6 +81,11 @@ def test_every_request_gets_one_answer_and_the_stored_orders_are_those_open(seed
         if sent.msg_type == "8" and report[39] not in "48":
             assert int(report[38]) == int(report[14]) + int(report[151])
     assert answered == asked
-    assert restored.orders == blotter.orders
+    assert whole_state(restored).closed_orders == whole_state(blotter).closed_orders
+    assert sorted_orders(restored) == sorted_orders(blotter)
     assert len(blotter.orders) == exchange.engine.open_orders() > 0
-    assert all(restored.find(state.cl_ord_id) == state for state in blotter.orders.values())
+    assert all(restored.find_any(each.cl_ord_id).id == each.id for each in blotter.orders.values())
+
+
+def sorted_orders(blotter):
+    return sorted(whole_state(blotter).orders, key=lambda state: state.id)

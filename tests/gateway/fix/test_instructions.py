@@ -7,10 +7,9 @@ import pytest
 
 from slackwater.gateway.fix import dictionary, instructions
 from slackwater.gateway.fix.instructions import FIXED_TAGS, ORDER_TAGS, read_order, read_replace
-from slackwater.gateway.fix.stored_state import FixOrderState
 from slackwater.messages import Order, Replace
 from tests.gateway.fix.wire import fields_of, order
-from tests.gateway.support import assert_covers, codes_of, sample
+from tests.gateway.support import assert_covers, codes_of
 from tests.support import ROOT
 
 SOURCE = "gateway/fix/instructions.py"
@@ -127,5 +126,5 @@ def test_a_replace_either_changes_a_field_or_refuses_to():
         ignored = set(ORDER_TAGS[name]) - set(FIXED_TAGS)
         assert not ignored, f"a replace would ignore {ignored}: add it to _NOT_ECHOED in {SOURCE}"
     for name in changeable:
-        replace, _ = read_replace({11: "b", ORDER_TAGS[name][0]: "7"}, sample(FixOrderState))
+        replace, _ = read_replace({11: "b", ORDER_TAGS[name][0]: "7"}, "ZIEXT", "a")
         assert getattr(replace, name) is not None, f"read `{name}` in read_replace in {SOURCE}"

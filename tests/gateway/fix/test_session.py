@@ -1,21 +1,22 @@
 """The session layer alone, in the order of the FIX specification's test cases."""
 
+import msgspec
 import pytest
 
 from slackwater.gateway.fix.inbound import read_message
-from slackwater.gateway.fix.session import MAX_EARLY_BYTES, FixSession
-from slackwater.gateway.fix.stored_state import SequenceNumbers
-from tests.gateway.fix.wire import check, order, split, timestamp, wrap
+from slackwater.gateway.fix.session import MAX_EARLY_BYTES, Application, FixSession
+from slackwater.gateway.fix.stored_state import SentMessage, SequenceNumbers
+from tests.gateway.fix.wire import check, order, split, timestamp, without_trailer, wrap
 
 START_S = 1_800_000_000
 DUPLICATE = f"43=Y|122={timestamp(START_S)}|"
 
 
-class Bench:
+class Bench(Application):
     """A session whose application echoes the ClOrdID of each order."""
 
     def __init__(self, schedule=None, now_s=START_S):
-        self.now_s, self.skew_s = now_s, 0
+        self.now_s, self.skew_s, self.sent = now_s, 0, []
         self.session = FixSession("IEXG", "ME", SequenceNumbers(), self, 120 * 10**9, schedule)
 
     @property
@@ -28,7 +29,7 @@ class Bench:
         return message.msg_type == "D"
 
     def raw(self, body, *expected, begin="FIX.4.2"):
-        message = read_message(wrap(body, begin)[:-8].decode("latin-1"))
+        message = read_message(without_trailer(wrap(body, begin)))
         session = self.session
         (session.receive if session.is_connected else session.log_on)(message, self.now_ns)
         return self.expect(*expected)
@@ -45,15 +46,15 @@ class Bench:
 
     def expect(self, *expected):
         session, data = self.session, b""
-        for item in session.output:
+        self.sent += msgspec.msgpack.decode(session.outbox.take_sent(), type=list[SentMessage])
+        for item in session.outbox.take_output():
             if isinstance(item, bytes):
                 data += item
             else:
-                for sent in session.sent:
+                for sent in self.sent:
                     if item.next <= item.last:
                         data += session.retransmit(item, [sent], sent.serial, self.now_ns)
                 data += session.retransmit(item, [], 2**60, self.now_ns)
-        session.output = []
         messages, rest = split(data)
         assert (len(messages), rest) == (len(expected), b""), messages
         return [check(*pair) for pair in zip(messages, expected, strict=True)]

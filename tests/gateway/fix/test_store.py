@@ -143,9 +143,9 @@ def test_a_store_belongs_to_one_journal(tmp_path):
 
 def test_only_the_latest_closed_orders_are_kept():
     blotter = FixBlotter()
-    for number in range(MAX_CLOSED_ORDERS + 1):
-        blotter.remember(ClosedOrder(str(number), "1-1", "2"))
-    assert (blotter.find_closed("0"), blotter.find_closed("1").status) == (None, "2")
+    closed = [ClosedOrder(str(number), "1-1", "2") for number in range(MAX_CLOSED_ORDERS + 1)]
+    blotter.restore(SessionChange("A", SessionCounters(1), closed_orders=closed))
+    assert (blotter.find_closed(b"0"), blotter.find_closed(b"1").status) == (None, ord("2"))
 
 
 def test_requests_are_kept_until_answered_or_numbered_anew():

@@ -19,6 +19,11 @@ def wrap(body, begin="FIX.4.2", length=None, checksum=None):
     return start + b"10=%03d\x01" % (sum(start) % 256 if checksum is None else checksum)
 
 
+def without_trailer(message):
+    """A message as the acceptor's parser takes it."""
+    return message[:-7]
+
+
 def fields_of(text):
     pairs = [part.split("=", 1) for part in text.strip("|").split("|") if part]
     fields = {int(tag): value for tag, value in pairs}
