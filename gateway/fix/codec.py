@@ -10,7 +10,15 @@ from datetime import date
 from time import gmtime, strftime
 from typing import Final, final
 
-from librt.strings import BytesWriter, read_i64_le
+from librt.strings import (
+    BytesWriter,
+    read_i64_le,
+    read_u16_le,
+    read_u32_le,
+    write_u16_le,
+    write_u32_le,
+)
+from librt.vecs import vec
 from mypy_extensions import i64, u8
 
 from slackwater.records.names import is_equal
@@ -30,6 +38,8 @@ _CONTROLS: Final = dict.fromkeys(range(32), "?")
 _SECOND_BYTES: Final = 17  # of a UTCTimestamp, before its decimals
 _PRICE_DECIMALS: Final = 6
 _DOLLAR: Final = 1_000_000
+_FOUR_DIGITS: Final = b"".join([b"%04d" % number for number in range(10_000)])
+_POWERS_OF_TEN: Final = vec[i64]([10**exponent for exponent in range(10)])
 _EVEN_BYTES: Final[i64] = 0x00FF_00FF_00FF_00FF
 _SPACE: Final = 32
 _MINUS: Final = 45
@@ -55,6 +65,7 @@ class Framer:
 
     def __init__(self) -> None:
         self.data = b""
+        self.is_ascii = True  # all of `data`
         self.start: i64 = 0
         self.end: i64 = 0
         self.garbled = 0
@@ -65,6 +76,7 @@ class Framer:
     def feed(self, data: bytes) -> None:
         """Adds bytes that were received. There is then no current message."""
         self.data = self.data[self._at :] + data
+        self.is_ascii = self.data.isascii()
         self._at = 0
 
     def next(self) -> bool:
@@ -91,7 +103,7 @@ class Framer:
 
     def _find_start(self) -> bool:
         data, at = self.data, self._at
-        start = at if _has_at(data, at, _START) else data.find(_START, at)
+        start = at if _has_at(data, at, OPENING) else data.find(_START, at)
         found = start >= 0
         if not found:
             start = max(at, len(data) - len(_START) + 1)
@@ -227,8 +239,12 @@ class FieldWriter:
 
     def begin(self, tag: i64) -> None:
         """Appends a field up to its value, which the caller writes to `out` and ends."""
-        write_digits(self.out, tag, 1)
-        self.out.append(_EQUALS)
+        out = self.out
+        if 10 <= tag < 100:
+            write_u16_le(out, read_u16_le(_FOUR_DIGITS, 4 * tag + 2))
+        else:
+            write_digits(out, tag, 1)
+        out.append(_EQUALS)
 
     def _sign(self, number: i64) -> i64:
         """Appends the minus of a negative number. Returns what is left to write."""
@@ -240,12 +256,17 @@ class FieldWriter:
 
 def write_digits(out: BytesWriter, number: i64, least: i64) -> None:
     """Appends a number that is not negative, with zeros in front up to `least` digits."""
-    if number >= 100 or least > 2:
-        write_digits(out, number // 100, least - 2)
-        number, least = number % 100, i64(2)
-    if number >= 10 or least > 1:
-        out.append(u8(_ZERO + number // 10))
-    out.append(u8(_ZERO + number % 10))
+    if number >= 1_000 or least >= 4:
+        if number >= 10_000 or least > 4:
+            write_digits(out, number // 10_000, least - 4)
+            number %= 10_000
+        write_u32_le(out, read_u32_le(_FOUR_DIGITS, 4 * number))
+    elif number >= 10 or least >= 2:
+        if number >= 100 or least == 3:
+            out.append(_FOUR_DIGITS[4 * number + 1])
+        write_u16_le(out, read_u16_le(_FOUR_DIGITS, 4 * number + 2))
+    else:
+        out.append(u8(_ZERO + number))
 
 
 def field(tag: int, text: str) -> str:
@@ -297,9 +318,7 @@ def read_decimals(data: bytes, point: i64, end: i64, most: i64) -> i64:
     fraction = read_whole_number(data, point + 1, end)
     if data[point] != _POINT or count > most or fraction < 0:
         return -1
-    for _ in range(most - count):
-        fraction *= 10
-    return fraction
+    return fraction * _POWERS_OF_TEN[most - count]
 
 
 def is_number(data: bytes, start: i64, end: i64, max_points: i64) -> bool:

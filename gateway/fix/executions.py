@@ -119,7 +119,7 @@ _FILL_FIELDS: Final = [b""] * (len(_ROLES) * 2 * _CONDITION_SETS)  # each made w
 
 
 @final
-class Execution:
+class FixExecution:
     """What an ExecutionReport tells of its event. `begin` makes it the next event's.
 
     Attributes:
@@ -150,7 +150,9 @@ class Execution:
         return f"{self.id_prefix.decode()}{self.number}"
 
 
-def add_report(out: FieldWriter, order: FixOrder, execution: Execution, cl_ord_id: bytes) -> None:
+def add_report(
+    out: FieldWriter, order: FixOrder, execution: FixExecution, cl_ord_id: bytes
+) -> None:
     """Appends an ExecutionReport's body, but for its TransactTime."""
     out.add(37, order.order_id)
     out.begin(17)
@@ -264,7 +266,7 @@ def commission(fee: Decimal | str | None) -> str:
     return "" if fee is None else f"12={Decimal(fee):f}\x0113=3\x01"
 
 
-def broken_fill(order: FixOrder, fill: Execution) -> str:
+def broken_fill(order: FixOrder, fill: FixExecution) -> str:
     """Returns the fields of a fill's report that its break repeats."""
     last = _fill(fill.last_qty, fill.last_price, fill.more)
     parts = (order.echoed_fields.decode("latin-1") + last).split(SOH)

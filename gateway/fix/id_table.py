@@ -11,6 +11,7 @@ from slackwater.records.names import hash_of, is_equal
 T = TypeVar("T")
 
 _FEWEST_SLOTS: Final = 128
+_PLACE_BITS: Final = 0xFFFF_FFFF
 _REMOVED: Final = -1  # no hash is negative
 
 
@@ -18,12 +19,14 @@ _REMOVED: Final = -1  # no hash is negative
 class IdTable(Generic[T]):
     """Does the work of a `dict[bytes, T]`, with no object made to look up a part of a buffer.
 
-    Entries are appended, and a removed one leaves a hole until the table is next rebuilt.
+    Entries are appended, and a removed one leaves a hole until the table is next rebuilt. The slots
+    are open-addressed. Each has an entry's place, plus 1, under the upper bits of its hash, so a
+    search reads no other entry.
     """
 
     def __init__(self) -> None:
         self._count: i64 = 0
-        self._slots = vec[i64]([0] * _FEWEST_SLOTS)  # open-addressed: an entry's place, plus 1
+        self._slots = vec[i64]([0] * _FEWEST_SLOTS)
         self._hashes = vec[i64]()
         self._ids: list[bytes] = []
         self._values: list[T | None] = []
@@ -80,20 +83,26 @@ class IdTable(Generic[T]):
         mask = len(self._slots) - 1
         slot = hashed & mask
         while held := self._slots[slot]:
-            if self._hashes[held - 1] == hashed and is_equal(data, start, end, self._ids[held - 1]):
-                return held - 1
+            if (held ^ hashed) <= _PLACE_BITS:
+                place = (held & _PLACE_BITS) - 1
+                if self._hashes[place] == hashed and is_equal(data, start, end, self._ids[place]):
+                    return place
             slot = (slot + 1) & mask
         return -1
 
     def _append(self, hashed: i64, id: bytes, value: T | None) -> None:
         mask = len(self._slots) - 1
         slot = hashed & mask
-        while (held := self._slots[slot]) and self._hashes[held - 1] != _REMOVED:
+        while held := self._slots[slot]:
+            if (held ^ hashed) <= _PLACE_BITS and self._hashes[
+                (held & _PLACE_BITS) - 1
+            ] == _REMOVED:
+                break  # so that an id that comes and goes leaves no trail
             slot = (slot + 1) & mask
         self._hashes = append(self._hashes, hashed)
         self._ids.append(id)
         self._values.append(value)
-        self._slots[slot] = len(self._hashes)
+        self._slots[slot] = hashed >> 32 << 32 | len(self._hashes)
 
     def _remove_at(self, place: i64) -> None:
         self._hashes[place], self._ids[place], self._values[place] = _REMOVED, b"", None

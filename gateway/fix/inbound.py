@@ -77,6 +77,7 @@ _REVERSE_ROUTE: Final = {
 }  # fmt: skip
 _ROUTE_TAGS: Final = vec[i64](list(_REVERSE_ROUTE))
 _TAGS_BACK: Final = vec[i64](list(_REVERSE_ROUTE.values()))
+_END_BITS: Final = 0xFFFF_FFFF  # of a span, whose other bits are its start
 _SPACE: Final = 32
 _ZERO: Final = 48
 _EQUALS: Final = 61
@@ -184,11 +185,12 @@ class Inbound:
 
     def end_of(self, tag: i64) -> i64:
         """Returns where a tag's value ends in `data`, or 0 if it is absent."""
-        return self._spans[_SLOTS[tag]] & 0xFFFF_FFFF
+        return self._spans[_SLOTS[tag]] & _END_BITS
 
     def says(self, tag: i64, value: bytes) -> bool:
         """Whether a tag has this value."""
-        return is_equal(self.data, self.start_of(tag), self.end_of(tag), value)
+        span = self._spans[_SLOTS[tag]]
+        return span != 0 and is_equal(self.data, span >> 32, span & _END_BITS, value)
 
     def value(self, tag: i64) -> bytes:
         """Returns a tag's value, which is empty if it is absent."""
@@ -208,8 +210,8 @@ class Inbound:
 
     def echo(self, tag: i64, out: FieldWriter) -> None:
         """Appends a field of this message, if it has the tag."""
-        if self.has(tag):
-            out.add_part(tag, self.data, self.start_of(tag), self.end_of(tag))
+        if span := self._spans[_SLOTS[tag]]:
+            out.add_part(tag, self.data, span >> 32, span & _END_BITS)
 
     @property
     def fields(self) -> dict[int, str]:

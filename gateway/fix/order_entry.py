@@ -21,7 +21,7 @@ from slackwater.gateway.fix.codec import (
     from_unicode,
     write_digits,
 )
-from slackwater.gateway.fix.executions import NO_ORDER_ID, Execution
+from slackwater.gateway.fix.executions import NO_ORDER_ID, FixExecution
 from slackwater.gateway.fix.inbound import Inbound
 from slackwater.gateway.fix.instructions import FixReason, OrderReject
 from slackwater.gateway.fix.orders import (
@@ -74,7 +74,7 @@ class OrderEntry(Application):
         self.unanswered = UnansweredOrders()  # noted only if there are copies
         self.requests = RequestQueue()
         self.exchange_ns = 0
-        self.execution = Execution(f"{counters.ordinal}-".encode(), counters.executions)
+        self.execution = FixExecution(f"{counters.ordinal}-".encode(), counters.executions)
         self._order_count: i64 = counters.orders
         self._user = user
         self._encoded_user = user.encode(errors="replace")

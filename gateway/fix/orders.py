@@ -1,7 +1,8 @@
 """An order as its FIX session keeps it, and its conversions to and from the stored form.
 
 `stored_state` explains the fields. Texts are bytes here: the id and the symbol in UTF-8, as records
-have them, and the others in Latin-1, as FIX has them. A status is its character's code.
+have them, and the others in Latin-1, as FIX has them. A ClOrdID that is stored is ASCII. A status
+is its character's code.
 """
 # Compiled with mypyc.
 
@@ -44,7 +45,7 @@ class Amendment:
     def pack(self, out: PackedArray) -> None:
         """Writes its `PendingRequest`."""
         out.array(6)
-        out.latin1(self.cl_ord_id)
+        out.utf8(self.cl_ord_id)
         out.flag(self.is_replace)
         if len(self.account):
             out.latin1(self.account)
@@ -106,7 +107,7 @@ class FixOrder:
         out.utf8(self.id)
         out.utf8(self.symbol)
         out.utf8(self.order_id)
-        out.latin1(self.cl_ord_id)
+        out.utf8(self.cl_ord_id)
         out.latin1(self.echoed_fields)
         out.latin1(self.unechoed_fields)
         out.latin1(self.route)
@@ -133,7 +134,7 @@ class FixOrder:
     def pack_closed(self, cl_ord_id: bytes, out: PackedArray) -> None:
         """Writes its `ClosedOrder` under one of its ClOrdIDs."""
         out.array(4)
-        out.latin1(cl_ord_id)
+        out.utf8(cl_ord_id)
         out.utf8(self.order_id)
         out.character(self.status)
         if self.is_summary:

@@ -37,7 +37,7 @@ _NOTE_WORDS: Final = 4
 
 
 @final
-class Outbox:
+class FixOutbox:
     """Outbound messages in order. Write a message's fields to `body`, and then call `add`."""
 
     def __init__(self, ours: bytes, theirs: bytes, timestamps: TimestampFormatter) -> None:
@@ -88,14 +88,14 @@ class Outbox:
         if not self._types:
             return
         bodies, notes, wire = self.body.out.getvalue(), self._notes, FieldWriter()
-        ends = vec[i64]()
+        ends, is_ascii = vec[i64](), bodies.isascii()
         start: i64 = 0
         at: i64 = 0
         for msg_type in self._types:
             end, serial, time_ns = notes[at + _END], notes[at + _SERIAL], notes[at + _TIME]
             if serial:
                 self._pack(serial, msg_type, time_ns)
-                self._sent.latin1_part(bodies, start, end)
+                self._sent.latin1_part(bodies, start, end, is_ascii)
             if notes[at + _NUMBER]:
                 self._add_header(wire, msg_type, notes[at + _NUMBER], time_ns, end - start)
                 if end >= 8:

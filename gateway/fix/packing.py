@@ -6,11 +6,11 @@ What the FIX store and the message log keep of each message is written so, and r
 
 from typing import Any, Final, final
 
-from librt.strings import BytesWriter, read_i64_le, write_i64_be, write_u16_be, write_u32_be
+from librt.strings import BytesWriter, write_i64_be, write_u16_be, write_u32_be
 from msgspec import msgpack
 from mypy_extensions import i64, u8, u16, u32
 
-from slackwater.records.names import copy
+from slackwater.records import names
 
 _NONE: Final = 0xC0
 _FALSE: Final = 0xC2
@@ -25,7 +25,6 @@ _TEXT_U8: Final = 0xD9
 _TEXT_U16: Final = 0xDA
 _ARRAY_U16: Final = 0xDC
 _MAP_U16: Final = 0xDE
-_HIGH_BITS: Final[i64] = -0x7F7F_7F7F_7F7F_7F80  # 0x80 in every byte
 _MAX_NUMBER: Final = 0x3FFF_FFFF_FFFF_FFFF
 
 _encode: Final[Any] = msgpack.Encoder().encode
@@ -109,26 +108,36 @@ class PackedArray:
 
     def utf8(self, text: bytes) -> None:
         """Writes a text that is given in UTF-8."""
-        self._begin_text(len(text))
-        if len(text):
+        size: i64 = len(text)
+        self._begin_text(size)
+        if size:
             self._out.write(text)
 
     def latin1(self, text: bytes) -> None:
         """Writes a text that is given in Latin-1."""
-        self.utf8(text if _is_ascii(text, 0, len(text)) else text.decode("latin-1").encode())
+        if not len(text):
+            self._out.append(_SHORT_TEXT)
+        elif _is_ascii(text):
+            self.utf8(text)
+        else:
+            self.utf8(text.decode("latin-1").encode())
 
-    def latin1_part(self, data: bytes, start: i64, end: i64) -> None:
-        """Writes the text in `data[start:end]`, which is in Latin-1."""
-        if end >= 8 and _is_ascii(data, start, end):
+    def latin1_part(self, data: bytes, start: i64, end: i64, is_ascii: bool) -> None:
+        """Writes the Latin-1 text in `data[start:end]`. `is_ascii` is true if it surely is."""
+        if end >= 8 and (is_ascii or names.is_ascii(data, start, end)):
             self._begin_text(end - start)
-            copy(self._out, data, start, end)
+            names.copy(self._out, data, start, end)
         else:
             self.latin1(data[start:end])
 
     def _begin_text(self, size: i64) -> None:
         if size < 32:
             self._out.append(u8(_SHORT_TEXT + size))
-        elif size < 0x100:
+        else:
+            self._begin_long_text(size)
+
+    def _begin_long_text(self, size: i64) -> None:
+        if size < 0x100:
             self._out.append(_TEXT_U8)
             self._out.append(u8(size))
         else:
@@ -144,13 +153,8 @@ class PackedArray:
             write_u32_be(self._out, u32(number))
 
 
-def _is_ascii(data: bytes, start: i64, end: i64) -> bool:
-    seen: i64 = 0
-    while start + 8 <= end:
-        seen |= read_i64_le(data, start)
-        start += 8
-    while start < end:
-        byte: i64 = data[start]
-        seen |= byte
-        start += 1
-    return not seen & _HIGH_BITS
+def _is_ascii(text: bytes) -> bool:
+    size: i64 = len(text)
+    if size >= 8:
+        return names.is_ascii(text, 0, size)
+    return all(text[at] < 0x80 for at in range(size))

@@ -59,4 +59,6 @@ class MessageReader:
         if message.has_secrets:
             self.texts.value(message.text)
         else:
-            self.texts.latin1_part(message.data, message.start, message.end - 1)
+            self.texts.latin1_part(
+                message.data, message.start, message.end - 1, self.framer.is_ascii
+            )

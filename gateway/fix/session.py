@@ -22,7 +22,7 @@ from slackwater.gateway.fix.codec import BEGIN_STRING, TimestampFormatter, field
 from slackwater.gateway.fix.dictionary import SESSION
 from slackwater.gateway.fix.inbound import Inbound, SessionReject
 from slackwater.gateway.fix.numbering import Numbering, Retransmission
-from slackwater.gateway.fix.outbox import Outbox
+from slackwater.gateway.fix.outbox import FixOutbox
 from slackwater.gateway.fix.schedule import Schedule
 from slackwater.gateway.fix.stored_state import SentMessage, SequenceNumbers
 from slackwater.times import MINUTE, NEVER, SECOND
@@ -86,7 +86,7 @@ class FixSession:
         self._timestamps = TimestampFormatter(decimals)
         self.transact_times = TimestampFormatter(decimals)
         self.numbers = Numbering(numbers)
-        self.outbox = Outbox(self._ours, self._theirs, self._timestamps)
+        self.outbox = FixOutbox(self._ours, self._theirs, self._timestamps)
         self.body = self.outbox.body
         self.complaints: list[Inbound] = []
         self.rejects_sent: list[tuple[str, str]] = []
@@ -485,7 +485,7 @@ class FixSession:
         other than Rejects were not stored, so each run of them becomes one gap fill. So does a
         Reject from an earlier numbering, whose RefSeqNum would name the wrong message.
         """
-        part = Outbox(self._ours, self._theirs, self._timestamps)
+        part = FixOutbox(self._ours, self._theirs, self._timestamps)
         for sent in stored:
             serial: int = sent.serial
             if sent.msg_type == "3" and serial <= retransmission.carried:
@@ -507,7 +507,7 @@ class FixSession:
         return part.take_messages()
 
     def _fill_gap(
-        self, part: Outbox, retransmission: Retransmission, up_to: int, now_ns: int
+        self, part: FixOutbox, retransmission: Retransmission, up_to: int, now_ns: int
     ) -> None:
         if retransmission.next != up_to:
             number = retransmission.next - retransmission.base
@@ -674,7 +674,7 @@ def _held_bytes(held: _Held | None) -> int:
     return 64 if held is None else len(held.whole) - 1
 
 
-def _add_unstored(outbox: Outbox, msg_type: str, number: int, body: str, now_ns: int) -> None:
+def _add_unstored(outbox: FixOutbox, msg_type: str, number: int, body: str, now_ns: int) -> None:
     outbox.body.add_fields(body.encode("latin-1"))
     outbox.add(msg_type.encode(), 0, number, now_ns)
 

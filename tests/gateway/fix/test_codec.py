@@ -177,6 +177,8 @@ def test_stamps():
     stamps = TimestampFormatter()
     assert stamps.format(ten_ns + 7_999_999) == "20260105-15:00:00.007"
     assert stamps.format(ten_ns + 10**9) == "20260105-15:00:01.000"
+    assert TimestampFormatter(6).format(ten_ns + 12_034_000) == "20260105-15:00:00.012034"
+    assert TimestampFormatter(9).format(ten_ns + 10_000) == "20260105-15:00:00.000010000"
     assert parse_timestamp("20260105-15:00:00") == ten_ns
     assert parse_timestamp("20260105-15:00:00.5") == ten_ns + 500_000_000
     assert parse_timestamp("20260105-15:00:00.000000007") == ten_ns + 7

@@ -43,7 +43,7 @@ def test_texts_of_every_width(end):
     assert packed(encoded, PackedArray.latin1) == encode(texts)
 
     def write_part(out, text):
-        out.latin1_part(b"\xff" + text + b"\xff", 1, 1 + len(text))
+        out.latin1_part(b"\xff" + text + b"\xff", 1, 1 + len(text), False)
 
     assert packed(encoded, write_part) == encode(texts)
 
