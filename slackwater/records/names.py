@@ -10,6 +10,7 @@ from typing import Final, Generic, TypeVar, final
 
 from librt.strings import (
     BytesWriter,
+    read_i8,
     read_i64_le,
     read_u16_le,
     write_i64_le,
@@ -30,6 +31,7 @@ _SALT: Final[i64] = secrets.randbits(
     62
 )  # so nobody can choose names that collide. It shows nowhere.
 _ODD_SALT: Final[i64] = _SALT | 1
+_SEVEN_BYTES: Final = 0xFF_FFFF_FFFF_FFFF
 _FEWEST_SLOTS: Final = 16
 _MAX_INDEXED: Final = 1 << 20
 
@@ -63,6 +65,10 @@ def user_start(data: bytes, names_at: i64) -> i64:
 
 def id_start(data: bytes, names_at: i64) -> i64:
     return user_start(data, names_at) + i64(read_u16_le(data, names_at + 1))
+
+
+def symbol_of(data: bytes, names_at: i64) -> str:
+    return data[names_at + NAME_SIZES_BYTES : user_start(data, names_at)].decode()
 
 
 def user_of(data: bytes, names_at: i64) -> str:
@@ -147,7 +153,17 @@ def _key_of(data: bytes, start: i64, end: i64) -> i64:
     size = end - start
     if size >= _WORD:
         return hash_of(data, start, end) | 1
-    return (_last_word(data, start, end) << 4 | size + 1) << 1
+    if end >= _WORD:
+        return _short_key(read_i64_le(data, end - _WORD), size)
+    word: i64 = 0
+    for at in range(start, end):
+        word = word >> 8 & _SEVEN_BYTES | i64(read_i8(data, at)) << 56
+    return _short_key(word, size)
+
+
+def _short_key(word: i64, size: i64) -> i64:
+    """Returns the key of a name that is the last so many bytes of a word, and not all eight."""
+    return (word >> 8 & _SEVEN_BYTES) >> ((_WORD - 1 - size) << 3) << 5 | (size + 1) << 1
 
 
 @final
@@ -158,8 +174,8 @@ class NameIndex(Generic[T]):
     """
 
     def __init__(self) -> None:
-        self._keys = vec[i64]([0] * _FEWEST_SLOTS)  # open-addressed; 0 is an empty slot
-        self._places = vec[i64]([0] * _FEWEST_SLOTS)  # each an index into these two
+        # Open-addressed. A slot is a key, or 0 if it is empty, and then an index into the lists.
+        self._slots = vec[i64]([0] * (2 * _FEWEST_SLOTS))
         self._names: list[bytes] = []
         self.values: list[T] = []
 
@@ -170,46 +186,60 @@ class NameIndex(Generic[T]):
 
     def get(self, data: bytes, start: i64, end: i64) -> T | None:
         """Returns the value of the name in `data[start:end]`, if it is known."""
+        place = self.place_of(data, start, end)
+        return None if place < 0 else self.values[place]
+
+    def place_of(self, data: bytes, start: i64, end: i64) -> i64:
+        """Returns the place of that value in `values`, or -1."""
+        if end - start >= _WORD or end < _WORD:
+            return self._place_of_any(data, start, end)
+        key = _short_key(read_i64_le(data, end - _WORD), end - start)
+        at = self._first_slot(key)
+        while (held := self._slots[at]) != key:
+            if not held:
+                return -1
+            at = (at + 2) & (len(self._slots) - 1)
+        return self._slots[at + 1]
+
+    def _place_of_any(self, data: bytes, start: i64, end: i64) -> i64:
         key = _key_of(data, start, end)
-        slot = self._first_slot(key)
-        while held := self._keys[slot]:
+        at = self._first_slot(key)
+        while held := self._slots[at]:
             if held == key:
-                place = self._places[slot]
+                place = self._slots[at + 1]
                 if not key & 1 or is_equal(data, start, end, self._names[place]):
-                    return self.values[place]
-            slot = (slot + 1) & (len(self._keys) - 1)
-        return None
+                    return place
+            at = (at + 2) & (len(self._slots) - 1)
+        return -1
 
     def put(self, data: bytes, start: i64, end: i64, value: T) -> None:
         """Records the value of a name that is not known."""
         if self.is_full:
             self.clear()
-        if 2 * len(self.values) >= len(self._keys):
-            keys, places = self._keys, self._places
-            self._keys = vec[i64]([0] * (4 * len(keys)))
-            self._places = self._keys[:]
-            for slot in range(len(keys)):
-                if keys[slot]:
-                    self._enter(keys[slot], places[slot])
+        if 4 * len(self.values) >= len(self._slots):
+            slots = self._slots
+            self._slots = vec[i64]([0] * (4 * len(slots)))
+            for at in range(0, len(slots), 2):
+                if slots[at]:
+                    self._enter(slots[at], slots[at + 1])
         self._enter(_key_of(data, start, end), len(self.values))
         self._names.append(data[start:end])
         self.values.append(value)
 
     def clear(self) -> None:
         """Forgets every name."""
-        self._keys = vec[i64]([0] * _FEWEST_SLOTS)
-        self._places = self._keys[:]
+        self._slots = vec[i64]([0] * (2 * _FEWEST_SLOTS))
         self._names, self.values = [], []
 
     def _first_slot(self, key: i64) -> i64:
-        return ((key * _ODD_SALT & _BITS) >> 31) * len(self._keys) >> 31
+        return ((key * _ODD_SALT & _BITS) >> 31) * len(self._slots) >> 32 << 1
 
     def _enter(self, key: i64, place: i64) -> None:
-        slot = self._first_slot(key)
-        while self._keys[slot]:
-            slot = (slot + 1) & (len(self._keys) - 1)
-        self._keys[slot] = key
-        self._places[slot] = place
+        at = self._first_slot(key)
+        while self._slots[at]:
+            at = (at + 2) & (len(self._slots) - 1)
+        self._slots[at] = key
+        self._slots[at + 1] = place
 
 
 @final

@@ -11,7 +11,7 @@ from mypy_extensions import i64
 
 from slackwater.errors import InputError
 from slackwater.records.decoder import decode_messages
-from slackwater.records.reader import RecordReader, count_records, time_of
+from slackwater.records.reader import RecordReader, count_records, end_of, time_of
 from slackwater.records.writer import RecordWriter
 
 RUN_MESSAGES: Final = 256
@@ -124,4 +124,20 @@ def sort_run(records: bytes, size: i64) -> Iterator[bytes]:
             stretches.append(iter([records[start : record.at]]))
             start = record.at
         previous_ns = record.time
+    if not stretches:
+        return _cut(records, size)
     return merge_runs([*stretches, iter([records[start:]])], size)
+
+
+def _cut(records: bytes, size: i64) -> Iterator[bytes]:
+    at: i64 = 0
+    while at < len(records):
+        start, at = at, _skip(records, at, size)
+        yield records[start:at]
+
+
+def _skip(records: bytes, at: i64, count: i64) -> i64:
+    while count and at < len(records):
+        at = end_of(records, at)
+        count -= 1
+    return at

@@ -4,7 +4,14 @@
 from collections.abc import Iterable
 from typing import Any, Final, final
 
-from librt.strings import BytesWriter, read_i64_le, write_i64_le, write_u16_le, write_u32_le
+from librt.strings import (
+    BytesWriter,
+    read_i64_le,
+    read_u32_le,
+    write_i64_le,
+    write_u16_le,
+    write_u32_le,
+)
 from librt.vecs import vec
 from msgspec.structs import astuple
 from mypy_extensions import i64, u8, u16, u32
@@ -174,13 +181,22 @@ class RecordWriter:
 
     def copy_quote(self, type: i64, quote: RecordReader, time: i64, seq: i64 = 0) -> None:
         """Appends a quote as a `QUOTE`, `SEQUENCED_QUOTE` or `AWAY_QUOTE`. A tail is left out."""
-        out = self._out
+        out, data, sides_at = self._out, quote.data, quote.at + HEAD_BYTES
         self._head(type, time, quote.tail_at - quote.names_at)
-        both_sides = _NAMES_OFFSETS[QUOTE]
-        copy(out, quote.data, quote.at + HEAD_BYTES, quote.at + both_sides)
+        write_i64_le(out, read_i64_le(data, sides_at))  # the two sides take 20 bytes
+        write_i64_le(out, read_i64_le(data, sides_at + 8))
+        write_u32_le(out, read_u32_le(data, sides_at + 16))
         if type == SEQUENCED_QUOTE:
             write_i64_le(out, seq)
-        copy(out, quote.data, quote.names_at, quote.tail_at)
+        copy(out, data, quote.names_at, quote.tail_at)
+
+    def copy_flag_as_signal(self, flag: RecordReader, time: i64) -> None:
+        """Appends a flag as a `SIGNAL`."""
+        self._head(SIGNAL, time, flag.tail_at - flag.names_at)
+        self._u8(flag.signal_kind)
+        self._u8(flag.signal_side)
+        self._bool(flag.signal_on)
+        copy(self._out, flag.data, flag.names_at, flag.tail_at)
 
     def copy_one_side(self, trade: RecordReader, is_buyer: bool) -> None:
         """Appends a trade with the other party's user, id, code and fee left out."""
@@ -336,14 +352,20 @@ class RecordWriter:
         self._bool(on)
         self._out.write(names)
 
-    def flag(self, time: i64, names: bytes, kind: i64, side: i64, on: bool, seq: i64) -> None:
-        """Appends a signal for a shard, with the sequence number of its cause."""
-        self._head(FLAG, time, len(names))
+    def flag(
+        self, time: i64, names: bytes, kind: i64, side: i64, on: bool, seq: i64, rules: bytes = b""
+    ) -> None:
+        """Appends a signal for a shard, with the sequence number of its cause.
+
+        Any `rules` follow `names`, and so stand as the id.
+        """
+        self._head(FLAG, time, len(names) + len(rules))
         self._u8(kind)
         self._u8(side)
         self._bool(on)
         write_i64_le(self._out, seq)
         self._out.write(names)
+        self._out.write(rules)
 
     # Feed items.
 

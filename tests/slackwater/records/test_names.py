@@ -36,6 +36,7 @@ def test_the_index_agrees_with_a_dictionary():
         if text not in known:
             index.put(*within_a_record(rng, text), text)
             known.add(text)
+        assert index.get(text, 0, len(text)) == index.get(b"\xff" + text, 1, len(text) + 1) == text
 
 
 def test_parts_are_joined_by_time_then_symbol_and_otherwise_keep_their_order():
