@@ -94,7 +94,7 @@ class Sequencer:
         self.symbols: set[str] = set()  # those seen today
         self.listed_by_user: dict[str, int] = {}  # how many of them each user's orders listed
         self.historical = NameSet()  # the users whose ids are not checked
-        self._listed: NameIndex[str] = NameIndex()
+        self._listed: NameIndex[bool] = NameIndex()
         self.trading = False  # a quote or request has come, so the settings are final
         self.day_end_ns: i64 = 0
         self.left_out: list[LeftOut] = []
@@ -358,7 +358,7 @@ class Sequencer:
         """Lists a symbol if it is new, or returns the key in `slackwater.rejections` of why not."""
         if self.now_ns + self.bump_ns >= self.day_end_ns:
             self._begin_day()
-        if self._listed.get(record.data, record.symbol_at, record.user_at) is not None:
+        if self._listed.place_of(record.data, record.symbol_at, record.user_at) >= 0:
             return None
         symbol = record.symbol
         if symbol not in self.symbols:
@@ -369,7 +369,7 @@ class Sequencer:
             if record.type == ORDER:
                 self.listed_by_user[record.user] = self.listed_by_user.get(record.user, 0) + 1
             self.symbols.add(symbol)
-        self._listed.put(record.data, record.symbol_at, record.user_at, symbol)
+        self._listed.put(record.data, record.symbol_at, record.user_at, True)
         return None
 
     def _begin_day(self) -> None:

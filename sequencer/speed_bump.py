@@ -10,10 +10,11 @@ from slackwater.records.writer import RecordWriter
 from slackwater.times import NEVER
 
 _NEVER: Final[i64] = NEVER
+_MAX_IDLE_RUNS: Final = 64
 
 
 @final
-@mypyc_attr(acyclic=True, free_list_len=1)
+@mypyc_attr(acyclic=True)
 class _Run:
     """Requests that lie together, from `at` to `end` of the buffer in which they came.
 
@@ -21,7 +22,15 @@ class _Run:
     before it if that is later.
     """
 
-    def __init__(self, data: bytes, at: i64, end: i64, release_ns: i64, bump_ns: i64) -> None:
+    def __init__(self) -> None:
+        self.data = b""
+        self.at: i64 = 0
+        self.end: i64 = 0
+        self.release_ns: i64 = 0
+        self.bump_ns: i64 = 0
+
+    def take(self, data: bytes, at: i64, end: i64, release_ns: i64, bump_ns: i64) -> None:
+        """Makes this run stand for other requests."""
         self.data = data
         self.at = at
         self.end = end
@@ -51,6 +60,7 @@ class SpeedBump:
         self.last_release_ns: i64 = 0
         self._runs: list[_Run] = []
         self._first: i64 = 0  # the runs before it have left
+        self._end: i64 = 0  # and those from it on are spare
         self._last: _Run | None = None
 
     def hold(self, data: bytes, at: i64, end: i64, now_ns: i64, bump_ns: i64) -> None:
@@ -61,34 +71,41 @@ class SpeedBump:
         if last is not None and last.end == at and last.data is data:
             last.end = end
             return
-        self._last = last = _Run(data, at, end, self.last_release_ns, bump_ns)
-        self._runs.append(last)
+        if self._end == len(self._runs):
+            self._runs.append(_Run())
+        self._last = last = self._runs[self._end]
+        self._end += 1
+        last.take(data, at, end, self.last_release_ns, bump_ns)
         self.next_release_ns = min(self.next_release_ns, self.last_release_ns)
 
     def release(self, before_ns: i64, out: RecordWriter) -> None:
         """Moves the requests due strictly before a time to `out`, each with its release time."""
         self.count += out.count
-        size: i64 = len(self._runs)
         self.next_release_ns = _NEVER
-        while self._first < size:
+        while self._first < self._end:
             run = self._runs[self._first]
             run.release(before_ns, out)
             if run.at < run.end:
                 self.next_release_ns = run.release_ns
                 break
+            run.data = b""
             self._first += 1
         self.count -= out.count
-        if self._first == size:
+        if self._first == self._end:
             self._last = None
-            self._runs.clear()
-            self._first = 0
-        elif self._first > 64 and 2 * self._first > size:
-            del self._runs[: self._first]
+            self._first = self._end = 0
+            if len(self._runs) > 2 * _MAX_IDLE_RUNS:
+                del self._runs[_MAX_IDLE_RUNS:]
+        elif self._first > _MAX_IDLE_RUNS and 2 * self._first > self._end:
+            runs = self._runs
+            self._runs = runs[self._first : self._end] + runs[: self._first]
+            self._end -= self._first
             self._first = 0
 
     def waiting(self) -> bytes:
         """Returns the requests as they will leave, and keeps them."""
-        out = RecordWriter()
-        for run in self._runs[self._first :]:
-            _Run(run.data, run.at, run.end, run.release_ns, run.bump_ns).release(_NEVER, out)
+        out, copy = RecordWriter(), _Run()
+        for run in self._runs[self._first : self._end]:
+            copy.take(run.data, run.at, run.end, run.release_ns, run.bump_ns)
+            copy.release(_NEVER, out)
         return out.take()

@@ -121,7 +121,6 @@ class Engine:
         self.feed = self._context.feed
         self._books_by_name: NameIndex[OrderBook] = NameIndex()
         self._prefetcher = Prefetcher(self._books_by_name)
-        self._venues: NameIndex[str] = NameIndex()
         self._saving: Saving | None = None  # the latest
         self._now_ns = 0
         self._phase_end_ns: i64 = NEVER  # until the engine first hears the time
@@ -225,17 +224,14 @@ class Engine:
 
     def _quote(self, quote: RecordReader) -> None:
         book = self._find(quote) or self._book(quote.symbol)
-        venue = self._venues.get(quote.data, quote.id_at, quote.tail_at)
-        if venue is None:
-            venue = quote.id
-            self._venues.put(quote.data, quote.id_at, quote.tail_at, venue)
         version = book.version
-        book.quote(venue, quote.bid, quote.bid_size, quote.ask, quote.ask_size)
+        book.take_quote(quote)
         if self._context.publishing:
             self.feed.copy_quote(AWAY_QUOTE, quote, quote.time)
-        if quote.type == SEQUENCED_QUOTE:
+        has_flags = quote.type == SEQUENCED_QUOTE and quote.seq == self._flag_seq
+        if has_flags:
             self._set_flags_of(book, quote.seq)
-        if book.version != version or book.pilot_group == 3 or book.is_watched:
+        if has_flags or book.version != version or book.pilot_group == 3 or book.is_watched:
             self._settle_input(book)
 
     def _sale(self, sale: RecordReader) -> None:

@@ -124,7 +124,7 @@ def _load_order(
     if order.instructions.steps_back and not order.queued:
         side.add_d_limit(order)
     if order.expires_ns:
-        book.context.expiries.add(book.symbol, order)
+        book.context.expiries.add(order)
     return order
 
 

@@ -77,12 +77,12 @@ class Signals:
         """Returns a reading for each Update and timer since the last call, for the studies.
 
         Readings are recorded only after the first call. With `with_features`, those that follow
-        carry the features that the instability model was given.
+        carry the features that the instability model was given. The next `process` writes over the
+        readings that were returned.
         """
-        readings = self._output.readings or []
-        self._output.readings = []
+        self._output.wants_readings = True
         self._output.wants_features = with_features
-        return readings
+        return self._output.take_readings()
 
     def _apply(self, message: Message) -> None:
         if isinstance(message, SetSignal):
@@ -110,7 +110,7 @@ class Signals:
         if symbol is None:
             symbol = self._symbol(quote.symbol)
             self._by_name.put(data, quote.symbol_at, quote.user_at, symbol)
-        seq = quote.seq if quote.type == SEQUENCED_QUOTE else 0
+        seq = quote.seq if quote.type == SEQUENCED_QUOTE else i64(0)
         symbol.take_quote(
             venue, quote.bid, quote.bid_size, quote.ask, quote.ask_size,
             seq, self.now_ns, self._regular,

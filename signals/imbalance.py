@@ -18,6 +18,7 @@ NAMES: Final[tuple[str, ...]] = ("BS", "OFI", "MS")
 _BS: Final = 1
 _OFI: Final = 2
 _MS: Final = 4
+_UNBOUNDED: Final = 1 << 61
 
 
 class Imbalance:
@@ -90,16 +91,19 @@ class Imbalance:
         Those of one instant age out together.
         """
         flow = self.flow
-        times_ns, totals_before, total = flow.times_ns, flow.totals_before, flow.total
+        times_ns, totals_before = flow.times_ns, flow.totals_before
         if flow.first == flow.count:
             return NEVER
-        oldest_ns = times_ns[flow.first]
+        # The same side is pressed while the total before the oldest Update lies between these.
+        least, most = flow.total - threshold, flow.total + threshold
+        if pressed > 0:
+            least, most = -_UNBOUNDED, least - 1
+        elif pressed < 0:
+            least, most = most + 1, _UNBOUNDED
         for index in range(flow.first + 1, flow.count):
-            if times_ns[index] != oldest_ns:
-                if _pressed_side(total - totals_before[index], threshold) != pressed:
-                    return oldest_ns + regime.lookback_ns
-                oldest_ns = times_ns[index]
-        return oldest_ns + regime.lookback_ns if pressed else i64(NEVER)
+            if not least <= totals_before[index] <= most and times_ns[index] != times_ns[index - 1]:
+                return times_ns[index - 1] + regime.lookback_ns
+        return times_ns[flow.count - 1] + regime.lookback_ns if pressed else i64(NEVER)
 
 
 def _delta(side: BestQuote) -> i64:

@@ -128,8 +128,10 @@ class BestQuote:
     def worth_less_than(self, value: i64) -> bool:
         """True if price times aggregate size is under a value in millionths of a dollar.
 
-        The product itself could overflow.
+        The product of large ones could overflow, and a division is slow.
         """
+        if not (self.price | self.size) >> 31:
+            return self.price * self.size < value
         return self.size <= (value - 1) // self.price if self.price else value > 0
 
     def _recount(self) -> None:

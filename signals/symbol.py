@@ -36,11 +36,11 @@ _IMBALANCE: Final[i64] = SIGNAL_KINDS.index("imbalance")
 class Reading:
     """The state of one side's rules after an Update or a timer, for the studies to score."""
 
-    def __init__(self, symbol: str, side: QuoteSide, time_ns: i64, imbalance_rules: i64) -> None:
-        self.symbol = symbol
-        self.side: QuoteSide = side
-        self.time_ns = time_ns
-        self.imbalance_rules = imbalance_rules
+    def __init__(self) -> None:
+        self.symbol = ""
+        self.side: QuoteSide = "bid"
+        self.time_ns: i64 = 0
+        self.imbalance_rules: i64 = 0
         self.is_update = False
         self.move: i64 = 0  # as in BestQuote
         self.active_rules: i64 = 0  # instability rules that hold, and are above their threshold
@@ -50,14 +50,38 @@ class Reading:
         self.repriced = False  # whether the price changed among the venues that the model watches
         self.features: list[int] | None = None  # in the order of FEATURES, if they are wanted
 
+    def clear(self) -> None:
+        """Forgets what only an Update gives."""
+        self.is_update = self.determined = self.ended = self.repriced = False
+        self.move = self.active_rules = 0
+        self.score = NO_SCORE
+        self.features = None
+
 
 class SignalOutput:
     """Collects every symbol's flags, and their readings if those are wanted."""
 
     def __init__(self) -> None:
         self.flags = RecordWriter()
-        self.readings: list[Reading] | None = None
+        self.wants_readings = False
         self.wants_features = False
+        self._readings: list[Reading] = []
+        self._count: i64 = 0  # the readings beyond so many are spare
+
+    def add_reading(self) -> Reading:
+        """Adds a clear reading, and returns it to be filled in."""
+        if self._count == len(self._readings):
+            self._readings.append(Reading())
+        reading = self._readings[self._count]
+        self._count += 1
+        reading.clear()
+        return reading
+
+    def take_readings(self) -> list[Reading]:
+        """Returns the readings since the last call. Later ones are written over them."""
+        readings = self._readings[: self._count]
+        self._count = 0
+        return readings
 
 
 class SideSignals:
@@ -178,9 +202,9 @@ class SymbolSignals:
         ask_determined = self._judge(ask, bid, ask_pressure, bid_pressure, narrowed, seq, now_ns)
         self.imbalance.note_update(now_ns)
         self._evaluate_imbalance(seq, now_ns)
-        if self.output.readings is not None:
-            self.output.readings.append(self._reading(bid, bid_determined, now_ns))
-            self.output.readings.append(self._reading(ask, ask_determined, now_ns))
+        if self.output.wants_readings:
+            self._read_update(bid, bid_determined, now_ns)
+            self._read_update(ask, ask_determined, now_ns)
 
     def _judge(
         self,
@@ -214,14 +238,13 @@ class SymbolSignals:
     def _update_by_model(self, model: SymbolModel, watched: bool, seq: i64, now_ns: i64) -> None:
         bid, ask = self.bid, self.ask
         bid_end_ns, ask_end_ns = bid.instability.end_ns, ask.instability.end_ns
-        sides = self._judge_by_model(model, seq, now_ns) if watched else 0
+        sides = self._judge_by_model(model, seq, now_ns) if watched else i64(0)
         self.imbalance.note_update(now_ns)
         self._evaluate_imbalance(seq, now_ns)
-        if self.output.readings is None:
+        if not self.output.wants_readings:
             return
         for side, bit, end_ns in ((bid, BID, bid_end_ns), (ask, ASK, ask_end_ns)):
-            reading = self._reading(side, sides & bit != 0, now_ns)
-            self.output.readings.append(reading)
+            reading = self._read_update(side, sides & bit != 0, now_ns)
             if not watched:
                 continue
             best = model.bid if bit == BID else model.ask
@@ -267,8 +290,16 @@ class SymbolSignals:
             if not side.held_unstable:
                 self._emit(seq, now_ns, _INSTABILITY, side, False, b"")
 
-    def _reading(self, side: SideSignals, determined: bool, now_ns: i64) -> Reading:
-        reading = Reading(self.symbol, side.name, now_ns, side.imbalance_rules)
+    def _read(self, side: SideSignals, now_ns: i64) -> Reading:
+        reading = self.output.add_reading()
+        reading.symbol = self.symbol
+        reading.side = side.name
+        reading.time_ns = now_ns
+        reading.imbalance_rules = side.imbalance_rules
+        return reading
+
+    def _read_update(self, side: SideSignals, determined: bool, now_ns: i64) -> Reading:
+        reading = self._read(side, now_ns)
         reading.is_update = True
         reading.move = side.best.move
         reading.active_rules = side.active_rules
@@ -288,15 +319,16 @@ class SymbolSignals:
 
     def fire(self, now_ns: i64) -> None:
         """Runs the timers of this instant."""
-        for side in (self.bid, self.ask):
-            if side.instability.end_ns == now_ns:
-                self._end_determination(side, TIMER, now_ns)
+        bid, ask = self.bid, self.ask
+        if bid.instability.end_ns == now_ns:
+            self._end_determination(bid, TIMER, now_ns)
+        if ask.instability.end_ns == now_ns:
+            self._end_determination(ask, TIMER, now_ns)
         if self.imbalance.change_ns == now_ns:
             self._evaluate_imbalance(TIMER, now_ns)
-            if self.output.readings is not None:
-                for side in (self.bid, self.ask):
-                    reading = Reading(self.symbol, side.name, now_ns, side.imbalance_rules)
-                    self.output.readings.append(reading)
+            if self.output.wants_readings:
+                self._read(bid, now_ns)
+                self._read(ask, now_ns)
 
     def hold(self, kind: SignalKind, name: QuoteSide, on: bool, seq: i64, now_ns: i64) -> None:
         """Sets a flag by hand. Each instability `on` is a determination, lasting until `off`."""
@@ -352,8 +384,7 @@ class SymbolSignals:
     def _emit(
         self, seq: i64, now_ns: i64, kind: i64, side: SideSignals, on: bool, rules: bytes
     ) -> None:
-        names = self._names + rules if len(rules) else self._names  # the rules stand as the id
-        self.output.flags.flag(now_ns, names, kind, side.code, on, seq)
+        self.output.flags.flag(now_ns, self._names, kind, side.code, on, seq, rules)
 
     def snapshot(self) -> SymbolSignalsState:
         """Returns the symbol's state between two inputs."""

@@ -3,19 +3,21 @@
 
 from __future__ import annotations
 
-from heapq import heapify, heappop, heappush
-from typing import TYPE_CHECKING, Final
+from heapq import heappop, heappush
+from typing import TYPE_CHECKING, Final, final
 
 from mypy_extensions import i64
 
 from slackwater.messages import Scenario
-from slackwater.records.names import NameSet
+from slackwater.records.names import NameIndex, NameSet, id_start, symbol_of, user_start
 from slackwater.records.writer import RecordWriter
 from slackwater.releases.rules import Rules
 from slackwater.settings import Settings
 from slackwater.shards.book.accounts import Accounts
+from slackwater.shards.book.instructions import InstructionsReader
 from slackwater.shards.book.open_orders import Owners
 from slackwater.shards.book.order import OpenOrder
+from slackwater.shards.book.time_queue import TimeQueue
 from slackwater.times import NEVER
 
 if TYPE_CHECKING:
@@ -39,27 +41,31 @@ class Expiries:
 
     def __init__(self) -> None:
         self.next_ns: i64 = NEVER
-        self._heap: list[tuple[int, str, int, OpenOrder]] = []
-        self._added: i64 = 0
-        self._purge_at = _SMALLEST_PURGE
+        self._queue: TimeQueue[OpenOrder] = TimeQueue()
+        self._purge_at: i64 = _SMALLEST_PURGE
 
-    def add(self, symbol: str, order: OpenOrder) -> None:
-        if len(self._heap) >= self._purge_at:
-            self._heap = [item for item in self._heap if item[3].leaves_qty]
-            heapify(self._heap)
-            self._purge_at = 2 * len(self._heap) + _SMALLEST_PURGE
-        self._added += 1
-        heappush(self._heap, (order.expires_ns, symbol, self._added, order))
-        self.next_ns = self._heap[0][0]
+    def add(self, order: OpenOrder) -> None:
+        if self._queue.count >= self._purge_at:
+            self._purge()
+        self._queue.add(order.expires_ns, order)
+        self.next_ns = self._queue.next_ns
+
+    def _purge(self) -> None:
+        old, self._queue = self._queue, TimeQueue()
+        while old.count:
+            order = old.take()
+            if order.leaves_qty:
+                self._queue.add(order.expires_ns, order)
+        self._purge_at = 2 * self._queue.count + _SMALLEST_PURGE
 
     def take(self, time_ns: i64) -> dict[str, list[OpenOrder]]:
         """Removes and returns the open orders that expire by this time, by symbol."""
         due: dict[str, list[OpenOrder]] = {}
         while self.next_ns <= time_ns:
-            _, symbol, _, order = heappop(self._heap)
-            self.next_ns = self._heap[0][0] if self._heap else NEVER
+            order = self._queue.take()
+            self.next_ns = self._queue.next_ns
             if order.leaves_qty:
-                due.setdefault(symbol, []).append(order)
+                due.setdefault(symbol_of(order.names, 0), []).append(order)
         return due
 
 
@@ -85,6 +91,13 @@ class Timers:
         return symbol
 
 
+@final
+class _Member:
+    def __init__(self, user: str, firm: str) -> None:
+        self.user = user
+        self.firm = firm
+
+
 class Context:
     """The state that an engine shares among its books.
 
@@ -102,10 +115,12 @@ class Context:
         self.close_ns: i64 = NEVER
         self.breaker_level: i64 = 0  # the highest that has acted today
         self.breaker_end_ns: i64 = 0
+        self.instructions = InstructionsReader()
         self.expiries = Expiries()
         self.timers = Timers()
         self.owners = Owners()
         self.firms: dict[str, str] = {}
+        self._members: NameIndex[_Member] = NameIndex()  # a cache of `firms`
         self.accounts = Accounts(self.firms, settings.fees)
         self.overriders: set[str] = set()  # the users who gave 11.190(e)(2)(E)'s instruction
         self.historical = NameSet()  # the users who stand for market data files
@@ -129,12 +144,25 @@ class Context:
         """Whether these orders' trade is marked as one between two users of one firm."""
         if not self.firms or not self.rules.marks_affiliated_trades:
             return False
-        user, other_user = order.user, other.user
-        return user != other_user and self.firm_of(user) == self.firm_of(other_user)
+        member, other_member = self._member_of(order), self._member_of(other)
+        return member.firm == other_member.firm and member.user != other_member.user
+
+    def are_of_one_firm(self, order: OpenOrder, other: OpenOrder) -> bool:
+        return self._member_of(order).firm == self._member_of(other).firm
+
+    def _member_of(self, order: OpenOrder) -> _Member:
+        names = order.names
+        start, end = user_start(names, 0), id_start(names, 0)
+        member = self._members.get(names, start, end)
+        if member is None:
+            member = _Member(order.user, self.firm_of(order.user))
+            self._members.put(names, start, end, member)
+        return member
 
     def set_user(self, user: str, firm: str | None, dlo_override: bool) -> None:
         self.user_changes += 1
         self.firms[user] = firm or user
+        self._members.clear()
         if dlo_override:
             self.overriders.add(user)
         else:

@@ -44,10 +44,19 @@ class Ladder:
     """The price levels of one side, with its protected quote and its sliding orders."""
 
     def __init__(self, publishing: bool) -> None:
+        # What every change reads comes first, so that it shares a few cache lines.
         self._near: list[PriceLevel] = []  # the last block, which is empty only if it is alone
-        self._blocks = [self._near]
+        self._is_split = False  # there are other blocks
+        self.publishing = publishing
         self.best = ABSENT
         self.changes: i64 = 0  # counts the changes to any level
+        self._protected = ABSENT
+        self._protected_shares: i64 = 0
+        self._protected_lot: i64 = 0  # the round lot that those two are for; 0 if out of date
+        self._depth_upkeep: i64 = 0  # the changes left before `_depth` is dropped
+        self.aiq_shares: AiqShares | None = None  # built on demand
+        self.order_feed: OrderFeed | None = None
+        self._blocks = [self._near]
         # The orders short of their limits, by entry. A threshold is the order's price: the other
         # threshold for a short sale, which has a bound of its own.
         self.sliding = Tree()
@@ -57,15 +66,8 @@ class Ladder:
         self.stuck_at = NO_LIMIT  # while the bound on display prices is no higher than this,
         self.short_stuck_at = NO_LIMIT  # nor that on short sales higher than this
         self._depth: Depth | None = None  # built on demand
-        self._depth_upkeep: i64 = 0  # the changes left before it is dropped
-        self.aiq_shares: AiqShares | None = None  # built on demand
-        self._protected = ABSENT
-        self._protected_shares: i64 = 0
-        self._protected_lot: i64 = 0  # the round lot that those two are for; 0 if out of date
-        self.publishing = publishing
         self.touched: list[PriceLevel] = []
         self.emptied: dict[int, PriceLevel] = {}  # those of `touched` that were dropped, by price
-        self.order_feed: OrderFeed | None = None
 
     @property
     def levels(self) -> list[PriceLevel]:
@@ -101,9 +103,9 @@ class Ladder:
             if len(near) > _FEW_LEVELS:
                 is_few = near[-_FEW_LEVELS].price < price
             else:
-                is_few = len(self._blocks) == 1 or near[0].price <= price
+                is_few = not self._is_split or near[0].price <= price
             if is_few:
-                return sum([level.shares for level in near[-_FEW_LEVELS:] if level.price >= price])
+                return _shares_from(near, price)
             depth = self._depth = Depth()
             levels = self.levels
             for level in levels:
@@ -272,7 +274,7 @@ class Ladder:
             level = self._new_level(price)
             block.append(level)
         else:
-            if len(self._blocks) > 1:
+            if self._is_split:
                 block = self._blocks[self._block_index(price)]
             index = _index(block, price)
             level = block[index]
@@ -283,6 +285,7 @@ class Ladder:
         if len(block) >= 2 * BLOCK_LEVELS:
             self._blocks.insert(self._block_index(price), block[:BLOCK_LEVELS])
             del block[:BLOCK_LEVELS]
+            self._is_split = True
         return level
 
     def _new_level(self, price: i64) -> PriceLevel:
@@ -299,18 +302,22 @@ class Ladder:
         near = self._near
         if level.price == self.best:
             near.pop()
-            if not near and len(self._blocks) > 1:
-                self._blocks.pop()
+            if not near and self._is_split:
+                self._drop_block(len(self._blocks) - 1)
                 near = self._near = self._blocks[-1]
             self.best = near[-1].price if near else ABSENT
-        elif len(self._blocks) == 1:
+        elif not self._is_split:
             near.pop(_index(near, level.price))
         else:
             place = self._block_index(level.price)
             block = self._blocks[place]
             block.pop(_index(block, level.price))
             if not block:
-                self._blocks.pop(place)
+                self._drop_block(place)
+
+    def _drop_block(self, place: i64) -> None:
+        self._blocks.pop(place)
+        self._is_split = len(self._blocks) > 1
 
     def _block_index(self, price: i64) -> i64:
         """Returns the index of the first block that reaches a price, which is at most `best`."""
@@ -324,6 +331,15 @@ class Ladder:
             else:
                 high = middle
         return low
+
+
+def _shares_from(block: list[PriceLevel], price: i64) -> i64:
+    shares: i64 = 0
+    index: i64 = len(block) - 1
+    while index >= 0 and block[index].price >= price:
+        shares += block[index].shares
+        index -= 1
+    return shares
 
 
 def _index(block: list[PriceLevel], price: i64) -> i64:

@@ -151,7 +151,7 @@ class PriceGroup:
     def file(self, order: OpenOrder) -> None:
         """Puts an order in its tree, with its present size and minimum."""
         node = Node(
-            order, queue_of(order).limit, 0 if order.has_moved else order.hidden_priority_seq
+            order, queue_of(order).limit, i64(0) if order.has_moved else order.hidden_priority_seq
         )
         node.shares = order.leaves_qty - order.display_qty
         node.threshold = order.minimum()
@@ -180,12 +180,7 @@ class PriceGroup:
         queue = order.queue
         top = self.top
         if queue is not None and queue.group is self and queue.limit == top and queue.count == 1:
-            anything = Filter(ABSENT)
-            top = ABSENT
-            for tree in (self.moved, self.unmoved):
-                node = tree.first(anything, queue.limit - 1, None)
-                if node is not None:
-                    top = max(top, node.price)
+            top = max(self.moved.top_below(top), self.unmoved.top_below(top))
         return min(top, self.price)
 
     def head(self) -> OpenOrder:
@@ -193,12 +188,15 @@ class PriceGroup:
         best = Filter(min(self.top, self.price))
         moved = self.moved.oldest(best, self.price + 1, None, None)
         unmoved = self.unmoved.oldest(best, ABSENT, None, None)
-        head: OpenOrder | None = None
-        for node in (moved, self.moved.first(best, self.price, None), unmoved):
-            if node is not None and (head is None or _is_ahead(node.order, head)):
-                head = node.order
+        head = _older(_older(moved, self.moved.first(best, self.price, None)), unmoved)
         assert head is not None, "a price group was empty"
-        return head
+        return head.order
+
+
+def _older(node: Node | None, other: Node | None) -> Node | None:
+    if node is None or (other is not None and _is_ahead(other.order, node.order)):
+        return other
+    return node
 
 
 def _is_ahead(order: OpenOrder, other: OpenOrder) -> bool:
@@ -216,18 +214,24 @@ class OffsetIndex:
         self.tree = Tree()
         self.quote = ABSENT  # as they were last priced from it, signed for their side
 
-    def following(self, quote: i64, cap: i64) -> list[PriceGroup]:
-        """Returns the groups whose offset from a quote falls short of `top` and a cap."""
+    def add_following(self, quote: i64, cap: i64, groups: list[PriceGroup]) -> None:
+        """Adds the groups whose offset from a quote falls short of `top` and a cap."""
         wanted = Filter(quote - cap + 1)
         wanted.cap_amounts(-quote - 1, ABSENT)
-        return [queue_of(node.order).group for node in self.tree.matching(wanted)]
+        self._add_matching(wanted, groups)
 
-    def beyond(self, quote: i64, cap: i64) -> list[PriceGroup]:
-        """Returns the groups whose offset from a quote, and whose `top`, pass a cap."""
+    def add_beyond(self, quote: i64, cap: i64, groups: list[PriceGroup]) -> None:
+        """Adds the groups whose offset from a quote, and whose `top`, pass a cap."""
         wanted = Filter(ABSENT)
         wanted.most_price = quote - cap - 1
         wanted.cap_amounts(ABSENT, -cap - 1)
-        return [queue_of(node.order).group for node in self.tree.matching(wanted)]
+        self._add_matching(wanted, groups)
+
+    def _add_matching(self, wanted: Filter, groups: list[PriceGroup]) -> None:
+        node = self.tree.first(wanted, UNREACHABLE, None)
+        while node is not None:
+            groups.append(queue_of(node.order).group)
+            node = self.tree.first(wanted, UNREACHABLE, node)
 
 
 class OffsetGroups:
@@ -248,9 +252,9 @@ class OffsetGroups:
         # Built on demand. It follows `by_price`, with the shares of a group that have the user and
         # the AIQ group of its first order.
         self.aiq_shares: AiqShares | None = None
-        self.unpriced: list[PriceGroup] = []  # those joined since the last re-pricing
+        self.unpriced: list[PriceGroup] = []  # those that are due to be re-priced
         # What they were last priced from: see `slackwater.shards.rules.repricing`.
-        self.basis: list[int] = []
+        self.basis: i64 = -1
         self.resting_cap = NO_LIMIT
         self.active_cap = NO_LIMIT
         self.short_test = NO_LIMIT  # the NBB while short sales are restricted, signed for a sell
@@ -304,12 +308,16 @@ def _discard(tree: Tree, node: Node | None) -> None:
 def _summary(group: PriceGroup, head: OpenOrder, price: i64, seq: i64) -> Node:
     node = Node(head, price, seq)
     node.threshold = UNREACHABLE
-    for root in (group.moved.root, group.unmoved.root):
-        if root is not None:
-            node.shares += root.total
-            node.threshold = min(node.threshold, root.least_threshold)
-            node.other_threshold = min(node.other_threshold, root.least_other_threshold)
+    _absorb(node, group.moved.root)
+    _absorb(node, group.unmoved.root)
     return node
+
+
+def _absorb(summary: Node, root: Node | None) -> None:
+    if root is not None:
+        summary.shares += root.total
+        summary.threshold = min(summary.threshold, root.least_threshold)
+        summary.other_threshold = min(summary.other_threshold, root.least_other_threshold)
 
 
 class HiddenOrders:
@@ -397,6 +405,13 @@ class HiddenOrders:
             queue.group.unfile(order)
             queue.group.file(order)
             self.update(queue.group)
+
+    def note_flag(self, is_imbalance: bool) -> None:
+        """Has this side priced anew if a flag that has changed guards any peg's discretion."""
+        for group in self.common:
+            instructions = group.instructions
+            if instructions.discretionary and instructions.guarded_by_imbalance == is_imbalance:
+                self.priced_version = -1
 
     def update(self, group: PriceGroup) -> None:
         """Follows a change in a group's orders or prices."""

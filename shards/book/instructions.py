@@ -13,6 +13,7 @@ from functools import lru_cache
 from operator import itemgetter
 from typing import Any, Final, final, get_args
 
+from librt.strings import read_i64_be
 from msgspec.structs import astuple
 from mypy_extensions import i64
 
@@ -21,6 +22,7 @@ from slackwater.fields import check_covers
 from slackwater.prices import DOLLAR
 from slackwater.records import layouts
 from slackwater.records.layouts import decode_tail
+from slackwater.records.names import NameIndex, is_equal
 from slackwater.records.reader import RecordReader
 from slackwater.releases.snapshots import without_trailing_defaults
 from slackwater.shards.book.kinds import AT_CONTRA, KINDS, NO_DISCRETION, NOT_PEGGED, TIFS
@@ -253,7 +255,7 @@ def _from_given(short: bool, given: tuple[Any, ...]) -> Instructions:
 
 
 @final
-class Given:
+class _Given:
     """What an `order` record says besides its names, size and limit. 0 is no expiry."""
 
     def __init__(self, instructions: Instructions, expires_ns: i64) -> None:
@@ -262,16 +264,21 @@ class Given:
 
 
 _TIFS: Final[i64] = len(layouts.TIFS)
-# Both are indexed by a record's side and time in force. A full dictionary of tails is emptied.
-_WITHOUT_TAIL: Final[list[Given]] = [
-    Given(DAY.amended({"short": side == "short", "tif": tif}), 0)
+# This is indexed by a record's side and time in force.
+_WITHOUT_TAIL: Final[list[_Given]] = [
+    _Given(DAY.amended({"short": side == "short", "tif": tif}), 0)
     for side in layouts.SIDES
     for tif in layouts.TIFS
 ]
-_BY_TAIL: Final[list[dict[bytes, Given]]] = [{} for _ in _WITHOUT_TAIL]
+
+# How a tail's MessagePack begins: a map of up to 15 fields, of which these two come first.
+_SHORT_MAP: Final = 0x80
+_SHORT_TEXT: Final = 0xA0
+_KIND_KEY: Final = b"\xa4kind"
+_EXPIRES_KEY: Final = b"\xa7expires\xcf"  # and the mark of an integer of eight bytes
 
 
-def _given_by_tail(index: i64, fields: dict[str, Any]) -> Given:
+def _given_by_tail(index: i64, fields: dict[str, Any]) -> _Given:
     expires: int | None = fields.pop("expires", None)
     instructions = _WITHOUT_TAIL[index].instructions
     if fields:
@@ -280,21 +287,79 @@ def _given_by_tail(index: i64, fields: dict[str, Any]) -> Given:
         for name, value in fields.items():
             values[_GIVEN_PLACES[name]] = value
         instructions = _from_given(instructions.short, tuple(values))
-    return Given(instructions, 0 if expires is None else max(expires, 1))
+    return _Given(instructions, 0 if expires is None else max(expires, 1))
 
 
-def given_by(order: RecordReader) -> Given:
-    """Returns the instructions and the expiry of an `order` record."""
-    index = order.side * _TIFS + order.tif
-    if not order.has_tail:
-        return _WITHOUT_TAIL[index]
-    known, tail = _BY_TAIL[index], order.tail
-    given = known.get(tail)
-    if given is None:
-        if len(known) >= _MAX_CACHED:
-            known.clear()
-        given = known[tail] = _given_by_tail(index, decode_tail(tail))
-    return given
+def _expiry_at(data: bytes, start: i64, end: i64) -> i64:
+    """Returns where the eight bytes of a tail's expiry lie, if in their usual place, or 0."""
+    if data[start] & 0xF0 != _SHORT_MAP:
+        return 0
+    at = start + 1
+    kind_at = at + len(_KIND_KEY)
+    if kind_at < end and is_equal(data, at, kind_at, _KIND_KEY):
+        mark: i64 = data[kind_at]
+        if mark & 0xE0 != _SHORT_TEXT:
+            return 0
+        at = kind_at + 1 + (mark & 0x1F)
+    expiry_at = at + len(_EXPIRES_KEY)
+    if expiry_at + 8 <= end and is_equal(data, at, expiry_at, _EXPIRES_KEY):
+        return expiry_at if read_i64_be(data, expiry_at) > 0 else i64(0)
+    return 0
+
+
+@final
+class _Tails:
+    """A cache of what the tails of one side and time in force say. When full, it is emptied.
+
+    Few orders have the same expiry, so a tail is known by the bytes before that and those after.
+    """
+
+    def __init__(self, index: i64) -> None:
+        self._index = index
+        self._by_front: NameIndex[NameIndex[_Given]] = NameIndex()
+        self._count: i64 = 0
+
+    def read(self, order: RecordReader) -> tuple[Instructions, i64]:
+        data, start, end = order.data, order.tail_at + 4, order.end
+        expiry_at = _expiry_at(data, start, end)
+        front_end, back_at = expiry_at or end, expiry_at + 8 if expiry_at else end
+        by_back = self._by_front.get(data, start, front_end)
+        given = None if by_back is None else by_back.get(data, back_at, end)
+        if given is None:
+            fields = decode_tail(order.tail)
+            repeats_field = expiry_at != 0 and len(fields) != data[start] & 0x0F
+            given = _given_by_tail(self._index, fields)
+            if repeats_field:
+                return given.instructions, given.expires_ns
+            self._backs_of(data, start, front_end).put(data, back_at, end, given)
+        return given.instructions, read_i64_be(data, expiry_at) if expiry_at else given.expires_ns
+
+    def _backs_of(self, data: bytes, start: i64, end: i64) -> NameIndex[_Given]:
+        """Returns the index into which one more tail with this front goes."""
+        if self._count >= _MAX_CACHED:
+            self._by_front.clear()
+            self._count = 0
+        self._count += 1
+        by_back = self._by_front.get(data, start, end)
+        if by_back is None:
+            by_back = NameIndex()
+            self._by_front.put(data, start, end, by_back)
+        return by_back
+
+
+@final
+class InstructionsReader:
+    """Reads `order` records, and remembers their tails."""
+
+    def __init__(self) -> None:
+        self._tails = [_Tails(index) for index in range(len(_WITHOUT_TAIL))]
+
+    def read(self, order: RecordReader) -> tuple[Instructions, i64]:
+        """Returns the instructions of an order, and its expiry or 0."""
+        index = order.side * _TIFS + order.tif
+        if order.has_tail:
+            return self._tails[index].read(order)
+        return _WITHOUT_TAIL[index].instructions, 0
 
 
 def from_stored(values: tuple[Any, ...]) -> Instructions:

@@ -2,7 +2,7 @@
 
 The NBBO, the last sale and the collars change only in the `refresh` methods, `form_nbbo` and
 `recompute`, so they stay frozen while an order is active. `version` rises whenever something here
-may re-price an order.
+other than a flag may re-price an order.
 """
 # Compiled with mypyc.
 
@@ -11,6 +11,8 @@ from __future__ import annotations
 from mypy_extensions import i64
 
 from slackwater.prices import DOLLAR
+from slackwater.records.names import NameIndex
+from slackwater.records.reader import RecordReader
 from slackwater.releases.rules import Rules
 from slackwater.shards.book.displayed import Ladder
 from slackwater.shards.book.hidden import HiddenOrders
@@ -34,12 +36,8 @@ class BookSide:
     def __init__(self, sign: i64, publishing: bool) -> None:
         self.sign = sign
         self.displayed = Ladder(publishing)
+        self.contra: BookSide = self
         self.hidden = HiddenOrders()
-        self.d_limits = Tree()  # the resting D-Limit orders, by limit
-        self.d_limit_top = ABSENT  # under `forgets_parked_d_limits`, none is sought above this
-        self.stepped_back = Tree()  # those of them that await a follow-up, by limit
-        self.follow_up_ns: i64 = 0  # when that is due, if a determination has set it
-        self.venues: list[VenueSide] = []
         self.away = ABSENT
         self.own = ABSENT
         self.best = ABSENT  # the NBB
@@ -51,7 +49,11 @@ class BookSide:
         self.imbalanced = False
         self.unstable_level = ABSENT  # the NBB at the determination that is in force
         self.failed_trial: tuple[object, ...] | None = None  # see `matching.take`
-        self.contra: BookSide = self
+        self.venues: list[VenueSide] = []
+        self.d_limits = Tree()  # the resting D-Limit orders, by limit
+        self.d_limit_top = ABSENT  # under `forgets_parked_d_limits`, none is sought above this
+        self.stepped_back = Tree()  # those of them that await a follow-up, by limit
+        self.follow_up_ns: i64 = 0  # when that is due, if a determination has set it
 
     def add_d_limit(self, order: OpenOrder) -> None:
         """Records a D-Limit order that has come to rest, for the next determination to find."""
@@ -82,7 +84,6 @@ class MarketState(TickGrid):
         asks.contra = bids
         self.bids = bids
         self.asks = asks
-        self.venue_index: dict[str, int] = {}
         self.round_lot: i64 = 100
         self.had_half_penny = False  # earlier today, so that limits may be off the tick
         self.prev_close: i64 = 0
@@ -98,6 +99,8 @@ class MarketState(TickGrid):
         self.locked = False
         self.crossed = False
         self.version: i64 = 0
+        self._venue_places: dict[str, int] = {}  # in `venues` of either side
+        self._venues_by_name: NameIndex[int] | None = None  # a cache of that, once a quote comes
 
     def side_of(self, order: OpenOrder) -> BookSide:
         return self.bids if order.sign == BUY else self.asks
@@ -114,13 +117,28 @@ class MarketState(TickGrid):
 
     def quote(self, venue: str, bid: i64, bid_size: i64, ask: i64, ask_size: i64) -> None:
         """Replaces a venue's quote."""
-        index = self.venue_index.get(venue)
-        if index is None:
-            index = self.venue_index[venue] = len(self.venue_index)
+        place = self._place_of(venue)
+        self._quote_side(self.bids, place, bid, bid_size)
+        self._quote_side(self.asks, place, ask, ask_size)
+
+    def take_quote(self, quote: RecordReader) -> None:
+        """Does as `quote`, given its record."""
+        venues = self._venues_by_name
+        if venues is None:
+            venues = self._venues_by_name = NameIndex()
+        place = venues.get(quote.data, quote.id_at, quote.tail_at)
+        if place is None:
+            place = self._place_of(quote.id)
+            venues.put(quote.data, quote.id_at, quote.tail_at, place)
+        self._quote_side(self.bids, place, quote.bid, quote.bid_size)
+        self._quote_side(self.asks, place, quote.ask, quote.ask_size)
+
+    def _place_of(self, venue: str) -> int:
+        if venue not in self._venue_places:
+            self._venue_places[venue] = len(self._venue_places)
             self.bids.venues.append(VenueSide(venue))
             self.asks.venues.append(VenueSide(venue))
-        self._quote_side(self.bids, index, bid, bid_size)
-        self._quote_side(self.asks, index, ask, ask_size)
+        return self._venue_places[venue]
 
     def _quote_side(self, side: BookSide, index: i64, price: i64, shares: i64) -> None:
         quoted = side.venues[index]
@@ -163,7 +181,8 @@ class MarketState(TickGrid):
         """Clears the away quotes. The last sale stays until a new one, or a new previous close."""
         self.sale_is_old = True
         self.had_half_penny = False
-        self.venue_index.clear()
+        self._venue_places.clear()
+        self._venues_by_name = None
         self.bids.venues.clear()
         self.asks.venues.clear()
         self.recompute()

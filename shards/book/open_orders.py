@@ -4,8 +4,9 @@ Nothing is kept for a user who has none, so memory follows the orders alone.
 """
 # Compiled with mypyc.
 
-from typing import Final, cast, final
+from typing import Final, final
 
+from librt.vecs import vec
 from mypy_extensions import i64
 
 from slackwater.records.names import hash_of, is_equal, pack_names
@@ -76,7 +77,7 @@ class OpenOrders:
         self.symbol = symbol
         self._owners = owners
         self.count: i64 = 0
-        self._buckets: list[OpenOrder | None] = [None] * _FEWEST_BUCKETS
+        self._buckets = vec[OpenOrder | None]([None] * _FEWEST_BUCKETS)
         self._mask: i64 = _FEWEST_BUCKETS - 1
         self._per_user: dict[str, int] | None = None  # only while a user could be at the limit
 
@@ -88,13 +89,11 @@ class OpenOrders:
         """Returns the order that a cancel or a replace names."""
         return self._find(request.data, request.names_at, request.tail_at)
 
-    @property
-    def bucket_count(self) -> i64:
-        return len(self._buckets)
+    def is_bucket_empty(self, names_hash: i64) -> bool:
+        return self._buckets[names_hash & self._mask] is None
 
-    def first_in_bucket(self, names_hash: i64) -> object:
-        """Returns an order or None, untyped so that compiled code need not wait to see which."""
-        return cast(list[object], self._buckets)[names_hash & self._mask]
+    def first_in_bucket(self, names_hash: i64) -> OpenOrder | None:
+        return self._buckets[names_hash & self._mask]
 
     def _find(self, data: bytes, start: i64, end: i64) -> OpenOrder | None:
         wanted = hash_of(data, start, end)
@@ -136,7 +135,7 @@ class OpenOrders:
 
     def _resize(self, buckets: i64) -> None:
         orders = self.all()
-        self._buckets = [None] * int(buckets)
+        self._buckets = vec[OpenOrder | None]([None] * int(buckets))
         self._mask = buckets - 1
         for order in orders:
             self._link(order)

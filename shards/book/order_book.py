@@ -69,21 +69,26 @@ class OrderBook(MarketState):
 
     def __init__(self, symbol: str, context: Context) -> None:
         super().__init__(context.publishing, context.rules)
-        self.symbol = symbol
-        self.names = pack_names(symbol)  # as its feed items hold them
+        # What every request reads comes first, so that it shares a few cache lines.
         self.context = context
         self.orders = OpenOrders(symbol, context.owners)
         context.owners.symbols.append(self.orders)
+        self.priority_counter: i64 = 0  # the last priority sequence given out
         # While true, a request needs no settling. Sliding or hiding an order clears it.
         self.needs_no_repricing = False
+        self.awaits_capture = False  # a snapshot in the making needs it as it is
+        self.is_watched = False  # by `slackwater.shards.rules.trading_day`
+        self.listed = False
+        self.trades: i64 = 0
+        self.order_feed: OrderFeed | None = None
+
+        self.symbol = symbol
+        self.names = pack_names(symbol)  # as its feed items hold them
         self.refills = Tree()  # the reserve orders that may need a refill, by entry
         self.random = RandomGenerator(0, symbol)
-        self.priority_counter: i64 = 0  # the last priority sequence given out
-        self.trades: i64 = 0
         # For `slackwater.shards.rules.risk`, as in `BookState`.
         self.recent_orders: OrderedDict[tuple[str, int, int, int], tuple[int, str]] = OrderedDict()
         self.owed_fills: list[Any] = []  # a heap of `slackwater.shards.state.OwedFill`
-        self.awaits_capture = False  # a snapshot in the making needs it as it is
         self.awaits_opening = False
         self.leaves_pilot = False
         self.published = Published()
@@ -95,8 +100,6 @@ class OrderBook(MarketState):
         self.auction_cache: Any = None  # see `slackwater.shards.rules.auction_information`
 
         # The rest is for `slackwater.shards.rules.trading_day`, which looks after watched books.
-        self.is_watched = False
-        self.listed = False
         self.computes_limits = False
         self.luld_tier: i64 = 2
         self.timer_ns: i64 = NEVER
@@ -107,7 +110,6 @@ class OrderBook(MarketState):
         self.suspension: Suspension | None = None  # with none, a halt is an operator's
         self.limits = Limits()
         self.sales = RecentSales()
-        self.order_feed: OrderFeed | None = None
         if context.settings.deep_plus:
             self.set_order_feed(OrderFeed(self.names, context))
 

@@ -52,12 +52,15 @@ class PriorityIterator:
         """Adds the wanted orders of a price group. The filter's prices apply to their limits."""
         if group.price == ABSENT:
             return
-        for tree in (group.moved, group.unmoved):
-            if tree.root is not None:
-                if group.top > group.price:
-                    self._push_floating(tree, wanted, group.price, None, None)
-                if wanted.least_price <= group.price:
-                    self._push_anchored(tree, wanted, group.price, None)
+        self._include_tree(group, group.moved, wanted)
+        self._include_tree(group, group.unmoved, wanted)
+
+    def _include_tree(self, group: PriceGroup, tree: Tree, wanted: Filter) -> None:
+        if tree.root is not None:
+            if group.top > group.price:
+                self._push_floating(tree, wanted, group.price, None, None)
+            if wanted.least_price <= group.price:
+                self._push_anchored(tree, wanted, group.price, None)
 
     def include_offsets(self, offsets: OffsetGroups, least_price: i64) -> None:
         """Adds the orders with an offset that rest at or above a price."""

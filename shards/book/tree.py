@@ -159,6 +159,18 @@ class Tree:
             node = node.left
         return price
 
+    def top_below(self, price: i64) -> i64:
+        """Returns the highest price that is below this one, or ABSENT."""
+        top = ABSENT
+        node = self.root
+        while node is not None:
+            if node.price < price:
+                top = node.price
+                node = node.left
+            else:
+                node = node.right
+        return top
+
     def last(self) -> Node | None:
         node = self.root
         while node is not None and node.right is not None:

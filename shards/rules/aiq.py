@@ -27,7 +27,7 @@ def same_aiq_group(context: Context, order: OpenOrder, other: OpenOrder) -> bool
         or order.instructions.aiq_group != other.instructions.aiq_group
     ):
         return False
-    return context.firm_of(order.user) == context.firm_of(other.user)
+    return context.are_of_one_firm(order, other)
 
 
 def losses(

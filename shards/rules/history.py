@@ -18,7 +18,7 @@ from slackwater.messages import Execution, Reduce
 from slackwater.records.layouts import SIDES
 from slackwater.records.names import pack_names
 from slackwater.records.reader import RecordReader
-from slackwater.shards.book.instructions import DAY, IOC, given_by
+from slackwater.shards.book.instructions import DAY, IOC
 from slackwater.shards.book.market import BookSide
 from slackwater.shards.book.order import OpenOrder
 from slackwater.shards.book.order_book import DISPLAYED, UNSTABLE, OrderBook
@@ -50,8 +50,8 @@ def submit(book: OrderBook, request: RecordReader) -> None:
     earlier = book.orders.named_by(request)
     if earlier is not None:
         book.cancel(earlier, "user")
-    given = given_by(request)
-    if request.price and given.instructions is DAY and not given.expires_ns:
+    instructions, expires_ns = book.context.instructions.read(request)
+    if request.price and instructions is DAY and not expires_ns:
         add(book, request.names, request.side == _BUY, request.price, request.qty)
     else:
         order_entry.submit(book, request)

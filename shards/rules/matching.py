@@ -176,23 +176,25 @@ class Plan:
         contra = self.side.contra
         least = -self.effective_limit
         retail = self.taker.instructions.retail
-        iterator = PriorityIterator(True)
+        iterator: PriorityIterator | None = None
         for group in contra.hidden.common:
             best = min(group.price, group.top)
             if best >= least and sits_out(self.book, group.instructions, retail):
                 self._pass_over(-best)
             elif best >= least:
+                iterator = iterator or PriorityIterator(True)
                 iterator.include(group, Filter(least))
         offsets = contra.hidden.offsets
         if offsets is not None and self.book.locked:
             self._pass_over(-offsets.by_price.top())
-        elif offsets is not None:
+        elif offsets is not None and offsets.by_price.top() >= least:
+            iterator = iterator or PriorityIterator(True)
             iterator.include_offsets(offsets, least)
         level = contra.displayed.top()
         while self.left:
-            cursor = iterator.next()
+            cursor = None if iterator is None else iterator.next()
             least = -self.effective_limit
-            if cursor is None or cursor.price < least:
+            if iterator is None or cursor is None or cursor.price < least:
                 self._meet_displayed(level, least)
                 return
             level = self._meet_displayed(level, least if retail else cursor.price)
@@ -226,15 +228,16 @@ class Plan:
         least = -self.effective_limit
         if not self.left or least > max(contra.best, contra.midpoint):
             return
-        iterator = PriorityIterator(False)
+        iterator: PriorityIterator | None = None
         for group in contra.hidden.common:
             needs_discretion = group.price < least <= group.top
             if (
                 needs_discretion
                 and discretionary_price(self.book, contra, group.instructions) >= least
             ):
+                iterator = iterator or PriorityIterator(False)
                 iterator.include(group, Filter(least))
-        while self.left:
+        while iterator is not None and self.left:
             cursor = iterator.next()
             if cursor is None:
                 return

@@ -13,7 +13,7 @@ from slackwater.fields import check_covers
 from slackwater.records.layouts import LAYOUTS, REPLACE, SIDES, UNCHANGED_QTY, decode_tail
 from slackwater.records.reader import RecordReader
 from slackwater.shards.book.context import CLOSED, PRE_MARKET, REGULAR, Context
-from slackwater.shards.book.instructions import DAY, NAMES, Instructions, given_by
+from slackwater.shards.book.instructions import DAY, NAMES, Instructions
 from slackwater.shards.book.market import BookSide
 from slackwater.shards.book.order import NO_LIMIT, SELL, OpenOrder
 from slackwater.shards.book.order_book import OrderBook
@@ -42,13 +42,12 @@ for _name in LAYOUTS[REPLACE].tail_fields:  # each changes the instruction of it
 def submit(book: OrderBook, request: RecordReader) -> None:
     """Accepts or rejects a new order, and enters or queues it if accepted."""
     context = book.context
-    given = given_by(request)
-    instructions = given.instructions
+    instructions, expires_ns = context.instructions.read(request)
     side_code, qty, price = request.side, request.qty, request.price
     side = book.bids if side_code == _BUY else book.asks
     limit = price * side.sign if price else NO_LIMIT
     order = OpenOrder(request.names, side.sign, limit, qty, instructions)
-    order.expires_ns = given.expires_ns
+    order.expires_ns = expires_ns
     rejection = _order_rejection(book, order)
     if context.accounts.has_controls and rejection is None:
         rejection = screen(book, order, qty, limit)
@@ -75,7 +74,7 @@ def submit(book: OrderBook, request: RecordReader) -> None:
         book.refresh_nbbo()
         enter(book, side, order, True)
     if order.expires_ns and order.leaves_qty:
-        context.expiries.add(book.symbol, order)
+        context.expiries.add(order)
 
 
 def _order_rejection(book: OrderBook, order: OpenOrder) -> str | None:
@@ -213,7 +212,7 @@ def replace(book: OrderBook, request: RecordReader) -> None:
     elif is_cancel:
         book.cancel(order, "user")
     else:
-        price = 0 if limit == NO_LIMIT else limit * order.sign
+        price = i64(0) if limit == NO_LIMIT else limit * order.sign
         context.events.replaced(context.time, order.names, order_qty, price)
         _amend(book, order, order_qty, limit, instructions)
 

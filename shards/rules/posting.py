@@ -14,7 +14,7 @@ from slackwater.shards.rules.reserve import display_size
 def rest(book: OrderBook, side: BookSide, order: OpenOrder) -> None:
     """Posts an order's open shares."""
     instructions = order.instructions
-    display_qty = 0 if instructions.hidden else display_size(order, book.round_lot, book.random)
+    display_qty = i64(0) if instructions.hidden else display_size(book, order)
     if order.limit > side.collar and book.rules.collar_cuts_limit:
         version_1.cut_on_posting(book, side, order, display_qty)
     if not order.indexed:

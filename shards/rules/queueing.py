@@ -10,7 +10,7 @@ from slackwater.shards.rules.trading_state import settle_with_sales
 
 
 def cancel_oldest_first(book: OrderBook, orders: list[OpenOrder], reason: str) -> None:
-    for order in sorted(orders, key=entry_seq_of):
+    for order in sorted(orders, key=entry_seq_of) if len(orders) > 1 else orders:
         book.cancel(order, reason)
 
 

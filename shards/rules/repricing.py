@@ -3,11 +3,12 @@
 
 from mypy_extensions import i64
 
-from slackwater.shards.book.hidden import OffsetGroups, PriceGroup, queue_of
+from slackwater.shards.book.hidden import OffsetGroups, OffsetIndex, PriceGroup, queue_of
 from slackwater.shards.book.instructions import DAY
 from slackwater.shards.book.market import BookSide
 from slackwater.shards.book.order import ABSENT, NO_LIMIT, SELL, OpenOrder
 from slackwater.shards.book.order_book import OrderBook
+from slackwater.shards.book.tree import UNREACHABLE
 from slackwater.shards.rules import version_1
 from slackwater.shards.rules.pegs import contra_quote, is_flagged
 from slackwater.shards.rules.posting import hide
@@ -90,7 +91,8 @@ def _follow_offsets(
     book: OrderBook, side: BookSide, offsets: OffsetGroups, priority_seq: i64
 ) -> None:
     """Re-prices the groups with an offset that are new, or that the market's change may move."""
-    for group in _stale_offsets(book, side, offsets):
+    _find_stale_offsets(book, side, offsets)
+    for group in offsets.unpriced:
         if not group.queues:
             continue
         before = min(group.effective_limit, group.top)
@@ -103,18 +105,21 @@ def _follow_offsets(
         _set_recheck_bounds(book, side, group)
         if moves or min(group.effective_limit, group.top) != before:
             offsets.update(group)
+    if offsets.unpriced:
+        offsets.unpriced.clear()
 
 
-def _stale_offsets(book: OrderBook, side: BookSide, offsets: OffsetGroups) -> list[PriceGroup]:
-    """Returns the groups to re-price, perhaps more than once, and notes what they are priced from.
+def _find_stale_offsets(book: OrderBook, side: BookSide, offsets: OffsetGroups) -> None:
+    """Adds the groups to re-price to `unpriced`, perhaps twice, and notes what prices them.
 
     While the `basis` stands, an offset peg's price is the lowest of its limit, the quote it follows
     plus its offset, and a cap that all share. So is its effective limit, with another cap.
     Restricted short sales have a third cap, at the NBB.
     """
     primary, contra = side.best, contra_quote(side)
-    basis: list[int] = [book.pilot_group, int(book.half_penny), int(primary == ABSENT)]
-    basis.append(int(contra == ABSENT and offsets.from_contra.tree.root is not None))
+    lacks_contra = contra == ABSENT and offsets.from_contra.tree.root is not None
+    basis = book.pilot_group << 3 | i64(book.half_penny) << 2
+    basis |= i64(primary == ABSENT) << 1 | i64(lacks_contra)
     resting_cap = resting_price(book, side, DAY)
     active_cap = effective_limit(book, side, DAY, NO_LIMIT)
     if book.crossed:
@@ -124,24 +129,18 @@ def _stale_offsets(book: OrderBook, side: BookSide, offsets: OffsetGroups) -> li
         short_test = -side.contra.best
         if side.midpoint > book.behind(short_test):
             short_midpoint = side.midpoint
-    groups = offsets.unpriced
     if basis != offsets.basis or book.rules.counts_idle_moves:
-        groups = offsets.groups()
+        offsets.unpriced = offsets.groups()
     else:
-        cap = max(max(resting_cap, offsets.resting_cap), max(active_cap, offsets.active_cap))
-        for index, quote in ((offsets.from_primary, primary), (offsets.from_contra, contra)):
-            if index.tree.root is None:
-                continue
-            if quote != index.quote:
-                groups += index.following(min(quote, index.quote), book.up_to_tick(cap))
-            higher = max(quote, index.quote)
-            if resting_cap != offsets.resting_cap:
-                groups += index.beyond(higher, min(resting_cap, offsets.resting_cap))
-            if active_cap != offsets.active_cap:
-                groups += index.beyond(higher, min(active_cap, offsets.active_cap))
-            if short_test != offsets.short_test or short_midpoint != offsets.short_midpoint:
-                groups += index.beyond(higher, book.behind(min(short_test, offsets.short_test)))
-    offsets.unpriced = []
+        highest_cap = max(
+            max(resting_cap, offsets.resting_cap), max(active_cap, offsets.active_cap)
+        )
+        moved_cap = _lower_if_moved(resting_cap, offsets.resting_cap)
+        moved_cap = min(moved_cap, _lower_if_moved(active_cap, offsets.active_cap))
+        if short_test != offsets.short_test or short_midpoint != offsets.short_midpoint:
+            moved_cap = min(moved_cap, book.behind(min(short_test, offsets.short_test)))
+        _add_stale(book, offsets.from_primary, primary, highest_cap, moved_cap, offsets.unpriced)
+        _add_stale(book, offsets.from_contra, contra, highest_cap, moved_cap, offsets.unpriced)
     offsets.basis = basis
     offsets.from_primary.quote = primary
     offsets.from_contra.quote = contra
@@ -149,7 +148,27 @@ def _stale_offsets(book: OrderBook, side: BookSide, offsets: OffsetGroups) -> li
     offsets.active_cap = active_cap
     offsets.short_test = short_test
     offsets.short_midpoint = short_midpoint
-    return groups
+
+
+def _lower_if_moved(cap: i64, old_cap: i64) -> i64:
+    return UNREACHABLE if cap == old_cap else min(cap, old_cap)
+
+
+def _add_stale(
+    book: OrderBook,
+    index: OffsetIndex,
+    quote: i64,
+    highest_cap: i64,
+    moved_cap: i64,
+    groups: list[PriceGroup],
+) -> None:
+    """Adds the groups that follow a quote that has moved, or pass the lowest cap that has."""
+    if index.tree.root is None:
+        return
+    if quote != index.quote:
+        index.add_following(min(quote, index.quote), book.up_to_tick(highest_cap), groups)
+    if moved_cap != UNREACHABLE:
+        index.add_beyond(max(quote, index.quote), moved_cap, groups)
 
 
 def _set_recheck_bounds(book: OrderBook, side: BookSide, group: PriceGroup) -> None:

@@ -47,7 +47,7 @@ def refill(book: OrderBook) -> bool:
         elif price >= -side.contra.displayed.best:
             take(book, side, order, price, REFILLING, None)
         if order.leaves_qty:
-            _display_again(book, side, order, display_size(order, book.round_lot, book.random))
+            _display_again(book, side, order, display_size(book, order))
         return True
     return False
 

@@ -116,13 +116,13 @@ def set_status(book: OrderBook, message: Status) -> None:
 def set_flag(book: OrderBook, flag: RecordReader) -> None:
     """Applies and reports a change of the instability or the imbalance flag, 11.190(g)."""
     context = book.context
-    names, kind, side_code, on = flag.names, flag.signal_kind, flag.signal_side, flag.signal_on
-    side = book.bids if side_code == _BID else book.asks
-    context.events.signal(context.time, names, kind, side_code, on)
+    side = book.bids if flag.signal_side == _BID else book.asks
+    is_imbalance, on = flag.signal_kind == _IMBALANCE, flag.signal_on
+    context.events.copy_flag_as_signal(flag, context.time)
     if context.publishing:
-        context.feed.signal(context.time, names, kind, side_code, on)
-    book.version += 1
-    if kind == _IMBALANCE:
+        context.feed.copy_flag_as_signal(flag, context.time)
+    side.hidden.note_flag(is_imbalance)
+    if is_imbalance:
         side.imbalanced = on
         return
     side.unstable = on

@@ -69,7 +69,7 @@ def in_own_group(
     contra, firms = side.contra, book.context.firms
     least = -effective_limit
     index = contra.displayed.aiq_shares
-    own = 0 if index is None else index.shares_from(least, taker, firms)
+    own = i64(0) if index is None else index.shares_from(least, taker, firms)
     for group in contra.hidden.common:
         index = group.aiq_shares
         if (

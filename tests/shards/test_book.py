@@ -1,19 +1,24 @@
 """The book's structures, each by itself."""
 
 from collections import Counter
+from functools import partial
 from random import Random
 
 import pytest
+from msgspec import msgpack
 
 from slackwater.records.names import pack_names
+from slackwater.records.reader import RecordReader
+from slackwater.records.writer import RecordWriter
 from slackwater.shards.book.context import Expiries
 from slackwater.shards.book.displayed import BLOCK_LEVELS, Ladder
 from slackwater.shards.book.hidden import HiddenOrders
-from slackwater.shards.book.instructions import DAY
+from slackwater.shards.book.instructions import DAY, InstructionsReader
 from slackwater.shards.book.open_orders import LEAST_UPKEEP, OpenOrders, Owners
 from slackwater.shards.book.order import ABSENT, BUY, NO_LIMIT, OpenOrder
 from slackwater.shards.book.priority import PriorityIterator
 from slackwater.shards.book.randomness import RandomGenerator
+from slackwater.shards.book.time_queue import TimeQueue
 from slackwater.shards.book.tree import Filter, Node, Tally, Tree
 from slackwater.times import NEVER
 from tests.shards.rules.story import Stage
@@ -70,6 +75,8 @@ def test_a_tree_answers_as_a_sorted_list_would_and_stays_balanced():
             node = nodes.pop(rng.randrange(len(nodes)))
             tree.discard(node.price, node.seq, node.entry_seq)
         wanted, tally = Filter(rng.randrange(step // 9 + 9)), Tally()
+        lower = [node.price for node in nodes if node.price < wanted.least_price]
+        assert tree.top_below(wanted.least_price) == max(lower, default=ABSENT)
         wanted.cap_amounts(rng.randrange(50), 0)
         nodes.sort(key=lambda node: (-node.price, node.seq, node.entry_seq))
         priced = [node for node in nodes if node.price >= wanted.least_price]
@@ -174,10 +181,45 @@ def test_expiries_come_by_time_and_skip_closed_orders():
     orders = [order(entry_seq) for entry_seq in range(3)]
     for each, expires_ns in zip(orders, (30, 10, 20), strict=True):
         each.expires_ns = expires_ns
-        expiries.add("ABC", each)
+        expiries.add(each)
     orders[2].leaves_qty = 0
     assert (expiries.next_ns, expiries.take(20)) == (10, {"ABC": [orders[1]]})
     assert (expiries.take(30), expiries.next_ns) == ({"ABC": [orders[0]]}, NEVER)
+
+
+def test_a_time_queue_gives_the_soonest_and_on_a_tie_the_first_added():
+    rng, queue, waiting = Random(0), TimeQueue(), []
+    for step in range(2000):
+        if waiting and rng.random() < (0.4 if step < 1000 else 0.7):
+            waiting.sort()
+            assert queue.take() == waiting.pop(0)
+        else:
+            waiting.append((rng.randrange(30), step))
+            queue.add(waiting[-1][0], waiting[-1])
+        assert (queue.count, queue.next_ns) == (len(waiting), min(waiting, default=[NEVER])[0])
+
+
+def said_by(reader, *fields):
+    """The kind, minimum and expiry of an order whose tail has these keys and values."""
+    out = RecordWriter()
+    out.order(0, pack_names("ABC", "u", "1"), 0, 100, 10_000, 0)
+    out.add_tail(0, bytes([0x80 + len(fields) // 2]) + b"".join(map(msgpack.encode, fields)))
+    record = RecordReader(out.take())
+    record.next()
+    instructions, expires_ns = reader.read(record)
+    return instructions.kind_name, instructions.minimum, expires_ns
+
+
+@pytest.mark.parametrize("start_ns", [1, 70_000, 1_700_000_000_000_000_000])
+def test_tails_that_differ_only_in_their_expiry_each_give_their_own(start_ns):
+    said = partial(said_by, InstructionsReader())
+    for ns in (start_ns, start_ns + 1, start_ns):
+        assert said("expires", ns) == ("limit", 0, ns)
+        for kind, least in (("d_limit", 2), ("midpoint_peg", 2), ("d_limit", 3)):
+            assert said("kind", kind, "expires", ns, "min_qty", least) == (kind, least, ns)
+            assert said("min_qty", least, "expires", ns, "kind", kind) == (kind, least, ns)
+            assert said("kind", kind, "min_qty", least) == (kind, least, 0)
+        assert said("expires", ns, "expires", start_ns) == ("limit", 0, start_ns)
 
 
 def test_the_random_generator_is_minstd():
