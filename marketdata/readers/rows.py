@@ -13,7 +13,7 @@ from librt.strings import BytesWriter
 from librt.vecs import vec
 from mypy_extensions import i64, u8
 
-from slackwater.records.names import copy, is_equal
+from slackwater.records.names import is_equal
 from slackwater.times import SECOND
 
 PADDING: Final = b" " * 8  # goes before the lines, since a name is read as the word that ends it
@@ -25,6 +25,7 @@ _POINT: Final = 0x2E
 _ZERO: Final = 0x30
 _COLON: Final = 0x3A
 _MAX_DIGITS: Final = 18
+_POWERS_OF_TEN: Final = vec[i64]([10**power for power in range(_MAX_DIGITS + 1)])
 _PACKED_DIGITS: Final = 15  # HHMMSS and nine decimals
 _CLOCK: Final = re.compile(rb"(.*\d:)\d\d:\d\d(?:\.\d{1,9})?(| ?[A-Z]+|[+-]\d\d(?::?\d\d)?)")
 
@@ -34,7 +35,10 @@ class Block:
     """Some `count` lines, each ended by a newline. They are split only if one is asked for."""
 
     def __init__(self, text: str) -> None:
-        self.count: i64 = text.count("\n")
+        self.count: i64 = 0
+        at: i64 = 0
+        while at := text.find("\n", at) + 1:  # several times as quick as `str.count`
+            self.count += 1
         self._text = text
         self._lines: list[str] = []
 
@@ -67,9 +71,7 @@ def scaled(data: bytes, start: i64, end: i64, decimals: i64) -> i64:
     places = decimals - max(i64(0), end - point - 1)
     if start == end or places < 0 or point - start + decimals > _MAX_DIGITS:
         return BAD
-    for _ in range(places):
-        number *= 10
-    return number
+    return number * _POWERS_OF_TEN[places]
 
 
 @final
@@ -128,10 +130,11 @@ class Row:
 
     def key(self, columns: vec[i64]) -> bytes:
         """Returns some cells as one text, to look up what they mean together."""
-        key = self._key
+        key, data = self._key, self.data
         key.truncate(0)
         for column in columns:
-            copy(key, self.data, self.start(column), self.end(column))
+            for at in range(self.start(column), self.end(column)):
+                key.append(data[at])
             key.append(u8(_NEWLINE))
         return key.getvalue()
 

@@ -25,7 +25,7 @@ from slackwater.marketdata.readers.tables import Header, TableReader, column_key
 from slackwater.marketdata.readers.time_order import by_time
 from slackwater.messages import SetSymbol
 from slackwater.prices import DOLLAR, MAX_PRICE
-from slackwater.records.names import pack_names
+from slackwater.records.names import NameIndex, pack_names
 from slackwater.records.reader import RecordReader
 from slackwater.records.runs import time_of_first
 from slackwater.records.writer import RecordWriter
@@ -119,7 +119,7 @@ class _TaqReader(TableReader):
         self._is_daily = header.keys[:3] == ["time", "exchange", "symbol"]
         self._rows_at_trailer = 0
         self._label_columns = vec[i64]()
-        self._labels: dict[bytes, _Labels] = {}
+        self._labels: NameIndex[_Labels] = NameIndex()
         self._hour = SameHour(self._time, self._date if self._date != self._time else -1)
         self.times.learn_digits(self.sampled(self._time))
         if self._is_daily and self.times.digits is None:
@@ -204,10 +204,15 @@ class _TaqReader(TableReader):
     def _remember(self, labels: _Labels) -> None:
         if self.row is not None and self.row.is_plain:
             key = self.row.key(self._label_columns)
-            if len(self._labels) >= MAX_CACHED:
+            if len(self._labels.values) >= MAX_CACHED:
                 self._labels.clear()
-            if len(key) <= MAX_CACHED_LENGTH:
-                self._labels[key] = labels
+            if len(key) <= MAX_CACHED_LENGTH and self._labels.get(key, 0, len(key)) is None:
+                self._labels.put(key, 0, len(key), labels)
+
+    def known_labels(self, row: Row) -> _Labels | None:
+        """Returns the labels of an earlier row that had the same cells for them."""
+        key = row.key(self._label_columns)
+        return self._labels.get(key, 0, len(key))
 
     def read_symbol(self) -> str:
         """Returns the row's symbol. For one that is not wanted, skips the row and returns ""."""
@@ -341,7 +346,7 @@ class QuoteReader(_TaqReader):
 
     def read_plain_row(self, row: Row, batch: RecordWriter) -> bool:
         time_ns = self.plain_time(row)
-        labels = self._labels.get(row.key(self._label_columns)) if time_ns else None
+        labels = self.known_labels(row) if time_ns else None
         if labels is None:
             return False
         if labels.skipped_for:
@@ -503,7 +508,7 @@ class TradeReader(_TaqReader):
 
     def read_plain_row(self, row: Row, batch: RecordWriter) -> bool:
         time_ns = self.plain_time(row)
-        labels = self._labels.get(row.key(self._label_columns)) if time_ns else None
+        labels = self.known_labels(row) if time_ns else None
         price, shares = row.number(self._price, 6), row.number(self._size)
         if labels is None or not (0 <= price <= MAX_PRICE and 0 <= shares <= MAX_SIZE):
             return False

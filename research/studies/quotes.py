@@ -76,7 +76,7 @@ class TimeResolution:
 
     def __init__(self) -> None:
         self.count = 0
-        self._whole = [0] * len(_UNITS_NS)
+        self._whole: list[int] = [0] * len(_UNITS_NS)
 
     def add(self, time_ns: i64) -> None:
         """Counts a quote's time."""

@@ -45,13 +45,13 @@ class Predictor:
 
     def __init__(self, count: PredictorCounts) -> None:
         self.count = count
-        self.since_ns = 0
+        self.since_ns: i64 = 0
         self.until_ns: i64 = 0  # it is on before this
-        self.renewed_ns: int = LONG_AGO
+        self.renewed_ns: i64 = LONG_AGO
         self.unjudged = 0
         self.deadlines_ns: list[int] = []  # for each recent time that it came on, its span's end
 
-    def switch_on(self, now_ns: int, until_ns: int) -> None:
+    def switch_on(self, now_ns: i64, until_ns: i64) -> None:
         """Switches it on, or keeps it on, until a time or NEVER."""
         if self.until_ns <= now_ns:
             self.since_ns = now_ns
@@ -67,27 +67,34 @@ class Predictor:
         """Switches it off before its time."""
         self.until_ns = 0
 
-    def follow(self, on: bool, now_ns: int) -> None:
+    def follow(self, on: bool, now_ns: i64) -> None:
         """Follows a flag that has no set span."""
         if on:
             self.switch_on(now_ns, NEVER)
         else:
             self.switch_off()
 
-    def judge(self, adverse: bool, now_ns: int) -> None:
+    def judge(self, adverse: bool, now_ns: i64) -> None:
         """Takes a move of its side's price."""
         count = self.count
         count.judged += self.unjudged
         if adverse:
             count.right += self.unjudged
             if self.deadlines_ns:
-                count.right_within += sum([now_ns < end_ns for end_ns in self.deadlines_ns])
-                self.deadlines_ns = []
+                for end_ns in self.deadlines_ns:
+                    count.right_within += now_ns < end_ns
+                self.deadlines_ns.clear()
             if now_ns < self.until_ns:
                 count.covered += 1
-                notice_us = (now_ns - self.since_ns) // MICROSECOND
-                count.notice[sum([notice_us >= edge for edge in NOTICE_EDGES_US])] += 1
+                count.notice[_notice_bin((now_ns - self.since_ns) // MICROSECOND)] += 1
         self.unjudged = 0
+
+
+def _notice_bin(notice_us: int) -> i64:
+    place: i64 = 0
+    while place < len(NOTICE_EDGES_US) and notice_us >= NOTICE_EDGES_US[place]:
+        place += 1
+    return place
 
 
 class Block:
@@ -175,11 +182,15 @@ class CurveFollower:
             sides = evaluator.unstable_sides(
                 bid_score if bid_may else NO_SCORE, ask_score if ask_may else NO_SCORE, threshold
             )
-            for bit, own, contra in ((BID, bid, ask), (ASK, ask, bid)):
-                if sides & bit:
-                    own.switch_on(now_ns, now_ns + self._lasts_ns)
-                    if evaluator.one_side:
-                        contra.switch_off()
+            if sides & BID:
+                self._determine(bid, ask, now_ns)
+            if sides & ASK:
+                self._determine(ask, bid, now_ns)
+
+    def _determine(self, own: Predictor, contra: Predictor, now_ns: int) -> None:
+        own.switch_on(now_ns, now_ns + self._lasts_ns)
+        if self._evaluator.one_side:
+            contra.switch_off()
 
     def _enter_block(self, now_ns: int) -> None:
         if now_ns >= self._block_end_ns:

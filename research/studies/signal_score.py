@@ -41,7 +41,7 @@ PREDICTORS: Final[list[tuple[str, str]]] = [
     *[("imbalance", rule) for rule in ("", *imbalance.NAMES)],
 ]
 INSTABILITY: Final = 0
-IMBALANCE: Final[int] = PREDICTORS.index(("imbalance", ""))
+IMBALANCE: Final[i64] = PREDICTORS.index(("imbalance", ""))
 _CURVE_STEPS: Final = range(-8, 9)  # from a model's threshold, in quarters of a unit of log-odds
 # The nine rules have no one threshold. Their curve is one point, with a determination as a score.
 _RULES_AS_MODEL: Final = Model(1, "rules", 0, gap_us=0)
@@ -84,8 +84,8 @@ class _SideScorer:
         now_ns, score = reading.time_ns, self.score
         predictors = self.predictors
         score.observed_ns += now_ns - self.read_ns
-        first: i64 = INSTABILITY if self._unstable_until_ns > self.read_ns else IMBALANCE
-        end: i64 = len(predictors) if self._imbalance_rules else IMBALANCE
+        first = i64(INSTABILITY) if self._unstable_until_ns > self.read_ns else IMBALANCE
+        end = i64(len(predictors)) if self._imbalance_rules else IMBALANCE
         for index in range(first, end):
             predictor = predictors[index]
             if predictor.until_ns > self.read_ns:
@@ -109,7 +109,8 @@ class _SideScorer:
         if reading.determined:
             predictors[INSTABILITY].switch_on(now_ns, now_ns + lasts_ns)
         if reading.active_rules:
-            for place, predictor in enumerate(predictors[INSTABILITY + 1 : IMBALANCE]):
+            for place in range(IMBALANCE - INSTABILITY - 1):
+                predictor = predictors[INSTABILITY + 1 + place]
                 if reading.active_rules >> place & 1 and now_ns - predictor.renewed_ns >= gap_ns:
                     predictor.switch_on(now_ns, now_ns + lasts_ns)
         if (rules := reading.imbalance_rules) != self._imbalance_rules:
@@ -206,11 +207,20 @@ class Scorer:
         """
         for run in as_runs(messages):
             record = RecordReader(run)
+            start: i64 = 0  # of the quotes that are wanted, and not yet in the batch
+            count: i64 = 0
             while record.next():
-                if record.type in (QUOTE, SEQUENCED_QUOTE):
-                    self._take_quote(record, shares == 1 or self._deal(record, shares) == share)
-                elif record.type == GENERAL:
+                if record.type in (QUOTE, SEQUENCED_QUOTE) and self._take_quote(
+                    record, shares == 1 or self._deal(record, shares) == share
+                ):
+                    count += 1
+                    continue
+                if count:
+                    self._batch.extend(run[start : record.at], count)
+                start, count = record.end, 0
+                if record.type == GENERAL:
                     self._take_other(record)
+            self._batch.extend(run[start:], count)
             self._process(self.end_ns)
 
     def _deal(self, quote: RecordReader, shares: int) -> int:
@@ -220,7 +230,8 @@ class Scorer:
             self._shares.put(quote.data, quote.symbol_at, quote.user_at, share)
         return share
 
-    def _take_quote(self, quote: RecordReader, is_ours: bool) -> None:
+    def _take_quote(self, quote: RecordReader, is_ours: bool) -> bool:
+        """Counts a quote, and returns whether the signals are to get it."""
         tally = self.tally
         counts = self._counts.get(quote.data, quote.id_at, quote.tail_at)
         if counts is None:
@@ -235,7 +246,7 @@ class Scorer:
             tally.quotes += 1
             if counts:
                 tally.resolution.add(quote.time)
-                self._batch.copy(quote)
+        return counts and is_ours
 
     def _take_other(self, record: RecordReader) -> None:
         message = message_of(record)
