@@ -9,7 +9,9 @@ from typing import Final, final
 
 from mypy_extensions import i64
 
-from slackwater.messages import Message, Sale, SetSymbol, SetUser, Status
+from slackwater.messages import Message, Order, Sale, SetSymbol, SetUser, Status
+from slackwater.records.writer import RecordWriter
+from slackwater.research.synthetic.drafts import Draft
 from slackwater.research.synthetic.orders import DESKS
 from slackwater.research.synthetic.rng import SeededRandom
 from slackwater.research.synthetic.stock import PendingMessages, Stock
@@ -51,8 +53,31 @@ class FullMarket:
 
     def next_message(self) -> Message:
         """Returns the next message of the endless stream."""
+        self._act_until_due()
+        message = self._pending.take_due()
+        assert message is not None
+        return message
+
+    def next_records(self, count: i64, sent_ns: i64 = 0) -> bytes:
+        """Returns the next `count` messages of the same stream, as records.
+
+        With `sent_ns`, an order that expires lives as long from that time as from its own.
+        """
+        out = RecordWriter()
+        while out.count < count:
+            self._act_until_due()
+            first = self._pending.take()
+            if isinstance(first, Draft):
+                first.write(out)
+                continue
+            if sent_ns and type(first) is Order and first.expires:
+                first.expires += sent_ns - first.time
+            out.append(first)
+        return out.take()
+
+    def _act_until_due(self) -> None:
         pending = self._pending
-        while (message := pending.take_due()) is None:
+        while not pending.is_due():
             stock = self._stocks[self._rng.below(len(self._stocks))]
             if stock.listed:
                 self._act(stock)
@@ -61,7 +86,6 @@ class FullMarket:
             # The time that a burst of messages is owed is paid a little at each action.
             owed_ns = self._start_ns + pending.added * self._gap_ns - pending.now_ns
             pending.now_ns += 1 + self._rng.below(max(0, 2 * self._gap_ns + owed_ns // 64))
-        return message
 
     def _open(self, stock: Stock) -> None:
         name, now_ns, price = stock.name, self._pending.now_ns, stock.price(1)

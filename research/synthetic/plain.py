@@ -8,18 +8,19 @@ Every cancel and replace names a resting order.
 
 from typing import Final, final
 
+from librt.vecs import vec
 from mypy_extensions import i64
 
 from slackwater.messages import Cancel, Message, Order, Replace
 from slackwater.prices import CENT
 from slackwater.records.layouts import CANCEL, ORDER, REPLACE, SIDES, TIFS, UNCHANGED_QTY
-from slackwater.records.names import pack_names
 from slackwater.records.writer import RecordWriter
 from slackwater.research.synthetic.orders import (
     LOT,
     MAKERS,
     TAKERS,
     Ids,
+    Senders,
     SentOrder,
     ShadowBooks,
     side_of,
@@ -50,9 +51,11 @@ class PlainMarket:
         self, symbols: i64, seed: int, resting: i64, gap_ns: i64, start_ns: i64, id_prefix: str
     ) -> None:
         self._rng = SeededRandom(seed)
-        self._ids = Ids(id_prefix)
-        self._names = [symbol_name("PL", index) for index in range(symbols)]
-        self._centres: list[int] = [_BASE_TICKS] * symbols
+        ids, names = Ids(id_prefix), [symbol_name("PL", index) for index in range(symbols)]
+        self._symbols = symbols
+        self._makers = Senders(names, MAKERS, ids)
+        self._takers = Senders(names, TAKERS, ids)
+        self._centres = vec[i64]([_BASE_TICKS] * symbols)
         self._books = ShadowBooks(symbols)
         self._resting = resting
         self._to_build = resting
@@ -60,7 +63,6 @@ class PlainMarket:
         self._now_ns: i64 = start_ns
         # A centre moves a tick about once in four turnovers of its book.
         self._drift_odds = 4 * resting // symbols + 100
-        self._bare_names: list[dict[str, bytes]] = [{} for _ in range(symbols)]  # by user
         # The message that `_choose` chose last: its record type and, for an order, its terms.
         self._type: i64 = ORDER
         self._qty: i64 = 0
@@ -69,11 +71,11 @@ class PlainMarket:
     def next_message(self) -> Message:
         """Returns the next message of the endless stream."""
         order, time = self._choose(), self._take_time()
-        symbol, price = self._names[order.book], order.ticks * CENT
+        symbol, user, price = order.sender.symbol, order.sender.user, order.ticks * CENT
         if self._type == CANCEL:
-            return Cancel(symbol, order.id, order.user, time)
+            return Cancel(symbol, order.id, user, time)
         if self._type == REPLACE:
-            return Replace(symbol, order.id, None, price, order.user, time)
+            return Replace(symbol, order.id, None, price, user, time)
         side, tif = side_of(order.sign), self._tif
         return Order(
             symbol,
@@ -81,7 +83,7 @@ class PlainMarket:
             side,
             self._qty,
             price,
-            order.user,
+            user,
             time,
             "ioc" if tif == _IOC else "day",
         )
@@ -89,10 +91,8 @@ class PlainMarket:
     def next_records(self, count: i64) -> bytes:
         """Returns the next `count` messages of the same stream, as records."""
         out = RecordWriter()
-        for _ in range(count):
+        while out.count < count:
             order, time = self._choose(), self._take_time()
-            if not len(order.names):
-                order.names = self._names_of(order)
             if self._type == CANCEL:
                 out.cancel(time, order.names)
             elif self._type == REPLACE:
@@ -101,13 +101,6 @@ class PlainMarket:
                 side = _BUY if order.sign > 0 else _SELL
                 out.order(time, order.names, side, self._qty, order.ticks * CENT, self._tif)
         return out.take()
-
-    def _names_of(self, order: SentOrder) -> bytes:
-        known = self._bare_names[order.book]
-        bare = known.get(order.user)
-        if bare is None:
-            bare = known[order.user] = pack_names(self._names[order.book], order.user)
-        return bare + order.id.encode()
 
     def _take_time(self) -> i64:
         time = self._now_ns
@@ -120,9 +113,9 @@ class PlainMarket:
         live: i64 = len(self._books.live)
         if self._to_build:
             self._to_build -= 1
-            return self._new(self._to_build % len(self._names))
+            return self._new(self._to_build % self._symbols)
         excess_per_mille = max(-200, min(200, 1000 * (live - self._resting) // self._resting))
-        roll = rng.below(1000) if live else 999
+        roll = rng.below(1000) if live else i64(999)
         if roll < _IOC_PER_MILLE:
             return self._ioc(self._books.any_order(rng))
         if roll < _IOC_PER_MILLE + _REPLACE_PER_MILLE:
@@ -132,7 +125,7 @@ class PlainMarket:
             self._books.remove(order)
             self._type = CANCEL
             return order
-        book = rng.below(len(self._names))
+        book = rng.below(self._symbols)
         if not rng.below(self._drift_odds):
             centre = self._centres[book] + rng.sign()
             if abs(centre - _BASE_TICKS) <= _DRIFT_TICKS:
@@ -140,14 +133,14 @@ class PlainMarket:
         return self._new(book)
 
     def _near_touch(self, book: i64, sign: i64) -> i64:
-        touch = self._centres[book] + (0 if sign > 0 else 1)
+        touch = self._centres[book] + i64(sign < 0)
         return touch - sign * self._rng.mostly_low(_DEPTH_TICKS)
 
     def _new(self, book: i64) -> SentOrder:
         rng = self._rng
         sign, qty = rng.sign(), LOT * rng.between(1, 5)
         ticks = self._near_touch(book, sign)
-        sent = SentOrder(book, self._ids.take(), rng.pick(MAKERS), sign, ticks, qty)
+        sent = SentOrder(book, self._makers.pick(rng, book), sign, ticks, qty)
         self._books.enter(sent)
         self._type, self._qty, self._tif = ORDER, qty, _DAY
         return sent
@@ -156,10 +149,10 @@ class PlainMarket:
         """Makes an IOC for the best price on `target`'s side, or one tick through it."""
         rng, book, sign = self._rng, target.book, -target.sign
         ticks = self._books.best_ticks(book, target.sign) + sign * rng.below(2)
-        qty, user = LOT * rng.between(1, 6), rng.pick(TAKERS)
+        qty, sender = LOT * rng.between(1, 6), self._takers.pick(rng, book)
         self._books.take(book, sign, ticks, qty)
         self._type, self._qty, self._tif = ORDER, qty, _IOC
-        return SentOrder(book, self._ids.take(), user, sign, ticks, qty)
+        return SentOrder(book, sender, sign, ticks, qty)
 
     def _replace(self, order: SentOrder) -> SentOrder:
         self._books.remove(order)

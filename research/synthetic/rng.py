@@ -1,20 +1,16 @@
 """A seeded random generator that gives the same numbers on any Python.
 
 Its numbers are those of `Random.random`, the one method whose sequence Python promises to keep.
-That makes each from two words of the Mersenne Twister, and so do we, from words taken in bulk.
 """
 # Compiled with mypyc.
 
+from collections.abc import Callable
 from random import Random
-from typing import Final, TypeVar, final
+from typing import TypeVar, final
 
-from librt.strings import read_i64_le
 from mypy_extensions import i64
 
 T = TypeVar("T")
-
-_BULK_BYTES: Final = 2048
-_UNIT: Final = 1.0 / 9007199254740992.0  # 2 ** -53
 
 
 @final
@@ -22,16 +18,7 @@ class SeededRandom:
     """Draws whole numbers and choices from a seed."""
 
     def __init__(self, seed: int) -> None:
-        self._source = Random(seed)
-        self._words = b""
-        self._at: i64 = 0
-
-    def _random(self) -> float:
-        if self._at == len(self._words):
-            self._words, self._at = self._source.randbytes(_BULK_BYTES), 0
-        two = read_i64_le(self._words, self._at)
-        self._at += 8
-        return float((two >> 5 & 0x7FF_FFFF) << 26 | two >> 38 & 0x3FF_FFFF) * _UNIT
+        self._random: Callable[[], float] = Random(seed).random
 
     def below(self, count: i64) -> i64:
         """Draws a number from 0 to `count` - 1."""

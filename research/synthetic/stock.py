@@ -4,16 +4,16 @@ Prices are in ticks. A sign is +1 for the bid or a buy, and -1 for the offer or 
 """
 # Compiled with mypyc.
 
-from heapq import heappop, heappush
-from typing import Final, final
+from typing import Any, Final, final
 
 from mypy_extensions import i64
 
 from slackwater.messages import Message, Order
 from slackwater.prices import CENT
+from slackwater.research.synthetic.drafts import Draft, Quoter
 from slackwater.research.synthetic.orders import symbol_name
 from slackwater.settings import SIGNAL_EXCHANGES
-from slackwater.times import NEVER
+from slackwater.shards.book.time_queue import TimeQueue
 
 # Price in ticks, tick, widest usual spread in ticks, Tick Pilot group. Symbols take these in turn.
 _PROFILES: Final[tuple[tuple[int, int, int, int], ...]] = (
@@ -38,23 +38,35 @@ class PendingMessages:
 
     def __init__(self, start_ns: i64) -> None:
         self.now_ns = start_ns
-        self.added: i64 = 0
-        self._next_ns: i64 = NEVER
-        self._heap: list[tuple[int, int, Message]] = []
+        self._queue: TimeQueue[Any] = TimeQueue()
+
+    @property
+    def added(self) -> i64:
+        """How many have ever been queued."""
+        return self._queue.added
 
     def add(self, message: Message) -> None:
         """Queues a message for now or later. Messages of the same time keep their order."""
-        self.added += 1
-        time_ns: i64 = message.time
-        self._next_ns = min(self._next_ns, time_ns)
-        heappush(self._heap, (time_ns, self.added, message))
+        self._queue.add(message.time, message)
+
+    def add_draft(self, draft: Draft) -> None:
+        """Does as `add`, given a draft."""
+        self._queue.add(draft.time_ns, draft)
+
+    def is_due(self) -> bool:
+        """Whether the time of the first message has come."""
+        return self._queue.next_ns <= self.now_ns
+
+    def take(self) -> Any:
+        """Removes and returns the first message as it was queued: a struct or a draft."""
+        return self._queue.take()
 
     def take_due(self) -> Message | None:
         """Removes and returns the first message, if its time has come."""
-        if self._next_ns > self.now_ns:
+        if not self.is_due():
             return None
-        message = heappop(self._heap)[2]
-        self._next_ns = self._heap[0][0] if self._heap else NEVER
+        first = self.take()
+        message: Message = first.message() if isinstance(first, Draft) else first
         return message
 
 
@@ -71,8 +83,9 @@ class QuotedSide:
 class Venue:
     """A Signal Exchange's quote in one symbol."""
 
-    def __init__(self, mic: str) -> None:
+    def __init__(self, symbol: str, mic: str) -> None:
         self.mic = mic
+        self.quoter = Quoter(symbol, mic)
         self.bid = QuotedSide()
         self.ask = QuotedSide()
 
@@ -95,7 +108,7 @@ class Stock:
         self.tick_pilot_group = group
         self.bid_ticks: i64 = base_ticks
         self.ask_ticks: i64 = base_ticks + 1
-        self.venues = [Venue(mic) for mic in SIGNAL_EXCHANGES]
+        self.venues = [Venue(self.name, mic) for mic in SIGNAL_EXCHANGES]
         self.listed = False
         self.busy_until_ns: i64 = 0  # quotes are pending until then
         self.halted_until_ns: i64 = 0

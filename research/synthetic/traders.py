@@ -7,11 +7,13 @@ late.
 # Compiled with mypyc.
 
 from copy import copy
-from typing import Final, final
+from typing import Any, Final, final
 
 from mypy_extensions import i64
 
-from slackwater.messages import Aiq, Cancel, Kind, MinQtyMethod, Order, Replace, Tif
+from slackwater.messages import Aiq, Cancel, Kind, MinQtyMethod, Order, Replace
+from slackwater.records.layouts import SIDES, TIFS
+from slackwater.research.synthetic.drafts import CancelDraft, OrderDraft
 from slackwater.research.synthetic.orders import (
     BROKER,
     DESKS,
@@ -20,9 +22,9 @@ from slackwater.research.synthetic.orders import (
     MAKERS,
     TAKERS,
     Ids,
+    Senders,
     SentOrder,
     ShadowBooks,
-    side_of,
 )
 from slackwater.research.synthetic.rng import SeededRandom
 from slackwater.research.synthetic.stock import PendingMessages, Stock
@@ -30,7 +32,11 @@ from slackwater.times import MICROSECOND, MILLISECOND
 
 _DEPTH_TICKS: Final = 24
 _MAX_WORKING: Final = 6
-_LASTING: Final[tuple[Tif, ...]] = ("day", "day", "day", "gtx", "sys")
+_BUY: Final[i64] = SIDES.index("buy")
+_SELL: Final[i64] = SIDES.index("sell")
+_SHORT: Final[i64] = SIDES.index("short")
+_SHORT_EXEMPT: Final[i64] = SIDES.index("short_exempt")
+_LASTING: Final[tuple[int, ...]] = tuple(map(TIFS.index, ("day", "day", "day", "gtx", "sys")))
 _PEGS: Final[tuple[Kind, ...]] = (
     "midpoint_peg",
     "discretionary_peg",
@@ -64,6 +70,7 @@ class Traders:
         self._stocks = stocks
         self._resting = resting
         self._ids = Ids(id_prefix)
+        self._makers = Senders([stock.name for stock in stocks], MAKERS, self._ids)
         self._books = ShadowBooks(len(stocks))
 
     def make_market(self, stock: Stock) -> None:
@@ -77,36 +84,35 @@ class Traders:
         if rng.percent(85) or self._pending.now_ns < max(
             stock.halted_until_ns, stock.busy_until_ns
         ):
-            self._withdraw(stock, sent, self._pending.now_ns)
+            self._withdraw(sent, self._pending.now_ns)
             return
         books.remove(sent)
         sent.ticks = self._quoting_ticks(stock, sent.sign)
         books.enter(sent)
         price = sent.ticks * stock.tick
         self._pending.add(
-            Replace(stock.name, sent.id, None, price, sent.user, self._pending.now_ns)
+            Replace(stock.name, sent.id, None, price, sent.sender.user, self._pending.now_ns)
         )
 
     def _quoting_ticks(self, stock: Stock, sign: i64) -> i64:
         """Draws a maker's price, mostly behind the touch, where a move does not catch it."""
         rng = self._rng
-        behind = 0 if rng.percent(8) else rng.between(1, _DEPTH_TICKS)
+        behind = i64(0) if rng.percent(8) else rng.between(1, _DEPTH_TICKS)
         return stock.touch(sign) - sign * behind
 
     def _quote(self, stock: Stock) -> None:
         rng = self._rng
         sign = rng.sign()
         qty = rng.between(1, LOT - 1) if rng.percent(8) else LOT * rng.between(1, 5)
-        order = self._order(stock, rng.pick(MAKERS), sign, qty)
-        ticks = self._quoting_ticks(stock, sign)
-        order.price = ticks * stock.tick
-        order.tif = rng.pick(_LASTING)
-        self._books.enter(SentOrder(stock.index, order.id, order.user, sign, ticks, qty))
-        self._pending.add(order)
+        maker, side = self._makers.pick(rng, stock.index), self._side(sign)
+        sent = SentOrder(stock.index, maker, sign, self._quoting_ticks(stock, sign), qty)
+        price, tif = sent.ticks * stock.tick, rng.pick(_LASTING)
+        self._books.enter(sent)
+        self._pending.add_draft(OrderDraft(self._pending.now_ns, sent, side, qty, price, tif))
 
-    def _withdraw(self, stock: Stock, sent: SentOrder, time_ns: i64) -> None:
+    def _withdraw(self, sent: SentOrder, time_ns: i64) -> None:
         self._books.remove(sent)
-        self._pending.add(Cancel(stock.name, sent.id, sent.user, time_ns))
+        self._pending.add_draft(CancelDraft(time_ns, sent))
 
     def forget(self, stock: Stock, sign: i64) -> None:
         """Gives up the orders on one side, which someone else's order is about to fill."""
@@ -123,7 +129,7 @@ class Traders:
         stale_qty = 0
         while (sent := books.first(stock.index, sign)) and sent.ticks * sign >= stale_ticks * sign:
             if rng.percent(85):
-                self._withdraw(stock, sent, now_ns + rng.between(10, 50) * MICROSECOND)
+                self._withdraw(sent, now_ns + rng.between(10, 50) * MICROSECOND)
             else:
                 books.remove(sent)
                 stale_qty += sent.qty
@@ -274,7 +280,13 @@ class Traders:
             self._pending.add(order)
 
     def _order(self, stock: Stock, user: str, sign: i64, qty: i64) -> Order:
-        side = side_of(sign)
-        if sign < 0 and self._rng.percent(20):
-            side = "short_exempt" if self._rng.percent(15) else "short"
+        side: Any = SIDES[self._side(sign)]
         return Order(stock.name, self._ids.take(), side, qty, None, user, self._pending.now_ns)
+
+    def _side(self, sign: i64) -> i64:
+        """Draws a side, as a record's code. Some sales are short."""
+        if sign > 0:
+            return _BUY
+        if not self._rng.percent(20):
+            return _SELL
+        return _SHORT_EXEMPT if self._rng.percent(15) else _SHORT

@@ -9,7 +9,7 @@ from typing import Final, final
 
 from mypy_extensions import i64
 
-from slackwater.messages import Quote
+from slackwater.research.synthetic.drafts import QuoteDraft
 from slackwater.research.synthetic.orders import LOT
 from slackwater.research.synthetic.rng import SeededRandom
 from slackwater.research.synthetic.stock import PendingMessages, Stock, Venue
@@ -128,15 +128,10 @@ class Venues:
 
     def _send(self, stock: Stock, venue: Venue, time_ns: i64) -> None:
         bid, ask, tick = venue.bid, venue.ask, stock.tick
-        self._pending.add(
-            Quote(
-                stock.name,
-                venue.mic,
-                bid.ticks * tick,
-                bid.lots * LOT,
-                ask.ticks * tick,
-                ask.lots * LOT,
-                time_ns,
+        bid_size, ask_size = bid.lots * LOT, ask.lots * LOT
+        self._pending.add_draft(
+            QuoteDraft(
+                time_ns, venue.quoter, bid.ticks * tick, bid_size, ask.ticks * tick, ask_size
             )
         )
 

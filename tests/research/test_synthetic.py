@@ -30,9 +30,10 @@ from slackwater.messages import (
     SetSymbol,
     Status,
 )
+from slackwater.records.decoder import decode_messages
 from slackwater.research.simulator import Simulator
 from slackwater.research.studies.signal_report import score
-from slackwater.research.synthetic import USERS, endless, generate
+from slackwater.research.synthetic import USERS, endless, generate, new_market
 from slackwater.research.synthetic.rng import SeededRandom
 from slackwater.settings import SIGNAL_EXCHANGES
 from slackwater.tape import format_message, parse_message
@@ -199,6 +200,24 @@ def test_a_day_of_any_length_has_the_whole_story(messages, symbols):
     assert [broken.trade_id for broken in only(Broken, events)] == [1]
     assert [rejected.reason for rejected in only(Rejected, events)] == ["risk"]
     assert len(only(CancelRejected, events)) <= messages // 200
+
+
+@pytest.mark.parametrize("mix", ["plain", "full"])
+def test_a_market_gives_the_same_messages_as_records(mix):
+    market = new_market(3, 1, mix, 50, None, TAPE_START_NS, "é-")
+    messages = list(islice(endless(3, 1, mix, 50, id_prefix="é-"), 1500))
+    first, between = decode_messages(market.next_records(700)), market.next_message()
+    assert [*first, between, *decode_messages(market.next_records(799))] == messages
+
+
+def test_an_order_sent_at_another_time_keeps_its_lifetime():
+    sent_ns = TAPE_START_NS + HOUR
+    messages = list(islice(endless(3, 1, "full", 50), 600))
+    timed = [order for order in messages if type(order) is Order and order.expires]
+    for order in timed:
+        order.expires = sent_ns + order.expires - order.time
+    records = new_market(3, 1, "full", 50, None, TAPE_START_NS, "").next_records(600, sent_ns)
+    assert timed and decode_messages(records) == messages
 
 
 def test_a_day_has_exactly_the_messages_asked_for():
