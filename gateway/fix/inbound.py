@@ -412,6 +412,22 @@ class Inbound:
         return form != _TIMESTAMP or self.timestamps.read(self.data, start, end)
 
 
+@final
+class HeldMessage:
+    """A message that came early, kept as its bytes and what the session found wrong with it."""
+
+    def __init__(self, message: Inbound) -> None:
+        self.whole = message.whole
+        self._reject = message.reject
+
+    def message(self) -> Inbound:
+        """Returns the message, parsed again."""
+        message = Inbound()
+        message.read(self.whole, 0, len(self.whole))
+        message.reject = self._reject
+        return message
+
+
 def read_message(data: bytes) -> Inbound | None:
     """Parses one message, given up to its CheckSum field. Returns None if it is garbled."""
     message = Inbound()

@@ -61,6 +61,11 @@ class FixOutbox:
         self.has_sent = self.has_sent or serial != 0
         self.has_output = self.has_output or number != 0
 
+    def add_unstored(self, msg_type: str, number: int, body: str, now_ns: int) -> None:
+        """Adds a whole message that only goes out: a session message, or one that is resent."""
+        self.body.add_fields(body.encode("latin-1"))
+        self.add(msg_type.encode(), 0, number, now_ns)
+
     def add_retransmission(self, retransmission: Retransmission) -> None:
         """Puts a retransmission after the output so far."""
         self._finish()

@@ -20,7 +20,7 @@ from mypy_extensions import mypyc_attr
 from slackwater.gateway.fix import inbound
 from slackwater.gateway.fix.codec import BEGIN_STRING, TimestampFormatter, field, frame
 from slackwater.gateway.fix.dictionary import SESSION
-from slackwater.gateway.fix.inbound import Inbound, SessionReject
+from slackwater.gateway.fix.inbound import HeldMessage, Inbound, SessionReject
 from slackwater.gateway.fix.numbering import Numbering, Retransmission
 from slackwater.gateway.fix.outbox import FixOutbox
 from slackwater.gateway.fix.schedule import Schedule
@@ -45,21 +45,6 @@ class Application:
     def receive(self, message: Inbound, now_ns: int) -> bool:
         """Takes a valid application message. Returns False if its type is not supported."""
         return False
-
-
-@final
-class _Held:
-    """A message that came early, kept as its bytes and what the session found wrong with it."""
-
-    def __init__(self, message: Inbound) -> None:
-        self.whole = message.whole
-        self._reject = message.reject
-
-    def message(self) -> Inbound:
-        message = Inbound()
-        message.read(self.whole, 0, len(self.whole))
-        message.reject = self._reject
-        return message
 
 
 @final
@@ -103,7 +88,7 @@ class FixSession:
         self._is_testing = False
         self._logout_deadline_ns = 0
         self._logout_reason = ""
-        self._early: dict[int, _Held | None] = {}  # None: already processed
+        self._early: dict[int, HeldMessage | None] = {}  # None: already processed
         self._early_bytes = 0
         self._asked_through = 0
         self._asked_from = 0
@@ -220,7 +205,7 @@ class FixSession:
         numbers.last = numbers.maybe_on_wire = numbers.last_report
         numbers.unsent, self._has_unasked_gap = 0, False
         self._last_sent_ns = now_ns
-        _add_unstored(self.outbox, "A", 1, self._logon_body(logon, now_ns), now_ns)
+        self.outbox.add_unstored("A", 1, self._logon_body(logon, now_ns), now_ns)
         carried = Retransmission(numbers.base + 2, numbers.last, numbers, False)
         self.outbox.add_retransmission(carried)
         self._count_logon(logon, now_ns)
@@ -428,7 +413,7 @@ class FixSession:
     def _hold(self, number: int, message: Inbound | None, now_ns: int) -> None:
         """Keeps a message that came early, and asks once for what is missing, 2(b)."""
         if self._early_bytes < MAX_EARLY_BYTES and number not in self._early:
-            held = self._early[number] = None if message is None else _Held(message)
+            held = self._early[number] = None if message is None else HeldMessage(message)
             self._early_bytes += _held_bytes(held)
         due = self.numbers.next_in
         if due != self._asked_from:
@@ -444,7 +429,7 @@ class FixSession:
         else:
             self._act(held.message(), now_ns)
 
-    def _release(self, number: int) -> _Held | None:
+    def _release(self, number: int) -> HeldMessage | None:
         if number not in self._early:
             return None
         held = self._early.pop(number)
@@ -499,7 +484,7 @@ class FixSession:
                     first_ns = min(sent.time_ns, now_ns)
                     flags += f"43=Y\x01122={self._timestamps.format(first_ns)}\x01"
                 number = serial - retransmission.base
-                _add_unstored(part, sent.msg_type, number, flags + sent.body, now_ns)
+                part.add_unstored(sent.msg_type, number, flags + sent.body, now_ns)
                 retransmission.next = serial + 1
         retransmission.read_through = through
         if through >= retransmission.last:
@@ -514,7 +499,7 @@ class FixSession:
             retransmission.next = up_to
             flags = f"43=Y\x01122={self._timestamps.format(now_ns)}\x01"
             body = f"{flags}123=Y\x0136={up_to - retransmission.base}\x01"
-            _add_unstored(part, "4", number, body, now_ns)
+            part.add_unstored("4", number, body, now_ns)
 
     def _reject_and_log_out(self, message: Inbound, reject: SessionReject, now_ns: int) -> None:
         if message.number == self.numbers.next_in:
@@ -549,7 +534,7 @@ class FixSession:
 
     def _send_admin(self, msg_type: str, body: str, now_ns: int) -> None:
         self.numbers.last += 1
-        _add_unstored(self.outbox, msg_type, self._put_on_wire(now_ns), body, now_ns)
+        self.outbox.add_unstored(msg_type, self._put_on_wire(now_ns), body, now_ns)
 
     def _put_on_wire(self, now_ns: int) -> int:
         """Notes that the last message goes out now. Returns its MsgSeqNum."""
@@ -670,13 +655,8 @@ def _time_in(message: Inbound, tag: int) -> int | None:
     return message.timestamps.time_ns if message.read_time(tag) else None
 
 
-def _held_bytes(held: _Held | None) -> int:
+def _held_bytes(held: HeldMessage | None) -> int:
     return 64 if held is None else len(held.whole) - 1
-
-
-def _add_unstored(outbox: FixOutbox, msg_type: str, number: int, body: str, now_ns: int) -> None:
-    outbox.body.add_fields(body.encode("latin-1"))
-    outbox.add(msg_type.encode(), 0, number, now_ns)
 
 
 def logout_without_session(ours: str, theirs: str, text: str, now_ns: int) -> bytes:
