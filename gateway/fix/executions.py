@@ -98,7 +98,7 @@ ALREADY_PENDING: Final = 3
 RESTATEMENT_REASONS: Final = {"d_limit": 3, "aiq": 4}
 """ExecRestatementReason (378) for every reason of a `Restated` event."""
 
-CANCEL_ANSWERS_REQUEST: Final = {
+CANCEL_ANSWERS_REQUEST: Final[dict[str, bool]] = {
     "user": True,
     "disconnect": False,
     "unfilled": False,

@@ -71,7 +71,7 @@ GUARDS: Final[dict[str, Any]] = {"": "instability", "I": "imbalance"}
 POST_ONLY_MODES: Final[dict[str, Any]] = {"S": "slide", "C": "cancel"}
 FOLLOW_UPS: Final[dict[str, Any]] = {"C": "cancel", "R": "reprice"}
 
-ORDER_TAGS: Final = {
+ORDER_TAGS: Final[dict[str, tuple[int, ...]]] = {
     "symbol": (55, 65),
     "id": (11,),
     "side": (54, 114),
@@ -108,7 +108,7 @@ FIXED_TAGS: Final = vec[i64](_FIXED)
 NAMING_TAGS: Final = vec[i64]([55, 65, 54])
 """The tags that name an order besides its ClOrdID. A cancel may only repeat them."""
 
-SHORT_SIDES: Final = ("short", "short_exempt")
+SHORT_SIDES: Final[tuple[str, ...]] = ("short", "short_exempt")
 CAPACITIES: Final = "APR"
 _ORD_TYPES: Final = list({key[0]: None for key in KINDS})
 _KIND_CODES: Final = "".join([key[1:] for key in KINDS])

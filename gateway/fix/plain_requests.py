@@ -28,8 +28,7 @@ def _by_byte(codes: dict[str, Any], meanings: list[Any]) -> vec[i64]:
 
 
 def _tags_of(names: list[str]) -> set[int]:
-    tags: dict[str, tuple[int, ...]] = dict(instructions.ORDER_TAGS)
-    return {tag for name in names for tag in tags[name]}
+    return {tag for name in names for tag in instructions.ORDER_TAGS[name]}
 
 
 _PLAIN_TAGS: Final = _tags_of(["symbol", "id", "side", "qty", "price", "tif", "kind"])
