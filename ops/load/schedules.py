@@ -1,6 +1,7 @@
 """When each message is planned to be sent. A plan never moves because an answer is late."""
 
 import sys
+import time
 from collections.abc import Callable, Sequence
 from itertools import islice
 from typing import Final, Protocol
@@ -29,11 +30,14 @@ class Supply:
             self.messages = (message for message in self.messages if type(message) is not Status)
         self._market = market
         self._on_wall = on_wall
+        self._sets_status = sets_status
 
     def take(self, count: int) -> bytes:
         """Returns the next `count` messages, as records."""
         if isinstance(self._market, PlainMarket):
             return self._market.next_records(count)
+        if self._sets_status:
+            return self._market.next_records(count, time.time_ns() if self._on_wall else 0)
         return self.encode(list(islice(self.messages, count)))
 
     def encode(self, messages: list[Message], speed: float = 1) -> bytes:
