@@ -72,6 +72,14 @@ def _absorb(state: i64, text: str) -> i64:
     return state
 
 
+def _absorb_ascii(state: i64, data: bytes, start: i64, end: i64) -> i64:
+    while start < end:
+        code: i64 = data[start]
+        state = _mix(state, code + 1)
+        start += 1
+    return state
+
+
 def _mix(state: i64, code: i64) -> i64:
     """Mixes in one code. The product wraps only when compiled, but the bits kept are the same."""
     state = (state ^ code) * _MULTIPLIER & _BITS
@@ -127,12 +135,7 @@ class UsedIds:
         if not is_ascii(data, start, end):
             return self._add(_absorb(user.state, order.id), False)
         is_highest = user.rises_to(data, start, end) and self._knows_highest
-        state = user.state
-        while start < end:
-            code: i64 = data[start]
-            state = _mix(state, code + 1)
-            start += 1
-        return self._add(state, is_highest)
+        return self._add(_absorb_ascii(user.state, data, start, end), is_highest)
 
     def _add(self, state: i64, is_highest: bool) -> bool:
         fingerprint = _mix(state, self._salt) + 1
@@ -149,10 +152,11 @@ class UsedIds:
             self._fresh = append(self._fresh, fingerprint)
         return True
 
-    def add_text(self, user: str, id: str) -> bool:
-        """Does as `add`, given the two names."""
+    def add_ascii(self, user: str, id: bytes) -> bool:
+        """Does as `add`, given a user and an ASCII id."""
         self._knows_highest = False
-        return self._add(_absorb(_mix(_absorb(self._salt, user), _SEPARATOR), id), False)
+        state = _mix(_absorb(self._salt, user), _SEPARATOR)
+        return self._add(_absorb_ascii(state, id, 0, len(id)), False)
 
     def _add_user(self, order: RecordReader) -> _User:
         user = _User(_mix(_absorb(self._salt, order.user), _SEPARATOR))

@@ -52,9 +52,9 @@ class ClOrdIds:
         self._used.clear()
         self._stored = bytearray()
 
-    def add(self, user: str, cl_ord_id: str) -> bool:
+    def add(self, user: str, cl_ord_id: bytes) -> bool:
         """Records a user's ClOrdID. Returns False if it was used before."""
-        return self._used.add_text(user, cl_ord_id)
+        return self._used.add_ascii(user, cl_ord_id)
 
     def take_fresh(self) -> bytes:
         """Returns the fingerprints added since the last call, for the store."""

@@ -50,7 +50,9 @@ from slackwater.runtime.config import Fix
 
 MAX_WAITING_DUPLICATES: Final = 100  # for one order; more are rejected ahead of its answer
 
-_NOT_IN_STRICT_IDS: Final = '@,"|'
+_NOT_IN_STRICT_IDS: Final = b'@,"|'
+_SPACE: Final = 0x20
+_TILDE: Final = 0x7E
 _CANCEL_TEXTS: Final = [field(58, reason).encode() for reason in layouts.CANCEL_REASONS]
 _CANCEL_ANSWERS: Final = [executions.CANCEL_ANSWERS_REQUEST[why] for why in layouts.CANCEL_REASONS]
 _DUPLICATE: Final = "this ClOrdID has been used today"
@@ -158,13 +160,13 @@ class OrderEntry(Application):
 
     def _claim_cl_ord_id(self, cl_ord_id: bytes) -> tuple[FixReason | None, str]:
         """Uses up a ClOrdID. Returns the reason code and text if it cannot be used."""
-        longest, text = self._max_id_length, cl_ord_id.decode("latin-1")
-        if len(text) > longest or not (text.isascii() and text.isprintable()):
+        longest = self._max_id_length
+        if len(cl_ord_id) > longest or not _is_printable(cl_ord_id):
             return "bad_id", f"a ClOrdID is up to {longest} printable ASCII characters"
-        if self._is_strict and any(each in text for each in _NOT_IN_STRICT_IDS):
+        if self._is_strict and any(each in _NOT_IN_STRICT_IDS for each in cl_ord_id):
             return "bad_id", "ClOrdID (11) has no at sign, comma, quote or bar in strict mode"
         self._ids.advance(self.exchange_ns)
-        if not self._ids.add(self._user, text) or self._blotter.is_in_use(cl_ord_id):
+        if not self._ids.add(self._user, cl_ord_id) or self._blotter.is_in_use(cl_ord_id):
             return "duplicate_id", _DUPLICATE
         return None, ""
 
@@ -552,3 +554,10 @@ class OrderEntry(Application):
 def _times_of_break(timestamps: TimestampFormatter, fill: StoredFill, time_ns: int) -> str:
     traded = field(42, timestamps.format(fill.time_ns)) if fill.time_ns else ""
     return traded + field(60, timestamps.format(time_ns))
+
+
+def _is_printable(text: bytes) -> bool:
+    for index in range(len(text)):  # noqa: SIM110 (no boxing)
+        if not _SPACE <= text[index] <= _TILDE:
+            return False
+    return True

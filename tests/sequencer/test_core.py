@@ -148,7 +148,7 @@ def test_used_ids_agree_with_a_set(prefixes):
         assert add(ids, *pair) == (pair not in seen)
         seen.add(pair)
     assert not any(add(ids, *pair) for pair in seen)
-    assert add(ids, "x", "yz") and add(ids, "xy", "z") and not ids.add_text("x", "yz")
+    assert add(ids, "x", "yz") and add(ids, "xy", "z") and not ids.add_ascii("x", b"yz")
 
 
 def test_a_fingerprint_is_stored_so_every_build_and_release_must_give_the_same():
