@@ -22,7 +22,7 @@ class MarketDataState(Struct):
     last_item: int = 0
     phase: Phase | None = None
     feeds: FeedsState | None = None
-    newest_items: list[FeedItem] = []  # only in checkpoints of format 1
+    newest_items: list[FeedItem] = []  # as the first release stored them
     newest_records: bytes = b""
 
 

@@ -54,7 +54,8 @@ class FrameBuffer:
     def _has(self, size: i64) -> bool:
         """Whether so many bytes have come. If so, they are now in `_data`."""
         if self.held_bytes < size:
-            self._data, self._at = self._data[self._at :], 0
+            if self._at:
+                self._data, self._at = self._data[self._at :], 0
             return False
         if self._at + size > len(self._data):
             self._data, self._at = self._data[self._at :] + bytes(self._later), 0

@@ -107,6 +107,9 @@ class AsyncClient:
         self._options = values = _OptionValues(**options)
         if min(values.max_unacked, values.max_unread) < 1:
             raise InputError("`max_unacked` and `max_unread` are at least 1")
+        stream: object = values.stream or ""
+        if not isinstance(stream, str):
+            raise InputError("`stream` is the text that an earlier client's `stream` gave")
         self.user = user
         self._id_prefix = secrets.token_hex(5)
         self._ids = itertools.count(1)
@@ -123,7 +126,7 @@ class AsyncClient:
         self._logon = _checked(logon)
         self._wakeup = asyncio.Event()
         self._command_lock = asyncio.Lock()
-        self._begin_session(values.next_report, values.stream)
+        self._begin_session(values.next_report, stream)
 
     def _begin_session(self, next_report: int, stream: str = "") -> None:
         self._session = ClientSession(next_report, self._decodes, stream)

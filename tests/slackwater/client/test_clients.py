@@ -210,3 +210,9 @@ def test_the_market_maker_quotes_trades_and_leaves_nothing(wall):
         finally:
             maker.send_signal(signal.SIGTERM)
     wait_for(lambda: not quoted(), "its orders to be canceled")
+
+
+def test_a_stream_that_was_never_stored_is_none_and_any_other_must_be_text():
+    assert AsyncClient("127.0.0.1:1", "ann", stream=None).next_report == 0
+    with pytest.raises(InputError, match="`stream`"):
+        AsyncClient("127.0.0.1:1", "ann", stream=7)
