@@ -219,7 +219,7 @@ class FixBlotter:
 
     def restore(self, change: SessionChange) -> None:
         """Applies a change that `put_changes` or `put_all` filled, as the store gives it back."""
-        for id in change.dropped:
+        for id in change.dropped:  # first, since an id may have been opened again
             self._drop(self.orders.get(id.encode()))
         for stored in change.orders:
             update_echoes(stored)

@@ -126,14 +126,19 @@ def hash_of(data: bytes, start: i64, end: i64) -> i64:
             start += 1
         return state
     while start + _WORD < end:
-        state = _mix(state, read_i64_le(data, start))
+        state = _mix_halves(state, read_i64_le(data, start))
         start += _WORD
-    return _mix(_mix(state, read_i64_le(data, end - _WORD)), _SALT)
+    return _mix(_mix_halves(state, read_i64_le(data, end - _WORD)), _SALT)
 
 
 def hash_of_number(number: i64) -> i64:
     """Returns a hash of an integer, which is the same only within one process."""
     return _mix(_SALT, number)
+
+
+def _mix_halves(state: i64, word: i64) -> i64:
+    """Mixes in text. Taken whole, a word's top bits could be cancelled whatever the salt."""
+    return _mix(_mix(state, word & 0xFFFF_FFFF), word >> 32 & 0xFFFF_FFFF)
 
 
 def _mix(state: i64, word: i64) -> i64:

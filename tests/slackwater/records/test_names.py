@@ -60,3 +60,9 @@ def test_a_symbols_records_keep_their_order_among_more_symbols_than_are_remember
         for number in range(10_000)
     ]
     assert decode_events(join([encode(events)])) == sorted(events, key=lambda e: (e.time, e.symbol))
+
+
+def test_no_one_or_two_flipped_bits_keep_a_names_hash():
+    name = int.from_bytes(b"AAA0AAA0AAA0AAA0AAAA")
+    flips = {1 << one | 1 << other for one in range(160) for other in range(160)} | {0}
+    assert len({hash_of((name ^ flip).to_bytes(20), 0, 20) for flip in flips}) == len(flips)
