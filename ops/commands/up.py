@@ -1,6 +1,7 @@
 """`slackwater up`: the cluster, until it is interrupted."""
 
 import sys
+import threading
 from typing import Annotated, Literal
 
 import typer
@@ -45,19 +46,23 @@ def command(
     with Supervisor(
         data, chosen, auto_ports=ports == "auto", only=only, allow_time_jump=allow_time_jump
     ) as supervisor:
-        while not supervisor.wait_ready(0.05):
-            if stop.is_set():
-                return
-        print(f"Slackwater is up on {supervisor.folder.path} ({build.describe()})")
-        for name in ("console", "native", "fix", "feed"):
-            if name in supervisor.cluster:
-                print(f"  {name:8} {supervisor.cluster[name]}")
-        sys.stdout.flush()
-        if bots:
-            from slackwater.ops.load.driver import run_bots
-
-            run_bots(supervisor.folder.path, stop)
-        while not stop.wait(1):
-            supervisor.wait_ready()
-    if supervisor.stop_failure:
+        _run_until_stopped(supervisor, stop, bots)
+    if supervisor.cluster and supervisor.stop_failure:  # one that was never up owes no checkpoint
         raise SlackwaterError(supervisor.stop_failure)
+
+
+def _run_until_stopped(supervisor: Supervisor, stop: threading.Event, bots: bool) -> None:
+    while not supervisor.wait_ready(0.05):
+        if stop.is_set():
+            return
+    print(f"Slackwater is up on {supervisor.folder.path} ({build.describe()})")
+    for name in ("console", "native", "fix", "feed"):
+        if name in supervisor.cluster:
+            print(f"  {name:8} {supervisor.cluster[name]}")
+    sys.stdout.flush()
+    if bots:
+        from slackwater.ops.load.driver import run_bots
+
+        run_bots(supervisor.folder.path, stop)
+    while not stop.wait(1):
+        supervisor.wait_ready()
