@@ -36,6 +36,11 @@ NEW_VOCABULARY = [
         "\nEvent = (\n",
         '\nclass Fee(_Event, tag="fee"):\n    user: str\n\nEvent = (Fee |',
     ),
+    (
+        "gateway/fix/executions.py",
+        "REQUEST: Final[dict[str, bool]] = {",
+        'REQUEST: Final[dict[str, bool]] = {"purged": False,',
+    ),
     ("releases/digests.py", "**_FIELDS_1,", '**_FIELDS_1, events.Fee: "user",'),
     (
         "feed.py",
