@@ -8,12 +8,14 @@ from functools import lru_cache
 from typing import cast
 
 from slackwater import feedframes
+from slackwater.errors import MalformedFrame
 from slackwater.feed import Phase
 from slackwater.feedframes import ItemRecords, Items, Snapshot, Subscribe, SymbolSnapshot
+from slackwater.framing import FrameBuffer, encode_frame
 from slackwater.marketdata.backlog import items_of
 from slackwater.marketdata.core import MarketData
 from slackwater.marketdata.tcp import TURN_BYTES, PacedConnection, TcpServer
-from slackwater.native import FrameBuffer, Logout, MalformedFrame, Role, encode_frame
+from slackwater.native import Logout, Role
 from slackwater.records.decoder import decode_items
 from slackwater.records.names import NameSet
 from slackwater.records.writer import encode

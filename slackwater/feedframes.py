@@ -9,9 +9,10 @@ from typing import Annotated, Final
 import msgspec
 from msgspec import Meta, Struct
 
+from slackwater.errors import MalformedFrame
 from slackwater.feed import FeedItem, Phase
 from slackwater.messages import Name, Ticker
-from slackwater.native import Count, Logout, MalformedFrame
+from slackwater.native import Count, Logout
 from slackwater.records.decoder import decode_items
 from slackwater.records.reader import count_records
 from slackwater.releases.tolerance import decode_tolerantly

@@ -15,11 +15,11 @@ import msgspec
 
 from slackwater.client.errors import Disconnected, Interrupted
 from slackwater.client.target import Endpoint, Target, Tls, Where
-from slackwater.errors import InputError
+from slackwater.errors import InputError, MalformedFrame
 from slackwater.feed import FeedItem
 from slackwater.feedframes import VERSION, Items, Snapshot, Subscribe, decode_feed_frame
+from slackwater.framing import FrameBuffer, encode_frame
 from slackwater.market import Market
-from slackwater.native import FrameBuffer, MalformedFrame, encode_frame
 from slackwater.runtime.folder import Folder
 from slackwater.settings import plain_words
 
